@@ -1,0 +1,57 @@
+"""Writing so that a reader never finds half a file, and no earlier result is lost unasked."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from nfunroll.errors import InputError
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary path that becomes `path` if the block ends well."""
+    with staging(Path(path).parent, overwrite=True) as stage:
+        yield stage / Path(path).name
+
+
+@contextmanager
+def staging(folder: Path, overwrite: bool, last: str = "") -> Iterator[Path]:
+    """A temporary folder whose entries move into `folder` if the block ends well.
+
+    `last` is the entry that marks the set as whole. It goes first and comes back last.
+    """
+    require_free(folder, (), overwrite)
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
+        yield Path(name)
+        entries = sorted(Path(name).iterdir(), key=lambda entry: entry.name == last)
+        require_free(folder, [entry.name for entry in entries], overwrite)
+        if last:
+            remove(folder / last)
+        for entry in entries:
+            if entry.is_dir():
+                remove(folder / entry.name)
+            entry.replace(folder / entry.name)
+
+
+def require_free(folder: Path, names: Collection[str], overwrite: bool) -> None:
+    """Refuse a folder that cannot be written, or that already holds any of `names`."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        why = "is not writable" if existing.is_dir() else "is a file"
+        raise InputError(f"cannot write to {folder}: {existing} {why}. Choose another folder.")
+    if not overwrite and (taken := [name for name in names if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} already holds {taken[0]}. Choose another folder, or replace the earlier "
+            "result with overwrite=true."
+        )
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)

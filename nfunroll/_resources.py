@@ -1,0 +1,9 @@
+"""Where the shipped configs and checkpoints are: in the package, or beside it in a checkout."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent
+_ROOT = _PACKAGE if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent
+
+CONF = _ROOT / "conf"
+CHECKPOINTS = _ROOT / "checkpoints"

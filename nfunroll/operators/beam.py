@@ -1,0 +1,199 @@
+"""The beam term 𝒫 = Σ w_k·(P − P̂)², a block of frequency bins at a time.
+
+A block is small enough to stay in cache between the product that gives the field and the
+product that carries the error back, so the steering is read from memory once for both.
+"""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from nfunroll.scene.steering import DelaySteering
+
+_OUTER_TABLE = 2**22  # the most entries that a table of all a_k·a_kᴴ may have
+
+
+class _Narrowband:
+    """Steering (M, K) that all bins share, as one real product with planar output.
+
+    Real and imaginary parts come out in separate rows, so the steps between the two products
+    run on contiguous real numbers.
+    """
+
+    def __init__(self, steering: Tensor) -> None:
+        self.steering = steering
+        real, imag = steering.real, steering.imag
+        rows = [torch.cat([real, imag], -1), torch.cat([-imag, real], -1)]
+        self._matrix = torch.stack(rows, 1).flatten(0, 1)
+
+    def field(self, y: Tensor) -> Tensor:
+        return (torch.view_as_real(y).flatten(-2) @ self._matrix).unflatten(-1, (2, -1))
+
+    def parts(self, field: Tensor) -> tuple[Tensor, ...]:
+        return field.unbind(-2)
+
+    def back(self, field: Tensor, error: Tensor) -> Tensor:
+        """Σ_k conj(a_k)·error_k·field_k. This may overwrite the field."""
+        error = error.unsqueeze(-2)
+        weighted = field * error if error.requires_grad else field.mul_(error)
+        pull = weighted.flatten(-2) @ self._matrix.T
+        return torch.view_as_complex(pull.unflatten(-1, (-1, 2)))
+
+    def gram(self, error: Tensor) -> Tensor:
+        antennas, cells = self.steering.shape
+        if cells * antennas**2 > _OUTER_TABLE:
+            return _gram(self.steering, error)
+        return torch.view_as_complex((error @ self._outer).unflatten(-1, (antennas, antennas, 2)))
+
+    @cached_property
+    def _outer(self) -> Tensor:
+        with torch.inference_mode(False):
+            rows = self.steering.T
+            return torch.view_as_real(rows.conj()[:, :, None] * rows[:, None, :]).flatten(1)
+
+
+@dataclass
+class _Wideband:
+    """Steering (bins, M, K), only ever read through transposed views."""
+
+    steering: Tensor
+
+    def field(self, y: Tensor) -> Tensor:
+        return torch.bmm(y, self.steering)
+
+    def parts(self, field: Tensor) -> tuple[Tensor, ...]:
+        return field.real, field.imag
+
+    def back(self, field: Tensor, error: Tensor) -> Tensor:
+        return torch.bmm(field.conj() * error, self.steering.mT).conj()
+
+    def gram(self, error: Tensor) -> Tensor:
+        return _gram(self.steering, error)
+
+
+def _gram(steering: Tensor, error: Tensor) -> Tensor:
+    """Σ_k error_k·conj(a_k)·a_kᵀ as (bins, B, M, M), one bin of one problem at a time."""
+    grams = [
+        (vectors.conj() * row) @ vectors.T
+        for vectors, rows in zip(steering.expand(len(error), -1, -1), error, strict=True)
+        for row in rows
+    ]
+    return torch.stack(grams).unflatten(0, error.shape[:2])
+
+
+@dataclass
+class Block:
+    """The field of a batch in some bins. Everything here is (bins, B, …)."""
+
+    bins: slice
+    form: _Narrowband | _Wideband
+    field: Tensor
+
+    def power(self, offset: Tensor | None = None) -> Tensor:
+        real, imag = self.form.parts(self.field)
+        first = real.square() if offset is None else torch.addcmul(offset, real, real)
+        return first.addcmul_(imag, imag)
+
+
+class Beam:
+    """The pattern that steering makes of a waveform, and its fit to a target.
+
+    Args:
+        steering: (K, M), (N, K, M), or delays from which each block is computed.
+        target: P̂, as (N or 1, B or 1, K).
+        weights: (K,), or None for all 1.
+        block_bytes: how large a block may be.
+    """
+
+    def __init__(
+        self,
+        steering: Tensor | DelaySteering,
+        target: Tensor,
+        weights: Tensor | None,
+        block_bytes: int,
+    ) -> None:
+        self.weights = weights
+        self._offset = -target
+        self.level = target.detach().mean((0, 2))  # N is that of a random waveform
+        self._steering = steering
+        self._entries = block_bytes // steering.dtype.itemsize
+        self._shared = None
+        if isinstance(steering, Tensor) and steering.ndim == 2:
+            self._shared = _Narrowband(steering.mT)
+
+    def repeated(self, times: int) -> Self:
+        """For a batch that holds this one's targets `times` over."""
+        other = copy.copy(self)
+        other._offset = self._offset.repeat(1, times, 1)
+        other.level = self.level.repeat(times)
+        return other
+
+    def blocks(self, x: Tensor) -> Iterator[Block]:
+        batch, antennas, samples = x.shape
+        spectrum = torch.fft.fft(x).permute(2, 0, 1).contiguous()
+        per_bin = self._steering.shape[-2] * (2 * batch + (0 if self._shared else antennas))
+        size = max(1, self._entries // per_bin)
+        for start, form in zip(range(0, samples, size), self._forms(size), strict=False):
+            bins = slice(start, start + size)
+            yield Block(bins, form, form.field(spectrum[bins]))
+
+    def errors(
+        self, x: Tensor, excess: Tensor | None = None
+    ) -> Iterator[tuple[Block, Tensor, Tensor]]:
+        """Each block, its w·(P − (1 + excess)·P̂), and its share of 𝒫 by bin."""
+        for block in self.blocks(x):
+            offset = self._offset if len(self._offset) == 1 else self._offset[block.bins]
+            error = block.power(offset)
+            if self.weights is None:
+                squares = torch.linalg.vector_norm(error, dim=-1).square()
+            else:
+                squares = error.square() @ self.weights
+            if excess is not None:
+                error = error + offset * excess.reshape(-1, 1)
+            yield block, error if self.weights is None else error * self.weights, squares
+
+    def mismatch(self, x: Tensor) -> Tensor:
+        return _total([squares for _, _, squares in self.errors(x)])
+
+    def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """𝒫 and its pull, from one field. With `excess`, the pull is to (1 + excess)·P̂."""
+        squares, pulls = [], []
+        for block, error, part in self.errors(x, excess):
+            squares.append(part)
+            pulls.append(block.form.back(block.field, error))
+        return _total(squares), to_time(torch.cat(pulls).permute(1, 2, 0))
+
+    def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """𝒫, and the blocks (B, N, M, M) of the paper's Ĝ(x)/N, which hold P − 2P̂."""
+        squares, grams = [], []
+        for block, error, part in self.errors(x, self._offset.new_ones(1)):
+            squares.append(part)
+            grams.append(block.form.gram(error))
+        return _total(squares), torch.cat(grams).transpose(0, 1)
+
+    def pattern(self, x: Tensor) -> Tensor:
+        """P: (B, N, K)."""
+        return torch.cat([block.power() for block in self.blocks(x)]).transpose(0, 1)
+
+    def _forms(self, size: int) -> Iterator[_Narrowband | _Wideband]:
+        while self._shared:
+            yield self._shared
+        if isinstance(self._steering, Tensor):
+            yield from map(_Wideband, self._steering.mT.split(size))
+        else:
+            yield from map(_Wideband, self._steering.blocks(size))
+
+
+def to_time(spectrum: Tensor) -> Tensor:
+    """The adjoint of the unnormalised FFT."""
+    return torch.fft.ifft(spectrum.contiguous(), norm="forward")
+
+
+def _total(parts: list[Tensor]) -> Tensor:
+    """Sum over bins, in an order that does not depend on the batch."""
+    return torch.cat(parts).T.contiguous().sum(-1)

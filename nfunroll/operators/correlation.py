@@ -1,0 +1,73 @@
+"""Correlations at chosen lags, and their adjoint, by whichever way is cheaper.
+
+`correlate(z, x)[b, m, i, m']` is Σ_n z[b,m,n]·conj(x[b,m',n + lag_i]), for lags ≥ 0. The
+negative lags are the same numbers with m and m' swapped, conjugated.
+"""
+
+import torch
+from scipy.fft import next_fast_len
+from torch import Tensor
+from torch.nn.functional import pad
+
+
+class ByShifts:
+    """One matrix product against the stacked shifts of x: O(lags·M²·N)."""
+
+    def __init__(self, lags: list[int]) -> None:
+        self.lags = lags
+
+    def correlate(self, z: Tensor, x: Tensor) -> Tensor:
+        shifted = self.shifts(x.conj_physical(), 1)
+        return torch.bmm(z, shifted.mT).unflatten(-1, (len(self.lags), -1))
+
+    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor) -> Tensor:
+        """Σ ahead[m,i,m']·x[m', n + lag_i] + conj(behind[m',i,m])·x[m', n − lag_i]."""
+        first = torch.bmm(ahead.flatten(2), self.shifts(x, 1))
+        mirrored = behind.permute(0, 3, 2, 1).flatten(2).conj_physical()
+        return first.baddbmm_(mirrored, self.shifts(x, -1))
+
+    def shifts(self, x: Tensor, sign: int) -> Tensor:
+        """x[m, n + sign·lag] for each lag, stacked: (B, lags·M, N)."""
+        reach, samples = self.lags[-1], x.shape[-1]
+        padded = pad(x, (reach, reach))
+        return torch.cat([padded.narrow(-1, reach + sign * lag, samples) for lag in self.lags], 1)
+
+
+class BySpectra:
+    """An FFT for each pair of antennas, some rows at a time: O(M²·N·log N)."""
+
+    def __init__(self, lags: list[int], samples: int, entries: int, device: torch.device) -> None:
+        self.lags = lags
+        self._size = next_fast_len(samples + lags[-1], real=True)
+        self._entries = entries
+        self._behind = torch.tensor(lags).to(device)
+        self._ahead = -self._behind % self._size
+
+    def correlate(self, z: Tensor, x: Tensor) -> Tensor:
+        right = torch.fft.fft(x, self._size).conj_physical()[:, None]
+        parts = [
+            torch.fft.ifft(left[:, :, None] * right).index_select(-1, self._ahead)
+            for left in torch.fft.fft(z, self._size).split(self._rows(x), 1)
+        ]
+        return torch.cat(parts, 1).mT
+
+    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor) -> Tensor:
+        spectrum, rows, parts = torch.fft.fft(x, self._size)[:, None], self._rows(x), []
+        mirrored = behind.permute(0, 3, 1, 2).conj()
+        for first, second in zip(ahead.mT.split(rows, 1), mirrored.split(rows, 1), strict=True):
+            taps = first.new_zeros(*first.shape[:-1], self._size)
+            taps.index_add_(-1, self._ahead, first).index_add_(-1, self._behind, second)
+            parts.append((torch.fft.fft(taps) * spectrum).sum(2))
+        return torch.fft.ifft(torch.cat(parts, 1))[..., : x.shape[-1]]
+
+    def _rows(self, x: Tensor) -> int:
+        return max(1, self._entries // (x.shape[0] * x.shape[1] * self._size))
+
+
+def correlator(
+    lags: list[int], antennas: int, samples: int, entries: int, device: torch.device
+) -> ByShifts | BySpectra:
+    """The cheaper of the two. The constants are nanoseconds per pair and sample on a CPU."""
+    if len(lags) * (0.17 + 2.5 / antennas) < 9 * (1 + lags[-1] / samples):
+        return ByShifts(lags)
+    return BySpectra(lags, samples, entries, device)

@@ -1,0 +1,71 @@
+"""The beam term of a few antennas on many cells, at a cost that does not depend on the cells.
+
+P is linear in the M² real numbers of y·yᴴ, so a QR factorisation turns K cells into M² virtual
+ones, and one more that holds the part of the target that no waveform can reach.
+"""
+
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from nfunroll.operators.beam import Beam, to_time
+
+
+class LiftedBeam(Beam):
+    """`Beam` for narrowband steering. Gradients reach the waveform only."""
+
+    def __init__(
+        self, steering: Tensor, target: Tensor, weights: Tensor | None, block_bytes: int
+    ) -> None:
+        super().__init__(steering, target, weights, block_bytes)
+        vectors = steering.to(torch.complex128)
+        table, wanted = _coordinates(vectors.conj().T[None])[0].T, target.double()
+        if weights is not None:
+            table, wanted = table * weights.double().sqrt()[:, None], wanted * weights.sqrt()
+        basis, factor = torch.linalg.qr(table)
+        within = wanted @ basis
+        beyond = torch.linalg.vector_norm(wanted - within @ basis.T, dim=-1, keepdim=True)
+        self._virtual = -torch.cat([within, beyond], -1).permute(1, 2, 0).to(target).contiguous()
+        self._forward = pad(factor, (0, 0, 0, 1)).to(target)
+        square = self._forward.T.unflatten(0, (steering.shape[1], -1))
+        parts = torch.stack([square + square.transpose(0, 1), square - square.transpose(0, 1)])
+        self._backward = parts.flatten(0, 2) / 2
+
+    def repeated(self, times: int) -> Self:
+        other = super().repeated(times)
+        other._virtual = self._virtual.repeat(times, 1, 1)
+        return other
+
+    def mismatch(self, x: Tensor) -> Tensor:
+        return self._error(torch.fft.fft(x)).square().sum((1, 2))
+
+    def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        spectrum = torch.fft.fft(x)
+        error = self._error(spectrum)
+        aim = error if excess is None else error + self._virtual * excess.reshape(-1, 1, 1)
+        pull = (self._grams(aim, x.shape[1]) * spectrum[:, None]).sum(2)
+        return error.square().sum((1, 2)), to_time(pull)
+
+    def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        error = self._error(torch.fft.fft(x))
+        grams = self._grams(error + self._virtual, x.shape[1])
+        return error.square().sum((1, 2)), grams.permute(0, 3, 1, 2)
+
+    def _error(self, spectrum: Tensor) -> Tensor:
+        """(B, M² + 1, N)."""
+        forward = self._forward.expand(len(spectrum), -1, -1)
+        return torch.baddbmm(self._virtual, forward, _coordinates(spectrum))
+
+    def _grams(self, error: Tensor, antennas: int) -> Tensor:
+        """(B, M, M, N)."""
+        parts = torch.bmm(self._backward.expand(len(error), -1, -1), error)
+        return torch.complex(*parts.unflatten(1, (2, antennas, antennas)).unbind(1))
+
+
+def _coordinates(y: Tensor) -> Tensor:
+    """Re + Im of y·yᴴ, which keeps inner products of Hermitian matrices: (B, M, N) to (B, M², N)."""
+    real, imag = y.real.contiguous(), y.imag.contiguous()
+    first = (real + imag)[:, :, None] * real[:, None]
+    return first.addcmul_((imag - real)[:, :, None], imag[:, None]).flatten(1, 2)

@@ -1,0 +1,110 @@
+"""How the objective changes when one sample changes, for every sample at once.
+
+The objective is a quartic, so its change under x[m,n] += δ is a polynomial in δ whose
+coefficients cost about as much as a few gradients. An ℓp norm is summed term by term.
+"""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from nfunroll.operators.beam import Beam
+from nfunroll.operators.objective import Objective
+from nfunroll.operators.phases import power
+from nfunroll.operators.sidelobes import Sidelobes
+
+
+def changes(objective: Objective, x: Tensor, deltas: Tensor) -> tuple[Tensor, Tensor]:
+    """The objective (B,) of a unimodular x, and its exact change for each of `deltas`.
+
+    `deltas` is (C, B, M, N): C candidates for each sample, each applied on its own.
+    """
+    on_beam, on_sidelobes = (weight[:, None, None] for weight in objective.weights())
+    sidelobes, quartic = objective.sidelobes, objective.order == 2
+    value, pull = (objective if quartic else replace(objective, sidelobes=None)).evaluate(x)
+    change = 4 * (pull.conj() * deltas).real
+    if objective.beam:
+        change += on_beam * _beam(objective.beam, x, deltas)
+    if sidelobes and quartic:
+        change += on_sidelobes * _integrated(sidelobes, x, deltas)
+    elif sidelobes:
+        norm, moved = _by_terms(sidelobes, x, deltas, objective.order)
+        value, change = value + on_sidelobes.flatten() * norm, change + on_sidelobes * moved
+    if objective.stop_bands:
+        change += objective.stop_scale / x[0].numel() * power(deltas)
+    return value, change
+
+
+def _beam(beam: Beam, x: Tensor, deltas: Tensor) -> Tensor:
+    """The terms of 𝒫 beyond the first order."""
+    plain, quartic, seconds, thirds = x.real.new_zeros(()), x.real.new_zeros(()), [], []
+    for block, error, _ in beam.errors(x):
+        steering = block.form.steering.mT
+        real, imag = block.form.parts(block.field)
+        conjugate, gains = torch.complex(real, -imag), power(steering)
+        weights = x.real.new_ones(1, 1) if beam.weights is None else beam.weights[:, None]
+        plain = plain + 2 * (error @ gains + block.power() @ (weights * gains)).sum(0)
+        quartic = quartic + (weights * gains.square()).sum(-2).expand(len(error), -1).sum(0)
+        steering_weighted = weights * steering
+        seconds.append((conjugate * conjugate) @ (steering_weighted * steering))
+        thirds.append(conjugate @ (steering_weighted * gains))
+    second, third = (torch.fft.fft(torch.cat(p).permute(1, 2, 0)) for p in (seconds, thirds))
+    second = second[..., 2 * torch.arange(x.shape[-1], device=x.device) % x.shape[-1]]
+    size = power(deltas)
+    even = plain[..., None] + 4 * (deltas * third).real + size * quartic[:, None]
+    return size * even + 2 * (deltas * deltas * second).real
+
+
+def _integrated(sidelobes: Sidelobes, x: Tensor, deltas: Tensor) -> Tensor:
+    """The terms of W beyond the first order."""
+    antennas, samples = x.shape[1:]
+    squares = sidelobes.squares
+    reach = squares.cumsum(0)
+    plain = 2 * (antennas * (reach + reach.flip(0) - squares[0]) - squares[0])
+    # Σ_l ω_l²·x(n + l)·x(n − l) over l ≠ 0, where a sample meets its own sequence twice.
+    if sidelobes.uniform:
+        doubled = torch.fft.ifft(torch.fft.fft(x, 2 * samples).square())[..., ::2]
+        mirrored = squares[0] * (doubled - x * x)
+    else:
+        mirrored = torch.zeros_like(x)
+        for lag in (lag for lag in sidelobes.lags if 0 < 2 * lag < samples):
+            mirrored[..., lag:-lag] += 2 * squares[lag] * x[..., 2 * lag :] * x[..., : -2 * lag]
+    return plain * power(deltas) + 2 * (deltas * deltas * mirrored.conj()).real
+
+
+def _by_terms(
+    sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float
+) -> tuple[Tensor, Tensor]:
+    """The ℓp value, and its whole change, an antenna at a time."""
+    r, lags = sidelobes.pairs.correlate(x, x), sidelobes.lags
+    antennas, samples = x.shape[1:]
+    levels = sidelobes.levels.expand(antennas, -1, antennas)
+    peak = (power(r) * levels).amax((1, 2, 3), keepdim=True).clamp_min(sidelobes.squares.max())
+    scales = levels / peak
+
+    def total(correlations: Tensor, scale: Tensor) -> Tensor:
+        return (2 * sidelobes.sides * (power(correlations) * scale) ** (order / 2)).sum((-2, -1))
+
+    padded = pad(x.mT, (0, 0, samples, samples))
+    ahead, behind = (
+        torch.stack([padded.narrow(1, samples + sign * lag, samples) for lag in lags], 2)
+        for sign in (1, -1)
+    )
+    rises = []
+    for m in range(antennas):
+        delta = deltas[:, :, m, :, None, None]
+        row, column, scale = r[:, m, None], r[..., m].mT[:, None], scales[:, m, None]
+        new_row, new_column = row + delta * ahead.conj(), column + delta.conj() * behind
+        new_row[..., m] += new_column[..., m] - column[..., m]
+        others = scale * (torch.arange(antennas, device=x.device) != m)
+        rise = total(new_row, scale) - total(row, scale)
+        rises.append(rise + total(new_column, others) - total(column, others))
+
+    def value(summed: Tensor) -> Tensor:
+        count = sidelobes.count.clamp_min(1)
+        return count * peak[..., 0] * (summed.clamp_min(0) / count) ** (2 / order)
+
+    before = total(r, scales).sum(1)[:, None, None]
+    return value(before).flatten(), value(before + torch.stack(rises, 2)) - value(before)

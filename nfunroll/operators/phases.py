@@ -1,0 +1,45 @@
+"""Moving on the unit circle."""
+
+import torch
+from torch import Tensor
+
+
+def power(z: Tensor) -> Tensor:
+    """|z|², without the square root and smooth at 0."""
+    return torch.addcmul(z.real.square(), z.imag, z.imag)
+
+
+def phase(z: Tensor) -> Tensor:
+    """exp(j·arg z), which is 1 where z is 0, with a finite gradient there."""
+    return torch.where(z == 0, 1, z).sgn()
+
+
+def phasor(angle: Tensor) -> Tensor:
+    return torch.complex(angle.cos(), angle.sin())
+
+
+def slope(x: Tensor, pull: Tensor) -> Tensor:
+    """The derivative with respect to the phases of a unimodular x, from the pull at x."""
+    return 4 * (x.conj() * pull).imag
+
+
+def nearest_level(x: Tensor, levels: int) -> Tensor:
+    """The index of the `levels`-th root of unity that is closest to each sample."""
+    return (x.angle() * (levels / (2 * torch.pi))).round().long() % levels
+
+
+def symbols(index: Tensor, levels: int, dtype: torch.dtype) -> Tensor:
+    """exp(2πj·index/levels), with ±1 and ±j exact."""
+    angle = torch.arange(levels, dtype=torch.float64, device=index.device) * (2 * torch.pi / levels)
+    parts = torch.view_as_real(phasor(angle))
+    return torch.view_as_complex(parts * (parts.abs() > 1e-12)).to(dtype)[index]
+
+
+def quantize(x: Tensor, levels: int) -> Tensor:
+    return symbols(nearest_level(x, levels), levels, x.dtype)
+
+
+def pinning(x: Tensor, levels: int) -> tuple[Tensor, Tensor]:
+    """The mean of 1 − cos(levels·arg x), which is 0 on the alphabet alone, and its pull."""
+    angle = levels * x.angle()
+    return 1 - angle.cos().mean((1, 2)), x * angle.sin() * (0.25j * levels / x[0].numel())

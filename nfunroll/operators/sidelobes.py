@@ -1,0 +1,111 @@
+"""The sidelobe term W, its ℓp relatives, and the paper's 𝒥(x)/2N.
+
+W is always a sum of small squares and never the difference between a total and the peaks,
+so it stays accurate down to the rounding of the correlations themselves.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from nfunroll.operators.correlation import correlator
+from nfunroll.operators.phases import power
+
+
+class Sidelobes:
+    """Weighted sidelobes of M sequences.
+
+    Args:
+        weights: ω, (N,).
+        lags: those lags whose weight may be other than 0, rising.
+        uniform: whether every weight is the same, so that only the summed spectrum matters.
+        entries: how many numbers a block of work may hold.
+    """
+
+    def __init__(
+        self, weights: Tensor, antennas: int, lags: list[int], uniform: bool, entries: int
+    ) -> None:
+        samples, device = len(weights), weights.device
+        self.squares, self.lags, self.uniform = weights.square(), lags, uniform
+        self.pairs = correlator(lags, antennas, samples, entries, device)
+        chosen = self.squares[torch.tensor(lags).to(device)][:, None]
+        zero_lag = (torch.tensor(lags) == 0).to(device)[:, None]
+        own = torch.eye(antennas, dtype=torch.bool, device=device)[:, None]
+        # Lags ≥ 0 stand for both signs, except lag 0, which therefore counts half.
+        self.sides = torch.where(zero_lag, 0.5, 1.0).to(weights.dtype)
+        self._with_peaks = chosen * self.sides
+        self.levels = chosen * ~(zero_lag & own) if lags[0] == 0 else chosen
+        self._without_peaks = self.levels * self.sides
+        self.count = (2 * self.sides * (self.levels > 0)).expand(antennas, -1, antennas).sum()
+        overlaps = torch.arange(samples, 0, -1, device=device)
+        mean = (self.squares * overlaps).sum() / overlaps.sum()
+        self.coverage = mean.detach() / self.squares.detach().max().clamp_min(1e-30)
+        self.floor = self.squares.min() * (samples**2 * antennas * (antennas - 1))
+
+    def value(self, x: Tensor, order: float = 2) -> Tensor:
+        """W for order 2; else the number of sidelobes times their squared ℓp mean."""
+        if self.uniform and order == 2:
+            return self._by_spectrum(x)[0]
+        return self._weigh(self.pairs.correlate(x, x), order)[0]
+
+    def evaluate(self, x: Tensor, order: float = 2) -> tuple[Tensor, Tensor]:
+        """`value` and its pull."""
+        if self.uniform and order == 2:
+            value, spectrum, summed, energy = self._by_spectrum(x)
+            return value, self._filter(spectrum, summed - energy)
+        value, weighted = self._weigh(self.pairs.correlate(x, x), order)
+        return value, self.pairs.spread(weighted, weighted, x)
+
+    def apply(self, x: Tensor, z: Tensor) -> Tensor:
+        """𝒥(x)·z/2N, which unlike W includes the zero-lag peaks. z may have any number of rows."""
+        if self.uniform:
+            return self._filter(torch.fft.fft(z, 2 * z.shape[-1]), summed_spectrum(x))
+        ahead = self.pairs.correlate(z, x) * self._with_peaks
+        behind = ahead if z is x else self.pairs.correlate(x, z) * self._with_peaks
+        return self.pairs.spread(ahead, behind, x)
+
+    def bound(self, x: Tensor) -> Tensor:
+        """A proven upper bound on the eigenvalues of 𝒥(x)/2N."""
+        spectral = self.squares.max() * summed_spectrum(x).amax((1, 2))
+        gram = x @ x.mH if x.shape[1] <= x.shape[2] else x.mH @ x
+        total = 2 * self.squares.sum() - self.squares[0]
+        return torch.minimum(spectral, total * torch.linalg.eigvalsh(gram)[:, -1])
+
+    def _by_spectrum(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        spectrum = torch.fft.fft(x, 2 * x.shape[-1])
+        density = power(spectrum)
+        summed, energy = density.sum(1, keepdim=True), density.mean(-1, keepdim=True)
+        total = energy.sum(1, keepdim=True)
+        floor = (energy * (total - energy)).sum((1, 2))
+        value = self.squares[0] * ((summed - total).square().mean((1, 2)) + floor)
+        return value, spectrum, summed, energy
+
+    def _filter(self, spectrum: Tensor, response: Tensor) -> Tensor:
+        return torch.fft.ifft(spectrum * (self.squares[0] * response))[..., : len(self.squares)]
+
+    def _weigh(self, r: Tensor, order: float) -> tuple[Tensor, Tensor]:
+        """The value, and half its derivative with respect to conj(r)."""
+        if order == 2:
+            weighted = r * self._without_peaks
+            products = torch.view_as_real(weighted) * torch.view_as_real(r)
+            return 2 * products.sum((1, 2, 3, 4)), weighted
+        heights = power(r) * self.levels
+        peak = heights.amax((1, 2, 3), keepdim=True)
+        if order == math.inf:
+            emphasis = (heights == peak).to(peak.dtype)
+            ties = (2 * self.sides * emphasis).sum((1, 2, 3), keepdim=True)
+            emphasis = emphasis * (self.count / ties)
+            return self.count * peak.flatten(), r * (emphasis * self._without_peaks)
+        share = heights / peak.clamp_min(torch.finfo(peak.dtype).tiny)
+        # The floor keeps subnormal numbers, which are slow, out of high powers.
+        emphasis = (share.clamp_min(1e-30).log() * (order / 2 - 1)).clamp_min(-30).exp()
+        mean = (2 * self.sides * emphasis * share).sum((1, 2, 3), keepdim=True) / self.count
+        mean = mean.clamp_min(1e-30)
+        value = self.count * peak * mean ** (2 / order)
+        return value.flatten(), r * (emphasis * mean ** (2 / order - 1) * self._without_peaks)
+
+
+def summed_spectrum(x: Tensor) -> Tensor:
+    """Σ_m |fft(x_m, 2N)|²: (B, 1, 2N)."""
+    return power(torch.fft.fft(x, 2 * x.shape[-1])).sum(1, keepdim=True)

@@ -1,0 +1,1 @@
+"""Physics in, tensors out: arrays, bands, grids, steering models and targets."""

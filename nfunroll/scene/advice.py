@@ -1,0 +1,78 @@
+"""What is legal in a scene but will mislead."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+
+from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.scene import Scene
+from nfunroll.scene.steering import path_differences, steering_vectors
+from nfunroll.scene.targets import Focus
+
+_PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distance
+
+
+def concerns(scene: Scene) -> Iterator[str]:
+    """One sentence or two for each, with the mend."""
+    if isinstance(scene.steering, str):
+        if scene.steering == "fresnel":
+            yield from _fresnel(scene)
+        if scene.wideband and scene.foci:
+            yield from _delays(scene)
+    yield from _foci(scene)
+
+
+def _fresnel(scene: Scene) -> Iterator[str]:
+    positions, cells = scene.positions_m.detach().cpu(), scene.grid.cells
+    gap = path_differences("fresnel", positions, cells)
+    gap = gap - path_differences("spherical", positions, cells)
+    error = gap.abs().amax(-1).numpy() * 2 * math.pi * scene.band.carrier_hz / SPEED_OF_LIGHT
+    if error.max() > _PHASE_ERROR:
+        yield (
+            f"The Fresnel model does not hold at {cells[error > _PHASE_ERROR, 2].max():.3g} m and "
+            f"closer: its phases are off by up to {math.degrees(error.max()):.0f}°. "
+            "Use steering=spherical."
+        )
+
+
+def _delays(scene: Scene) -> Iterator[str]:
+    spread = scene.array.aperture_m(scene.band) * scene.band.bandwidth_hz / SPEED_OF_LIGHT
+    weighted = scene.lag_weights()[1:].nonzero()
+    if len(weighted) and (first := int(weighted[0]) + 1) <= spread:
+        yield (
+            f"The sidelobe zone starts at lag {first}, but focusing this band needs delays of up "
+            f"to {spread:.1f} samples across the aperture, so the two fight. "
+            f"Start the zone at lag {math.floor(spread) + 1} or later."
+        )
+
+
+def _foci(scene: Scene) -> Iterator[str]:
+    if not scene.foci:
+        return
+    fraunhofer = scene.array.fraunhofer_m(scene.band)
+    far = isinstance(scene.steering, str) and scene.steering == "far"
+    for focus in scene.foci:
+        name = f"The focus at {focus.angle_deg:g}°, {focus.range_m:g} m"
+        if not far and focus.range_m > fraunhofer:
+            yield (
+                f"{name} is beyond the Fraunhofer distance of {fraunhofer:.3g} m, so the beam "
+                "will select its angle but not its range. Move it closer, or enlarge the array."
+            )
+        axes = list(zip(focus.cell, scene.grid.axes, strict=True))[: 2 if far else 3]
+        if any(not axis.min() - 1e-9 <= at <= axis.max() + 1e-9 for at, axis in axes):
+            yield f"{name} is off the grid, which sees only its skirts. Extend the grid to it."
+        elif isinstance(scene.steering, str) and (seen := _seen(scene, focus)) < 0.25:
+            yield (
+                f"{name} is off the grid: it falls between cells, and the nearest sees "
+                f"{seen:.0%} of its power. Use a finer grid."
+            )
+
+
+def _seen(scene: Scene, focus: Focus) -> float:
+    """The share of a perfect focus's power that reaches the nearest cell, at the carrier."""
+    cells = np.array([focus.cell, scene.grid.cells[scene.grid.nearest(*focus.cell)]])
+    paths = path_differences(scene.steering, scene.positions_m.detach(), cells)
+    there, nearest = steering_vectors(paths, scene.band.carrier_hz, torch.complex128)
+    return float(torch.vdot(there, nearest).abs().square())

@@ -1,0 +1,178 @@
+"""Where the antennas are, what they transmit on, and where the pattern is judged.
+
+The axes are (horizontal, vertical, boresight), in metres. Angles are from boresight.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from nfunroll import _checks as check
+from nfunroll.errors import InputError
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+@dataclass
+class Band:
+    """`samples` complex samples at the rate `bandwidth_hz`, around `carrier_hz`."""
+
+    carrier_hz: float
+    bandwidth_hz: float
+    samples: int
+
+    def __post_init__(self) -> None:
+        self.carrier_hz = check.positive("carrier_hz", self.carrier_hz)
+        self.bandwidth_hz = check.positive("bandwidth_hz", self.bandwidth_hz)
+        self.samples = check.whole("samples", self.samples)
+        if self.bandwidth_hz > 2 * self.carrier_hz:
+            raise InputError(
+                f"bandwidth_hz ({self.bandwidth_hz:g}) is more than twice carrier_hz "
+                f"({self.carrier_hz:g}), so the band reaches below 0 Hz. Give both in hertz."
+            )
+
+    @property
+    def frequencies_hz(self) -> np.ndarray:
+        """The frequency of each bin, in FFT order."""
+        return self.carrier_hz + np.fft.fftfreq(self.samples) * self.bandwidth_hz
+
+    @property
+    def half_wavelength_m(self) -> float:
+        """Half the shortest wavelength: the widest spacing that has no grating lobes."""
+        return SPEED_OF_LIGHT / (2 * self.carrier_hz + self.bandwidth_hz)
+
+
+@dataclass(eq=False)
+class Array:
+    """Antennas in a line, in a plane, or anywhere.
+
+    Args:
+        antennas: how many there are in a row.
+        rows: more than one makes a planar array. Antennas are numbered row by row.
+        spacing_m: between neighbours; by default half the band's shortest wavelength.
+        origin: where ranges and angles are measured from, `centre` or `first` antenna.
+            By default `first` under the Fresnel model, as in the paper, and else `centre`.
+        positions_m: in place of all the above, (M,), (M, 2) or (M, 3) coordinates from the
+            origin. Gradients reach a tensor given here.
+    """
+
+    antennas: int | None = None
+    rows: int = 1
+    spacing_m: float | None = None
+    origin: str | None = None
+    positions_m: Any = None
+
+    def __post_init__(self) -> None:
+        self.rows = check.whole("rows", self.rows)
+        if self.positions_m is None:
+            self.antennas = check.whole("antennas", self.antennas)
+            if self.spacing_m is not None:
+                self.spacing_m = check.positive("spacing_m", self.spacing_m)
+            if self.origin is not None:
+                check.choice("origin", self.origin, ("centre", "first"))
+            return
+        if (self.antennas, self.rows, self.spacing_m, self.origin) != (None, 1, None, None):
+            raise InputError(
+                "positions_m places every antenna, so antennas, rows, spacing_m and origin "
+                "cannot be given too. Leave them out, or set them to null."
+            )
+        self.positions_m = check.real("positions_m", self.positions_m)
+        shape = tuple(self.positions_m.shape)
+        if not (len(shape) == 1 or (len(shape) == 2 and shape[1] <= 3)):
+            raise InputError(f"positions_m must have shape (M,), (M, 2) or (M, 3), not {shape}.")
+
+    def __len__(self) -> int:
+        return len(self.positions_m) if self.antennas is None else self.antennas * self.rows
+
+    def coordinates(self, band: Band, default_origin: str = "centre") -> Tensor:
+        """Positions in metres: (M, 3), float64."""
+        if self.antennas is None:
+            points = self.positions_m.double().reshape(len(self), -1)
+        else:
+            index = torch.arange(len(self))
+            points = torch.stack([index % self.antennas, index // self.antennas], -1).double()
+            points = points * (self.spacing_m or band.half_wavelength_m)
+            if (self.origin or default_origin) == "centre":
+                points = points - points.mean(0)
+        return torch.nn.functional.pad(points, (0, 3 - points.shape[1]))
+
+    def aperture_m(self, band: Band) -> float:
+        """The largest distance between two antennas."""
+        points = self.coordinates(band).detach()
+        return max(float(torch.cdist(part, points).max()) for part in points.split(1024))
+
+    def fraunhofer_m(self, band: Band) -> float:
+        """The distance 2D²/λ beyond which range no longer shapes the beam."""
+        return 2 * self.aperture_m(band) ** 2 * band.carrier_hz / SPEED_OF_LIGHT
+
+
+class Grid:
+    """The cells where the pattern is judged: angle first, then elevation, then range."""
+
+    def __init__(
+        self, angles_deg: ArrayLike, ranges_m: ArrayLike, elevations_deg: ArrayLike = (0.0,)
+    ) -> None:
+        self.angles_deg = _axis("angles_deg", angles_deg)
+        self.ranges_m = _axis("ranges_m", ranges_m)
+        self.elevations_deg = _axis("elevations_deg", elevations_deg)
+        check.positive("every range in ranges_m", self.ranges_m.min())
+        for extreme in (np.min, np.max):
+            check.number("every angle in angles_deg", extreme(self.angles_deg), -90, 90)
+            check.number("every angle in elevations_deg", extreme(self.elevations_deg), -90, 90)
+
+    @property
+    def axes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.angles_deg, self.elevations_deg, self.ranges_m
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.angles_deg), len(self.elevations_deg), len(self.ranges_m)
+
+    def __len__(self) -> int:
+        return int(np.prod(self.shape))
+
+    @property
+    def cells(self) -> np.ndarray:
+        """(K, 3): the angle, elevation and range of each cell."""
+        return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, 3)
+
+    def nearest(self, angle_deg: float, elevation_deg: float, range_m: float) -> int:
+        """The index of the closest cell. Ranges are compared in 1/r, as the array sees them."""
+        gaps = (
+            self.angles_deg - angle_deg,
+            self.elevations_deg - elevation_deg,
+            1 / self.ranges_m - 1 / range_m,
+        )
+        return int(np.ravel_multi_index([np.abs(gap).argmin() for gap in gaps], self.shape))
+
+
+def spaced(
+    start: float, stop: float, count: int, even_in: str = "value", endpoint: bool = True
+) -> np.ndarray:
+    """Points for a grid axis, even in their `value`, their `sine` (degrees) or their `inverse`.
+
+    >>> spaced(1, 3, 3, "inverse").round(3).tolist()
+    [1.0, 1.5, 3.0]
+    """
+    start, stop = check.number("start", start), check.number("stop", stop)
+    share = np.linspace(0, 1, check.whole("count", count), check.flag("endpoint", endpoint))
+    if check.choice("even_in", even_in, ("value", "sine", "inverse")) == "sine":
+        low, high = (np.sin(np.radians(check.number("an angle", x, -90, 90))) for x in (start, stop))
+        points = np.degrees(np.arcsin(np.clip(low + share * (high - low), -1, 1)))
+    elif even_in == "inverse":
+        low, high = (1 / check.positive("each end of a range axis", x) for x in (start, stop))
+        points = 1 / (low + share * (high - low))
+    else:
+        points = start + share * (stop - start)
+    return np.clip(points, min(start, stop), max(start, stop))
+
+
+def _axis(name: str, values: ArrayLike) -> np.ndarray:
+    axis = np.atleast_1d(check.real(name, values).double().numpy(force=True))
+    if axis.ndim != 1:
+        raise InputError(f"{name} must be a flat list of numbers, not of shape {axis.shape}.")
+    return axis

@@ -1,0 +1,199 @@
+"""A radar scene, and the tensors that it stands for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll import _checks as check
+from nfunroll._hardware import require_memory
+from nfunroll.errors import InputError
+from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.steering import MODELS, DelaySteering, path_differences, steering_vectors
+from nfunroll.scene.targets import Focus, Pattern, Region, Sector, fits, lag_weights
+
+_PARTS = (Focus, Sector, Pattern)
+
+
+@dataclass(eq=False)
+class Scene:
+    """An array, a band, a grid and what is wanted there, in metres, hertz and degrees.
+
+    Args:
+        target: a list of `Focus`, `Sector` and `Pattern`, which share the power equally; or
+            the power itself, one value for each cell, or (N, K).
+        steering: `spherical`, `fresnel` or `far`; or measured vectors, (K, M) or (N, K, M),
+            which are scaled by one factor to a mean norm of 1.
+        wideband: whether a steering model follows each bin's frequency or the carrier.
+        lags: `"all"`, zones [(first, last), …], or N weights.
+        cell_weights: a list of `Region`, later ones on top; or one weight for each cell.
+        stop_bands_hz: bands [(from, to), …] to keep quiet, as radio frequencies.
+    """
+
+    array: Array
+    band: Band
+    grid: Grid
+    target: Any
+    _: KW_ONLY
+    steering: Any = "spherical"
+    wideband: bool = True
+    lags: Any = "all"
+    cell_weights: Any = None
+    stop_bands_hz: Sequence[tuple[float, float]] = ()
+
+    def __post_init__(self) -> None:
+        for name, kind in (("array", Array), ("band", Band), ("grid", Grid)):
+            if not isinstance(getattr(self, name), kind):
+                raise InputError(f"a scene's {name} must be an nfunroll.{kind.__name__}.")
+        self.wideband = check.flag("wideband", self.wideband)
+        size = 48 * len(self.grid) * len(self.array) + 24 * self.band.samples
+        require_memory("This scene", size, torch.device("cpu"), None, "Use fewer cells or antennas.")
+        self.steering = self._checked_steering()
+        self.target = self._parts_or_values("target", self.target, _PARTS)
+        if self.cell_weights is not None:
+            self.cell_weights = self._parts_or_values("cell_weights", self.cell_weights, (Region,))
+        self.stop_bands_hz = [
+            self._checked_stop_band(ends) for ends in check.listed("stop_bands_hz", self.stop_bands_hz)
+        ]
+        self.lag_weights()
+
+    @property
+    def foci(self) -> list[Focus]:
+        parts = self.target if isinstance(self.target, list) else []
+        return [part for part in parts if isinstance(part, Focus)]
+
+    @property
+    def positions_m(self) -> Tensor:
+        """(M, 3), as the steering model places the antennas."""
+        fresnel = isinstance(self.steering, str) and self.steering == "fresnel"
+        return self.array.coordinates(self.band, "first" if fresnel else "centre")
+
+    def steering_to(
+        self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
+    ) -> Tensor | DelaySteering:
+        """Steering to points (K, 3) of (angle, elevation, range). Measured: the nearest cells'."""
+        if isinstance(self.steering, Tensor):
+            return self.steering[..., [self.grid.nearest(*cell) for cell in cells], :].to(dtype)
+        paths = path_differences(self.steering, self.positions_m, cells)
+        if self.wideband:
+            return DelaySteering(paths, self.band, dtype)
+        return steering_vectors(paths, self.band.carrier_hz, dtype)
+
+    def grid_steering(self, dtype: torch.dtype) -> Tensor | DelaySteering:
+        if isinstance(self.steering, Tensor):
+            return self.steering.to(dtype)
+        return self.steering_to(self.grid.cells, dtype)
+
+    def focus_steering(self) -> Tensor:
+        """Unit-norm steering to the foci: (N or 1, foci, M)."""
+        steering = self.steering_to(np.array([focus.cell for focus in self.foci]))
+        vectors = steering if isinstance(steering, Tensor) else steering.dense()
+        return torch.nn.functional.normalize(vectors, dim=-1).reshape(-1, *vectors.shape[-2:])
+
+    def target_power(self) -> Tensor:
+        """The desired pattern: (K,), or (N, K) where it differs between bins."""
+        if isinstance(self.target, Tensor):
+            return self.target
+        share = len(self.array) * self.band.samples / len(self.target)
+        power = self._focused() * share if self.foci else torch.zeros(len(self.grid)).double()
+        for part in self.target:
+            if isinstance(part, Focus):
+                continue
+            shape = part.on(self.grid) if isinstance(part, Pattern) else part.mask(self.grid) * 1.0
+            if isinstance(part, Sector) and part.power is not None:
+                level = part.power
+            else:
+                level = part.gain * share * self._reach(shape)
+            power = power + torch.as_tensor(level * shape).to(power)
+        return power
+
+    def lag_weights(self) -> Tensor:
+        return lag_weights(self.lags, self.band.samples)
+
+    def weights_on_cells(self) -> Tensor | None:
+        if not isinstance(self.cell_weights, list):
+            return self.cell_weights
+        weights = np.ones(len(self.grid))
+        for region in self.cell_weights:
+            weights[region.mask(self.grid)] = region.weight
+        return torch.as_tensor(weights)
+
+    def stop_bands(self) -> list[tuple[float, float]]:
+        """The stop bands in cycles per sample."""
+        carrier, width = self.band.carrier_hz, self.band.bandwidth_hz
+        return [
+            (max((low - carrier) / width, -0.5), min((high - carrier) / width, 0.5))
+            for low, high in self.stop_bands_hz
+        ]
+
+    def _focused(self) -> Tensor:
+        """Σ_f gain_f·|a·conj(a_f)|², a bin at a time so that the steering is never whole."""
+        steering, foci = self.grid_steering(torch.complex128), self.focus_steering().conj()
+        gains = foci.real.new_tensor([focus.gain for focus in self.foci])
+        if isinstance(steering, Tensor):
+            return (steering @ foci.mT).abs().square().squeeze(0) @ gains
+        require_memory(
+            "The target", 32 * len(foci) * len(self.grid), foci.device, None, "Use fewer cells."
+        )
+        power = gains.new_empty(len(foci), len(self.grid))
+        for index, block in enumerate(steering.blocks(1)):
+            power[index] = gains @ (foci[index] @ block[0]).abs().square()
+        return power
+
+    def _reach(self, shape: np.ndarray) -> float:
+        """The factor that makes `shape` the share of M·N that the array can put on each cell.
+
+        Transmitting the covariance C = Σ_k shape_k·a_k·a_kᴴ puts M·N·tr(C²)/tr(C) on the cells
+        when they are weighted by `shape`. The factor gives the target the same weighted sum.
+        """
+        steering = self.steering_to(self.grid.cells[shape > 0])
+        if isinstance(steering, DelaySteering):
+            steering = next(steering.blocks(1)).mT
+        vectors = steering.detach().reshape(-1, *steering.shape[-2:])[0].numpy(force=True)
+        covariance = (vectors.T * shape[shape > 0]) @ vectors.conj()
+        return float(np.linalg.norm(covariance) ** 2 / covariance.trace().real / (shape @ shape))
+
+    def _checked_steering(self) -> str | Tensor:
+        if isinstance(self.steering, str):
+            return check.choice("steering", self.steering, MODELS)
+        measured = check.tensor("steering", self.steering)
+        narrow = (len(self.grid), len(self.array))
+        if measured.shape not in (narrow, (self.band.samples, *narrow)):
+            raise InputError(
+                f"measured steering must have shape (cells, antennas) = {narrow}, or "
+                f"{(self.band.samples, *narrow)} with the bins first, not {tuple(measured.shape)}."
+            )
+        measured = measured.to(torch.promote_types(measured.dtype, torch.complex64))
+        norm = torch.linalg.vector_norm(measured, dim=-1).double().square().mean().sqrt()
+        if norm == 0:
+            raise InputError("the measured steering is all zero. Check the file and its variable.")
+        self.wideband = measured.ndim == 3
+        return measured if math.isclose(norm.item(), 1, rel_tol=1e-6) else measured / norm
+
+    def _parts_or_values(self, name: str, given: Any, kinds: tuple[type, ...]) -> Any:
+        given = [given] if isinstance(given, kinds) else given
+        if isinstance(given, list | tuple) and given and all(isinstance(p, kinds) for p in given):
+            return list(given)
+        values = check.non_negative(name, given)
+        if fits(tuple(values.shape), self.grid):
+            return values.reshape(-1)
+        if name == "target" and values.shape == (self.band.samples, len(self.grid)):
+            return values
+        raise InputError(
+            f"{name} must have one value for each of the {len(self.grid)} cells, flat or as "
+            f"(angles, elevations, ranges) = {self.grid.shape}, not shape {tuple(values.shape)}."
+        )
+
+    def _checked_stop_band(self, ends: Any) -> tuple[float, float]:
+        low, high = check.interval("each of stop_bands_hz", ends)
+        first, last = (self.band.carrier_hz + side * self.band.bandwidth_hz for side in (-0.5, 0.5))
+        if high <= first or low >= last:
+            raise InputError(
+                f"the stop band [{low:g}, {high:g}] Hz lies outside the band [{first:g}, {last:g}] "
+                "Hz. Give radio frequencies in hertz, not offsets from the carrier."
+            )
+        return low, high

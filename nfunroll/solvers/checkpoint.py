@@ -1,0 +1,54 @@
+"""The checkpoint format: plain values and one tensor, so that it loads with `weights_only`."""
+
+import os
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from nfunroll._resources import CHECKPOINTS
+from nfunroll.errors import InputError
+
+KEY = "nfunroll"
+VERSION = 1
+_FIELDS = {"model": str, "layers": int, "weights": torch.Tensor, "training": dict}
+_MAX_BYTES = 64e6
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.stem for path in CHECKPOINTS.glob("*.ckpt"))
+
+
+def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """A whole checkpoint file, given by shipped name, by path, or by its training's folder."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"checkpoint must be a shipped name or a path, not {name!r}.")
+    path = CHECKPOINTS / f"{name}.ckpt" if name in shipped_names() else Path(name).expanduser()
+    path = path / "best.ckpt" if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(
+            f"the checkpoint {path} does not exist. Give the path of a best.ckpt from "
+            f"`nfunroll train`, or one of: {', '.join(shipped_names())}."
+        )
+    mend = "Copy it again, or make one with `nfunroll train`."
+    try:
+        with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
+            small = sum(member.file_size for member in archive.infolist()) <= _MAX_BYTES
+            sound = small and archive.testzip() is None
+            content = torch.load(path, "cpu", weights_only=True) if sound else None
+    except Exception:  # torch has many errors for a file that is not its own
+        raise InputError(f"{path} is truncated, or is no nfunroll checkpoint. {mend}") from None
+    record = content.get(KEY) if isinstance(content, dict) else None
+    if not isinstance(record, dict) or not isinstance(record.get("version"), int):
+        raise InputError(f"{path} is damaged, or is no nfunroll checkpoint. {mend}")
+    if record["version"] > VERSION:
+        raise InputError(
+            f"{path} is in checkpoint format {record['version']}, and this nfunroll reads up to "
+            f"{VERSION}. Upgrade nfunroll."
+        )
+    if not all(isinstance(record.get(field), kind) for field, kind in _FIELDS.items()):
+        raise InputError(f"{path} lacks part of its network. {mend}")
+    assert content is not None
+    return content

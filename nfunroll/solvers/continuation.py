@@ -1,0 +1,70 @@
+"""Peak sidelobes and phase alphabets, reached through a series of smooth problems."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from torch import Tensor
+
+from nfunroll.operators.objective import Objective
+from nfunroll.operators.phases import quantize
+from nfunroll.solvers.iterates import Best, Iterate, Run, follow
+from nfunroll.solvers.search import tabu_search
+
+Descent = Callable[[Objective, Tensor, int, float | None], Run]
+
+_ORDERS = [2**k for k in range(2, 12)]
+_PINS = np.geomspace(0.01, 3, 16).tolist()  # the penalty's weight over the objective's value
+_PINNED_ORDER = 8
+_JUDGE_EVERY = 10
+
+
+def continuation(
+    first: Descent,
+    then: Descent,
+    levels: int | None,
+    objective: Objective,
+    x: Tensor,
+    iterations: int,
+    tolerance: float | None,
+) -> Run:
+    """Descend on the integrated, continuous problem with `first`, and go on from there with `then`.
+
+    For the peak, the order of the sidelobe norm doubles from stage to stage. For an alphabet, a
+    penalty on the distance from it grows, and a search on the alphabet ends the run.
+    """
+    judge, smooth = _Judge(objective, levels), objective.with_order(2)
+    opening = min(iterations // 8, 200)
+    x = yield from follow(first(smooth, x, opening, tolerance), judge)
+    if levels is None:
+        budgets = _split(iterations - opening, len(_ORDERS))
+        for order, budget in zip(_ORDERS, budgets, strict=True):
+            x = yield from follow(then(objective.with_order(order), x, budget, tolerance), judge)
+        return x
+    if objective.is_peak:
+        smooth = objective.with_order(_PINNED_ORDER)
+    annealing = min(iterations // 2, 50 * len(_PINS))
+    for weight, budget in zip(_PINS, _split(annealing, len(_PINS)), strict=True):
+        pinned = replace(smooth, pin=(levels, weight * (smooth.value(x) - smooth.floor).abs()))
+        x = yield from follow(then(pinned, x, budget, tolerance), judge)
+    search = tabu_search(objective, x, levels, iterations - opening - annealing)
+    return (yield from follow(search, judge.best.offer))
+
+
+class _Judge:
+    """Scores a stage's iterates now and then by the real objective, and on the real alphabet."""
+
+    def __init__(self, objective: Objective, levels: int | None) -> None:
+        self._objective, self._levels, self._count = objective, levels, 0
+        self.best = Best()
+
+    def __call__(self, iterate: Iterate) -> Iterate:
+        due, self._count = self._count % _JUDGE_EVERY == 0, self._count + 1
+        if due or self.best.iterate is None:
+            x = iterate.x if self._levels is None else quantize(iterate.x, self._levels)
+            return self.best.offer(Iterate(x, self._objective.value(x)))
+        return self.best.iterate
+
+
+def _split(total: int, parts: int) -> list[int]:
+    return [(total + part) // parts for part in range(parts)]

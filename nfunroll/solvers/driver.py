@@ -1,0 +1,165 @@
+"""`solve`: the one loop that runs any solver, keeps its best, and reports."""
+
+import math
+import os
+import time
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from nfunroll import _checks as check
+from nfunroll.errors import InputError, warn
+from nfunroll.operators.objective import Objective
+from nfunroll.operators.phases import phase, quantize
+from nfunroll.problem import Problem
+from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
+from nfunroll.solvers.plans import Plan, Request, make_plan
+from nfunroll.solvers.result import Result
+
+
+@torch.no_grad()
+def solve(
+    problem: Problem,
+    solver: str = "auto",
+    *,
+    x0: Any = None,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """Design a waveform, or one for each problem of a batch.
+
+    `exact` returns its last iterate, and every other solver its best. Ctrl-C returns the best
+    so far, with the status `interrupted`.
+
+    Args:
+        solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`.
+        x0: the start, (M, N) or (B, M, N). By default, random phases drawn from `seed`.
+        iterations: a cap on gradient evaluations. The default depends on the solver and size.
+        tolerance: stop a problem once 20 iterations change its objective by no more than
+            this share. The default is 1e-5, but none for `exact`; 0 never stops.
+        starts: run so many starts as one batch and keep the best. `x0` is the first.
+        progress: show a progress bar.
+        options: for `exact`, `rho`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`. For
+            `unrolled`, `checkpoint`: a shipped name, a path, or an `UnrolledCyPMLI`.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError("solve needs a Problem. To make one of a scene, use Problem.from_scene.")
+    starts, seed = check.whole("starts", starts), check.whole("seed", seed, 0)
+    iterations = None if iterations is None else check.whole("iterations", iterations, 0)
+    tolerance = None if tolerance is None else check.number("tolerance", tolerance, 0)
+    first = random_phases(problem, 1, seed)[0] if x0 is None else _unimodular(problem, x0)
+    objective, x, leading = problem._flatten(first, "x0")
+    if len(leading) > 1:
+        raise InputError(f"x0 must have shape (M, N) or (B, M, N), not {tuple(first.shape)}.")
+    plan = make_plan(solver, Request(problem, starts * len(x), iterations, tolerance), options)
+    if starts > 1:
+        others = random_phases(problem, starts, seed)[1:]
+        x = torch.cat([x, others.repeat_interleave(len(x), 0)])
+    record = _Record(plan, progress)
+    last = record.run(objective.repeated(starts), x, problem.phase_levels)
+    settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
+    settings |= {"starts": starts, "seed": seed} | {k: _plain(v) for k, v in options.items()}
+    return record.result(problem, last, starts, leading, settings)
+
+
+def random_phases(problem: Problem, count: int, seed: int) -> Tensor:
+    """(count, M, N). A start is the same on every device, and however many follow it."""
+    turns = np.random.default_rng(seed).random((count, problem.antennas, problem.samples))
+    return torch.as_tensor(np.exp(2j * np.pi * turns)).to(problem.device, problem.dtype)
+
+
+class _Record:
+    """Runs a plan and remembers it, reading from the device only for the progress bar."""
+
+    def __init__(self, plan: Plan, progress: bool) -> None:
+        self._plan, self._best = plan, Best()
+        self._bar = tqdm(total=plan.iterations, disable=not progress, leave=False, desc="solving")
+        self._values: list[Tensor] = []
+        self._times: list[float] = []
+        self._done: Tensor | None = None
+        self._idle: Tensor | int = 0
+        self._interrupted = False
+        self._start = time.perf_counter()
+
+    def run(self, objective: Objective, x: Tensor, levels: int | None) -> Iterate:
+        try:
+            x = finish(follow(self._plan.start(objective, x), self._note))
+        except KeyboardInterrupt:
+            self._interrupted = True
+            warn("Interrupted: this is the best waveform so far.")
+        finally:
+            self._bar.close()
+        x = x if levels is None else quantize(x, levels)
+        last = Iterate(x, objective.value(x))
+        best = self._best.offer(last)
+        last = best if self._plan.keeps_best or self._interrupted else last
+        self._values = [*self._values[: len(self._times)], last.value]
+        self._times.append(time.perf_counter() - self._start)
+        return last
+
+    def _note(self, iterate: Iterate) -> Iterate:
+        best = self._best.offer(iterate)
+        self._values.append(iterate.value)
+        self._times.append(time.perf_counter() - self._start)
+        if iterate.done is not None and self._done is not None:
+            self._idle = self._idle + self._done.long()
+        self._done = iterate.done
+        if not self._bar.disable and len(self._times) % CHECK_EVERY == 1:
+            self._bar.set_postfix_str(f"objective {best.value.min():.5g}", refresh=False)
+        self._bar.update()
+        return iterate
+
+    def result(
+        self,
+        problem: Problem,
+        last: Iterate,
+        starts: int,
+        leading: tuple[int, ...],
+        settings: dict[str, Any],
+    ) -> Result:
+        """The best start of each problem."""
+        count = math.prod(leading)
+        rows = last.value.nan_to_num(math.inf).reshape(starts, count).argmin(0) * count
+        rows = rows + torch.arange(count, device=rows.device)
+        spent = torch.full_like(last.value, len(self._times) - 1, dtype=torch.long) - self._idle
+        done = torch.zeros_like(spent) if self._done is None else self._done
+        unfinished = "interrupted" if self._interrupted else "iteration limit"
+        status = ["converged" if flag else unfinished for flag in _read(done[rows])]
+        return Result(
+            problem=problem,
+            waveform=last.x[rows].reshape(*leading, *last.x.shape[1:]),
+            objective=last.value[rows].reshape(leading),
+            history=torch.stack(self._values, -1)[rows].reshape(*leading, -1),
+            times=torch.tensor(self._times, dtype=torch.float64),
+            iterations=_read(spent[rows]) if leading else _read(spent[rows])[0],
+            status=status if leading else status[0],
+            settings=settings,
+        )
+
+
+def _unimodular(problem: Problem, x0: Any) -> Tensor:
+    x = problem._waveform("x0", check.tensor("x0", x0))
+    error = (x.abs() - 1).abs()
+    if check.has_values(error) and error.max() > 1e-3:
+        warn("x0 is not of unit modulus. Only its phases are used.")
+    return torch.where(error > 4 * torch.finfo(error.dtype).eps, phase(x), x)
+
+
+def _read(integers: Tensor) -> list[int]:
+    return integers.tolist() if check.has_values(integers) else [0] * len(integers)
+
+
+def _plain(option: Any) -> Any:
+    """An option as JSON can hold it."""
+    if isinstance(option, Tensor | np.generic):
+        return option.item()
+    if isinstance(option, torch.nn.Module | os.PathLike):
+        return str(option)
+    return option

@@ -1,0 +1,39 @@
+"""CyPMLI mended: the true gradient, and a loading that never lets the objective rise."""
+
+import torch
+from torch import Tensor
+
+from nfunroll.operators.objective import Objective
+from nfunroll.operators.phases import slope
+from nfunroll.solvers.cypmli import update
+from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
+
+
+def monotone(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
+    """x ← phase(λ·x − ∇), with λ the curvature along the last step.
+
+    A step that would go uphill is not taken, and λ is raised fourfold for that problem.
+    """
+    if iterations == 0:
+        return x
+    value, pull = objective.evaluate(x)
+    gradient, tiny = slope(x, pull), torch.finfo(value.dtype).tiny
+    loading = (2 * gradient.abs().amax((1, 2))).clamp_min(tiny**0.5)
+    stall = Stall(tolerance, objective.floor)
+    for count in range(1, iterations + 1):
+        yield Iterate(x, value, stall.update(value))
+        trial = stall.hold(update(x, 1j * x * gradient, loading), x)
+        if count == iterations or all_done(stall.done, count):
+            break
+        new_value, pull = objective.evaluate(trial)
+        new_gradient = slope(trial, pull)
+        step, change = (x.conj() * trial).imag, new_gradient - gradient
+        along = dot(step, change)
+        # Barzilai and Borwein's two estimates, in turn.
+        curvature = along / dot(step, step) if count % 2 else dot(change, change) / along
+        curvature = torch.where(along > 0, curvature.clamp(loading / 16, loading * 16), loading / 2)
+        lower = new_value < value
+        loading = torch.where(lower, curvature, 4 * loading).clamp(tiny**0.5, tiny**-0.75)
+        x, gradient = pick(lower, trial, x), pick(lower, new_gradient, gradient)
+        value = torch.where(lower, new_value, value)
+    return trial

@@ -1,0 +1,46 @@
+"""What every solver returns."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from nfunroll.metrics import measure
+from nfunroll.problem import Problem
+
+
+@dataclass(eq=False)
+class Result:
+    """A designed waveform. For a batch, every field but `times` has an entry for each problem.
+
+    Attributes:
+        waveform: (M, N), or (B, M, N).
+        objective: its objective: (), or (B,).
+        history: the objective at the start and after each iteration: (T + 1,), or (B, T + 1).
+        times: seconds on the host's clock at each entry of `history`.
+        iterations: the gradient evaluations spent before stopping.
+        status: why it stopped: `converged`, `iteration limit` or `interrupted`.
+        settings: the arguments of `solve`.
+    """
+
+    problem: Problem
+    waveform: Tensor = field(repr=False)
+    objective: Tensor
+    history: Tensor = field(repr=False)
+    times: Tensor = field(repr=False)
+    iterations: int | list[int]
+    status: str | list[str]
+    settings: dict[str, Any]
+
+    @property
+    def seconds(self) -> float:
+        return float(self.times[-1])
+
+    @cached_property
+    def metrics(self) -> Any:
+        """`measure` of the waveform: a dict, or a list of them for a batch."""
+        if self.waveform.ndim == 2:
+            return measure(self.waveform, self.problem)
+        targets = (self.problem.batch_shape or (1,))[0]
+        return [measure(x, self.problem, row % targets) for row, x in enumerate(self.waveform)]

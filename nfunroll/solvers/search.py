@@ -1,0 +1,50 @@
+"""Tabu search on an alphabet of phases, each move taking a sample to a neighbouring level."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.operators.moves import changes
+from nfunroll.operators.objective import Objective
+from nfunroll.operators.phases import nearest_level, symbols
+from nfunroll.solvers.iterates import Best, Iterate, Run, all_done
+
+_PATIENCE = 500  # moves without a better waveform before a problem stops
+_PEAK_ORDER = 6  # the ℓp norm that steers the moves when the peak is what counts
+
+
+def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -> Run:
+    """Make the best moves, uphill if need be, and forbid undoing them for a few turns.
+
+    Moves are scored one by one, but far from a minimum many can be made together: their
+    number doubles while they bring half of what they promised, and else halves.
+    """
+    guide = objective.with_order(_PEAK_ORDER) if objective.is_peak else objective
+    index, size = nearest_level(x, levels).flatten(1), x[0].numel()
+    turns = torch.arange(1, -1 if levels == 2 else -2, -2, device=x.device)
+    rank = torch.arange(max(1, size // 32), device=x.device)
+    tenures = np.random.default_rng(0).integers(2, 3 + min(size // 5, 16), iterations).tolist()
+    free_at, together = torch.zeros_like(index), torch.ones_like(index[:, :1])
+    last_gain, done = torch.zeros_like(index[:, 0]), torch.zeros_like(index[:, 0], dtype=torch.bool)
+    best, lowest = Best(), x.real.new_full((len(x),), torch.inf)
+    hoped = lowest
+    for count, tenure in enumerate(tenures, 1):
+        x = symbols(index, levels, x.dtype).reshape(x.shape)
+        neighbours = symbols((index + turns[:, None, None]) % levels, levels, x.dtype)
+        value, change = changes(guide, x, neighbours.reshape(-1, *x.shape) - x)
+        last_gain = torch.where(value < lowest * (1 - 1e-6), count, last_gain)
+        lowest, done = lowest.minimum(value), done | (count - last_gain >= _PATIENCE)
+        yield best.offer(Iterate(x, value if guide is objective else objective.value(x), done))
+        if all_done(done, count):
+            break
+        kept = (value <= hoped)[:, None]
+        together = torch.where(kept, 2 * together, together // 2).clamp(1, len(rank))
+        change, turn = change.flatten(2).min(0)
+        record = change < (lowest * (1 - 1e-6) - value)[:, None]
+        change = change.masked_fill((free_at > count) & ~record, torch.inf)
+        change, where = change.topk(len(rank), largest=False)
+        made = ((rank == 0) | ((rank < together) & (change < 0))) & ~done[:, None]
+        hoped = value + torch.where(made, change, 0).sum(-1) / 2
+        index = index.scatter_add(1, where, turns[turn.gather(1, where)] * made) % levels
+        free_at = free_at.scatter(1, where, torch.where(made, count + tenure, free_at.gather(1, where)))
+    return symbols(index, levels, x.dtype).reshape(x.shape)

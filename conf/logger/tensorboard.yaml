@@ -1,0 +1,2 @@
+# Beside the CSV log. It needs the extra nfunroll[tensorboard].
+name: tensorboard

@@ -1,0 +1,6 @@
+name: momentum
+layers: 30
+gradient: evolution      # or backprop
+noise: 0.1
+learning_rate: 0.03
+activation_checkpointing: false

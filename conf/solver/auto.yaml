@@ -1,0 +1,3 @@
+name: auto
+iterations: null
+tolerance: null

@@ -1,0 +1,2 @@
+defaults: [exact, _self_]
+loading: bound

@@ -1,0 +1,3 @@
+name: lbfgs
+iterations: null
+tolerance: null

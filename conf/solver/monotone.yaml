@@ -1,0 +1,3 @@
+name: monotone
+iterations: null
+tolerance: null

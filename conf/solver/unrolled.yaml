@@ -1,0 +1,3 @@
+name: unrolled
+iterations: null
+checkpoint: momentum   # a shipped name, or a path

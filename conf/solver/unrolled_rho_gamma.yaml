@@ -1,0 +1,2 @@
+defaults: [unrolled, _self_]
+checkpoint: rho_gamma

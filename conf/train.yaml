@@ -1,0 +1,12 @@
+defaults:
+  - base/common
+  - base/problem@problem
+  - _self_
+  - problem: focus
+  - data: scene
+  - model: momentum
+  - trainer: single
+  - logger: csv
+
+seed: 0
+resume: false

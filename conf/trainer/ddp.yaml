@@ -1,0 +1,3 @@
+defaults: [single, _self_]
+devices: 2
+strategy: ddp

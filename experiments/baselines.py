@@ -1,0 +1,222 @@
+"""What a careful engineer would write without this library, one problem at a time."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.fft
+import scipy.optimize
+import torch
+
+import nfunroll as nf
+
+
+class NumpyProblem:
+    """The objective and a hand-written gradient, in float64.
+
+    It takes the shortcuts that such an engineer would: one field for the value and the
+    gradient, no copy of the steering, the summed spectrum for uniform lag weights, and
+    matrix products where there are few lags.
+    """
+
+    def __init__(self, problem: nf.Problem, index: int = 0) -> None:
+        steering = torch.as_tensor(problem.steering).to("cpu", torch.complex128)
+        self.steering = steering.mT.contiguous().numpy()
+        target = problem.target[index] if problem.batch_shape else problem.target
+        self.target = np.broadcast_to(
+            target.double().numpy(force=True), (problem.samples, problem.cells)
+        ).copy()
+        self.squares = problem.lag_weights.double().numpy(force=True) ** 2
+        self.lags, self.uniform = np.flatnonzero(self.squares), np.ptp(self.squares) == 0
+        m, n = self.shape = problem.antennas, problem.samples
+        self.on_beam, self.on_sidelobes = float(problem.gamma), 1 - float(problem.gamma)
+        if problem.scaling == "paper":
+            self.on_sidelobes *= 2 * n
+        else:
+            self.on_beam /= (self.target**2).sum()
+            random_wisl = 2 * m**2 * self.squares[1:] @ np.arange(n - 1, 0, -1)
+            self.on_sidelobes /= random_wisl + self.squares[0] * m * (m - 1) * n
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and its Euclidean gradient, ∂/∂Re + j·∂/∂Im."""
+        (mismatch, beam), (wisl, sidelobes) = self._beam(x), self._sidelobes(x)
+        value = self.on_beam * mismatch + self.on_sidelobes * wisl
+        return value, 4 * self.on_beam * beam + 4 * self.on_sidelobes * sidelobes
+
+    def _beam(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        a, y = self.steering, np.ascontiguousarray(scipy.fft.fft(x).T)
+        there = y @ a if a.ndim == 2 else (y[:, None] @ a)[:, 0]
+        error = there.real**2 + there.imag**2 - self.target
+        weighted = there.conj() * error
+        back = a @ weighted.T if a.ndim == 2 else (a @ weighted[..., None])[..., 0].T
+        return float(np.vdot(error, error)), scipy.fft.ifft(back.conj(), norm="forward")
+
+    def _sidelobes(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        m, n = self.shape
+        if self.uniform:
+            spectrum = scipy.fft.fft(x, 2 * n)
+            summed = (spectrum.real**2 + spectrum.imag**2).sum(0)
+            pull = scipy.fft.ifft(spectrum * summed)[:, :n]
+            return self.squares[0] * ((summed**2).mean() - m * n**2), self.squares[0] * pull
+        wisl, pull, conjugate = 0.0, np.zeros_like(x), x.conj().T
+        for lag in self.lags:
+            r = x[:, : n - lag] @ conjugate[lag:]
+            if lag == 0:
+                np.fill_diagonal(r, 0)
+            weight = self.squares[lag] / (2 if lag == 0 else 1)
+            wisl += 2 * weight * np.vdot(r, r).real
+            r *= weight
+            pull[:, : n - lag] += r @ x[:, lag:]
+            pull[:, lag:] += r.conj().T @ x[:, : n - lag]
+        return wisl, pull
+
+
+class _Spent(Exception):
+    pass
+
+
+@dataclass
+class Trace:
+    """The objective and the clock at each evaluation. It ends a run when the budget is spent."""
+
+    budget: int
+    goal: float = -math.inf
+    values: list[float] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+    _start: float = field(default_factory=time.perf_counter)
+
+    def record(self, value: float) -> None:
+        self.values.append(value)
+        self.seconds.append(time.perf_counter() - self._start)
+        if len(self.values) >= self.budget or value <= self.goal:
+            raise _Spent
+
+    def run(self, minimize: Callable[[], object]) -> "Trace":
+        with contextlib.suppress(_Spent):
+            minimize()
+        return self
+
+    def padded(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best value so far and the time, at each of `budget` evaluations."""
+        missing = (0, self.budget - len(self.values))
+        best = np.minimum.accumulate(self.values)
+        return np.pad(best, missing, "edge"), np.pad(self.seconds, missing, "edge")
+
+
+def scipy_lbfgs(problem: NumpyProblem, x0: np.ndarray, evaluations: int) -> Trace:
+    """SciPy's L-BFGS-B on the phases."""
+    trace = Trace(evaluations)
+
+    def function(phases: np.ndarray) -> tuple[float, np.ndarray]:
+        x = np.exp(1j * phases.reshape(problem.shape))
+        value, gradient = problem.evaluate(x)
+        trace.record(value)
+        return value, (x.conj() * gradient).imag.ravel()
+
+    options = {"maxiter": evaluations, "maxfun": evaluations, "ftol": 0, "gtol": 0}
+    return trace.run(
+        lambda: scipy.optimize.minimize(
+            function, np.angle(x0).ravel(), jac=True, method="L-BFGS-B", options=options
+        )
+    )
+
+
+def pymanopt_cg(problem: NumpyProblem, x0: np.ndarray, evaluations: int) -> Trace:
+    """pymanopt's conjugate gradient on the complex circle, never evaluating a point twice."""
+    import pymanopt
+
+    trace, manifold = Trace(evaluations), pymanopt.manifolds.ComplexCircle(x0.size)
+    last: dict[bytes, tuple[float, np.ndarray]] = {}
+
+    def evaluate(point: np.ndarray) -> tuple[float, np.ndarray]:
+        if (key := point.tobytes()) not in last:
+            last.clear()
+            last[key] = problem.evaluate(point.reshape(problem.shape))
+            trace.record(last[key][0])
+        return last[key]
+
+    wrap = pymanopt.function.numpy(manifold)
+    posed = pymanopt.Problem(
+        manifold,
+        wrap(lambda point: evaluate(point)[0]),
+        euclidean_gradient=wrap(lambda point: evaluate(point)[1].ravel()),
+    )
+    optimizer = pymanopt.optimizers.ConjugateGradient(
+        max_iterations=evaluations, min_gradient_norm=0, min_step_size=0, verbosity=0
+    )
+    return trace.run(lambda: optimizer.run(posed, initial_point=x0.ravel()))
+
+
+def torch_lbfgs(problem: NumpyProblem, x0: np.ndarray, evaluations: int) -> Trace:
+    """`torch.optim.LBFGS` on the phases, with autograd through the same formulas."""
+    a, target = torch.from_numpy(problem.steering), torch.from_numpy(problem.target)
+    phases, trace = torch.from_numpy(np.angle(x0)).requires_grad_(), Trace(evaluations)
+    optimizer = torch.optim.LBFGS(
+        [phases],
+        max_iter=evaluations,
+        tolerance_grad=0,
+        tolerance_change=0,
+        history_size=10,
+        line_search_fn="strong_wolfe",
+    )
+    m, n = problem.shape
+
+    def power(z: torch.Tensor) -> torch.Tensor:
+        return z.real.square() + z.imag.square()
+
+    def wisl(x: torch.Tensor) -> torch.Tensor:
+        if problem.uniform:
+            summed = power(torch.fft.fft(x, 2 * n)).sum(0)
+            return problem.squares[0] * (summed.square().mean() - m * n**2)
+        total = x.real.new_tensor(-problem.squares[0] * m * n**2)
+        for lag in problem.lags.tolist():
+            weight = problem.squares[lag] * (1 if lag == 0 else 2)
+            total = total + weight * power(x[:, : n - lag] @ x[:, lag:].mH).sum()
+        return total
+
+    def closure() -> torch.Tensor:
+        optimizer.zero_grad()
+        x = torch.complex(phases.cos(), phases.sin())
+        y = torch.fft.fft(x).T
+        there = y @ a if a.ndim == 2 else (y[:, None] @ a)[:, 0]
+        mismatch = (power(there) - target).square().sum()
+        value = problem.on_beam * mismatch + problem.on_sidelobes * wisl(x)
+        value.backward()
+        trace.record(value.item())
+        return value
+
+    return trace.run(lambda: optimizer.step(closure))
+
+
+class DenseCyPMLI:
+    """The paper's matrices, formed literally in NumPy, with `eigvalsh` for λ.
+
+    All that does not change between iterations is formed once, outside the timing.
+    """
+
+    def __init__(self, problem: nf.Problem, rho: float = 2.0) -> None:
+        m, n = self.shape = problem.antennas, problem.samples
+        steering = torch.as_tensor(problem.steering).numpy(force=True)
+        fourier = np.exp(-2j * np.pi * np.outer(np.arange(n), np.arange(n)) / n)
+        # Row (u, k) gives the field in that bin and cell, so G_uk is its outer product.
+        self.rows = np.einsum("km,un->ukmn", steering, fourier).reshape(-1, m * n)
+        self.adjoint = np.ascontiguousarray(self.rows.conj().T)
+        self.target = np.broadcast_to(problem.target.numpy(force=True), (n, problem.cells)).ravel()
+        lag = np.subtract.outer(np.arange(n), np.arange(n))
+        toeplitz = problem.lag_weights.numpy(force=True)[np.abs(lag)]
+        self.shifts = np.exp(1j * np.pi * np.arange(2 * n)[:, None, None] * lag / n) * toeplitz
+        self.gamma, self.rho = float(problem.gamma), rho
+
+    def step(self, x: np.ndarray) -> np.ndarray:
+        vector, rho = x.ravel(), self.rho
+        beam = (self.adjoint * (np.abs(self.rows @ vector) ** 2 - 2 * self.target)) @ self.rows
+        shifted = np.hstack(list(self.shifts @ x.T))
+        sidelobes = np.kron(np.eye(self.shape[0]), shifted @ shifted.conj().T)
+        matrix = self.gamma * beam + (1 - self.gamma) * sidelobes
+        border = -rho * vector[:, None]
+        bordered = np.block([[matrix, border], [border.conj().T, 2 * rho * vector.size]])
+        loading = np.linalg.eigvalsh(bordered)[-1]
+        return np.exp(1j * np.angle((loading + rho) * vector - matrix @ vector)).reshape(x.shape)

@@ -1,0 +1,160 @@
+"""One job, alone or in a sweep: its folder, its threads, and the record of how it ended."""
+
+import hashlib
+import json
+import os
+import platform
+import re
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from nfunroll import _checks as check
+from nfunroll._files import replacing
+from nfunroll._resources import CONF
+from nfunroll._version import __version__
+from nfunroll.cli.console import explain, speaking
+
+CONFIG_VERSION = 1
+RECORD_VERSION = 1
+CONFIG, RECORD = "config.yaml", "job.json"
+# Keys that say where and how loudly a job runs, and not what it computes.
+_HOUSEKEEPING = ("out", "overwrite", "progress", "threads", "resume")
+
+
+class JobFailed(Exception):
+    """Its argument is the sweep's folder."""
+
+
+@dataclass(frozen=True)
+class Job:
+    command: str
+    config: dict[str, Any]
+    folder: Path
+    in_sweep: bool
+    overrides: dict[str, str]
+
+    @property
+    def overwrite(self) -> bool:
+        """In a sweep the folder is the job's own, and holds at most an unfinished try."""
+        return self.in_sweep or check.flag("overwrite", self.config["overwrite"])
+
+    @property
+    def shows_progress(self) -> bool:
+        return check.flag("progress", self.config["progress"]) and not self.in_sweep
+
+    def write_config(self, folder: Path) -> None:
+        """All that is needed to run it again, as `config=FILE`."""
+        names = ("torch", "numpy", "scipy", "lightning", "hydra-core")
+        versions = {"nfunroll": __version__, "python": platform.python_version()}
+        versions |= {name: metadata.version(name) for name in names}
+        header = {"format_version": CONFIG_VERSION, "command": self.command, "versions": versions}
+        (folder / CONFIG).write_text(OmegaConf.to_yaml(header | _settings(self.config)), "utf-8")
+
+    def record(self, status: str, error: str = "") -> None:
+        content = {"format_version": RECORD_VERSION, "command": self.command, "status": status}
+        content |= {"error": error, "seed": self.config.get("seed"), "overrides": self.overrides}
+        with replacing(self.folder / RECORD) as path:
+            path.write_text(json.dumps(content | {"threads": torch.get_num_threads()}, indent=2))
+
+
+Work = Callable[[Job], None]
+
+
+def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str]) -> None:
+    hydra = HydraConfig.get()
+    settings: Any = OmegaConf.to_container(config, resolve=True)
+    check.keys(f"nfunroll {command}", settings, _top_level_keys(command))
+    pairs = (word.lstrip("+").partition("=") for word in hydra.overrides.task)
+    overrides = {key: typed.get(value, value.strip("'\"")) for key, _, value in pairs}
+    overrides = {key: value for key, value in overrides.items() if key not in _HOUSEKEEPING}
+    out = Path(str(settings["out"])).expanduser()
+    if hydra.mode != RunMode.MULTIRUN:
+        _share_cores(settings["threads"], {})
+        work(Job(command, settings, out, False, overrides))
+        return
+    out = Path(hydra.sweep.dir).expanduser()  # the same in every job, even where it holds the time
+    job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
+    if read_record(job.folder).get("status") == "finished" and not settings["overwrite"]:
+        if (job.folder / "metrics.json").is_file():
+            print(f"{job.folder.name}: finished earlier, skipped")
+            return
+    try:
+        with speaking():
+            _share_cores(settings["threads"], hydra.launcher)
+            job.record("unfinished")
+            work(job)
+    except Exception as error:
+        job.record("failed", explain(error))
+        print(f"{job.folder.name}: failed: {explain(error)}", file=sys.stderr)
+        raise JobFailed(str(out)) from None
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    try:
+        record = json.loads((folder / RECORD).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return record if isinstance(record, dict) else {}
+
+
+def failures(out: Path) -> str:
+    records = [read_record(path.parent) for path in out.glob(f"*/{RECORD}")]
+    causes = [record["error"] for record in records if record.get("status") == "failed"]
+    return (
+        f"{len(causes)} of the {len(records)} jobs in {out} failed, such as: {causes[0]} "
+        f"`nfunroll report {out}` lists them all."
+    )
+
+
+def _settings(config: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in config.items() if key not in _HOUSEKEEPING}
+
+
+def _top_level_keys(command: str) -> list[str]:
+    files = [OmegaConf.load(CONF / name) for name in (f"{command}.yaml", "base/common.yaml")]
+    groups = [key for entry in files[0]["defaults"] if not isinstance(entry, str) for key in entry]  # type: ignore[index]
+    names = {str(key) for file in files for key in file} | {*groups, "read"}
+    return sorted(names - {"defaults", "hydra", "experiment"})
+
+
+def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Path:
+    """Named for the overrides, and keyed by the config and by the files that it names."""
+    digest = hashlib.sha256(json.dumps(_settings(config), sort_keys=True).encode())
+    for path in _named_files(_settings(config)):
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    key = digest.hexdigest()[:10]
+    words = [f"{name.split('.')[-1]}-{value}" for name, value in overrides.items() if name != "experiment"]
+    label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
+    return next(out.glob(f"*_{key}"), out / f"{label}_{key}")
+
+
+def _named_files(node: Any) -> Iterator[Path]:
+    if isinstance(node, dict | list):
+        for item in node.values() if isinstance(node, dict) else node:
+            yield from _named_files(item)
+    elif isinstance(node, str) and len(node) < 255:
+        path = Path(node).expanduser()
+        inside = (path / "best.ckpt", path / "waveform.npy")
+        yield from (file for file in (path, *inside) if file.is_file())
+
+
+def _share_cores(threads: int | None, launcher: Any) -> None:
+    """Give parallel jobs a share of the cores each, unless the user has set `threads`."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if threads is None and "n_jobs" in launcher:
+        jobs = launcher["n_jobs"]
+        threads = max(1, cores // max(1, jobs if jobs > 0 else cores + 1 + jobs))
+    elif threads is None and "cpus_per_task" in launcher:
+        threads = launcher["cpus_per_task"] or 1
+    if threads is not None:
+        torch.set_num_threads(check.whole("threads", threads))

@@ -1,0 +1,40 @@
+"""Picks the subcommand, and turns whatever stops it into a message and an exit code."""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+from nfunroll._version import __version__
+from nfunroll.cli.console import EXPECTED, explain, speaking
+from nfunroll.errors import InputError
+
+_USAGE = """\
+usage: nfunroll COMMAND [key=value ...]
+
+  solve      design a waveform        nfunroll solve problem=thz out=outputs/thz
+  evaluate   score a waveform's file  nfunroll evaluate waveform=code.mat
+  train      train an unrolled solver nfunroll train problem=focus model=momentum
+  report     tabulate a sweep         nfunroll report outputs/sweep
+
+`nfunroll COMMAND --help` lists its keys. Add -m to sweep: nfunroll solve -m seed=0,1,2"""
+_COMMANDS = ("solve", "evaluate", "train", "report")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit codes: 0 for success, 1 for a failed job or machine, 2 for bad input, 130 for Ctrl-C."""
+    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help", "help", "--version"):
+        print(f"nfunroll {__version__}" if command == "--version" else _USAGE)
+        return 0
+    try:
+        if command not in _COMMANDS:
+            raise InputError(f"there is no command '{command}'.\n{_USAGE}")
+        with speaking():
+            importlib.import_module(f"nfunroll.cli.{command}").main(rest)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    except EXPECTED as error:
+        print(f"error: {explain(error)}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0

@@ -1,0 +1,84 @@
+"""The exports and the figures that `solve` and `evaluate` both write."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfunroll import _checks as check
+from nfunroll._files import remove, require_free, staging
+from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.errors import InputError
+from nfunroll.io.export import FILE_NAMES, export
+from nfunroll.io.store import METRICS, RESULT, WAVEFORM
+from nfunroll.metrics import has_target
+from nfunroll.problem import Problem
+from nfunroll.solvers.result import Result
+
+_FIGURES = ("correlations", "ambiguity", "range_angle", "against_frequency", "spectrum", "phases", "convergence")
+_PICTURES = [f"{name}.png" for name in _FIGURES]
+_EXPORTS = [*FILE_NAMES.values(), *(name.replace("-meta", "-data") for name in FILE_NAMES.values())]
+
+
+def checked_exports(job: Job, problem: Problem | None) -> list[str]:
+    """The formats asked for, once it is sure that the job can write all that it will."""
+    asked = job.config["export"]
+    formats = [asked] if isinstance(asked, str) else check.listed("export", asked)
+    formats = [check.choice("each of export", name, FILE_NAMES) for name in dict.fromkeys(formats)]
+    if problem is None and any(name.startswith("sigmf") for name in formats):
+        raise InputError("SigMF needs a sample rate and a carrier. Name a problem that has them.")
+    check.flag("plots", job.config["plots"])
+    names = [METRICS, CONFIG, *_PICTURES, *(FILE_NAMES[name] for name in formats)]
+    require_free(job.folder, names + [WAVEFORM, RESULT] * (job.command == "solve"), job.overwrite)
+    return formats
+
+
+def write_exports(x: np.ndarray, problem: Problem | None, formats: list[str], stage: Path) -> None:
+    for name in formats:
+        scene = None if problem is None else problem.scene
+        export(x, stage / FILE_NAMES[name], name, scene=scene, overwrite=True)
+
+
+def remove_outdated(job: Job, formats: list[str]) -> None:
+    """What an earlier solve in this folder left, which would now pass for this one's."""
+    kept = {Path(FILE_NAMES[name]).with_suffix("") if "sigmf" in name else Path(FILE_NAMES[name]) for name in formats}
+    for name in {*_EXPORTS, *_PICTURES} - {WAVEFORM}:
+        if not kept & {Path(name), Path(name).with_suffix("")}:
+            remove(job.folder / name)
+
+
+def write_figures(job: Job, x: np.ndarray, problem: Problem | None, result: Result | None) -> None:
+    if not job.config["plots"]:
+        return
+    from nfunroll import plots
+    from nfunroll.plots.canvas import save
+
+    names = ["correlations", "ambiguity"]
+    if problem is not None:
+        names += ["range_angle", "against_frequency"] * has_target(problem)
+        names += ["spectrum"] * bool(problem.stop_bands) + ["phases"] * bool(problem.phase_levels)
+    with staging(job.folder, overwrite=True) as stage:
+        for name in names:
+            save(getattr(plots, name)(x, problem), stage / name)
+        if result is not None:
+            save(plots.convergence(result), stage / "convergence")
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold a Ctrl-C back until the block has ended."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed: list[Any] = []
+    previous = signal.signal(signal.SIGINT, lambda *caught: pressed.append(caught))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if pressed:
+        raise KeyboardInterrupt

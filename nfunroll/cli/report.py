@@ -1,0 +1,115 @@
+"""`nfunroll report`: a sweep as a table and a figure."""
+
+import argparse
+import csv
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from nfunroll._files import staging
+from nfunroll.cli.jobs import RECORD, read_record
+from nfunroll.errors import InputError
+from nfunroll.io.store import METRICS
+from nfunroll.plots.canvas import save
+from nfunroll.plots.sweeps import as_number, over_seeds, sweep_figure
+
+_SHOWN = (
+    *("objective", "relative_mismatch", "wisl", "min_gain", "peak_sidelobe_db", "stop_band_db"),
+    *("validation_objective", "test_objective", "seconds"),
+)
+Row = dict[str, Any]
+
+
+def main(arguments: list[str]) -> None:
+    parser = argparse.ArgumentParser("nfunroll report", description=__doc__)
+    parser.add_argument("folder", type=lambda text: Path(text.removeprefix("out=")), help="the sweep's out")
+    parser.add_argument("--metrics", type=lambda text: text.split(","), help="columns to show, as a,b")
+    options = parser.parse_args(arguments)
+    rows, swept = gather(options.folder)
+    finished = [row for row in rows if row["status"] == "finished"]
+    numeric = [key for key in _columns(finished) if any(_is_number(row.get(key)) for row in finished)]
+    if unknown := set(options.metrics or ()) - set(numeric):
+        raise InputError(f"no job has a metric {', '.join(unknown)}. They have: {', '.join(numeric)}.")
+    metrics = options.metrics or [name for name in _SHOWN if name in numeric]
+    keys = [key for key in swept if key != "seed"]
+    with staging(options.folder, overwrite=True) as stage:
+        _write_table(rows, stage / "summary.csv")
+        if finished and metrics:
+            save(sweep_figure(finished, keys or ["seed"], metrics), stage / "summary", ("png", "pdf"))
+        written = ", ".join(sorted(path.name for path in stage.iterdir()))
+    if finished:
+        _print_means(finished, keys, metrics)
+    for row in rows:
+        if row["status"] != "finished":
+            print(f"{row['job']}: {row['status']}. {row['error']}")
+    print(f"{len(finished)} of {len(rows)} jobs finished. Wrote {written} in {options.folder}")
+
+
+def gather(folder: Path) -> tuple[list[Row], list[str]]:
+    """A row for each job under `folder`, and the keys that differ between them."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give the `out` of a sweep.")
+    jobs = sorted({path.parent for name in (RECORD, METRICS) for path in folder.rglob(name)})
+    jobs = [job for job in jobs if not any(part.startswith(".partial-") for part in job.parts)]
+    if not jobs:
+        raise InputError(f"{folder} holds no jobs. Give the `out` of a sweep.")
+    records = [read_record(job) for job in jobs]
+    settings = [{**record.get("overrides", {}), "seed": record.get("seed")} for record in records]
+    keys = _columns(settings)
+    rows = []
+    for job, record, setting in zip(jobs, records, settings, strict=True):
+        row = {"job": str(job.relative_to(folder)), **{key: setting.get(key) for key in keys}}
+        row |= {"status": record.get("status", "finished"), "error": record.get("error", "")}
+        if row["status"] in ("finished", "interrupted"):
+            row |= _metrics(job, row)
+        rows.append(row)
+    swept = [key for key in keys if len({str(s.get(key)) for s in settings}) > 1]
+    rows.sort(key=lambda row: [(as_number(row[key]) or 0, str(row[key])) for key in swept])
+    return rows, swept
+
+
+def _metrics(job: Path, row: Row) -> Row:
+    try:
+        metrics = json.loads((job / METRICS).read_bytes())
+        gains = {f"gain_{n}": focus["gain"] for n, focus in enumerate(metrics.get("foci", ()), 1)}
+    except (OSError, ValueError, AttributeError):
+        return {"status": "damaged", "error": f"Its {METRICS} cannot be read. Run it again."}
+    skipped = {*row, "format_version"}
+    return {k: v for k, v in metrics.items() if k not in skipped and not isinstance(v, list)} | gains
+
+
+def _columns(rows: list[Row]) -> list[str]:
+    return list(dict.fromkeys(key for row in rows for key in row))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float)
+
+
+def _write_table(rows: list[Row], path: Path) -> None:
+    columns = _columns(rows)
+    table = [columns, *([row.get(key) for key in columns] for row in rows)]
+    cells = [[_as_text(value) for value in line] for line in table]
+    # Excel takes a file for UTF-8 only with a byte-order mark.
+    encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"
+    with path.open("w", newline="", encoding=encoding) as file:
+        csv.writer(file).writerows(cells)
+
+
+def _as_text(value: Any) -> Any:
+    """With an apostrophe before text that a spreadsheet would take for a formula or a date."""
+    if not isinstance(value, str) or as_number(value) is not None:
+        return value
+    return f"'{value}" if re.match(r"\s*[=+\-@]|[\t\r]|\d+([-/:]\d+)+$", value) else value
+
+
+def _print_means(rows: list[Row], keys: list[str], metrics: list[str]) -> None:
+    table = [[*keys, "jobs", *metrics]]
+    for values, group in over_seeds(rows, keys).items():
+        cells = [group.summary(metric) for metric in metrics]
+        table.append([*values, str(len(group.rows)), *cells])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    print("Mean ± standard deviation over seeds")
+    for line in table:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())

@@ -1,0 +1,150 @@
+"""`nfunroll train`: train an unrolled network on a family of problems."""
+
+import logging
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
+from nfunroll import _checks as check
+from nfunroll import plots
+from nfunroll._files import remove, require_free, staging
+from nfunroll._hardware import find_device
+from nfunroll.cli.console import print_rows
+from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.cli.launch import launch, quoted
+from nfunroll.errors import InputError
+from nfunroll.io.store import METRICS, write_metrics
+from nfunroll.plots.canvas import save
+from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.training import Family, ProblemData, UnrolledTraining, train
+from nfunroll.training.run import BEST, LAST
+
+
+def main(arguments: list[str]) -> None:
+    launch("train", work, arguments)
+
+
+def work(job: Job) -> None:
+    config, started = job.config, time.perf_counter()
+    logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
+    logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
+    max_steps, val_every, hardware = check.call("trainer", _trainer, config["trainer"])
+    if job.in_sweep and hardware["strategy"] != "auto":
+        raise InputError(
+            "a sweep cannot use DDP, since each rank would run the whole sweep again. Give each "
+            "job one device and run them side by side with hydra/launcher=joblib, or drop -m."
+        )
+    module = check.call("model", _module, config["model"])
+    given = check.keys("data", config["data"], ("families", "batch_size", "held_out_batches"))
+    families = check.listed("data.families", given.pop("families", None))
+    families = [check.call("each of data.families", Family, family) for family in families]
+    data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **given)
+    resume = check.flag("resume", config["resume"]) or (job.in_sweep and not config["overwrite"])
+    logger = check.call("logger", lambda name: _logger(name, job.folder), config["logger"])
+    if _is_first_rank():
+        if config["resume"] and not (job.folder / CONFIG).is_file():
+            raise InputError(f"{job.folder} holds no run to resume. Set out to that run's folder.")
+        require_free(job.folder, (BEST, LAST, METRICS, CONFIG), resume or job.overwrite)
+        if not resume:
+            for name in (METRICS, LAST):
+                remove(job.folder / name)
+        if not (resume and (job.folder / CONFIG).is_file()):
+            with staging(job.folder, overwrite=True) as stage:
+                job.write_config(stage)
+    sys.argv.append(f"out={quoted(str(job.folder))}")  # the default holds the time, so ranks differ
+    try:
+        metrics = train(
+            module,
+            data,
+            job.folder,
+            max_steps,
+            resume=resume,
+            overwrite=True,
+            logger=logger,
+            enable_progress_bar=job.shows_progress,
+            **hardware,
+        )
+    except MisconfigurationException as error:
+        raise InputError(f"the trainer's settings do not fit this machine: {error}") from None
+    except SystemExit:  # how Lightning ends on Ctrl-C
+        print(f"Go on from the last checkpoint with resume=true out={job.folder}", file=sys.stderr)
+        raise KeyboardInterrupt from None
+    if metrics is not None:
+        _report(job, module, data, metrics | {"seconds": time.perf_counter() - started})
+
+
+def _report(job: Job, module: UnrolledTraining, data: ProblemData, metrics: dict[str, float]) -> None:
+    with staging(job.folder, overwrite=True, last=METRICS) as stage:
+        write_metrics(metrics, stage / METRICS)
+        job.write_config(stage)
+        save(plots.training_loss(module.history), stage / "loss")
+        save(plots.learned_schedule(module.network, data.held_out_batch(0).problem), stage / "schedule")
+    job.record("finished")
+    validation = "{untrained_objective:.5g} untrained, {validation_objective:.5g} at step {best_step}"
+    print_rows(
+        [
+            ("validation", validation.format(**metrics) + " (geometric mean objective)"),
+            ("test", f"{metrics['test_objective']:.5g}"),
+            ("trained", f"{metrics['steps']} steps, {metrics['seconds']:.0f} s"),
+            ("use it", f"nfunroll solve solver=unrolled solver.checkpoint={job.folder / BEST}"),
+        ]
+    )
+
+
+def _module(
+    name: str,
+    layers: int,
+    learning_rate: float,
+    gradient: str,
+    noise: float = 0.1,
+    activation_checkpointing: bool = False,
+    initial_rho: float | None = None,
+) -> UnrolledTraining:
+    network = UnrolledCyPMLI(layers, name, activation_checkpointing)
+    if initial_rho is not None and name == "rho_gamma":
+        with torch.no_grad():
+            network.weights[:, 0] = torch.tensor(check.number("initial_rho", initial_rho, -0.99)).log1p()
+    return UnrolledTraining(network, learning_rate, gradient, noise)
+
+
+def _trainer(
+    max_steps: int,
+    val_every: int,
+    accelerator: str,
+    devices: int,
+    num_nodes: int,
+    strategy: str,
+    log_every_n_steps: int,
+) -> tuple[int, int, dict[str, Any]]:
+    device = find_device("cuda" if accelerator == "gpu" else accelerator)
+    ranks = check.whole("trainer.devices", devices) * check.whole("trainer.num_nodes", num_nodes)
+    distributed = check.choice("trainer.strategy", strategy, ("auto", "ddp")) == "ddp" or ranks > 1
+    hardware = {
+        "accelerator": device.type,
+        "devices": devices if device.index is None else list(range(device.index, device.index + devices)),
+        "num_nodes": num_nodes,
+        "strategy": "ddp" if distributed else "auto",
+        "log_every_n_steps": check.whole("trainer.log_every_n_steps", log_every_n_steps),
+    }
+    return check.whole("trainer.max_steps", max_steps), check.whole("trainer.val_every", val_every), hardware
+
+
+def _logger(name: str, folder: Path) -> list[Any]:
+    loggers: list[Any] = [CSVLogger(folder, name="logs")]
+    if check.choice("logger.name", name, ("csv", "tensorboard")) == "tensorboard":
+        try:
+            loggers.append(TensorBoardLogger(folder, name="tensorboard"))
+        except ModuleNotFoundError:
+            raise InputError("TensorBoard is not installed. Install nfunroll[tensorboard].") from None
+    return loggers
+
+
+def _is_first_rank() -> bool:
+    names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+    return all(os.environ.get(name, "0") == "0" for name in names)

@@ -1,0 +1,221 @@
+"""Problems from YAML. docs/configs.md lists the keys."""
+
+import logging
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from nfunroll import _checks as check
+from nfunroll._resources import CONF
+from nfunroll.errors import InputError
+from nfunroll.io.reader import read
+from nfunroll.problem import SCENE_OPTIONS, Problem
+from nfunroll.scene.geometry import Array, Band, Grid, spaced
+from nfunroll.scene.scene import Scene
+from nfunroll.scene.steering import MODELS
+from nfunroll.scene.targets import Focus, Pattern, Region, Sector
+
+_SCENE_KEYS = (
+    *("array", "band", "grid", "target", "steering", "wideband"),
+    *("lags", "cell_weights", "stop_bands_hz"),
+)
+_log = logging.getLogger("nfunroll")
+
+
+def load_problem(
+    name: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    precision: str | torch.dtype = "complex64",
+    device: str | torch.device = "cpu",
+    memory_gb: float | None = None,
+) -> Problem:
+    """A shipped problem by name, or the one in a YAML file.
+
+    >>> load_problem("focus", {"array.antennas": 24, "gamma": 0.8}).antennas
+    24
+    """
+    return build_problem(problem_config(name, overrides), precision, device, memory_gb)
+
+
+def problem_config(
+    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
+    """A problem's settings as plain values, with dotted keys overridden."""
+    from omegaconf import OmegaConf
+    from omegaconf.errors import OmegaConfBaseException
+
+    try:
+        config = OmegaConf.create(dict(source) if isinstance(source, Mapping) else _yaml(source))
+        for key, value in (overrides or {}).items():
+            OmegaConf.update(config, key, value, merge=False)
+        plain: Any = OmegaConf.to_container(config, resolve=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"the problem's settings are not plain YAML values: {error}") from None
+    return plain
+
+
+def build_problem(
+    config: Mapping[str, Any],
+    precision: str | torch.dtype = "complex64",
+    device: str | torch.device = "cpu",
+    memory_gb: float | None = None,
+) -> Problem:
+    scene, options = build_scene(config), problem_options(config)
+    return Problem.from_scene(
+        scene, precision=precision, device=device, memory_gb=memory_gb, **options
+    )
+
+
+def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: config[key] for key in SCENE_OPTIONS if config.get(key) is not None}
+
+
+def build_scene(config: Mapping[str, Any]) -> Scene:
+    given = check.keys("problem", config, (*_SCENE_KEYS, *SCENE_OPTIONS))
+    given = {key: value for key, value in given.items() if not is_unset(value)}
+    if given.get("gamma") == 0:  # a set of codes alone needs no place to look
+        given.setdefault("grid", {"angles_deg": [0], "ranges_m": [1]})
+    for key in ("array", "band", "grid"):
+        if key not in given:
+            raise InputError(f"problem needs the key '{key}'. Add it, or use a shipped problem.")
+    band = check.call("problem.band", Band, given["band"])
+    array = _array(given["array"])
+    grid = _grid(given["grid"], array, band)
+    options = {key: given[key] for key in _SCENE_KEYS[4:] if key in given}
+    if _is_file(options.get("steering"), MODELS):
+        shape = (band.samples, len(grid), len(array))
+        options["steering"] = read_spec(options["steering"], "steering", shape=shape)
+    if _is_file(options.get("lags"), ("all",)):
+        options["lags"] = read_spec(options["lags"], "lag_weights", samples=band.samples)
+    weights = options.get("cell_weights")
+    if isinstance(weights, list) and all(isinstance(region, Mapping) for region in weights):
+        options["cell_weights"] = _each("problem.cell_weights", Region, weights) or None
+    target = _target(given.get("target", {}))
+    if target is None and given.get("gamma") != 0:
+        raise InputError("problem.target is empty. Give it foci, sectors, a pattern or values.")
+    return Scene(array, band, grid, np.zeros(len(grid)) if target is None else target, **options)
+
+
+def read_spec(spec: Any, kind: str, **known: Any) -> Any:
+    """The value in a file, given as its path or as {file: path, option: value, …}."""
+    options = dict(spec) if isinstance(spec, Mapping) else {"file": spec}
+    if "file" not in options:
+        raise InputError(f"the {kind} section needs the key 'file'. Add it.")
+    given = {key: value for key, value in options.items() if value is not None}
+    reading = read(given.pop("file", None), kind, **(known | given))
+    _log.info("Read %s", reading.description)
+    return reading.value
+
+
+def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
+    import yaml
+    from omegaconf import OmegaConf
+
+    shipped = sorted(path.stem for path in (CONF / "problem").glob("*.yaml"))
+    path = CONF / "problem" / f"{name}.yaml" if name in shipped else Path(name).expanduser()
+    if not path.is_file():
+        raise InputError(
+            f"there is no problem '{name}'. Give a YAML file's path, or one of: {', '.join(shipped)}."
+        )
+    try:
+        with path.open("rb") as file:  # as bytes, so that YAML itself reads a BOM
+            config: Any = OmegaConf.to_container(OmegaConf.load(file))
+    except (yaml.YAMLError, OSError) as error:
+        raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
+    if not isinstance(config, dict):
+        raise InputError(f"{path} must hold keys such as array, band and grid, not a list.")
+    if "format_version" in config and "problem" in config:  # the config.yaml of a result
+        return config["problem"]
+    bases = [base for base in check.listed("defaults", config.pop("defaults", None)) if base != "_self_"]
+    if not set(map(str, bases)) <= set(shipped) - {name}:
+        raise InputError(f"defaults in {path} may name only these problems: {', '.join(shipped)}.")
+    merged: dict[str, Any] = {}
+    for layer in (*map(_yaml, bases), _anchored(config, path.parent)):
+        merged = _merged(merged, layer)
+    return merged
+
+
+def _merged(base: Any, top: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(top, dict)):
+        return top
+    return base | {key: _merged(base.get(key), value) for key, value in top.items()}
+
+
+def _anchored(config: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """With the files that it names found from the YAML's own folder."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return _anchored(value, folder)
+        names_file = key in ("file", "positions_m", "pattern", "steering", "lags")
+        if names_file and isinstance(value, str) and Path(value).suffix:
+            return str((folder / Path(value).expanduser()).resolve())
+        return value
+
+    return {key: anchor(key, value) for key, value in config.items()}
+
+
+def is_unset(section: Any) -> bool:
+    return isinstance(section, Mapping) and all(value is None for value in section.values())
+
+
+def _is_file(value: Any, words: tuple[str, ...] = ()) -> bool:
+    if isinstance(value, str):
+        return not words or bool(Path(value).suffix)
+    return isinstance(value, Mapping)
+
+
+def _each(name: str, kind: Callable[..., Any], entries: Any) -> list[Any]:
+    return [check.call(f"each of {name}", kind, entry) for entry in check.listed(name, entries)]
+
+
+def _array(config: Any) -> Array:
+    if isinstance(config, Mapping) and _is_file(config.get("positions_m")):
+        config = {**config, "positions_m": read_spec(config["positions_m"], "positions")}
+    return check.call("problem.array", Array, config)
+
+
+def _grid(config: Any, array: Array, band: Band) -> Grid:
+    def axis(
+        start: float,
+        stop: float,
+        count: int | None = None,
+        count_per_antenna: int | None = None,
+        even_in: str = "value",
+        endpoint: bool = True,
+        relative_to: str | None = None,
+    ) -> np.ndarray:
+        if count is None and count_per_antenna is not None:
+            count = check.whole("count_per_antenna", count_per_antenna) * len(array) // array.rows
+        points = spaced(start, stop, check.whole("count", count), even_in, endpoint)
+        if relative_to is None:
+            return points
+        check.choice("relative_to", relative_to, ["fraunhofer"])
+        return points * check.positive("this array's Fraunhofer distance", array.fraunhofer_m(band))
+
+    axes = check.keys("problem.grid", config, ("angles_deg", "ranges_m", "elevations_deg"))
+    for name, value in axes.items():
+        if isinstance(value, Mapping):
+            axes[name] = check.call(f"problem.grid.{name}", axis, value)
+    return check.call("problem.grid", Grid, axes)
+
+
+def _target(config: Any) -> Any:
+    given = check.keys("problem.target", config, ("foci", "sectors", "pattern", "values"))
+    parts = _each("problem.target.foci", Focus, given.get("foci"))
+    parts += _each("problem.target.sectors", Sector, given.get("sectors"))
+    pattern = given.get("pattern")
+    if isinstance(pattern, Mapping) and "values" in pattern:
+        parts.append(check.call("problem.target.pattern", Pattern, pattern))
+    elif pattern is not None:
+        parts.append(read_spec(pattern, "pattern") if _is_file(pattern) else Pattern(pattern))
+    if parts and "values" in given:
+        raise InputError(
+            "problem.target.values is the whole target. Set foci, sectors and pattern to null."
+        )
+    return parts or given.get("values")

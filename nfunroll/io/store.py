@@ -1,0 +1,114 @@
+"""A whole result on disk. result.npz is arrays and one JSON text that refers to them."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from nfunroll._files import staging
+from nfunroll._hardware import find_precision
+from nfunroll._version import __version__
+from nfunroll.errors import InputError
+from nfunroll.io.containers import load_npz
+from nfunroll.io.reader import MARKER
+from nfunroll.problem import SCENE_OPTIONS, Problem
+from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.scene import Scene
+from nfunroll.scene.targets import Focus, Pattern, Region, Sector
+from nfunroll.solvers.result import Result
+
+VERSION = 1
+RESULT, WAVEFORM, METRICS = "result.npz", "waveform.npy", "metrics.json"
+# Nothing outside this list is ever made from a file.
+_TYPES = {t.__name__: t for t in (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern)}
+_PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
+_RESULT = ("objective", "history", "times", "iterations", "status", "settings")
+
+
+def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write waveform.npy, metrics.json and result.npz, which `load_result` reopens."""
+    problem, waveform = result.problem, result.waveform.numpy(force=True)
+    arrays: dict[str, Any] = {MARKER: VERSION, "waveform": waveform}
+    content = {
+        "nfunroll": __version__,
+        "precision": str(problem.dtype).removeprefix("torch."),
+        "scene": problem.scene,
+        # A scene gives its steering again, which spares a large array's gigabytes.
+        "steering": None if problem.scene else problem.steering,
+        "problem": {name: getattr(problem, name) for name in _PROBLEM},
+        "result": {name: getattr(result, name) for name in _RESULT},
+        "metrics": result.metrics,
+    }
+    arrays["content"] = np.frombuffer(json.dumps(_encode(content, arrays)).encode(), np.uint8)
+    summary = {"results": result.metrics} if waveform.ndim == 3 else dict(result.metrics)
+    summary |= {"solver": result.settings["solver"], "iterations": result.iterations}
+    summary |= {"stop_reason": result.status, "seconds": result.seconds}
+    with staging(Path(folder).expanduser(), overwrite, last=METRICS) as stage:
+        np.savez_compressed(stage / RESULT, **arrays)
+        np.save(stage / WAVEFORM, waveform)
+        write_metrics(summary, stage / METRICS)
+
+
+def write_metrics(metrics: dict[str, Any], path: Path) -> None:
+    text = json.dumps({"format_version": VERSION, **metrics}, indent=2)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def load_result(path: str | os.PathLike[str], max_mb: float = 4096) -> Result:
+    """The result in a folder, on the CPU, with its problem, its metrics and its history."""
+    file = Path(path).expanduser()
+    file = file / RESULT if file.is_dir() else file
+    if not file.is_file():
+        raise InputError(f"{file} does not exist. Give the folder that a solve wrote.")
+    try:
+        return _rebuild(load_npz(file, max_mb))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except Exception as error:  # zip, NumPy and JSON each have their own errors
+        raise InputError(f"{file} is damaged, or is no result ({error!r:.80}). Copy it again.") from None
+
+
+def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
+    if (version := int(arrays[MARKER])) > VERSION:
+        raise InputError(
+            f"it is in result format {version}, and this nfunroll reads up to {VERSION}. "
+            "Upgrade nfunroll."
+        )
+    content = _decode(json.loads(arrays["content"].tobytes()), arrays)
+    scene, dtype = content["scene"], find_precision(content["precision"])
+    steering = scene.grid_steering(dtype) if scene else content["steering"]
+    problem = Problem(steering, **content["problem"])
+    problem.scene = scene
+    result = Result(problem, torch.as_tensor(arrays["waveform"]), **content["result"])
+    result.metrics = content["metrics"]
+    return result
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, torch.Tensor | np.ndarray):
+        name = f"array_{len(arrays)}"
+        arrays[name] = value.numpy(force=True) if isinstance(value, torch.Tensor) else value
+        return {"$array": name}
+    if type(value) in _TYPES.values():
+        return {"$type": type(value).__name__, **_encode(vars(value), arrays)}
+    if isinstance(value, dict):
+        return {key: _encode(item, arrays) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, np.generic):
+        return value.item()
+    return _encode(np.asarray(value), arrays) if hasattr(value, "__array__") else value
+
+
+def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "$array" in value:
+        return torch.as_tensor(arrays[value["$array"]])
+    fields = {key: _decode(item, arrays) for key, item in value.items() if key != "$type"}
+    return _TYPES[value["$type"]](**fields) if "$type" in value else fields

@@ -1,0 +1,58 @@
+"""Figures of a solve and of a training as they went."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nfunroll.plots.canvas import canvas, finish, objective_scale
+from nfunroll.problem import Problem
+from nfunroll.solvers.layers import Momentum, shifted
+from nfunroll.solvers.result import Result
+from nfunroll.solvers.unrolled import UnrolledCyPMLI
+
+
+def convergence(result: Result) -> Figure:
+    """The objective at each iteration, a line for each problem."""
+    figure, (axes,) = canvas(size=(7, 4))
+    history = np.atleast_2d(result.history.numpy(force=True))
+    lines = axes.plot(history.T, lw=1.2, marker="." if history.shape[1] < 40 else None)
+    lines[0].set_label(f"solver={result.settings['solver']}")
+    objective_scale(axes, history)
+    if history.shape[1] > 200:
+        axes.set_xscale("symlog", linthresh=10)
+        axes.set_xlim(0, history.shape[1])
+    finish(axes, "iteration", f"objective ({result.problem.scaling} scaling)", "Convergence")
+    return figure
+
+
+def training_loss(history: dict[str, list[list[float]]]) -> Figure:
+    """From `UnrolledTraining.history`."""
+    figure, (axes,) = canvas(size=(7, 4))
+    for name, entries in history.items():
+        if entries:
+            axes.plot(*np.transpose(entries), ".-", label=name)
+    finish(axes, "training step", "loss: mean log objective", "Training")
+    return figure
+
+
+def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
+    """ρ and γ in each layer on this problem, and whatever else the model learns."""
+    learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
+    layers, own = np.arange(1, network.layers + 1), problem._objective().gamma.detach().cpu()
+    momentum = network.model == "momentum"
+    figure, panels = canvas(columns=2 + momentum)
+    if momentum:
+        panels[0].plot(layers, (-learned.pop("step")).exp(), ".-", label="learned")
+        gamma = shifted(own, Momentum.GAMMA_SCALE * learned.pop("gamma"))
+        for count, (name, values) in enumerate(learned.items()):
+            panels[2].plot(layers, values, "-" if count < 10 else "--", label=name)
+        finish(panels[2], "layer", "setting (0 is untrained)", "The other settings", legend=False)
+        panels[2].legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
+    else:
+        panels[0].plot(layers, learned["rho"].expm1(), ".-", label="learned")
+        gamma = shifted(own, learned["gamma"])
+    panels[0].axhline(int(momentum), color="0.4", ls=":", label="untrained" if momentum else "the paper's")
+    finish(panels[0], "layer", "inverse step, over the untrained" if momentum else "ρ / λ", "ρ by layer")
+    panels[1].plot(layers, gamma, ".-", label="learned")
+    panels[1].axhline(float(own), color="0.4", ls=":", label="the problem's")
+    finish(panels[1], "layer", "γ", "γ by layer")
+    return figure

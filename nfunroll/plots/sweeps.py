@@ -1,0 +1,90 @@
+"""A sweep's metrics against its keys, as the mean and the spread over seeds."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nfunroll.plots.canvas import canvas, finish, log_scale, objective_scale
+
+Row = dict[str, Any]
+_LABELS = {
+    "relative_mismatch": "mismatch / ΣP̂²",
+    "wisl": "WISL",
+    "min_gain": "lowest focus gain (1 is ideal)",
+    "peak_sidelobe_db": "peak sidelobe / N (dB)",
+    "stop_band_db": "stop band / pass band (dB)",
+    "seconds": "time (s)",
+}
+
+
+@dataclass
+class Group:
+    """The jobs that differ in their seed alone."""
+
+    rows: list[Row] = field(default_factory=list)
+
+    def spread(self, metric: str) -> tuple[float, float]:
+        """The mean and the sample standard deviation."""
+        values = [row[metric] for row in self.rows if row.get(metric) is not None]
+        if not values:
+            return math.nan, 0.0
+        return float(np.mean(values)), float(np.std(values, ddof=1)) if len(values) > 1 else 0.0
+
+    def summary(self, metric: str) -> str:
+        mean, deviation = self.spread(metric)
+        if math.isnan(mean):
+            return "-"
+        return f"{mean:.5g} ± {deviation:.2g}" if len(self.rows) > 1 else f"{mean:.5g}"
+
+
+def over_seeds(rows: list[Row], keys: list[str]) -> dict[tuple[str, ...], Group]:
+    groups: dict[tuple[str, ...], Group] = {}
+    for row in rows:
+        values = tuple("default" if row[key] is None else str(row[key]) for key in keys)
+        groups.setdefault(values, Group()).rows.append(row)
+    return groups
+
+
+def as_number(text: Any) -> float | None:
+    try:
+        return float(text) if math.isfinite(float(text)) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def sweep_figure(rows: list[Row], keys: list[str], metrics: list[str]) -> Figure:
+    """A panel for each metric, against the key with the most values; a line for each of the rest."""
+    across = max(keys, key=lambda k: (len({row[k] for row in rows}), as_number(rows[0][k]) is not None))
+    others = [key for key in keys if key != across]
+    names = [name for (name,) in over_seeds(rows, [across])]
+    numbers = [number for name in names if (number := as_number(name)) is not None]
+    numeric = len(numbers) == len(names)
+    place = dict(zip(names, numbers if numeric else range(len(names)), strict=True))
+    columns = min(3, len(metrics))
+    figure, panels = canvas(math.ceil(len(metrics) / columns), columns, (4.6, 3.4))
+    for axes, metric in zip(panels, metrics, strict=False):
+        means = []
+        for values, line in over_seeds(rows, others).items():
+            groups = over_seeds(line.rows, [across]).items()
+            x, mean, spread = np.transpose(sorted((place[n], *g.spread(metric)) for (n,), g in groups))
+            label = ", ".join(f"{k.split('.')[-1]}={v}" for k, v in zip(others, values, strict=True))
+            style = "o-" if numeric else "o"
+            axes.errorbar(x, mean, spread, fmt=style, ms=4, capsize=3, label=_plain(label) or "mean ± s.d.")
+            means += mean[np.isfinite(mean)].tolist()
+        objective_scale(axes, means)
+        if not numeric:
+            axes.set_xticks(range(len(names)), [_plain(name[-24:]) for name in names], rotation=20, ha="right")
+        elif min(numbers) > 0 and max(numbers) > 30 * min(numbers):
+            log_scale(axes, "x")
+        finish(axes, across, _LABELS.get(metric, metric.replace("_", " ")), legend=axes is panels[0])
+    for axes in panels[len(metrics) :]:
+        axes.remove()
+    return figure
+
+
+def _plain(text: str) -> str:
+    """Users' text, which Matplotlib must not take for mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,98 @@
+"""Batches of drawn problems. Each depends on the seed, the split, the step and the rank alone."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from lightning.pytorch import LightningDataModule
+from torch.utils.data import DataLoader, Dataset
+
+from nfunroll import _checks as check
+from nfunroll.errors import InputError
+from nfunroll.problem import Problem
+from nfunroll.training.family import Family
+
+_TRAIN, _VALIDATION, _TEST = 1, 2, 3
+
+
+class Batch(NamedTuple):
+    problem: Problem
+    starts: torch.Tensor
+    seed: int  # for whatever else a step draws
+
+
+class ProblemData(LightningDataModule):
+    """Fresh problems for every training step, and fixed ones, apart, for validation and test.
+
+    Args:
+        families: what to draw from.
+        batch_size: problems in a step, on each rank.
+        held_out_batches: how many batches of each family validate, and how many test.
+        seed: of the training problems. The held-out ones do not depend on it.
+        steps_per_epoch: training steps between validations.
+    """
+
+    def __init__(
+        self,
+        families: Sequence[Family],
+        batch_size: int = 8,
+        held_out_batches: int = 4,
+        seed: int = 0,
+        steps_per_epoch: int = 100,
+    ) -> None:
+        super().__init__()
+        if not families:
+            raise InputError("the data has no families. List at least one.")
+        self.families = list(families)
+        self.batch_size = check.whole("batch_size", batch_size)
+        self.held_out_batches = check.whole("held_out_batches", held_out_batches)
+        self.seed = check.whole("seed", seed, 0)
+        self.steps_per_epoch = check.whole("steps_per_epoch", steps_per_epoch)
+
+    def training_batch(self, step: int, rank: int = 0) -> Batch:
+        rng = np.random.default_rng([_TRAIN, self.seed, step, rank])
+        weights = np.array([family.weight for family in self.families])
+        return self._draw(rng.choice(len(weights), p=weights / weights.sum()), rng)
+
+    def held_out_batch(self, index: int, test: bool = False) -> Batch:
+        rng = np.random.default_rng([_TEST if test else _VALIDATION, index])
+        return self._draw(index % len(self.families), rng)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        # A resumed loader starts again at item 0, so the trainer's step chooses the batch.
+        trainer = self.trainer
+        assert trainer is not None
+        return _loader(
+            self.steps_per_epoch,
+            lambda _: self.training_batch(trainer.global_step, trainer.global_rank),
+        )
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return _loader(self.held_out_batches * len(self.families), self.held_out_batch)
+
+    def test_dataloader(self) -> DataLoader[Batch]:
+        count = self.held_out_batches * len(self.families)
+        return _loader(count, lambda index: self.held_out_batch(index, test=True))
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return Batch(batch.problem.to(device), batch.starts.to(device), batch.seed)
+
+    def _draw(self, index: int, rng: np.random.Generator) -> Batch:
+        family = self.families[index]
+        return Batch(*family.draw(family.batch_size or self.batch_size, rng), int(rng.integers(2**62)))
+
+
+class _Drawn(Dataset[Batch]):
+    def __init__(self, length: int, draw: Callable[[int], Batch]) -> None:
+        self._length, self._draw = length, draw
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: int) -> Batch:
+        return self._draw(index)
+
+
+def _loader(length: int, draw: Callable[[int], Batch]) -> DataLoader[Batch]:
+    return DataLoader(_Drawn(length, draw), batch_size=None, collate_fn=lambda batch: batch)

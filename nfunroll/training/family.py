@@ -1,0 +1,106 @@
+"""Families of problems to train on. No labels are needed: the loss is the objective."""
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from nfunroll import _checks as check
+from nfunroll.errors import InputError
+from nfunroll.io.config import build_scene, problem_config, problem_options
+from nfunroll.problem import Problem
+from nfunroll.scene.scene import Scene
+from nfunroll.scene.targets import Focus, Sector
+
+_SCAN = 0.85  # the largest |sin(angle)| of a drawn focus
+
+
+@dataclass
+class Family:
+    """A problem's array, band and grid, with targets of its own kind drawn at random.
+
+    Foci are drawn evenly in sin(angle) and in 1/range over the grid, and a one-cell sector
+    moves to any cell. Any other target stays as it is, and only the starts change.
+
+    Args:
+        problem: a shipped name, a YAML file, or its settings.
+        foci: the fewest and the most foci in a target.
+        vary: for dotted keys of the problem, values to draw from, once for each batch.
+        weight: how often it is drawn, beside other families.
+        batch_size: in place of the data's, for a family that is cheap or dear.
+    """
+
+    problem: str | os.PathLike[str] | Mapping[str, Any]
+    foci: Sequence[int] = (1, 3)
+    vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    weight: float = 1.0
+    batch_size: int | None = None
+
+    def __post_init__(self) -> None:
+        self.problem = problem_config(self.problem)
+        self.foci = [check.whole("foci", count) for count in check.interval("foci", self.foci)]
+        self.weight = check.positive("a family's weight", self.weight)
+        if self.batch_size is not None:
+            self.batch_size = check.whole("batch_size", self.batch_size)
+        if not isinstance(self.vary, Mapping) or not all(
+            isinstance(values, list | tuple) and values for values in self.vary.values()
+        ):
+            raise InputError("vary must give a list for each key, as in {gamma: [0.3, 0.7]}.")
+        self._variants = []
+        for values in itertools.product(*self.vary.values()):
+            config = problem_config(self.problem, dict(zip(self.vary, values, strict=True)))
+            self._variants.append((build_scene(config), problem_options(config)))
+
+    def draw(
+        self, count: int, seed: Any = 0, precision: torch.dtype = torch.complex64
+    ) -> tuple[Problem, torch.Tensor]:
+        """A batch of `count` problems, and a random start for each."""
+        rng = np.random.default_rng(seed)
+        scene, options = self._variants[rng.integers(len(self._variants))]
+        targets = [torch.atleast_2d(self._target(scene, rng)) for _ in range(count)]
+        problem = Problem(
+            scene.grid_steering(precision),
+            torch.stack(targets),
+            scene.lag_weights(),
+            cell_weights=scene.weights_on_cells(),
+            stop_bands=scene.stop_bands(),
+            **options,
+        )
+        turns = rng.random((count, problem.antennas, problem.samples))
+        return problem, torch.as_tensor(np.exp(2j * np.pi * turns)).to(precision)
+
+    def record(self) -> dict[str, Any]:
+        """Its settings as plain values."""
+        return problem_config(dataclasses.asdict(self))
+
+    def _target(self, scene: Scene, rng: np.random.Generator) -> torch.Tensor:
+        parts, grid = scene.target if isinstance(scene.target, list) else [], scene.grid
+        if parts and len(scene.foci) == len(parts):
+            count = rng.integers(self.foci[0], self.foci[1] + 1)
+            foci = [
+                Focus(
+                    _angle(grid.angles_deg, rng),
+                    1 / rng.uniform(1 / grid.ranges_m.max(), 1 / grid.ranges_m.min()),
+                    _angle(grid.elevations_deg, rng),
+                )
+                for _ in range(count)
+            ]
+            return dataclasses.replace(scene, target=foci).target_power()
+        target = scene.target_power()
+        if len(parts) == 1 and isinstance(parts[0], Sector) and target.count_nonzero() == 1:
+            return target.roll(int(rng.integers(len(grid))))
+        return target
+
+
+def _angle(axis: np.ndarray, rng: np.random.Generator) -> float:
+    sines = np.sin(np.radians(axis))
+    low, high = np.clip([sines.min(), sines.max()], -_SCAN, _SCAN)
+    if low == high:
+        low, high = sines.min(), sines.max()
+    return math.degrees(math.asin(rng.uniform(low, high)))

@@ -1,0 +1,59 @@
+"""Two estimates of how each problem's loss depends on its table of settings.
+
+The best settings lie at the edge of stability, where a few problems have gradients a thousand
+times the others'. Both estimates therefore clip each problem against the batch's median, which
+also gives every family the same say, however flat its objective.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.operators.objective import Objective
+from nfunroll.solvers.iterates import Iterate, finish, follow
+from nfunroll.solvers.unrolled import UnrolledCyPMLI
+
+_EARLY_EVERY, _EARLY_WEIGHT = 5, 0.02
+
+
+def log_objectives(
+    network: UnrolledCyPMLI, objective: Objective, x: Tensor, table: Tensor | None = None
+) -> Tensor:
+    """The log of the problem's own objective at the start and after each layer: (layers + 1, B)."""
+    values = []
+
+    def note(iterate: Iterate) -> Iterate:
+        values.append(iterate.value)
+        return iterate
+
+    values.append(objective.value(finish(follow(network._run(objective, x, table), note))))
+    return torch.stack(values).clamp_min(1e-30).log()
+
+
+def backpropagated(
+    network: UnrolledCyPMLI, objective: Objective, x: Tensor, table: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Each problem's loss, and its gradient by autograd, with a little weight on early layers."""
+    table = table.detach().clone().requires_grad_()
+    logs = log_objectives(network, objective, x, table)
+    total = logs[-1].sum() + _EARLY_WEIGHT * logs[_EARLY_EVERY:-1:_EARLY_EVERY].sum()
+    gradient = torch.autograd.grad(total, table)[0].nan_to_num(0, 0, 0)
+    norms = torch.linalg.vector_norm(gradient, dim=(1, 2), keepdim=True)
+    return logs[-1].detach(), gradient / norms.clamp_min(norms.median() + 1e-30)
+
+
+@torch.no_grad()
+def perturbed(
+    network: UnrolledCyPMLI, objective: Objective, x: Tensor, table: Tensor, noise: float, seed: int
+) -> tuple[Tensor, Tensor]:
+    """Each problem's loss, and the gradient of its smoothed loss, from a run at table ± noise.
+
+    This is an evolution strategy. It needs no backward pass, and chaos only adds variance to it.
+    """
+    direction = torch.as_tensor(np.random.default_rng(seed).standard_normal(table.shape)).to(table)
+    tables = torch.cat([table + noise * direction, table - noise * direction])
+    logs = log_objectives(network, objective.repeated(2), x.repeat(2, 1, 1), tables)[-1]
+    above, below = logs.chunk(2)
+    gap = (above - below).nan_to_num(0, 0, 0)
+    gap = (gap / (gap.abs().median() + 1e-30)).clamp(-3, 3)
+    return (above + below) / 2, gap[:, None, None] * direction

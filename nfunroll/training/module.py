@@ -1,0 +1,90 @@
+"""The Lightning module: minimise the mean log objective after the last layer."""
+
+import math
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+
+from nfunroll import _checks as check
+from nfunroll.solvers.checkpoint import KEY
+from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.training.data import Batch
+from nfunroll.training.gradients import backpropagated, log_objectives, perturbed
+
+_WARM_UP = 0.03  # the share of the steps over which the learning rate rises
+
+
+class UnrolledTraining(LightningModule):
+    """Trains `network` with Adam, at a rate that falls to 0 at the trainer's `max_steps`.
+
+    Args:
+        gradient: `backprop`, or `evolution` for pairs of perturbed runs.
+        noise: the size of those perturbations.
+
+    Attributes:
+        history: for `train` and `validation`, a list of [step, mean log objective].
+    """
+
+    def __init__(
+        self,
+        network: UnrolledCyPMLI,
+        learning_rate: float = 0.02,
+        gradient: str = "backprop",
+        noise: float = 0.1,
+    ) -> None:
+        super().__init__()
+        self.network = network
+        self.learning_rate = check.positive("learning_rate", learning_rate)
+        self.gradient = check.choice("gradient", gradient, ("backprop", "evolution"))
+        self.noise = check.positive("noise", noise)
+        self.history: dict[str, list[list[float]]] = {"train": [], "validation": []}
+        self._losses: list[Tensor] = []
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.parameters(), self.learning_rate, betas=(0.85, 0.995))
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        # A function of the step, and no scheduler's state, so that a resumed run can be longer.
+        done = (self.global_step + 0.5) / self.trainer.estimated_stepping_batches
+        rate = min(done / _WARM_UP, (1 + math.cos(math.pi * done)) / 2)
+        optimizer.param_groups[0]["lr"] = self.learning_rate * rate
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        objective, x, _ = batch.problem._flatten(batch.starts)
+        table = self.network._table(objective, x)
+        if self.gradient == "backprop":
+            losses, gradient = backpropagated(self.network, objective, x, table)
+        else:
+            losses, gradient = perturbed(self.network, objective, x, table, self.noise, batch.seed)
+        finite = losses.isfinite()
+        loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)
+        self._losses.append(loss)
+        self.log_dict({"train/loss": loss, "train/non_finite": (~finite).sum().float()}, batch_size=1)
+        # Its gradient is the estimate, so Lightning and DDP treat it as any other loss.
+        return (table * gradient.where(finite[:, None, None], 0)).sum() / len(x)
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        self._score("validation/loss", batch)
+
+    def test_step(self, batch: Batch, batch_idx: int) -> None:
+        self._score("test/loss", batch)
+
+    def on_validation_end(self) -> None:
+        scores = {"validation": self.trainer.callback_metrics["validation/loss"]}
+        if self._losses:
+            scores["train"], self._losses = torch.stack(self._losses).mean(), []
+        for name, score in scores.items():
+            self.history[name].append([self.global_step, float(score)])
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint[KEY], checkpoint["history"] = self.network._record(), self.history
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.history = checkpoint["history"]
+
+    def _score(self, name: str, batch: Batch) -> None:
+        objective, x, _ = batch.problem._flatten(batch.starts)
+        loss = log_objectives(self.network, objective, x)[-1].mean()
+        self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)

@@ -1,0 +1,166 @@
+"""One training run in one folder: fit, keep the best and the last, resume, and test."""
+
+import math
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import TQDMProgressBar
+from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
+
+from nfunroll import _checks as check
+from nfunroll._files import require_free
+from nfunroll._version import __version__
+from nfunroll.errors import InputError
+from nfunroll.solvers.checkpoint import KEY, read_checkpoint
+from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.training.data import ProblemData
+from nfunroll.training.module import UnrolledTraining
+
+BEST, LAST = "best.ckpt", "last.ckpt"
+_NOISE = ("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended")
+
+
+def train(
+    module: UnrolledTraining,
+    data: ProblemData,
+    folder: str | os.PathLike[str],
+    max_steps: int,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    **trainer_options: Any,
+) -> dict[str, float] | None:
+    """Train, leaving best.ckpt and last.ckpt in `folder` and the best weights in the network.
+
+    With `resume`, a run goes on from its last.ckpt and ends where an unbroken one would.
+    `trainer_options` go to Lightning's `Trainer`.
+
+    Returns:
+        The best network's step and its geometric mean objectives; None on ranks but the first.
+    """
+    folder, network = Path(folder), module.network
+    max_steps = check.whole("max_steps", max_steps)
+    resuming = resume and (folder / LAST).is_file()
+    for index in range(len(data.families)):
+        network._check(data.held_out_batch(index).problem, 2 * data.batch_size)
+    options: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "logger": False} | trainer_options
+    bar = [_StepBar()] if options.get("enable_progress_bar", True) else []
+    options["callbacks"] = [_Keeper(folder), *bar, *options.get("callbacks", [])]
+    trainer = Trainer(
+        max_steps=max_steps,
+        max_epochs=-1,
+        default_root_dir=folder,
+        enable_checkpointing=False,
+        enable_model_summary=False,
+        num_sanity_val_steps=0,
+        use_distributed_sampler=False,
+        inference_mode=False,
+        **options,
+    )
+    network.training_record = _recipe(module, data, trainer.world_size)
+    if resuming:
+        _require_same_recipe(folder / LAST, network)
+    elif trainer.is_global_zero and not resume:
+        require_free(folder, (BEST, LAST), overwrite)
+    with warnings.catch_warnings():
+        for text in _NOISE:
+            warnings.filterwarnings("ignore", f".*{text}")
+        if not resuming:  # the untrained network is the one to beat
+            trainer.validate(module, data, verbose=False)
+        trainer.fit(module, data, ckpt_path=folder / LAST if resuming else None, weights_only=True)
+        if module.history["validation"][-1][0] != trainer.global_step:
+            trainer.validate(module, data, verbose=False)
+        trainer.strategy.barrier()
+        best = trainer.strategy.broadcast(
+            UnrolledCyPMLI.load(folder / BEST) if trainer.is_global_zero else None
+        )
+        assert best is not None
+        network.load_state_dict(best.state_dict())
+        network.training_record = best.training_record
+        test = trainer.test(module, data, verbose=False)[0]["test/loss"]
+    if not trainer.is_global_zero:
+        return None
+    step, loss = _lowest(module)
+    return {
+        "steps": trainer.global_step,
+        "best_step": int(step),
+        "untrained_objective": math.exp(module.history["validation"][0][1]),
+        "validation_objective": math.exp(loss),
+        "test_objective": math.exp(test),
+    }
+
+
+class _Keeper(Callback):
+    """Writes the checkpoints, each all at once, and only while the loss is finite."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        assert isinstance(module, UnrolledTraining)
+        loss = float(trainer.callback_metrics["validation/loss"])
+        if not math.isfinite(loss):
+            raise InputError(
+                f"training diverged: the validation loss is {loss} at step {trainer.global_step}. "
+                "Earlier checkpoints are kept. Lower model.learning_rate."
+            )
+        if trainer.is_global_zero and (not module.history["validation"] or loss < _lowest(module)[1]):
+            module.network.training_record |= {"step": trainer.global_step, "loss": loss}
+            module.network.save(self._folder / BEST)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        partial = self._folder / f".partial-{LAST}"
+        trainer.save_checkpoint(partial, weights_only=False)
+        if trainer.is_global_zero:
+            partial.replace(self._folder / LAST)
+
+
+class _StepBar(TQDMProgressBar):
+    """One bar over all the steps, since epochs here are only the gaps between validations."""
+
+    def on_train_epoch_start(self, trainer: Trainer, *_: Any) -> None:
+        self.train_progress_bar.total = trainer.max_steps
+        self.train_progress_bar.set_description("training")
+
+    def on_train_start(self, *_: Any) -> None:
+        super().on_train_start()
+        self.train_progress_bar.initial = self.train_progress_bar.n = self.trainer.global_step
+
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        self.train_progress_bar.set_postfix(self.get_metrics(trainer, module), refresh=False)
+        self.train_progress_bar.update(trainer.global_step - self.train_progress_bar.n)
+
+    def init_validation_tqdm(self) -> Any:
+        return Tqdm(disable=True)
+
+    init_test_tqdm = init_validation_tqdm
+
+
+def _lowest(module: UnrolledTraining) -> list[float]:
+    return min(module.history["validation"], key=lambda entry: entry[1])
+
+
+def _recipe(module: UnrolledTraining, data: ProblemData, ranks: int) -> dict[str, Any]:
+    return {
+        "families": [family.record() for family in data.families],
+        **{key: getattr(data, key) for key in ("batch_size", "held_out_batches", "seed")},
+        **{key: getattr(module, key) for key in ("learning_rate", "gradient", "noise")},
+        "ranks": ranks,
+        "nfunroll": __version__,
+    }
+
+
+def _require_same_recipe(path: Path, network: UnrolledCyPMLI) -> None:
+    content = read_checkpoint(path)
+    if "history" not in content:
+        raise InputError(f"{path} holds a network but no state of training, so it cannot resume.")
+    stored, wanted = ({**r, **r["training"]} for r in (content[KEY], network._record()))
+    for key in wanted.keys() - {"weights", "training", "nfunroll", "version"}:
+        if stored.get(key) != wanted[key]:
+            raise InputError(
+                f"{path} was trained with other {key} than this run asks for. "
+                "Resume with the first run's settings, or train in another folder."
+            )

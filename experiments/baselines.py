@@ -1,7 +1,6 @@
 """What a careful engineer would write without this library, one problem at a time."""
 
 import contextlib
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ import numpy as np
 import scipy.fft
 import scipy.optimize
 import torch
+from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
 
@@ -83,7 +83,6 @@ class Trace:
     """The objective and the clock at each evaluation. It ends a run when the budget is spent."""
 
     budget: int
-    goal: float = -math.inf
     values: list[float] = field(default_factory=list)
     seconds: list[float] = field(default_factory=list)
     _start: float = field(default_factory=time.perf_counter)
@@ -91,7 +90,7 @@ class Trace:
     def record(self, value: float) -> None:
         self.values.append(value)
         self.seconds.append(time.perf_counter() - self._start)
-        if len(self.values) >= self.budget or value <= self.goal:
+        if len(self.values) >= self.budget:
             raise _Spent
 
     def run(self, minimize: Callable[[], object]) -> "Trace":
@@ -220,3 +219,27 @@ class DenseCyPMLI:
         bordered = np.block([[matrix, border], [border.conj().T, 2 * rho * vector.size]])
         loading = np.linalg.eigvalsh(bordered)[-1]
         return np.exp(1j * np.angle((loading + rho) * vector - matrix @ vector)).reshape(x.shape)
+
+
+Peer = Callable[[NumpyProblem, np.ndarray, int], Trace]
+
+
+def run_peer(
+    peer: Peer, problem: nf.Problem, starts: torch.Tensor, evaluations: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """At each evaluation, the geometric mean of the best values and the total time.
+
+    The peer gets whichever number of BLAS threads suits it, and its set-up is not timed.
+    """
+    x0 = starts.numpy(force=True).astype(complex)
+
+    def run(index: int, budget: int) -> tuple[np.ndarray, np.ndarray]:
+        return peer(NumpyProblem(problem, index), x0[index], budget).padded()
+
+    trials = {}
+    for threads in {1, torch.get_num_threads()}:
+        with threadpool_limits(threads, "blas"):
+            trials[threads] = min(run(0, min(evaluations, 20))[1][-1] for _ in range(2))
+    with threadpool_limits(min(trials, key=trials.__getitem__), "blas"):
+        values, seconds = np.stack([run(index, evaluations) for index in range(len(x0))], 1)
+    return np.exp(np.log(values).mean(0)), seconds.sum(0)

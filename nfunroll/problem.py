@@ -9,7 +9,14 @@ import torch
 from torch import Tensor
 
 from nfunroll import _checks as check
-from nfunroll._hardware import GB, find_device, find_precision, require_memory, total_memory
+from nfunroll._hardware import (
+    GB,
+    find_device,
+    find_precision,
+    keep_heap,
+    require_memory,
+    total_memory,
+)
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.lifted_beam import LiftedBeam
@@ -197,6 +204,7 @@ class Problem:
         return any(getattr(value, "requires_grad", False) for value in inputs)
 
     def _build(self) -> Objective:
+        keep_heap()
         target, weights = self._by_bin(), self._real(self.lag_weights)
         squares = weights.square()
         antennas, samples = self.antennas, self.samples

@@ -1,12 +1,12 @@
 """`nfunroll evaluate`: the metrics and figures of anyone's waveform."""
 
 from nfunroll._files import staging
-from nfunroll.cli import outputs
+from nfunroll.cli import files
 from nfunroll.cli.console import metric_rows, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.errors import InputError
-from nfunroll.io.config import build_problem, is_unset, read_spec
+from nfunroll.io.config import build_problem, is_unset
 from nfunroll.io.store import METRICS, write_metrics
 from nfunroll.metrics import measure
 
@@ -26,18 +26,18 @@ def work(job: Job) -> None:
             config["problem"], config["precision"], config["device"], config["memory_gb"]
         )
         shape = (problem.antennas, problem.samples)
-    formats = outputs.checked_exports(job, problem)
-    x = read_spec({"file": config["waveform"], **config["read"]}, "waveform", shape=shape)
+    formats = files.checked_exports(job, problem)
+    x = files.read_waveform(job, "waveform", shape)
     if shape not in (None, x.shape):
         raise InputError(
             f"the waveform is {x.shape} as (antennas, samples), but the problem is {shape}. Set "
             "problem.array.antennas and problem.band.samples, or name no problem."
         )
     metrics = measure(x, problem)
-    with outputs.uninterrupted(), staging(job.folder, job.overwrite, last=METRICS) as stage:
+    with files.uninterrupted(), staging(job.folder, job.overwrite, last=METRICS) as stage:
         write_metrics(metrics, stage / METRICS)
-        outputs.write_exports(x, problem, formats, stage)
+        files.write_exports(x, problem, formats, stage)
         job.write_config(stage)
-    outputs.write_figures(job, x, problem, None)
+    files.write_figures(job, x, problem, None)
     job.record("finished")
     print_rows([*metric_rows(metrics), ("written to", str(job.folder))])

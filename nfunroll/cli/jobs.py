@@ -14,6 +14,7 @@ from typing import Any
 
 import torch
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
@@ -73,9 +74,7 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
     hydra = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
     check.keys(f"nfunroll {command}", settings, _top_level_keys(command))
-    pairs = (word.lstrip("+").partition("=") for word in hydra.overrides.task)
-    overrides = {key: typed.get(value, value.strip("'\"")) for key, _, value in pairs}
-    overrides = {key: value for key, value in overrides.items() if key not in _HOUSEKEEPING}
+    overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
     out = Path(str(settings["out"])).expanduser()
     if hydra.mode != RunMode.MULTIRUN:
         _share_cores(settings["threads"], {})
@@ -115,6 +114,14 @@ def failures(out: Path) -> str:
     )
 
 
+def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:
+    for override in OverridesParser.create().parse_overrides(words):
+        value = override.value()
+        text = value if isinstance(value, str) else override.get_value_element_as_str()
+        if override.key_or_group not in _HOUSEKEEPING:
+            yield override.key_or_group, typed.get(text, text)
+
+
 def _settings(config: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key not in _HOUSEKEEPING}
 
@@ -133,7 +140,11 @@ def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Pat
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     key = digest.hexdigest()[:10]
-    words = [f"{name.split('.')[-1]}-{value}" for name, value in overrides.items() if name != "experiment"]
+    words = [
+        f"{name.split('.')[-1]}-{value}"
+        for name, value in overrides.items()
+        if name != "experiment"
+    ]
     label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
     return next(out.glob(f"*_{key}"), out / f"{label}_{key}")
 
@@ -150,7 +161,9 @@ def _named_files(node: Any) -> Iterator[Path]:
 
 def _share_cores(threads: int | None, launcher: Any) -> None:
     """Give parallel jobs a share of the cores each, unless the user has set `threads`."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     if threads is None and "n_jobs" in launcher:
         jobs = launcher["n_jobs"]
         threads = max(1, cores // max(1, jobs if jobs > 0 else cores + 1 + jobs))

@@ -23,6 +23,7 @@ from nfunroll.errors import InputError
 from nfunroll.io.config import problem_config
 
 _PATH_KEYS = ("out", "waveform", "x0", "solver.checkpoint")
+_REPLACING = r"problem\.(grid\.\w+=(\[|\{.*start.*stop)|[\w.]+=\{.*file *:)"
 
 
 def launch(command: str, work: Work, arguments: list[str]) -> None:
@@ -40,7 +41,10 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
         run_job(command, work, config, typed)
 
     try:
-        with mock.patch("sys.argv", [program, *rewritten]), mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
+        with (
+            mock.patch("sys.argv", [program, *rewritten]),
+            mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+        ):
             hydra.main(str(CONF), name, version_base="1.3")(task)()
     except JobFailed as failure:
         raise JobsFailed(failures(Path(failure.args[0]))) from None
@@ -57,7 +61,23 @@ def _rewrite(word: str, typed: dict[str, str]) -> str:
     if key in _PATH_KEYS and not re.fullmatch(r"null|['\"].*|.*\$\{.*", value):
         whole = key == "out" or Path(value).exists()
         return f"{key}=" + ",".join(map(quoted, [value] if whole else value.split(",")))
+    if re.match(_REPLACING, word):
+        # Hydra merges a list or a mapping into what is there, and cannot where the kinds differ.
+        choices = {f"${{oc.decode:{quoted(item)}}}": item for item in _top_level(value)}
+        typed.update(choices)
+        return f"{key}=" + ",".join(map(quoted, choices))
     return word
+
+
+def _top_level(text: str) -> Iterator[str]:
+    """The parts of `text` between commas that are in no brackets."""
+    depth = start = 0
+    for place, mark in enumerate(text):
+        depth += (mark in "[{") - (mark in "]}")
+        if mark == "," and depth == 0:
+            yield text[start:place]
+            start = place + 1
+    yield text[start:]
 
 
 def quoted(text: str) -> str:
@@ -79,9 +99,13 @@ def _register_saved(command: str, path: Path) -> str:
     try:
         saved: Any = OmegaConf.to_container(OmegaConf.load(path))
     except (OSError, ValueError, yaml.YAMLError) as error:
-        raise InputError(f"cannot read config={path}: {error}. Give a result's config.yaml.") from None
+        raise InputError(
+            f"cannot read config={path}: {error}. Give a result's config.yaml."
+        ) from None
     if not isinstance(saved, dict) or saved.pop("command", None) != command:
-        raise InputError(f"{path} was not saved by `nfunroll {command}`. Give a config.yaml that was.")
+        raise InputError(
+            f"{path} was not saved by `nfunroll {command}`. Give a config.yaml that was."
+        )
     if saved.pop("format_version", 0) not in range(1, CONFIG_VERSION + 1):
         raise InputError(f"{path} is in a config format that is newer than this nfunroll. Upgrade.")
     saved.pop("versions", None)
@@ -93,19 +117,25 @@ def _register_saved(command: str, path: Path) -> str:
 
 def _refuse_shadowed(arguments: list[str]) -> None:
     """Hydra would silently take a shipped file over a user's of the same name."""
-    words = [part for word in arguments for part in (word.split("=", 1) if word[:1] == "-" else [word])]
+    words = [
+        part for word in arguments for part in (word.split("=", 1) if word[:1] == "-" else [word])
+    ]
     for flag, folder in zip(words, words[1:], strict=False):
         if flag in ("--config-dir", "-cd"):
             for path in Path(folder).glob("*/*.yaml"):
                 if (CONF / path.relative_to(folder)).exists():
-                    raise InputError(f"{path} has the name of a shipped config, which would win. Rename it.")
+                    raise InputError(
+                        f"{path} has the name of a shipped config, which would win. Rename it."
+                    )
 
 
 def _reworded(error: Exception, command: str) -> str:
     text = str(error).split("Config search path:")[0].strip()
     if unknown := re.match(r"Could not override '([^']+)'\.", text):
         key, keys = unknown[1], sorted(set(_known_keys()))
-        close = [known for known in keys if known.endswith(f".{key.split('.')[-1]}") and known != key]
+        close = [
+            known for known in keys if known.endswith(f".{key.split('.')[-1]}") and known != key
+        ]
         close = close or difflib.get_close_matches(key, keys, n=2)
         if key in keys:
             mend = "It belongs to another solver, model or command."
@@ -125,6 +155,7 @@ def _known_keys() -> Iterator[str]:
             yield from walk(f"{prefix}{key}.", value)
 
     for path in CONF.rglob("*.yaml"):
-        group = path.parent.name if path.stem != "problem" else "problem"
-        prefix = "" if group in ("conf", "base", "experiment") else f"{group}."
-        yield from walk(prefix, yaml.safe_load(path.read_bytes()))
+        group = path.stem if path.stem in ("problem", "read") else path.parent.name
+        content = yaml.safe_load(path.read_bytes())
+        content = {key: value for key, value in content.items() if key not in ("hydra", "defaults")}
+        yield from walk("" if group in ("conf", "base", "experiment") else f"{group}.", content)

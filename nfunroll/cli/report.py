@@ -23,20 +23,30 @@ Row = dict[str, Any]
 
 def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser("nfunroll report", description=__doc__)
-    parser.add_argument("folder", type=lambda text: Path(text.removeprefix("out=")), help="the sweep's out")
-    parser.add_argument("--metrics", type=lambda text: text.split(","), help="columns to show, as a,b")
+    parser.add_argument(
+        "folder", type=lambda text: Path(text.removeprefix("out=")), help="the sweep's out"
+    )
+    parser.add_argument(
+        "--metrics", type=lambda text: text.split(","), help="columns to show, as a,b"
+    )
     options = parser.parse_args(arguments)
     rows, swept = gather(options.folder)
     finished = [row for row in rows if row["status"] == "finished"]
-    numeric = [key for key in _columns(finished) if any(_is_number(row.get(key)) for row in finished)]
+    numeric = [
+        key for key in _columns(finished) if any(_is_number(row.get(key)) for row in finished)
+    ]
     if unknown := set(options.metrics or ()) - set(numeric):
-        raise InputError(f"no job has a metric {', '.join(unknown)}. They have: {', '.join(numeric)}.")
+        raise InputError(
+            f"no job has a metric {', '.join(unknown)}. They have: {', '.join(numeric)}."
+        )
     metrics = options.metrics or [name for name in _SHOWN if name in numeric]
     keys = [key for key in swept if key != "seed"]
     with staging(options.folder, overwrite=True) as stage:
         _write_table(rows, stage / "summary.csv")
         if finished and metrics:
-            save(sweep_figure(finished, keys or ["seed"], metrics), stage / "summary", ("png", "pdf"))
+            save(
+                sweep_figure(finished, keys or ["seed"], metrics), stage / "summary", ("png", "pdf")
+            )
         written = ", ".join(sorted(path.name for path in stage.iterdir()))
     if finished:
         _print_means(finished, keys, metrics)
@@ -76,7 +86,9 @@ def _metrics(job: Path, row: Row) -> Row:
     except (OSError, ValueError, AttributeError):
         return {"status": "damaged", "error": f"Its {METRICS} cannot be read. Run it again."}
     skipped = {*row, "format_version"}
-    return {k: v for k, v in metrics.items() if k not in skipped and not isinstance(v, list)} | gains
+    return {
+        k: v for k, v in metrics.items() if k not in skipped and not isinstance(v, list)
+    } | gains
 
 
 def _columns(rows: list[Row]) -> list[str]:
@@ -112,4 +124,6 @@ def _print_means(rows: list[Row], keys: list[str], metrics: list[str]) -> None:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     print("Mean ± standard deviation over seeds")
     for line in table:
-        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+        )

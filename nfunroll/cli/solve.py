@@ -2,17 +2,26 @@
 
 from nfunroll import _checks as check
 from nfunroll._files import staging
-from nfunroll.cli import outputs
+from nfunroll.cli import files
 from nfunroll.cli.console import metric_rows, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.errors import InputError
-from nfunroll.io.config import build_problem, read_spec
+from nfunroll.io.config import build_problem
 from nfunroll.io.store import METRICS, RESULT, save_result
 from nfunroll.metrics import as_array
 from nfunroll.solvers.driver import solve
 
-_OPTIONS = ("name", "iterations", "tolerance", "rho", "rho_unit", "schedule", "loading", "checkpoint")
+_OPTIONS = (
+    "name",
+    "iterations",
+    "tolerance",
+    "rho",
+    "rho_unit",
+    "schedule",
+    "loading",
+    "checkpoint",
+)
 
 
 def main(arguments: list[str]) -> None:
@@ -27,10 +36,9 @@ def work(job: Job) -> None:
     problem = build_problem(
         config["problem"], config["precision"], config["device"], config["memory_gb"]
     )
-    formats = outputs.checked_exports(job, problem)
+    formats = files.checked_exports(job, problem)
     if config["x0"] is not None:
-        shape = (problem.antennas, problem.samples)
-        options["x0"] = read_spec({"file": config["x0"], **config["read"]}, "waveform", shape=shape)
+        options["x0"] = files.read_waveform(job, "x0", (problem.antennas, problem.samples))
     result = solve(
         problem,
         options.pop("name"),
@@ -40,14 +48,14 @@ def work(job: Job) -> None:
         **options,
     )
     x, replaces = as_array(result.waveform), (job.folder / RESULT).exists()
-    with outputs.uninterrupted():
+    with files.uninterrupted():
         with staging(job.folder, job.overwrite, last=METRICS) as stage:
             save_result(result, stage)
-            outputs.write_exports(x, problem, [name for name in formats if name != "npy"], stage)
+            files.write_exports(x, problem, [name for name in formats if name != "npy"], stage)
             job.write_config(stage)
         if replaces:
-            outputs.remove_outdated(job, formats)
-    outputs.write_figures(job, x, problem, result)
+            files.remove_outdated(job, formats)
+    files.write_figures(job, x, problem, result)
     job.record("interrupted" if result.status == "interrupted" else "finished")
     ending = f"{result.status}, after {result.iterations} iterations and {result.seconds:.2f} s"
     if job.in_sweep:

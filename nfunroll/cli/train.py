@@ -79,14 +79,21 @@ def work(job: Job) -> None:
         _report(job, module, data, metrics | {"seconds": time.perf_counter() - started})
 
 
-def _report(job: Job, module: UnrolledTraining, data: ProblemData, metrics: dict[str, float]) -> None:
+def _report(
+    job: Job, module: UnrolledTraining, data: ProblemData, metrics: dict[str, float]
+) -> None:
     with staging(job.folder, overwrite=True, last=METRICS) as stage:
         write_metrics(metrics, stage / METRICS)
         job.write_config(stage)
         save(plots.training_loss(module.history), stage / "loss")
-        save(plots.learned_schedule(module.network, data.held_out_batch(0).problem), stage / "schedule")
+        save(
+            plots.learned_schedule(module.network, data.held_out_batch(0).problem),
+            stage / "schedule",
+        )
     job.record("finished")
-    validation = "{untrained_objective:.5g} untrained, {validation_objective:.5g} at step {best_step}"
+    validation = (
+        "{untrained_objective:.5g} untrained, {validation_objective:.5g} at step {best_step}"
+    )
     print_rows(
         [
             ("validation", validation.format(**metrics) + " (geometric mean objective)"),
@@ -109,7 +116,9 @@ def _module(
     network = UnrolledCyPMLI(layers, name, activation_checkpointing)
     if initial_rho is not None and name == "rho_gamma":
         with torch.no_grad():
-            network.weights[:, 0] = torch.tensor(check.number("initial_rho", initial_rho, -0.99)).log1p()
+            network.weights[:, 0] = torch.tensor(
+                check.number("initial_rho", initial_rho, -0.99)
+            ).log1p()
     return UnrolledTraining(network, learning_rate, gradient, noise)
 
 
@@ -127,12 +136,18 @@ def _trainer(
     distributed = check.choice("trainer.strategy", strategy, ("auto", "ddp")) == "ddp" or ranks > 1
     hardware = {
         "accelerator": device.type,
-        "devices": devices if device.index is None else list(range(device.index, device.index + devices)),
+        "devices": devices
+        if device.index is None
+        else list(range(device.index, device.index + devices)),
         "num_nodes": num_nodes,
         "strategy": "ddp" if distributed else "auto",
         "log_every_n_steps": check.whole("trainer.log_every_n_steps", log_every_n_steps),
     }
-    return check.whole("trainer.max_steps", max_steps), check.whole("trainer.val_every", val_every), hardware
+    return (
+        check.whole("trainer.max_steps", max_steps),
+        check.whole("trainer.val_every", val_every),
+        hardware,
+    )
 
 
 def _logger(name: str, folder: Path) -> list[Any]:
@@ -141,7 +156,9 @@ def _logger(name: str, folder: Path) -> list[Any]:
         try:
             loggers.append(TensorBoardLogger(folder, name="tensorboard"))
         except ModuleNotFoundError:
-            raise InputError("TensorBoard is not installed. Install nfunroll[tensorboard].") from None
+            raise InputError(
+                "TensorBoard is not installed. Install nfunroll[tensorboard]."
+            ) from None
     return loggers
 
 

@@ -131,7 +131,9 @@ def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} must hold keys such as array, band and grid, not a list.")
     if "format_version" in config and "problem" in config:  # the config.yaml of a result
         return config["problem"]
-    bases = [base for base in check.listed("defaults", config.pop("defaults", None)) if base != "_self_"]
+    bases = [
+        base for base in check.listed("defaults", config.pop("defaults", None)) if base != "_self_"
+    ]
     if not set(map(str, bases)) <= set(shipped) - {name}:
         raise InputError(f"defaults in {path} may name only these problems: {', '.join(shipped)}.")
     merged: dict[str, Any] = {}

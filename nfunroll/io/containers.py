@@ -34,7 +34,9 @@ def load_npz(path: Path, max_mb: float) -> Arrays:
         require_size(total, max_mb)
         for name in names:
             with archive.open(name) as file:
-                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(file, allow_pickle=False)
+                arrays[name.removesuffix(".npy")] = np.lib.format.read_array(
+                    file, allow_pickle=False
+                )
         return arrays
 
 

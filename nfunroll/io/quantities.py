@@ -112,7 +112,9 @@ def positions(table: Table, unit: str | None = None, layout: str | None = None) 
             f"it is {shape[0]} × {shape[1]}, so an antenna may be a row or a column. "
             "Say which with layout=rows or layout=columns."
         )
-    data, lay = lying(table, _layout(layout) or ("rows" if words else None), None, "an antenna", "tall")
+    data, lay = lying(
+        table, _layout(layout) or ("rows" if words else None), None, "an antenna", "tall"
+    )
     axes = [next(("xyz".index(w) for w in names if w in ("x", "y", "z")), None) for names in words]
     if len(axes) > 1 and None not in axes and len(set(axes)) == data.shape[1]:
         data = data @ np.eye(3)[np.array(axes)]

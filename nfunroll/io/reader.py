@@ -25,7 +25,11 @@ _KINDS: dict[str, Callable[..., quantities.Meaning]] = {
     "lag_weights": quantities.lag_weights,
     "steering": quantities.steering,
 }
-_CONTAINERS = {".npy": containers.load_npy, ".npz": containers.load_npz, ".mat": containers.load_mat}
+_CONTAINERS = {
+    ".npy": containers.load_npy,
+    ".npz": containers.load_npz,
+    ".mat": containers.load_mat,
+}
 _OURS = {"positions": "positions_m"}
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 _COMMON = ("variable", "columns", "decimal", "header", "max_mb")
@@ -125,8 +129,12 @@ def _pick(arrays: containers.Arrays, kind: str, variable: str | None) -> Table:
     if variable is not None and variable not in numeric:
         raise InputError(f"it has no numeric variable '{variable}'. It holds: {listing}.")
     name = variable or names[0]
-    values = np.atleast_1d(numeric[name]).astype(complex if numeric[name].dtype.kind == "c" else float)
-    return Table(values, layout="rows" if ours else None, notes=(f"variable {name}",) if name else ())
+    values = np.atleast_1d(numeric[name]).astype(
+        complex if numeric[name].dtype.kind == "c" else float
+    )
+    return Table(
+        values, layout="rows" if ours else None, notes=(f"variable {name}",) if name else ()
+    )
 
 
 def _is_a_result(file: Path, table: Table) -> bool:
@@ -143,7 +151,9 @@ def _chosen(table: Table, columns: list[str | int] | None) -> Table:
     if columns is None:
         return table
     width = table.values.shape[1] if table.values.ndim == 2 else 0
-    names = {name: i for i, name in enumerate(table.headers)} | {str(i + 1): i for i in range(width)}
+    names = {name: i for i, name in enumerate(table.headers)} | {
+        str(i + 1): i for i in range(width)
+    }
     wanted = [str(column) for column in check.listed("columns", columns)]
     if not wanted or not names.keys() >= set(wanted):
         raise InputError(

@@ -14,7 +14,21 @@ from nfunroll.io.table import Table
 VALUES = ("complex", "iq", "radians", "degrees", "bits", "levels")
 _PARTS = {"i": 0, "re": 0, "real": 0, "inphase": 0, "q": 1, "im": 1, "imag": 1}
 _PARTS |= {"imaginary": 1, "quadrature": 1}
-_COUNTERS = {"", "n", "k", "no", "nr", "id", "index", "idx", "sample", "samples", "chip", "t", "time"}
+_COUNTERS = {
+    "",
+    "n",
+    "k",
+    "no",
+    "nr",
+    "id",
+    "index",
+    "idx",
+    "sample",
+    "samples",
+    "chip",
+    "t",
+    "time",
+}
 _COUNTERS |= {"unnamed"}
 _ROW_COUNTERS = {"antenna", "element", "tx", "channel", "sequence", "cell"}
 _DESCRIPTIONS = {
@@ -137,7 +151,9 @@ def _from_pairs(table: Table, pairs: list[tuple[int, int]]) -> Table:
     real, imag = np.transpose(pairs) if pairs else np.arange(data.shape[1]).reshape(-1, 2).T
     samples = data[:, real] + 1j * data[:, imag]
     note = f"I and Q in {'rows' if across else 'columns'}"
-    layout = table.layout or ("rows" if across or len(samples) == 1 < len(real) and not pairs else "columns")
+    layout = table.layout or (
+        "rows" if across or len(samples) == 1 < len(real) and not pairs else "columns"
+    )
     return _noted(replace(table, headers=[], layout=layout), samples.T if across else samples, note)
 
 
@@ -155,7 +171,11 @@ def _on_circle(data: np.ndarray) -> bool:
 
 def _stated_unit(table: Table) -> str | None:
     words = {word for column in range(len(table.headers)) for word in table.words(column)}
-    if words & {"amplitude", "amp", "magnitude", "mag", "abs"} and words & {"phase", "angle", "arg"}:
+    if words & {"amplitude", "amp", "magnitude", "mag", "abs"} and words & {
+        "phase",
+        "angle",
+        "arg",
+    }:
         raise InputError(
             "it has columns of amplitude beside its phases. Name the phases, as in columns=[phase]."
         )
@@ -163,7 +183,9 @@ def _stated_unit(table: Table) -> str | None:
     if table.lines and table.headers and not any(w.isalpha() and len(w) > 12 for w in words):
         stated += [word[:3] for word in words if re.fullmatch(r"deg(rees?)?|rad(ians?)?", word)]
     if len(set(stated)) > 1:
-        raise InputError("it speaks of degrees and of radians. Say values=degrees or values=radians.")
+        raise InputError(
+            "it speaks of degrees and of radians. Say values=degrees or values=radians."
+        )
     return {"deg": "degrees", "rad": "radians"}[stated[0]] if stated else None
 
 

@@ -68,7 +68,9 @@ def load_result(path: str | os.PathLike[str], max_mb: float = 4096) -> Result:
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except Exception as error:  # zip, NumPy and JSON each have their own errors
-        raise InputError(f"{file} is damaged, or is no result ({error!r:.80}). Copy it again.") from None
+        raise InputError(
+            f"{file} is damaged, or is no result ({error!r:.80}). Copy it again."
+        ) from None
 
 
 def _rebuild(arrays: dict[str, np.ndarray]) -> Result:

@@ -29,7 +29,9 @@ class Table:
 
     def columns(self, kept: list[int], note: str) -> "Table":
         headers = [self.headers[column] for column in kept] if self.headers else []
-        return replace(self, values=self.values[:, kept], headers=headers, notes=(*self.notes, note))
+        return replace(
+            self, values=self.values[:, kept], headers=headers, notes=(*self.notes, note)
+        )
 
     def words(self, column: int) -> list[str]:
         """A header's words and numbers, in lower case."""

@@ -23,7 +23,9 @@ _PYTHON = str.maketrans(",d", ".e")
 _REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL}?[ij])?|[+-]?{_REAL}[ij]|[+-]?[ij]", re.I)
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) +({_REAL}) ?\*?([ij])\b", re.I)
-_OCTAVE_COMPLEX = re.compile(r"\(\s*([+-]?[\d.]+(?:e[+-]?\d+)?),\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*\)")
+_OCTAVE_COMPLEX = re.compile(
+    r"\(\s*([+-]?[\d.]+(?:e[+-]?\d+)?),\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*\)"
+)
 _MISSING = re.compile(r"#(?:N/A|[A-Z/0]+[!?]|#+$)|(?i:n/?a|null|none)$|[-?]$")
 _COMMENT = re.compile(r"(?:^|\s)(?!#(?:N/A|[A-Z/0]+[!?]))(?:#|%|//)|^!")
 _DELIMITERS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
@@ -43,7 +45,9 @@ def parse_text(data: bytes, decimal: str | None = None, header: bool | None = No
     width = len(rows[0].fields)
     candidates = [row.fields for row in above[-1:]]
     if not above:  # NumPy writes its header as a comment
-        candidates = [_split(text, delimiter) for line, text in comments if line < rows[0].line][-1:]
+        candidates = [_split(text, delimiter) for line, text in comments if line < rows[0].line][
+            -1:
+        ]
     headers = next((names for names in candidates if len(names) == width), [])
     notes: tuple[str, ...] = ()
     if _has_labels(rows):
@@ -90,7 +94,9 @@ def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     """Judged on the last lines, which are data even where a title is not."""
-    tail = [line for line in lines[-20:] if not re.search(r"[^\W\d_ijedIJED]{2}", line)] or lines[-1:]
+    tail = [line for line in lines[-20:] if not re.search(r"[^\W\d_ijedIJED]{2}", line)] or lines[
+        -1:
+    ]
     bare = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(";") for line in tail]
     for delimiter in ";\t|":
         if any(re.search(rf"[^,]{re.escape(delimiter)}", line) for line in bare):
@@ -182,7 +188,9 @@ def _require_plain_commas(rows: list[_Row]) -> None:
     """`1,5` on every line is two columns, or one with decimal commas."""
     lines = [",".join(row.fields) for row in rows]
     if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", line) for line in lines):
-        line, text = next((row.line, text) for row, text in zip(rows, lines, strict=True) if "," in text)
+        line, text = next(
+            (row.line, text) for row, text in zip(rows, lines, strict=True) if "," in text
+        )
         raise InputError(
             f"line {line}, '{text}', may be two numbers, or one with a decimal comma. "
             "Say which with decimal=point or decimal=comma."
@@ -196,7 +204,9 @@ def _values(rows: list[_Row], delimiter: str, decimal: str | None) -> np.ndarray
             if not _is_number(text):
                 what = f"'{text:.40}', which is not a number" if text else "an empty field"
                 raise InputError(f"line {line} has {what}. Correct it, or start the line with #.")
-            marks.update({mark: (line, text) for mark in ".," if mark in text and mark not in marks})
+            marks.update(
+                {mark: (line, text) for mark in ".," if mark in text and mark not in marks}
+            )
             numbers.append(complex(re.sub("i$", "j", _bare(text).lower().translate(_PYTHON))))
         if len(fields) != width:
             raise InputError(

@@ -136,7 +136,7 @@ class Beam:
     def blocks(self, x: Tensor) -> Iterator[Block]:
         batch, antennas, samples = x.shape
         spectrum = torch.fft.fft(x).permute(2, 0, 1).contiguous()
-        per_bin = self._steering.shape[-2] * (2 * batch + (0 if self._shared else antennas))
+        per_bin = self._steering.shape[-2] * (4 * batch if self._shared else 2 * batch + antennas)
         size = max(1, self._entries // per_bin)
         for start, form in zip(range(0, samples, size), self._forms(size), strict=False):
             bins = slice(start, start + size)

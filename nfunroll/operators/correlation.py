@@ -1,7 +1,12 @@
 """Correlations at chosen lags, and their adjoint, by whichever way is cheaper.
 
-`correlate(z, x)[b, m, i, m']` is Σ_n z[b,m,n]·conj(x[b,m',n + lag_i]), for lags ≥ 0. The
+`prepare(x)` does the work on x that the other two share.
+
+`correlate(z, prepared)[b, m, i, m']` is Σ_n z[b,m,n]·conj(x[b,m',n + lag_i]), for lags ≥ 0. The
 negative lags are the same numbers with m and m' swapped, conjugated.
+
+`spread(ahead, behind, x, prepared)[b, m, n]` is the sum over i and m' of
+ahead[b,m,i,m']·x[b,m',n + lag_i] + conj(behind[b,m',i,m])·x[b,m',n − lag_i].
 """
 
 import torch
@@ -16,17 +21,18 @@ class ByShifts:
     def __init__(self, lags: list[int]) -> None:
         self.lags = lags
 
-    def correlate(self, z: Tensor, x: Tensor) -> Tensor:
-        shifted = self.shifts(x.conj_physical(), 1)
-        return torch.bmm(z, shifted.mT).unflatten(-1, (len(self.lags), -1))
+    def prepare(self, x: Tensor) -> Tensor:
+        return self._shifts(x, 1)
 
-    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor) -> Tensor:
-        """Σ ahead[m,i,m']·x[m', n + lag_i] + conj(behind[m',i,m])·x[m', n − lag_i]."""
-        first = torch.bmm(ahead.flatten(2), self.shifts(x, 1))
+    def correlate(self, z: Tensor, prepared: Tensor) -> Tensor:
+        conjugate = torch.bmm(z.conj_physical(), prepared.mT)
+        return conjugate.conj_physical().unflatten(-1, (len(self.lags), -1))
+
+    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor, prepared: Tensor) -> Tensor:
         mirrored = behind.permute(0, 3, 2, 1).flatten(2).conj_physical()
-        return first.baddbmm_(mirrored, self.shifts(x, -1))
+        return torch.bmm(ahead.flatten(2), prepared).baddbmm_(mirrored, self._shifts(x, -1))
 
-    def shifts(self, x: Tensor, sign: int) -> Tensor:
+    def _shifts(self, x: Tensor, sign: int) -> Tensor:
         """x[m, n + sign·lag] for each lag, stacked: (B, lags·M, N)."""
         reach, samples = self.lags[-1], x.shape[-1]
         padded = pad(x, (reach, reach))
@@ -43,16 +49,19 @@ class BySpectra:
         self._behind = torch.tensor(lags).to(device)
         self._ahead = -self._behind % self._size
 
-    def correlate(self, z: Tensor, x: Tensor) -> Tensor:
-        right = torch.fft.fft(x, self._size).conj_physical()[:, None]
+    def prepare(self, x: Tensor) -> Tensor:
+        return torch.fft.fft(x, self._size)
+
+    def correlate(self, z: Tensor, prepared: Tensor) -> Tensor:
+        right = prepared.conj_physical()[:, None]
         parts = [
             torch.fft.ifft(left[:, :, None] * right).index_select(-1, self._ahead)
-            for left in torch.fft.fft(z, self._size).split(self._rows(x), 1)
+            for left in torch.fft.fft(z, self._size).split(self._rows(prepared), 1)
         ]
         return torch.cat(parts, 1).mT
 
-    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor) -> Tensor:
-        spectrum, rows, parts = torch.fft.fft(x, self._size)[:, None], self._rows(x), []
+    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor, prepared: Tensor) -> Tensor:
+        spectrum, rows, parts = prepared[:, None], self._rows(x), []
         mirrored = behind.permute(0, 3, 1, 2).conj()
         for first, second in zip(ahead.mT.split(rows, 1), mirrored.split(rows, 1), strict=True):
             taps = first.new_zeros(*first.shape[:-1], self._size)

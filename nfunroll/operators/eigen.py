@@ -79,7 +79,9 @@ def _lanczos(product: Product, vector: Tensor) -> tuple[Tensor, bool]:
         beside.append(norm)
         vector = vector / norm.clamp_min(torch.finfo(norm.dtype).tiny)[..., None]
         if count % _CHECK_EVERY == 0 or count == steps:
-            lower = torch.cat(diagonal, 1).diag_embed() + torch.cat(beside, 1)[:, :-1].diag_embed(-1)
+            lower = torch.cat(diagonal, 1).diag_embed() + torch.cat(beside, 1)[:, :-1].diag_embed(
+                -1
+            )
             values, ritz = torch.linalg.eigh(lower)
             residual = norm[:, 0] * ritz[:, -1, -1].abs()
             # The eigenvalue's error is the residual's square over the gap to the next one.

@@ -78,7 +78,7 @@ def _by_terms(
     sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float
 ) -> tuple[Tensor, Tensor]:
     """The ℓp value, and its whole change, an antenna at a time."""
-    r, lags = sidelobes.pairs.correlate(x, x), sidelobes.lags
+    r, lags = sidelobes.correlations(x), sidelobes.lags
     antennas, samples = x.shape[1:]
     levels = sidelobes.levels.expand(antennas, -1, antennas)
     peak = (power(r) * levels).amax((1, 2, 3), keepdim=True).clamp_min(sidelobes.squares.max())
@@ -103,7 +103,7 @@ def _by_terms(
         rises.append(rise + total(new_column, others) - total(column, others))
 
     def value(summed: Tensor) -> Tensor:
-        count = sidelobes.count.clamp_min(1)
+        count = sidelobes.count
         return count * peak[..., 0] * (summed.clamp_min(0) / count) ** (2 / order)
 
     before = total(r, scales).sum(1)[:, None, None]

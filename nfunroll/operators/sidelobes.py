@@ -28,7 +28,7 @@ class Sidelobes:
     ) -> None:
         samples, device = len(weights), weights.device
         self.squares, self.lags, self.uniform = weights.square(), lags, uniform
-        self.pairs = correlator(lags, antennas, samples, entries, device)
+        self._pairs = correlator(lags, antennas, samples, entries, device)
         chosen = self.squares[torch.tensor(lags).to(device)][:, None]
         zero_lag = (torch.tensor(lags) == 0).to(device)[:, None]
         own = torch.eye(antennas, dtype=torch.bool, device=device)[:, None]
@@ -37,7 +37,8 @@ class Sidelobes:
         self._with_peaks = chosen * self.sides
         self.levels = chosen * ~(zero_lag & own) if lags[0] == 0 else chosen
         self._without_peaks = self.levels * self.sides
-        self.count = (2 * self.sides * (self.levels > 0)).expand(antennas, -1, antennas).sum()
+        counted = (2 * self.sides * (self.levels > 0)).expand(antennas, -1, antennas)
+        self.count = counted.sum().clamp_min(1)
         overlaps = torch.arange(samples, 0, -1, device=device)
         mean = (self.squares * overlaps).sum() / overlaps.sum()
         self.coverage = mean.detach() / self.squares.detach().max().clamp_min(1e-30)
@@ -47,23 +48,29 @@ class Sidelobes:
         """W for order 2; else the number of sidelobes times their squared ℓp mean."""
         if self.uniform and order == 2:
             return self._by_spectrum(x)[0]
-        return self._weigh(self.pairs.correlate(x, x), order)[0]
+        return self._weigh(self.correlations(x), order)[0]
 
     def evaluate(self, x: Tensor, order: float = 2) -> tuple[Tensor, Tensor]:
         """`value` and its pull."""
         if self.uniform and order == 2:
             value, spectrum, summed, energy = self._by_spectrum(x)
             return value, self._filter(spectrum, summed - energy)
-        value, weighted = self._weigh(self.pairs.correlate(x, x), order)
-        return value, self.pairs.spread(weighted, weighted, x)
+        prepared = self._pairs.prepare(x)
+        value, weighted = self._weigh(self._pairs.correlate(x, prepared), order)
+        return value, self._pairs.spread(weighted, weighted, x, prepared)
+
+    def correlations(self, x: Tensor) -> Tensor:
+        """(B, M, lags, M)."""
+        return self._pairs.correlate(x, self._pairs.prepare(x))
 
     def apply(self, x: Tensor, z: Tensor) -> Tensor:
         """𝒥(x)·z/2N, which unlike W includes the zero-lag peaks. z may have any number of rows."""
         if self.uniform:
             return self._filter(torch.fft.fft(z, 2 * z.shape[-1]), summed_spectrum(x))
-        ahead = self.pairs.correlate(z, x) * self._with_peaks
-        behind = ahead if z is x else self.pairs.correlate(x, z) * self._with_peaks
-        return self.pairs.spread(ahead, behind, x)
+        pairs, prepared = self._pairs, self._pairs.prepare(x)
+        ahead = pairs.correlate(z, prepared) * self._with_peaks
+        behind = ahead if z is x else pairs.correlate(x, pairs.prepare(z)) * self._with_peaks
+        return pairs.spread(ahead, behind, x, prepared)
 
     def bound(self, x: Tensor) -> Tensor:
         """A proven upper bound on the eigenvalues of 𝒥(x)/2N."""

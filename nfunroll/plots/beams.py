@@ -36,7 +36,14 @@ def range_angle(waveform: Any, problem: Problem) -> Figure:
     target = target[passing_bins(problem)].mean(0).reshape(grid.shape) / problem.samples
     order = grid.angles_deg.argsort()
     for values, style, name in ((gain, "-", "achieved"), (target, ".--", "target")):
-        panels[-1].plot(grid.angles_deg[order], power_db(values.max((1, 2)))[order], style, lw=1.2, ms=3, label=name)
+        panels[-1].plot(
+            grid.angles_deg[order],
+            power_db(values.max((1, 2)))[order],
+            style,
+            lw=1.2,
+            ms=3,
+            label=name,
+        )
     top = power_db(max(gain.max(), target.max()))
     panels[-1].set_ylim(top - _SPAN_DB - 10, top + 3)
     finish(panels[-1], "angle (°)", _GAIN, "On the grid, highest at each angle")
@@ -62,14 +69,20 @@ def against_frequency(waveform: Any, problem: Problem) -> Figure:
 def draw_cuts(panels: Any, x: np.ndarray, problem: Problem) -> None:
     scene = _scene(problem)
     grid, gigahertz, gain = scene.grid, scene.band.frequencies_hz / 1e9, _gain(x, problem)
-    cell = grid.nearest(*scene.foci[0].cell) if scene.foci else problem._by_bin().sum((0, 1)).argmax()
+    cell = (
+        grid.nearest(*scene.foci[0].cell) if scene.foci else problem._by_bin().sum((0, 1)).argmax()
+    )
     angle, elevation, distance = np.unravel_index(int(cell), grid.shape)
     top = float(power_db(gain.max()))
     _mesh(panels[0], gigahertz, grid.angles_deg, gain[:, :, elevation, distance].T, top)
     _mesh(panels[1], gigahertz, grid.ranges_m, gain[:, angle, elevation].T, top)
     _range_axis(panels[1], grid)
-    panels[0].set(ylabel="angle (°)", title=f"Angle against frequency, at {grid.ranges_m[distance]:.3g} m")
-    panels[1].set(ylabel="range (m)", title=f"Range against frequency, at {grid.angles_deg[angle]:.3g}°")
+    panels[0].set(
+        ylabel="angle (°)", title=f"Angle against frequency, at {grid.ranges_m[distance]:.3g} m"
+    )
+    panels[1].set(
+        ylabel="range (m)", title=f"Range against frequency, at {grid.angles_deg[angle]:.3g}°"
+    )
     for axes in panels:
         axes.set(xlabel="frequency (GHz)")
 
@@ -104,10 +117,14 @@ def _refined(problem: Problem) -> Problem:
     return fine
 
 
-def _mesh(axes: Any, x: np.ndarray, y: np.ndarray, gain: np.ndarray, top: float | None = None) -> None:
+def _mesh(
+    axes: Any, x: np.ndarray, y: np.ndarray, gain: np.ndarray, top: float | None = None
+) -> None:
     level = power_db(gain)[y.argsort()][:, x.argsort()]
     top = level.max() if top is None else top
-    mesh = axes.pcolormesh(_edges(x), _edges(y), level, vmin=top - _SPAN_DB, vmax=top, rasterized=True)
+    mesh = axes.pcolormesh(
+        _edges(x), _edges(y), level, vmin=top - _SPAN_DB, vmax=top, rasterized=True
+    )
     axes.figure.colorbar(mesh, label=_GAIN)
 
 

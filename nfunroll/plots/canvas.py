@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 
-def canvas(rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.6, 3.8)) -> tuple[Any, Any]:
+def canvas(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.6, 3.8)
+) -> tuple[Any, Any]:
     """A figure with panels of `size` inches, and those panels as a flat array."""
     figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()

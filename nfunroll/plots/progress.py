@@ -50,8 +50,15 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     else:
         panels[0].plot(layers, learned["rho"].expm1(), ".-", label="learned")
         gamma = shifted(own, learned["gamma"])
-    panels[0].axhline(int(momentum), color="0.4", ls=":", label="untrained" if momentum else "the paper's")
-    finish(panels[0], "layer", "inverse step, over the untrained" if momentum else "ρ / λ", "ρ by layer")
+    panels[0].axhline(
+        int(momentum), color="0.4", ls=":", label="untrained" if momentum else "the paper's"
+    )
+    finish(
+        panels[0],
+        "layer",
+        "inverse step, over the untrained" if momentum else "ρ / λ",
+        "ρ by layer",
+    )
     panels[1].plot(layers, gamma, ".-", label="learned")
     panels[1].axhline(float(own), color="0.4", ls=":", label="the problem's")
     finish(panels[1], "layer", "γ", "γ by layer")

@@ -32,7 +32,7 @@ def draw_correlations(axes: Any, x: np.ndarray, problem: Problem | None) -> None
         edges = np.flatnonzero(np.diff(weights > 0, prepend=False, append=False)).reshape(-1, 2)
         for count, zone in enumerate(edges - 0.5):
             axes.axvspan(*zone, color="C2", alpha=0.15, label=None if count else "weighted lags")
-    sidelobes = level_db(np.concatenate([auto[1:], cross[:many * samples]]) / samples)
+    sidelobes = level_db(np.concatenate([auto[1:], cross[: many * samples]]) / samples)
     if len(sidelobes):
         axes.axhline(sidelobes.max(), color="0.3", ls=":", label=f"peak, {sidelobes.max():.1f} dB")
         # A few exact zeros, as binary codes have, would flatten the rest.
@@ -90,6 +90,12 @@ def phases(waveform: Any, problem: Problem | None = None) -> Figure:
     image.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     counts.hist(degrees.ravel(), np.arange(-2.5, 365, 5), label="samples")
     if problem is not None and (levels := problem.phase_levels):
-        counts.plot(np.arange(levels) * 360 / levels, np.zeros(levels), "C3^", clip_on=False, label="alphabet")
+        counts.plot(
+            np.arange(levels) * 360 / levels,
+            np.zeros(levels),
+            "C3^",
+            clip_on=False,
+            label="alphabet",
+        )
     finish(counts, "phase (°)", "count", "Phases in use")
     return figure

@@ -57,7 +57,9 @@ def as_number(text: Any) -> float | None:
 
 def sweep_figure(rows: list[Row], keys: list[str], metrics: list[str]) -> Figure:
     """A panel for each metric, against the key with the most values; a line for each of the rest."""
-    across = max(keys, key=lambda k: (len({row[k] for row in rows}), as_number(rows[0][k]) is not None))
+    across = max(
+        keys, key=lambda k: (len({row[k] for row in rows}), as_number(rows[0][k]) is not None)
+    )
     others = [key for key in keys if key != across]
     names = [name for (name,) in over_seeds(rows, [across])]
     numbers = [number for name in names if (number := as_number(name)) is not None]
@@ -69,17 +71,27 @@ def sweep_figure(rows: list[Row], keys: list[str], metrics: list[str]) -> Figure
         means = []
         for values, line in over_seeds(rows, others).items():
             groups = over_seeds(line.rows, [across]).items()
-            x, mean, spread = np.transpose(sorted((place[n], *g.spread(metric)) for (n,), g in groups))
-            label = ", ".join(f"{k.split('.')[-1]}={v}" for k, v in zip(others, values, strict=True))
+            x, mean, spread = np.transpose(
+                sorted((place[n], *g.spread(metric)) for (n,), g in groups)
+            )
+            label = ", ".join(
+                f"{k.split('.')[-1]}={v}" for k, v in zip(others, values, strict=True)
+            )
             style = "o-" if numeric else "o"
-            axes.errorbar(x, mean, spread, fmt=style, ms=4, capsize=3, label=_plain(label) or "mean ± s.d.")
+            axes.errorbar(
+                x, mean, spread, fmt=style, ms=4, capsize=3, label=_plain(label) or "mean ± s.d."
+            )
             means += mean[np.isfinite(mean)].tolist()
         objective_scale(axes, means)
         if not numeric:
-            axes.set_xticks(range(len(names)), [_plain(name[-24:]) for name in names], rotation=20, ha="right")
+            axes.set_xticks(
+                range(len(names)), [_plain(name[-24:]) for name in names], rotation=20, ha="right"
+            )
         elif min(numbers) > 0 and max(numbers) > 30 * min(numbers):
             log_scale(axes, "x")
-        finish(axes, across, _LABELS.get(metric, metric.replace("_", " ")), legend=axes is panels[0])
+        finish(
+            axes, across, _LABELS.get(metric, metric.replace("_", " ")), legend=axes is panels[0]
+        )
     for axes in panels[len(metrics) :]:
         axes.remove()
     return figure

@@ -17,11 +17,22 @@ _PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distanc
 def concerns(scene: Scene) -> Iterator[str]:
     """One sentence or two for each, with the mend."""
     if isinstance(scene.steering, str):
+        yield from _spacing(scene)
         if scene.steering == "fresnel":
             yield from _fresnel(scene)
         if scene.wideband and scene.foci:
             yield from _delays(scene)
     yield from _foci(scene)
+
+
+def _spacing(scene: Scene) -> Iterator[str]:
+    """Millimetres that were taken for metres show here."""
+    gap = scene.array.aperture_m(scene.band) / max(1, len(scene.array) - 1)
+    if (wavelengths := gap * scene.band.carrier_hz / SPEED_OF_LIGHT) > 25:
+        yield (
+            f"The antennas are {wavelengths:.0f} wavelengths apart on average. "
+            "Check that their positions are in metres and the carrier in hertz."
+        )
 
 
 def _fresnel(scene: Scene) -> Iterator[str]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from nfunroll import _checks as check
+from nfunroll._hardware import CPU, require_memory
 from nfunroll.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -70,6 +71,7 @@ class Array:
         self.rows = check.whole("rows", self.rows)
         if self.positions_m is None:
             self.antennas = check.whole("antennas", self.antennas)
+            require_memory("This array", 100 * len(self), CPU, None, "Use fewer antennas.")
             if self.spacing_m is not None:
                 self.spacing_m = check.positive("spacing_m", self.spacing_m)
             if self.origin is not None:
@@ -103,7 +105,8 @@ class Array:
     def aperture_m(self, band: Band) -> float:
         """The largest distance between two antennas."""
         points = self.coordinates(band).detach()
-        return max(float(torch.cdist(part, points).max()) for part in points.split(1024))
+        outermost = (points - points.mean(0)).norm(dim=-1).topk(min(len(points), 2048)).indices
+        return float(torch.cdist(points[outermost], points[outermost]).max())
 
     def fraunhofer_m(self, band: Band) -> float:
         """The distance 2D²/λ beyond which range no longer shapes the beam."""
@@ -159,9 +162,13 @@ def spaced(
     [1.0, 1.5, 3.0]
     """
     start, stop = check.number("start", start), check.number("stop", stop)
-    share = np.linspace(0, 1, check.whole("count", count), check.flag("endpoint", endpoint))
+    count = check.whole("count", count)
+    require_memory("This axis", 32 * count, CPU, None, "Use a lower count.")
+    share = np.linspace(0, 1, count, check.flag("endpoint", endpoint))
     if check.choice("even_in", even_in, ("value", "sine", "inverse")) == "sine":
-        low, high = (np.sin(np.radians(check.number("an angle", x, -90, 90))) for x in (start, stop))
+        low, high = (
+            np.sin(np.radians(check.number("an angle", x, -90, 90))) for x in (start, stop)
+        )
         points = np.degrees(np.arcsin(np.clip(low + share * (high - low), -1, 1)))
     elif even_in == "inverse":
         low, high = (1 / check.positive("each end of a range axis", x) for x in (start, stop))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from nfunroll import _checks as check
-from nfunroll._hardware import require_memory
+from nfunroll._hardware import CPU, require_memory
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.steering import MODELS, DelaySteering, path_differences, steering_vectors
@@ -51,13 +51,14 @@ class Scene:
                 raise InputError(f"a scene's {name} must be an nfunroll.{kind.__name__}.")
         self.wideband = check.flag("wideband", self.wideband)
         size = 48 * len(self.grid) * len(self.array) + 24 * self.band.samples
-        require_memory("This scene", size, torch.device("cpu"), None, "Use fewer cells or antennas.")
+        require_memory("This scene", size, CPU, None, "Use fewer cells or antennas.")
         self.steering = self._checked_steering()
         self.target = self._parts_or_values("target", self.target, _PARTS)
         if self.cell_weights is not None:
             self.cell_weights = self._parts_or_values("cell_weights", self.cell_weights, (Region,))
         self.stop_bands_hz = [
-            self._checked_stop_band(ends) for ends in check.listed("stop_bands_hz", self.stop_bands_hz)
+            self._checked_stop_band(ends)
+            for ends in check.listed("stop_bands_hz", self.stop_bands_hz)
         ]
         self.lag_weights()
 

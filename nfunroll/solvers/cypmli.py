@@ -132,10 +132,13 @@ class CyPMLI(nn.Module):
         return x
 
 
+def rms_distance(first: Tensor, second: Tensor) -> float:
+    """The largest in a batch."""
+    return float(power(first - second).mean((1, 2)).max().sqrt())
+
+
 def warn_if_parted(first: Tensor, second: Tensor) -> None:
-    if not check.has_values(first):
-        return
-    if (gap := float(power(first - second).mean((1, 2)).max().sqrt())) > _PARTED:
+    if check.has_values(first) and (gap := rms_distance(first, second)) > _PARTED:
         warn(
             f"The two copies have parted: they are {gap:.2f} apart (rms), so the result means "
             "little. Use schedule=simultaneous, or rho=1 with rho_unit=loading."

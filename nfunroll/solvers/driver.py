@@ -59,6 +59,11 @@ def solve(
     if len(leading) > 1:
         raise InputError(f"x0 must have shape (M, N) or (B, M, N), not {tuple(first.shape)}.")
     plan = make_plan(solver, Request(problem, starts * len(x), iterations, tolerance), options)
+    if check.has_values(x) and not objective.value(x).isfinite().all():
+        raise InputError(
+            f"the objective overflows {problem.dtype}. Scale the target and the weights down, "
+            "or use precision complex128."
+        )
     if starts > 1:
         others = random_phases(problem, starts, seed)[1:]
         x = torch.cat([x, others.repeat_interleave(len(x), 0)])

@@ -38,9 +38,7 @@ class RhoGamma:
     def by_layer(self, table: Tensor, layers: int) -> Tensor:
         return table
 
-    def layer(
-        self, objective: Objective, state: State, setting: Tensor
-    ) -> tuple[State, Tensor]:
+    def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         """The next state, and the objective of this one."""
         rho, gamma = setting.unbind(-1)
         gamma = shifted(objective.gamma, gamma)
@@ -62,7 +60,7 @@ class Momentum:
     )
     GAMMA_SCALE = 1.5
     _KNOTS = (0.0, 0.07, 0.2, 0.4, 0.65, 0.86, 1.0)
-    _TRAITS = 7
+    _TRAITS = 9
 
     class State(NamedTuple):
         x: Tensor
@@ -82,9 +80,7 @@ class Momentum:
         hats = np.stack([np.interp(depth, knots, row) for row in np.eye(len(knots))], 1)
         return torch.as_tensor(hats).to(table) @ table
 
-    def layer(
-        self, objective: Objective, state: State, setting: Tensor
-    ) -> tuple[State, Tensor]:
+    def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         """The next state, and the objective of this one."""
         x, (antennas, samples) = state.x, state.x.shape[1:]
         w = dict(zip(self.settings, setting[:, :, None, None].unbind(1), strict=True))
@@ -140,21 +136,25 @@ def _rms(values: Tensor) -> Tensor:
 
 
 def _traits(objective: Objective, x: Tensor) -> Tensor:
-    """(B, 7): whether the target focuses or only flattens, then the sizes, γ and the lags."""
+    """(B, 9): which of four kinds the problem is, and then how it differs from that kind's usual.
+
+    A target either focuses or only flattens the pattern. Codes alone have a zone or all lags.
+    """
     batch, antennas, samples = x.shape
     zero = x.real.new_zeros(batch)
-    focusing = zero + (torch.tanh(3 * objective.beam.level / samples) if objective.beam else 0)
-    zone = zero + (objective.sidelobes.coverage if objective.sidelobes else 0)
+    coverage = zero + (objective.sidelobes.coverage if objective.sidelobes else 0)
+    if objective.beam is None:
+        return torch.stack([zero, zero, 1 - coverage, coverage, *[zero] * 5], -1)
+    focusing = zero + torch.tanh(3 * objective.beam.level / samples)
     sizes = [max(-1, min(1, math.log2(n) / 2)) for n in (antennas / 16, samples / 64)]
-    # Each is about 0 on the standard problem of its kind, and at most 1 in size.
-    others = [
+    differences = [
         focusing * sizes[0],
         (1 - focusing) * (sizes[0] + 1) / 2,
         zero + sizes[1],
         zero + 2 * objective.gamma - 1,
-        zone - torch.lerp(zero + 1, zero + 0.25, focusing),
+        coverage - (1 - 0.75 * focusing),
     ]
-    return torch.stack([focusing, 1 - focusing, *(0.6 * trait for trait in others)], -1)
+    return torch.stack([focusing, 1 - focusing, zero, zero, *(0.6 * d for d in differences)], -1)
 
 
 MODELS: dict[str, RhoGamma | Momentum] = {"rho_gamma": RhoGamma(), "momentum": Momentum()}

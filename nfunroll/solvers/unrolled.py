@@ -53,9 +53,11 @@ class UnrolledCyPMLI(nn.Module):
     def load(cls, checkpoint: str | os.PathLike[str]) -> "UnrolledCyPMLI":
         """A trained network, by shipped name or by path, in evaluation mode."""
         record = read_checkpoint(checkpoint)[KEY]
-        network, weights = cls(record["layers"], record["model"]), record["weights"]
-        if weights.shape != network.weights.shape or not weights.isfinite().all():
-            raise InputError(f"the weights in {checkpoint} are damaged. Copy or train it again.")
+        kind, weights = MODELS.get(record["model"]), record["weights"]
+        fits = kind is not None and weights.shape == kind.shape(record["layers"])
+        if not (fits and weights.is_floating_point() and weights.isfinite().all()):
+            raise InputError(f"the network in {checkpoint} is damaged. Copy or train it again.")
+        network = cls(record["layers"], record["model"])
         network.weights = nn.Parameter(weights)
         network.training_record = record["training"]
         return network.eval()

@@ -75,12 +75,16 @@ class ProblemData(LightningDataModule):
         count = self.held_out_batches * len(self.families)
         return _loader(count, lambda index: self.held_out_batch(index, test=True))
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+    def transfer_batch_to_device(
+        self, batch: Any, device: torch.device, dataloader_idx: int
+    ) -> Any:
         return Batch(batch.problem.to(device), batch.starts.to(device), batch.seed)
 
     def _draw(self, index: int, rng: np.random.Generator) -> Batch:
         family = self.families[index]
-        return Batch(*family.draw(family.batch_size or self.batch_size, rng), int(rng.integers(2**62)))
+        return Batch(
+            *family.draw(family.batch_size or self.batch_size, rng), int(rng.integers(2**62))
+        )
 
 
 class _Drawn(Dataset[Batch]):

@@ -61,7 +61,9 @@ class UnrolledTraining(LightningModule):
         finite = losses.isfinite()
         loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)
         self._losses.append(loss)
-        self.log_dict({"train/loss": loss, "train/non_finite": (~finite).sum().float()}, batch_size=1)
+        self.log_dict(
+            {"train/loss": loss, "train/non_finite": (~finite).sum().float()}, batch_size=1
+        )
         # Its gradient is the estimate, so Lightning and DDP treat it as any other loss.
         return (table * gradient.where(finite[:, None, None], 0)).sum() / len(x)
 

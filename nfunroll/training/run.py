@@ -46,7 +46,11 @@ def train(
     resuming = resume and (folder / LAST).is_file()
     for index in range(len(data.families)):
         network._check(data.held_out_batch(index).problem, 2 * data.batch_size)
-    options: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "logger": False} | trainer_options
+    options: dict[str, Any] = {
+        "accelerator": "cpu",
+        "devices": 1,
+        "logger": False,
+    } | trainer_options
     bar = [_StepBar()] if options.get("enable_progress_bar", True) else []
     options["callbacks"] = [_Keeper(folder), *bar, *options.get("callbacks", [])]
     trainer = Trainer(
@@ -107,7 +111,9 @@ class _Keeper(Callback):
                 f"training diverged: the validation loss is {loss} at step {trainer.global_step}. "
                 "Earlier checkpoints are kept. Lower model.learning_rate."
             )
-        if trainer.is_global_zero and (not module.history["validation"] or loss < _lowest(module)[1]):
+        if trainer.is_global_zero and (
+            not module.history["validation"] or loss < _lowest(module)[1]
+        ):
             module.network.training_record |= {"step": trainer.global_step, "loss": loss}
             module.network.save(self._folder / BEST)
 

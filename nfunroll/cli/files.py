@@ -1,5 +1,6 @@
-"""The exports and the figures that `solve` and `evaluate` both write."""
+"""The files that `solve` and `evaluate` both read and write."""
 
+import re
 import signal
 import threading
 from collections.abc import Iterator
@@ -13,13 +14,22 @@ from nfunroll import _checks as check
 from nfunroll._files import remove, require_free, staging
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
+from nfunroll.io.config import read_spec
 from nfunroll.io.export import FILE_NAMES, export
 from nfunroll.io.store import METRICS, RESULT, WAVEFORM
 from nfunroll.metrics import has_target
 from nfunroll.problem import Problem
 from nfunroll.solvers.result import Result
 
-_FIGURES = ("correlations", "ambiguity", "range_angle", "against_frequency", "spectrum", "phases", "convergence")
+_FIGURES = (
+    "correlations",
+    "ambiguity",
+    "range_angle",
+    "against_frequency",
+    "spectrum",
+    "phases",
+    "convergence",
+)
 _PICTURES = [f"{name}.png" for name in _FIGURES]
 _EXPORTS = [*FILE_NAMES.values(), *(name.replace("-meta", "-data") for name in FILE_NAMES.values())]
 
@@ -45,7 +55,10 @@ def write_exports(x: np.ndarray, problem: Problem | None, formats: list[str], st
 
 def remove_outdated(job: Job, formats: list[str]) -> None:
     """What an earlier solve in this folder left, which would now pass for this one's."""
-    kept = {Path(FILE_NAMES[name]).with_suffix("") if "sigmf" in name else Path(FILE_NAMES[name]) for name in formats}
+    kept = {
+        Path(FILE_NAMES[name]).with_suffix("") if "sigmf" in name else Path(FILE_NAMES[name])
+        for name in formats
+    }
     for name in {*_EXPORTS, *_PICTURES} - {WAVEFORM}:
         if not kept & {Path(name), Path(name).with_suffix("")}:
             remove(job.folder / name)
@@ -66,6 +79,16 @@ def write_figures(job: Job, x: np.ndarray, problem: Problem | None, result: Resu
             save(getattr(plots, name)(x, problem), stage / name)
         if result is not None:
             save(plots.convergence(result), stage / "convergence")
+
+
+def read_waveform(job: Job, key: str, shape: tuple[int, int] | None) -> np.ndarray:
+    """The file under `key`, with the options that an error names spelled as the command's keys."""
+    try:
+        return read_spec({"file": job.config[key], **job.config["read"]}, "waveform", shape=shape)
+    except InputError as error:
+        names = "|".join(job.config["read"])
+        text = re.sub(rf"(?<= )({names})(?==)|(?<=raise )max_mb", r"read.\g<0>", str(error))
+        raise InputError(text) from None
 
 
 @contextmanager

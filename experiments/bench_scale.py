@@ -1,0 +1,79 @@
+"""Time and memory as the problem grows, each size in a process of its own."""
+
+import multiprocessing
+import resource
+import sys
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+import torch
+
+import nfunroll as nf
+from experiments.measuring import options, print_table
+
+_LARGE = {"array.antennas": 256, "band.samples": 256, "lags": [[14, 25]]}
+_SIZES: dict[str, tuple[dict[str, Any], float | None]] = {
+    "`thz`": ({}, None),
+    "10 × the samples": ({"band.samples": 1280}, None),
+    "10 × the cells": ({"grid.ranges_m.count": 80}, None),
+    "M = N = 256, 4,096 cells": (_LARGE, None),
+    "the same, `memory_gb=0.5`": (_LARGE, 0.5),
+}
+
+
+def _peak_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        return torch.cuda.max_memory_allocated(device)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def measure(
+    changes: dict[str, Any], memory_gb: float | None, given: dict[str, Any]
+) -> tuple[float, ...]:
+    """Seconds an iteration, the peak bytes, the peak bytes before the problem, and the gain."""
+    warnings.simplefilter("ignore", nf.DesignWarning)
+    idle = _peak_bytes(given["device"])
+    problem = nf.load_problem("thz", changes, memory_gb=memory_gb, device=given["device"])
+    result = nf.solve(problem, iterations=given["iterations"])
+    gain = result.metrics["min_gain"]
+    return float(result.times.diff().median()), _peak_bytes(given["device"]), idle, gain
+
+
+def rows(given: dict[str, Any]) -> Iterator[list[str]]:
+    first = None
+    for label, size in list(_SIZES.items())[: given["sizes"]]:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            seconds, peak, idle, gain = pool.submit(measure, *size, given).result()
+        first = first or (seconds, peak - idle)
+        growth = f"{seconds / first[0]:.1f}×", f"{(peak - idle) / first[1]:.1f}×"
+        yield [
+            label,
+            f"{1e3 * seconds:.1f}",
+            growth[0],
+            f"{peak / 1e9:.2f}",
+            f"{(peak - idle) / 1e9:.2f}",
+            growth[1],
+            f"{gain:.2f}",
+        ]
+
+
+def main(arguments: list[str] | None = None) -> None:
+    given = options(arguments, device="cpu", iterations=100, sizes=len(_SIZES))
+    header = [
+        "problem",
+        "ms an iteration",
+        "growth",
+        "peak GB",
+        "GB over the imports",
+        "growth",
+        "gain",
+    ]
+    print_table(header, rows(given))
+
+
+if __name__ == "__main__":
+    main()

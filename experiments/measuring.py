@@ -1,0 +1,78 @@
+"""What the benchmarks share."""
+
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+import nfunroll as nf
+from nfunroll._hardware import find_device
+from nfunroll.solvers.driver import random_phases
+from nfunroll.training import Family
+
+UNSEEN = 20_000  # a seed from which no training, validation or test problem is drawn
+
+
+def options(arguments: Sequence[str] | None, **defaults: Any) -> dict[str, Any]:
+    """`key=value` words over the defaults, whose types they take."""
+    warnings.simplefilter("ignore", nf.DesignWarning)
+    chosen = dict(defaults)
+    for word in sys.argv[1:] if arguments is None else arguments:
+        key, _, value = word.partition("=")
+        try:
+            chosen[key] = type(defaults[key])(value)
+        except (KeyError, ValueError):
+            raise SystemExit(
+                f"error: cannot use '{word}'. The keys and defaults are {defaults}."
+            ) from None
+    try:
+        device = chosen["device"] = find_device(chosen.get("device", "cpu"))
+    except nf.InputError as error:
+        raise SystemExit(f"error: {error}") from None
+    gpu = f", {torch.cuda.get_device_name(device)}" if device.type == "cuda" else ""
+    print(
+        f"{torch.get_num_threads()} threads{gpu}, torch {torch.__version__}, NumPy {np.__version__}\n"
+    )
+    return chosen
+
+
+def unseen(
+    name: str, count: int, changes: dict[str, Any] | None = None
+) -> tuple[nf.Problem, torch.Tensor]:
+    """`count` problems of a standard family with their starts; for `thz`, the problem itself."""
+    if name == "thz":
+        problem = nf.load_problem(name, changes)
+        return problem, random_phases(problem, count, UNSEEN)
+    return Family(name, vary={key: [value] for key, value in (changes or {}).items()}).draw(
+        count, UNSEEN
+    )
+
+
+def timed(work: Callable[[], Any], repeats: int = 3) -> float:
+    """The median seconds of `work`, after one run to warm up."""
+    seconds = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        if torch.cuda.is_available():
+            torch.cuda.synchronize()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds[1:])
+
+
+def geometric_mean(values: Any, axis: int | None = None) -> Any:
+    values = values.numpy(force=True) if torch.is_tensor(values) else values
+    return np.exp(np.log(np.asarray(values, float)).mean(axis))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """In Markdown, each row as soon as it is measured."""
+    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()

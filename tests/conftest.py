@@ -1,0 +1,61 @@
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+from hypothesis import settings
+
+import nfunroll as nf
+from nfunroll.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+torch.set_num_threads(1)  # the tests run side by side
+
+SMALL = {"array.antennas": 16, "band.samples": 24, "lags": [[1, 4]]}
+
+
+@pytest.fixture
+def small():
+    """A quick problem with a scene."""
+    return nf.load_problem("focus", SMALL)
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `nfunroll WORDS` in a fresh folder, and returns all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(words, code=0):
+        got = main(words.split() if isinstance(words, str) else words)
+        printed = "".join(capsys.readouterr())
+        assert got == code, printed
+        assert "Traceback" not in printed
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Starts `nfunroll WORDS` as a process of its own."""
+    started = []
+
+    def start(words):
+        process = subprocess.Popen(
+            [sys.executable, "-m", "nfunroll", *words.split()],
+            cwd=tmp_path,
+            env=os.environ | {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+        process.stdout.close()

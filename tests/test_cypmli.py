@@ -1,0 +1,166 @@
+"""The paper's algorithm: golden values, gradients, and its known traps."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+import nfunroll as nf
+from nfunroll.operators.paper_matrix import PaperMatrix
+from tests.dense import random_case, unimodular
+
+
+@pytest.fixture(params=["small", "paper"])
+def golden(request):
+    values = dict(np.load(Path(__file__).parent / "golden" / f"{request.param}.npz"))
+    arrays = (values[name] for name in ("steering", "target", "lag_weights", "gamma"))
+    return values, nf.Problem(*arrays, scaling="paper")
+
+
+def test_golden_operators(golden):
+    values, problem = golden
+    objective, x, _ = problem._flatten(values["x0"])
+    product = PaperMatrix(objective, x) @ torch.tensor(values["probe"])[None]
+    np.testing.assert_allclose(product[0], values["R_x0_probe"], rtol=1e-10)
+    assert float(problem.objective(values["x0"])) == pytest.approx(
+        values["objective_x0"], rel=1e-12
+    )
+    assert nf.measure(values["x0"], problem)["wisl"] == pytest.approx(values["wisl_x0"], rel=1e-12)
+    rho = torch.tensor(values["rho"]).reshape(1)
+    for expected in values["loadings"]:
+        assert float(PaperMatrix(objective, x).loading("eig", rho)) == pytest.approx(
+            expected, rel=1e-10
+        )
+        x = nf.CyPMLI(1, rho)(problem, x)
+
+
+@pytest.mark.filterwarnings("ignore:The two copies")
+@pytest.mark.parametrize(
+    ("schedule", "key"), [("simultaneous", "simultaneous_10"), ("alternating", "alternating_10_x2")]
+)
+def test_golden_iterations(golden, schedule, key):
+    values, problem = golden
+    options = {"iterations": 10, "rho": float(values["rho"]), "schedule": schedule}
+    result = nf.solve(problem, "exact", x0=values["x0"], **options)
+    np.testing.assert_allclose(result.waveform, values[key], atol=1e-7, rtol=0)
+    np.testing.assert_allclose(
+        nf.CyPMLI(**options)(problem, values["x0"]), values[key], atol=1e-7, rtol=0
+    )
+    assert (result.iterations, result.status, len(result.history)) == (10, "iteration limit", 11)
+
+
+def test_the_shipped_paper_problem_is_the_golden_one():
+    values = np.load(Path(__file__).parent / "golden" / "paper.npz")
+    with pytest.warns(nf.DesignWarning, match="Fresnel"):
+        problem = nf.load_problem("paper", precision="complex128")
+    np.testing.assert_allclose(problem.steering, values["steering"], atol=1e-12)
+    np.testing.assert_array_equal(problem.target.expand(64, -1), values["target"])
+
+
+def test_rho_keeps_the_papers_units_on_a_normalized_problem():
+    case = random_case()
+    x, scale = (
+        unimodular(case.shape),
+        2 * case.shape[1] * case.random_wisl() / (case.target**2).sum(),
+    )
+    step = (case.loading(x, 30, scale) + 30) * x.ravel() - case.matrix(x, scale) @ x.ravel()
+    got = nf.CyPMLI(1, rho=30)(case.problem("normalized"), x)
+    np.testing.assert_allclose(got.flatten(), step / np.abs(step), atol=1e-10)
+
+
+@pytest.mark.parametrize("loading", ["eig", "bound"])
+@pytest.mark.parametrize(
+    ("schedule", "wideband", "lags", "scaling"),
+    [("simultaneous", False, "uniform", "paper"), ("alternating", True, "any", "normalized")],
+)
+def test_gradcheck_reaches_every_input(loading, schedule, wideband, lags, scaling):
+    case = random_case(2, 4, 3, wideband=wideband, lags=lags)
+    if lags == "uniform" and loading == "bound":  # the bound's max ω² has a corner at a tie
+        case.lag_weights[0] *= 1.1
+    values = (unimodular(case.shape), 20.0, 0.4, case.target, case.lag_weights, case.steering)
+    inputs = [torch.tensor(np.asarray(value), requires_grad=True) for value in values]
+
+    def run(x0, rho, gamma, target, lag_weights, steering):
+        problem = nf.Problem(steering, target, lag_weights, gamma, scaling)
+        return nf.CyPMLI(2, rho, schedule, loading)(problem, x0)
+
+    assert torch.autograd.gradcheck(run, inputs, fast_mode=True)
+
+
+def test_gradcheck_through_lanczos():
+    problem = random_case(6, 30, 4).problem()
+    x0 = torch.tensor(unimodular((6, 30)), requires_grad=True)
+    assert torch.autograd.gradcheck(lambda x: nf.CyPMLI(1)(problem, x), [x0], fast_mode=True)
+
+
+@pytest.mark.parametrize("wideband", [False, True])
+def test_gradcheck_reaches_antenna_positions(wideband):
+    def run(millimetres):
+        array, band = nf.Array(positions_m=millimetres / 1e3), nf.Band(140e9, 4e9, 4)
+        grid = nf.Grid([-20, 10, 30], [0.004, 0.01])
+        scene = nf.Scene(array, band, grid, nf.Focus(10, 0.004), wideband=wideband)
+        problem = nf.Problem.from_scene(scene, precision="complex128")
+        return nf.CyPMLI(2, loading="bound")(problem, unimodular((3, 4)))
+
+    start = torch.tensor([-1.0, 0.1, 1.2], dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(run, [start], fast_mode=True)
+
+
+def test_one_problem_serves_many_steps_of_a_users_optimizer():
+    case = random_case()
+    case.target = torch.nn.Parameter(torch.tensor(case.target))
+    problem, layer = case.problem(), nf.CyPMLI(2, torch.nn.Parameter(torch.tensor(5.0)))
+    assert [name for name, _ in layer.named_parameters()] == ["rho"]
+    optimizer, losses = torch.optim.Adam([case.target, layer.rho], 0.01), []
+    for _ in range(3):
+        optimizer.zero_grad()
+        losses.append(problem.objective(layer(problem, unimodular(case.shape))))
+        losses[-1].backward()
+        optimizer.step()
+    assert losses[2] < losses[1] < losses[0]
+
+
+def test_a_problem_first_used_in_inference_mode_can_train():
+    problem, x = random_case().problem(), torch.tensor(unimodular((3, 8)))
+    with torch.inference_mode():
+        nf.CyPMLI(1)(problem, x)
+    x.requires_grad_()
+    assert torch.autograd.grad(problem.objective(nf.CyPMLI(1)(problem, x)), x)[0].abs().max() > 0
+
+
+@pytest.mark.filterwarnings("ignore:The Fresnel")
+def test_alternating_copies_part_at_the_papers_rho_and_hold_near_lambda(recwarn):
+    problem, options = nf.load_problem("paper"), {"schedule": "alternating", "loading": "bound"}
+    held = nf.solve(problem, "exact", rho=1, rho_unit="loading", **options)
+    assert held.objective < 2.7e7 and not [w for w in recwarn if "copies" in str(w.message)]
+    with pytest.warns(nf.DesignWarning, match="copies have parted"):
+        parted = nf.solve(problem, "exact", **options)
+    assert parted.objective > parted.history[0]
+
+
+def test_exact_leaves_a_perfect_match_and_monotone_stays():
+    case = random_case(4, 16, 12, gamma=1.0)
+    x = unimodular(case.shape)
+    case.target = case.problem().beampattern(x).numpy()
+    problem = case.problem("normalized")
+    assert nf.solve(problem, "exact", x0=x, iterations=50).objective > 0.01
+    assert nf.solve(problem, "monotone", x0=x).objective < 1e-25
+
+
+def test_exact_stops_early_only_with_a_tolerance():
+    problem, options = (
+        random_case().problem(),
+        {"rho": 1, "rho_unit": "loading", "loading": "bound"},
+    )
+    assert nf.solve(problem, "exact", iterations=300, **options).iterations == 300
+    early = nf.solve(problem, "exact", iterations=300, tolerance=0.05, **options)
+    assert early.status == "converged" and early.iterations < 300
+
+
+@pytest.mark.parametrize(
+    "option", [{"phase_levels": 4}, {"sidelobe_norm": "peak"}, {"stop_bands": [(0.1, 0.2)]}]
+)
+def test_exact_refuses_by_name_what_the_paper_lacks(option):
+    with pytest.raises(nf.InputError, match=f"{next(iter(option))}.*solver=auto"):
+        nf.solve(random_case().problem(**option), "exact")

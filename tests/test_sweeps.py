@@ -1,0 +1,84 @@
+"""Sweeps, their launchers, and `nfunroll report`."""
+
+import csv
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+SWEEP = "solve -m problem=codes problem.band.samples=12 solver.iterations=5 plots=false out=sweep"
+
+
+def summary(folder="sweep"):
+    with Path(folder, "summary.csv").open(encoding="utf-8-sig") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_sweep_ends_in_a_table_and_a_figure(command):
+    command(f"{SWEEP} problem.array.antennas=2,3 seed=0,1,2")
+    printed, rows = command("report sweep"), summary()
+    assert [(row["problem.array.antennas"], row["seed"]) for row in rows] == [
+        (m, s) for m in "23" for s in "012"
+    ]
+    for row in rows:
+        assert row["status"] == "finished" and row["antennas"] == row["problem.array.antennas"]
+        assert (
+            float(row["objective"])
+            == json.loads(Path("sweep", row["job"], "metrics.json").read_text())["objective"]
+        )
+    values = [float(row["objective"]) for row in rows[:3]]
+    assert f"{np.mean(values):.5g} ± {np.std(values, ddof=1):.2g}" in printed
+    assert (
+        Path("sweep/summary.pdf").read_bytes()[:4] == b"%PDF" and Path("sweep/summary.png").exists()
+    )
+
+
+def test_a_failed_job_is_recorded_and_the_rest_finish(command):
+    assert "2 of the 4 jobs" in command(f"{SWEEP} problem.array.antennas=0,2 solver=lbfgs,exact", 1)
+    command("report sweep")
+    assert [row["status"] for row in summary()] == ["failed", "failed", "finished", "finished"]
+    assert "antennas must be a whole number" in summary()[0]["error"]
+
+
+def test_running_again_skips_only_what_finished_with_the_same_config(command):
+    command(f"{SWEEP} seed=0,1,2")
+    first, second, third = sorted(Path("sweep").glob("*/"))
+    shutil.rmtree(second)
+    (third / "job.json").write_text('{"status": "unfinished"}')
+    written = (first / "metrics.json").stat().st_mtime_ns
+    assert command(f"{SWEEP} seed=2,1,0,3").count("skipped") == 1
+    assert (first / "metrics.json").stat().st_mtime_ns == written and len(
+        list(Path("sweep").glob("*/metrics.json"))
+    ) == 4
+    assert "skipped" not in command(f"{SWEEP} seed=0 solver.tolerance=0.1")
+
+
+def test_a_job_runs_again_when_a_file_that_it_names_has_changed(command):
+    for text, skips in (("1 1\n2 1\n", 0), ("1 1\n2 1\n", 1), ("1 1\n3 1\n", 0)):
+        Path("lags.txt").write_text(text)
+        assert command(f"{SWEEP} problem.lags=lags.txt").count("skipped") == skips
+
+
+def test_users_text_stays_text_in_a_spreadsheet(command):
+    command([*SWEEP.split(), "problem.scaling='=1+1','@é','1-8',-2"], 1)
+    command("report sweep")
+    assert {row["problem.scaling"] for row in summary()} == {"'=1+1", "'@é", "'1-8", "-2"}
+
+
+@pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
+def test_launchers_run_jobs_side_by_side(spawn, command, tmp_path, launcher):
+    Path("mine.yaml").write_text("defaults: [codes]\n")
+    words = SWEEP.replace("problem=codes", "problem=mine.yaml")
+    process = spawn(f"{words} problem.array.antennas=0,2 hydra/launcher={launcher}")
+    printed = process.communicate(timeout=200)[0]
+    assert process.returncode == 1 and "1 of the 2 jobs" in printed and "Traceback" not in printed
+    command("report sweep")
+    assert [(row["problem"], row["status"]) for row in summary()] == [
+        ("mine.yaml", "failed"),
+        ("mine.yaml", "finished"),
+    ]
+    threads = json.loads(Path("sweep", summary()[1]["job"], "job.json").read_text())["threads"]
+    assert threads == (max(1, len(os.sched_getaffinity(0)) // 2) if "joblib" in launcher else 1)

@@ -1,0 +1,130 @@
+"""`nfunroll train`: learning, resuming, and DDP."""
+
+import json
+import time
+from pathlib import Path
+
+import pytest
+import torch
+
+import nfunroll as nf
+from nfunroll.training import Family, ProblemData, UnrolledTraining, train
+from nfunroll.training import module as training_module
+
+TINY = (
+    "train problem.array.antennas=4 problem.band.samples=12 model.layers=4 data.batch_size=4 "
+    "data.held_out_batches=1 trainer.val_every=5 trainer.log_every_n_steps=1 progress=false"
+)
+
+
+def weights(path):
+    return nf.UnrolledCyPMLI.load(path).weights
+
+
+def tiny_data(**options):
+    family = Family("focus", vary={"array.antennas": [4], "band.samples": [12]})
+    return ProblemData([family], 4, 1, **options)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "model=rho_gamma",
+        "model=momentum",
+        "model.gradient=backprop model.activation_checkpointing=true",
+    ],
+)
+def test_training_learns_and_its_checkpoints_solve(command, model):
+    command(f"{TINY} {model} trainer.max_steps=32 out=run")
+    metrics = json.loads(Path("run/metrics.json").read_text())
+    assert (
+        metrics["validation_objective"] < 0.95 * metrics["untrained_objective"]
+        and metrics["steps"] == 32
+    )
+    assert "train/loss" in Path("run/logs/version_0/metrics.csv").read_text()
+    assert Path("run/loss.png").exists() and Path("run/schedule.png").exists()
+    for name in ("best", "last"):
+        command(
+            f"solve problem=focus solver=unrolled solver.checkpoint=run/{name}.ckpt plots=false out={name}"
+        )
+        assert nf.load_result(name).iterations == 4
+    assert "overwrite=true" in command(f"{TINY} out=run", 2)
+    assert "other learning_rate" in command(
+        f"{TINY} {model} model.learning_rate=1 out=run resume=true", 2
+    )
+
+
+def test_the_mixture_and_tensorboard(command):
+    command(
+        "train data=mixture data.held_out_batches=1 model.layers=1 trainer.max_steps=1 logger=tensorboard out=run"
+    )
+    assert len(nf.UnrolledCyPMLI.load("run").training_record["families"]) > 4
+    assert list(Path("run/tensorboard").rglob("events.*"))
+
+
+def test_splits_steps_and_ranks_have_their_own_fixed_problems():
+    def batches(data):
+        found = [data.training_batch(0), data.training_batch(1), data.training_batch(0, rank=1)]
+        found += [data.held_out_batch(0), data.held_out_batch(0, test=True)]
+        return [float(batch.problem.target.sum()) for batch in found]
+
+    first, reseeded = batches(tiny_data()), batches(tiny_data(seed=1))
+    assert first == batches(tiny_data()) and len(set(first)) == 5
+    assert reseeded[3:] == first[3:] and not set(reseeded[:3]) & set(first)
+
+
+def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(spawn, command, tmp_path):
+    words = f"{TINY} trainer.max_steps=120"
+    process = spawn(f"{words} out=broken")
+    while not (tmp_path / "broken/last.ckpt").exists():
+        assert process.poll() is None
+        time.sleep(0.01)
+    process.kill()
+    process.wait()
+    assert 0 < torch.load("broken/last.ckpt")["global_step"] < 120
+    command(f"{words} out=broken resume=true")
+    command(f"{words} out=whole")
+    for name in ("last.ckpt", "best.ckpt"):
+        assert torch.equal(weights(f"broken/{name}"), weights(f"whole/{name}"))
+    assert torch.load("broken/last.ckpt")["history"] == torch.load("whole/last.ckpt")["history"]
+
+
+def test_two_processes_train_on_their_own_problems(spawn, command):
+    process = spawn(f"{TINY} trainer.max_steps=5 trainer=ddp device=cpu")
+    printed = process.communicate(timeout=200)[0]
+    assert process.returncode == 0, printed
+    (folder,) = Path("outputs").iterdir()
+    assert nf.UnrolledCyPMLI.load(folder).training_record["ranks"] == 2
+    # Had both ranks drawn the same problems, their mean gradient would be one rank's.
+    command(f"{TINY} trainer.max_steps=5 out=alone")
+    assert (weights(folder / "last.ckpt") - weights("alone/last.ckpt")).abs().max() > 1e-3
+
+
+def test_training_sweeps_but_not_with_ddp(command):
+    command(f"{TINY} -m trainer.max_steps=2 model.learning_rate=0.01,0.1 out=sweep")
+    assert "test_objective" in command("report sweep")
+    assert "hydra/launcher=joblib" in command(f"{TINY} -m trainer=ddp seed=0,1 out=refused", 1)
+
+
+def test_a_non_finite_loss_never_reaches_a_checkpoint(tmp_path, monkeypatch):
+    module, real = (
+        UnrolledTraining(nf.UnrolledCyPMLI(3, "momentum")),
+        training_module.log_objectives,
+    )
+    poison = lambda *arguments: real(*arguments) * (torch.nan if module.global_step > 2 else 1)  # noqa: E731
+    monkeypatch.setattr(training_module, "log_objectives", poison)
+    with pytest.raises(nf.InputError, match="diverged.*step 4"):
+        train(module, tiny_data(steps_per_epoch=2), tmp_path, 6, enable_progress_bar=False)
+    assert torch.load(tmp_path / "last.ckpt")["global_step"] == 2
+    assert nf.UnrolledCyPMLI.load(tmp_path).training_record["step"] <= 2
+
+
+def test_a_problem_whose_loss_is_not_finite_does_not_move_the_weights():
+    module, batch = (
+        UnrolledTraining(nf.UnrolledCyPMLI(3, "momentum")),
+        tiny_data().training_batch(0),
+    )
+    batch.starts[0] = torch.nan
+    module.log_dict = lambda *_, **__: None
+    module.training_step(batch, 0).backward()
+    assert module.network.weights.grad.isfinite().all() and module.network.weights.grad.any()

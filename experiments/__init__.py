@@ -1,1 +1,1 @@
-"""Benchmarks and the named experiments. Run them from the checkout, as `python -m experiments.NAME`."""
+"""Benchmarks and named experiments. Run each from the checkout, as `python -m experiments.NAME`."""

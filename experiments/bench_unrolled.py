@@ -70,9 +70,8 @@ def standard(name: str, given: dict[str, Any]) -> dict[str, str]:
     values, seconds = run_peer(scipy_lbfgs, problem, x0, 100)
     cells |= {f"SciPy, {n}": (values[n - 1], seconds[n - 1]) for n in (30, 45, 100)}
     table = {label: f"{value:.5g} | {time:.2f}" for label, (value, time) in cells.items()}
-    return table | {
-        "SciPy evaluations to match `momentum`": f"{_to_match(values, cells['**`momentum`, 30**'][0])} | "
-    }
+    matched = _to_match(values, cells["**`momentum`, 30**"][0])
+    return table | {"SciPy evaluations to match `momentum`": f"{matched} | "}
 
 
 def elsewhere(given: dict[str, Any]) -> Iterator[list[object]]:

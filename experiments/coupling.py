@@ -44,7 +44,7 @@ def analyse(results: list[nf.Result]) -> Figure:
             axes.fill_between(rhos, series.min(1), series.max(1), alpha=0.2)
         for rho, (objective, apart, uphill) in zip(rhos, np.median(values, 1), strict=True):
             print(
-                f"{schedule} ρ/λ={rho:g}: objective {objective:.4g}, {apart:.3f} apart, {uphill:.0f}% uphill"
+                f"{schedule} ρ/λ={rho:g}: {objective:.4g}, {apart:.3f} apart, {uphill:.0f}% uphill"
             )
     panels[0].axhline(float(results[0].history[0]), color="0.4", ls=":", label="a random start")
     panels[0].set_yscale("log")

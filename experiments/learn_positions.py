@@ -25,9 +25,8 @@ def main(steps: int = 60) -> tuple[float, float]:
         loss.backward()
         optimizer.step()
         losses.append(loss.item())
-    print(
-        f"objective {losses[0]:.3f} -> {losses[-1]:.3f}, at {millimetres.detach().numpy().round(2)} mm"
-    )
+    learned = millimetres.detach().numpy().round(2)
+    print(f"objective {losses[0]:.3f} -> {losses[-1]:.3f}, at {learned} mm")
     return losses[0], losses[-1]
 
 

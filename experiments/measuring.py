@@ -35,9 +35,7 @@ def options(arguments: Sequence[str] | None, **defaults: Any) -> dict[str, Any]:
     except nf.InputError as error:
         raise SystemExit(f"error: {error}") from None
     gpu = f", {torch.cuda.get_device_name(device)}" if device.type == "cuda" else ""
-    print(
-        f"{torch.get_num_threads()} threads{gpu}, torch {torch.__version__}, NumPy {np.__version__}\n"
-    )
+    print(f"{torch.get_num_threads()} threads{gpu}, torch {torch.__version__}\n")
     return chosen
 
 

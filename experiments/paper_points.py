@@ -49,7 +49,7 @@ def fixed_points() -> str:
     x = random_phases(paper, 1, 0)[0]
     problem = nf.Problem(paper.steering, paper.beampattern(x), paper.lag_weights, gamma=1)
     printed, mended = _exact(problem, x0=x), nf.solve(problem, "monotone", x0=x)
-    return f"mismatch from a perfect match: exact {printed.objective:.2g}, monotone {mended.objective:.1g}"
+    return f"from a perfect match: exact {printed.objective:.2g}, monotone {mended.objective:.1g}"
 
 
 def target() -> str:
@@ -72,7 +72,8 @@ def orthogonality() -> str:
 def squint() -> str:
     design = nf.solve(nf.load_problem("thz", {"wideband": False}), iterations=ITERATIONS)
     real = nf.measure(design.waveform, nf.load_problem("thz"))["min_gain"]
-    return f"a narrowband design of thz promises a gain of {design.metrics['min_gain']:.2f} and gives {real:.2f}"
+    promised = design.metrics["min_gain"]
+    return f"a narrowband design of thz promises a gain of {promised:.2f} and gives {real:.2f}"
 
 
 def delays() -> str:

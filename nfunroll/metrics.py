@@ -128,7 +128,7 @@ def _fit(x: np.ndarray, problem: Problem, index: int) -> dict[str, Any]:
     mismatch = float((weights * (pattern - target) ** 2).sum())
     energy = float((weights * target**2).sum(-1).mean() * problem.samples)
     mean = pattern[passing_bins(problem)].mean(0)
-    metrics = {
+    metrics: dict[str, Any] = {
         "objective": objective,
         "mismatch": mismatch,
         "relative_mismatch": mismatch / energy if energy else None,

@@ -9,14 +9,8 @@ import torch
 from torch import Tensor
 
 from nfunroll import _checks as check
-from nfunroll._hardware import (
-    GB,
-    find_device,
-    find_precision,
-    keep_heap,
-    require_memory,
-    total_memory,
-)
+from nfunroll._hardware import find_device, find_precision
+from nfunroll._memory import block_bytes, keep_heap, require_memory, steering_room
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.lifted_beam import LiftedBeam
@@ -27,8 +21,7 @@ from nfunroll.scene.advice import concerns
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering
 
-_CPU_STEERING_BYTES = 2.5 * GB  # the most steering that is stored without being asked to
-_BLOCK_BYTES = {"cpu": 2**22 + 2**19, "cuda": 2**28}  # a CPU's cache; enough to fill a GPU
+SCENE_OPTIONS = ("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_weight")
 
 
 class Problem:
@@ -79,15 +72,14 @@ class Problem:
         self.stop_weight = check.positive("stop_weight", stop_weight)
         self.gamma = _checked_gamma(gamma)
         self.steering = _checked_steering(steering)
-        self.target = check.non_negative("target", target)
-        self.lag_weights = check.non_negative("lag_weights", lag_weights)
-        self.cell_weights = _optional(check.non_negative, "cell_weights", cell_weights)
+        self.target = _own("target", target)
+        self.lag_weights = _own("lag_weights", lag_weights)
+        self.cell_weights = _optional(_own, "cell_weights", cell_weights)
         self._check_shapes()
         self.stop_bands = _checked_stop_bands(stop_bands, self.samples)
         self._inspect_values()
         self._cached: Objective | None = None
-        if isinstance(self.steering, DelaySteering) and self._stores_steering():
-            self.steering = self.steering.dense()
+        self.steering = self._stored(self.steering)
 
     @classmethod
     def from_scene(
@@ -228,16 +220,15 @@ class Problem:
         )
 
     def _beam(self, target: Tensor) -> Beam:
-        steering = self.steering
-        if isinstance(steering, Tensor) and steering.ndim == 3 and self._stores_steering(2):
-            steering = steering.mT.contiguous().mT  # with cells innermost, products are 2× faster
+        steering, size = self.steering, block_bytes(self.device, self.memory_gb)
         weights = None if self.cell_weights is None else self._real(self.cell_weights)
-        lifts = steering.shape[:-2] == () and 3 * self.antennas**2 <= self.cells
-        kind = LiftedBeam if lifts and not self._is_differentiable() else Beam
-        return kind(steering, target, weights, self._block_bytes())
+        few = 3 * self.antennas**2 <= self.cells and not self._is_differentiable()
+        if few and isinstance(steering, Tensor) and steering.ndim == 2:
+            return LiftedBeam(steering, target, weights, size)
+        return Beam(steering, target, weights, size)
 
     def _sidelobes(self) -> Sidelobes:
-        entries = self._block_bytes() // self.dtype.itemsize
+        entries = block_bytes(self.device, self.memory_gb) // self.dtype.itemsize
         weights = self._real(self.lag_weights)
         return Sidelobes(weights, self.antennas, self._lags, self._uniform, entries)
 
@@ -261,27 +252,26 @@ class Problem:
             value = torch.as_tensor(value, dtype=torch.float64)
         return value.to(self.device, self.dtype.to_real())
 
-    def _block_bytes(self) -> int:
-        size = _BLOCK_BYTES.get(self.device.type, _BLOCK_BYTES["cuda"])
-        return int(min(size, (self.memory_gb or math.inf) * GB / 32))
-
-    def _stores_steering(self, copies: int = 1) -> bool:
-        room = total_memory(self.device) / 2
-        if self.memory_gb is not None:
-            room = min(room, self.memory_gb * GB / 2)
-        elif self.device.type == "cpu":
-            room = min(room, _CPU_STEERING_BYTES)
-        return copies * math.prod(self.steering.shape) * self.dtype.itemsize <= room
+    def _stored(self, steering: Tensor | DelaySteering) -> Tensor | DelaySteering:
+        """Wideband steering, whole and with cells innermost, which is twice as fast, if it fits."""
+        size = math.prod(steering.shape) * self.dtype.itemsize
+        room = steering_room(self.device, self.memory_gb)
+        if isinstance(steering, DelaySteering):
+            return steering.dense() if size <= room else steering
+        movable = steering.ndim == 3 and not steering.requires_grad and 2 * size <= room
+        return steering.mT.contiguous().mT if movable else steering
 
     def _require_memory(self, what: str, rows: int, per_row: float) -> None:
         """Refuse work on `rows` waveforms that each hold `per_row` complex numbers of state."""
         antennas, samples, cells = self.antennas, self.samples, self.cells
-        held = math.prod(self.steering.shape) if isinstance(self.steering, Tensor) else 0
+        held: float = math.prod(self.steering.shape) if isinstance(self.steering, Tensor) else 0
         held += 6 * cells * antennas + 1.5 * self.target.numel()
         per_row += 3 * cells + (24 if self.stop_bands else 0) * antennas * samples
         if self._uses_sidelobes and not (self._uniform and self.sidelobe_norm == "integrated"):
             per_row += len(self._lags) * antennas * (5 * antennas + min(2 * samples, 200))
-        needed = (held + rows * per_row) * self.dtype.itemsize + 4 * self._block_bytes()
+        needed = (held + rows * per_row) * self.dtype.itemsize + 4 * block_bytes(
+            self.device, self.memory_gb
+        )
         mend = "Use fewer starts, antennas, samples or cells."
         require_memory(what, needed, self.device, self.memory_gb, mend)
 
@@ -336,11 +326,14 @@ class Problem:
             )
 
 
-SCENE_OPTIONS = ("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_weight")
-
-
 def _optional(checked: Any, name: str, value: Any, *limits: int) -> Any:
     return None if value is None else checked(name, value, *limits)
+
+
+def _own(name: str, values: Any) -> Tensor:
+    """A copy that the caller cannot change by accident, unless it is being learned."""
+    checked = check.non_negative(name, values)
+    return checked if checked.requires_grad else checked.clone()
 
 
 def _is_constant(tensor: Tensor) -> bool:

@@ -79,6 +79,8 @@ TEXTS = {
     "a MATLAB literal": ("p = [" + table(PHASES, between=", ", end=";\n") + "];\n", X),
     "Unicode minus": (table(PHASES).replace("-", "−"), X),
     "pandas": (",0,1\n" + "".join(f"{n},{table(row)}" for n, row in enumerate(PHASES.T)), X),
+    "a column of notes": ("I,Q,note\n" + table(IQ[:, :2], end=",checked\n"), X[:1]),
+    "a row of units": ("tx1,tx2\n(deg),(deg)\n" + table(PHASES.T), np.exp(1j * np.radians(PHASES))),
     "row labels": ("".join(f"tx{n},{table(row)}" for n, row in enumerate(PHASES)), X),
 }
 
@@ -132,6 +134,8 @@ def test_what_is_ambiguous_asks_and_the_option_settles_it(read, text, question, 
         ("0.5\n#N/A\n-3.0\n", "line 2 has '#N/A'"),
         ("0.5\nNaN\n-3.0\n", "line 2 holds NaN"),
         ("0.5\n3.1\n-3.0\nthe end\n", "line 4"),
+        ("0.5\n(3.1)\n-3.0\n", r"line 2 has '\(3.1\)'"),
+        ("I,Q\n0.5,\n3.1,\n", "column 'Q' that holds no numbers"),
         ("0,5;3.1\n1;2\n", "one decimal mark"),
         (b"\x89PNG\0\1\2 and so on, for a while", "not text"),
     ],
@@ -263,6 +267,7 @@ def test_positions(read):
 
 
 def test_lag_weights(read):
+    assert read("weight,lag\n2,1\n3,2\n", "lag_weights").value.tolist() == [0, 2, 3]
     assert read("0\n1\n0.5\n", "lag_weights").value.tolist() == [0, 1, 0.5]
     assert read("lag,weight\n1,2\n3,0.5\n", "lag_weights", samples=5).value.tolist() == [
         0,

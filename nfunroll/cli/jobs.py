@@ -23,6 +23,7 @@ from nfunroll._files import replacing
 from nfunroll._resources import CONF
 from nfunroll._version import __version__
 from nfunroll.cli.console import explain, speaking
+from nfunroll.io.store import METRICS
 
 CONFIG_VERSION = 1
 RECORD_VERSION = 1
@@ -82,10 +83,10 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
         return
     out = Path(hydra.sweep.dir).expanduser()  # the same in every job, even where it holds the time
     job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
-    if read_record(job.folder).get("status") == "finished" and not settings["overwrite"]:
-        if (job.folder / "metrics.json").is_file():
-            print(f"{job.folder.name}: finished earlier, skipped")
-            return
+    finished = read_record(job.folder).get("status") == "finished"
+    if finished and (job.folder / METRICS).is_file() and not settings["overwrite"]:
+        print(f"{job.folder.name}: finished earlier, skipped")
+        return
     try:
         with speaking():
             _share_cores(settings["threads"], hydra.launcher)

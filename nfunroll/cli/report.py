@@ -101,7 +101,7 @@ def _is_number(value: Any) -> bool:
 
 def _write_table(rows: list[Row], path: Path) -> None:
     columns = _columns(rows)
-    table = [columns, *([row.get(key) for key in columns] for row in rows)]
+    table: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
     cells = [[_as_text(value) for value in line] for line in table]
     # Excel takes a file for UTF-8 only with a byte-order mark.
     encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"

@@ -17,7 +17,8 @@ from nfunroll._files import remove, require_free, staging
 from nfunroll._hardware import find_device
 from nfunroll.cli.console import print_rows
 from nfunroll.cli.jobs import CONFIG, Job
-from nfunroll.cli.launch import launch, quoted
+from nfunroll.cli.launch import launch
+from nfunroll.cli.overrides import quoted
 from nfunroll.errors import InputError
 from nfunroll.io.store import METRICS, write_metrics
 from nfunroll.plots.canvas import save
@@ -110,6 +111,7 @@ def _module(
     learning_rate: float,
     gradient: str,
     noise: float = 0.1,
+    backprop_steps: int = 0,
     activation_checkpointing: bool = False,
     initial_rho: float | None = None,
 ) -> UnrolledTraining:
@@ -119,7 +121,7 @@ def _module(
             network.weights[:, 0] = torch.tensor(
                 check.number("initial_rho", initial_rho, -0.99)
             ).log1p()
-    return UnrolledTraining(network, learning_rate, gradient, noise)
+    return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps)
 
 
 def _trainer(

@@ -120,7 +120,7 @@ def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
     path = CONF / "problem" / f"{name}.yaml" if name in shipped else Path(name).expanduser()
     if not path.is_file():
         raise InputError(
-            f"there is no problem '{name}'. Give a YAML file's path, or one of: {', '.join(shipped)}."
+            f"there is no problem '{name}'. Give a file's path, or one of: {', '.join(shipped)}."
         )
     try:
         with path.open("rb") as file:  # as bytes, so that YAML itself reads a BOM

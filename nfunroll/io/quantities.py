@@ -12,6 +12,7 @@ from nfunroll.io.table import Table
 from nfunroll.scene.targets import Pattern
 
 Meaning = tuple[Any, list[str]]  # the value, and what it was taken to be
+_ANGLES = {"angle", "angles", "theta", "azimuth", "az", "deg", "degrees", "rad"}
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
 
 
@@ -69,9 +70,14 @@ def pattern(
     data, notes = table.values.squeeze(), list(table.notes)
     words = [table.words(column) for column in range(len(table.headers))]
     pair = data.T if data.ndim == 2 and data.shape[1] == 2 else data
+    named = [column for column, names in enumerate(words) if _ANGLES & set(names)]
     axes = [row for row in (0, 1) if pair.ndim == 2 and len(pair) == 2 and _monotonic(pair[row])]
-    if angles_deg is None and axes:
-        named = [r for r in axes if words and {"angle", "theta", "azimuth", "deg"} & set(words[r])]
+    if named and len(words) != 2:
+        raise InputError(
+            f"beside its angles it has {len(words) - 1} columns, and a pattern is one. "
+            "Name the two to read, as in columns=[1,2]."
+        )
+    if angles_deg is None and (named or axes) and pair.ndim == 2:
         row = (named or axes)[0]
         angles_deg = _degrees(pair[row], angle_unit, words[row] if words else [])
         data, words = pair[1 - row], words[1 - row : 2 - row]
@@ -125,6 +131,11 @@ def lag_weights(table: Table, samples: int | None = None) -> Meaning:
     """A vector from lag 0, or two columns of lags and their weights, other lags getting 0."""
     _real(table).require_finite()
     data = table.values.squeeze()
+    named = [c for c in range(len(table.headers)) if table.words(c)[-1:] in (["lag"], ["lags"])]
+    if named and len(table.headers) == 1:
+        raise InputError("it has a column of lags but none of weights. Add that column.")
+    if named:
+        data = table.values[:, ::-1] if named[0] else table.values
     if data.ndim < 2:
         return np.atleast_1d(data), [f"{data.size} weights, from lag 0", *table.notes]
     data = data if data.shape[-1] == 2 else data.T

@@ -82,7 +82,9 @@ def without_counter(table: Table, by_values: bool) -> Table:
 def lying(
     table: Table, layout: str | None, expected: tuple[int, ...] | None, what: str, rule: str
 ) -> tuple[np.ndarray, str]:
-    """The values with one `what` a row, and how they lay. `rule` settles it where all else fails."""
+    """The values with one `what` a row, and how they lay. Failing all else, `rule` says
+    whether such a matrix is `wide` or `tall`.
+    """
     data = np.atleast_2d(table.values if table.values.ndim < 3 else table.values.squeeze())
     if data.ndim != 2:
         raise InputError(f"it has shape {data.shape}, but a matrix is needed. Save one slice.")
@@ -152,7 +154,7 @@ def _from_pairs(table: Table, pairs: list[tuple[int, int]]) -> Table:
     samples = data[:, real] + 1j * data[:, imag]
     note = f"I and Q in {'rows' if across else 'columns'}"
     layout = table.layout or (
-        "rows" if across or len(samples) == 1 < len(real) and not pairs else "columns"
+        "rows" if across or (len(samples) == 1 < len(real) and not pairs) else "columns"
     )
     return _noted(replace(table, headers=[], layout=layout), samples.T if across else samples, note)
 

@@ -65,7 +65,7 @@ class LiftedBeam(Beam):
 
 
 def _coordinates(y: Tensor) -> Tensor:
-    """Re + Im of y·yᴴ, which keeps inner products of Hermitian matrices: (B, M, N) to (B, M², N)."""
+    """Re + Im of y·yᴴ, which keeps Hermitian inner products: (B, M, N) to (B, M², N)."""
     real, imag = y.real.contiguous(), y.imag.contiguous()
     first = (real + imag)[:, :, None] * real[:, None]
     return first.addcmul_((imag - real)[:, :, None], imag[:, None]).flatten(1, 2)

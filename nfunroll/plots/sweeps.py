@@ -56,7 +56,7 @@ def as_number(text: Any) -> float | None:
 
 
 def sweep_figure(rows: list[Row], keys: list[str], metrics: list[str]) -> Figure:
-    """A panel for each metric, against the key with the most values; a line for each of the rest."""
+    """A panel a metric, against the key with the most values; the other keys make the lines."""
     across = max(
         keys, key=lambda k: (len({row[k] for row in rows}), as_number(rows[0][k]) is not None)
     )

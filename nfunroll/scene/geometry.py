@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from nfunroll import _checks as check
-from nfunroll._hardware import CPU, require_memory
+from nfunroll._memory import CPU, require_memory
 from nfunroll.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0

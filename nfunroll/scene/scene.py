@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from nfunroll import _checks as check
-from nfunroll._hardware import CPU, require_memory
+from nfunroll._memory import CPU, require_memory
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.steering import MODELS, DelaySteering, path_differences, steering_vectors

@@ -22,6 +22,8 @@ class UnrolledTraining(LightningModule):
     Args:
         gradient: `backprop`, or `evolution` for pairs of perturbed runs.
         noise: the size of those perturbations.
+        backprop_steps: how many steps of `backprop` open a run of `evolution`. Backprop is
+            fast far from the edge of stability, but cannot see that edge and in time crosses it.
 
     Attributes:
         history: for `train` and `validation`, a list of [step, mean log objective].
@@ -33,12 +35,14 @@ class UnrolledTraining(LightningModule):
         learning_rate: float = 0.02,
         gradient: str = "backprop",
         noise: float = 0.1,
+        backprop_steps: int = 0,
     ) -> None:
         super().__init__()
         self.network = network
         self.learning_rate = check.positive("learning_rate", learning_rate)
         self.gradient = check.choice("gradient", gradient, ("backprop", "evolution"))
         self.noise = check.positive("noise", noise)
+        self.backprop_steps = check.whole("backprop_steps", backprop_steps, 0)
         self.history: dict[str, list[list[float]]] = {"train": [], "validation": []}
         self._losses: list[Tensor] = []
 
@@ -54,7 +58,7 @@ class UnrolledTraining(LightningModule):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         objective, x, _ = batch.problem._flatten(batch.starts)
         table = self.network._table(objective, x)
-        if self.gradient == "backprop":
+        if self.gradient == "backprop" or self.global_step < self.backprop_steps:
             losses, gradient = backpropagated(self.network, objective, x, table)
         else:
             losses, gradient = perturbed(self.network, objective, x, table, self.noise, batch.seed)

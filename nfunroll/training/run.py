@@ -154,6 +154,7 @@ def _recipe(module: UnrolledTraining, data: ProblemData, ranks: int) -> dict[str
         "families": [family.record() for family in data.families],
         **{key: getattr(data, key) for key in ("batch_size", "held_out_batches", "seed")},
         **{key: getattr(module, key) for key in ("learning_rate", "gradient", "noise")},
+        "backprop_steps": module.backprop_steps,
         "ranks": ranks,
         "nfunroll": __version__,
     }

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+# To choose a build or a release: make demo TORCH=torch==2.13.0
+TORCH ?= torch
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint experiments benchmarks
+
+demo: $(VENV)/.installed
+	$(BIN)/nfunroll solve problem=thz
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+experiments: $(VENV)/.installed-dev
+	for name in paper_figures coupling tradeoff depth models; do \
+		$(BIN)/python -m experiments.$$name || exit; done
+
+benchmarks: $(VENV)/.installed-dev
+	for name in exact auto unrolled scale designs; do \
+		$(BIN)/python -m experiments.bench_$$name || exit; done
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install "$(TORCH)" -e .
+	touch $@
+
+$(VENV)/.installed-dev: $(VENV)/.installed
+	$(BIN)/pip install -e ".[dev]"
+	touch $@

@@ -1,0 +1,64 @@
+"""How much memory there is, how it is spent, and the refusal when work will not fit."""
+
+import math
+from functools import cache
+from pathlib import Path
+
+import psutil
+import torch
+
+from nfunroll.errors import InputError
+
+GB = 1e9
+CPU = torch.device("cpu")
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CPU_STEERING_BYTES = 2.5 * GB  # the most steering that is stored without being asked to
+_CPU_BLOCK_BYTES = 2**22 + 2**19  # stays in cache
+_GPU_BLOCK_BYTES = 2**28  # keeps a GPU busy
+
+
+def block_bytes(device: torch.device, memory_gb: float | None) -> int:
+    """How large a block of work may be."""
+    size = _CPU_BLOCK_BYTES if device.type == "cpu" else _GPU_BLOCK_BYTES
+    return int(min(size, (memory_gb or math.inf) * GB / 32))
+
+
+def steering_room(device: torch.device, memory_gb: float | None) -> float:
+    """Bytes for stored steering. It does not depend on what is free, so that runs repeat."""
+    room = total_memory(device) / 2
+    if memory_gb is not None:
+        return min(room, memory_gb * GB / 2)
+    return min(room, _CPU_STEERING_BYTES) if device.type == "cpu" else room
+
+
+@cache
+def total_memory(device: torch.device) -> float:
+    """Bytes that the device has, or that this container may use."""
+    if device.type == "cuda" and torch.cuda.is_available():
+        return torch.cuda.get_device_properties(device).total_memory
+    limits = [Path(name).read_text().strip() for name in _CONTAINER_LIMITS if Path(name).is_file()]
+    return min([psutil.virtual_memory().total, *(int(text) for text in limits if text.isdigit())])
+
+
+@cache
+def keep_heap() -> None:
+    """Stop the C library from handing temporaries back to the system in every iteration.
+
+    glibc raises its thresholds to the largest block that has been freed, up to 32 MB. Without
+    this, page faults take as much as 40% of a batched iteration. Elsewhere it does nothing.
+    """
+    bytes(31 * 2**20)
+
+
+def require_memory(
+    what: str, needed: float, device: torch.device, memory_gb: float | None, mend: str
+) -> None:
+    """Refuse work that fits neither the device nor the user's budget."""
+    total = total_memory(device)
+    if needed > total:
+        limit = f"the {device.type} has {total / GB:.3g} GB of memory"
+    elif memory_gb is not None and needed > memory_gb * GB:
+        limit, mend = f"memory_gb is {memory_gb:g}", f"Raise memory_gb. Or: {mend}"
+    else:
+        return
+    raise InputError(f"{what} needs about {needed / GB:.3g} GB, but {limit}. {mend}")

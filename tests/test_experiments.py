@@ -1,0 +1,80 @@
+"""The experiments in their tiny forms, and the baselines' fairness."""
+
+import importlib
+
+import numpy as np
+import pytest
+import torch
+
+import nfunroll as nf
+from experiments import baselines, learn_positions, paper_points
+from experiments.bench_unrolled import _ELSEWHERE
+from nfunroll._resources import CONF
+from nfunroll.training import Family
+from tests.dense import random_case, unimodular
+
+pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+
+
+@pytest.mark.parametrize("name", [path.stem for path in (CONF / "experiment").glob("*.yaml")])
+def test_each_named_experiment_draws_its_figure(name, tmp_path):
+    importlib.import_module(f"experiments.{name}").main(["--tiny", "--out", str(tmp_path)])
+    assert all((tmp_path / f"{name}.{ending}").stat().st_size > 5000 for ending in ("png", "pdf"))
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "row"),
+    [
+        ("exact", "iterations=1 repeats=1", "| `loading=bound` |"),
+        ("auto", "problems=1 evaluations=2", "| pymanopt CG |"),
+        ("unrolled", "problems=1 longest=2 others=1", "| best constant (ρ, γ), 30 |"),
+        ("scale", "iterations=2 sizes=1", "| `thz` |"),
+        ("designs", "problems=1 cap=2", "| binary, (1, 64), 256 starts |"),
+    ],
+)
+def test_each_benchmark_prints_its_table(name, words, row, capsys):
+    importlib.import_module(f"experiments.bench_{name}").main(words.split())
+    assert row in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("wideband", [False, True])
+@pytest.mark.parametrize(("lags", "scaling"), [("any", "normalized"), ("uniform", "paper")])
+def test_the_baselines_minimise_our_objective_with_its_true_gradient(wideband, lags, scaling):
+    problem = random_case(wideband=wideband, lags=lags).problem(scaling)
+    theirs, x = (
+        baselines.NumpyProblem(problem),
+        torch.tensor(unimodular((3, 8)), requires_grad=True),
+    )
+    (value, gradient), ours = theirs.evaluate(x.detach().numpy()), problem.objective(x)
+    assert value == pytest.approx(ours.item())
+    difference = (gradient - torch.autograd.grad(ours, x)[0].numpy()) * x.detach().numpy().conj()
+    assert np.abs(difference.imag).max() < 1e-10 * np.abs(gradient).max()
+    for peer in (baselines.scipy_lbfgs, baselines.pymanopt_cg, baselines.torch_lbfgs):
+        trace = peer(theirs, x.detach().numpy(), 20)
+        assert trace.values[0] == pytest.approx(value) and min(trace.values) < 0.9 * value
+
+
+def test_the_benchmarks_other_problems_are_not_in_the_training_mixture():
+    families = nf.UnrolledCyPMLI.load("momentum").training_record["families"]
+    trained = {
+        (len(scene.array), scene.band.samples, str(scene.lags), options["gamma"])
+        for family in families
+        for scene, options in Family(**family)._variants
+    }
+    assert (16, 64, "[[1, 8]]", 0.5) in trained
+    assert not trained & {(m, n, str(lags), gamma) for _, m, n, lags, gamma in _ELSEWHERE}
+
+
+def test_antenna_positions_are_learned_through_the_layer():
+    before, after = learn_positions.main(steps=10)
+    assert after < before
+
+
+def test_each_point_on_the_paper_has_its_command(monkeypatch, capsys):
+    monkeypatch.setattr(paper_points, "ITERATIONS", 2)
+    paper_points.main([])
+    printed = capsys.readouterr().out
+    assert (
+        len(printed.splitlines()) == len(paper_points.POINTS)
+        and "cross-correlation 0 dB" in printed
+    )

@@ -269,9 +269,8 @@ class Problem:
         per_row += 3 * cells + (24 if self.stop_bands else 0) * antennas * samples
         if self._uses_sidelobes and not (self._uniform and self.sidelobe_norm == "integrated"):
             per_row += len(self._lags) * antennas * (5 * antennas + min(2 * samples, 200))
-        needed = (held + rows * per_row) * self.dtype.itemsize + 4 * block_bytes(
-            self.device, self.memory_gb
-        )
+        needed = (held + rows * per_row) * self.dtype.itemsize
+        needed += 4 * block_bytes(self.device, self.memory_gb)
         mend = "Use fewer starts, antennas, samples or cells."
         require_memory(what, needed, self.device, self.memory_gb, mend)
 

@@ -15,7 +15,7 @@ from nfunroll.scene.geometry import Grid, spaced
 from nfunroll.scene.scene import Scene
 
 _GAIN = "gain over isotropic (dB)"
-_SPAN_DB = 30
+_SPAN_DB = 25
 _FINE_WORK = 2e8  # steering entries that may be computed to draw between the grid's cells
 _FINE_RANGES = 48
 
@@ -45,7 +45,7 @@ def range_angle(waveform: Any, problem: Problem) -> Figure:
             label=name,
         )
     top = power_db(max(gain.max(), target.max()))
-    panels[-1].set_ylim(top - _SPAN_DB - 10, top + 3)
+    panels[-1].set_ylim(top - 40, top + 3)
     finish(panels[-1], "angle (°)", _GAIN, "On the grid, highest at each angle")
     return figure
 
@@ -73,9 +73,8 @@ def draw_cuts(panels: Any, x: np.ndarray, problem: Problem) -> None:
         grid.nearest(*scene.foci[0].cell) if scene.foci else problem._by_bin().sum((0, 1)).argmax()
     )
     angle, elevation, distance = np.unravel_index(int(cell), grid.shape)
-    top = float(power_db(gain.max()))
-    _mesh(panels[0], gigahertz, grid.angles_deg, gain[:, :, elevation, distance].T, top)
-    _mesh(panels[1], gigahertz, grid.ranges_m, gain[:, angle, elevation].T, top)
+    _mesh(panels[0], gigahertz, grid.angles_deg, gain[:, :, elevation, distance].T)
+    _mesh(panels[1], gigahertz, grid.ranges_m, gain[:, angle, elevation].T)
     _range_axis(panels[1], grid)
     panels[0].set(
         ylabel="angle (°)", title=f"Angle against frequency, at {grid.ranges_m[distance]:.3g} m"
@@ -121,9 +120,12 @@ def _mesh(
     axes: Any, x: np.ndarray, y: np.ndarray, gain: np.ndarray, top: float | None = None
 ) -> None:
     level = power_db(gain)[y.argsort()][:, x.argsort()]
+    bottom = None if top is None else top - _SPAN_DB
     top = level.max() if top is None else top
+    if bottom is None:  # four antennas hardly resolve range, which a fixed span would hide
+        bottom = np.clip(level.min(), top - _SPAN_DB, top - 3)
     mesh = axes.pcolormesh(
-        _edges(x), _edges(y), level, vmin=top - _SPAN_DB, vmax=top, rasterized=True
+        _edges(x), _edges(y), level, vmin=bottom, vmax=top, rasterized=True
     )
     axes.figure.colorbar(mesh, label=_GAIN)
 

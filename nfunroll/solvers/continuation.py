@@ -14,7 +14,7 @@ from nfunroll.solvers.search import tabu_search
 Descent = Callable[[Objective, Tensor, int, float | None], Run]
 
 _ORDERS = [2**k for k in range(2, 12)]
-_PINS = np.geomspace(0.01, 3, 16).tolist()  # the penalty's weight over the objective's value
+_PINS = np.geomspace(0.1, 10, 16).tolist()  # the penalty's weight over the objective's value
 _PINNED_ORDER = 8
 _JUDGE_EVERY = 10
 

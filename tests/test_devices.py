@@ -79,6 +79,15 @@ def test_layers_run_on_tensors_without_values(layer, device):
 
 
 @pytest.mark.parametrize(("solver", "options", "extras"), RUNS)
+def test_solvers_stay_on_a_fake_device(solver, options, extras):
+    device = "cuda" if torch.backends.cuda.is_built() else "cpu"
+    with FakeTensorMode(allow_non_fake_inputs=True):
+        tensors = (torch.ones(shape, device=device) for shape in ((8, 5, 3), (5,), (8,)))
+        result = nf.solve(nf.Problem(*tensors, **extras), solver, iterations=3, **options)
+    assert result.waveform.device.type == device and result.waveform.shape == (3, 8)
+
+
+@pytest.mark.parametrize(("solver", "options", "extras"), RUNS)
 def test_only_an_occasional_stop_check_waits_for_the_host(solver, options, extras):
     problem, waits = random_case().problem("normalized", **extras), []
     for iterations in (0, 100):

@@ -6,6 +6,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch._subclasses.fake_tensor import unset_fake_temporarily
 from torch.utils.checkpoint import checkpoint as recomputed
 
 from nfunroll import _checks as check
@@ -50,6 +51,8 @@ class UnrolledCyPMLI(nn.Module):
         self.training_record: dict[str, Any] = {}
 
     @classmethod
+    @unset_fake_temporarily()  # the weights are real even where the problem is only traced
+    @torch.inference_mode(False)
     def load(cls, checkpoint: str | os.PathLike[str]) -> "UnrolledCyPMLI":
         """A trained network, by shipped name or by path, in evaluation mode."""
         record = read_checkpoint(checkpoint)[KEY]

@@ -13,7 +13,7 @@ GB = 1e9
 CPU = torch.device("cpu")
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _CPU_STEERING_BYTES = 2.5 * GB  # the most steering that is stored without being asked to
-_CPU_BLOCK_BYTES = 2**22 + 2**19  # stays in cache
+_CPU_BLOCK_BYTES = 2**23 + 2**20  # stays in cache
 _GPU_BLOCK_BYTES = 2**28  # keeps a GPU busy
 
 

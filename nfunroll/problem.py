@@ -14,6 +14,7 @@ from nfunroll._memory import block_bytes, keep_heap, require_memory, steering_ro
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.lifted_beam import LiftedBeam
+from nfunroll.operators.mirrored_beam import MirroredBeam, mirror_images
 from nfunroll.operators.objective import Objective
 from nfunroll.operators.sidelobes import Sidelobes
 from nfunroll.operators.stop_bands import OVERSAMPLING, StopBands, in_bands
@@ -152,7 +153,7 @@ class Problem:
     def beampattern(self, x: Any) -> Tensor:
         """The power P that waveforms (…, M, N) put in each bin and cell: (…, N, K)."""
         x = self._waveform("x", x)
-        power = self._beam(self._by_bin()).pattern(x.reshape(-1, *x.shape[-2:]))
+        power = self._beam(self._by_bin(), tuned=False).pattern(x.reshape(-1, *x.shape[-2:]))
         return power.reshape(*x.shape[:-2], self.samples, self.cells)
 
     # What follows is shared with the solvers and the metrics, and is not public.
@@ -219,12 +220,19 @@ class Problem:
             order=math.inf if self.sidelobe_norm == "peak" else 2,
         )
 
-    def _beam(self, target: Tensor) -> Beam:
-        steering, size = self.steering, block_bytes(self.device, self.memory_gb)
+    def _beam(self, target: Tensor, tuned: bool = True) -> Beam:
         weights = None if self.cell_weights is None else self._real(self.cell_weights)
-        few = 3 * self.antennas**2 <= self.cells and not self._is_differentiable()
-        if few and isinstance(steering, Tensor) and steering.ndim == 2:
+        steering, size = self.steering, block_bytes(self.device, self.memory_gb)
+        if not tuned or not isinstance(steering, Tensor) or self._is_differentiable():
+            return Beam(steering, target, weights, size)
+        if steering.ndim == 2 and 3 * self.antennas**2 <= self.cells:
             return LiftedBeam(steering, target, weights, size)
+        room = steering_room(self.device, self.memory_gb)
+        if steering.ndim == 3 and check.has_values(steering) and size < steering.nbytes < room / 1.5:
+            images = mirror_images(steering, weights)
+            paired = (images != torch.arange(self.cells, device=self.device)).sum()
+            if paired >= max(64, 0.8 * self.cells):
+                return MirroredBeam(steering, target, weights, size, images)
         return Beam(steering, target, weights, size)
 
     def _sidelobes(self) -> Sidelobes:

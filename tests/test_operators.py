@@ -7,9 +7,11 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import nfunroll as nf
+from nfunroll.operators.beam import Beam
 from nfunroll.operators.correlation import ByShifts, BySpectra
 from nfunroll.operators.eigen import top_block_eigenvalue
 from nfunroll.operators.lifted_beam import LiftedBeam
+from nfunroll.operators.mirrored_beam import MirroredBeam
 from nfunroll.operators.moves import changes
 from nfunroll.operators.paper_matrix import PaperMatrix
 from nfunroll.operators.phases import phase
@@ -127,6 +129,23 @@ def test_few_antennas_are_lifted_and_keep_a_perfect_match_at_zero():
     case.target = case.problem().beampattern(x).numpy()
     assert isinstance(case.problem()._objective().beam, LiftedBeam)
     assert case.problem("normalized").objective(x) < 1e-28
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_symmetric_array_is_mirrored_and_any_other_is_not(weighted):
+    changes = {"array.antennas": 33, "band.samples": 40}
+    if weighted:
+        changes["cell_weights"] = [{"angles_deg": [10, 14], "weight": 3}]
+    scene = nf.load_problem("thz", changes, precision="complex128")
+    targets = np.random.default_rng(0).random((2, 40, scene.cells)) * 99
+    for target, errors in ((targets, 0), (targets[0], 0), (targets[0], 1e-9)):
+        steering = scene.steering * torch.tensor(1 + errors * np.arange(33))
+        problem = nf.Problem(steering, target, scene.lag_weights, cell_weights=scene.cell_weights)
+        objective, x, _ = problem._flatten(unimodular((3, 2, 33, 40)))
+        assert isinstance(objective.beam, MirroredBeam) == (errors == 0)
+        excess = torch.arange(6.0)
+        for got, plain in zip(objective.beam.evaluate(x, excess), Beam.evaluate(objective.beam, x, excess), strict=True):
+            close(got, plain)
 
 
 def test_a_term_of_weight_zero_is_not_built():

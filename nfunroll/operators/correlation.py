@@ -22,21 +22,25 @@ class ByShifts:
         self.lags = lags
 
     def prepare(self, x: Tensor) -> Tensor:
-        return self._shifts(x, 1)
+        return _shifts(x, self.lags)
 
     def correlate(self, z: Tensor, prepared: Tensor) -> Tensor:
         conjugate = torch.bmm(z.conj_physical(), prepared.mT)
         return conjugate.conj_physical().unflatten(-1, (len(self.lags), -1))
 
     def spread(self, ahead: Tensor, behind: Tensor, x: Tensor, prepared: Tensor) -> Tensor:
-        mirrored = behind.permute(0, 3, 2, 1).flatten(2).conj_physical()
-        return torch.bmm(ahead.flatten(2), prepared).baddbmm_(mirrored, self._shifts(x, -1))
+        mirrored = behind.flip(2).permute(0, 3, 2, 1).flatten(2).conj_physical()
+        earlier = _shifts(x, [-lag for lag in reversed(self.lags)])
+        return torch.bmm(ahead.flatten(2), prepared).baddbmm_(mirrored, earlier)
 
-    def _shifts(self, x: Tensor, sign: int) -> Tensor:
-        """x[m, n + sign·lag] for each lag, stacked: (B, lags·M, N)."""
-        reach, samples = self.lags[-1], x.shape[-1]
-        padded = pad(x, (reach, reach))
-        return torch.cat([padded.narrow(-1, reach + sign * lag, samples) for lag in self.lags], 1)
+
+def _shifts(x: Tensor, lags: list[int]) -> Tensor:
+    """x[m, n + lag] for each of the rising lags, stacked: (B, lags·M, N)."""
+    before, after = max(0, -lags[0]), max(0, lags[-1])
+    windows = pad(x, (before, after)).unfold(-1, x.shape[-1], 1).transpose(1, 2)
+    if lags[-1] - lags[0] == len(lags) - 1:  # one zone is one copy, and the fastest by far
+        return windows.narrow(1, before + lags[0], len(lags)).flatten(1, 2)
+    return torch.cat([windows[:, before + lag] for lag in lags], 1)
 
 
 class BySpectra:

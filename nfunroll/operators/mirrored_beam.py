@@ -1,0 +1,79 @@
+"""The wideband beam term of a symmetric array, at half the memory traffic.
+
+A symmetric array sees at −φ what it sees at φ with its antennas reversed. So half of the cells
+serve twice, for x and for x upside down. An iteration is bound by reading the steering, and this
+reads half of it.
+"""
+
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.operators.beam import Beam
+from nfunroll.operators.phases import power
+
+
+def mirror_images(steering: Tensor, weights: Tensor | None) -> Tensor:
+    """For each cell of (N, K, M) steering, the one that mirrors it, or itself.
+
+    Two cells are mirror images if a random spectrum and its reverse give them the same power in
+    every bin, to within rounding.
+    """
+    bins, cells, antennas = steering.shape
+    probe = np.random.default_rng(0).standard_normal((bins, 1, antennas, 2)).view(complex)[..., 0]
+    probe = torch.as_tensor(np.concatenate([probe, probe[..., ::-1]], 1)).to(steering)
+    upright, reverse = power(torch.bmm(probe, steering.mT)).double().unbind(1)
+    # Cells are matched by their total power, and then the match is checked.
+    totals, order = upright.sum(0).sort()
+    image = order[torch.searchsorted((totals[1:] + totals[:-1]) / 2, reverse.sum(0))]
+    own, gap = torch.arange(cells, device=image.device), (upright[:, image] - reverse).abs().amax(0)
+    tolerance = 2e-6 if steering.dtype == torch.complex64 else 1e-12
+    same = gap <= tolerance * reverse.amax(0)
+    if weights is not None:
+        same &= weights[image] == weights
+    return torch.where(same & same[image] & (image[image] == own), image, own)
+
+
+class MirroredBeam(Beam):
+    """`Beam` for stored wideband steering, given `mirror_images`. Gradients reach x only."""
+
+    def __init__(
+        self,
+        steering: Tensor,
+        target: Tensor,
+        weights: Tensor | None,
+        block_bytes: int,
+        images: Tensor,
+    ) -> None:
+        super().__init__(steering, target, weights, block_bytes)
+
+        def part(cells: Tensor, wanted: Tensor) -> Beam:
+            vectors = steering.mT.index_select(-1, cells).mT
+            return Beam(vectors, wanted, None if weights is None else weights[cells], block_bytes)
+
+        own = torch.arange(len(images), device=images.device)
+        paired = own[own < images]
+        paired = paired[: len(paired) // 16 * 16]  # so that each row starts on a cache line
+        alone = own[~torch.isin(own, torch.cat([paired, images[paired]]))]
+        # Rows come in twos: a waveform, then its reverse.
+        both = torch.stack([target[..., paired], target[..., images[paired]]], 2).flatten(1, 2)
+        self._paired = part(paired, both)
+        self._alone = part(alone, target[..., alone]) if len(alone) else None
+
+    def repeated(self, times: int) -> Self:
+        other = super().repeated(times)
+        other._paired = self._paired.repeated(times)
+        other._alone = self._alone and self._alone.repeated(times)
+        return other
+
+    def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        paired = self._paired if len(self.level) == len(x) else self._paired.repeated(len(x))
+        twice = None if excess is None else excess.flatten().expand(len(x)).repeat_interleave(2)
+        values, pulls = paired.evaluate(torch.stack([x, x.flip(1)], 1).flatten(0, 1), twice)
+        value, pull = values[::2] + values[1::2], pulls[::2] + pulls[1::2].flip(1)
+        if self._alone is None:
+            return value, pull
+        rest = self._alone.evaluate(x, excess)
+        return value + rest[0], pull + rest[1]

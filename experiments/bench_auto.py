@@ -13,7 +13,7 @@ from experiments.measuring import geometric_mean, options, print_table, timed, u
 
 
 def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
-    problem, x0 = unseen(name, count)
+    problem, x0 = unseen(name, count, seed=given["seed"])
     budget, work = given["evaluations"], f"{count} × `{name}`"
     values, seconds = run_peer(scipy_lbfgs, problem, x0, budget)
     goal, base = 1.001 * values[-1], seconds[-1]
@@ -70,7 +70,7 @@ def efficiency(name: str, count: int, device: torch.device) -> list[str]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    given = options(arguments, device="cpu", problems=64, evaluations=300, peers=1)
+    given = options(arguments, device="cpu", problems=64, evaluations=300, peers=1, seed=0)
     work = {"focus": given["problems"], "paper": given["problems"], "thz": 1}
     rows = (row for name, count in work.items() for row in race(name, count, given))
     print_table(["work", "solver", "evaluations", "seconds", "against SciPy"], rows)

@@ -33,7 +33,7 @@ _ELSEWHERE: list[tuple[str, int, int, Any, float]] = [
 
 def best_constant(name: str, count: int) -> nf.UnrolledCyPMLI:
     """The one (ρ, γ) for all layers that does best on other problems of the family."""
-    problem, x0 = Family(name).draw(count, UNSEEN + 1)
+    problem, x0 = Family(name).draw(count, UNSEEN - 1)
     scores = {}
     for pair in itertools.product(np.arange(-1.75, 0.6, 0.25), (-0.5, 0, 0.4, 0.8)):
         network = nf.UnrolledCyPMLI()

@@ -40,14 +40,14 @@ def options(arguments: Sequence[str] | None, **defaults: Any) -> dict[str, Any]:
 
 
 def unseen(
-    name: str, count: int, changes: dict[str, Any] | None = None
+    name: str, count: int, changes: dict[str, Any] | None = None, seed: int = 0
 ) -> tuple[nf.Problem, torch.Tensor]:
     """`count` problems of a standard family with their starts; for `thz`, the problem itself."""
     if name == "thz":
         problem = nf.load_problem(name, changes)
-        return problem, random_phases(problem, count, UNSEEN)
+        return problem, random_phases(problem, count, UNSEEN + seed)
     return Family(name, vary={key: [value] for key, value in (changes or {}).items()}).draw(
-        count, UNSEEN
+        count, UNSEEN + seed
     )
 
 

@@ -108,7 +108,7 @@ def test_both_correlators_agree_in_any_block_size(lags):
     results = []
     for way in (ByShifts(lags), BySpectra(lags, 9, 1, x.device)):
         ahead, behind = way.correlate(z, way.prepare(x)), way.correlate(x, way.prepare(z))
-        results.append((ahead, way.spread(ahead, behind, x, way.prepare(x))))
+        results.append((ahead, way.spread(ahead, behind, way.prepare(x))))
     for by_shifts, by_spectra in zip(*results, strict=True):
         close(by_shifts, by_spectra)
 

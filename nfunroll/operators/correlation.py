@@ -5,7 +5,7 @@
 `correlate(z, prepared)[b, m, i, m']` is Σ_n z[b,m,n]·conj(x[b,m',n + lag_i]), for lags ≥ 0. The
 negative lags are the same numbers with m and m' swapped, conjugated.
 
-`spread(ahead, behind, x, prepared)[b, m, n]` is the sum over i and m' of
+`spread(ahead, behind, prepared)[b, m, n]` is the sum over i and m' of
 ahead[b,m,i,m']·x[b,m',n + lag_i] + conj(behind[b,m',i,m])·x[b,m',n − lag_i].
 """
 
@@ -21,26 +21,24 @@ class ByShifts:
     def __init__(self, lags: list[int]) -> None:
         self.lags = lags
 
-    def prepare(self, x: Tensor) -> Tensor:
-        return _shifts(x, self.lags)
+    def prepare(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """x[m, n + lag] by rising lag, and x[m, n − lag] by falling lag: each (B, lags·M, N)."""
+        first, last, samples = self.lags[0], self.lags[-1], x.shape[-1]
+        padded = pad(x, (last, last))
+        if last - first == len(self.lags) - 1:  # in one zone, both are views of one wider stack
+            stack = padded.unfold(-1, samples + first + last, 1).transpose(1, 2).flatten(1, 2)
+            return stack[..., first + last :], stack[..., :samples]
+        later = [padded.narrow(-1, last + lag, samples) for lag in self.lags]
+        earlier = [padded.narrow(-1, last - lag, samples) for lag in reversed(self.lags)]
+        return torch.cat(later, 1), torch.cat(earlier, 1)
 
-    def correlate(self, z: Tensor, prepared: Tensor) -> Tensor:
-        conjugate = torch.bmm(z.conj_physical(), prepared.mT)
+    def correlate(self, z: Tensor, prepared: tuple[Tensor, Tensor]) -> Tensor:
+        conjugate = torch.bmm(z.conj_physical(), prepared[0].mT)
         return conjugate.conj_physical().unflatten(-1, (len(self.lags), -1))
 
-    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor, prepared: Tensor) -> Tensor:
+    def spread(self, ahead: Tensor, behind: Tensor, prepared: tuple[Tensor, Tensor]) -> Tensor:
         mirrored = behind.flip(2).permute(0, 3, 2, 1).flatten(2).conj_physical()
-        earlier = _shifts(x, [-lag for lag in reversed(self.lags)])
-        return torch.bmm(ahead.flatten(2), prepared).baddbmm_(mirrored, earlier)
-
-
-def _shifts(x: Tensor, lags: list[int]) -> Tensor:
-    """x[m, n + lag] for each of the rising lags, stacked: (B, lags·M, N)."""
-    before, after = max(0, -lags[0]), max(0, lags[-1])
-    windows = pad(x, (before, after)).unfold(-1, x.shape[-1], 1).transpose(1, 2)
-    if lags[-1] - lags[0] == len(lags) - 1:  # one zone is one copy, and the fastest by far
-        return windows.narrow(1, before + lags[0], len(lags)).flatten(1, 2)
-    return torch.cat([windows[:, before + lag] for lag in lags], 1)
+        return torch.bmm(ahead.flatten(2), prepared[0]).baddbmm_(mirrored, prepared[1])
 
 
 class BySpectra:
@@ -49,7 +47,7 @@ class BySpectra:
     def __init__(self, lags: list[int], samples: int, entries: int, device: torch.device) -> None:
         self.lags = lags
         self._size = next_fast_len(samples + lags[-1], real=True)
-        self._entries = entries
+        self._samples, self._entries = samples, entries
         self._behind = torch.tensor(lags).to(device)
         self._ahead = -self._behind % self._size
 
@@ -64,14 +62,14 @@ class BySpectra:
         ]
         return torch.cat(parts, 1).mT
 
-    def spread(self, ahead: Tensor, behind: Tensor, x: Tensor, prepared: Tensor) -> Tensor:
-        spectrum, rows, parts = prepared[:, None], self._rows(x), []
+    def spread(self, ahead: Tensor, behind: Tensor, prepared: Tensor) -> Tensor:
+        spectrum, rows, parts = prepared[:, None], self._rows(prepared), []
         mirrored = behind.permute(0, 3, 1, 2).conj()
         for first, second in zip(ahead.mT.split(rows, 1), mirrored.split(rows, 1), strict=True):
             taps = first.new_zeros(*first.shape[:-1], self._size)
             taps.index_add_(-1, self._ahead, first).index_add_(-1, self._behind, second)
             parts.append((torch.fft.fft(taps) * spectrum).sum(2))
-        return torch.fft.ifft(torch.cat(parts, 1))[..., : x.shape[-1]]
+        return torch.fft.ifft(torch.cat(parts, 1))[..., : self._samples]
 
     def _rows(self, x: Tensor) -> int:
         return max(1, self._entries // (x.shape[0] * x.shape[1] * self._size))

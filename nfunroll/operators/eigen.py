@@ -11,8 +11,9 @@ from nfunroll._checks import has_values
 Product = Callable[[Tensor], Tensor]  # (B, count, size) to the same, vector by vector
 
 _DENSE = 160  # up to this size a dense decomposition is faster than Lanczos
-BASIS = 192  # Lanczos vectors kept before a restart
-_CHECK_EVERY = 12
+_BASIS = 190  # Lanczos vectors kept before a restart
+_CHECK_EVERY = 10
+_RESIDUAL = {torch.complex64: 1e-4, torch.complex128: 3e-8}
 _RESTARTS = 20
 
 
@@ -64,7 +65,7 @@ def _is_tracked(tensor: Tensor) -> bool:
 def _lanczos(product: Product, vector: Tensor) -> tuple[Tensor, bool]:
     """The top Ritz vector (B, 1, size), and whether it has converged in every problem."""
     batch, _, size = vector.shape
-    steps, eps = min(BASIS, size), torch.finfo(vector.dtype).eps
+    steps, tiny = min(_BASIS, size), torch.finfo(vector.dtype).tiny
     basis = vector.new_empty(batch, steps, size)
     diagonal, beside = [], []
     for count in range(1, steps + 1):
@@ -77,15 +78,15 @@ def _lanczos(product: Product, vector: Tensor) -> tuple[Tensor, bool]:
                 diagonal.append(overlap[:, :, -1].real)
         norm = torch.linalg.vector_norm(torch.view_as_real(vector), dim=(2, 3))
         beside.append(norm)
-        vector = vector / norm.clamp_min(torch.finfo(norm.dtype).tiny)[..., None]
-        if count % _CHECK_EVERY == 0 or count == steps:
+        vector = vector / norm.clamp_min(tiny)[..., None]
+        if (count % _CHECK_EVERY == 0 and count > _CHECK_EVERY) or count == steps:
             lower = torch.cat(diagonal, 1).diag_embed() + torch.cat(beside, 1)[:, :-1].diag_embed(
                 -1
             )
             values, ritz = torch.linalg.eigh(lower)
             residual = norm[:, 0] * ritz[:, -1, -1].abs()
             # The eigenvalue's error is the residual's square over the gap to the next one.
-            small = residual <= eps**0.5 * values.abs().amax(-1) / 8
+            small = residual <= _RESIDUAL[basis.dtype] * values.abs().amax(-1)
             if converged := not has_values(small) or bool(small.all()):
                 break
     return ritz[:, None, :, -1].to(basis.dtype) @ known, converged

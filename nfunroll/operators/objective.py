@@ -1,7 +1,7 @@
 """The weighted sum of the terms, for a flat batch: what every solver works on."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import torch
@@ -18,7 +18,7 @@ class Evaluation(NamedTuple):
     pull: Tensor  # (B, M, N)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Objective:
     """γ·beam_scale·𝒫 + (1−γ)·sidelobe_scale·W + stop_scale·(stop-band power).
 
@@ -34,6 +34,10 @@ class Objective:
     stop_scale: Tensor
     order: float  # of the sidelobe norm: 2 is integrated, infinity is peak
     pin: tuple[int, Tensor] | None = None  # an alphabet, and the weight of the distance from it
+    _own_weights: tuple[Tensor, Tensor] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._own_weights = self.weights(self.gamma)
 
     @property
     def is_peak(self) -> bool:
@@ -57,7 +61,8 @@ class Objective:
 
     def weights(self, gamma: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """What multiplies 𝒫 and what multiplies W."""
-        gamma = self.gamma if gamma is None else gamma
+        if gamma is None:
+            return self._own_weights
         return gamma * self.beam_scale, (1 - gamma) * self.sidelobe_scale
 
     def value(self, x: Tensor) -> Tensor:

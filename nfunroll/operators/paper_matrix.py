@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.fft import fft, ifft
 
 from nfunroll.operators.beam import to_time
 from nfunroll.operators.eigen import top_block_eigenvalue, top_eigenvalue
 from nfunroll.operators.objective import Objective
 
 LOADINGS = ("eig", "bound")
-_SIDELOBE_MATRIX = 1024  # up to this N, repeated products are cheaper with 𝒥's N × N block
+_SIDELOBE_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's N × N block
 
 
 class PaperMatrix:
@@ -23,66 +24,77 @@ class PaperMatrix:
     """
 
     def __init__(self, objective: Objective, x: Tensor, gamma: Tensor | None = None) -> None:
-        self._x, self._sidelobes, self._blocks = x, objective.sidelobes, None
-        unit = 2 * x.shape[-1] / objective.sidelobe_scale
         own, asked = objective.weights(), objective.weights(gamma)
-        self._on_sidelobes = (unit * asked[1])[:, None, None]
+        unit = (2 * x.shape[-1]) * objective.sidelobe_scale.reciprocal()
+        self._x, self._blocks, self._sidelobes = x, None, None
+        self._on_beam, self._on_sidelobes = unit * asked[0], unit * asked[1]
         self.value = x.real.new_zeros(len(x))
         if objective.beam:
-            mismatch, blocks = objective.beam.linearize(x)
-            self._blocks = blocks * (unit * asked[0])[:, None, None, None]
+            mismatch, self._blocks = objective.beam.linearize(x)
             self.value = own[0] * mismatch
-        if self._sidelobes:
-            self.value = self.value + own[1] * self._sidelobes.value(x)
+        if objective.sidelobes:
+            self._sidelobes = objective.sidelobes.linearize(x)
+            self.value = torch.addcmul(self.value, own[1], self._sidelobes.value)
 
     def __matmul__(self, z: Tensor) -> Tensor:
-        product = self._beam_product(z)
+        product = torch.zeros_like(z)
+        if self._blocks is not None:
+            spectrum = (self._blocks * fft(z).mT.unsqueeze(-2)).sum(-1).mT
+            product = to_time(spectrum) * self._on_beam.view(-1, 1, 1)
         if self._sidelobes:
-            product = product + self._on_sidelobes * self._sidelobes.apply(self._x, z)
+            product = product + self._sidelobes.apply(z) * self._on_sidelobes.view(-1, 1, 1)
         return product
 
     def loading(self, kind: str, rho: Tensor) -> Tensor:
         """The largest eigenvalue of [[R, −ρx], [−ρxᴴ, 2ρMN]], or an upper bound on it: (B,)."""
         return self._eigenvalue(rho) if kind == "eig" else self._bound(rho)
 
-    def _beam_product(self, z: Tensor) -> Tensor:
-        """For z of shape (B, …, M, N)."""
-        if self._blocks is None:
-            return torch.zeros_like(z)
-        spectrum = torch.fft.fft(z).reshape(len(z), -1, *z.shape[-2:]).transpose(1, 3)
-        return to_time((self._blocks @ spectrum).transpose(1, 3)).reshape(z.shape)
-
     def _bound(self, rho: Tensor) -> Tensor:
-        size, top = self._x[0].numel(), torch.zeros_like(self.value)
+        _, antennas, samples = self._x.shape
+        top = torch.zeros_like(self.value)
         if self._blocks is not None:
-            top = self._x.shape[-1] * top_block_eigenvalue(self._blocks)
+            top = top.addcmul(self._on_beam, top_block_eigenvalue(self._blocks), value=samples)
         if self._sidelobes:
-            top = top + self._on_sidelobes.flatten() * self._sidelobes.bound(self._x)
-        corner = 2 * size * rho
-        return (top + corner) / 2 + torch.hypot((top - corner) / 2, rho * size**0.5)
+            top = top.addcmul(self._on_sidelobes, self._sidelobes.bound())
+        # The larger eigenvalue of [[top, ρ·√size], [ρ·√size, 2ρ·size]].
+        size, half = antennas * samples, top / 2
+        gap = torch.hypot(half.sub(rho, alpha=size), rho * size**0.5)
+        return half.add(rho, alpha=size) + gap
 
     def _eigenvalue(self, rho: Tensor) -> Tensor:
-        shape, size = self._x.shape[1:], self._x[0].numel()
-        border = -rho.reshape(-1, 1, 1) * self._x.reshape(-1, 1, size)
-        corner, sidelobe_product = 2 * size * rho.reshape(-1, 1, 1), self._sidelobe_product()
+        """Vectors are unitary spectra (N, M) here, in which Ĝ's blocks apply as they stand."""
+        batch, antennas, samples = self._x.shape
+        size, rho = antennas * samples, rho.view(-1, 1, 1)
+        border = fft(self._x, norm="ortho").mT.reshape(batch, 1, size) * -rho
+        corner = (2 * size * rho).to(border.dtype).expand(batch, 1, 1)
+        last_row = torch.cat([border.conj(), corner], -1).mT
+        sidelobes, blocks = self._sidelobe_product(), self._blocks
+        if blocks is not None:
+            blocks = (blocks * (samples * self._on_beam).view(-1, 1, 1, 1)).mT.flatten(0, 1)
 
         def product(vectors: Tensor) -> Tensor:
             """(B, count, MN + 1) to the same."""
-            body, last = vectors[..., :-1], vectors[..., -1:]
-            z = body.unflatten(-1, shape)
-            upper = self._beam_product(z).flatten(2) + last * border
-            if sidelobe_product:
-                upper = upper + sidelobe_product(z.flatten(1, 2)).reshape(upper.shape)
-            return torch.cat([upper, body @ border.mH + corner * last], -1)
+            body, last = vectors.split_with_sizes([size, 1], -1)
+            z = body.unflatten(-1, (samples, antennas)).transpose(1, 2)
+            terms = [] if sidelobes is None else [sidelobes(z.flatten(2)).view(z.shape)]
+            if blocks is not None:
+                terms.append(torch.bmm(z.flatten(0, 1), blocks).view(z.shape))
+            upper = sum(terms[1:], terms[0]).transpose(1, 2).flatten(2).addcmul(last, border)
+            return torch.cat([upper, torch.bmm(vectors, last_row)], -1)
 
-        return top_eigenvalue(product, len(self._x), size + 1, self._x)
+        return top_eigenvalue(product, batch, size + 1, self._x)
 
     def _sidelobe_product(self) -> Callable[[Tensor], Tensor] | None:
-        sidelobes, x = self._sidelobes, self._x
+        """(1−γ)·𝒥 on columns of unitary spectra: (B, N, columns) to the same."""
+        sidelobes, (batch, _, samples) = self._sidelobes, self._x.shape
         if sidelobes is None:
             return None
-        if x.shape[-1] > _SIDELOBE_MATRIX:
-            return lambda rows: self._on_sidelobes * sidelobes.apply(x, rows)
-        identity = torch.eye(x.shape[-1], dtype=x.dtype, device=x.device).expand(len(x), -1, -1)
-        block = self._on_sidelobes * sidelobes.apply(x, identity)
-        return lambda rows: rows @ block
+
+        def by_fft(columns: Tensor) -> Tensor:
+            rows = sidelobes.apply(ifft(columns.mT)) * self._on_sidelobes.view(-1, 1, 1)
+            return fft(rows).mT.contiguous()
+
+        if samples > _SIDELOBE_BLOCK:
+            return by_fft
+        identity = torch.eye(samples, dtype=self._x.dtype, device=self._x.device)
+        return by_fft(identity.expand(batch, -1, -1)).bmm

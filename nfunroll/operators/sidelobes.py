@@ -5,12 +5,22 @@ so it stays accurate down to the rounding of the correlations themselves.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from nfunroll.operators.correlation import correlator
 from nfunroll.operators.phases import power
+
+
+class SidelobeMatrix(NamedTuple):
+    """𝒥(x)/2N, which unlike W includes the zero-lag peaks."""
+
+    value: Tensor  # W at x
+    apply: Callable[[Tensor], Tensor]  # to z, which may have any number of rows
+    bound: Callable[[], Tensor]  # a proven upper bound on its eigenvalues
 
 
 class Sidelobes:
@@ -28,7 +38,8 @@ class Sidelobes:
     ) -> None:
         samples, device = len(weights), weights.device
         self.squares, self.lags, self.uniform = weights.square(), lags, uniform
-        self._pairs = correlator(lags, antennas, samples, entries, device)
+        self._first = self.squares[0]
+        self._pairs: Any = correlator(lags, antennas, samples, entries, device)
         chosen = self.squares[torch.tensor(lags).to(device)][:, None]
         zero_lag = (torch.tensor(lags) == 0).to(device)[:, None]
         own = torch.eye(antennas, dtype=torch.bool, device=device)[:, None]
@@ -57,39 +68,54 @@ class Sidelobes:
             return value, self._filter(spectrum, summed - energy)
         prepared = self._pairs.prepare(x)
         value, weighted = self._weigh(self._pairs.correlate(x, prepared), order)
-        return value, self._pairs.spread(weighted, weighted, x, prepared)
+        return value, self._pairs.spread(weighted, weighted, prepared)
 
     def correlations(self, x: Tensor) -> Tensor:
         """(B, M, lags, M)."""
         return self._pairs.correlate(x, self._pairs.prepare(x))
 
-    def apply(self, x: Tensor, z: Tensor) -> Tensor:
-        """𝒥(x)·z/2N, which unlike W includes the zero-lag peaks. z may have any number of rows."""
-        if self.uniform:
-            return self._filter(torch.fft.fft(z, 2 * z.shape[-1]), summed_spectrum(x))
-        pairs, prepared = self._pairs, self._pairs.prepare(x)
-        ahead = pairs.correlate(z, prepared) * self._with_peaks
-        behind = ahead if z is x else pairs.correlate(x, pairs.prepare(z)) * self._with_peaks
-        return pairs.spread(ahead, behind, x, prepared)
+    def linearize(self, x: Tensor) -> SidelobeMatrix:
+        return self._uniform_matrix(x) if self.uniform else self._weighted_matrix(x)
 
-    def bound(self, x: Tensor) -> Tensor:
-        """A proven upper bound on the eigenvalues of 𝒥(x)/2N."""
-        spectral = self.squares.max() * summed_spectrum(x).amax((1, 2))
-        gram = x @ x.mH if x.shape[1] <= x.shape[2] else x.mH @ x
-        total = 2 * self.squares.sum() - self.squares[0]
-        return torch.minimum(spectral, total * torch.linalg.eigvalsh(gram)[:, -1])
+    def _uniform_matrix(self, x: Tensor) -> SidelobeMatrix:
+        value, spectrum, summed, _ = self._by_spectrum(x)
+
+        def apply(z: Tensor) -> Tensor:
+            return self._filter(spectrum if z is x else torch.fft.fft(z, 2 * z.shape[-1]), summed)
+
+        # The bound by σ_max is never the smaller here, since the summed spectrum is ≤ N·σ_max².
+        return SidelobeMatrix(value, apply, lambda: self._first * summed.amax((1, 2)))
+
+    def _weighted_matrix(self, x: Tensor) -> SidelobeMatrix:
+        pairs, prepared = self._pairs, self._pairs.prepare(x)
+        own = pairs.correlate(x, prepared)
+
+        def apply(z: Tensor) -> Tensor:
+            ahead = (own if z is x else pairs.correlate(z, prepared)) * self._with_peaks
+            behind = ahead if z is x else pairs.correlate(x, pairs.prepare(z)) * self._with_peaks
+            return pairs.spread(ahead, behind, prepared)
+
+        def bound() -> Tensor:
+            summed = power(torch.fft.fft(x, 2 * x.shape[-1])).sum(1)
+            gram = x @ x.mH if x.shape[1] <= x.shape[2] else x.mH @ x
+            by_norm = (2 * self.squares.sum() - self._first) * torch.linalg.eigvalsh(gram)[:, -1]
+            return torch.minimum(self.squares.max() * summed.amax(-1), by_norm)
+
+        return SidelobeMatrix(self._weigh(own, 2)[0], apply, bound)
 
     def _by_spectrum(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        spectrum = torch.fft.fft(x, 2 * x.shape[-1])
+        size = 2 * x.shape[-1]
+        spectrum = torch.fft.fft(x, size)
         density = power(spectrum)
-        summed, energy = density.sum(1, keepdim=True), density.mean(-1, keepdim=True)
+        summed, energy = density.sum(1, keepdim=True), density.sum(-1, keepdim=True) / size
         total = energy.sum(1, keepdim=True)
         floor = (energy * (total - energy)).sum((1, 2))
-        value = self.squares[0] * ((summed - total).square().mean((1, 2)) + floor)
+        ripple = torch.linalg.vector_norm(summed - total, dim=(1, 2))
+        value = self._first * floor.addcmul(ripple, ripple, value=1 / size)
         return value, spectrum, summed, energy
 
     def _filter(self, spectrum: Tensor, response: Tensor) -> Tensor:
-        return torch.fft.ifft(spectrum * (self.squares[0] * response))[..., : len(self.squares)]
+        return torch.fft.ifft(spectrum * (self._first * response))[..., : len(self.squares)]
 
     def _weigh(self, r: Tensor, order: float) -> tuple[Tensor, Tensor]:
         """The value, and half its derivative with respect to conj(r)."""
@@ -111,8 +137,3 @@ class Sidelobes:
         mean = mean.clamp_min(1e-30)
         value = self.count * peak * mean ** (2 / order)
         return value.flatten(), r * (emphasis * mean ** (2 / order - 1) * self._without_peaks)
-
-
-def summed_spectrum(x: Tensor) -> Tensor:
-    """Σ_m |fft(x_m, 2N)|²: (B, 1, 2N)."""
-    return power(torch.fft.fft(x, 2 * x.shape[-1])).sum(1, keepdim=True)

@@ -19,7 +19,7 @@ _PARTED = 0.5  # the rms distance between the copies; unrelated waveforms are �
 
 def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:
     """The power-method-like update, phase(loading·x − pull). Every CyPMLI variant ends in it."""
-    return phase(loading[:, None, None] * x - pull)
+    return phase(loading.view(-1, 1, 1) * x - pull)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Step:
         matrix = PaperMatrix(objective, other, self.gamma)
         loading = matrix.loading(self.loading, self.rho)
         rho = self.rho if self.share is None else self.rho + self.share * (loading + self.rho)
-        return update(own, matrix @ own - rho[:, None, None] * other, loading), matrix.value
+        return update(own, matrix @ own - rho.view(-1, 1, 1) * other, loading), matrix.value
 
 
 def refuse_extensions(problem: Problem, who: str, allowed: tuple[str, ...] = ()) -> None:

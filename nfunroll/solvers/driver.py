@@ -95,7 +95,8 @@ class _Record:
 
     def run(self, objective: Objective, x: Tensor, levels: int | None) -> Iterate:
         try:
-            x = finish(follow(self._plan.start(objective, x), self._note))
+            with torch.inference_mode():
+                x = finish(follow(self._plan.start(objective, x), self._note))
         except KeyboardInterrupt:
             self._interrupted = True
             warn("Interrupted: this is the best waveform so far.")

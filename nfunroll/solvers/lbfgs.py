@@ -9,8 +9,8 @@ from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
 
 MEMORY = 6
 _ARMIJO = 1e-4
-_FIRST_STEP = 0.3  # radians, rms
-_LONGEST_STEP = 1.0
+_FIRST_STEP = 0.5  # radians, rms
+_LONGEST_STEP = 3.0
 
 
 class _InverseHessian:

@@ -19,33 +19,33 @@ def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
     goal, base = 1.001 * values[-1], seconds[-1]
     yield [work, "SciPy L-BFGS-B", str(budget), f"{base:.2f}", f"objective {values[-1]:.5g}"]
 
-    def row(solver: str, curve: np.ndarray, time_for: Any, first: int) -> list[str]:
-        if not (reached := np.flatnonzero(curve <= goal)).size:
-            spent, above = time_for(len(curve) - 1), curve[-1] / values[-1] - 1
-            return [
-                "",
-                solver,
-                f"> {len(curve) - 1 + first}",
-                f"> {spent:.2f}",
-                f"still {above:.1%} above",
-            ]
-        spent = time_for(int(reached[0]))
-        return ["", solver, str(reached[0] + first), f"{spent:.2f}", f"{base / spent:.1f}×"]
+    def row(solver: str, count: int, objective: float, spent: float) -> list[str]:
+        if objective <= goal:
+            return ["", solver, str(count), f"{spent:.2f}", f"{base / spent:.1f}×"]
+        above = objective / values[-1] - 1
+        return ["", solver, f"> {count}", f"> {spent:.2f}", f"still {above:.1%} above"]
 
-    for label, peer in (("pymanopt CG", pymanopt_cg), ("`torch.optim.LBFGS`", torch_lbfgs)):
-        if given["peers"]:
-            curve, clock = run_peer(peer, problem, x0, 2 * budget)
-            yield row(label, curve, clock.__getitem__, 1)
-    for solver in ("lbfgs", "auto"):
+    def first_within(curve: np.ndarray) -> int:
+        return min(int((curve > goal).sum()), len(curve) - 1)
 
-        def solve(iterations: int, solver: str = solver) -> nf.Result:
-            # A fresh copy, so that preparing the operators is timed too.
-            return nf.solve(problem.to(given["device"]), solver, x0=x0, iterations=iterations)
+    peers = {"pymanopt CG": pymanopt_cg, "`torch.optim.LBFGS`": torch_lbfgs}
+    for label, peer in peers.items() if given["peers"] else ():
+        curve, clock = run_peer(peer, problem, x0, 2 * budget)
+        yield row(label, (at := first_within(curve)) + 1, curve[at], clock[at])
 
-        history = solve(2 * budget).history.cummin(-1).values
-        yield row(
-            f"`{solver}`", geometric_mean(history, 0), lambda n, s=solve: timed(partial(s, n)), 0
-        )
+    def solve(solver: str, iterations: int) -> nf.Result:
+        # On a fresh copy, so that preparing the operators is timed too.
+        return nf.solve(problem.to(given["device"]), solver, x0=x0, iterations=iterations)
+
+    for solver in ("lbfgs", "auto")[0 if given["peers"] else 1 :]:
+        history = solve(solver, 2 * budget).history.cummin(-1).values
+        count = first_within(geometric_mean(history, 0))
+        # The run that is timed is the one that is judged.
+        while (reached := geometric_mean(solve(solver, count).objective)) > goal:
+            if count >= 2 * budget:
+                break
+            count += 1 + count // 30
+        yield row(f"`{solver}`", count, reached, timed(partial(solve, solver, count), 2))
 
 
 def efficiency(name: str, count: int, device: torch.device) -> list[str]:
@@ -63,15 +63,17 @@ def efficiency(name: str, count: int, device: torch.device) -> list[str]:
         moved = 8 * m * n * k / seconds
         share = f"{moved / 1e9:.0f} of {bandwidth / 1e9:.0f} GB/s, counting the steering once"
     else:
-        beam = 6 * m**4 * n if name == "paper" else 16 * m * n * k
-        flops = count * (beam + (0 if name == "paper" else 24 * 8 * m * m * n)) / seconds
+        # The matrix products alone: the folded beam term, or the beam and the Gram matrix.
+        products = 6 * m**4 * n if name == "paper" else 16 * m * n * (k + n) + 4 * n**3
+        flops = count * products / seconds
         share = f"{flops / 1e9:.0f} of {rate / 1e9:.0f} GFLOP/s"
     return [f"{count} × `{name}`", f"{1e3 * seconds:.2f}", share]
 
 
 def main(arguments: list[str] | None = None) -> None:
-    given = options(arguments, device="cpu", problems=64, evaluations=300, peers=1, seed=0)
+    given = options(arguments, device="cpu", problems=64, evaluations=300, peers=1, seed=0, only="")
     work = {"focus": given["problems"], "paper": given["problems"], "thz": 1}
+    work = {name: count for name, count in work.items() if given["only"] in ("", name)}
     rows = (row for name, count in work.items() for row in race(name, count, given))
     print_table(["work", "solver", "evaluations", "seconds", "against SciPy"], rows)
     rates = (efficiency(name, count, given["device"]) for name, count in work.items())

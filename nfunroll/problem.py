@@ -13,10 +13,8 @@ from nfunroll._hardware import find_device, find_precision
 from nfunroll._memory import block_bytes, keep_heap, require_memory, steering_room
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.beam import Beam
-from nfunroll.operators.lifted_beam import LiftedBeam
-from nfunroll.operators.mirrored_beam import MirroredBeam, mirror_images
+from nfunroll.operators.choice import choose_beam, choose_sidelobes
 from nfunroll.operators.objective import Objective
-from nfunroll.operators.sidelobes import Sidelobes
 from nfunroll.operators.stop_bands import OVERSAMPLING, StopBands, in_bands
 from nfunroll.scene.advice import concerns
 from nfunroll.scene.scene import Scene
@@ -153,7 +151,7 @@ class Problem:
     def beampattern(self, x: Any) -> Tensor:
         """The power P that waveforms (…, M, N) put in each bin and cell: (…, N, K)."""
         x = self._waveform("x", x)
-        power = self._beam(self._by_bin(), tuned=False).pattern(x.reshape(-1, *x.shape[-2:]))
+        power = self._beam(self._by_bin(), plain=True).pattern(x.reshape(-1, *x.shape[-2:]))
         return power.reshape(*x.shape[:-2], self.samples, self.cells)
 
     # What follows is shared with the solvers and the metrics, and is not public.
@@ -209,9 +207,12 @@ class Problem:
             beam_scale, sidelobe_scale = one.expand(target.shape[1]), 2 * samples * one
         else:
             beam_scale, sidelobe_scale = 1 / _or_one(self._energy(target)), 1 / random_wisl
+        sidelobes = choose_sidelobes(
+            weights, antennas, self._lags, self._uniform, self.memory_gb, self._uses_beam
+        )
         return Objective(
-            beam=self._beam(target) if self._uses_beam else None,
-            sidelobes=self._sidelobes() if self._uses_sidelobes else None,
+            beam=self._beam(target, self._is_differentiable()) if self._uses_beam else None,
+            sidelobes=sidelobes if self._uses_sidelobes else None,
             stop_bands=StopBands(self.stop_bands, antennas, weights) if self.stop_bands else None,
             gamma=self._real(self.gamma).reshape(1),
             beam_scale=beam_scale,
@@ -220,25 +221,9 @@ class Problem:
             order=math.inf if self.sidelobe_norm == "peak" else 2,
         )
 
-    def _beam(self, target: Tensor, tuned: bool = True) -> Beam:
+    def _beam(self, target: Tensor, plain: bool) -> Beam:
         weights = None if self.cell_weights is None else self._real(self.cell_weights)
-        steering, size = self.steering, block_bytes(self.device, self.memory_gb)
-        if not tuned or not isinstance(steering, Tensor) or self._is_differentiable():
-            return Beam(steering, target, weights, size)
-        if steering.ndim == 2 and 3 * self.antennas**2 <= self.cells:
-            return LiftedBeam(steering, target, weights, size)
-        room = steering_room(self.device, self.memory_gb)
-        if steering.ndim == 3 and check.has_values(steering) and size < steering.nbytes < room / 1.5:
-            images = mirror_images(steering, weights)
-            paired = (images != torch.arange(self.cells, device=self.device)).sum()
-            if paired >= max(64, 0.8 * self.cells):
-                return MirroredBeam(steering, target, weights, size, images)
-        return Beam(steering, target, weights, size)
-
-    def _sidelobes(self) -> Sidelobes:
-        entries = block_bytes(self.device, self.memory_gb) // self.dtype.itemsize
-        weights = self._real(self.lag_weights)
-        return Sidelobes(weights, self.antennas, self._lags, self._uniform, entries)
+        return choose_beam(self.steering, target, weights, self.memory_gb, plain)
 
     def _by_bin(self) -> Tensor:
         """The target as (N or 1, B or 1, K), without the stop bands."""

@@ -10,6 +10,7 @@ import nfunroll as nf
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.correlation import ByShifts, BySpectra
 from nfunroll.operators.eigen import top_block_eigenvalue
+from nfunroll.operators.gram_sidelobes import GramSidelobes
 from nfunroll.operators.lifted_beam import LiftedBeam
 from nfunroll.operators.mirrored_beam import MirroredBeam
 from nfunroll.operators.moves import changes
@@ -113,6 +114,17 @@ def test_both_correlators_agree_in_any_block_size(lags):
         close(by_shifts, by_spectra)
 
 
+@given(cases)
+def test_the_gram_way_agrees_with_the_correlations(case):
+    case.gamma = 0.5
+    objective, x, _ = case.problem()._flatten(unimodular((2, *case.shape)) + 0.2)
+    gram = GramSidelobes(
+        torch.tensor(case.lag_weights), case.shape[0], objective.sidelobes.lags, 99
+    )
+    for got, expected in zip(gram.evaluate(x), objective.sidelobes.evaluate(x), strict=True):
+        close(got, expected)
+
+
 def test_normalized_objective_and_peak_follow_their_definitions():
     case = random_case(weighted=True, lags="few")
     x, energy = unimodular(case.shape), (case.cell_weights * case.target**2).sum()
@@ -144,7 +156,11 @@ def test_a_symmetric_array_is_mirrored_and_any_other_is_not(weighted):
         objective, x, _ = problem._flatten(unimodular((3, 2, 33, 40)))
         assert isinstance(objective.beam, MirroredBeam) == (errors == 0)
         excess = torch.arange(6.0)
-        for got, plain in zip(objective.beam.evaluate(x, excess), Beam.evaluate(objective.beam, x, excess), strict=True):
+        for got, plain in zip(
+            objective.beam.evaluate(x, excess),
+            Beam.evaluate(objective.beam, x, excess),
+            strict=True,
+        ):
             close(got, plain)
 
 

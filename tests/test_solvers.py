@@ -69,7 +69,7 @@ def test_descent_never_rises_and_each_problem_stops_at_a_stationary_point(solver
 
 
 @pytest.mark.parametrize("solver", ["monotone", "lbfgs", "unrolled", "auto"])
-@pytest.mark.parametrize("cap", [0, 1, 29, 30, 31, 45])
+@pytest.mark.parametrize("cap", [0, 1, 29, 30, 31, 45, 80])
 def test_iterations_caps_the_gradient_evaluations(solver, cap, small, monkeypatch):
     calls, evaluate = [], Objective.evaluate
     monkeypatch.setattr(Objective, "evaluate", lambda *a: calls.append(1) or evaluate(*a))

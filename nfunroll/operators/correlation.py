@@ -75,10 +75,13 @@ class BySpectra:
         return max(1, self._entries // (x.shape[0] * x.shape[1] * self._size))
 
 
+def costs(lags: list[int], antennas: int, samples: int) -> tuple[float, float]:
+    """Of `ByShifts` and of `BySpectra`, in nanoseconds for each pair and sample on a CPU."""
+    return len(lags) * (0.17 + 2.5 / antennas), 9 * (1 + lags[-1] / samples)
+
+
 def correlator(
     lags: list[int], antennas: int, samples: int, entries: int, device: torch.device
 ) -> ByShifts | BySpectra:
-    """The cheaper of the two. The constants are nanoseconds per pair and sample on a CPU."""
-    if len(lags) * (0.17 + 2.5 / antennas) < 9 * (1 + lags[-1] / samples):
-        return ByShifts(lags)
-    return BySpectra(lags, samples, entries, device)
+    by_shifts, by_spectra = costs(lags, antennas, samples)
+    return ByShifts(lags) if by_shifts < by_spectra else BySpectra(lags, samples, entries, device)

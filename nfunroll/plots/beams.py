@@ -124,9 +124,7 @@ def _mesh(
     top = level.max() if top is None else top
     if bottom is None:  # four antennas hardly resolve range, which a fixed span would hide
         bottom = np.clip(level.min(), top - _SPAN_DB, top - 3)
-    mesh = axes.pcolormesh(
-        _edges(x), _edges(y), level, vmin=bottom, vmax=top, rasterized=True
-    )
+    mesh = axes.pcolormesh(_edges(x), _edges(y), level, vmin=bottom, vmax=top, rasterized=True)
     axes.figure.colorbar(mesh, label=_GAIN)
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from nfunroll import _checks as check
 from nfunroll.errors import InputError
+from nfunroll.operators.correlation import costs
 from nfunroll.operators.objective import Objective
 from nfunroll.problem import Problem
 from nfunroll.solvers.continuation import Descent, continuation
@@ -19,7 +20,7 @@ from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.unrolled import UnrolledCyPMLI, shipped
 
 _TOLERANCE = 1e-5
-_WORK = 1e10  # multiplications that a default run may spend on one problem: some seconds
+_DEFAULT_NANOSECONDS = 20e9
 
 
 @dataclass(frozen=True)
@@ -88,22 +89,28 @@ def _network_then_lbfgs(
 ) -> Run:
     """The network covers the first, far-from-quadratic stretch faster than L-BFGS does."""
     network = shipped("momentum")
+    # Given the time, the same schedule at half the pace ends in better minima.
+    stretch = 2 if iterations >= 2.5 * network.layers else 1
     if iterations >= network.layers:
-        x = yield from network._run_to_best(objective, x)
-        iterations -= network.layers
+        x = yield from network._run_to_best(objective, x, stretch)
+        iterations -= stretch * network.layers
     return (yield from lbfgs(objective, x, iterations, tolerance))
 
 
 def _default_iterations(problem: Problem) -> int:
     """A cap that keeps the default run short. It depends on the size alone, so runs repeat."""
-    size, lags = problem.antennas * problem.samples, len(problem._lags)
-    work = 100 * size + (problem.cells * size if problem._uses_beam else 0)
-    peak = problem.sidelobe_norm == "peak"
+    antennas, lags = problem.antennas, problem._lags
+    peak, levels = problem.sidelobe_norm == "peak", problem.phase_levels
+    per_sample = 60.0  # nanoseconds, roughly, on two cores
+    if problem._uses_beam:
+        per_sample += problem.cells * (1.0 if len(problem.steering.shape) == 3 else 0.2)
     if problem._uses_sidelobes and (peak or not problem._uniform):
-        work += problem.antennas * size * (100 * lags if peak and problem.phase_levels else 30)
-    if problem.phase_levels:
-        return int(min(max(_WORK / work, 400), 3000))
-    return int(min(max(_WORK / work, 200), 20_000 if not peak else 6000))
+        per_sample += antennas * min(costs(lags, antennas, problem.samples))
+        per_sample += antennas * len(lags) * (20 * bool(levels) + 2) * peak
+    affordable = int(_DEFAULT_NANOSECONDS / (per_sample * antennas * problem.samples))
+    if levels:
+        return min(max(affordable // 2, 400), 3000)
+    return min(max(affordable, 200), 6000 if peak else 20_000)
 
 
 _PLANNERS: dict[str, Callable[..., Plan]] = {

@@ -105,11 +105,15 @@ class UnrolledCyPMLI(nn.Module):
         x: Tensor,
         table: Tensor | None = None,
         layers: int | None = None,
+        stretch: int = 1,
     ) -> Run:
-        """The first `layers` layers, with the settings of `table` if given."""
+        """The first `layers` layers, with the settings of `table` if given.
+
+        `stretch` spreads the settings of `momentum` over so many times its layers.
+        """
         table = self._table(objective, x) if table is None else table
         state, layer = self._kind.State(x), self._kind.layer
-        for setting in self._kind.by_layer(table, self.layers).unbind(1)[:layers]:
+        for setting in self._kind.by_layer(table, stretch * self.layers).unbind(1)[:layers]:
             if self.activation_checkpointing and torch.is_grad_enabled():
                 moved, value = recomputed(layer, objective, state, setting, use_reentrant=False)
             else:
@@ -118,9 +122,9 @@ class UnrolledCyPMLI(nn.Module):
             state = moved
         return state.x
 
-    def _run_to_best(self, objective: Objective, x: Tensor) -> Run:
+    def _run_to_best(self, objective: Objective, x: Tensor, stretch: int = 1) -> Run:
         best = Best()
-        x = yield from follow(self._run(objective, x), best.offer)
+        x = yield from follow(self._run(objective, x, stretch=stretch), best.offer)
         return best.offer(Iterate(x, objective.value(x))).x
 
     def _record(self) -> dict[str, Any]:

@@ -39,6 +39,7 @@ def continuation(
     if levels is None:
         budgets = _split(iterations - opening, len(_ORDERS))
         for order, budget in zip(_ORDERS, budgets, strict=True):
+            judge.passes_stops = order == _ORDERS[-1]
             x = yield from follow(then(objective.with_order(order), x, budget, tolerance), judge)
         return x
     if objective.is_peak:
@@ -57,13 +58,15 @@ class _Judge:
     def __init__(self, objective: Objective, levels: int | None) -> None:
         self._objective, self._levels, self._count = objective, levels, 0
         self.best = Best()
+        self.passes_stops = False  # a problem that has stopped in any earlier stage goes on
 
     def __call__(self, iterate: Iterate) -> Iterate:
         due, self._count = self._count % _JUDGE_EVERY == 0, self._count + 1
-        if due or self.best.iterate is None:
+        if due:
             x = iterate.x if self._levels is None else quantize(iterate.x, self._levels)
-            return self.best.offer(Iterate(x, self._objective.value(x)))
-        return self.best.iterate
+            self.best.offer(Iterate(x, self._objective.value(x)))
+        assert self.best.iterate is not None
+        return self.best.iterate._replace(done=iterate.done if self.passes_stops else None)
 
 
 def _split(total: int, parts: int) -> list[int]:

@@ -11,11 +11,18 @@ from torch import Tensor
 from nfunroll import _checks as check
 from nfunroll._hardware import find_device, find_precision
 from nfunroll._memory import block_bytes, keep_heap, require_memory, steering_room
+from nfunroll._problem_checks import (
+    checked_gamma,
+    checked_steering,
+    checked_stop_bands,
+    own_copy,
+    require_shapes,
+)
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.choice import choose_beam, choose_sidelobes
 from nfunroll.operators.objective import Objective
-from nfunroll.operators.stop_bands import OVERSAMPLING, StopBands, in_bands
+from nfunroll.operators.stop_bands import StopBands, in_bands
 from nfunroll.scene.advice import concerns
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering
@@ -69,13 +76,13 @@ class Problem:
         self.phase_levels = _optional(check.whole, "phase_levels", phase_levels, 2)
         self.memory_gb = _optional(check.positive, "memory_gb", memory_gb)
         self.stop_weight = check.positive("stop_weight", stop_weight)
-        self.gamma = _checked_gamma(gamma)
-        self.steering = _checked_steering(steering)
-        self.target = _own("target", target)
-        self.lag_weights = _own("lag_weights", lag_weights)
-        self.cell_weights = _optional(_own, "cell_weights", cell_weights)
-        self._check_shapes()
-        self.stop_bands = _checked_stop_bands(stop_bands, self.samples)
+        self.gamma = checked_gamma(gamma)
+        self.steering = checked_steering(steering)
+        self.target = own_copy("target", target)
+        self.lag_weights = own_copy("lag_weights", lag_weights)
+        self.cell_weights = _optional(own_copy, "cell_weights", cell_weights)
+        require_shapes(self.steering.shape, self.target, self.lag_weights, self.cell_weights)
+        self.stop_bands = checked_stop_bands(stop_bands, self.samples)
         self._inspect_values()
         self._cached: Objective | None = None
         self.steering = self._stored(self.steering)
@@ -267,27 +274,6 @@ class Problem:
         mend = "Use fewer starts, antennas, samples or cells."
         require_memory(what, needed, self.device, self.memory_gb, mend)
 
-    def _check_shapes(self) -> None:
-        if self.lag_weights.ndim != 1:
-            raise InputError(
-                f"lag_weights must have shape (N,), not {tuple(self.lag_weights.shape)}."
-            )
-        samples, cells, shape = self.samples, self.cells, tuple(self.target.shape)
-        if self.steering.shape[:-2] not in ((), (samples,)):
-            raise InputError(
-                f"steering has {self.steering.shape[0]} bins but lag_weights has {samples} lags. "
-                "Both must be the number of samples."
-            )
-        if len(shape) > 3 or shape[-2:] not in ((cells,), (1, cells), (samples, cells)):
-            raise InputError(
-                f"target must have shape ({cells},), ({samples}, {cells}) or (B, {samples}, "
-                f"{cells}) to fit the steering and lag_weights, not {shape}."
-            )
-        if self.cell_weights is not None and self.cell_weights.shape != (cells,):
-            raise InputError(
-                f"cell_weights must have shape ({cells},), not {tuple(self.cell_weights.shape)}."
-            )
-
     def _inspect_values(self) -> None:
         """Read once, on the host, all that decides which operators the iterations use."""
         gamma = self.gamma if isinstance(self.gamma, float) else None
@@ -322,12 +308,6 @@ def _optional(checked: Any, name: str, value: Any, *limits: int) -> Any:
     return None if value is None else checked(name, value, *limits)
 
 
-def _own(name: str, values: Any) -> Tensor:
-    """A copy that the caller cannot change by accident, unless it is being learned."""
-    checked = check.non_negative(name, values)
-    return checked if checked.requires_grad else checked.clone()
-
-
 def _is_constant(tensor: Tensor) -> bool:
     return check.has_values(tensor) and not tensor.requires_grad
 
@@ -335,44 +315,3 @@ def _is_constant(tensor: Tensor) -> bool:
 def _or_one(scale: Tensor) -> Tensor:
     """A term that cannot be scaled has weight 0, so any finite scale will do."""
     return torch.where(scale > 0, scale, 1).reshape(-1)
-
-
-def _checked_gamma(gamma: Any) -> float | Tensor:
-    if not isinstance(gamma, Tensor):
-        return check.number("gamma", gamma, 0, 1)
-    if gamma.numel() != 1:
-        raise InputError(f"gamma must be one number, not of shape {tuple(gamma.shape)}.")
-    if not check.has_values(gamma):
-        return gamma
-    value = check.number("gamma", gamma.item(), 0, 1)
-    return gamma if gamma.requires_grad else value
-
-
-def _checked_steering(steering: Any) -> Tensor | DelaySteering:
-    if isinstance(steering, DelaySteering):
-        return steering
-    steering = check.tensor("steering", steering)
-    if steering.ndim not in (2, 3):
-        raise InputError(
-            "steering must have shape (cells, antennas) or (samples, cells, antennas), "
-            f"not {tuple(steering.shape)}."
-        )
-    return steering.to(torch.promote_types(steering.dtype, torch.complex64)).resolve_conj()
-
-
-def _checked_stop_bands(bands: Any, samples: int) -> list[tuple[float, float]]:
-    bands = [check.interval("a stop band", ends) for ends in check.listed("stop_bands", bands)]
-    for low, high in bands:
-        if low < -0.5 or high > 0.5:
-            raise InputError(
-                f"the stop band [{low:g}, {high:g}] must be in cycles per sample, within ±0.5. "
-                "To give it in hertz, use a Scene's stop_bands_hz."
-            )
-        if not in_bands([(low, high)], OVERSAMPLING * samples).any():
-            raise InputError(
-                f"a stop band of {high - low:.3g} of the bandwidth is too narrow for {samples} "
-                "samples to resolve. Widen it, or use more samples."
-            )
-    if in_bands(bands, samples).all():
-        raise InputError("the stop bands cover the whole band. Leave some of it to transmit on.")
-    return bands

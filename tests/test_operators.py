@@ -180,6 +180,20 @@ def test_steering_on_the_fly_gives_what_stored_steering_does(samples):
         close(*(nf.solve(p, solver, x0=x, iterations=2).waveform for p in (lazy, stored)), 1e-9)
 
 
+def test_blocks_change_neither_values_nor_gradients():
+    case, results = random_case(k=30, wideband=True), []
+    for block_bytes in (1, 10**9):
+        inputs = [
+            torch.tensor(v, requires_grad=True) for v in (case.steering, unimodular((2, 3, 8)))
+        ]
+        beam = Beam(inputs[0], torch.tensor(case.target)[:, None], None, block_bytes)
+        outputs = (*beam.evaluate(inputs[1]), *beam.linearize(inputs[1]), beam.pattern(inputs[1]))
+        gradients = torch.autograd.grad(sum(out.real.sum() for out in outputs), inputs)
+        results.append([value.detach().resolve_conj() for value in (*outputs, *gradients)])
+    for blocked, whole in zip(*results, strict=True):
+        close(blocked, whole)
+
+
 def test_phase_of_zero_is_one_with_a_finite_gradient():
     z = torch.tensor([0, 1e-20j, 3e30], dtype=torch.complex64, requires_grad=True)
     close(phase(z).detach(), [1, 1j, 1], 1e-6)

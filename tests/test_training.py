@@ -54,6 +54,15 @@ def test_training_learns_and_its_checkpoints_solve(command, model):
     )
 
 
+def test_a_refused_training_loses_and_leaves_nothing(command):
+    command(f"{TINY} trainer.max_steps=1 out=run")
+    before = {path: path.read_bytes() for path in Path("run").glob("*.*")}
+    for out in ("run overwrite=true", "other"):
+        assert "phase_levels" in command(f"{TINY} problem.phase_levels=4 out={out}", 2)
+    assert before == {path: path.read_bytes() for path in Path("run").glob("*.*")}
+    assert not Path("other").exists()
+
+
 def test_the_mixture_and_tensorboard(command):
     command(
         "train data=mixture data.held_out_batches=1 model.layers=1 trainer.max_steps=1 logger=tensorboard out=run"

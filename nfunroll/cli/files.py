@@ -31,7 +31,6 @@ _FIGURES = (
     "convergence",
 )
 _PICTURES = [f"{name}.png" for name in _FIGURES]
-_EXPORTS = [*FILE_NAMES.values(), *(name.replace("-meta", "-data") for name in FILE_NAMES.values())]
 
 
 def checked_exports(job: Job, problem: Problem | None) -> list[str]:
@@ -55,13 +54,11 @@ def write_exports(x: np.ndarray, problem: Problem | None, formats: list[str], st
 
 def remove_outdated(job: Job, formats: list[str]) -> None:
     """What an earlier solve in this folder left, which would now pass for this one's."""
-    kept = {
-        Path(FILE_NAMES[name]).with_suffix("") if "sigmf" in name else Path(FILE_NAMES[name])
-        for name in formats
-    }
-    for name in {*_EXPORTS, *_PICTURES} - {WAVEFORM}:
-        if not kept & {Path(name), Path(name).with_suffix("")}:
-            remove(job.folder / name)
+    for name in _PICTURES:
+        remove(job.folder / name)
+    for name in (FILE_NAMES[format] for format in FILE_NAMES.keys() - {"npy", *formats}):
+        remove(job.folder / name)
+        remove(job.folder / name.replace(".sigmf-meta", ".sigmf-data"))
 
 
 def write_figures(job: Job, x: np.ndarray, problem: Problem | None, result: Result | None) -> None:

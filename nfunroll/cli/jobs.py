@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
@@ -128,9 +129,10 @@ def _settings(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def _top_level_keys(command: str) -> list[str]:
-    files = [OmegaConf.load(CONF / name) for name in (f"{command}.yaml", "base/common.yaml")]
-    groups = [key for entry in files[0]["defaults"] if not isinstance(entry, str) for key in entry]  # type: ignore[index]
-    names = {str(key) for file in files for key in file} | {*groups, "read"}
+    files = (CONF / f"{command}.yaml", CONF / "base" / "common.yaml")
+    own, common = (yaml.safe_load(file.read_bytes()) for file in files)
+    groups = [key for entry in own["defaults"] if isinstance(entry, dict) for key in entry]
+    names = {*own, *common, *groups, "read"}
     return sorted(names - {"defaults", "hydra", "experiment"})
 
 

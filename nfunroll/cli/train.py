@@ -1,13 +1,12 @@
 """`nfunroll train`: train an unrolled network on a family of problems."""
 
 import logging
-import os
+import math
 import sys
 import time
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
@@ -16,10 +15,10 @@ from nfunroll import plots
 from nfunroll._files import remove, require_free, staging
 from nfunroll._hardware import find_device
 from nfunroll.cli.console import print_rows
-from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, warn
 from nfunroll.io.store import METRICS, write_metrics
 from nfunroll.plots.canvas import save
 from nfunroll.solvers.unrolled import UnrolledCyPMLI
@@ -48,16 +47,15 @@ def work(job: Job) -> None:
     data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **given)
     resume = check.flag("resume", config["resume"]) or (job.in_sweep and not config["overwrite"])
     logger = check.call("logger", lambda name: _logger(name, job.folder), config["logger"])
-    if _is_first_rank():
-        if config["resume"] and not (job.folder / CONFIG).is_file():
-            raise InputError(f"{job.folder} holds no run to resume. Set out to that run's folder.")
-        require_free(job.folder, (BEST, LAST, METRICS, CONFIG), resume or job.overwrite)
-        if not resume:
-            for name in (METRICS, LAST):
-                remove(job.folder / name)
-        if not (resume and (job.folder / CONFIG).is_file()):
-            with staging(job.folder, overwrite=True) as stage:
-                job.write_config(stage)
+    if config["resume"] and not (job.folder / LAST).is_file():
+        warn(f"{job.folder} holds no {LAST} to resume from, so training starts afresh.")
+
+    def claim_folder() -> None:
+        require_free(job.folder, [METRICS], resume or job.overwrite)
+        remove(job.folder / METRICS)
+        with staging(job.folder, overwrite=True) as stage:
+            job.write_config(stage)
+
     sys.argv.append(f"out={quoted(str(job.folder))}")  # the default holds the time, so ranks differ
     try:
         metrics = train(
@@ -66,7 +64,8 @@ def work(job: Job) -> None:
             job.folder,
             max_steps,
             resume=resume,
-            overwrite=True,
+            overwrite=job.overwrite,
+            on_start=claim_folder,
             logger=logger,
             enable_progress_bar=job.shows_progress,
             **hardware,
@@ -85,7 +84,6 @@ def _report(
 ) -> None:
     with staging(job.folder, overwrite=True, last=METRICS) as stage:
         write_metrics(metrics, stage / METRICS)
-        job.write_config(stage)
         save(plots.training_loss(module.history), stage / "loss")
         save(
             plots.learned_schedule(module.network, data.held_out_batch(0).problem),
@@ -117,10 +115,7 @@ def _module(
 ) -> UnrolledTraining:
     network = UnrolledCyPMLI(layers, name, activation_checkpointing)
     if initial_rho is not None and name == "rho_gamma":
-        with torch.no_grad():
-            network.weights[:, 0] = torch.tensor(
-                check.number("initial_rho", initial_rho, -0.99)
-            ).log1p()
+        network.weights.data[:, 0] = math.log1p(check.number("initial_rho", initial_rho, -0.99))
     return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps)
 
 
@@ -138,9 +133,7 @@ def _trainer(
     distributed = check.choice("trainer.strategy", strategy, ("auto", "ddp")) == "ddp" or ranks > 1
     hardware = {
         "accelerator": device.type,
-        "devices": devices
-        if device.index is None
-        else list(range(device.index, device.index + devices)),
+        "devices": devices if device.index is None else [device.index + n for n in range(devices)],
         "num_nodes": num_nodes,
         "strategy": "ddp" if distributed else "auto",
         "log_every_n_steps": check.whole("trainer.log_every_n_steps", log_every_n_steps),
@@ -162,8 +155,3 @@ def _logger(name: str, folder: Path) -> list[Any]:
                 "TensorBoard is not installed. Install nfunroll[tensorboard]."
             ) from None
     return loggers
-
-
-def _is_first_rank() -> bool:
-    names = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
-    return all(os.environ.get(name, "0") == "0" for name in names)

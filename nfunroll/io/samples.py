@@ -14,22 +14,8 @@ from nfunroll.io.table import Table
 VALUES = ("complex", "iq", "radians", "degrees", "bits", "levels")
 _PARTS = {"i": 0, "re": 0, "real": 0, "inphase": 0, "q": 1, "im": 1, "imag": 1}
 _PARTS |= {"imaginary": 1, "quadrature": 1}
-_COUNTERS = {
-    "",
-    "n",
-    "k",
-    "no",
-    "nr",
-    "id",
-    "index",
-    "idx",
-    "sample",
-    "samples",
-    "chip",
-    "t",
-    "time",
-}
-_COUNTERS |= {"unnamed"}
+_COUNTERS = {"", "unnamed", "n", "k", "no", "nr", "id", "index", "idx"}
+_COUNTERS |= {"sample", "samples", "chip", "t", "time"}
 _ROW_COUNTERS = {"antenna", "element", "tx", "channel", "sequence", "cell"}
 _DESCRIPTIONS = {
     "complex": "the samples as they stand",
@@ -82,8 +68,9 @@ def without_counter(table: Table, by_values: bool) -> Table:
 def lying(
     table: Table, layout: str | None, expected: tuple[int, ...] | None, what: str, rule: str
 ) -> tuple[np.ndarray, str]:
-    """The values with one `what` a row, and how they lay. Failing all else, `rule` says
-    whether such a matrix is `wide` or `tall`.
+    """The values with one `what` a row, and how they lay.
+
+    Failing all else, `rule` says whether such a matrix is `wide` or `tall`.
     """
     data = np.atleast_2d(table.values if table.values.ndim < 3 else table.values.squeeze())
     if data.ndim != 2:
@@ -173,17 +160,13 @@ def _on_circle(data: np.ndarray) -> bool:
 
 def _stated_unit(table: Table) -> str | None:
     words = {word for column in range(len(table.headers)) for word in table.words(column)}
-    if words & {"amplitude", "amp", "magnitude", "mag", "abs"} and words & {
-        "phase",
-        "angle",
-        "arg",
-    }:
+    amplitudes = words & {"amplitude", "amp", "magnitude", "mag", "abs"}
+    if amplitudes and words & {"phase", "angle", "arg"}:
         raise InputError(
             "it has columns of amplitude beside its phases. Name the phases, as in columns=[phase]."
         )
     stated = re.findall(r"\bphases?\W+(?:(?:are )?in\W+)?(deg|rad)", table.remarks.lower())
-    if table.lines and table.headers and not any(w.isalpha() and len(w) > 12 for w in words):
-        stated += [word[:3] for word in words if re.fullmatch(r"deg(rees?)?|rad(ians?)?", word)]
+    stated += [word[:3] for word in words if re.fullmatch(r"deg(rees?)?|rad(ians?)?", word)]
     if len(set(stated)) > 1:
         raise InputError(
             "it speaks of degrees and of radians. Say values=degrees or values=radians."

@@ -5,7 +5,7 @@ product that carries the error back, so the steering is read from memory once fo
 """
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -138,6 +138,8 @@ class Beam:
         spectrum = torch.fft.fft(x).permute(2, 0, 1).contiguous()
         per_bin = self._steering.shape[-2] * (4 * batch if self._shared else 2 * batch + antennas)
         size = max(1, self._entries // per_bin)
+        if isinstance(self._steering, Tensor) and self._shared is None:
+            size += size % 2  # cores share a block by whole bins, and an odd one leaves some idle
         for start, form in zip(range(0, samples, size), self._forms(size), strict=False):
             bins = slice(start, start + size)
             yield Block(bins, form, form.field(spectrum[bins]))
@@ -158,27 +160,23 @@ class Beam:
             yield block, error if self.weights is None else error * self.weights, squares
 
     def mismatch(self, x: Tensor) -> Tensor:
-        return _total([squares for _, _, squares in self.errors(x)])
+        return _total(*over_bins(((squares,) for _, _, squares in self.errors(x)), x))
 
     def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """𝒫 and its pull, from one field. With `excess`, the pull is to (1 + excess)·P̂."""
-        squares, pulls = [], []
-        for block, error, part in self.errors(x, excess):
-            squares.append(part)
-            pulls.append(block.form.back(block.field, error))
-        return _total(squares), to_time(torch.cat(pulls).permute(1, 2, 0))
+        errors = self.errors(x, excess)
+        squares, pull = over_bins(((s, b.form.back(b.field, e)) for b, e, s in errors), x)
+        return _total(squares), to_time(pull.permute(1, 2, 0))
 
     def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """𝒫, and the blocks (B, N, M, M) of the paper's Ĝ(x)/N, which hold P − 2P̂."""
-        squares, grams = [], []
-        for block, error, part in self.errors(x, self._offset.new_ones(1)):
-            squares.append(part)
-            grams.append(block.form.gram(error))
-        return _total(squares), torch.cat(grams).transpose(0, 1)
+        errors = self.errors(x, self._offset.new_ones(1))
+        squares, grams = over_bins(((s, b.form.gram(e)) for b, e, s in errors), x)
+        return _total(squares), grams.transpose(0, 1)
 
     def pattern(self, x: Tensor) -> Tensor:
         """P: (B, N, K)."""
-        return torch.cat([block.power() for block in self.blocks(x)]).transpose(0, 1)
+        return over_bins(((block.power(),) for block in self.blocks(x)), x)[0].transpose(0, 1)
 
     def _forms(self, size: int) -> Iterator[_Narrowband | _Wideband]:
         while self._shared:
@@ -194,6 +192,24 @@ def to_time(spectrum: Tensor) -> Tensor:
     return torch.fft.ifft(spectrum.contiguous(), norm="forward")
 
 
-def _total(parts: list[Tensor]) -> Tensor:
+def over_bins(parts: Iterable[tuple[Tensor, ...]], x: Tensor) -> tuple[Tensor, ...]:
+    """Each of the blocks' results, joined along the bins of x.
+
+    They are copied in as they come. Small tensors kept between the blocks' large ones would
+    fragment the heap until it was as large as the whole steering.
+    """
+    samples, start = x.shape[-1], 0
+    for pieces in parts:
+        if len(pieces[0]) == samples:
+            return pieces
+        if start == 0:
+            wholes = tuple(piece.new_empty(samples, *piece.shape[1:]) for piece in pieces)
+        for whole, piece in zip(wholes, pieces, strict=True):
+            whole[start : start + len(piece)] = piece
+        start += len(pieces[0])
+    return wholes
+
+
+def _total(squares: Tensor) -> Tensor:
     """Sum over bins, in an order that does not depend on the batch."""
-    return torch.cat(parts).T.contiguous().sum(-1)
+    return squares.T.contiguous().sum(-1)

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from nfunroll.operators.beam import Beam
+from nfunroll.operators.beam import Beam, Block, over_bins
 from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import power
 from nfunroll.operators.sidelobes import Sidelobes
@@ -39,18 +39,22 @@ def changes(objective: Objective, x: Tensor, deltas: Tensor) -> tuple[Tensor, Te
 
 def _beam(beam: Beam, x: Tensor, deltas: Tensor) -> Tensor:
     """The terms of 𝒫 beyond the first order."""
-    plain, quartic, seconds, thirds = x.real.new_zeros(()), x.real.new_zeros(()), [], []
-    for block, error, _ in beam.errors(x):
+    weights = x.real.new_ones(1, 1) if beam.weights is None else beam.weights[:, None]
+
+    def coefficients(block: Block, error: Tensor) -> tuple[Tensor, ...]:
         steering = block.form.steering.mT
         real, imag = block.form.parts(block.field)
-        conjugate, gains = torch.complex(real, -imag), power(steering)
-        weights = x.real.new_ones(1, 1) if beam.weights is None else beam.weights[:, None]
-        plain = plain + 2 * (error @ gains + block.power() @ (weights * gains)).sum(0)
-        quartic = quartic + (weights * gains.square()).sum(-2).expand(len(error), -1).sum(0)
-        steering_weighted = weights * steering
-        seconds.append((conjugate * conjugate) @ (steering_weighted * steering))
-        thirds.append(conjugate @ (steering_weighted * gains))
-    second, third = (torch.fft.fft(torch.cat(p).permute(1, 2, 0)) for p in (seconds, thirds))
+        conjugate, gains, weighted = torch.complex(real, -imag), power(steering), weights * steering
+        return (
+            2 * (error @ gains + block.power() @ (weights * gains)),
+            (conjugate * conjugate) @ (weighted * steering),
+            conjugate @ (weighted * gains),
+            (weights * gains.square()).sum(-2).expand(len(error), -1),
+        )
+
+    by_bin = over_bins((coefficients(block, error) for block, error, _ in beam.errors(x)), x)
+    plain, quartic = by_bin[0].sum(0), by_bin[3].sum(0)
+    second, third = (torch.fft.fft(part.permute(1, 2, 0)) for part in by_bin[1:3])
     second = second[..., 2 * torch.arange(x.shape[-1], device=x.device) % x.shape[-1]]
     size = power(deltas)
     even = plain[..., None] + 4 * (deltas * third).real + size * quartic[:, None]

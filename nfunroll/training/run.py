@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
 
 from nfunroll import _checks as check
-from nfunroll._files import require_free
+from nfunroll._files import remove, require_free
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.solvers.checkpoint import KEY, read_checkpoint
@@ -31,11 +32,13 @@ def train(
     *,
     resume: bool = False,
     overwrite: bool = False,
+    on_start: Callable[[], None] = lambda: None,
     **trainer_options: Any,
 ) -> dict[str, float] | None:
     """Train, leaving best.ckpt and last.ckpt in `folder` and the best weights in the network.
 
     With `resume`, a run goes on from its last.ckpt and ends where an unbroken one would.
+    `on_start` is called on the first rank once nothing is left to refuse.
     `trainer_options` go to Lightning's `Trainer`.
 
     Returns:
@@ -69,6 +72,10 @@ def train(
         _require_same_recipe(folder / LAST, network)
     elif trainer.is_global_zero and not resume:
         require_free(folder, (BEST, LAST), overwrite)
+    if trainer.is_global_zero:
+        on_start()
+        if not resuming:
+            remove(folder / LAST)
     with warnings.catch_warnings():
         for text in _NOISE:
             warnings.filterwarnings("ignore", f".*{text}")

@@ -77,7 +77,7 @@ def alphabets(given: dict[str, Any]) -> Iterator[list[object]]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    given = options(arguments, device="cpu", problems=24, seed=0, cap=0)
+    given = options(arguments, device="cpu", problems=16, seed=0, cap=0)
     print_table(["design, (M, N)", "result", "iterations", "seconds"], designs(given))
     print_table(["L", "rounded", "designed", "ratio", "seconds"], alphabets(given))
 

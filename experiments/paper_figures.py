@@ -40,7 +40,7 @@ def analyse(results: list[nf.Result]) -> Figure:
             axes.legend(fontsize="small", loc="lower right")
         print(
             f"{name}: objective {m['objective']:.4g}, peak at {m['peak_angle_deg']:.0f}° and "
-            f"{m['peak_range_m']:.1f} m, gain {m.get('min_gain', float('nan')):.2f}, "
+            f"{m['peak_range_m']:.1f} m, "
             f"auto {m['peak_auto_db']:.1f} dB, cross {m['peak_cross_db']:.1f} dB"
         )
     return figure

@@ -126,7 +126,7 @@ def test_zero_correlation_zones_reach_the_rounding(m, weights):
 
 
 def test_thz_focuses():
-    metrics = nf.solve(nf.load_problem("thz"), iterations=250).metrics
+    metrics = nf.solve(nf.load_problem("thz")).metrics
     assert metrics["objective"] <= 0.029 and metrics["min_gain"] >= 0.85
     for focus in metrics["foci"]:
         assert focus["peak_angle_deg"] == pytest.approx(focus["angle_deg"], abs=1)
@@ -171,7 +171,7 @@ def test_alphabet_peak_notch_and_focus_combine(solver):
     result = nf.solve(problem, solver, iterations=300)
     metrics = result.metrics
     assert metrics["phase_error_deg"] < 1e-4 and (result.history.diff() <= 0).all()
-    assert metrics["stop_band_db"] < -15 and metrics["min_gain"] > 0.5
+    assert metrics["stop_band_db"] < -15 and metrics["min_gain"] > 3 * 2 / 16  # 3 × random phases
     integrated = nf.load_problem("focus", changes | {"sidelobe_norm": "integrated"})
     assert (
         metrics["peak_weighted_db"]

@@ -1,6 +1,7 @@
 """Exports read back, and results reopen."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -121,6 +122,9 @@ def test_files_stored_in_format_1_still_open(command):
     result = nf.load_result(STORED / "v1")
     assert nf.measure(result.waveform, result.problem)["objective"] == pytest.approx(
         result.metrics["objective"], rel=1e-5
+    )
+    assert "1 of 1 jobs finished" in command(
+        ["report", str(shutil.copytree(STORED / "v1", "copy"))]
     )
     command(["solve", f"config={STORED / 'v1' / 'config.yaml'}", "out=again"])
     again = json.loads(Path("again/metrics.json").read_text())

@@ -14,7 +14,7 @@ from nfunroll.operators.phases import phase, power
 from nfunroll.problem import Problem
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, finish
 
-_PARTED = 0.5  # the rms distance between the copies; unrelated waveforms are √2 apart
+_PARTED = 0.3  # the rms distance between the copies; unrelated waveforms are √2 apart
 
 
 def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:

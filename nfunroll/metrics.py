@@ -148,7 +148,7 @@ def _foci(
     """Each focus's gain, and the brightest cell among those that look most nearly its way."""
     steering = scene.focus_steering().numpy(force=True)
     power = np.abs(steering @ np.fft.fft(x).T[..., None])[passing, :, 0] ** 2
-    gains = power.mean(0) * len(scene.foci) / x.size
+    gains = power.mean(0) * len(scene.target) / x.size
     cells, wanted = scene.grid.cells, np.array([focus.cell for focus in scene.foci])
     gaps = np.linalg.norm(cells[None, :, :2] - wanted[:, None, :2], axis=-1)
     for focus, gain, gap in zip(scene.foci, gains, gaps, strict=True):

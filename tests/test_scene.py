@@ -85,6 +85,11 @@ def test_a_sector_asks_for_a_level_that_can_be_reached():
     assert nf.solve(problem, iterations=200).metrics["relative_mismatch"] < 0.05
 
 
+def test_a_focus_beside_a_sector_is_judged_on_its_share():
+    problem = nf.Problem.from_scene(far_scene([nf.Focus(30, 10), nf.Sector((-40, -10))]), gamma=1)
+    assert nf.solve(problem, iterations=200).metrics["min_gain"] == pytest.approx(1, abs=0.15)
+
+
 def test_a_pattern_is_interpolated_and_only_its_shape_counts():
     angles = np.arange(90, -91, -1)
     shape = far_scene(nf.Pattern(7 * (np.abs(angles) <= 30), angles)).target_power()

@@ -22,8 +22,8 @@ def mirror_images(steering: Tensor, weights: Tensor | None) -> Tensor:
     every bin, to within rounding.
     """
     bins, cells, antennas = steering.shape
-    probe = np.random.default_rng(0).standard_normal((bins, 1, antennas, 2)).view(complex)[..., 0]
-    probe = torch.as_tensor(np.concatenate([probe, probe[..., ::-1]], 1)).to(steering)
+    drawn = np.random.default_rng(0).standard_normal((bins, 1, antennas, 2)).view(complex)[..., 0]
+    probe = torch.as_tensor(np.concatenate([drawn, drawn[..., ::-1]], 1)).to(steering)
     upright, reverse = power(torch.bmm(probe, steering.mT)).double().unbind(1)
     # Cells are matched by their total power, and then the match is checked.
     totals, order = upright.sum(0).sort()

@@ -187,7 +187,8 @@ def test_an_earlier_result_is_replaced_only_when_asked(command):
     ],
 )
 def test_bad_input_gets_a_message_and_writes_nothing(command, words, text):
-    assert text in command(words, 2)
+    printed = command(words, 2)
+    assert printed.startswith("error: ") and text in printed
     assert not list(Path().iterdir())
 
 

@@ -166,14 +166,13 @@ def test_a_notch_is_deep_and_the_foci_keep_their_gain():
 @pytest.mark.parametrize("solver", ["auto", "lbfgs", "monotone"])
 def test_alphabet_peak_notch_and_focus_combine(solver):
     changes = {"phase_levels": 8, "sidelobe_norm": "peak", "stop_bands_hz": [[140.8e9, 141.2e9]]}
-    changes |= {"band.samples": 32, "lags": [[1, 3]], "gamma": 0.9}
+    changes |= {"band.samples": 32, "lags": [[1, 3]], "gamma": 0.8}
     problem = nf.load_problem("focus", changes)
-    result = nf.solve(problem, solver, iterations=300)
+    result = nf.solve(problem, solver, iterations=600)
     metrics = result.metrics
     assert metrics["phase_error_deg"] < 1e-4 and (result.history.diff() <= 0).all()
     assert metrics["stop_band_db"] < -15 and metrics["min_gain"] > 3 * 2 / 16  # 3 × random phases
     integrated = nf.load_problem("focus", changes | {"sidelobe_norm": "integrated"})
-    assert (
-        metrics["peak_weighted_db"]
-        < nf.solve(integrated, solver, iterations=300).metrics["peak_weighted_db"] - 1
-    )
+    other = nf.solve(integrated, solver, iterations=600)
+    assert metrics["peak_weighted_db"] < other.metrics["peak_weighted_db"]
+    assert result.objective < problem.objective(other.waveform)

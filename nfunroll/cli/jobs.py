@@ -75,12 +75,10 @@ Work = Callable[[Job], None]
 def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str]) -> None:
     hydra = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
-    check.keys(f"nfunroll {command}", settings, _top_level_keys(command))
     overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
     out = Path(str(settings["out"])).expanduser()
     if hydra.mode != RunMode.MULTIRUN:
-        _share_cores(settings["threads"], {})
-        work(Job(command, settings, out, False, overrides))
+        _start(work, Job(command, settings, out, False, overrides), {})
         return
     out = Path(hydra.sweep.dir).expanduser()  # the same in every job, even where it holds the time
     job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
@@ -90,13 +88,18 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
         return
     try:
         with speaking():
-            _share_cores(settings["threads"], hydra.launcher)
             job.record("unfinished")
-            work(job)
+            _start(work, job, hydra.launcher)
     except Exception as error:
         job.record("failed", explain(error))
         print(f"{job.folder.name}: failed: {explain(error)}", file=sys.stderr)
         raise JobFailed(str(out)) from None
+
+
+def _start(work: Work, job: Job, launcher: Any) -> None:
+    check.keys(f"nfunroll {job.command}", job.config, _top_level_keys(job.command))
+    _share_cores(job.config["threads"], launcher)
+    work(job)
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -10,12 +10,14 @@ from typing import Any
 
 import hydra
 import yaml
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from nfunroll._resources import CONF
-from nfunroll.cli.console import JobsFailed
+from nfunroll.cli.console import EXPECTED, JobsFailed
 from nfunroll.cli.jobs import JobFailed, Work, failures, run_job
 from nfunroll.cli.overrides import refuse_shadowed, register_saved, rewrite
 from nfunroll.errors import InputError
@@ -31,9 +33,16 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
     rewritten = flags + [word for word in rewritten if word not in flags]
     name = register_saved(command, Path(saved[-1])) if saved else command
 
+    refusals: list[BaseException] = []
+
     def task(config: DictConfig) -> None:
         sys.argv = [program, command, *arguments]  # Lightning starts other ranks from this
-        run_job(command, work, config, typed)
+        try:
+            run_job(command, work, config, typed)
+        except EXPECTED as error:  # raised through Hydra, it would get a heading of Hydra's
+            if HydraConfig.get().mode == RunMode.MULTIRUN:  # this may be another process
+                raise
+            refusals.append(error)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors come here, and Hydra prints none
     before, sys.argv = sys.argv, [program, *rewritten]
@@ -45,6 +54,8 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
         raise InputError(_reworded(error, command)) from None
     finally:
         sys.argv = before
+    if refusals:
+        raise refusals[0]
 
 
 def _reworded(error: Exception, command: str) -> str:

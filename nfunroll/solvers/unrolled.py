@@ -97,7 +97,9 @@ class UnrolledCyPMLI(nn.Module):
             problem._require_memory("This network", rows, 20 * problem.antennas * problem.samples)
 
     def _table(self, objective: Objective, x: Tensor) -> Tensor:
-        return self._kind.table(self.weights.to(x.real), objective, x)
+        # Not `.to`, which would reach for a real GPU when x is only a fake CUDA tensor.
+        weights = x.real.new_empty(self.weights.shape).copy_(self.weights)
+        return self._kind.table(weights, objective, x)
 
     def _run(
         self,

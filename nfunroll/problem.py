@@ -225,6 +225,7 @@ class Problem:
             beam_scale=beam_scale,
             sidelobe_scale=sidelobe_scale,
             stop_scale=self.stop_weight * sidelobe_scale * random_wisl,
+            paper_unit=2 * samples / sidelobe_scale,
             order=math.inf if self.sidelobe_norm == "peak" else 2,
         )
 

@@ -51,7 +51,7 @@ class LiftedBeam(Beam):
     def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         error = self._error(torch.fft.fft(x))
         grams = self._grams(error + self._virtual, x.shape[1])
-        return error.square().sum((1, 2)), grams.permute(0, 3, 1, 2)
+        return (error * error).sum((1, 2)), grams.permute(0, 3, 1, 2)
 
     def _error(self, spectrum: Tensor) -> Tensor:
         """(B, M² + 1, N)."""
@@ -66,6 +66,6 @@ class LiftedBeam(Beam):
 
 def _coordinates(y: Tensor) -> Tensor:
     """Re + Im of y·yᴴ, which keeps Hermitian inner products: (B, M, N) to (B, M², N)."""
-    real, imag = y.real.contiguous(), y.imag.contiguous()
-    first = (real + imag)[:, :, None] * real[:, None]
-    return first.addcmul_((imag - real)[:, :, None], imag[:, None]).flatten(1, 2)
+    real, imag = torch.view_as_real(y.resolve_conj()).movedim(-1, 0).contiguous().unbind()
+    first = (real + imag).unsqueeze(2) * real.unsqueeze(1)
+    return first.addcmul_((imag - real).unsqueeze(2), imag.unsqueeze(1)).flatten(1, 2)

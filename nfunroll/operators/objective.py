@@ -32,6 +32,7 @@ class Objective:
     beam_scale: Tensor
     sidelobe_scale: Tensor
     stop_scale: Tensor
+    paper_unit: Tensor  # turns the objective's units into the paper's, where W has the weight 2N
     order: float  # of the sidelobe norm: 2 is integrated, infinity is peak
     pin: tuple[int, Tensor] | None = None  # an alphabet, and the weight of the distance from it
     _own_weights: tuple[Tensor, Tensor] = field(init=False)

@@ -25,10 +25,9 @@ class PaperMatrix:
 
     def __init__(self, objective: Objective, x: Tensor, gamma: Tensor | None = None) -> None:
         own, asked = objective.weights(), objective.weights(gamma)
-        unit = (2 * x.shape[-1]) * objective.sidelobe_scale.reciprocal()
         self._x, self._blocks, self._sidelobes = x, None, None
-        self._on_beam, self._on_sidelobes = unit * asked[0], unit * asked[1]
-        self.value = x.real.new_zeros(len(x))
+        self._on_beam, self._on_sidelobes = (objective.paper_unit * weight for weight in asked)
+        self.value = own[0].new_zeros(len(x))
         if objective.beam:
             mismatch, self._blocks = objective.beam.linearize(x)
             self.value = own[0] * mismatch
@@ -37,13 +36,13 @@ class PaperMatrix:
             self.value = torch.addcmul(self.value, own[1], self._sidelobes.value)
 
     def __matmul__(self, z: Tensor) -> Tensor:
-        product = torch.zeros_like(z)
+        terms = []
         if self._blocks is not None:
-            spectrum = (self._blocks * fft(z).mT.unsqueeze(-2)).sum(-1).mT
-            product = to_time(spectrum) * self._on_beam.view(-1, 1, 1)
+            spectrum = (self._blocks.permute(0, 2, 3, 1) * fft(z).unsqueeze(1)).sum(2)
+            terms.append(to_time(spectrum) * self._on_beam.view(-1, 1, 1))
         if self._sidelobes:
-            product = product + self._sidelobes.apply(z) * self._on_sidelobes.view(-1, 1, 1)
-        return product
+            terms.append(self._sidelobes.apply(z) * self._on_sidelobes.view(-1, 1, 1))
+        return sum(terms[1:], terms[0])
 
     def loading(self, kind: str, rho: Tensor) -> Tensor:
         """The largest eigenvalue of [[R, −ρx], [−ρxᴴ, 2ρMN]], or an upper bound on it: (B,)."""

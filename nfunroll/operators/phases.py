@@ -6,7 +6,8 @@ from torch import Tensor
 
 def power(z: Tensor) -> Tensor:
     """|z|², without the square root and smooth at 0."""
-    return torch.addcmul(z.real.square(), z.imag, z.imag)
+    real, imag = torch.view_as_real(z.resolve_conj()).unbind(-1)
+    return torch.addcmul(real * real, imag, imag)
 
 
 def phase(z: Tensor) -> Tensor:

@@ -7,8 +7,8 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import nfunroll as nf
+from nfunroll._files import RESULT
 from nfunroll.cli.main import main as nfunroll
-from nfunroll.io.store import RESULT
 from nfunroll.plots.canvas import save
 
 Analysis = Callable[[list[nf.Result]], Figure]

@@ -9,6 +9,10 @@ from pathlib import Path
 
 from nfunroll.errors import InputError
 
+# The files that a solve and a training leave in their folders, and that others look for there.
+RESULT, WAVEFORM, METRICS = "result.npz", "waveform.npy", "metrics.json"
+BEST, LAST = "best.ckpt", "last.ckpt"
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:

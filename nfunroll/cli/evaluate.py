@@ -1,13 +1,13 @@
 """`nfunroll evaluate`: the metrics and figures of anyone's waveform."""
 
-from nfunroll._files import staging
+from nfunroll._files import METRICS, staging
 from nfunroll.cli import files
 from nfunroll.cli.console import metric_rows, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, is_unset
-from nfunroll.io.store import METRICS, write_metrics
+from nfunroll.io.store import write_metrics
 from nfunroll.metrics import measure
 
 

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
-from nfunroll._files import remove, require_free, staging
+from nfunroll._files import METRICS, RESULT, WAVEFORM, remove, require_free, staging
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import read_spec
 from nfunroll.io.export import FILE_NAMES, export
-from nfunroll.io.store import METRICS, RESULT, WAVEFORM
 from nfunroll.metrics import has_target
 from nfunroll.problem import Problem
 from nfunroll.solvers.result import Result

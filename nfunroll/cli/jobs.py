@@ -20,11 +20,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from nfunroll import _checks as check
-from nfunroll._files import replacing
+from nfunroll._files import BEST, METRICS, WAVEFORM, replacing
 from nfunroll._resources import CONF
 from nfunroll._version import __version__
 from nfunroll.cli.console import explain, speaking
-from nfunroll.io.store import METRICS
 
 CONFIG_VERSION = 1
 RECORD_VERSION = 1
@@ -161,7 +160,7 @@ def _named_files(node: Any) -> Iterator[Path]:
             yield from _named_files(item)
     elif isinstance(node, str) and len(node) < 255:
         path = Path(node).expanduser()
-        inside = (path / "best.ckpt", path / "waveform.npy")
+        inside = (path / BEST, path / WAVEFORM)
         yield from (file for file in (path, *inside) if file.is_file())
 
 

@@ -7,10 +7,9 @@ import re
 from pathlib import Path
 from typing import Any
 
-from nfunroll._files import staging
+from nfunroll._files import METRICS, staging
 from nfunroll.cli.jobs import RECORD, read_record
 from nfunroll.errors import InputError
-from nfunroll.io.store import METRICS
 from nfunroll.plots.canvas import save
 from nfunroll.plots.sweeps import as_number, over_seeds, sweep_figure
 

@@ -1,14 +1,14 @@
 """`nfunroll solve`: design a waveform."""
 
 from nfunroll import _checks as check
-from nfunroll._files import staging
+from nfunroll._files import METRICS, RESULT, staging
 from nfunroll.cli import files
 from nfunroll.cli.console import metric_rows, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem
-from nfunroll.io.store import METRICS, RESULT, save_result
+from nfunroll.io.store import save_result
 from nfunroll.metrics import as_array
 from nfunroll.solvers.driver import solve
 

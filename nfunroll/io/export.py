@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
-from nfunroll._files import staging
+from nfunroll._files import WAVEFORM, staging
 from nfunroll.errors import InputError
 from nfunroll.io.reader import MARKER
 from nfunroll.io.recordings import write_raw, write_sigmf
@@ -20,7 +20,7 @@ from nfunroll.solvers.result import Result
 VERSION = 1
 # The name that each format has in a result's folder.
 FILE_NAMES = {
-    "npy": "waveform.npy",
+    "npy": WAVEFORM,
     "mat": "waveform.mat",
     "csv": "waveform.csv",
     "sigmf_cf32": "waveform_cf32.sigmf-meta",

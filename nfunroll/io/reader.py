@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
+from nfunroll._files import METRICS, WAVEFORM
 from nfunroll.errors import InputError
 from nfunroll.io import containers, quantities, recordings
 from nfunroll.io.table import Table, require_size
@@ -91,8 +92,8 @@ def read(
 
 
 def _load_binary(file: Path, kind: str, variable: str | None, max_mb: float) -> Table:
-    if (file / "waveform.npy").is_file():
-        file = file / "waveform.npy"
+    if (file / WAVEFORM).is_file():
+        file = file / WAVEFORM
     suffix = file.suffix.lower()
     try:
         if file.is_dir() or suffix == ".iq":
@@ -139,12 +140,14 @@ def _pick(arrays: containers.Arrays, kind: str, variable: str | None) -> Table:
 
 def _is_a_result(file: Path, table: Table) -> bool:
     """Whether this is the waveform.npy of a solve, which is (M, N) whatever M and N are."""
+    if file.name != WAVEFORM:
+        return False
     try:
-        metrics = json.loads(file.with_name("metrics.json").read_bytes())
+        metrics = json.loads(file.with_name(METRICS).read_bytes())
         shape = (metrics["antennas"], metrics["samples"])
     except (OSError, ValueError, LookupError, TypeError):
         return False
-    return file.name == "waveform.npy" and table.values.shape == shape
+    return table.values.shape == shape
 
 
 def _chosen(table: Table, columns: list[str | int] | None) -> Table:

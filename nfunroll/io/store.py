@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from nfunroll._files import staging
+from nfunroll._files import METRICS, RESULT, WAVEFORM, staging
 from nfunroll._hardware import find_precision
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
@@ -21,7 +21,6 @@ from nfunroll.scene.targets import Focus, Pattern, Region, Sector
 from nfunroll.solvers.result import Result
 
 VERSION = 1
-RESULT, WAVEFORM, METRICS = "result.npz", "waveform.npy", "metrics.json"
 # Nothing outside this list is ever made from a file.
 _TYPES = {t.__name__: t for t in (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern)}
 _PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)

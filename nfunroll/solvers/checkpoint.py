@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 
+from nfunroll._files import BEST
 from nfunroll._resources import CHECKPOINTS
 from nfunroll.errors import InputError
 
@@ -26,7 +27,7 @@ def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"checkpoint must be a shipped name or a path, not {name!r}.")
     path = CHECKPOINTS / f"{name}.ckpt" if name in shipped_names() else Path(name).expanduser()
-    path = path / "best.ckpt" if path.is_dir() else path
+    path = path / BEST if path.is_dir() else path
     if not path.is_file():
         raise InputError(
             f"the checkpoint {path} does not exist. Give the path of a best.ckpt from "

@@ -89,7 +89,7 @@ def _network_then_lbfgs(
 ) -> Run:
     """The network covers the first, far-from-quadratic stretch faster than L-BFGS does."""
     network = shipped("momentum")
-    # Given the time, the same schedule at half the pace ends in better minima.
+    # Given the time, the same schedule at half the pace ends a little lower on average.
     stretch = 2 if iterations >= 2.5 * network.layers else 1
     if iterations >= network.layers:
         x = yield from network._run_to_best(objective, x, stretch)

@@ -17,6 +17,7 @@ from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.problem import Problem
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Sector
+from nfunroll.solvers.driver import random_phases
 
 _SCAN = 0.85  # the largest |sin(angle)| of a drawn focus
 
@@ -72,8 +73,7 @@ class Family:
             stop_bands=scene.stop_bands(),
             **options,
         )
-        turns = rng.random((count, problem.antennas, problem.samples))
-        return problem, torch.as_tensor(np.exp(2j * np.pi * turns)).to(precision)
+        return problem, random_phases(problem, count, rng)
 
     def record(self) -> dict[str, Any]:
         """Its settings as plain values."""

@@ -1,7 +1,7 @@
 """Two estimates of how each problem's loss depends on its table of settings.
 
-The best settings lie at the edge of stability, where a few problems have gradients a thousand
-times the others'. Both estimates therefore clip each problem against the batch's median, which
+The best settings lie at the edge of stability, where a few problems have gradients far larger
+than the others'. Both estimates therefore clip each problem against the batch's median, which
 also gives every family the same say, however flat its objective.
 """
 

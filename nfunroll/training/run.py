@@ -12,7 +12,7 @@ from lightning.pytorch.callbacks import TQDMProgressBar
 from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
 
 from nfunroll import _checks as check
-from nfunroll._files import remove, require_free
+from nfunroll._files import BEST, LAST, remove, require_free
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.solvers.checkpoint import KEY, read_checkpoint
@@ -20,7 +20,6 @@ from nfunroll.solvers.unrolled import UnrolledCyPMLI
 from nfunroll.training.data import ProblemData
 from nfunroll.training.module import UnrolledTraining
 
-BEST, LAST = "best.ckpt", "last.ckpt"
 _NOISE = ("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended")
 
 

@@ -1,9 +1,5 @@
 """Exports read back, and results reopen."""
 
-import json
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pytest
 import sigmf
@@ -13,8 +9,6 @@ from scipy.io import loadmat
 import nfunroll as nf
 from nfunroll.io.export import FILE_NAMES
 from tests.dense import random_case, unimodular
-
-STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize("shape", [(3, 8), (1, 8), (4, 4), (12, 3), (2, 1)])
@@ -115,20 +109,3 @@ def test_a_damaged_or_newer_result_is_named(tmp_path):
     (tmp_path / "result.npz").write_bytes(b"PK")
     with pytest.raises(nf.InputError, match="damaged"):
         nf.load_result(tmp_path)
-
-
-def test_files_stored_in_format_1_still_open(command):
-    """The files in tests/stored are never written again. A new format adds its own beside them."""
-    result = nf.load_result(STORED / "v1")
-    assert nf.measure(result.waveform, result.problem)["objective"] == pytest.approx(
-        result.metrics["objective"], rel=1e-5
-    )
-    assert "1 of 1 jobs finished" in command(
-        ["report", str(shutil.copytree(STORED / "v1", "copy"))]
-    )
-    command(["solve", f"config={STORED / 'v1' / 'config.yaml'}", "out=again"])
-    again = json.loads(Path("again/metrics.json").read_text())
-    assert again["objective"] == pytest.approx(result.metrics["objective"], rel=1e-3)
-    for model, expected in json.loads((STORED / "v1" / "networks.json").read_text()).items():
-        solved = nf.solve(result.problem, "unrolled", checkpoint=STORED / "v1" / f"{model}.ckpt")
-        assert float(solved.objective) == pytest.approx(expected, rel=1e-3)

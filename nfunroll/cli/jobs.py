@@ -21,6 +21,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from nfunroll import _checks as check
 from nfunroll._files import BEST, METRICS, WAVEFORM, replacing
+from nfunroll._released import without_added_defaults
 from nfunroll._resources import CONF
 from nfunroll._version import __version__
 from nfunroll.cli.console import explain, speaking
@@ -140,8 +141,9 @@ def _top_level_keys(command: str) -> list[str]:
 
 def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Path:
     """Named for the overrides, and keyed by the config and by the files that it names."""
-    digest = hashlib.sha256(json.dumps(_settings(config), sort_keys=True).encode())
-    for path in _named_files(_settings(config)):
+    settings = without_added_defaults(_settings(config))
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
+    for path in _named_files(settings):
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     key = digest.hexdigest()[:10]

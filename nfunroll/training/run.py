@@ -13,6 +13,7 @@ from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
 
 from nfunroll import _checks as check
 from nfunroll._files import BEST, LAST, remove, require_free
+from nfunroll._released import without_added_defaults
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.solvers.checkpoint import KEY, read_checkpoint
@@ -170,7 +171,8 @@ def _require_same_recipe(path: Path, network: UnrolledCyPMLI) -> None:
     content = read_checkpoint(path)
     if "history" not in content:
         raise InputError(f"{path} holds a network but no state of training, so it cannot resume.")
-    stored, wanted = ({**r, **r["training"]} for r in (content[KEY], network._record()))
+    records = content[KEY], network._record()
+    stored, wanted = (record | without_added_defaults(record["training"]) for record in records)
     for key in wanted.keys() - {"weights", "training", "nfunroll", "version"}:
         if stored.get(key) != wanted[key]:
             raise InputError(

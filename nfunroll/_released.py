@@ -1,0 +1,25 @@
+"""Settings as the first release would have written them, so that old and new ones compare.
+
+A sweep's job is known by a hash of its config, and a training resumes only under its own recipe.
+A key that is added later must change neither while it holds its default, so it is listed here.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+# For each section of a config, the keys that format 1 lacks, with their defaults. "" is the top.
+ADDED_KEYS: dict[str, dict[str, Any]] = {}
+
+
+def without_added_defaults(settings: Any, section: str = "") -> Any:
+    """`settings`, less the added keys that hold their defaults."""
+    if isinstance(settings, list):
+        return [without_added_defaults(item, section) for item in settings]
+    if not isinstance(settings, Mapping):
+        return settings
+    added = ADDED_KEYS.get(section, {})
+    return {
+        key: without_added_defaults(value, key)
+        for key, value in settings.items()
+        if key not in added or value not in (None, added[key])
+    }

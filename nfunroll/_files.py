@@ -59,3 +59,8 @@ def remove(path: Path) -> None:
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
+
+
+def is_file(path: Path) -> bool:
+    """`Path.is_file`, but false for text that cannot be a file's name, such as a very long one."""
+    return os.path.isfile(path)  # noqa: PTH113

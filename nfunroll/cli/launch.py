@@ -19,19 +19,19 @@ from omegaconf.errors import OmegaConfBaseException
 from nfunroll._resources import CONF
 from nfunroll.cli.console import EXPECTED, JobsFailed
 from nfunroll.cli.jobs import JobFailed, Work, failures, run_job
-from nfunroll.cli.overrides import refuse_shadowed, register_saved, rewrite
+from nfunroll.cli.overrides import check_config_dirs, register_saved, rewrite
 from nfunroll.errors import InputError
 
 
 def launch(command: str, work: Work, arguments: list[str]) -> None:
-    refuse_shadowed(arguments)
+    check_config_dirs(arguments)
     program, typed = sys.argv[0], dict[str, str]()
     saved = [word.removeprefix("config=") for word in arguments if word.startswith("config=")]
     rewritten = [rewrite(word, typed) for word in arguments if not word.startswith("config=")]
     # Hydra's parser wants the overrides in one run, with no flag between them.
     flags = [word for word in rewritten if word in ("-m", "--multirun")]
     rewritten = flags + [word for word in rewritten if word not in flags]
-    name = register_saved(command, Path(saved[-1])) if saved else command
+    name = register_saved(command, Path(saved[-1]).expanduser()) if saved else command
 
     refusals: list[BaseException] = []
 

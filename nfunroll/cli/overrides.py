@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import yaml
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
+from nfunroll import _checks as check
+from nfunroll._files import is_file
 from nfunroll._resources import CONF
 from nfunroll.cli.jobs import CONFIG_VERSION
 from nfunroll.errors import InputError
 from nfunroll.io.config import problem_config
+from nfunroll.io.settings import load_settings
 
 _PATH_KEYS = ("out", "waveform", "x0", "solver.checkpoint")
 _REPLACING = r"problem\.(grid\.\w+=(\[|\{.*start.*stop)|[\w.]+=\{.*file *:)"
@@ -63,13 +65,10 @@ def _register_problem(name: str, typed: dict[str, str]) -> str:
 
 def register_saved(command: str, path: Path) -> str:
     """A result's config.yaml, on top of today's defaults for any key that it lacks."""
-    try:
-        saved: Any = OmegaConf.to_container(OmegaConf.load(path))
-    except (OSError, ValueError, yaml.YAMLError) as error:
-        raise InputError(
-            f"cannot read config={path}: {error}. Give a result's config.yaml."
-        ) from None
-    if not isinstance(saved, dict) or saved.pop("command", None) != command:
+    if not is_file(path):
+        raise InputError(f"cannot read config={path}: it is no file. Give a result's config.yaml.")
+    saved = load_settings(path)
+    if saved.pop("command", None) != command:
         raise InputError(
             f"{path} was not saved by `nfunroll {command}`. Give a config.yaml that was."
         )
@@ -82,15 +81,30 @@ def register_saved(command: str, path: Path) -> str:
     return "saved"
 
 
-def refuse_shadowed(arguments: list[str]) -> None:
-    """Hydra would silently take a shipped file over a user's of the same name."""
+def check_config_dirs(arguments: list[str]) -> None:
+    """A user's configs must not hide behind shipped ones, and the problems there are data too."""
     words = [
         part for word in arguments for part in (word.split("=", 1) if word[:1] == "-" else [word])
     ]
     for flag, folder in itertools.pairwise(words):
-        if flag in ("--config-dir", "-cd"):
-            for path in Path(folder).glob("*/*.yaml"):
-                if (CONF / path.relative_to(folder)).exists():
-                    raise InputError(
-                        f"{path} has the name of a shipped config, which would win. Rename it."
-                    )
+        if flag not in ("--config-dir", "-cd"):
+            continue
+        for path in Path(folder).glob("*/*.yaml"):
+            if (CONF / path.relative_to(folder)).exists():  # Hydra would take that, unasked
+                raise InputError(
+                    f"{path} has the name of a shipped config, which would win. Rename it."
+                )
+        for path in Path(folder).glob("problem/**/*.yaml"):
+            _require_only_a_problem(path)
+
+
+def _require_only_a_problem(path: Path) -> None:
+    """Hydra reads this file itself, and would let it reach outside the key `problem`."""
+    bases = check.listed("defaults", load_settings(path, may_extend=True).get("defaults"))
+    package = re.search(rb"^\W*#\s*@package\s+(?!problem\s|_group_\s)", path.read_bytes(), re.M)
+    if package or not all(re.fullmatch(r"(/problem/)?[\w-]+(@_here_)?", str(b)) for b in bases):
+        key = "@package" if package else "defaults"
+        raise InputError(
+            f"{path} may not use '{key}' to reach beyond the problem. Put other settings in an "
+            "experiment's config, or on the command line."
+        )

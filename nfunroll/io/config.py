@@ -10,9 +10,11 @@ import numpy as np
 import torch
 
 from nfunroll import _checks as check
+from nfunroll._files import is_file
 from nfunroll._resources import CONF
 from nfunroll.errors import InputError
 from nfunroll.io.reader import read
+from nfunroll.io.settings import load_settings, require_data
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.scene.geometry import Array, Band, Grid, spaced
 from nfunroll.scene.scene import Scene
@@ -49,13 +51,17 @@ def problem_config(
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
+    settings = dict(source) if isinstance(source, Mapping) else _yaml(source)
+    name = "a problem" if isinstance(source, Mapping) else str(source)
+    require_data(settings, name)
     try:
-        config = OmegaConf.create(dict(source) if isinstance(source, Mapping) else _yaml(source))
+        config = OmegaConf.create(settings)
         for key, value in (overrides or {}).items():
             OmegaConf.update(config, key, value, merge=False)
         plain: Any = OmegaConf.to_container(config, resolve=True)
     except OmegaConfBaseException as error:
         raise InputError(f"the problem's settings are not plain YAML values: {error}") from None
+    require_data(plain, name, resolved=True)
     return plain
 
 
@@ -87,10 +93,10 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
     array = _array(given["array"])
     grid = _grid(given["grid"], array, band)
     options = {key: given[key] for key in _SCENE_KEYS[4:] if key in given}
-    if _is_file(options.get("steering"), MODELS):
+    if _names_file(options.get("steering"), MODELS):
         shape = (band.samples, len(grid), len(array))
         options["steering"] = read_spec(options["steering"], "steering", shape=shape)
-    if _is_file(options.get("lags"), ("all",)):
+    if _names_file(options.get("lags"), ("all",)):
         options["lags"] = read_spec(options["lags"], "lag_weights", samples=band.samples)
     weights = options.get("cell_weights")
     if isinstance(weights, list) and all(isinstance(region, Mapping) for region in weights):
@@ -113,23 +119,15 @@ def read_spec(spec: Any, kind: str, **known: Any) -> Any:
 
 
 def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
-    import yaml
-    from omegaconf import OmegaConf
-
     shipped = sorted(path.stem for path in (CONF / "problem").glob("*.yaml"))
     path = CONF / "problem" / f"{name}.yaml" if name in shipped else Path(name).expanduser()
-    if not path.is_file():
+    if not is_file(path):
         raise InputError(
             f"there is no problem '{name}'. Give a file's path, or one of: {', '.join(shipped)}."
         )
-    try:
-        with path.open("rb") as file:  # as bytes, so that YAML itself reads a BOM
-            config: Any = OmegaConf.to_container(OmegaConf.load(file))
-    except (yaml.YAMLError, OSError) as error:
-        raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
-    if not isinstance(config, dict):
-        raise InputError(f"{path} must hold keys such as array, band and grid, not a list.")
-    if "format_version" in config and "problem" in config:  # the config.yaml of a result
+    config = load_settings(path, may_extend=True)
+    if "format_version" in config and isinstance(config.get("problem"), dict):  # a result's
+        require_data(config, str(path))
         return config["problem"]
     bases = [
         base for base in check.listed("defaults", config.pop("defaults", None)) if base != "_self_"
@@ -166,7 +164,7 @@ def is_unset(section: Any) -> bool:
     return isinstance(section, Mapping) and all(value is None for value in section.values())
 
 
-def _is_file(value: Any, words: tuple[str, ...] = ()) -> bool:
+def _names_file(value: Any, words: tuple[str, ...] = ()) -> bool:
     if isinstance(value, str):
         return not words or bool(Path(value).suffix)
     return isinstance(value, Mapping)
@@ -177,7 +175,7 @@ def _each(name: str, kind: Callable[..., Any], entries: Any) -> list[Any]:
 
 
 def _array(config: Any) -> Array:
-    if isinstance(config, Mapping) and _is_file(config.get("positions_m")):
+    if isinstance(config, Mapping) and _names_file(config.get("positions_m")):
         config = {**config, "positions_m": read_spec(config["positions_m"], "positions")}
     return check.call("problem.array", Array, config)
 
@@ -215,7 +213,7 @@ def _target(config: Any) -> Any:
     if isinstance(pattern, Mapping) and "values" in pattern:
         parts.append(check.call("problem.target.pattern", Pattern, pattern))
     elif pattern is not None:
-        parts.append(read_spec(pattern, "pattern") if _is_file(pattern) else Pattern(pattern))
+        parts.append(read_spec(pattern, "pattern") if _names_file(pattern) else Pattern(pattern))
     if parts and "values" in given:
         raise InputError(
             "problem.target.values is the whole target. Set foci, sectors and pattern to null."

@@ -14,6 +14,7 @@ import torch
 from nfunroll import _checks as check
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
+from nfunroll.io.settings import require_data
 from nfunroll.problem import Problem
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Sector
@@ -53,6 +54,7 @@ class Family:
             isinstance(values, list | tuple) and values for values in self.vary.values()
         ):
             raise InputError("vary must give a list for each key, as in {gamma: [0.3, 0.7]}.")
+        require_data(self.vary, "a family's vary", resolved=True)
         self._variants = []
         for values in itertools.product(*self.vary.values()):
             config = problem_config(self.problem, dict(zip(self.vary, values, strict=True)))

@@ -7,10 +7,10 @@ defaults:
   - solver: auto
   - experiment: null
 
-seed: 0
-starts: 1
+seed: 0               # of the random start
+starts: 1             # how many starts to try as one batch
 x0: null              # a waveform's file, to start from
-precision: complex64
-memory_gb: null
+precision: complex64  # complex64 or complex128
+memory_gb: null       # a budget for the tensors
 export: []            # any of mat, csv, sigmf_cf32, sigmf_ci16, iq
-plots: true
+plots: true           # draw the figures

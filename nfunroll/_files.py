@@ -1,8 +1,8 @@
 """Writing so that a reader never finds half a file, and no earlier result is lost unasked."""
 
 import os
+import secrets
 import shutil
-import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,9 +29,12 @@ def staging(folder: Path, overwrite: bool, last: str = "") -> Iterator[Path]:
     """
     require_free(folder, (), overwrite)
     folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
-        yield Path(name)
-        entries = sorted(Path(name).iterdir(), key=lambda entry: entry.name == last)
+    # Not `tempfile`, whose owner-only permissions would follow the files out of it on Windows.
+    stage = folder / f".partial-{secrets.token_hex(4)}"
+    stage.mkdir()
+    try:
+        yield stage
+        entries = sorted(stage.iterdir(), key=lambda entry: entry.name == last)
         require_free(folder, [entry.name for entry in entries], overwrite)
         if last:
             remove(folder / last)
@@ -39,6 +42,8 @@ def staging(folder: Path, overwrite: bool, last: str = "") -> Iterator[Path]:
             if entry.is_dir():
                 remove(folder / entry.name)
             entry.replace(folder / entry.name)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
 
 
 def require_free(folder: Path, names: Collection[str], overwrite: bool) -> None:
@@ -64,3 +69,8 @@ def remove(path: Path) -> None:
 def is_file(path: Path) -> bool:
     """`Path.is_file`, but false for text that cannot be a file's name, such as a very long one."""
     return os.path.isfile(path)  # noqa: PTH113
+
+
+def expanded(name: str | os.PathLike[str]) -> Path:
+    """With ~ as the home folder. A name such as ~draft.csv, which is no user's, stays as it is."""
+    return Path(os.path.expanduser(name))  # noqa: PTH111

@@ -1,6 +1,15 @@
 """The one error and the one warning that the library raises on purpose."""
 
+import errno
+import re
 import warnings
+
+# PyTorch, its FFT, the loader and the thread library each report a failed allocation in words.
+_NO_MEMORY = re.compile(
+    "out of memory|allocate memory|not enough memory|bad_alloc|failed to map segment"
+    "|can't start new thread|memory allocation",
+    re.IGNORECASE,
+)
 
 
 class InputError(ValueError):
@@ -13,3 +22,10 @@ class DesignWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DesignWarning, stacklevel=3)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+        return True
+    in_words = isinstance(error, RuntimeError | ImportError | OSError)
+    return in_words and _NO_MEMORY.search(str(error)) is not None

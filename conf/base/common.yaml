@@ -4,11 +4,12 @@ defaults:
   - override /hydra/job_logging: none
   - override /hydra/hydra_logging: none
 
-out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
-overwrite: false
+# `--help` prints the comment beside each key, here and in the other configs.
+out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}  # the folder to write to
+overwrite: false  # replace an earlier result there
 device: auto      # auto, cpu, cuda or cuda:INDEX
-threads: null     # all the cores, or a share of them in a parallel sweep
-progress: true
+threads: null     # the most CPU threads; by default all, or a share in a parallel sweep
+progress: true    # a bar on a terminal, else a line now and then
 
 # The command writes its own records, so Hydra's folders and logs are turned off.
 hydra:
@@ -20,9 +21,3 @@ hydra:
     subdir: .
   job:
     chdir: false
-  help:
-    template: |
-      Pick from a group with group=option, and set any key with key=value.
-
-      $APP_CONFIG_GROUPS
-      $CONFIG

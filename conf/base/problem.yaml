@@ -1,15 +1,30 @@
 # Every key of a problem, so that each can be set from the command line. See docs/configs.md.
-array: {antennas: null, rows: null, spacing_m: null, origin: null, positions_m: null}
-band: {carrier_hz: null, bandwidth_hz: null, samples: null}
-steering: spherical
-wideband: true
-grid: {angles_deg: null, ranges_m: null, elevations_deg: null}
-target: {foci: null, sectors: null, pattern: null, values: null}
-cell_weights: null
-lags: all
-gamma: 0.5
-scaling: normalized
-phase_levels: null
-sidelobe_norm: integrated
-stop_bands_hz: null
-stop_weight: 20
+array:
+  antennas: null        # how many in a row
+  rows: null            # more than one makes a planar array
+  spacing_m: null       # by default half the shortest wavelength
+  origin: null          # centre or first: where angles and ranges start
+  positions_m: null     # a list or a file, in place of the four above
+band:
+  carrier_hz: null      # the centre of the band
+  bandwidth_hz: null    # also the sample rate
+  samples: null         # the length of each antenna's sequence
+steering: spherical     # spherical, fresnel, far, or a file of measured vectors
+wideband: true          # steer at each bin's frequency, and not at the carrier
+grid:
+  angles_deg: null      # where the pattern is judged: a list, or {start, stop, count}
+  ranges_m: null        # a list, or {start, stop, count}
+  elevations_deg: null  # the same; by default 0
+target:
+  foci: null            # [{angle_deg, range_m}, ...] to focus on
+  sectors: null         # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] to light evenly
+  pattern: null         # a shape over angle: a file or a list
+  values: null          # the power in each cell, in place of the three above
+cell_weights: null      # regions with a weight, or a weight for each cell
+lags: all               # the sidelobes that count: all, [[first, last], ...], weights or a file
+gamma: 0.5              # the pattern's share of the objective; the sidelobes get the rest
+scaling: normalized     # normalized, or paper for the paper's unscaled objective
+phase_levels: null      # keep every sample on so many phases
+sidelobe_norm: integrated  # integrated or peak
+stop_bands_hz: null     # [[from, to], ...] to keep quiet
+stop_weight: 20         # the weight of the power in them

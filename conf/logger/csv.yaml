@@ -1,1 +1,1 @@
-name: csv
+name: csv  # csv, or tensorboard as well

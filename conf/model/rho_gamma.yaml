@@ -1,6 +1,6 @@
 name: rho_gamma
 layers: 30
-initial_rho: 0.5         # over λ. The paper's ρ is unstable, and gradients from there mislead.
+initial_rho: 0.5  # the starting ρ over λ; the paper's is unstable, and misleads
 gradient: evolution      # or backprop
 noise: 0.12
 backprop_steps: 150

@@ -1,7 +1,7 @@
 name: exact
 iterations: 300
 tolerance: null
-rho: 2.0
-rho_unit: paper          # or loading, for a multiple of λ
-schedule: simultaneous   # or alternating
-loading: eig             # or bound
+rho: 2.0                # the coupling between the two copies
+rho_unit: paper         # paper, or loading for a multiple of λ
+schedule: simultaneous  # simultaneous or alternating
+loading: eig            # eig for λ itself, or bound

@@ -1,3 +1,3 @@
 name: unrolled
 iterations: null
-checkpoint: momentum   # a shipped name, or a path
+checkpoint: momentum  # a shipped network's name, or a path

@@ -1,7 +1,7 @@
-max_steps: 600
-val_every: 100
-accelerator: ${device}
-devices: 1
-num_nodes: 1
-strategy: auto
-log_every_n_steps: 10
+max_steps: 600          # training steps
+val_every: 100          # steps between validations and checkpoints
+accelerator: ${device}  # cpu or cuda
+devices: 1              # ranks on each node
+num_nodes: 1            # machines
+strategy: auto          # auto or ddp
+log_every_n_steps: 10   # steps between rows of the log

@@ -1,35 +1,58 @@
 """What the command says, and how."""
 
+import codecs
+import io
 import logging
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import torch
+from nfunroll.errors import DesignWarning, InputError, is_out_of_memory
 
-from nfunroll.errors import DesignWarning, InputError
+# What stands for a symbol on a console that cannot show it.
+_SPELLED = {
+    "Σ": "sum ",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "²": "^2",
+    "×": "x",
+    "°": " deg",
+    "±": "+-",
+    "−": "-",
+    "–": "-",
+    "…": "...",
+    "γ": "gamma",
+    "λ": "lambda",
+    "ρ": "rho",
+    "π": "pi",
+}
 
 
 class JobsFailed(Exception):
     """Some jobs of a sweep failed. Each has recorded why."""
 
 
-EXPECTED = (InputError, JobsFailed, OSError, MemoryError, torch.OutOfMemoryError)
+def is_expected(error: BaseException) -> bool:
+    """Whether the cause lies with the input or the machine, so that a traceback would not help."""
+    return isinstance(error, InputError | JobsFailed | OSError) or is_out_of_memory(error)
 
 
 def explain(error: BaseException) -> str:
-    if isinstance(error, MemoryError | torch.OutOfMemoryError):
-        return "the memory ran out. Set memory_gb to what is free, or use fewer starts."
+    if is_out_of_memory(error):
+        return (
+            "the memory ran out. Set memory_gb to what is free, use fewer starts, or raise the "
+            "job's limit (see `ulimit -v`)."
+        )
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space."
-    return str(error) if isinstance(error, EXPECTED) else f"{type(error).__name__}: {error}"
+    return str(error) if is_expected(error) else f"{type(error).__name__}: {error}"
 
 
 @contextmanager
 def speaking() -> Iterator[None]:
-    """Warnings as one line each, and the library's notes on standard output."""
+    """Warnings as one line each, and the library's notes on standard output, in any encoding."""
     log, handler = logging.getLogger("nfunroll"), logging.StreamHandler(sys.stdout)
     before, said = (log.handlers, log.level, log.propagate), set()
 
@@ -41,7 +64,7 @@ def speaking() -> Iterator[None]:
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings(action="always", category=DesignWarning):
+        with _spelling_out(), warnings.catch_warnings(action="always", category=DesignWarning):
             warnings.showwarning = show
             yield
     finally:
@@ -49,54 +72,22 @@ def speaking() -> Iterator[None]:
         log.setLevel(level)
 
 
-def print_rows(rows: list[tuple[str, str]]) -> None:
-    print("\n".join(f"  {name:<14}{text}" for name, text in rows))
+@contextmanager
+def _spelling_out() -> Iterator[None]:
+    streams = [s for s in (sys.stdout, sys.stderr) if isinstance(s, io.TextIOWrapper)]
+    handlers = [stream.errors for stream in streams]
+    codecs.register_error("nfunroll", _spell)
+    for stream in streams:
+        stream.reconfigure(errors="nfunroll")
+    try:
+        yield
+    finally:
+        for stream, handler in zip(streams, handlers, strict=True):
+            stream.reconfigure(errors=handler)
 
 
-def metric_rows(metrics: dict[str, Any]) -> list[tuple[str, str]]:
-    m, rows = (
-        metrics,
-        [("waveform", f"{metrics['antennas']} antennas × {metrics['samples']} samples")],
-    )
-    if "objective" in m:
-        rows.append(("objective", f"{m['objective']:.6g}"))
-    if "mismatch" in m:
-        share = m["relative_mismatch"]
-        rows.append(
-            ("mismatch", f"{m['mismatch']:.5g}" + (f", {share:.3g} of ΣP̂²" if share else ""))
-        )
-    for focus in m.get("foci", ()):
-        rows.append(
-            (
-                "focus",
-                f"{_place(focus)}: gain {focus['gain']:.3f}, peak at {_place(focus, 'peak_')}",
-            )
-        )
-    if "peak_angle_deg" in m and "foci" not in m:
-        rows.append(("peak", f"at {_place(m, 'peak_')}"))
-    if "wisl" in m:
-        rows.append(
-            ("WISL", f"{m['wisl']:.6g}, highest weighted sidelobe {m['peak_weighted_db']:.2f} dB")
-        )
-    bound = f", {m['isl'] / m['isl_bound']:.5f} × its bound" if m["isl_bound"] else ""
-    rows.append(("ISL", f"{m['isl']:.7g} (two-sided, all ordered pairs){bound}"))
-    for kind in ("auto", "cross"):
-        if m[f"peak_{kind}"] is not None:
-            rows.append(
-                (f"peak {kind}", f"{m[f'peak_{kind}']:.6g}, {m[f'peak_{kind}_db']:.2f} dB over N")
-            )
-    if m.get("merit_factor"):
-        rows.append(("merit factor", f"{m['merit_factor']:.5g} (N² over the two-sided ISL)"))
-    if "phase_levels" in m:
-        rows.append(
-            ("alphabet", f"{m['phase_levels']} phases, at most {m['phase_error_deg']:.2g}° off")
-        )
-    if "stop_band_db" in m:
-        rows.append(("stop bands", f"{m['stop_band_db']:.1f} dB over the pass band"))
-    return rows
-
-
-def _place(point: dict[str, Any], prefix: str = "") -> str:
-    elevation = point[f"{prefix}elevation_deg"]
-    above = f", elevation {elevation:.1f}°" if elevation else ""
-    return f"{point[f'{prefix}angle_deg']:.1f}°{above}, {point[f'{prefix}range_m']:.3g} m"
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    symbol = error.object[error.start]
+    unaccented = unicodedata.normalize("NFKD", symbol).encode("ascii", "ignore").decode()
+    return _SPELLED.get(symbol) or unaccented or ascii(symbol).strip("'"), error.start + 1

@@ -2,9 +2,9 @@
 
 from nfunroll._files import METRICS, staging
 from nfunroll.cli import files
-from nfunroll.cli.console import metric_rows, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
+from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, is_unset
 from nfunroll.io.store import write_metrics

@@ -13,22 +13,21 @@ from pathlib import Path
 from typing import Any
 
 import torch
-import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from nfunroll import _checks as check
-from nfunroll._files import BEST, METRICS, WAVEFORM, replacing
+from nfunroll._files import BEST, METRICS, WAVEFORM, expanded, is_file, replacing
 from nfunroll._released import without_added_defaults
-from nfunroll._resources import CONF
 from nfunroll._version import __version__
 from nfunroll.cli.console import explain, speaking
+from nfunroll.cli.keys import keys_of
+from nfunroll.cli.records import RECORD, RECORD_VERSION, read_record
 
 CONFIG_VERSION = 1
-RECORD_VERSION = 1
-CONFIG, RECORD = "config.yaml", "job.json"
+CONFIG = "config.yaml"
 # Keys that say where and how loudly a job runs, and not what it computes.
 _HOUSEKEEPING = ("out", "overwrite", "progress", "threads", "resume")
 
@@ -76,11 +75,11 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
     hydra = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
     overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
-    out = Path(str(settings["out"])).expanduser()
+    out = expanded(str(settings["out"]))
     if hydra.mode != RunMode.MULTIRUN:
         _start(work, Job(command, settings, out, False, overrides), {})
         return
-    out = Path(hydra.sweep.dir).expanduser()  # the same in every job, even where it holds the time
+    out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
     job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
     finished = read_record(job.folder).get("status") == "finished"
     if finished and (job.folder / METRICS).is_file() and not settings["overwrite"]:
@@ -97,26 +96,10 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
 
 
 def _start(work: Work, job: Job, launcher: Any) -> None:
-    check.keys(f"nfunroll {job.command}", job.config, _top_level_keys(job.command))
+    sections = {key.name.split(".")[0] for key in keys_of(job.command)}
+    check.keys(f"nfunroll {job.command}", job.config, sorted(sections))
     _share_cores(job.config["threads"], launcher)
     work(job)
-
-
-def read_record(folder: Path) -> dict[str, Any]:
-    try:
-        record = json.loads((folder / RECORD).read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return record if isinstance(record, dict) else {}
-
-
-def failures(out: Path) -> str:
-    records = [read_record(path.parent) for path in out.glob(f"*/{RECORD}")]
-    causes = [record["error"] for record in records if record.get("status") == "failed"]
-    return (
-        f"{len(causes)} of the {len(records)} jobs in {out} failed, such as: {causes[0]} "
-        f"`nfunroll report {out}` lists them all."
-    )
 
 
 def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:
@@ -129,14 +112,6 @@ def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:
 
 def _settings(config: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key not in _HOUSEKEEPING}
-
-
-def _top_level_keys(command: str) -> list[str]:
-    files = (CONF / f"{command}.yaml", CONF / "base" / "common.yaml")
-    own, common = (yaml.safe_load(file.read_bytes()) for file in files)
-    groups = [key for entry in own["defaults"] if isinstance(entry, dict) for key in entry]
-    names = {*own, *common, *groups, "read"}
-    return sorted(names - {"defaults", "hydra", "experiment"})
 
 
 def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Path:
@@ -160,10 +135,10 @@ def _named_files(node: Any) -> Iterator[Path]:
     if isinstance(node, dict | list):
         for item in node.values() if isinstance(node, dict) else node:
             yield from _named_files(item)
-    elif isinstance(node, str) and len(node) < 255:
-        path = Path(node).expanduser()
+    elif isinstance(node, str):
+        path = expanded(node)
         inside = (path / BEST, path / WAVEFORM)
-        yield from (file for file in (path, *inside) if file.is_file())
+        yield from (file for file in (path, *inside) if is_file(file))
 
 
 def _share_cores(threads: int | None, launcher: Any) -> None:

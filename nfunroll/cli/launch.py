@@ -4,9 +4,7 @@ import difflib
 import os
 import re
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import hydra
 import yaml
@@ -16,10 +14,13 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from nfunroll._files import expanded
 from nfunroll._resources import CONF
-from nfunroll.cli.console import EXPECTED, JobsFailed
-from nfunroll.cli.jobs import JobFailed, Work, failures, run_job
+from nfunroll.cli.console import JobsFailed, is_expected
+from nfunroll.cli.jobs import JobFailed, Work, run_job
+from nfunroll.cli.keys import COMMANDS, keys_of
 from nfunroll.cli.overrides import check_config_dirs, register_saved, rewrite
+from nfunroll.cli.records import failures
 from nfunroll.errors import InputError
 
 
@@ -31,7 +32,7 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
     # Hydra's parser wants the overrides in one run, with no flag between them.
     flags = [word for word in rewritten if word in ("-m", "--multirun")]
     rewritten = flags + [word for word in rewritten if word not in flags]
-    name = register_saved(command, Path(saved[-1]).expanduser()) if saved else command
+    name = register_saved(command, expanded(saved[-1])) if saved else command
 
     refusals: list[BaseException] = []
 
@@ -39,8 +40,9 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
         sys.argv = [program, command, *arguments]  # Lightning starts other ranks from this
         try:
             run_job(command, work, config, typed)
-        except EXPECTED as error:  # raised through Hydra, it would get a heading of Hydra's
-            if HydraConfig.get().mode == RunMode.MULTIRUN:  # this may be another process
+        except Exception as error:  # raised through Hydra, it would get a heading of Hydra's
+            in_sweep = HydraConfig.get().mode == RunMode.MULTIRUN  # maybe in another process
+            if in_sweep or not is_expected(error):
                 raise
             refusals.append(error)
 
@@ -61,7 +63,7 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
 def _reworded(error: Exception, command: str) -> str:
     text = str(error).split("Config search path:")[0].strip()
     if unknown := re.match(r"Could not override '([^']+)'\.", text):
-        key, keys = unknown[1], sorted(set(_known_keys()))
+        key, keys = unknown[1], sorted({key.name for name in COMMANDS for key in keys_of(name)})
         close = [
             known for known in keys if known.endswith(f".{key.split('.')[-1]}") and known != key
         ]
@@ -75,16 +77,3 @@ def _reworded(error: Exception, command: str) -> str:
         text += "\nThe parallel launchers are the extras nfunroll[joblib] and nfunroll[slurm]."
     cause = f": {error.__cause__}" if text.startswith("Error merging") and error.__cause__ else ""
     return re.sub(r"\n\s*\n", "\n", text + cause) + f"\nSee `nfunroll {command} --help`."
-
-
-def _known_keys() -> Iterator[str]:
-    def walk(prefix: str, node: Any) -> Iterator[str]:
-        for key, value in node.items() if isinstance(node, dict) else ():
-            yield prefix + key
-            yield from walk(f"{prefix}{key}.", value)
-
-    for path in CONF.rglob("*.yaml"):
-        group = path.stem if path.stem in ("problem", "read") else path.parent.name
-        content = yaml.safe_load(path.read_bytes())
-        content = {key: value for key, value in content.items() if key not in ("hydra", "defaults")}
-        yield from walk("" if group in ("conf", "base", "experiment") else f"{group}.", content)

@@ -5,7 +5,8 @@ import sys
 from collections.abc import Sequence
 
 from nfunroll._version import __version__
-from nfunroll.cli.console import EXPECTED, explain, speaking
+from nfunroll.cli.console import explain, is_expected, speaking
+from nfunroll.cli.keys import help_text
 from nfunroll.errors import InputError
 
 _USAGE = """\
@@ -26,15 +27,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in ("-h", "--help", "help", "--version"):
         print(f"nfunroll {__version__}" if command == "--version" else _USAGE)
         return 0
-    try:
-        if command not in _COMMANDS:
-            raise InputError(f"there is no command '{command}'.\n{_USAGE}")
-        with speaking():
-            importlib.import_module(f"nfunroll.cli.{command}").main(rest)
-    except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
-        return 130
-    except EXPECTED as error:
-        print(f"error: {explain(error)}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+    with speaking():
+        try:
+            _run(command, rest)
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return 130
+        except Exception as error:
+            if not is_expected(error):
+                raise
+            print(f"error: {explain(error)}", file=sys.stderr)
+            return 2 if isinstance(error, InputError) else 1
     return 0
+
+
+def _run(command: str, arguments: list[str]) -> None:
+    if command not in _COMMANDS:
+        raise InputError(f"there is no command '{command}'.\n{_USAGE}")
+    if {"-h", "--help"} & set(arguments):
+        print(help_text(command))
+    else:
+        importlib.import_module(f"nfunroll.cli.{command}").main(arguments)

@@ -1,6 +1,7 @@
 """Users' words as Hydra can take them, and users' own files made known to it."""
 
 import itertools
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
 from nfunroll import _checks as check
-from nfunroll._files import is_file
+from nfunroll._files import expanded, is_file
 from nfunroll._resources import CONF
 from nfunroll.cli.jobs import CONFIG_VERSION
 from nfunroll.errors import InputError
@@ -19,23 +20,40 @@ from nfunroll.io.settings import load_settings
 
 _PATH_KEYS = ("out", "waveform", "x0", "solver.checkpoint")
 _REPLACING = r"problem\.(grid\.\w+=(\[|\{.*start.*stop)|[\w.]+=\{.*file *:)"
+# In a list or a mapping: quoted text, or a bare word.
+_ITEM = re.compile(r"""'[^']*'|"[^"]*"|[^\s\[\]{},:'"][^\[\]{},:]*""")
 
 
 def rewrite(word: str, typed: dict[str, str]) -> str:
     """An override as Hydra can take it. `typed` gains what each rewritten value was."""
-    key, _, value = word.partition("=")
+    key, equals, value = word.partition("=")
+    if key.startswith("-") or not equals:
+        return word
     if key == "problem":
         return "problem=" + ",".join(_register_problem(name, typed) for name in value.split(","))
-    # Hydra's grammar has no room in a bare path for = or ( or letters outside ASCII.
-    if key in _PATH_KEYS and not re.fullmatch(r"null|['\"].*|.*\$\{.*", value):
-        whole = key == "out" or Path(value).exists()
+    if key == "out":  # Hydra makes a sweep's folder itself, and takes ~ for a name
+        value = re.sub(r"^(['\"]?)(~[^/\\'\"]*)", lambda m: m[1] + str(expanded(m[2])), value)
+    # Hydra's grammar has no room in a bare word for = or ( or letters outside ASCII.
+    is_bare = not re.fullmatch(r"null|['\"].*|.*\$\{.*", value)
+    if is_bare and (key in _PATH_KEYS or _is_an_odd_name(value)):
+        whole = key == "out" or os.path.exists(value)  # noqa: PTH110  (false for a long list)
         return f"{key}=" + ",".join(map(quoted, [value] if whole else value.split(",")))
-    if re.match(_REPLACING, word) and not re.search("['\"]", value):
+    if value.startswith(("[", "{")):
+        value = _ITEM.sub(lambda m: quoted(m[0].strip()) if _is_an_odd_name(m[0]) else m[0], value)
+    if re.match(_REPLACING, word) and '"' not in value:
         # Hydra merges a list or a mapping into what is there, and cannot where the kinds differ.
         choices = {f'${{oc.decode:"{item}"}}': item for item in _top_level(value)}
         typed.update(choices)
         return f"{key}=" + ",".join(map(quoted, choices))
-    return word
+    return f"{key}={value}"
+
+
+def _is_an_odd_name(text: str) -> bool:
+    """Whether this is a bare word or file's name with marks that Hydra's grammar lacks."""
+    if text.startswith(("[", "{", "'", '"')):
+        return False
+    names_a_file = re.search(r"\.[A-Za-z][\w-]*\s*$", text)
+    return not text.isascii() or bool(names_a_file and re.search(r"[()=~&#!;^'\[\]]", text))
 
 
 def _top_level(text: str) -> Iterator[str]:

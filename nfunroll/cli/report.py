@@ -1,6 +1,5 @@
 """`nfunroll report`: a sweep as a table and a figure."""
 
-import argparse
 import csv
 import json
 import re
@@ -8,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from nfunroll._files import METRICS, staging
-from nfunroll.cli.jobs import RECORD, read_record
+from nfunroll.cli.keys import report_parser
+from nfunroll.cli.records import RECORD, read_record
 from nfunroll.errors import InputError
 from nfunroll.plots.canvas import save
 from nfunroll.plots.sweeps import as_number, over_seeds, sweep_figure
@@ -21,14 +21,7 @@ Row = dict[str, Any]
 
 
 def main(arguments: list[str]) -> None:
-    parser = argparse.ArgumentParser("nfunroll report", description=__doc__)
-    parser.add_argument(
-        "folder", type=lambda text: Path(text.removeprefix("out=")), help="the sweep's out"
-    )
-    parser.add_argument(
-        "--metrics", type=lambda text: text.split(","), help="columns to show, as a,b"
-    )
-    options = parser.parse_args(arguments)
+    options = report_parser().parse_args(arguments)
     rows, swept = gather(options.folder)
     finished = [row for row in rows if row["status"] == "finished"]
     numeric = [

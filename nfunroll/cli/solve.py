@@ -3,9 +3,9 @@
 from nfunroll import _checks as check
 from nfunroll._files import METRICS, RESULT, staging
 from nfunroll.cli import files
-from nfunroll.cli.console import metric_rows, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
+from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem
 from nfunroll.io.store import save_result

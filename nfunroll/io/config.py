@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from nfunroll import _checks as check
-from nfunroll._files import is_file
+from nfunroll._files import expanded, is_file
 from nfunroll._resources import CONF
 from nfunroll.errors import InputError
 from nfunroll.io.reader import read
@@ -120,7 +120,7 @@ def read_spec(spec: Any, kind: str, **known: Any) -> Any:
 
 def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
     shipped = sorted(path.stem for path in (CONF / "problem").glob("*.yaml"))
-    path = CONF / "problem" / f"{name}.yaml" if name in shipped else Path(name).expanduser()
+    path = CONF / "problem" / f"{name}.yaml" if name in shipped else expanded(name)
     if not is_file(path):
         raise InputError(
             f"there is no problem '{name}'. Give a file's path, or one of: {', '.join(shipped)}."
@@ -154,7 +154,7 @@ def _anchored(config: dict[str, Any], folder: Path) -> dict[str, Any]:
             return _anchored(value, folder)
         names_file = key in ("file", "positions_m", "pattern", "steering", "lags")
         if names_file and isinstance(value, str) and Path(value).suffix:
-            return str((folder / Path(value).expanduser()).resolve())
+            return str((folder / expanded(value)).resolve())
         return value
 
     return {key: anchor(key, value) for key, value in config.items()}

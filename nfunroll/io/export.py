@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
-from nfunroll._files import WAVEFORM, staging
+from nfunroll._files import WAVEFORM, expanded, staging
 from nfunroll.errors import InputError
 from nfunroll.io.reader import MARKER
 from nfunroll.io.recordings import write_raw, write_sigmf
@@ -48,7 +48,7 @@ def export(
     """
     if isinstance(waveform, Result):
         waveform, scene = waveform.waveform, scene or waveform.problem.scene
-    path, x = Path(path).expanduser(), as_array(waveform)
+    path, x = expanded(path), as_array(waveform)
     format = check.choice("format", format or _BY_ENDING.get(path.suffix), FILE_NAMES)
     if path.suffix != (ending := Path(FILE_NAMES[format]).suffix):
         mend = f"End it in {ending}." if ending else "Name a folder, with no ending."

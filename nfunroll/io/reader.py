@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
-from nfunroll._files import METRICS, WAVEFORM
+from nfunroll._files import METRICS, WAVEFORM, expanded
 from nfunroll.errors import InputError
 from nfunroll.io import containers, quantities, recordings
 from nfunroll.io.table import Table, require_size
@@ -73,8 +73,8 @@ def read(
     options = check.keys(f"reading {kind}", options, [*known, *_COMMON])
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a file's name must be text, not {path!r}. Put it in quotes.")
-    file, max_mb = Path(path).expanduser(), check.positive("max_mb", max_mb)
-    if not file.exists():
+    file, max_mb = expanded(path), check.positive("max_mb", max_mb)
+    if not os.path.exists(file):  # noqa: PTH110  (false for a name that is too long)
         raise InputError(f"{file} does not exist. Check the path; it starts from {Path.cwd()}.")
     try:
         if file.is_file() and file.suffix.lower() in _TEXT:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from nfunroll._files import METRICS, RESULT, WAVEFORM, staging
+from nfunroll._files import METRICS, RESULT, WAVEFORM, expanded, staging
 from nfunroll._hardware import find_precision
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
@@ -45,7 +45,7 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
     summary = {"results": result.metrics} if waveform.ndim == 3 else dict(result.metrics)
     summary |= {"solver": result.settings["solver"], "iterations": result.iterations}
     summary |= {"stop_reason": result.status, "seconds": result.seconds}
-    with staging(Path(folder).expanduser(), overwrite, last=METRICS) as stage:
+    with staging(expanded(folder), overwrite, last=METRICS) as stage:
         np.savez_compressed(stage / RESULT, **arrays)
         np.save(stage / WAVEFORM, waveform)
         write_metrics(summary, stage / METRICS)
@@ -58,7 +58,7 @@ def write_metrics(metrics: dict[str, Any], path: Path) -> None:
 
 def load_result(path: str | os.PathLike[str], max_mb: float = 4096) -> Result:
     """The result in a folder, on the CPU, with its problem, its metrics and its history."""
-    file = Path(path).expanduser()
+    file = expanded(path)
     file = file / RESULT if file.is_dir() else file
     if not file.is_file():
         raise InputError(f"{file} does not exist. Give the folder that a solve wrote.")

@@ -3,12 +3,11 @@
 import os
 import warnings
 import zipfile
-from pathlib import Path
 from typing import Any
 
 import torch
 
-from nfunroll._files import BEST
+from nfunroll._files import BEST, expanded
 from nfunroll._resources import CHECKPOINTS
 from nfunroll.errors import InputError
 
@@ -26,7 +25,7 @@ def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
     """A whole checkpoint file, given by shipped name, by path, or by its training's folder."""
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"checkpoint must be a shipped name or a path, not {name!r}.")
-    path = CHECKPOINTS / f"{name}.ckpt" if name in shipped_names() else Path(name).expanduser()
+    path = CHECKPOINTS / f"{name}.ckpt" if name in shipped_names() else expanded(name)
     path = path / BEST if path.is_dir() else path
     if not path.is_file():
         raise InputError(

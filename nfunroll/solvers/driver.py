@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from nfunroll import _checks as check
+from nfunroll._progress import Progress
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import phase, quantize
@@ -45,7 +45,7 @@ def solve(
         tolerance: stop a problem once 20 iterations change its objective by no more than
             this share. The default is 1e-5, but none for `exact`; 0 never stops.
         starts: run so many starts as one batch and keep the best. `x0` is the first.
-        progress: show a progress bar.
+        progress: show a bar, or off a terminal a line now and then.
         options: for `exact`, `rho`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`. For
             `unrolled`, `checkpoint`: a shipped name, a path, or an `UnrolledCyPMLI`.
     """
@@ -85,7 +85,7 @@ class _Record:
 
     def __init__(self, plan: Plan, progress: bool) -> None:
         self._plan, self._best = plan, Best()
-        self._bar = tqdm(total=plan.iterations, disable=not progress, leave=False, desc="solving")
+        self._progress = Progress("solving", plan.iterations, progress)
         self._values: list[Tensor] = []
         self._times: list[float] = []
         self._done: Tensor | None = None
@@ -101,7 +101,7 @@ class _Record:
             self._interrupted = True
             warn("Interrupted: this is the best waveform so far.")
         finally:
-            self._bar.close()
+            self._progress.close()
         x = x if levels is None else quantize(x, levels)
         last = Iterate(x, objective.value(x))
         best = self._best.offer(last)
@@ -117,9 +117,8 @@ class _Record:
         if iterate.done is not None and self._done is not None:
             self._idle = self._idle + self._done.long()
         self._done = iterate.done
-        if not self._bar.disable and len(self._times) % CHECK_EVERY == 1:
-            self._bar.set_postfix_str(f"objective {best.value.min():.5g}", refresh=False)
-        self._bar.update()
+        if self._progress.shown and len(self._times) % CHECK_EVERY == 1:
+            self._progress.update(len(self._times), f"objective {best.value.min():.5g}")
         return iterate
 
     def result(

@@ -10,7 +10,7 @@ from torch._subclasses.fake_tensor import unset_fake_temporarily
 from torch.utils.checkpoint import checkpoint as recomputed
 
 from nfunroll import _checks as check
-from nfunroll._files import replacing
+from nfunroll._files import expanded, replacing
 from nfunroll.errors import InputError
 from nfunroll.operators.objective import Objective
 from nfunroll.problem import Problem
@@ -67,7 +67,7 @@ class UnrolledCyPMLI(nn.Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, all at once, over any file of that name."""
-        with replacing(path) as temporary, temporary.open("wb") as file:
+        with replacing(expanded(path)) as temporary, temporary.open("wb") as file:
             torch.save({KEY: self._record()}, file)
 
     def extra_repr(self) -> str:

@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import TQDMProgressBar
-from lightning.pytorch.callbacks.progress.tqdm_progress import Tqdm
 
 from nfunroll import _checks as check
-from nfunroll._files import BEST, LAST, remove, require_free
+from nfunroll._files import BEST, LAST, expanded, remove, require_free
+from nfunroll._progress import Progress
 from nfunroll._released import without_added_defaults
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
@@ -44,7 +43,7 @@ def train(
     Returns:
         The best network's step and its geometric mean objectives; None on ranks but the first.
     """
-    folder, network = Path(folder), module.network
+    folder, network = expanded(folder), module.network
     max_steps = check.whole("max_steps", max_steps)
     resuming = resume and (folder / LAST).is_file()
     for index in range(len(data.families)):
@@ -54,7 +53,7 @@ def train(
         "devices": 1,
         "logger": False,
     } | trainer_options
-    bar = [_StepBar()] if options.get("enable_progress_bar", True) else []
+    bar = [_StepProgress()] if options.pop("enable_progress_bar", True) else []
     options["callbacks"] = [_Keeper(folder), *bar, *options.get("callbacks", [])]
     trainer = Trainer(
         max_steps=max_steps,
@@ -62,6 +61,7 @@ def train(
         default_root_dir=folder,
         enable_checkpointing=False,
         enable_model_summary=False,
+        enable_progress_bar=False,
         num_sanity_val_steps=0,
         use_distributed_sampler=False,
         inference_mode=False,
@@ -131,25 +131,26 @@ class _Keeper(Callback):
             partial.replace(self._folder / LAST)
 
 
-class _StepBar(TQDMProgressBar):
-    """One bar over all the steps, since epochs here are only the gaps between validations."""
+class _StepProgress(Callback):
+    """One count over all the steps, since epochs here are only the gaps between validations."""
 
-    def on_train_epoch_start(self, trainer: Trainer, *_: Any) -> None:
-        self.train_progress_bar.total = trainer.max_steps
-        self.train_progress_bar.set_description("training")
+    _progress = Progress("training", 0, shown=False)
 
-    def on_train_start(self, *_: Any) -> None:
-        super().on_train_start()
-        self.train_progress_bar.initial = self.train_progress_bar.n = self.trainer.global_step
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self._progress = Progress(
+            "training", trainer.max_steps, trainer.is_global_zero, trainer.global_step
+        )
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
-        self.train_progress_bar.set_postfix(self.get_metrics(trainer, module), refresh=False)
-        self.train_progress_bar.update(trainer.global_step - self.train_progress_bar.n)
+        assert isinstance(module, UnrolledTraining)
+        loss = module.history["validation"][-1][1]
+        self._progress.update(trainer.global_step, f"validation objective {math.exp(loss):.5g}")
 
-    def init_validation_tqdm(self) -> Any:
-        return Tqdm(disable=True)
+    def teardown(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+        self._progress.close()
 
-    init_test_tqdm = init_validation_tqdm
+    def on_exception(self, *_: Any, **__: Any) -> None:
+        self._progress.close()
 
 
 def _lowest(module: UnrolledTraining) -> list[float]:

@@ -1,0 +1,44 @@
+# The public names. __init__.py reads this file, and imports each on its first use.
+
+from ._version import __version__
+from .errors import DesignWarning, InputError
+from .io.config import load_problem
+from .io.export import export
+from .io.reader import Reading, read
+from .io.store import load_result, save_result
+from .metrics import measure
+from .problem import Problem
+from .scene.geometry import Array, Band, Grid, spaced
+from .scene.scene import Scene
+from .scene.targets import Focus, Pattern, Region, Sector
+from .solvers.cypmli import CyPMLI
+from .solvers.driver import solve
+from .solvers.result import Result
+from .solvers.unrolled import UnrolledCyPMLI
+
+__all__ = [
+    "Array",
+    "Band",
+    "CyPMLI",
+    "DesignWarning",
+    "Focus",
+    "Grid",
+    "InputError",
+    "Pattern",
+    "Problem",
+    "Reading",
+    "Region",
+    "Result",
+    "Scene",
+    "Sector",
+    "UnrolledCyPMLI",
+    "__version__",
+    "export",
+    "load_problem",
+    "load_result",
+    "measure",
+    "read",
+    "save_result",
+    "solve",
+    "spaced",
+]

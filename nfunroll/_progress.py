@@ -1,0 +1,33 @@
+"""Progress: a bar on a terminal, and in a log a plain line now and then."""
+
+import sys
+import time
+
+from tqdm import tqdm
+
+_FIRST_GAP_SECONDS = 10.0
+_GAP_SHARE = 0.1  # of the time so far, so that a day's run writes about a hundred lines
+
+
+class Progress:
+    def __init__(self, doing: str, total: int, shown: bool, done: int = 0) -> None:
+        self.shown = shown
+        self._doing, self._total = doing, total
+        self._started = self._next_line = time.monotonic()
+        self._bar = None
+        if shown and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            self._bar = tqdm(total=total, initial=done, leave=False, desc=doing)
+
+    def update(self, done: int, note: str) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(note, refresh=False)
+            self._bar.update(done - self._bar.n)
+        elif self.shown and (now := time.monotonic()) >= self._next_line:
+            spent = now - self._started
+            self._next_line = now + max(_FIRST_GAP_SECONDS, _GAP_SHARE * spent)
+            line = f"{self._doing}: {done} of {self._total} after {spent:.0f} s, {note}"
+            print(line, file=sys.stderr, flush=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,110 @@
+"""What each command takes, read from its configs and their comments without loading PyTorch."""
+
+import argparse
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+from nfunroll._files import expanded
+from nfunroll._resources import CONF
+
+COMMANDS = ("solve", "evaluate", "train")  # those that Hydra runs
+_GROUPS = {
+    "problem": "a shipped problem, or the path of your own YAML",
+    "solver": "the algorithm",
+    "experiment": "a whole sweep",
+    "data": "the problems to train on",
+    "model": "the kind of network",
+    "trainer": "one process, or several",
+    "logger": "where the loss is logged",
+}
+_LINE = re.compile(r"(?P<indent> *)(?P<key>\w+):(?P<value>[^#]*)(#(?P<meaning>.*))?")
+
+
+class Key(NamedTuple):
+    name: str  # dotted, as on the command line
+    default: str
+    meaning: str
+
+
+def help_text(command: str) -> str:
+    if command == "report":
+        return report_parser().format_help().rstrip()
+    lines = [f"usage: nfunroll {command} [-m] [config=FILE] [GROUP=OPTION ...] [KEY=VALUE ...]", ""]
+    lines += _table(
+        [
+            ("-m", "sweep, with lists of values such as seed=0,1,2"),
+            ("config=FILE", "start from the config.yaml of an earlier run"),
+            ("--cfg job", "print every setting, and stop"),
+        ]
+    )
+    lines += ["", "Groups, with their defaults:"]
+    for group, default in _groups(command).items():
+        options = ", ".join(sorted(path.stem for path in (CONF / group).glob("*.yaml")))
+        lines += _table([(f"{group}={default or 'null'}", _GROUPS[group]), ("", options)])
+    lines += ["", "Keys, with their defaults where no group decides them:"]
+    lines += _table([(key.name + key.default, key.meaning) for key in keys_of(command)])
+    return "\n".join(lines)
+
+
+def report_parser() -> argparse.ArgumentParser:
+    def folder(text: str) -> Path:
+        return expanded(text.removeprefix("out="))
+
+    parser = argparse.ArgumentParser("nfunroll report", description="Tabulate and draw a sweep.")
+    parser.add_argument("folder", type=folder, help="the sweep's out")
+    parser.add_argument(
+        "--metrics", type=lambda text: text.split(","), help="columns to show, as a,b"
+    )
+    return parser
+
+
+@cache
+def keys_of(command: str) -> list[Key]:
+    keys = list(_keys_in(CONF / f"{command}.yaml"))
+    for base in _defaults(command):
+        if isinstance(base, str) and base != "_self_":
+            file, _, section = base.partition("@")
+            keys += _keys_in(CONF / f"{file}.yaml", section)
+    for group in (group for group in _groups(command) if group not in ("problem", "experiment")):
+        options = sorted((CONF / group).glob("*.yaml"))
+        found = [key for path in options for key in _keys_in(path, group)]
+        for name in dict.fromkeys(key.name for key in found):
+            meanings = (key.meaning for key in found if key.name == name and key.meaning)
+            keys.append(Key(name, "", next(meanings, "")))
+    return keys
+
+
+def _defaults(command: str) -> list[str | dict[str, str | None]]:
+    return yaml.safe_load((CONF / f"{command}.yaml").read_bytes())["defaults"]
+
+
+def _groups(command: str) -> dict[str, str | None]:
+    chosen = (entry for entry in _defaults(command) if isinstance(entry, dict))
+    return {group: option for entry in chosen for group, option in entry.items()}
+
+
+def _keys_in(path: Path, section: str = "") -> Iterator[Key]:
+    """Each key that has a value or a comment. What lies below such a key is its value."""
+    parents: list[str] = []
+    for line in path.read_text("utf-8").splitlines():
+        match = _LINE.fullmatch(line)
+        if match is None or (depth := len(match["indent"]) // 2) > len(parents):
+            continue
+        parents, value = parents[:depth], match["value"].strip()
+        if match["key"] in ("hydra", "defaults"):
+            continue
+        if not (value or match["meaning"]):
+            parents.append(match["key"])
+            continue
+        is_fixed = section != "problem" and value != "null" and "${" not in value
+        name = ".".join(filter(None, [section, *parents, match["key"]]))
+        yield Key(name, f"={value}" if is_fixed else "", (match["meaning"] or "").strip())
+
+
+def _table(rows: list[tuple[str, str]]) -> list[str]:
+    return [f"  {name:<31} {text}" for name, text in rows]

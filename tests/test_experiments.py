@@ -29,6 +29,7 @@ def test_each_named_experiment_draws_its_figure(name, tmp_path):
         ("auto", "problems=1 evaluations=2", "| pymanopt CG |"),
         ("unrolled", "problems=1 longest=2 others=1", "| best constant (ρ, γ), 30 |"),
         ("scale", "iterations=2 sizes=1", "| `thz` |"),
+        ("busy", "iterations=1 repeats=1 only=focus commands=0", "| `focus`, Python |"),
         ("designs", "problems=1 cap=2", "| binary, (1, 64), 256 starts |"),
     ],
 )

@@ -9,7 +9,7 @@ import torch
 
 from nfunroll._files import BEST, expanded
 from nfunroll._resources import CHECKPOINTS
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, is_out_of_memory
 
 KEY = "nfunroll"
 VERSION = 1
@@ -38,7 +38,9 @@ def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
             small = sum(member.file_size for member in archive.infolist()) <= _MAX_BYTES
             sound = small and archive.testzip() is None
             content = torch.load(path, "cpu", weights_only=True) if sound else None
-    except Exception:  # torch has many errors for a file that is not its own
+    except Exception as error:  # torch has many errors for a file that is not its own
+        if is_out_of_memory(error):
+            raise
         raise InputError(f"{path} is truncated, or is no nfunroll checkpoint. {mend}") from None
     record = content.get(KEY) if isinstance(content, dict) else None
     if not isinstance(record, dict) or not isinstance(record.get("version"), int):

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from nfunroll import _checks as check
 from nfunroll._progress import Progress
+from nfunroll._threads import using_threads
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import phase, quantize
 from nfunroll.problem import Problem
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
-from nfunroll.solvers.plans import Plan, Request, make_plan
+from nfunroll.solvers.plans import Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result
 
 
@@ -58,17 +59,19 @@ def solve(
     objective, x, leading = problem._flatten(first, "x0")
     if len(leading) > 1:
         raise InputError(f"x0 must have shape (M, N) or (B, M, N), not {tuple(first.shape)}.")
-    plan = make_plan(solver, Request(problem, starts * len(x), iterations, tolerance), options)
-    if check.has_values(x) and not objective.value(x).isfinite().all():
-        raise InputError(
-            f"the objective overflows {problem.dtype}. Scale the target and the weights down, "
-            "or use precision complex128."
-        )
-    if starts > 1:
-        others = random_phases(problem, starts, seed)[1:]
-        x = torch.cat([x, others.repeat_interleave(len(x), 0)])
-    record = _Record(plan, progress)
-    last = record.run(objective.repeated(starts), x, problem.phase_levels)
+    request = Request(problem, starts * len(x), iterations, tolerance)
+    plan = make_plan(solver, request, options)
+    with using_threads(threads_for(request)):
+        if check.has_values(x) and not objective.value(x).isfinite().all():
+            raise InputError(
+                f"the objective overflows {problem.dtype}. Scale the target and the weights "
+                "down, or use precision complex128."
+            )
+        if starts > 1:
+            others = random_phases(problem, starts, seed)[1:]
+            x = torch.cat([x, others.repeat_interleave(len(x), 0)])
+        record = _Record(plan, progress)
+        last = record.run(objective.repeated(starts), x, problem.phase_levels)
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed} | {k: _plain(v) for k, v in options.items()}
     return record.result(problem, last, starts, leading, settings)

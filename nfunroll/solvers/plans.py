@@ -21,6 +21,7 @@ from nfunroll.solvers.unrolled import UnrolledCyPMLI, shipped
 
 _TOLERANCE = 1e-5
 _DEFAULT_NANOSECONDS = 20e9
+_ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it brings
 
 
 @dataclass(frozen=True)
@@ -97,17 +98,28 @@ def _network_then_lbfgs(
     return (yield from lbfgs(objective, x, iterations, tolerance))
 
 
-def _default_iterations(problem: Problem) -> int:
-    """A cap that keeps the default run short. It depends on the size alone, so runs repeat."""
+def threads_for(request: Request) -> int | None:
+    """One for a small problem, else the caller's. It depends on the size alone, so runs repeat."""
+    return 1 if request.rows * _nanoseconds(request.problem) < _ONE_THREAD_NANOSECONDS else None
+
+
+def _nanoseconds(problem: Problem) -> float:
+    """Roughly what an iteration's arithmetic takes on two cores."""
     antennas, lags = problem.antennas, problem._lags
     peak, levels = problem.sidelobe_norm == "peak", problem.phase_levels
-    per_sample = 60.0  # nanoseconds, roughly, on two cores
+    per_sample = 60.0
     if problem._uses_beam:
         per_sample += problem.cells * (1.0 if len(problem.steering.shape) == 3 else 0.2)
     if problem._uses_sidelobes and (peak or not problem._uniform):
         per_sample += antennas * min(costs(lags, antennas, problem.samples))
         per_sample += antennas * len(lags) * (20 * bool(levels) + 2) * peak
-    affordable = int(_DEFAULT_NANOSECONDS / (per_sample * antennas * problem.samples))
+    return per_sample * antennas * problem.samples
+
+
+def _default_iterations(problem: Problem) -> int:
+    """A cap that keeps the default run short. It depends on the size alone, so runs repeat."""
+    peak, levels = problem.sidelobe_norm == "peak", problem.phase_levels
+    affordable = int(_DEFAULT_NANOSECONDS / _nanoseconds(problem))
     if levels:
         return min(max(affordable // 2, 400), 3000)
     return min(max(affordable, 200), 6000 if peak else 20_000)

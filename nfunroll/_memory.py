@@ -1,6 +1,7 @@
 """How much memory there is, how it is spent, and the refusal when work will not fit."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from nfunroll.errors import InputError
 
 GB = 1e9
 CPU = torch.device("cpu")
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _CPU_STEERING_BYTES = 2.5 * GB  # the most steering that is stored without being asked to
 _CPU_BLOCK_BYTES = 2**23 + 2**20  # stays in cache
 _GPU_BLOCK_BYTES = 2**28  # keeps a GPU busy
@@ -33,11 +33,35 @@ def steering_room(device: torch.device, memory_gb: float | None) -> float:
 
 @cache
 def total_memory(device: torch.device) -> float:
-    """Bytes that the device has, or that this container may use."""
+    """Bytes that the device has, or that this process may use."""
     if device.type == "cuda" and torch.cuda.is_available():
         return torch.cuda.get_device_properties(device).total_memory
-    limits = [Path(name).read_text().strip() for name in _CONTAINER_LIMITS if Path(name).is_file()]
-    return min([psutil.virtual_memory().total, *(int(text) for text in limits if text.isdigit())])
+    limits = [psutil.virtual_memory().total, *cgroup_limits(Path("/"))]
+    if hasattr(psutil, "RLIMIT_AS"):  # `ulimit -v`
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """Those of this process's control group and of each above it, as Slurm and systemd set them."""
+    for line in _text(root / "proc/self/cgroup").splitlines() or ["0::/", "0:memory:/"]:
+        _, controllers, group = line.split(":", 2)
+        if not controllers:  # version 2
+            mount, name = root / "sys/fs/cgroup", "memory.max"
+        elif "memory" in controllers.split(","):
+            mount, name = root / "sys/fs/cgroup/memory", "memory.limit_in_bytes"
+        else:
+            continue
+        own = Path(group.lstrip("/"))
+        texts = (_text(mount / level / name) for level in (own, *own.parents))
+        yield from (int(text) for text in texts if text.isdigit())
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text().strip()
+    except OSError:
+        return ""
 
 
 @cache

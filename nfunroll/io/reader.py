@@ -12,7 +12,7 @@ import numpy as np
 
 from nfunroll import _checks as check
 from nfunroll._files import METRICS, WAVEFORM, expanded
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, is_out_of_memory
 from nfunroll.io import containers, quantities, recordings
 from nfunroll.io.table import Table, require_size
 from nfunroll.io.text import parse_text
@@ -110,6 +110,8 @@ def _load_binary(file: Path, kind: str, variable: str | None, max_mb: float) -> 
     except InputError:
         raise
     except Exception as error:  # each format's library has its own errors for a damaged file
+        if is_out_of_memory(error):
+            raise
         raise InputError(
             f"it is damaged, or no {suffix} file ({error!s:.120}). Save or copy it again."
         ) from None

@@ -11,7 +11,7 @@ import torch
 from nfunroll._files import METRICS, RESULT, WAVEFORM, expanded, staging
 from nfunroll._hardware import find_precision
 from nfunroll._version import __version__
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, is_out_of_memory
 from nfunroll.io.containers import load_npz
 from nfunroll.io.reader import MARKER
 from nfunroll.problem import SCENE_OPTIONS, Problem
@@ -67,6 +67,8 @@ def load_result(path: str | os.PathLike[str], max_mb: float = 4096) -> Result:
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except Exception as error:  # zip, NumPy and JSON each have their own errors
+        if is_out_of_memory(error):
+            raise
         raise InputError(
             f"{file} is damaged, or is no result ({error!r:.80}). Copy it again."
         ) from None

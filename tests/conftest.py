@@ -42,11 +42,12 @@ def spawn(tmp_path):
     """Starts `nfunroll WORDS` as a process of its own."""
     started = []
 
-    def start(words):
+    def start(words, **variables):
+        environment = os.environ | {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"} | variables
         process = subprocess.Popen(
             [sys.executable, "-m", "nfunroll", *words.split()],
             cwd=tmp_path,
-            env=os.environ | {"OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"},
+            env={name: value for name, value in environment.items() if value is not None},
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,

@@ -7,6 +7,7 @@ import platform
 import re
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -21,6 +22,7 @@ from omegaconf import DictConfig, OmegaConf
 from nfunroll import _checks as check
 from nfunroll._files import BEST, METRICS, WAVEFORM, expanded, is_file, replacing
 from nfunroll._released import without_added_defaults
+from nfunroll._threads import cores, using_threads
 from nfunroll._version import __version__
 from nfunroll.cli.console import explain, speaking
 from nfunroll.cli.keys import keys_of
@@ -43,6 +45,7 @@ class Job:
     folder: Path
     in_sweep: bool
     overrides: dict[str, str]
+    is_named_for_the_time: bool = False
 
     @property
     def overwrite(self) -> bool:
@@ -77,7 +80,9 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
     overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
     out = expanded(str(settings["out"]))
     if hydra.mode != RunMode.MULTIRUN:
-        _start(work, Job(command, settings, out, False, overrides), {})
+        unresolved: Any = OmegaConf.to_container(config)
+        timed = "${now:" in str(unresolved["out"])
+        _start(work, Job(command, settings, out, False, overrides, timed), {})
         return
     out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
     job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
@@ -98,8 +103,8 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
 def _start(work: Work, job: Job, launcher: Any) -> None:
     sections = {key.name.split(".")[0] for key in keys_of(job.command)}
     check.keys(f"nfunroll {job.command}", job.config, sorted(sections))
-    _share_cores(job.config["threads"], launcher)
-    work(job)
+    with _on_threads(_share_of_cores(job.config["threads"], launcher)):
+        work(job)
 
 
 def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:
@@ -114,14 +119,19 @@ def _settings(config: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key not in _HOUSEKEEPING}
 
 
-def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Path:
-    """Named for the overrides, and keyed by the config and by the files that it names."""
+def config_key(config: dict[str, Any]) -> str:
+    """A hash of what a job computes: its config, and the files that this names."""
     settings = without_added_defaults(_settings(config))
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
     for path in _named_files(settings):
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
-    key = digest.hexdigest()[:10]
+    return digest.hexdigest()[:10]
+
+
+def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Path:
+    """Named for the overrides, and keyed by the config."""
+    key = config_key(config)
     words = [
         f"{name.split('.')[-1]}-{value}"
         for name, value in overrides.items()
@@ -141,15 +151,25 @@ def _named_files(node: Any) -> Iterator[Path]:
         yield from (file for file in (path, *inside) if is_file(file))
 
 
-def _share_cores(threads: int | None, launcher: Any) -> None:
-    """Give parallel jobs a share of the cores each, unless the user has set `threads`."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    if threads is None and "n_jobs" in launcher:
-        jobs = launcher["n_jobs"]
-        threads = max(1, cores // max(1, jobs if jobs > 0 else cores + 1 + jobs))
-    elif threads is None and "cpus_per_task" in launcher:
-        threads = launcher["cpus_per_task"] or 1
+def _share_of_cores(threads: int | None, launcher: Any) -> int | None:
+    """Parallel jobs get a share of the cores each, unless the user has set `threads`."""
     if threads is not None:
-        torch.set_num_threads(check.whole("threads", threads))
+        return check.whole("threads", threads)
+    if "n_jobs" in launcher:
+        jobs = launcher["n_jobs"]
+        return max(1, cores() // max(1, jobs if jobs > 0 else cores() + 1 + jobs))
+    return (launcher["cpus_per_task"] or 1) if "cpus_per_task" in launcher else None
+
+
+@contextmanager
+def _on_threads(threads: int | None) -> Iterator[None]:
+    """Lightning gives its ranks a number of its own choosing unless the environment has one."""
+    before = os.environ.get("OMP_NUM_THREADS")
+    if threads is not None:
+        os.environ["OMP_NUM_THREADS"] = str(threads)
+    try:
+        with using_threads(threads):
+            yield
+    finally:
+        os.environ.pop("OMP_NUM_THREADS", None)
+        os.environ.update({} if before is None else {"OMP_NUM_THREADS": before})

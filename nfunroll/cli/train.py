@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from nfunroll import _checks as check
 from nfunroll import plots
 from nfunroll._files import BEST, LAST, METRICS, remove, require_free, staging
 from nfunroll._hardware import find_device
-from nfunroll.cli.jobs import Job
+from nfunroll.cli.jobs import Job, config_key
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows
@@ -22,7 +23,8 @@ from nfunroll.errors import InputError, warn
 from nfunroll.io.store import write_metrics
 from nfunroll.plots.canvas import save
 from nfunroll.solvers.unrolled import UnrolledCyPMLI
-from nfunroll.training import Family, ProblemData, UnrolledTraining, train
+from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
+from nfunroll.training.run import resumes_by_itself
 
 
 def main(arguments: list[str]) -> None:
@@ -31,6 +33,9 @@ def main(arguments: list[str]) -> None:
 
 def work(job: Job) -> None:
     config, started = job.config, time.perf_counter()
+    if job.is_named_for_the_time and (slurm_job := slurm.job_id()):
+        # Its ranks, and its run after a requeue, must all come to the same folder.
+        job = replace(job, folder=job.folder.with_name(f"slurm_{slurm_job}_{config_key(config)}"))
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
     logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
     max_steps, val_every, hardware = check.call("trainer", _trainer, config["trainer"])
@@ -45,6 +50,7 @@ def work(job: Job) -> None:
     families = [check.call("each of data.families", Family, family) for family in families]
     data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **given)
     resume = check.flag("resume", config["resume"]) or (job.in_sweep and not config["overwrite"])
+    resume = resume or resumes_by_itself(job.folder)
     logger = check.call("logger", lambda name: _logger(name, job.folder), config["logger"])
     if config["resume"] and not (job.folder / LAST).is_file():
         warn(f"{job.folder} holds no {LAST} to resume from, so training starts afresh.")
@@ -71,7 +77,7 @@ def work(job: Job) -> None:
         )
     except MisconfigurationException as error:
         raise InputError(f"the trainer's settings do not fit this machine: {error}") from None
-    except SystemExit:  # how Lightning ends on Ctrl-C
+    except SystemExit:  # how Lightning ends on Ctrl-C and on SIGTERM
         print(f"Go on from the last checkpoint with resume=true out={job.folder}", file=sys.stderr)
         raise KeyboardInterrupt from None
     if metrics is not None:

@@ -80,15 +80,18 @@ class UnrolledTraining(LightningModule):
     def on_validation_end(self) -> None:
         scores = {"validation": self.trainer.callback_metrics["validation/loss"]}
         if self._losses:
-            scores["train"], self._losses = torch.stack(self._losses).mean(), []
+            losses = [loss.to(self.device) for loss in self._losses]
+            scores["train"], self._losses = torch.stack(losses).mean(), []
         for name, score in scores.items():
             self.history[name].append([self.global_step, float(score)])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[KEY], checkpoint["history"] = self.network._record(), self.history
+        checkpoint["losses_since_validation"] = self._losses
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history = checkpoint["history"]
+        self._losses = checkpoint.get("losses_since_validation", [])
 
     def _score(self, name: str, batch: Batch) -> None:
         objective, x, _ = batch.problem._flatten(batch.starts)

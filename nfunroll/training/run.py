@@ -7,20 +7,26 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch import Trainer
+from lightning.pytorch.plugins.environments import TorchElasticEnvironment
 
 from nfunroll import _checks as check
 from nfunroll._files import BEST, LAST, expanded, remove, require_free
-from nfunroll._progress import Progress
 from nfunroll._released import without_added_defaults
+from nfunroll._threads import using_threads
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.solvers.checkpoint import KEY, read_checkpoint
 from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.training import slurm
+from nfunroll.training.callbacks import SLURM_JOB, Keeper, StepProgress
 from nfunroll.training.data import ProblemData
 from nfunroll.training.module import UnrolledTraining
 
-_NOISE = ("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended")
+_NOISE = (
+    *("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended"),
+    "ended before the epoch ended",  # the step chooses each batch, so a resumed epoch is right
+)
 
 
 def train(
@@ -36,7 +42,8 @@ def train(
 ) -> dict[str, float] | None:
     """Train, leaving best.ckpt and last.ckpt in `folder` and the best weights in the network.
 
-    With `resume`, a run goes on from its last.ckpt and ends where an unbroken one would.
+    With `resume`, a run goes on from its last.ckpt and ends where an unbroken one would. Under
+    Slurm, SIGUSR1 saves and requeues the job, which then resumes by itself.
     `on_start` is called on the first rank once nothing is left to refuse.
     `trainer_options` go to Lightning's `Trainer`.
 
@@ -45,28 +52,12 @@ def train(
     """
     folder, network = expanded(folder), module.network
     max_steps = check.whole("max_steps", max_steps)
+    resume = resume or resumes_by_itself(folder)
     resuming = resume and (folder / LAST).is_file()
     for index in range(len(data.families)):
         network._check(data.held_out_batch(index).problem, 2 * data.batch_size)
-    options: dict[str, Any] = {
-        "accelerator": "cpu",
-        "devices": 1,
-        "logger": False,
-    } | trainer_options
-    bar = [_StepProgress()] if options.pop("enable_progress_bar", True) else []
-    options["callbacks"] = [_Keeper(folder), *bar, *options.get("callbacks", [])]
-    trainer = Trainer(
-        max_steps=max_steps,
-        max_epochs=-1,
-        default_root_dir=folder,
-        enable_checkpointing=False,
-        enable_model_summary=False,
-        enable_progress_bar=False,
-        num_sanity_val_steps=0,
-        use_distributed_sampler=False,
-        inference_mode=False,
-        **options,
-    )
+    keeper = Keeper(folder)
+    trainer = _trainer(folder, max_steps, keeper, trainer_options)
     network.training_record = _recipe(module, data, trainer.world_size)
     if resuming:
         _require_same_recipe(folder / LAST, network)
@@ -76,7 +67,7 @@ def train(
         on_start()
         if not resuming:
             remove(folder / LAST)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), using_threads(), slurm.noting_sigusr1(keeper.asked_to_requeue):
         for text in _NOISE:
             warnings.filterwarnings("ignore", f".*{text}")
         if not resuming:  # the untrained network is the one to beat
@@ -94,7 +85,7 @@ def train(
         test = trainer.test(module, data, verbose=False)[0]["test/loss"]
     if not trainer.is_global_zero:
         return None
-    step, loss = _lowest(module)
+    step, loss = min(module.history["validation"], key=lambda entry: entry[1])
     return {
         "steps": trainer.global_step,
         "best_step": int(step),
@@ -104,57 +95,34 @@ def train(
     }
 
 
-class _Keeper(Callback):
-    """Writes the checkpoints, each all at once, and only while the loss is finite."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-
-    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
-        assert isinstance(module, UnrolledTraining)
-        loss = float(trainer.callback_metrics["validation/loss"])
-        if not math.isfinite(loss):
-            raise InputError(
-                f"training diverged: the validation loss is {loss} at step {trainer.global_step}. "
-                "Earlier checkpoints are kept. Lower model.learning_rate."
-            )
-        if trainer.is_global_zero and (
-            not module.history["validation"] or loss < _lowest(module)[1]
-        ):
-            module.network.training_record |= {"step": trainer.global_step, "loss": loss}
-            module.network.save(self._folder / BEST)
-
-    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
-        partial = self._folder / f".partial-{LAST}"
-        trainer.save_checkpoint(partial, weights_only=False)
-        if trainer.is_global_zero:
-            partial.replace(self._folder / LAST)
+def resumes_by_itself(folder: Path) -> bool:
+    """Whether Slurm has started this job again, so that what the folder holds is its own."""
+    if not slurm.was_requeued():
+        return False
+    last = folder / LAST
+    return not last.is_file() or read_checkpoint(last).get(SLURM_JOB) == slurm.job_id()
 
 
-class _StepProgress(Callback):
-    """One count over all the steps, since epochs here are only the gaps between validations."""
-
-    _progress = Progress("training", 0, shown=False)
-
-    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self._progress = Progress(
-            "training", trainer.max_steps, trainer.is_global_zero, trainer.global_step
-        )
-
-    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
-        assert isinstance(module, UnrolledTraining)
-        loss = module.history["validation"][-1][1]
-        self._progress.update(trainer.global_step, f"validation objective {math.exp(loss):.5g}")
-
-    def teardown(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
-        self._progress.close()
-
-    def on_exception(self, *_: Any, **__: Any) -> None:
-        self._progress.close()
-
-
-def _lowest(module: UnrolledTraining) -> list[float]:
-    return min(module.history["validation"], key=lambda entry: entry[1])
+def _trainer(folder: Path, max_steps: int, keeper: Keeper, given: dict[str, Any]) -> Trainer:
+    options: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "logger": False} | given
+    progress = [StepProgress()] if options.pop("enable_progress_bar", True) else []
+    options["callbacks"] = [keeper, *progress, *options.get("callbacks", [])]
+    if slurm.has_tasks():
+        folder = folder / "slurm"  # where Lightning finds no hpc_ckpt_*.ckpt to load unasked
+        if "plugins" not in options and not TorchElasticEnvironment.detect():
+            options["plugins"] = slurm.environment(options["devices"], options.get("num_nodes", 1))
+    return Trainer(
+        max_steps=max_steps,
+        max_epochs=-1,
+        default_root_dir=folder,
+        enable_checkpointing=False,
+        enable_model_summary=False,
+        enable_progress_bar=False,
+        num_sanity_val_steps=0,
+        use_distributed_sampler=False,
+        inference_mode=False,
+        **options,
+    )
 
 
 def _recipe(module: UnrolledTraining, data: ProblemData, ranks: int) -> dict[str, Any]:

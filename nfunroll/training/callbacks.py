@@ -1,0 +1,93 @@
+"""What happens beside the steps: checkpoints, a requeue, and the count of progress."""
+
+import math
+import threading
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch import Callback, LightningModule, Trainer
+
+from nfunroll._files import BEST, LAST, remove
+from nfunroll._progress import Progress
+from nfunroll.errors import InputError
+from nfunroll.training import slurm
+from nfunroll.training.module import UnrolledTraining
+
+SLURM_JOB = "slurm_job"  # in last.ckpt, the job that wrote it
+
+
+class Keeper(Callback):
+    """Writes the checkpoints, each all at once, between steps, and only while the loss is finite.
+
+    Once `asked_to_requeue` is set, it writes last.ckpt after the step in hand and requeues the job.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.asked_to_requeue = threading.Event()
+
+    def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
+        assert isinstance(module, UnrolledTraining)
+        loss = float(trainer.callback_metrics["validation/loss"])
+        if not math.isfinite(loss):
+            raise InputError(
+                f"training diverged: the validation loss is {loss} at step {trainer.global_step}. "
+                "Earlier checkpoints are kept. Lower model.learning_rate."
+            )
+        is_best = all(loss < earlier for _, earlier in module.history["validation"])
+        if trainer.is_global_zero and is_best:
+            module.network.training_record |= {"step": trainer.global_step, "loss": loss}
+            module.network.save(self._folder / BEST)
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+        ends_epoch = trainer.is_last_batch or trainer.global_step == trainer.max_steps
+        if not ends_epoch and self._must_requeue(trainer):
+            self._save_last(trainer, requeue=True)
+
+    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+        self._save_last(trainer, self._must_requeue(trainer))
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint[SLURM_JOB] = slurm.job_id()
+
+    def _must_requeue(self, trainer: Trainer) -> bool:
+        """The same on every rank, though the signal may reach them in different steps."""
+        if slurm.job_id() is None:
+            return False
+        return trainer.strategy.reduce_boolean_decision(self.asked_to_requeue.is_set(), all=False)
+
+    def _save_last(self, trainer: Trainer, requeue: bool) -> None:
+        partial = self._folder / f".partial-{LAST}"
+        if trainer.is_global_zero:
+            remove(partial)
+        trainer.save_checkpoint(partial, weights_only=False)
+        if trainer.is_global_zero:
+            partial.replace(self._folder / LAST)
+        if requeue:
+            self.asked_to_requeue.clear()
+        if requeue and trainer.is_global_zero:
+            slurm.requeue()
+
+
+class StepProgress(Callback):
+    """One count over all the steps, since epochs here are only the gaps between validations."""
+
+    _progress = Progress("training", 0, shown=False)
+
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self._progress = Progress(
+            "training", trainer.max_steps, trainer.is_global_zero, trainer.global_step
+        )
+
+    def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
+        assert isinstance(module, UnrolledTraining)
+        loss = module.history["validation"][-1][1]
+        self._progress.update(trainer.global_step, f"validation objective {math.exp(loss):.5g}")
+
+    def teardown(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+        self._progress.close()
+
+    def on_exception(self, *_: Any, **__: Any) -> None:
+        self._progress.close()

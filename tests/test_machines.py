@@ -1,0 +1,190 @@
+"""Threads on a busy machine, limits on memory, and Slurm with mock variables."""
+
+import json
+import os
+import signal
+import socket
+import threading
+from pathlib import Path
+
+import pytest
+import torch
+
+import nfunroll as nf
+from nfunroll import _threads
+from nfunroll._memory import cgroup_limits
+from nfunroll.training import UnrolledTraining
+from tests.test_training import TINY, weights
+
+
+@pytest.fixture
+def two_threads():
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(1)
+
+
+@pytest.mark.parametrize(("starts", "expected"), [(1, 1), (64, 2)])
+def test_a_small_solve_takes_one_thread_and_gives_the_callers_back(
+    two_threads, monkeypatch, small, starts, expected
+):
+    seen, fft = set(), torch.fft.fft
+    monkeypatch.setattr(torch.fft, "fft", lambda *a: seen.add(torch.get_num_threads()) or fft(*a))
+    nf.solve(small, iterations=2, starts=starts)
+    assert seen == {expected} and torch.get_num_threads() == 2
+
+
+def test_the_command_gives_the_threads_back(command):
+    before = dict(os.environ)
+    command("solve problem=codes solver.iterations=1 plots=false threads=3 out=run")
+    assert json.loads(Path("run/job.json").read_text())["threads"] == 3
+    assert torch.get_num_threads() == 1
+    assert os.environ.get("OMP_NUM_THREADS") == before.get("OMP_NUM_THREADS")
+
+
+@pytest.mark.skipif(not _threads._TASKS.is_dir(), reason="the watch needs Linux")
+def test_contested_cores_put_the_threads_to_sleep_and_change_no_result(
+    two_threads, monkeypatch, small
+):
+    quiet = nf.solve(small, "exact", iterations=3, starts=64, loading="bound").waveform
+    queue, asleep, teams = iter(range(10**6)), threading.Event(), _threads._idle_teams
+    monkeypatch.setattr(_threads, "_WATCH", _threads._Watch())
+    monkeypatch.setattr(_threads, "_queued_seconds", lambda: {"main": next(queue)})
+    monkeypatch.setattr(_threads, "_idle_teams", lambda count: asleep.set() or teams(count))
+    with _threads.using_threads():
+        assert asleep.wait(30)
+        busy = nf.solve(small, "exact", iterations=3, starts=64, loading="bound").waveform
+    assert torch.equal(busy, quiet)
+
+
+@pytest.mark.parametrize(
+    ("line", "mount", "name"),
+    [
+        ("0::/slurm/job_7/step_0", "", "memory.max"),
+        ("4:cpu,memory:/slurm/job_7/step_0", "memory", "memory.limit_in_bytes"),
+    ],
+)
+def test_a_limit_on_any_group_above_the_process_counts(tmp_path, line, mount, name):
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/cgroup").write_text(f"5:pids:/other\n{line}\n")
+    for group, limit in {
+        "": "max",
+        "slurm/job_7": 2000,
+        "slurm/job_7/step_0": 9000,
+        "slurm/job_8": 5,
+    }.items():
+        folder = tmp_path / "sys/fs/cgroup" / mount / group
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(f"{limit}\n")
+    assert sorted(cgroup_limits(tmp_path)) == [2000, 9000]
+
+
+@pytest.mark.parametrize("sweep", ["", "-m"])
+def test_a_failed_allocation_is_explained(command, monkeypatch, sweep):
+    monkeypatch.setattr(torch.fft, "fft", lambda *_: torch.empty(2**58, dtype=torch.uint8))
+    assert "the memory ran out" in command(f"solve {sweep} problem=focus", 1)
+
+
+@pytest.fixture
+def slurm(tmp_path):
+    """Sets SLURM_ variables, with a `scontrol` that writes down what it is asked."""
+    tools = tmp_path / "tools"
+    tools.mkdir()
+    (tools / "scontrol").write_text(f'#!/bin/sh\necho "$@" >> {tools}/asked\n')
+    (tools / "scontrol").chmod(0o755)
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = str(free.getsockname()[1])
+    environment = {"PATH": str(tools), "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
+    before = dict(os.environ)
+    os.environ.update(environment)
+
+    def allocate(**variables):
+        variables = {"JOB_ID": 77, "JOB_NAME": "design", "NTASKS": 1, "PROCID": 0} | variables
+        variables = {"LOCALID": variables["PROCID"], "NODEID": 0} | variables
+        os.environ.update({f"SLURM_{name}": str(value) for name, value in variables.items()})
+
+    yield allocate
+    os.environ.clear()
+    os.environ.update(before)
+
+
+class Killed(BaseException):
+    pass
+
+
+def metrics(folder):
+    return json.loads(Path(folder, "metrics.json").read_text()) | {"seconds": None}
+
+
+@pytest.mark.parametrize("signal_step", [2, 4, 5])  # within an epoch, at its end, and after it
+@pytest.mark.parametrize("words", ["", "overwrite=true"])
+def test_a_requeued_training_ends_where_an_unbroken_one_does(
+    command, slurm, monkeypatch, signal_step, words
+):
+    words = f"{TINY} trainer.max_steps=12 {words}"
+    command(f"{words} out=whole")
+    step, steps = UnrolledTraining.training_step, []
+
+    def under_slurm(module, *arguments):
+        if Path("tools/asked").exists() and "SLURM_RESTART_COUNT" not in os.environ:
+            raise Killed
+        if module.global_step == signal_step:
+            signal.raise_signal(signal.SIGUSR1)
+        steps.append(module.global_step)
+        return step(module, *arguments)
+
+    monkeypatch.setattr(UnrolledTraining, "training_step", under_slurm)
+    slurm()
+    with pytest.raises(Killed):
+        command(words)
+    slurm(RESTART_COUNT=1)
+    command(words)
+    (folder,) = Path("outputs").iterdir()
+    assert Path("tools/asked").read_text() == "requeue 77\n" and steps == list(range(12))
+    assert metrics(folder) == metrics("whole")
+    ends = [torch.load(Path(name, "last.ckpt")) for name in (folder, "whole")]
+    assert ends[0]["history"] == ends[1]["history"]
+    assert torch.equal(ends[0]["nfunroll"]["weights"], ends[1]["nfunroll"]["weights"])
+
+
+def test_lightnings_own_requeue_file_is_never_loaded(command, slurm):
+    command(f"{TINY} trainer.max_steps=5 seed=1 out=alone")
+    command(f"{TINY} trainer.max_steps=5 out=run")
+    Path("run/last.ckpt").rename("run/hpc_ckpt_1.ckpt")
+    slurm()
+    command(f"{TINY} trainer.max_steps=5 seed=1 overwrite=true out=run")
+    assert metrics("run") == metrics("alone")
+
+
+def test_a_requeued_job_leaves_another_jobs_training_alone(command, slurm):
+    command(f"{TINY} trainer.max_steps=5 out=run")
+    slurm(RESTART_COUNT=1)
+    assert "overwrite=true" in command(f"{TINY} trainer.max_steps=9 out=run", 2)
+
+
+def test_tasks_that_do_not_fit_the_devices(command, slurm):
+    slurm(NTASKS=4)
+    assert "trainer.devices=4" in command(f"{TINY} trainer.max_steps=1 out=script")
+    slurm(NTASKS=4, STEP_ID=0)
+    assert "--ntasks-per-node=1" in command(f"{TINY} out=srun", 2)
+    assert not Path("srun").exists()
+
+
+def test_two_ranks_train_alike_whoever_starts_them(spawn, slurm, tmp_path):
+    words = f"{TINY} trainer.max_steps=5 trainer=ddp device=cpu threads=2"
+    slurm()
+    process = spawn(f"{words} out=one_task", OMP_NUM_THREADS=None)
+    assert "use it" in process.communicate(timeout=200)[0]
+    assert json.loads((tmp_path / "one_task/job.json").read_text())["threads"] == 2
+    tasks = []
+    for rank in (0, 1):
+        slurm(NTASKS=2, PROCID=rank, STEP_ID=0)
+        tasks.append(spawn(words))
+    printed = [task.communicate(timeout=200)[0] for task in tasks]
+    assert [task.returncode for task in tasks] == [0, 0], printed
+    (folder,) = (tmp_path / "outputs").iterdir()
+    assert nf.UnrolledCyPMLI.load(tmp_path / "one_task").training_record["ranks"] == 2
+    torch.testing.assert_close(
+        weights(folder / "last.ckpt"), weights(tmp_path / "one_task/last.ckpt")
+    )

@@ -10,6 +10,7 @@ import torch
 import nfunroll as nf
 from experiments.baselines import pymanopt_cg, run_peer, scipy_lbfgs, torch_lbfgs
 from experiments.measuring import geometric_mean, options, print_table, timed, unseen
+from nfunroll.problem import backend_of
 
 
 def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
@@ -51,7 +52,7 @@ def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
 def efficiency(name: str, count: int, device: torch.device) -> list[str]:
     """One evaluation, beside the least that its products or its memory traffic could take."""
     problem, x0 = unseen(name, count)
-    objective, x, _ = problem.to(device)._flatten(x0)
+    objective, x, _ = backend_of(problem.to(device)).flatten(x0)
     seconds = timed(partial(objective.evaluate, x), 30)
     square, large = torch.ones(1024, 1024, device=device), torch.ones(2**26, device=device)
     rate, bandwidth = (

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 import nfunroll as nf
 from experiments.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
-from nfunroll.solvers.cypmli import rms_distance
-from nfunroll.solvers.driver import random_phases
+from nfunroll.problem import backend_of
+from nfunroll.solvers.cypmli import rms_distance, run_exact
 from nfunroll.solvers.iterates import finish as run_out
 
 
@@ -21,10 +21,14 @@ def distance(result: nf.Result) -> float:
         layer = nf.CyPMLI(
             **{k: given[k] for k in ("iterations", "rho", "schedule", "loading", "rho_unit")}
         )
-        objective, x, _ = result.problem._flatten(random_phases(result.problem, 1, given["seed"]))
+        objective, x, _ = backend_of(result.problem).flatten(
+            backend_of(result.problem).random_phases(1, given["seed"])
+        )
         with torch.no_grad():
             run_out(
-                layer._run(objective, x, on_end=lambda *copies: found.append(rms_distance(*copies)))
+                run_exact(
+                    layer, objective, x, on_end=lambda *copies: found.append(rms_distance(*copies))
+                )
             )
     return found[-1]
 

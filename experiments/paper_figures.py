@@ -14,7 +14,7 @@ def analyse(results: list[nf.Result]) -> Figure:
     figure, panels = canvas(4, 2, (6.0, 3.0))
     results.sort(key=lambda result: result.problem.scaling != "paper")
     names = ("The paper's target of 1", "A target that it can reach")
-    for column, name, result in zip(panels.reshape(4, 2).T, names, results, strict=False):
+    for column, name, result in zip(np.array(panels).reshape(4, 2).T, names, results, strict=False):
         x, m = as_array(result.waveform), result.metrics
         lags = np.arange(1 - x.shape[1], x.shape[1])
         for other, sequence in enumerate(x):
@@ -34,7 +34,7 @@ def analyse(results: list[nf.Result]) -> Figure:
         for axes, title in zip(column[:2], titles, strict=True):
             axes.set_ylim(-50, 3)
             finish(axes, "lag (samples)", "|r| / N (dB)", title)
-        draw_cuts(column[2:], x, result.problem)
+        draw_cuts(list(column[2:]), x, result.problem)
         for axes, asked in zip(column[2:], (36, 0.5), strict=True):
             axes.axhline(asked, color="red", ls="--", lw=1, label="target")
             axes.legend(fontsize="small", loc="lower right")

@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 import nfunroll as nf
 from experiments.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
+from nfunroll.problem import backend_of
 
 
 def analyse(results: list[nf.Result]) -> Figure:
     rows = defaultdict(list)
     for result in results:
-        m, scale = result.metrics, float(result.problem._objective().sidelobe_scale)
+        m, scale = result.metrics, float(backend_of(result.problem).inputs.sidelobe_scale())
         rows[float(result.problem.gamma)].append(
             [m["relative_mismatch"], m["wisl"] * scale, m["min_gain"]]
         )
@@ -23,9 +24,11 @@ def analyse(results: list[nf.Result]) -> Figure:
     figure, (front, gains) = canvas(1, 2)
     front.plot(each[..., 0].ravel(), each[..., 1].ravel(), ".", color="0.6", label="each seed")
     front.plot(mismatch, wisl, "o-", ms=4, label="median, with its γ")
-    for gamma, *point, level in zip(gammas, mismatch, wisl, gain, strict=True):
-        front.annotate(f"{gamma:g}", point, (4, 4), textcoords="offset points", fontsize="small")
-        print(f"γ={gamma:g}: mismatch {point[0]:.3g}, WISL {point[1]:.3g}, gain {level:.3f}")
+    for gamma, fit, lobes, level in zip(gammas, mismatch, wisl, gain, strict=True):
+        front.annotate(
+            f"{gamma:g}", (fit, lobes), (4, 4), textcoords="offset points", fontsize="small"
+        )
+        print(f"γ={gamma:g}: mismatch {fit:.3g}, WISL {lobes:.3g}, gain {level:.3f}")
     log_scale(front, "x")
     log_scale(front, "y")
     finish(front, "mismatch / ΣP̂²", "WISL / that of random phases")

@@ -15,6 +15,7 @@ from .solvers.cypmli import CyPMLI
 from .solvers.driver import solve
 from .solvers.result import Result
 from .solvers.unrolled import UnrolledCyPMLI
+from .specification import Penalty
 
 __all__ = [
     "Array",
@@ -25,6 +26,7 @@ __all__ = [
     "Grid",
     "InputError",
     "Pattern",
+    "Penalty",
     "Problem",
     "Reading",
     "Region",

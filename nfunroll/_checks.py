@@ -10,16 +10,15 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 from torch import Tensor
-from torch._subclasses.fake_tensor import is_fake
 
+from nfunroll._tracing import has_values
 from nfunroll.errors import InputError
 
 T = TypeVar("T")
 
 
-def has_values(tensor: Tensor) -> bool:
-    """False for meta and fake tensors, which have a shape and a device but no numbers."""
-    return not (tensor.is_meta or is_fake(tensor))
+def optional(checked: Callable[..., T], name: str, value: object, *limits: float) -> T | None:
+    return None if value is None else checked(name, value, *limits)
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -52,19 +51,19 @@ def whole(name: str, value: Any, low: int = 1) -> int:
     return int(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}.")
     return value
 
 
-def interval(name: str, value: Any) -> tuple[float, float]:
+def interval(name: str, value: object) -> tuple[float, float]:
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
         raise InputError(f"{name} must be a pair [from, to], not {value!r}.")
     low, high = (number(name, end) for end in value)
@@ -73,14 +72,14 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def listed(name: str, value: Any) -> list[Any]:
+def listed(name: str, value: object) -> list[Any]:
     """A list, where None stands for an empty one."""
     if value is not None and not isinstance(value, list | tuple | np.ndarray):
         raise InputError(f"{name} must be a list, in square brackets, not {value!r}.")
     return [] if value is None else list(value)
 
 
-def keys(name: str, mapping: Any, known: Collection[str]) -> dict[str, Any]:
+def keys(name: str, mapping: object, known: Collection[str]) -> dict[str, Any]:
     """The entries of a mapping that are not None, once all of its keys are known."""
     if not isinstance(mapping, Mapping):
         raise InputError(f"{name} must hold keys ({', '.join(known)}), not {mapping!r}.")
@@ -94,7 +93,7 @@ def keys(name: str, mapping: Any, known: Collection[str]) -> dict[str, Any]:
     return {key: value for key, value in mapping.items() if value is not None}
 
 
-def call(name: str, function: Callable[..., T], mapping: Any) -> T:
+def call(name: str, function: Callable[..., T], mapping: object) -> T:
     """Call `function` with a config section as its arguments, naming keys that do not fit."""
     parameters = inspect.signature(function).parameters
     given = keys(name, mapping, parameters)
@@ -104,7 +103,7 @@ def call(name: str, function: Callable[..., T], mapping: Any) -> T:
     return function(**given)
 
 
-def tensor(name: str, value: Any) -> Tensor:
+def tensor(name: str, value: object) -> Tensor:
     """Finite numbers as a tensor. A tensor is passed on as it is, with its gradient."""
     if not isinstance(value, Tensor):
         try:
@@ -123,14 +122,14 @@ def tensor(name: str, value: Any) -> Tensor:
     return value
 
 
-def real(name: str, value: Any) -> Tensor:
+def real(name: str, value: object) -> Tensor:
     result = tensor(name, value)
     if result.is_complex():
         raise InputError(f"{name} must be real, but it is complex. Pass its magnitude.")
     return result
 
 
-def non_negative(name: str, value: Any) -> Tensor:
+def non_negative(name: str, value: object) -> Tensor:
     result = real(name, value)
     if not result.is_floating_point():
         result = result.double()

@@ -1,34 +1,49 @@
 """Checks on the arguments of `Problem`."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from nfunroll import _checks as check
+from nfunroll._tracing import has_values
+from nfunroll._types import Bands, Values
 from nfunroll.errors import InputError
-from nfunroll.operators.stop_bands import OVERSAMPLING, in_bands
+from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.scene.steering import DelaySteering
+from nfunroll.specification import Penalty, Specification
+from nfunroll.terms.inputs import Inputs
+
+# The keys of metrics.json and the columns of a sweep's table, which no penalty may take.
+METRIC_NAMES = (
+    *("antennas", "samples", "modulus_error", "isl", "isl_bound", "merit_factor"),
+    *("peak_auto", "peak_cross", "peak_auto_db", "peak_cross_db", "peak_sidelobe_db"),
+    *("objective", "mismatch", "relative_mismatch", "wisl", "peak_weighted_db"),
+    *("peak_cell", "peak_angle_deg", "peak_elevation_deg", "peak_range_m", "foci", "min_gain"),
+    *("phase_levels", "phase_error_deg", "stop_band_db", "penalties"),
+    *("format_version", "results", "solver", "iterations", "stop_reason", "seconds"),
+    *("job", "seed", "status", "error"),
+)
 
 
-def own_copy(name: str, values: Any) -> Tensor:
+def own_copy(name: str, values: Values) -> Tensor:
     """A copy that the caller cannot change by accident, unless it is being learned."""
     checked = check.non_negative(name, values)
     return checked if checked.requires_grad else checked.clone()
 
 
-def checked_gamma(gamma: Any) -> float | Tensor:
+def checked_gamma(gamma: float | Tensor) -> float | Tensor:
     if not isinstance(gamma, Tensor):
         return check.number("gamma", gamma, 0, 1)
     if gamma.numel() != 1:
         raise InputError(f"gamma must be one number, not of shape {tuple(gamma.shape)}.")
-    if not check.has_values(gamma):
+    if not has_values(gamma):
         return gamma
     value = check.number("gamma", gamma.item(), 0, 1)
     return gamma if gamma.requires_grad else value
 
 
-def checked_steering(steering: Any) -> Tensor | DelaySteering:
+def checked_steering(steering: Values | DelaySteering) -> Tensor | DelaySteering:
     if isinstance(steering, DelaySteering):
         return steering
     steering = check.tensor("steering", steering)
@@ -40,7 +55,7 @@ def checked_steering(steering: Any) -> Tensor | DelaySteering:
     return steering.to(torch.promote_types(steering.dtype, torch.complex64)).resolve_conj()
 
 
-def checked_stop_bands(bands: Any, samples: int) -> list[tuple[float, float]]:
+def checked_stop_bands(bands: Bands, samples: int) -> list[tuple[float, float]]:
     bands = [check.interval("a stop band", ends) for ends in check.listed("stop_bands", bands)]
     for low, high in bands:
         if low < -0.5 or high > 0.5:
@@ -58,9 +73,26 @@ def checked_stop_bands(bands: Any, samples: int) -> list[tuple[float, float]]:
     return bands
 
 
-def require_shapes(
-    steering: tuple[int, ...], target: Tensor, lag_weights: Tensor, cell_weights: Tensor | None
-) -> None:
+def checked_penalties(penalties: Sequence[Penalty]) -> list[Penalty]:
+    listed = [penalties] if isinstance(penalties, Penalty) else check.listed("penalties", penalties)
+    taken = set(METRIC_NAMES)
+    for penalty in listed:
+        if not isinstance(penalty, Penalty):
+            raise InputError(
+                f"each of penalties must be a Penalty(function, weight, name), not {penalty!r:.60}."
+            )
+        if penalty.name in taken:
+            raise InputError(
+                f"the penalty's name '{penalty.name}' is taken, by a metric or by another "
+                "penalty. Give it a name of its own."
+            )
+        taken.add(penalty.name)
+    return listed
+
+
+def require_shapes(asked: Specification) -> None:
+    steering, target = asked.steering.shape, asked.target
+    lag_weights, cell_weights = asked.lag_weights, asked.cell_weights
     if lag_weights.ndim != 1:
         raise InputError(f"lag_weights must have shape (N,), not {tuple(lag_weights.shape)}.")
     samples, cells, shape = len(lag_weights), steering[-2], tuple(target.shape)
@@ -77,4 +109,25 @@ def require_shapes(
     if cell_weights is not None and cell_weights.shape != (cells,):
         raise InputError(
             f"cell_weights must have shape ({cells},), not {tuple(cell_weights.shape)}."
+        )
+
+
+def require_scales(inputs: Inputs) -> None:
+    """A normalized objective divides each term by its size, so none may be empty."""
+    asked = inputs.asked
+    if asked.scaling == "paper" or asked.device.type == "meta":
+        return
+    if inputs.uses_pattern and has_values(energy := inputs.energy(inputs.target().detach())):
+        if not energy.isfinite().all():
+            raise InputError(f"target is too large to square in {asked.dtype}. Scale it down.")
+        if not energy.all():
+            raise InputError(
+                "target is all zero on the cells and bins that count, so the mismatch cannot "
+                "be normalized. Give it a focus, or use gamma=0 or scaling=paper."
+            )
+    counted = asked.lag_weights if asked.antennas > 1 else asked.lag_weights[1:]
+    if inputs.uses_sidelobes and has_values(counted) and not counted.any():
+        raise InputError(
+            "lag_weights weigh no sidelobe, so WISL cannot be normalized. "
+            "Give some lag above 0 a weight, or use gamma=1 or scaling=paper."
         )

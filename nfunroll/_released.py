@@ -8,7 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 # For each section of a config, the keys that format 1 lacks, with their defaults. "" is the top.
-ADDED_KEYS: dict[str, dict[str, Any]] = {}
+ADDED_KEYS: dict[str, dict[str, Any]] = {
+    "families": {"penalties": []},
+}
 
 
 def without_added_defaults(settings: Any, section: str = "") -> Any:

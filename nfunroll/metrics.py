@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import torch
 
 from nfunroll import _checks as check
+from nfunroll._tracing import own_precision
+from nfunroll._types import Metrics, Values
 from nfunroll.errors import InputError, warn
-from nfunroll.operators.stop_bands import OVERSAMPLING, in_bands
-from nfunroll.problem import Problem
+from nfunroll.operators.spectra import in_bands, level_db
+from nfunroll.problem import Problem, backend_of
 from nfunroll.scene.scene import Scene
 
 _MODULUS_TOLERANCE = 1e-3
 
 
-def measure(waveform: Any, problem: Problem | None = None, index: int = 0) -> dict[str, Any]:
+def measure(waveform: Values, problem: Problem | None = None, index: int = 0) -> Metrics:
     """Plain numbers for one waveform, (M, N) or (N,): its correlations, and its fit to `problem`.
 
     `index` picks the target where the problem is a batch.
@@ -40,7 +41,7 @@ def measure(waveform: Any, problem: Problem | None = None, index: int = 0) -> di
     antennas, samples = x.shape
     auto, cross, squares = sidelobe_profile(x)
     isl = float(squares.sum())
-    metrics: dict[str, Any] = {
+    metrics: Metrics = {
         "antennas": antennas,
         "samples": samples,
         "modulus_error": float(np.abs(modulus - 1).max()),
@@ -57,17 +58,18 @@ def measure(waveform: Any, problem: Problem | None = None, index: int = 0) -> di
     if problem is None:
         return metrics
     weights = problem.lag_weights.double().numpy(force=True)
-    with torch.no_grad():
+    with torch.no_grad(), own_precision(problem.device):
         return {
             **metrics,
             **_fit(x, problem, index),
             "wisl": float(weights**2 @ squares),
             "peak_weighted_db": level_db((weights * np.maximum(auto, cross)).max() / samples),
-            **_extensions(x, problem),
+            **_alphabet(x, problem.phase_levels),
+            **_of_terms(x, problem, index),
         }
 
 
-def as_array(waveform: Any) -> np.ndarray:
+def as_array(waveform: Values) -> np.ndarray:
     """One waveform as (M, N) complex128."""
     x = np.atleast_2d(check.tensor("waveform", waveform).numpy(force=True)).astype(complex)
     if x.ndim != 2:
@@ -76,12 +78,6 @@ def as_array(waveform: Any) -> np.ndarray:
             "Take the waveforms of a batch one at a time."
         )
     return x
-
-
-def level_db(amplitude: Any) -> Any:
-    """20·log10, with 0 held at −400 dB so that it can be stored as JSON."""
-    level = 20 * np.log10(np.maximum(amplitude, 1e-20))
-    return level if np.ndim(level) else float(level)
 
 
 def sidelobe_profile(x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,31 +100,26 @@ def correlations(x: np.ndarray) -> Iterator[np.ndarray]:
         yield np.abs(np.fft.ifft(spectrum.conj() * spectra)[:, : x.shape[1]])
 
 
-def power_spectrum(x: np.ndarray) -> np.ndarray:
-    """The antennas' mean power, oversampled, in FFT order. A flat spectrum is 1."""
-    return (np.abs(np.fft.fft(x, OVERSAMPLING * x.shape[1])) ** 2).mean(0) / x.shape[1]
-
-
 def has_target(problem: Problem) -> bool:
     """False for a set of codes alone, whose pattern nobody asked about."""
-    return problem._uses_beam or bool(problem.target.any())
+    return backend_of(problem).inputs.uses_pattern or bool(problem.target.any())
 
 
 def passing_bins(problem: Problem) -> np.ndarray:
     return ~in_bands(problem.stop_bands, problem.samples)
 
 
-def _fit(x: np.ndarray, problem: Problem, index: int) -> dict[str, Any]:
+def _fit(x: np.ndarray, problem: Problem, index: int) -> Metrics:
     objective = float(problem.objective(x).flatten()[index])
     if not has_target(problem):
         return {"objective": objective}
     pattern = problem.beampattern(x).double().numpy(force=True)
-    target = problem._by_bin()[:, index].double().numpy(force=True)
+    target = backend_of(problem).inputs.target()[:, index].double().numpy(force=True)
     weights = 1.0 if problem.cell_weights is None else problem.cell_weights.numpy(force=True)
     mismatch = float((weights * (pattern - target) ** 2).sum())
     energy = float((weights * target**2).sum(-1).mean() * problem.samples)
     mean = pattern[passing_bins(problem)].mean(0)
-    metrics: dict[str, Any] = {
+    metrics: Metrics = {
         "objective": objective,
         "mismatch": mismatch,
         "relative_mismatch": mismatch / energy if energy else None,
@@ -167,15 +158,18 @@ def _peak(cell: np.ndarray) -> dict[str, float]:
     return dict(zip(names, cell.tolist(), strict=True))
 
 
-def _extensions(x: np.ndarray, problem: Problem) -> dict[str, Any]:
-    metrics: dict[str, Any] = {}
-    if problem.phase_levels is not None:
-        turns = np.angle(x) * problem.phase_levels / (2 * math.pi)
-        error = float(np.abs(turns - turns.round()).max() * 360 / problem.phase_levels)
-        metrics |= {"phase_levels": problem.phase_levels, "phase_error_deg": error}
-    if problem.stop_bands:
-        spectrum = power_spectrum(x)
-        stopped = in_bands(problem.stop_bands, len(spectrum))
-        ratio = spectrum[stopped].mean() / max(spectrum[~stopped].mean(), 1e-300)
-        metrics["stop_band_db"] = level_db(ratio**0.5)
+def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:
+    if levels is None:
+        return {}
+    turns = np.angle(x) * levels / (2 * math.pi)
+    error = float(np.abs(turns - turns.round()).max() * 360 / levels)
+    return {"phase_levels": levels, "phase_error_deg": error}
+
+
+def _of_terms(x: np.ndarray, problem: Problem, index: int) -> Metrics:
+    """What each term says of itself. Lists under one key are joined."""
+    metrics: Metrics = {}
+    for term in backend_of(problem).objective().terms:
+        for key, value in term.metrics(x, index).items():
+            metrics[key] = metrics.get(key, []) + value if isinstance(value, list) else value
     return metrics

@@ -3,8 +3,10 @@ import subprocess
 import sys
 
 import pytest
+import scipy.linalg  # noqa: F401  (loaded, so that its threads are limited too)
 import torch
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
 from nfunroll.cli.main import main
@@ -12,6 +14,7 @@ from nfunroll.cli.main import main
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the tests run side by side
+threadpool_limits(1, "blas")
 
 SMALL = {"array.antennas": 16, "band.samples": 24, "lags": [[1, 4]]}
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 import stat
 import subprocess
@@ -62,7 +63,7 @@ def test_a_log_gets_a_plain_line_now_and_then(monkeypatch, capsys):
 def test_only_a_terminal_gets_a_bar(command, monkeypatch, words, terminal):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     printed = command(words)
-    assert ("\r" in printed) == terminal and ("ing: 1 of" in printed) != terminal
+    assert ("\r" in printed) == terminal and bool(re.search(r"ing: \d+ of", printed)) != terminal
 
 
 def test_a_sweep_over_many_files(command):

@@ -7,7 +7,8 @@ import pytest
 import torch
 
 import nfunroll as nf
-from nfunroll.operators.paper_matrix import PaperMatrix
+from nfunroll.problem import backend_of
+from nfunroll.terms.paper_matrix import PaperMatrix
 from tests.dense import random_case, unimodular
 
 
@@ -20,8 +21,8 @@ def golden(request):
 
 def test_golden_operators(golden):
     values, problem = golden
-    objective, x, _ = problem._flatten(values["x0"])
-    product = PaperMatrix(objective, x) @ torch.tensor(values["probe"])[None]
+    objective, x, _ = backend_of(problem).flatten(values["x0"])
+    product = PaperMatrix(objective, x).apply(torch.tensor(values["probe"])[None])
     np.testing.assert_allclose(product[0], values["R_x0_probe"], rtol=1e-10)
     assert float(problem.objective(values["x0"])) == pytest.approx(
         values["objective_x0"], rel=1e-12

@@ -13,10 +13,12 @@ from nfunroll.operators.eigen import top_block_eigenvalue
 from nfunroll.operators.gram_sidelobes import GramSidelobes
 from nfunroll.operators.lifted_beam import LiftedBeam
 from nfunroll.operators.mirrored_beam import MirroredBeam
-from nfunroll.operators.moves import changes
-from nfunroll.operators.paper_matrix import PaperMatrix
 from nfunroll.operators.phases import phase
+from nfunroll.problem import backend_of
 from nfunroll.scene.steering import DelaySteering
+from nfunroll.terms.paper_matrix import PaperMatrix
+from nfunroll.terms.pattern import Mismatch
+from nfunroll.terms.sidelobes import Wisl
 from tests.dense import random_case, unimodular
 
 cases = st.builds(
@@ -38,7 +40,7 @@ def close(got, expected, tolerance=1e-10):
 
 
 def matrix_at(case, x):
-    objective, flat, _ = case.problem()._flatten(x)
+    objective, flat, _ = backend_of(case.problem()).flatten(x)
     return PaperMatrix(objective, flat)
 
 
@@ -49,8 +51,8 @@ def matrix_at(case, x):
 def test_product_and_objective_match_the_dense_ones(case):
     x, z = unimodular(case.shape), unimodular(case.shape, 1) + 0.3
     matrix = matrix_at(case, x)
-    close((matrix @ torch.tensor(z)[None]).flatten(), case.matrix(x) @ z.ravel())
-    close((matrix @ matrix._x).flatten(), case.matrix(x) @ x.ravel())
+    close(matrix.apply(torch.tensor(z)[None]).flatten(), case.matrix(x) @ z.ravel())
+    close(matrix.apply(matrix._x).flatten(), case.matrix(x) @ x.ravel())
     for waveform in (x, z):
         sidelobes = 2 * case.shape[1] * case.wisl(waveform)
         expected = case.gamma * case.mismatch(waveform) + (1 - case.gamma) * sidelobes
@@ -85,7 +87,9 @@ def test_top_block_eigenvalue_misses_no_block():
 @given(cases, st.sampled_from([2, 6, np.inf]), st.booleans())
 def test_the_pull_is_the_gradient(case, order, notched):
     bands = [(0.1, 0.3)] * (notched and case.shape[1] > 1)
-    objective, x, _ = case.problem(stop_bands=bands)._flatten(unimodular(case.shape) + 0.2)
+    objective, x, _ = backend_of(case.problem(stop_bands=bands)).flatten(
+        unimodular(case.shape) + 0.2
+    )
     objective, x = objective.with_order(order), x.requires_grad_()
     value = objective.value(x)
     evaluation = objective.evaluate(x.detach())
@@ -96,9 +100,9 @@ def test_the_pull_is_the_gradient(case, order, notched):
 @given(cases, st.sampled_from([2, 6]), st.booleans())
 def test_the_table_of_moves_is_exact(case, order, notched):
     bands = [(0.1, 0.3)] * (notched and case.shape[1] > 1)
-    objective, x, _ = case.problem(stop_bands=bands)._flatten(unimodular(case.shape))
+    objective, x, _ = backend_of(case.problem(stop_bands=bands)).flatten(unimodular(case.shape))
     objective, deltas = objective.with_order(order), torch.tensor(unimodular(x.shape, 1)) - x
-    value, change = changes(objective, x, deltas[None])
+    value, change = objective.changes(x, deltas[None])
     moved = x + torch.eye(x.numel()).reshape(-1, *case.shape) * deltas
     close(value + change.flatten(), objective.value(moved), 1e-9)
 
@@ -117,11 +121,13 @@ def test_both_correlators_agree_in_any_block_size(lags):
 @given(cases)
 def test_the_gram_way_agrees_with_the_correlations(case):
     case.gamma = 0.5
-    objective, x, _ = case.problem()._flatten(unimodular((2, *case.shape)) + 0.2)
+    objective, x, _ = backend_of(case.problem()).flatten(unimodular((2, *case.shape)) + 0.2)
     gram = GramSidelobes(
-        torch.tensor(case.lag_weights), case.shape[0], objective.sidelobes.lags, 99
+        torch.tensor(case.lag_weights), case.shape[0], objective.find(Wisl).sidelobes.lags, 99
     )
-    for got, expected in zip(gram.evaluate(x), objective.sidelobes.evaluate(x), strict=True):
+    for got, expected in zip(
+        gram.evaluate(x), objective.find(Wisl).sidelobes.evaluate(x), strict=True
+    ):
         close(got, expected)
 
 
@@ -139,7 +145,7 @@ def test_few_antennas_are_lifted_and_keep_a_perfect_match_at_zero():
     case = random_case(m=2, n=8, k=20, gamma=1.0)
     x = unimodular(case.shape)
     case.target = case.problem().beampattern(x).numpy()
-    assert isinstance(case.problem()._objective().beam, LiftedBeam)
+    assert isinstance(backend_of(case.problem()).objective().find(Mismatch).beam, LiftedBeam)
     assert case.problem("normalized").objective(x) < 1e-28
 
 
@@ -153,20 +159,20 @@ def test_a_symmetric_array_is_mirrored_and_any_other_is_not(weighted):
     for target, errors in ((targets, 0), (targets[0], 0), (targets[0], 1e-9)):
         steering = scene.steering * torch.tensor(1 + errors * np.arange(33))
         problem = nf.Problem(steering, target, scene.lag_weights, cell_weights=scene.cell_weights)
-        objective, x, _ = problem._flatten(unimodular((3, 2, 33, 40)))
-        assert isinstance(objective.beam, MirroredBeam) == (errors == 0)
+        objective, x, _ = backend_of(problem).flatten(unimodular((3, 2, 33, 40)))
+        assert isinstance(objective.find(Mismatch).beam, MirroredBeam) == (errors == 0)
         excess = torch.arange(6.0)
         for got, plain in zip(
-            objective.beam.evaluate(x, excess),
-            Beam.evaluate(objective.beam, x, excess),
+            objective.find(Mismatch).beam.evaluate(x, excess),
+            Beam.evaluate(objective.find(Mismatch).beam, x, excess),
             strict=True,
         ):
             close(got, plain)
 
 
 def test_a_term_of_weight_zero_is_not_built():
-    assert random_case(gamma=0.0).problem()._objective().beam is None
-    assert random_case(gamma=1.0).problem()._objective().sidelobes is None
+    assert backend_of(random_case(gamma=0.0).problem()).objective().find(Mismatch) is None
+    assert backend_of(random_case(gamma=1.0).problem()).objective().find(Wisl) is None
 
 
 @pytest.mark.parametrize("samples", [41, 64])

@@ -12,7 +12,20 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["scene", "operators", "problem", "metrics", "solvers", "io", "plots", "training", "cli"]
+LAYERS = [
+    "scene",
+    "operators",
+    "specification",
+    "terms",
+    "backend",
+    "problem",
+    "metrics",
+    "solvers",
+    "io",
+    "plots",
+    "training",
+    "cli",
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -51,3 +64,14 @@ def test_links_lead_somewhere_and_python_examples_run(page, tmp_path, monkeypatc
         assert (page.parent / link).exists(), link
     for example in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(example, names)
+
+
+def test_no_module_reaches_into_the_underscore_members_of_another():
+    for path in (*(ROOT / "nfunroll").rglob("*.py"), *(ROOT / "experiments").rglob("*.py")):
+        text = path.read_text("utf-8")
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z_]*[a-z]", node.attr):
+                owner = ast.unparse(node.value)
+                is_own = owner in ("self", "other") or f"self.{node.attr}" in text
+                is_library = owner.startswith("torch") or node.attr in ("_replace", "_fields")
+                assert is_own or is_library, f"{path}: {ast.unparse(node)}"

@@ -137,3 +137,16 @@ def test_a_problem_whose_loss_is_not_finite_does_not_move_the_weights():
     module.log_dict = lambda *_, **__: None
     module.training_step(batch, 0).backward()
     assert module.network.weights.grad.isfinite().all() and module.network.weights.grad.any()
+
+
+@pytest.mark.parametrize("name", ["focus", "paper", "thz"])
+def test_drawn_problems_share_one_steering_and_are_what_they_would_be_alone(name):
+    family = Family(
+        name, vary={"band.samples": [40], "array.antennas": [33 if name == "thz" else 4]}
+    )
+    (first, _), (second, x0) = (family.draw(3, seed, torch.complex128) for seed in (0, 1))
+    assert first.steering is second.steering
+    alone = nf.Problem(
+        second.steering, second.target, second.lag_weights, second.gamma, second.scaling
+    )
+    torch.testing.assert_close(second.value_and_gradient(x0), alone.value_and_gradient(x0))

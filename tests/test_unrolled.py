@@ -7,6 +7,7 @@ import torch
 import nfunroll as nf
 from experiments.baselines import NumpyProblem, scipy_lbfgs
 from nfunroll._resources import CHECKPOINTS
+from nfunroll.solvers.unrolled import record_of
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 
@@ -91,7 +92,7 @@ def test_double_weights_come_back_double(tmp_path):
 
 
 def altered(**changes):
-    return {"nfunroll": nf.UnrolledCyPMLI(4)._record() | changes}
+    return {"nfunroll": record_of(nf.UnrolledCyPMLI(4)) | changes}
 
 
 @pytest.mark.parametrize(
@@ -113,3 +114,13 @@ def test_a_truncated_or_foreign_file_is_named(tmp_path, content, text):
     path.write_bytes(content) if isinstance(content, bytes) else torch.save(content, path)
     with pytest.raises(nf.InputError, match=text):
         nf.UnrolledCyPMLI.load(path)
+
+
+def test_a_solve_reads_a_checkpoint_again_only_when_it_has_changed(small, tmp_path, monkeypatch):
+    reads, load = [], torch.load
+    monkeypatch.setattr(torch, "load", lambda *a, **k: reads.append(1) or load(*a, **k))
+    for layers in (2, 3):
+        nf.UnrolledCyPMLI(layers).save(tmp_path / "a.ckpt")
+        for _ in range(2):
+            assert nf.solve(small, "unrolled", checkpoint=tmp_path / "a.ckpt").iterations == layers
+    assert len(reads) == 2

@@ -11,17 +11,7 @@ from nfunroll.io.config import build_problem
 from nfunroll.io.store import save_result
 from nfunroll.metrics import as_array
 from nfunroll.solvers.driver import solve
-
-_OPTIONS = (
-    "name",
-    "iterations",
-    "tolerance",
-    "rho",
-    "rho_unit",
-    "schedule",
-    "loading",
-    "checkpoint",
-)
+from nfunroll.solvers.plans import option_names
 
 
 def main(arguments: list[str]) -> None:
@@ -30,7 +20,9 @@ def main(arguments: list[str]) -> None:
 
 def work(job: Job) -> None:
     config = job.config
-    options = check.keys("solver", config["solver"], _OPTIONS)
+    options = check.keys(
+        "solver", config["solver"], ["name", "iterations", "tolerance", *option_names()]
+    )
     if "name" not in options:
         raise InputError("solver needs the key 'name'. Pick one, as in solver=auto.")
     problem = build_problem(

@@ -10,6 +10,7 @@ import numpy as np
 
 from nfunroll import _checks as check
 from nfunroll._files import WAVEFORM, expanded, staging
+from nfunroll._types import Values
 from nfunroll.errors import InputError
 from nfunroll.io.reader import MARKER
 from nfunroll.io.recordings import write_raw, write_sigmf
@@ -31,7 +32,7 @@ _BY_ENDING = {".npy": "npy", ".mat": "mat", ".csv": "csv", ".sigmf-meta": "sigmf
 
 
 def export(
-    waveform: Any,
+    waveform: Result | Values,
     path: str | os.PathLike[str],
     format: str | None = None,
     *,
@@ -47,7 +48,8 @@ def export(
             A result brings its own.
     """
     if isinstance(waveform, Result):
-        waveform, scene = waveform.waveform, scene or waveform.problem.scene
+        scene = scene or waveform.problem.scene
+        waveform = waveform.waveform
     path, x = expanded(path), as_array(waveform)
     format = check.choice("format", format or _BY_ENDING.get(path.suffix), FILE_NAMES)
     if path.suffix != (ending := Path(FILE_NAMES[format]).suffix):

@@ -11,7 +11,7 @@ import torch
 from nfunroll._files import METRICS, RESULT, WAVEFORM, expanded, staging
 from nfunroll._hardware import find_precision
 from nfunroll._version import __version__
-from nfunroll.errors import InputError, is_out_of_memory
+from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
 from nfunroll.io.containers import load_npz
 from nfunroll.io.reader import MARKER
 from nfunroll.problem import SCENE_OPTIONS, Problem
@@ -64,6 +64,8 @@ def load_result(path: str | os.PathLike[str], max_mb: float = 4096) -> Result:
         raise InputError(f"{file} does not exist. Give the folder that a solve wrote.")
     try:
         return _rebuild(load_npz(file, max_mb))
+    except DesignWarning:  # where warnings are errors
+        raise
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except Exception as error:  # zip, NumPy and JSON each have their own errors
@@ -87,6 +89,13 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
     problem.scene = scene
     result = Result(problem, torch.as_tensor(arrays["waveform"]), **content["result"])
     result.metrics = content["metrics"]
+    first = result.metrics[0] if isinstance(result.metrics, list) else result.metrics
+    for penalty in first.get("penalties", ()):
+        warn(
+            f"This result was designed with the penalty '{penalty['name']}' at weight "
+            f"{penalty['weight']:g}. A result stores no code, so its problem now lacks that term. "
+            "The stored objective and metrics include it."
+        )
     return result
 
 

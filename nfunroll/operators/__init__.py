@@ -1,5 +1,1 @@
-"""The terms of the objective and the paper's matrix R, applied without forming it.
-
-Waveforms here are always a flat batch (B, M, N). A term's *pull* is half its derivative with
-respect to conj(x), so for the paper's terms it is what R(x)·x should be.
-"""
+"""The arithmetic behind the terms, on a flat batch (B, M, N), with no MN × MN matrix formed."""

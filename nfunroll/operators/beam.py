@@ -7,12 +7,12 @@ product that carries the error back, so the steering is read from memory once fo
 import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from nfunroll._tracing import is_traced
 from nfunroll.scene.steering import DelaySteering
 
 _OUTER_TABLE = 2**22  # the most entries that a table of all a_k·a_kᴴ may have
@@ -30,6 +30,7 @@ class _Narrowband:
         real, imag = steering.real, steering.imag
         rows = [torch.cat([real, imag], -1), torch.cat([-imag, real], -1)]
         self._matrix = torch.stack(rows, 1).flatten(0, 1)
+        self._kept_outer: Tensor | None = None
 
     def field(self, y: Tensor) -> Tensor:
         return (torch.view_as_real(y).flatten(-2) @ self._matrix).unflatten(-1, (2, -1))
@@ -40,7 +41,7 @@ class _Narrowband:
     def back(self, field: Tensor, error: Tensor) -> Tensor:
         """Σ_k conj(a_k)·error_k·field_k. This may overwrite the field."""
         error = error.unsqueeze(-2)
-        weighted = field * error if error.requires_grad else field.mul_(error)
+        weighted = field * error if error.requires_grad or is_traced() else field.mul_(error)
         pull = weighted.flatten(-2) @ self._matrix.T
         return torch.view_as_complex(pull.unflatten(-1, (-1, 2)))
 
@@ -48,13 +49,18 @@ class _Narrowband:
         antennas, cells = self.steering.shape
         if cells * antennas**2 > _OUTER_TABLE:
             return _gram(self.steering, error)
-        return torch.view_as_complex((error @ self._outer).unflatten(-1, (antennas, antennas, 2)))
+        return torch.view_as_complex((error @ self._outer()).unflatten(-1, (antennas, antennas, 2)))
 
-    @cached_property
     def _outer(self) -> Tensor:
-        with torch.inference_mode(False):
-            rows = self.steering.T
-            return torch.view_as_real(rows.conj()[:, :, None] * rows[:, None, :]).flatten(1)
+        """Every a_k·a_kᴴ, as real rows."""
+        if self._kept_outer is None and not is_traced():
+            with torch.inference_mode(False):
+                self._kept_outer = _outer_products(self.steering.T)
+        return _outer_products(self.steering.T) if self._kept_outer is None else self._kept_outer
+
+
+def _outer_products(rows: Tensor) -> Tensor:
+    return torch.view_as_real(rows.conj()[:, :, None] * rows[:, None, :]).flatten(1)
 
 
 @dataclass
@@ -97,7 +103,7 @@ class Block:
     def power(self, offset: Tensor | None = None) -> Tensor:
         real, imag = self.form.parts(self.field)
         first = real.square() if offset is None else torch.addcmul(offset, real, real)
-        return first.addcmul_(imag, imag)
+        return first.addcmul(imag, imag) if is_traced() else first.addcmul_(imag, imag)
 
 
 class Beam:
@@ -119,7 +125,6 @@ class Beam:
     ) -> None:
         self.weights = weights
         self._offset = -target
-        self.level = target.detach().mean((0, 2))  # N is that of a random waveform
         self._steering = steering
         self._entries = block_bytes // steering.dtype.itemsize
         self._shared = None
@@ -127,10 +132,16 @@ class Beam:
             self._shared = _Narrowband(steering.mT)
 
     def repeated(self, times: int) -> Self:
-        """For a batch that holds this one's targets `times` over."""
+        """For a batch that holds this one's rows `times` over."""
         other = copy.copy(self)
-        other._offset = self._offset.repeat(1, times, 1)
-        other.level = self.level.repeat(times)
+        if self._offset.shape[1] > 1:
+            other._offset = self._offset.repeat(1, times, 1)
+        return other
+
+    def aimed_at(self, target: Tensor) -> Self:
+        """With another target, and all that was prepared from the steering."""
+        other = copy.copy(self)
+        other._offset = -target
         return other
 
     def blocks(self, x: Tensor) -> Iterator[Block]:

@@ -1,10 +1,12 @@
 """The fastest form of each term for a problem. No choice depends on the batch."""
 
+import math
+
 import torch
 from torch import Tensor
 
-from nfunroll._checks import has_values
 from nfunroll._memory import block_bytes, steering_room
+from nfunroll._tracing import has_values, is_traced
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.correlation import costs
 from nfunroll.operators.gram_sidelobes import GramSidelobes, gram_cost
@@ -12,6 +14,21 @@ from nfunroll.operators.lifted_beam import LiftedBeam
 from nfunroll.operators.mirrored_beam import MirroredBeam, mirror_images
 from nfunroll.operators.sidelobes import Sidelobes
 from nfunroll.scene.steering import DelaySteering
+
+
+def stored_steering(
+    steering: Tensor | DelaySteering, memory_gb: float | None
+) -> Tensor | DelaySteering:
+    """Wideband steering, whole and with cells innermost, which is twice as fast, if it fits."""
+    if len(steering.shape) == 2 or torch.compiler.is_compiling():
+        return steering
+    size = math.prod(steering.shape) * steering.dtype.itemsize
+    room = steering_room(steering.device, memory_gb)
+    if isinstance(steering, DelaySteering):
+        return steering.dense() if size <= room else steering
+    return (
+        steering.mT.contiguous().mT if not steering.requires_grad and 2 * size <= room else steering
+    )
 
 
 def choose_beam(
@@ -23,12 +40,14 @@ def choose_beam(
 ) -> Beam:
     """`plain` asks for the form that needs no preparation and passes gradients to every input."""
     cells, antennas = steering.shape[-2:]
-    size, room = block_bytes(steering.device, memory_gb), steering_room(steering.device, memory_gb)
+    size = block_bytes(steering.device, memory_gb)
     if plain or not isinstance(steering, Tensor):
         return Beam(steering, target, weights, size)
     if steering.ndim == 2 and 3 * antennas**2 <= cells:
         return LiftedBeam(steering, target, weights, size)
-    if steering.ndim == 3 and has_values(steering) and size < steering.nbytes < room / 1.5:
+    if steering.ndim == 2 or is_traced() or not has_values(steering):
+        return Beam(steering, target, weights, size)
+    if size < steering.nbytes < steering_room(steering.device, memory_gb) / 1.5:
         images = mirror_images(steering, weights)
         if (images != torch.arange(cells, device=images.device)).sum() >= max(64, 0.8 * cells):
             return MirroredBeam(steering, target, weights, size, images)

@@ -9,10 +9,21 @@ negative lags are the same numbers with m and m' swapped, conjugated.
 ahead[b,m,i,m']·x[b,m',n + lag_i] + conj(behind[b,m',i,m])·x[b,m',n − lag_i].
 """
 
+from typing import Protocol, TypeVar
+
 import torch
-from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn.functional import pad
+
+Prepared = TypeVar("Prepared")
+
+
+class Correlator(Protocol[Prepared]):
+    def prepare(self, x: Tensor) -> Prepared: ...
+
+    def correlate(self, z: Tensor, prepared: Prepared) -> Tensor: ...
+
+    def spread(self, ahead: Tensor, behind: Tensor, prepared: Prepared) -> Tensor: ...
 
 
 class ByShifts:
@@ -38,7 +49,7 @@ class ByShifts:
 
     def spread(self, ahead: Tensor, behind: Tensor, prepared: tuple[Tensor, Tensor]) -> Tensor:
         mirrored = behind.flip(2).permute(0, 3, 2, 1).flatten(2).conj_physical()
-        return torch.bmm(ahead.flatten(2), prepared[0]).baddbmm_(mirrored, prepared[1])
+        return torch.baddbmm(torch.bmm(ahead.flatten(2), prepared[0]), mirrored, prepared[1])
 
 
 class BySpectra:
@@ -46,7 +57,7 @@ class BySpectra:
 
     def __init__(self, lags: list[int], samples: int, entries: int, device: torch.device) -> None:
         self.lags = lags
-        self._size = next_fast_len(samples + lags[-1], real=True)
+        self._size = fast_size(samples + lags[-1])
         self._samples, self._entries = samples, entries
         self._behind = torch.tensor(lags).to(device)
         self._ahead = -self._behind % self._size
@@ -73,6 +84,14 @@ class BySpectra:
 
     def _rows(self, x: Tensor) -> int:
         return max(1, self._entries // (x.shape[0] * x.shape[1] * self._size))
+
+
+def fast_size(least: int) -> int:
+    """The next length with no prime factor above 5. `torch.compile` cannot call SciPy's."""
+    size = least
+    while 30 ** size.bit_length() % size:
+        size += 1
+    return size
 
 
 def costs(lags: list[int], antennas: int, samples: int) -> tuple[float, float]:

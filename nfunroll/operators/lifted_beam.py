@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from nfunroll._tracing import is_traced
 from nfunroll.operators.beam import Beam, to_time
 
 
@@ -21,13 +22,11 @@ class LiftedBeam(Beam):
     ) -> None:
         super().__init__(steering, target, weights, block_bytes)
         vectors = steering.to(torch.complex128)
-        table, wanted = _coordinates(vectors.conj().T[None])[0].T, target.double()
+        table = _coordinates(vectors.conj().T[None])[0].T
         if weights is not None:
-            table, wanted = table * weights.double().sqrt()[:, None], wanted * weights.sqrt()
-        basis, factor = torch.linalg.qr(table)
-        within = wanted @ basis
-        beyond = torch.linalg.vector_norm(wanted - within @ basis.T, dim=-1, keepdim=True)
-        self._virtual = -torch.cat([within, beyond], -1).permute(1, 2, 0).to(target).contiguous()
+            table = table * weights.double().sqrt()[:, None]
+        self._basis, factor = torch.linalg.qr(table)
+        self._virtual = self._lifted(target)
         self._forward = pad(factor, (0, 0, 0, 1)).to(target)
         square = self._forward.T.unflatten(0, (steering.shape[1], -1))
         parts = torch.stack([square + square.transpose(0, 1), square - square.transpose(0, 1)])
@@ -35,7 +34,13 @@ class LiftedBeam(Beam):
 
     def repeated(self, times: int) -> Self:
         other = super().repeated(times)
-        other._virtual = self._virtual.repeat(times, 1, 1)
+        if len(self._virtual) > 1:
+            other._virtual = self._virtual.repeat(times, 1, 1)
+        return other
+
+    def aimed_at(self, target: Tensor) -> Self:
+        other = super().aimed_at(target)
+        other._virtual = self._lifted(target)
         return other
 
     def mismatch(self, x: Tensor) -> Tensor:
@@ -53,6 +58,13 @@ class LiftedBeam(Beam):
         grams = self._grams(error + self._virtual, x.shape[1])
         return (error * error).sum((1, 2)), grams.permute(0, 3, 1, 2)
 
+    def _lifted(self, target: Tensor) -> Tensor:
+        """Minus the target on the virtual cells: (B, M² + 1, N or 1)."""
+        wanted = target.double() if self.weights is None else target.double() * self.weights.sqrt()
+        within = wanted @ self._basis
+        beyond = torch.linalg.vector_norm(wanted - within @ self._basis.T, dim=-1, keepdim=True)
+        return -torch.cat([within, beyond], -1).permute(1, 2, 0).to(target).contiguous()
+
     def _error(self, spectrum: Tensor) -> Tensor:
         """(B, M² + 1, N)."""
         forward = self._forward.expand(len(spectrum), -1, -1)
@@ -68,4 +80,5 @@ def _coordinates(y: Tensor) -> Tensor:
     """Re + Im of y·yᴴ, which keeps Hermitian inner products: (B, M, N) to (B, M², N)."""
     real, imag = torch.view_as_real(y.resolve_conj()).movedim(-1, 0).contiguous().unbind()
     first = (real + imag).unsqueeze(2) * real.unsqueeze(1)
-    return first.addcmul_((imag - real).unsqueeze(2), imag.unsqueeze(1)).flatten(1, 2)
+    add = first.addcmul if is_traced() else first.addcmul_
+    return add((imag - real).unsqueeze(2), imag.unsqueeze(1)).flatten(1, 2)

@@ -37,7 +37,10 @@ def mirror_images(steering: Tensor, weights: Tensor | None) -> Tensor:
 
 
 class MirroredBeam(Beam):
-    """`Beam` for stored wideband steering, given `mirror_images`. Gradients reach x only."""
+    """`Beam` for stored wideband steering, given `mirror_images`. Gradients reach x only.
+
+    It must be `repeated` to the rows that it is given, even where they share one target.
+    """
 
     def __init__(
         self,
@@ -57,23 +60,34 @@ class MirroredBeam(Beam):
         paired = own[own < images]
         paired = paired[: len(paired) // 16 * 16]  # so that each row starts on a cache line
         alone = own[~torch.isin(own, torch.cat([paired, images[paired]]))]
-        # Rows come in twos: a waveform, then its reverse.
-        both = torch.stack([target[..., paired], target[..., images[paired]]], 2).flatten(1, 2)
-        self._paired = part(paired, both)
+        self._cells = paired, images[paired], alone
+        self._paired = part(paired, self._in_twos(target))
         self._alone = part(alone, target[..., alone]) if len(alone) else None
 
     def repeated(self, times: int) -> Self:
         other = super().repeated(times)
         other._paired = self._paired.repeated(times)
-        other._alone = self._alone and self._alone.repeated(times)
+        other._alone = None if self._alone is None else self._alone.repeated(times)
+        return other
+
+    def aimed_at(self, target: Tensor) -> Self:
+        other = super().aimed_at(target)
+        other._paired = self._paired.aimed_at(self._in_twos(target))
+        if self._alone is not None:
+            other._alone = self._alone.aimed_at(target[..., self._cells[2]])
         return other
 
     def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        paired = self._paired if len(self.level) == len(x) else self._paired.repeated(len(x))
         twice = None if excess is None else excess.flatten().expand(len(x)).repeat_interleave(2)
-        values, pulls = paired.evaluate(torch.stack([x, x.flip(1)], 1).flatten(0, 1), twice)
+        both = torch.stack([x, x.flip(1)], 1).flatten(0, 1)
+        values, pulls = self._paired.evaluate(both, twice)
         value, pull = values[::2] + values[1::2], pulls[::2] + pulls[1::2].flip(1)
         if self._alone is None:
             return value, pull
         rest = self._alone.evaluate(x, excess)
         return value + rest[0], pull + rest[1]
+
+    def _in_twos(self, target: Tensor) -> Tensor:
+        """Rows come in twos: a waveform, then its reverse."""
+        paired, images, _ = self._cells
+        return torch.stack([target[..., paired], target[..., images]], 2).flatten(1, 2)

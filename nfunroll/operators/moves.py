@@ -4,40 +4,16 @@ The objective is a quartic, so its change under x[m,n] += δ is a polynomial in 
 coefficients cost about as much as a few gradients. An ℓp norm is summed term by term.
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from nfunroll.operators.beam import Beam, Block, over_bins
-from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import power
 from nfunroll.operators.sidelobes import Sidelobes
 
 
-def changes(objective: Objective, x: Tensor, deltas: Tensor) -> tuple[Tensor, Tensor]:
-    """The objective (B,) of a unimodular x, and its exact change for each of `deltas`.
-
-    `deltas` is (C, B, M, N): C candidates for each sample, each applied on its own.
-    """
-    on_beam, on_sidelobes = (weight[:, None, None] for weight in objective.weights())
-    sidelobes, quartic = objective.sidelobes, objective.order == 2
-    value, pull = (objective if quartic else replace(objective, sidelobes=None)).evaluate(x)
-    change = 4 * (pull.conj() * deltas).real
-    if objective.beam:
-        change += on_beam * _beam(objective.beam, x, deltas)
-    if sidelobes and quartic:
-        change += on_sidelobes * _integrated(sidelobes, x, deltas)
-    elif sidelobes:
-        norm, moved = _by_terms(sidelobes, x, deltas, objective.order)
-        value, change = value + on_sidelobes.flatten() * norm, change + on_sidelobes * moved
-    if objective.stop_bands:
-        change += objective.stop_scale / x[0].numel() * power(deltas)
-    return value, change
-
-
-def _beam(beam: Beam, x: Tensor, deltas: Tensor) -> Tensor:
+def beam_move_costs(beam: Beam, x: Tensor, deltas: Tensor) -> Tensor:
     """The terms of 𝒫 beyond the first order."""
     weights = x.real.new_ones(1, 1) if beam.weights is None else beam.weights[:, None]
 
@@ -61,7 +37,7 @@ def _beam(beam: Beam, x: Tensor, deltas: Tensor) -> Tensor:
     return size * even + 2 * (deltas * deltas * second).real
 
 
-def _integrated(sidelobes: Sidelobes, x: Tensor, deltas: Tensor) -> Tensor:
+def sidelobe_move_costs(sidelobes: Sidelobes, x: Tensor, deltas: Tensor) -> Tensor:
     """The terms of W beyond the first order."""
     antennas, samples = x.shape[1:]
     squares = sidelobes.squares
@@ -78,10 +54,8 @@ def _integrated(sidelobes: Sidelobes, x: Tensor, deltas: Tensor) -> Tensor:
     return plain * power(deltas) + 2 * (deltas * deltas * mirrored.conj()).real
 
 
-def _by_terms(
-    sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float
-) -> tuple[Tensor, Tensor]:
-    """The ℓp value, and its whole change, an antenna at a time."""
+def norm_changes(sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float) -> Tensor:
+    """The whole change of the ℓp value, an antenna at a time."""
     r, lags = sidelobes.correlations(x), sidelobes.lags
     antennas, samples = x.shape[1:]
     levels = sidelobes.levels.expand(antennas, -1, antennas)
@@ -111,4 +85,4 @@ def _by_terms(
         return count * peak[..., 0] * (summed.clamp_min(0) / count) ** (2 / order)
 
     before = total(r, scales).sum(1)[:, None, None]
-    return value(before).flatten(), value(before + torch.stack(rises, 2)) - value(before)
+    return value(before + torch.stack(rises, 2)) - value(before)

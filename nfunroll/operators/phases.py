@@ -38,9 +38,3 @@ def symbols(index: Tensor, levels: int, dtype: torch.dtype) -> Tensor:
 
 def quantize(x: Tensor, levels: int) -> Tensor:
     return symbols(nearest_level(x, levels), levels, x.dtype)
-
-
-def pinning(x: Tensor, levels: int) -> tuple[Tensor, Tensor]:
-    """The mean of 1 − cos(levels·arg x), which is 0 on the alphabet alone, and its pull."""
-    angle = levels * x.angle()
-    return 1 - angle.cos().mean((1, 2)), x * angle.sin() * (0.25j * levels / x[0].numel())

@@ -1,16 +1,18 @@
 """Figures of the beampattern. Gain is P over the N that a random waveform gives."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nfunroll._types import Values
 from nfunroll.errors import InputError
 from nfunroll.metrics import as_array, passing_bins
 from nfunroll.plots.canvas import canvas, finish, log_scale, power_db
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, backend_of
 from nfunroll.scene.geometry import Grid, spaced
 from nfunroll.scene.scene import Scene
 
@@ -20,7 +22,7 @@ _FINE_WORK = 2e8  # steering entries that may be computed to draw between the gr
 _FINE_RANGES = 48
 
 
-def range_angle(waveform: Any, problem: Problem) -> Figure:
+def range_angle(waveform: Values, problem: Problem) -> Figure:
     """The mean pattern with the foci marked, and its highest level by angle beside the target's."""
     x, grid = as_array(waveform), _scene(problem).grid
     planar, ranged = grid.shape[1] > 1, grid.shape[2] > 1
@@ -32,7 +34,7 @@ def range_angle(waveform: Any, problem: Problem) -> Figure:
         _mesh(panels[-2], grid.angles_deg, grid.elevations_deg, gain.max(2).T)
         _mark(panels[-2], [(f.angle_deg, f.elevation_deg) for f in _scene(problem).foci])
         panels[-2].set(xlabel="angle (°)", ylabel="elevation (°)", title="Highest over range")
-    target = problem._by_bin()[:, 0].expand(problem.samples, -1).numpy(force=True)
+    target = backend_of(problem).inputs.target()[:, 0].expand(problem.samples, -1).numpy(force=True)
     target = target[passing_bins(problem)].mean(0).reshape(grid.shape) / problem.samples
     order = grid.angles_deg.argsort()
     for values, style, name in ((gain, "-", "achieved"), (target, ".--", "target")):
@@ -50,7 +52,7 @@ def range_angle(waveform: Any, problem: Problem) -> Figure:
     return figure
 
 
-def draw_map(axes: Any, x: np.ndarray, problem: Problem, top_db: float | None = None) -> None:
+def draw_map(axes: Axes, x: np.ndarray, problem: Problem, top_db: float | None = None) -> None:
     fine = _refined(problem)
     grid, gain = _scene(fine).grid, _gain(x, fine)[passing_bins(problem)].mean(0)
     _mesh(axes, grid.angles_deg, grid.ranges_m, gain.max(1).T, top_db)
@@ -59,18 +61,20 @@ def draw_map(axes: Any, x: np.ndarray, problem: Problem, top_db: float | None = 
     axes.set(xlabel="angle (°)", ylabel="range (m)", title="Beampattern, mean over the band")
 
 
-def against_frequency(waveform: Any, problem: Problem) -> Figure:
+def against_frequency(waveform: Values, problem: Problem) -> Figure:
     """Cuts in angle and in range through the target's highest cell, in every bin."""
     figure, panels = canvas(columns=2)
     draw_cuts(panels, as_array(waveform), problem)
     return figure
 
 
-def draw_cuts(panels: Any, x: np.ndarray, problem: Problem) -> None:
+def draw_cuts(panels: Sequence[Axes], x: np.ndarray, problem: Problem) -> None:
     scene = _scene(problem)
     grid, gigahertz, gain = scene.grid, scene.band.frequencies_hz / 1e9, _gain(x, problem)
     cell = (
-        grid.nearest(*scene.foci[0].cell) if scene.foci else problem._by_bin().sum((0, 1)).argmax()
+        grid.nearest(*scene.foci[0].cell)
+        if scene.foci
+        else backend_of(problem).inputs.target().sum((0, 1)).argmax()
     )
     angle, elevation, distance = np.unravel_index(int(cell), grid.shape)
     _mesh(panels[0], gigahertz, grid.angles_deg, gain[:, :, elevation, distance].T)
@@ -117,7 +121,7 @@ def _refined(problem: Problem) -> Problem:
 
 
 def _mesh(
-    axes: Any, x: np.ndarray, y: np.ndarray, gain: np.ndarray, top: float | None = None
+    axes: Axes, x: np.ndarray, y: np.ndarray, gain: np.ndarray, top: float | None = None
 ) -> None:
     level = power_db(gain)[y.argsort()][:, x.argsort()]
     bottom = None if top is None else top - _SPAN_DB
@@ -136,12 +140,12 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 
-def _range_axis(axes: Any, grid: Grid) -> None:
+def _range_axis(axes: Axes, grid: Grid) -> None:
     if grid.ranges_m.max() > 10.5 * grid.ranges_m.min():
         log_scale(axes, "y")
 
 
-def _mark(axes: Any, points: list[tuple[float, float]]) -> None:
+def _mark(axes: Axes, points: list[tuple[float, float]]) -> None:
     if points:
         axes.plot(*np.transpose(points), "o", ms=11, mfc="none", mec="red", mew=1.5, label="foci")
         axes.legend(fontsize="small", loc="upper left")

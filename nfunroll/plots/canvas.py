@@ -1,29 +1,30 @@
 """What the figures share."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from numpy.typing import ArrayLike
 
 
 def canvas(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.6, 3.8)
-) -> tuple[Any, Any]:
-    """A figure with panels of `size` inches, and those panels as a flat array."""
+) -> tuple[Figure, list[Axes]]:
+    """A figure with panels of `size` inches, and those panels as a list."""
     figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False).ravel()
+    return figure, figure.subplots(rows, columns, squeeze=False).ravel().tolist()
 
 
-def finish(axes: Any, x: str, y: str, title: str = "", legend: bool = True) -> None:
+def finish(axes: Axes, x: str, y: str, title: str = "", legend: bool = True) -> None:
     axes.set(xlabel=x, ylabel=y, title=title)
     axes.grid(alpha=0.25)
     if legend and axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small")
 
 
-def log_scale(axes: Any, which: str) -> None:
+def log_scale(axes: Axes, which: str) -> None:
     """A logarithmic axis with plain numbers, and enough of them over a short span."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
@@ -34,14 +35,14 @@ def log_scale(axes: Any, which: str) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def objective_scale(axes: Any, values: Any) -> None:
+def objective_scale(axes: Axes, values: ArrayLike) -> None:
     """Logarithmic where the values span enough to need it."""
     values = np.asarray(values)
     if values.min() > 0 and values.max() > 5 * values.min():
         log_scale(axes, "y")
 
 
-def power_db(power: Any) -> np.ndarray:
+def power_db(power: ArrayLike) -> np.ndarray:
     return 10 * np.log10(np.maximum(power, 1e-40))
 
 

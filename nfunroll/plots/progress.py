@@ -1,11 +1,13 @@
 """Figures of a solve and of a training as they went."""
 
 import numpy as np
+import torch
 from matplotlib.figure import Figure
 
 from nfunroll.plots.canvas import canvas, finish, objective_scale
 from nfunroll.problem import Problem
-from nfunroll.solvers.layers import Momentum, shifted
+from nfunroll.solvers.layers import shifted
+from nfunroll.solvers.momentum import GAMMA_GAIN
 from nfunroll.solvers.result import Result
 from nfunroll.solvers.unrolled import UnrolledCyPMLI
 
@@ -37,12 +39,12 @@ def training_loss(history: dict[str, list[list[float]]]) -> Figure:
 def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     """ρ and γ in each layer on this problem, and whatever else the model learns."""
     learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
-    layers, own = np.arange(1, network.layers + 1), problem._objective().gamma.detach().cpu()
+    layers, own = np.arange(1, network.layers + 1), torch.as_tensor(problem.gamma).detach().cpu()
     momentum = network.model == "momentum"
     figure, panels = canvas(columns=2 + momentum)
     if momentum:
         panels[0].plot(layers, (-learned.pop("step")).exp(), ".-", label="learned")
-        gamma = shifted(own, Momentum.GAMMA_SCALE * learned.pop("gamma"))
+        gamma = shifted(own, GAMMA_GAIN * learned.pop("gamma"))
         for count, (name, values) in enumerate(learned.items()):
             panels[2].plot(layers, values, "-" if count < 10 else "--", label=name)
         finish(panels[2], "layer", "setting (0 is untrained)", "The other settings", legend=False)

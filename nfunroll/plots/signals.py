@@ -1,11 +1,13 @@
 """Figures of the sequences themselves."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from nfunroll.metrics import as_array, level_db, power_spectrum, sidelobe_profile
+from nfunroll._types import Values
+from nfunroll.metrics import as_array, sidelobe_profile
+from nfunroll.operators.spectra import level_db, power_spectrum
 from nfunroll.plots.canvas import canvas, finish, power_db
 from nfunroll.problem import Problem
 
@@ -13,14 +15,14 @@ _DELAYS = 256  # the ambiguity plot's reach each way, in samples
 _DOPPLERS = 8  # and in cycles over the waveform
 
 
-def correlations(waveform: Any, problem: Problem | None = None) -> Figure:
+def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     """The highest auto- and cross-correlation at each lag, with the weighted lags shaded."""
     figure, (axes,) = canvas(size=(7, 4))
     draw_correlations(axes, as_array(waveform), problem)
     return figure
 
 
-def draw_correlations(axes: Any, x: np.ndarray, problem: Problem | None) -> None:
+def draw_correlations(axes: Axes, x: np.ndarray, problem: Problem | None) -> None:
     antennas, samples = x.shape
     auto, cross, _ = sidelobe_profile(x)
     auto[0] = (np.abs(x) ** 2).sum(1).max()
@@ -42,7 +44,7 @@ def draw_correlations(axes: Any, x: np.ndarray, problem: Problem | None) -> None
     finish(axes, "|lag| (samples)", "|r| / N (dB)", "Correlation levels")
 
 
-def ambiguity(waveform: Any, problem: Problem | None = None) -> Figure:
+def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     """The antennas' mean auto-ambiguity power over delay and Doppler shift."""
     x = as_array(waveform)
     samples, reach = x.shape[1], min(x.shape[1] - 1, _DELAYS)
@@ -63,7 +65,7 @@ def ambiguity(waveform: Any, problem: Problem | None = None) -> Figure:
     return figure
 
 
-def spectrum(waveform: Any, problem: Problem | None = None) -> Figure:
+def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
     """The antennas' mean power spectrum, oversampled 8×, with the stop bands shaded."""
     power = np.fft.fftshift(power_spectrum(as_array(waveform)))
     centre, width, label = 0.0, 1.0, "frequency (cycles per sample)"
@@ -80,15 +82,15 @@ def spectrum(waveform: Any, problem: Problem | None = None) -> Figure:
     return figure
 
 
-def phases(waveform: Any, problem: Problem | None = None) -> Figure:
+def phases(waveform: Values, problem: Problem | None = None) -> Figure:
     """The phase of every sample, and how often each phase occurs beside the alphabet."""
     degrees = np.degrees(np.angle(as_array(waveform))).round(3) % 360
     figure, (image, counts) = canvas(columns=2)
     drawn = image.imshow(degrees, "hsv", vmin=0, vmax=360, aspect="auto", interpolation="nearest")
     figure.colorbar(drawn, label="phase (°)", ticks=range(0, 361, 90))
     image.set(xlabel="sample", ylabel="antenna", title="Phases")
-    image.yaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
-    counts.hist(degrees.ravel(), np.arange(-2.5, 365, 5), label="samples")
+    image.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    counts.hist(degrees.ravel(), np.arange(-2.5, 365, 5).tolist(), label="samples")
     if problem is not None and (levels := problem.phase_levels):
         counts.plot(
             np.arange(levels) * 360 / levels,

@@ -100,7 +100,9 @@ class Scene:
         if isinstance(self.target, Tensor):
             return self.target
         share = len(self.array) * self.band.samples / len(self.target)
-        power = self._focused() * share if self.foci else torch.zeros(len(self.grid)).double()
+        power = torch.zeros(len(self.grid), dtype=torch.float64)
+        if self.foci:
+            power = share * focused_power(self, self.grid_steering(torch.complex128))
         for part in self.target:
             if isinstance(part, Focus):
                 continue
@@ -130,20 +132,6 @@ class Scene:
             (max((low - carrier) / width, -0.5), min((high - carrier) / width, 0.5))
             for low, high in self.stop_bands_hz
         ]
-
-    def _focused(self) -> Tensor:
-        """Σ_f gain_f·|a·conj(a_f)|², a bin at a time so that the steering is never whole."""
-        steering, foci = self.grid_steering(torch.complex128), self.focus_steering().conj()
-        gains = foci.real.new_tensor([focus.gain for focus in self.foci])
-        if isinstance(steering, Tensor):
-            return (steering @ foci.mT).abs().square().squeeze(0) @ gains
-        require_memory(
-            "The target", 32 * len(foci) * len(self.grid), foci.device, None, "Use fewer cells."
-        )
-        power = gains.new_empty(len(foci), len(self.grid))
-        for index, block in enumerate(steering.blocks(1)):
-            power[index] = gains @ (foci[index] @ block[0]).abs().square()
-        return power
 
     def _reach(self, shape: np.ndarray) -> float:
         """The factor that makes `shape` the share of M·N that the array can put on each cell.
@@ -198,3 +186,17 @@ class Scene:
                 "Hz. Give radio frequencies in hertz, not offsets from the carrier."
             )
         return low, high
+
+
+def focused_power(scene: Scene, steering: Tensor | DelaySteering) -> Tensor:
+    """Σ_f gain_f·|a·conj(a_f)|² on the grid whose steering is given: (K,) or (N, K), float64."""
+    foci = scene.focus_steering().conj().to(steering.dtype)
+    gains = foci.real.new_tensor([focus.gain for focus in scene.foci])
+    if isinstance(steering, Tensor):
+        return (gains @ (foci @ steering.mT).abs().square()).squeeze(0).double()
+    size = 32 * len(foci) * len(scene.grid)
+    require_memory("The target", size, foci.device, None, "Use fewer cells.")
+    power = gains.new_empty(len(foci), len(scene.grid))
+    for index, block in enumerate(steering.blocks(1)):  # so that the steering is never whole
+        power[index] = gains @ (foci[index] @ block[0]).abs().square()
+    return power.double()

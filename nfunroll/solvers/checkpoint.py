@@ -3,6 +3,7 @@
 import os
 import warnings
 import zipfile
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -21,8 +22,8 @@ def shipped_names() -> list[str]:
     return sorted(path.stem for path in CHECKPOINTS.glob("*.ckpt"))
 
 
-def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
-    """A whole checkpoint file, given by shipped name, by path, or by its training's folder."""
+def checkpoint_path(name: str | os.PathLike[str]) -> Path:
+    """A checkpoint's file, given by shipped name, by path, or by its training's folder."""
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"checkpoint must be a shipped name or a path, not {name!r}.")
     path = CHECKPOINTS / f"{name}.ckpt" if name in shipped_names() else expanded(name)
@@ -32,6 +33,11 @@ def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
             f"the checkpoint {path} does not exist. Give the path of a best.ckpt from "
             f"`nfunroll train`, or one of: {', '.join(shipped_names())}."
         )
+    return path
+
+
+def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
+    path = checkpoint_path(name)
     mend = "Copy it again, or make one with `nfunroll train`."
     try:
         with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):

@@ -1,15 +1,15 @@
 """Peak sidelobes and phase alphabets, reached through a series of smooth problems."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from torch import Tensor
 
-from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import quantize
 from nfunroll.solvers.iterates import Best, Iterate, Run, follow
 from nfunroll.solvers.search import tabu_search
+from nfunroll.terms.alphabet import Pinning
+from nfunroll.terms.objective import Objective
 
 Descent = Callable[[Objective, Tensor, int, float | None], Run]
 
@@ -22,7 +22,6 @@ _JUDGE_EVERY = 10
 def continuation(
     first: Descent,
     then: Descent,
-    levels: int | None,
     objective: Objective,
     x: Tensor,
     iterations: int,
@@ -33,7 +32,7 @@ def continuation(
     For the peak, the order of the sidelobe norm doubles from stage to stage. For an alphabet, a
     penalty on the distance from it grows, and a search on the alphabet ends the run.
     """
-    judge, smooth = _Judge(objective, levels), objective.with_order(2)
+    levels, judge, smooth = objective.levels, _Judge(objective), objective.with_order(2)
     opening = min(iterations // 8, 200)
     x = yield from follow(first(smooth, x, opening, tolerance), judge)
     if levels is None:
@@ -42,11 +41,12 @@ def continuation(
             judge.passes_stops = order == _ORDERS[-1]
             x = yield from follow(then(objective.with_order(order), x, budget, tolerance), judge)
         return x
-    if objective.is_peak:
+    if not objective.is_smooth:
         smooth = objective.with_order(_PINNED_ORDER)
     annealing = min(iterations // 2, 50 * len(_PINS))
     for weight, budget in zip(_PINS, _split(annealing, len(_PINS)), strict=True):
-        pinned = replace(smooth, pin=(levels, weight * (smooth.value(x) - smooth.floor).abs()))
+        pinning = Pinning(levels, weight * (smooth.value(x) - smooth.floor).abs())
+        pinned = smooth.with_terms([*smooth.terms, pinning])
         x = yield from follow(then(pinned, x, budget, tolerance), judge)
     search = tabu_search(objective, x, levels, iterations - opening - annealing)
     return (yield from follow(search, judge.best.offer))
@@ -55,8 +55,8 @@ def continuation(
 class _Judge:
     """Scores a stage's iterates now and then by the real objective, and on the real alphabet."""
 
-    def __init__(self, objective: Objective, levels: int | None) -> None:
-        self._objective, self._levels, self._count = objective, levels, 0
+    def __init__(self, objective: Objective) -> None:
+        self._objective, self._levels, self._count = objective, objective.levels, 0
         self.best = Best()
         self.passes_stops = False  # a problem that has stopped in any earlier stage goes on
 

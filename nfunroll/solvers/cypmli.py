@@ -2,18 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from nfunroll import _checks as check
+from nfunroll._tracing import has_values, own_precision
+from nfunroll._types import Values
+from nfunroll.backend import Backend
 from nfunroll.errors import InputError, warn
-from nfunroll.operators.objective import Objective
-from nfunroll.operators.paper_matrix import LOADINGS, PaperMatrix
 from nfunroll.operators.phases import phase, power
-from nfunroll.problem import Problem
-from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, finish
+from nfunroll.problem import Problem, backend_of
+from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done
+from nfunroll.terms.objective import Objective
+from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
 
+EXACT = "The paper's algorithm (solver=exact)"
 _PARTED = 0.3  # the rms distance between the copies; unrelated waveforms are √2 apart
 
 
@@ -39,24 +43,17 @@ class Step:
         matrix = PaperMatrix(objective, other, self.gamma)
         loading = matrix.loading(self.loading, self.rho)
         rho = self.rho if self.share is None else self.rho + self.share * (loading + self.rho)
-        return update(own, matrix @ own - rho.view(-1, 1, 1) * other, loading), matrix.value
+        return update(own, matrix.apply(own) - rho.view(-1, 1, 1) * other, loading), matrix.value
 
 
-def refuse_extensions(problem: Problem, who: str, allowed: tuple[str, ...] = ()) -> None:
-    """Name whatever the problem asks for that `who` cannot do."""
-    asked = {
-        "phase_levels": problem.phase_levels is not None,
-        "sidelobe_norm=peak": problem.sidelobe_norm == "peak",
-        "stop_bands": bool(problem.stop_bands),
-    }
-    if names := [name for name, used in asked.items() if used and name not in allowed]:
-        raise InputError(f"{who} does not support {' or '.join(names)}. Use solver=auto.")
-
-
-def require_matrix_memory(problem: Problem, rows: int, loading: str) -> None:
-    size = problem.antennas * problem.samples
-    state = 4 * size * problem.antennas + (220 if loading == "eig" else 20) * size
-    problem._require_memory("CyPMLI", rows, state)
+def require_matrix(
+    who: str, backend: Backend, objective: Objective, rows: int, loading: str
+) -> None:
+    """Refuse a term that has no part in the paper's R, or more rows than fit in memory."""
+    objective.require(who, lambda term: term.has_matrix)
+    blocks = 4 * backend.inputs.asked.antennas
+    vectors = 220 if loading == "eig" else 20
+    backend.require_memory("CyPMLI", objective, rows, (blocks + vectors) * backend.size)
 
 
 class CyPMLI(nn.Module):
@@ -96,40 +93,57 @@ class CyPMLI(nn.Module):
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}, schedule={self.schedule}, loading={self.loading}"
 
-    def forward(self, problem: Problem, x0: Any) -> Tensor:
-        objective, x, leading = problem._flatten(x0, "x0")
-        self._check(problem, len(x))
-        return finish(self._run(objective, x)).reshape(*leading, *x.shape[-2:])
+    def forward(self, problem: Problem, x0: Values) -> Tensor:
+        if self.loading == "eig" and torch.compiler.is_dynamo_compiling():
+            torch._dynamo.graph_break("loading=eig runs until λ converges. Use loading=bound.")
+            return torch.compiler.disable(self._iterate)(problem, x0)
+        return self._iterate(problem, x0)
 
-    def _check(self, problem: Problem, rows: int) -> None:
-        refuse_extensions(problem, "The paper's algorithm (solver=exact)")
-        require_matrix_memory(problem, rows, self.loading)
+    def _iterate(self, problem: Problem, x0: Values) -> Tensor:
+        with own_precision(problem.device):
+            backend = backend_of(problem)
+            batch = backend.flatten(x0, "x0")
+            require_matrix(EXACT, backend, batch.objective, len(batch.x), self.loading)
+            step, first, x = _step_of(self, batch.x), batch.x, batch.x
+            for _ in range(self.iterations):
+                first, x, _ = _both_copies(step, self.schedule, batch.objective, first, x)
+            return batch.restored(x)
 
-    def _run(
-        self,
-        objective: Objective,
-        x: Tensor,
-        tolerance: float | None = None,
-        on_end: Callable[[Tensor, Tensor], None] | None = None,
-    ) -> Run:
-        rho = self.rho if isinstance(self.rho, Tensor) else x.real.new_full((1,), self.rho)
-        rho = rho.to(x.real).reshape(1)
-        relative = self.rho_unit == "loading"
-        step = Step(self.loading, 0 * rho, rho) if relative else Step(self.loading, rho)
-        first, stall = x, Stall(tolerance, objective.floor)
-        for count in range(1, self.iterations + 1):
-            moved, value = step(objective, first, x)
-            yield Iterate(x, value, stall.update(value))
-            first = stall.hold(moved, first)
-            if self.schedule == "alternating":
-                x = stall.hold(step(objective, x, first)[0], x)
-            else:
-                x = first
-            if all_done(stall.done, count):
-                break
-        if on_end and self.schedule == "alternating":
-            on_end(first, x)
-        return x
+
+def run_exact(
+    layer: CyPMLI,
+    objective: Objective,
+    x: Tensor,
+    tolerance: float | None = None,
+    on_end: Callable[[Tensor, Tensor], None] | None = None,
+) -> Run:
+    """The layer's iterations, one at a time. `on_end` gets both copies if they alternate."""
+    step, first, stall = _step_of(layer, x), x, Stall(tolerance, objective.floor)
+    for count in range(1, layer.iterations + 1):
+        moved_first, moved, value = _both_copies(step, layer.schedule, objective, first, x)
+        yield Iterate(x, value, stall.update(value))
+        first, x = stall.hold(moved_first, first), stall.hold(moved, x)
+        if all_done(stall.done, count):
+            break
+    if on_end and layer.schedule == "alternating":
+        on_end(first, x)
+    return x
+
+
+def _step_of(layer: CyPMLI, x: Tensor) -> Step:
+    rho = layer.rho if isinstance(layer.rho, Tensor) else x.real.new_full((1,), layer.rho)
+    rho = rho.to(x.real).reshape(1)
+    if layer.rho_unit == "loading":
+        return Step(layer.loading, 0 * rho, rho)
+    return Step(layer.loading, rho)
+
+
+def _both_copies(
+    step: Step, schedule: str, objective: Objective, first: Tensor, second: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Each copy after one iteration, and the objective of the second before it."""
+    first, value = step(objective, first, second)
+    return first, step(objective, second, first)[0] if schedule == "alternating" else first, value
 
 
 def rms_distance(first: Tensor, second: Tensor) -> float:
@@ -138,7 +152,7 @@ def rms_distance(first: Tensor, second: Tensor) -> float:
 
 
 def warn_if_parted(first: Tensor, second: Tensor) -> None:
-    if check.has_values(first) and (gap := rms_distance(first, second)) > _PARTED:
+    if has_values(first) and (gap := rms_distance(first, second)) > _PARTED:
         warn(
             f"The two copies have parted: they are {gap:.2f} apart (rms), so the result means "
             "little. Use schedule=simultaneous, or rho=1 with rho_unit=loading."

@@ -12,13 +12,16 @@ from torch import Tensor
 from nfunroll import _checks as check
 from nfunroll._progress import Progress
 from nfunroll._threads import using_threads
+from nfunroll._tracing import has_values, own_precision
+from nfunroll._types import Values
+from nfunroll.backend import Backend
 from nfunroll.errors import InputError, warn
-from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import phase, quantize
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, backend_of
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
 from nfunroll.solvers.plans import Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result
+from nfunroll.terms.objective import Objective
 
 
 @torch.no_grad()
@@ -26,7 +29,7 @@ def solve(
     problem: Problem,
     solver: str = "auto",
     *,
-    x0: Any = None,
+    x0: Values | None = None,
     iterations: int | None = None,
     tolerance: float | None = None,
     starts: int = 1,
@@ -55,32 +58,34 @@ def solve(
     starts, seed = check.whole("starts", starts), check.whole("seed", seed, 0)
     iterations = None if iterations is None else check.whole("iterations", iterations, 0)
     tolerance = None if tolerance is None else check.number("tolerance", tolerance, 0)
-    first = random_phases(problem, 1, seed)[0] if x0 is None else _unimodular(problem, x0)
-    objective, x, leading = problem._flatten(first, "x0")
-    if len(leading) > 1:
-        raise InputError(f"x0 must have shape (M, N) or (B, M, N), not {tuple(first.shape)}.")
-    request = Request(problem, starts * len(x), iterations, tolerance)
-    plan = make_plan(solver, request, options)
-    with using_threads(threads_for(request)):
-        if check.has_values(x) and not objective.value(x).isfinite().all():
-            raise InputError(
-                f"the objective overflows {problem.dtype}. Scale the target and the weights "
-                "down, or use precision complex128."
-            )
-        if starts > 1:
-            others = random_phases(problem, starts, seed)[1:]
-            x = torch.cat([x, others.repeat_interleave(len(x), 0)])
-        record = _Record(plan, progress)
-        last = record.run(objective.repeated(starts), x, problem.phase_levels)
+    backend = backend_of(problem)
+    with own_precision(problem.device):
+        first = backend.random_phases(1, seed)[0] if x0 is None else _unimodular(backend, x0)
+        objective, x, leading = backend.flatten(first, "x0")
+        if len(leading) > 1:
+            raise InputError(f"x0 must have shape (M, N) or (B, M, N), not {tuple(first.shape)}.")
+        request = Request(backend, objective, starts * len(x), iterations, tolerance)
+        plan = make_plan(solver, request, options)
+        with using_threads(threads_for(request)):
+            _require_finite(objective, x)
+            if starts > 1:
+                others = backend.random_phases(starts, seed)[1:]
+                x = torch.cat([x, others.repeat_interleave(len(x), 0)])
+            record = _Record(plan, progress)
+            last = record.run(objective.repeated(starts), x)
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed} | {k: _plain(v) for k, v in options.items()}
     return record.result(problem, last, starts, leading, settings)
 
 
-def random_phases(problem: Problem, count: int, seed: int | np.random.Generator) -> Tensor:
-    """(count, M, N). A start is the same on every device, and however many follow it."""
-    turns = np.random.default_rng(seed).random((count, problem.antennas, problem.samples))
-    return torch.as_tensor(np.exp(2j * np.pi * turns)).to(problem.device, problem.dtype)
+def _require_finite(objective: Objective, x: Tensor) -> None:
+    if has_values(x) and not objective.value(x).isfinite().all():
+        for term in objective.terms:
+            term.check(x)
+        raise InputError(
+            f"the objective overflows {x.dtype}. Scale the target and the weights down, "
+            "or use precision complex128."
+        )
 
 
 class _Record:
@@ -96,7 +101,7 @@ class _Record:
         self._interrupted = False
         self._start = time.perf_counter()
 
-    def run(self, objective: Objective, x: Tensor, levels: int | None) -> Iterate:
+    def run(self, objective: Objective, x: Tensor) -> Iterate:
         try:
             with torch.inference_mode():
                 x = finish(follow(self._plan.start(objective, x), self._note))
@@ -105,7 +110,7 @@ class _Record:
             warn("Interrupted: this is the best waveform so far.")
         finally:
             self._progress.close()
-        x = x if levels is None else quantize(x, levels)
+        x = x if objective.levels is None else quantize(x, objective.levels)
         last = Iterate(x, objective.value(x))
         best = self._best.offer(last)
         last = best if self._plan.keeps_best or self._interrupted else last
@@ -120,7 +125,7 @@ class _Record:
         if iterate.done is not None and self._done is not None:
             self._idle = self._idle + self._done.long()
         self._done = iterate.done
-        if self._progress.shown and len(self._times) % CHECK_EVERY == 1:
+        if self._progress.shown and len(self._times) % CHECK_EVERY == 0:
             self._progress.update(len(self._times), f"objective {best.value.min():.5g}")
         return iterate
 
@@ -152,19 +157,19 @@ class _Record:
         )
 
 
-def _unimodular(problem: Problem, x0: Any) -> Tensor:
-    x = problem._waveform("x0", check.tensor("x0", x0))
+def _unimodular(backend: Backend, x0: Values) -> Tensor:
+    x = backend.waveforms("x0", check.tensor("x0", x0))
     error = (x.abs() - 1).abs()
-    if check.has_values(error) and error.max() > 1e-3:
+    if has_values(error) and error.max() > 1e-3:
         warn("x0 is not of unit modulus. Only its phases are used.")
     return torch.where(error > 4 * torch.finfo(error.dtype).eps, phase(x), x)
 
 
 def _read(integers: Tensor) -> list[int]:
-    return integers.tolist() if check.has_values(integers) else [0] * len(integers)
+    return integers.tolist() if has_values(integers) else [0] * len(integers)
 
 
-def _plain(option: Any) -> Any:
+def _plain(option: object) -> object:
     """An option as JSON can hold it."""
     if isinstance(option, Tensor | np.generic):
         return option.item()

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nfunroll._checks import has_values
+from nfunroll._tracing import has_values
 
 CHECK_EVERY = 10  # iterations between the reads that make the host wait for the device
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import phasor, slope
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
+from nfunroll.terms.objective import Objective
 
 MEMORY = 6
 _ARMIJO = 1e-4
@@ -69,7 +69,7 @@ def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | N
         if count == iterations or all_done(stall.done, count):
             break
         new_value, pull = objective.evaluate(trial)
-        new_gradient = slope(trial, pull).flatten(1) * unit[:, None]
+        new_gradient = (slope(trial, pull).flatten(1) * unit[:, None]).nan_to_num_(0, 0, 0)
         inverse.learn(step, new_gradient - gradient)
         rise, descent = (new_value - value) * unit, dot(step, gradient)
         taken = rise <= _ARMIJO * descent.clamp_max(0)

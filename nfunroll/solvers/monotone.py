@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import slope
 from nfunroll.solvers.cypmli import update
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
+from nfunroll.terms.objective import Objective
 
 
 def monotone(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:

@@ -4,10 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.operators.moves import changes
-from nfunroll.operators.objective import Objective
 from nfunroll.operators.phases import nearest_level, symbols
 from nfunroll.solvers.iterates import Best, Iterate, Run, all_done
+from nfunroll.terms.objective import Objective
 
 _PATIENCE = 500  # moves without a better waveform before a problem stops
 _PEAK_ORDER = 6  # the ℓp norm that steers the moves when the peak is what counts
@@ -19,7 +18,7 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
     Moves are scored one by one, but far from a minimum many can be made together: their
     number doubles while they bring half of what they promised, and else halves.
     """
-    guide = objective.with_order(_PEAK_ORDER) if objective.is_peak else objective
+    guide = objective if objective.is_smooth else objective.with_order(_PEAK_ORDER)
     index, size = nearest_level(x, levels).flatten(1), x[0].numel()
     turns = torch.arange(1, -1 if levels == 2 else -2, -2, device=x.device)
     rank = torch.arange(max(1, size // 32), device=x.device)
@@ -31,7 +30,7 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
     for count, tenure in enumerate(tenures, 1):
         x = symbols(index, levels, x.dtype).reshape(x.shape)
         neighbours = symbols((index + turns[:, None, None]) % levels, levels, x.dtype)
-        value, change = changes(guide, x, neighbours.reshape(-1, *x.shape) - x)
+        value, change = guide.changes(x, neighbours.reshape(-1, *x.shape) - x)
         last_gain = torch.where(value < lowest * (1 - 1e-6), count, last_gain)
         lowest, done = lowest.minimum(value), done | (count - last_gain >= _PATIENCE)
         yield best.offer(Iterate(x, value if guide is objective else objective.value(x), done))

@@ -1,7 +1,10 @@
 """CyPMLI unrolled into a network whose layers have their own learned settings."""
 
 import os
-from functools import cache
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -11,13 +14,18 @@ from torch.utils.checkpoint import checkpoint as recomputed
 
 from nfunroll import _checks as check
 from nfunroll._files import expanded, replacing
+from nfunroll._tracing import is_traced, own_precision
+from nfunroll._types import Values
 from nfunroll.errors import InputError
-from nfunroll.operators.objective import Objective
-from nfunroll.problem import Problem
-from nfunroll.solvers.checkpoint import KEY, VERSION, read_checkpoint
-from nfunroll.solvers.cypmli import refuse_extensions, require_matrix_memory
-from nfunroll.solvers.iterates import Best, Iterate, Run, finish, follow
-from nfunroll.solvers.layers import MODELS
+from nfunroll.problem import Problem, backend_of
+from nfunroll.solvers.checkpoint import KEY, VERSION, checkpoint_path, read_checkpoint
+from nfunroll.solvers.iterates import Best, Iterate, Run, follow
+from nfunroll.solvers.layers import Model, RhoGamma
+from nfunroll.solvers.momentum import Momentum
+from nfunroll.solvers.programs import export_program
+from nfunroll.terms.objective import Objective
+
+MODELS: dict[str, Model[Any]] = {"rho_gamma": RhoGamma(), "momentum": Momentum()}
 
 
 class UnrolledCyPMLI(nn.Module):
@@ -46,8 +54,7 @@ class UnrolledCyPMLI(nn.Module):
         self.activation_checkpointing = check.flag(
             "activation_checkpointing", activation_checkpointing
         )
-        self._kind: Any = MODELS[model]
-        self.weights = nn.Parameter(torch.zeros(self._kind.shape(self.layers)))
+        self.weights = nn.Parameter(torch.zeros(MODELS[model].shape(self.layers)))
         self.training_record: dict[str, Any] = {}
 
     @classmethod
@@ -68,79 +75,116 @@ class UnrolledCyPMLI(nn.Module):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, all at once, over any file of that name."""
         with replacing(expanded(path)) as temporary, temporary.open("wb") as file:
-            torch.save({KEY: self._record()}, file)
+            torch.save({KEY: record_of(self)}, file)
 
     def extra_repr(self) -> str:
         return f"layers={self.layers}, model={self.model}"
 
-    def forward(self, problem: Problem, x0: Any) -> Tensor:
-        objective, x, leading = problem._flatten(x0, "x0")
-        self._check(problem, len(x))
-        if self.training:
-            x = finish(self._run(objective, x))
-        else:
-            x = finish(self._run_to_best(objective, x))
-        return x.reshape(*leading, *x.shape[-2:])
+    def forward(self, problem: Problem, x0: Values) -> Tensor:
+        with own_precision(problem.device):
+            backend = backend_of(problem)
+            batch = backend.flatten(x0, "x0")
+            MODELS[self.model].require_support(backend, batch.objective, len(batch.x))
+            best, x = Best(), batch.x
+            for before, after in _layers(self, batch.objective, batch.x):
+                x = after
+                if not self.training:
+                    best.offer(before)
+            if not self.training:
+                x = best.offer(Iterate(x, batch.objective.value(x))).x
+            return batch.restored(x)
 
     def schedule(self, problem: Problem) -> dict[str, Tensor]:
         """Each learned setting by layer, as it is on the (first) problem."""
-        objective, x, _ = problem._flatten(torch.ones(problem.antennas, problem.samples))
-        by_layer = self._kind.by_layer(self._table(objective, x), self.layers)[0].detach()
-        return dict(zip(self._kind.settings, by_layer.T, strict=True))
+        model, ones = MODELS[self.model], torch.ones(problem.antennas, problem.samples)
+        objective, x, _ = backend_of(problem).flatten(ones)
+        by_layer = model.by_layer(settings_table(self, objective, x), self.layers)[0].detach()
+        return dict(zip(model.settings, by_layer.T, strict=True))
 
-    def _check(self, problem: Problem, rows: int) -> None:
-        if self.model == "rho_gamma":
-            refuse_extensions(problem, "The unrolled model rho_gamma")
-            require_matrix_memory(problem, rows, "bound")
-        else:
-            refuse_extensions(problem, "The unrolled model momentum", allowed=("stop_bands",))
-            problem._require_memory("This network", rows, 20 * problem.antennas * problem.samples)
+    def export(self, problem: Problem, path: str | os.PathLike[str]) -> None:
+        """Write a `torch.export` program for problems that differ from this one in their target.
 
-    def _table(self, objective: Objective, x: Tensor) -> Tensor:
-        # Not `.to`, which would reach for a real GPU when x is only a fake CUDA tensor.
-        weights = x.real.new_empty(self.weights.shape).copy_(self.weights)
-        return self._kind.table(weights, objective, x)
-
-    def _run(
-        self,
-        objective: Objective,
-        x: Tensor,
-        table: Tensor | None = None,
-        layers: int | None = None,
-        stretch: int = 1,
-    ) -> Run:
-        """The first `layers` layers, with the settings of `table` if given.
-
-        `stretch` spreads the settings of `momentum` over so many times its layers.
+        `torch.export.load(path).module()(target, x0)` is then this network's waveform, as in its
+        present mode, and needs no nfunroll. `target` has the shape of `problem.target`. `x0` is
+        (M, N), or (B, M, N) for a batch, in the problem's precision.
         """
-        table = self._table(objective, x) if table is None else table
-        state, layer = self._kind.State(x), self._kind.layer
-        for setting in self._kind.by_layer(table, stretch * self.layers).unbind(1)[:layers]:
-            if self.activation_checkpointing and torch.is_grad_enabled():
-                moved, value = recomputed(layer, objective, state, setting, use_reentrant=False)
-            else:
-                moved, value = layer(objective, state, setting)
-            yield Iterate(state.x, value)
-            state = moved
-        return state.x
-
-    def _run_to_best(self, objective: Objective, x: Tensor, stretch: int = 1) -> Run:
-        best = Best()
-        x = yield from follow(self._run(objective, x, stretch=stretch), best.offer)
-        return best.offer(Iterate(x, objective.value(x))).x
-
-    def _record(self) -> dict[str, Any]:
-        if not self.weights.isfinite().all():
-            raise InputError("the network's weights are not finite, so it is not saved.")
-        return {
-            "version": VERSION,
-            "model": self.model,
-            "layers": self.layers,
-            "weights": self.weights.detach().cpu().clone(),
-            "training": self.training_record,
-        }
+        if not isinstance(problem, Problem):
+            raise InputError("export needs a Problem, and then the path of a .pt2 file.")
+        export_program(self, problem, expanded(path))
 
 
-@cache
-def shipped(name: str) -> UnrolledCyPMLI:
-    return UnrolledCyPMLI.load(name)
+def settings_table(network: UnrolledCyPMLI, objective: Objective, x: Tensor) -> Tensor:
+    """(B, knots, settings)."""
+    # Not `.to`, which would reach for a real GPU when x is only a fake CUDA tensor.
+    weights = objective.gamma.new_empty(network.weights.shape).copy_(network.weights)
+    return MODELS[network.model].table(weights, objective, x)
+
+
+def run_layers(
+    network: UnrolledCyPMLI,
+    objective: Objective,
+    x: Tensor,
+    table: Tensor | None = None,
+    layers: int | None = None,
+    stretch: int = 1,
+) -> Run:
+    """The first `layers` layers, with the settings of `table` if given.
+
+    `stretch` spreads the settings of `momentum` over so many times its layers.
+    """
+    for before, after in islice(_layers(network, objective, x, table, stretch), layers):
+        yield before
+        x = after
+    return x
+
+
+def _layers(
+    network: UnrolledCyPMLI,
+    objective: Objective,
+    x: Tensor,
+    table: Tensor | None = None,
+    stretch: int = 1,
+) -> Iterator[tuple[Iterate, Tensor]]:
+    """What each layer takes and gives. `torch.compile` cannot follow a `Run`'s return value."""
+    model = MODELS[network.model]
+    table = settings_table(network, objective, x) if table is None else table
+    state = model.start(x)
+    recomputes = network.activation_checkpointing and torch.is_grad_enabled() and not is_traced()
+    for setting in model.by_layer(table, stretch * network.layers).unbind(1):
+        if recomputes:
+            moved, value = recomputed(model.layer, objective, state, setting, use_reentrant=False)
+        else:
+            moved, value = model.layer(objective, state, setting)
+        yield Iterate(state.x, value), moved.x
+        state = moved
+
+
+def run_to_best(network: UnrolledCyPMLI, objective: Objective, x: Tensor, stretch: int = 1) -> Run:
+    best = Best()
+    x = yield from follow(run_layers(network, objective, x, stretch=stretch), best.offer)
+    return best.offer(Iterate(x, objective.value(x))).x
+
+
+def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
+    """What a checkpoint holds of it."""
+    if not network.weights.isfinite().all():
+        raise InputError("the network's weights are not finite, so it is not saved.")
+    return {
+        "version": VERSION,
+        "model": network.model,
+        "layers": network.layers,
+        "weights": network.weights.detach().cpu().clone(),
+        "training": network.training_record,
+    }
+
+
+def kept_network(checkpoint: str | os.PathLike[str]) -> UnrolledCyPMLI:
+    """For the solvers' own use: it is read again only when its file has changed."""
+    path = checkpoint_path(checkpoint).resolve()
+    status = path.stat()
+    return _read_once(path, (status.st_ino, status.st_mtime_ns, status.st_size))
+
+
+@lru_cache(maxsize=16)
+def _read_once(path: Path, stamp: tuple[int, ...]) -> UnrolledCyPMLI:
+    return UnrolledCyPMLI.load(path)

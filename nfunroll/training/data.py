@@ -1,7 +1,7 @@
 """Batches of drawn problems. Each depends on the seed, the split, the step and the rank alone."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -76,8 +76,10 @@ class ProblemData(LightningDataModule):
         return _loader(count, lambda index: self.held_out_batch(index, test=True))
 
     def transfer_batch_to_device(
-        self, batch: Any, device: torch.device, dataloader_idx: int
-    ) -> Any:
+        self, batch: Batch, device: torch.device, dataloader_idx: int
+    ) -> Batch:
+        if device == batch.problem.device:  # moving it would prepare its operators again
+            return batch
         return Batch(batch.problem.to(device), batch.starts.to(device), batch.seed)
 
     def _draw(self, index: int, rng: np.random.Generator) -> Batch:

@@ -12,15 +12,18 @@ import numpy as np
 import torch
 
 from nfunroll import _checks as check
+from nfunroll._memory import CPU, GB
+from nfunroll._problem_checks import checked_penalties
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
-from nfunroll.problem import Problem
-from nfunroll.scene.scene import Scene
+from nfunroll.problem import Problem, backend_of, posed_by, with_target
+from nfunroll.scene.scene import focused_power
 from nfunroll.scene.targets import Focus, Sector
-from nfunroll.solvers.driver import random_phases
+from nfunroll.specification import Penalty
 
 _SCAN = 0.85  # the largest |sin(angle)| of a drawn focus
+_KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further variant
 
 
 @dataclass
@@ -36,6 +39,7 @@ class Family:
         vary: for dotted keys of the problem, values to draw from, once for each batch.
         weight: how often it is drawn, beside other families.
         batch_size: in place of the data's, for a family that is cheap or dear.
+        penalties: terms of your own, which every drawn problem gets.
     """
 
     problem: str | os.PathLike[str] | Mapping[str, Any]
@@ -43,6 +47,7 @@ class Family:
     vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     weight: float = 1.0
     batch_size: int | None = None
+    penalties: Sequence[Penalty] = ()
 
     def __post_init__(self) -> None:
         self.problem = problem_config(self.problem)
@@ -55,33 +60,46 @@ class Family:
         ):
             raise InputError("vary must give a list for each key, as in {gamma: [0.3, 0.7]}.")
         require_data(self.vary, "a family's vary", resolved=True)
+        self.penalties = checked_penalties(self.penalties)
+        self._kept: dict[tuple[int, torch.dtype], Problem] = {}
         self._variants = []
         for values in itertools.product(*self.vary.values()):
             config = problem_config(self.problem, dict(zip(self.vary, values, strict=True)))
             self._variants.append((build_scene(config), problem_options(config)))
 
     def draw(
-        self, count: int, seed: Any = 0, precision: torch.dtype = torch.complex64
+        self,
+        count: int,
+        seed: int | np.random.Generator = 0,
+        precision: torch.dtype = torch.complex64,
     ) -> tuple[Problem, torch.Tensor]:
         """A batch of `count` problems, and a random start for each."""
         rng = np.random.default_rng(seed)
-        scene, options = self._variants[rng.integers(len(self._variants))]
-        targets = [torch.atleast_2d(self._target(scene, rng)) for _ in range(count)]
-        problem = Problem(
-            scene.grid_steering(precision),
-            torch.stack(targets),
-            scene.lag_weights(),
-            cell_weights=scene.weights_on_cells(),
-            stop_bands=scene.stop_bands(),
-            **options,
-        )
-        return problem, random_phases(problem, count, rng)
+        base = self._base(int(rng.integers(len(self._variants))), precision)
+        targets = [torch.atleast_2d(self._target(base, rng)) for _ in range(count)]
+        problem = with_target(base, torch.stack(targets))
+        return problem, backend_of(problem).random_phases(count, rng)
 
     def record(self) -> dict[str, Any]:
-        """Its settings as plain values."""
-        return problem_config(dataclasses.asdict(self))
+        """Its settings as plain values. Of a penalty, only the name and the weight."""
+        settings = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+        settings["penalties"] = [{"name": p.name, "weight": p.weight} for p in self.penalties]
+        return problem_config(settings)
 
-    def _target(self, scene: Scene, rng: np.random.Generator) -> torch.Tensor:
+    def _base(self, variant: int, precision: torch.dtype) -> Problem:
+        """A variant's own problem, whose steering and operators serve all that are drawn."""
+        if (variant, precision) in self._kept:
+            return self._kept[variant, precision]
+        scene, options = self._variants[variant]
+        base = posed_by(scene, precision, CPU, options | {"penalties": self.penalties})
+        entries = sum(math.prod(kept.steering.shape) for kept in self._kept.values())
+        if entries * precision.itemsize < _KEPT_BYTES:
+            self._kept[variant, precision] = base
+        return base
+
+    def _target(self, base: Problem, rng: np.random.Generator) -> torch.Tensor:
+        scene = base.scene
+        assert scene is not None
         parts, grid = scene.target if isinstance(scene.target, list) else [], scene.grid
         if parts and len(scene.foci) == len(parts):
             count = rng.integers(self.foci[0], self.foci[1] + 1)
@@ -93,11 +111,11 @@ class Family:
                 )
                 for _ in range(count)
             ]
-            return dataclasses.replace(scene, target=foci).target_power()
-        target = scene.target_power()
-        if len(parts) == 1 and isinstance(parts[0], Sector) and target.count_nonzero() == 1:
-            return target.roll(int(rng.integers(len(grid))))
-        return target
+            share = base.antennas * base.samples / len(foci)
+            return share * focused_power(dataclasses.replace(scene, target=foci), base.steering)
+        if len(parts) == 1 and isinstance(parts[0], Sector) and base.target.count_nonzero() == 1:
+            return base.target.roll(int(rng.integers(len(grid))))
+        return base.target
 
 
 def _angle(axis: np.ndarray, rng: np.random.Generator) -> float:

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.operators.objective import Objective
 from nfunroll.solvers.iterates import Iterate, finish, follow
-from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.solvers.unrolled import UnrolledCyPMLI, run_layers
+from nfunroll.terms.objective import Objective
 
 _EARLY_EVERY, _EARLY_WEIGHT = 5, 0.02
 
@@ -26,7 +26,7 @@ def log_objectives(
         values.append(iterate.value)
         return iterate
 
-    values.append(objective.value(finish(follow(network._run(objective, x, table), note))))
+    values.append(objective.value(finish(follow(run_layers(network, objective, x, table), note))))
     return torch.stack(values).clamp_min(1e-30).log()
 
 

@@ -8,8 +8,11 @@ from lightning.pytorch import LightningModule
 from torch import Tensor
 
 from nfunroll import _checks as check
+from nfunroll._tracing import own_precision
+from nfunroll.problem import backend_of
 from nfunroll.solvers.checkpoint import KEY
-from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.solvers.unrolled import UnrolledCyPMLI, record_of, settings_table
+from nfunroll.terms.objective import Objective
 from nfunroll.training.data import Batch
 from nfunroll.training.gradients import backpropagated, log_objectives, perturbed
 
@@ -56,12 +59,10 @@ class UnrolledTraining(LightningModule):
         optimizer.param_groups[0]["lr"] = self.learning_rate * rate
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        objective, x, _ = batch.problem._flatten(batch.starts)
-        table = self.network._table(objective, x)
-        if self.gradient == "backprop" or self.global_step < self.backprop_steps:
-            losses, gradient = backpropagated(self.network, objective, x, table)
-        else:
-            losses, gradient = perturbed(self.network, objective, x, table, self.noise, batch.seed)
+        with own_precision(batch.problem.device):
+            objective, x, _ = backend_of(batch.problem).flatten(batch.starts)
+            table = settings_table(self.network, objective, x)
+            losses, gradient = self._estimate(objective, x, table, batch.seed)
         finite = losses.isfinite()
         loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)
         self._losses.append(loss)
@@ -86,14 +87,22 @@ class UnrolledTraining(LightningModule):
             self.history[name].append([self.global_step, float(score)])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[KEY], checkpoint["history"] = self.network._record(), self.history
+        checkpoint[KEY], checkpoint["history"] = record_of(self.network), self.history
         checkpoint["losses_since_validation"] = self._losses
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history = checkpoint["history"]
         self._losses = checkpoint.get("losses_since_validation", [])
 
+    def _estimate(
+        self, objective: Objective, x: Tensor, table: Tensor, seed: int
+    ) -> tuple[Tensor, Tensor]:
+        if self.gradient == "backprop" or self.global_step < self.backprop_steps:
+            return backpropagated(self.network, objective, x, table)
+        return perturbed(self.network, objective, x, table, self.noise, seed)
+
     def _score(self, name: str, batch: Batch) -> None:
-        objective, x, _ = batch.problem._flatten(batch.starts)
-        loss = log_objectives(self.network, objective, x)[-1].mean()
+        with own_precision(batch.problem.device):
+            objective, x, _ = backend_of(batch.problem).flatten(batch.starts)
+            loss = log_objectives(self.network, objective, x)[-1].mean()
         self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)

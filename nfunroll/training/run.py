@@ -16,8 +16,9 @@ from nfunroll._released import without_added_defaults
 from nfunroll._threads import using_threads
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
+from nfunroll.problem import backend_of
 from nfunroll.solvers.checkpoint import KEY, read_checkpoint
-from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, record_of
 from nfunroll.training import slurm
 from nfunroll.training.callbacks import SLURM_JOB, Keeper, StepProgress
 from nfunroll.training.data import ProblemData
@@ -55,7 +56,8 @@ def train(
     resume = resume or resumes_by_itself(folder)
     resuming = resume and (folder / LAST).is_file()
     for index in range(len(data.families)):
-        network._check(data.held_out_batch(index).problem, 2 * data.batch_size)
+        backend = backend_of(data.held_out_batch(index).problem)
+        MODELS[network.model].require_support(backend, backend.objective(), 2 * data.batch_size)
     keeper = Keeper(folder)
     trainer = _trainer(folder, max_steps, keeper, trainer_options)
     network.training_record = _recipe(module, data, trainer.world_size)
@@ -140,7 +142,7 @@ def _require_same_recipe(path: Path, network: UnrolledCyPMLI) -> None:
     content = read_checkpoint(path)
     if "history" not in content:
         raise InputError(f"{path} holds a network but no state of training, so it cannot resume.")
-    records = content[KEY], network._record()
+    records = content[KEY], record_of(network)
     stored, wanted = (record | without_added_defaults(record["training"]) for record in records)
     for key in wanted.keys() - {"weights", "training", "nfunroll", "version"}:
         if stored.get(key) != wanted[key]:

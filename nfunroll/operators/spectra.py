@@ -1,0 +1,30 @@
+"""Bands, spectra and decibels, on the host."""
+
+from typing import Any
+
+import numpy as np
+
+from nfunroll._types import Bands
+
+OVERSAMPLING = 8  # of the spectrum on which stop bands are judged
+
+
+def in_bands(bands: Bands, size: int) -> np.ndarray:
+    """Which bins of an FFT of that size lie in bands given in cycles per sample."""
+    frequency = ((np.arange(size) + size // 2) % size - size // 2) / size
+    inside = np.zeros(size, bool)
+    for low, high in bands:
+        inside = inside | ((frequency >= low - 1e-12) & (frequency <= high + 1e-12))
+    return inside
+
+
+def power_spectrum(x: np.ndarray) -> np.ndarray:
+    """The antennas' mean power, oversampled, in FFT order. A flat spectrum is 1."""
+    samples = x.shape[1]
+    return sum(np.abs(np.fft.fft(row, OVERSAMPLING * samples)) ** 2 for row in x) / x.size  # type: ignore[return-value]
+
+
+def level_db(amplitude: np.ndarray | float) -> Any:
+    """20·log10, with 0 held at −400 dB so that it can be stored as JSON."""
+    level = 20 * np.log10(np.maximum(amplitude, 1e-20))
+    return level if np.ndim(level) else float(level)

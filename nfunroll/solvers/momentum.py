@@ -1,0 +1,222 @@
+"""The `momentum` model: a heavy-ball step, shaped by the waveform's own spectrum and beams.
+
+Its checkpoints mean something only with this arithmetic and these constants.
+"""
+
+import itertools
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from nfunroll.backend import Backend
+from nfunroll.operators.phases import power
+from nfunroll.solvers.cypmli import update
+from nfunroll.solvers.layers import shifted
+from nfunroll.terms.objective import Objective
+from nfunroll.terms.term import PatternTerm, SidelobeTerm
+
+
+class Settings(NamedTuple):
+    """One layer's, each (B, 1, 1). docs/unrolling.md says what each does."""
+
+    step: Tensor
+    decay: Tensor
+    secant: Tensor
+    cap: Tensor
+    gamma: Tensor
+    excess: Tensor
+    lookahead: Tensor
+    momentum: Tensor
+    drift: Tensor
+    radial_step: Tensor
+    radial_momentum: Tensor
+    whiten: Tensor
+    beams: Tensor
+    cohere: Tensor
+
+
+class _Dial(NamedTuple):
+    """A constant that a setting turns: its untrained value, and what one unit adds."""
+
+    untrained: float
+    gain: float
+
+    def at(self, setting: Tensor) -> Tensor:
+        turned = self.gain * setting
+        return self.untrained + turned if self.untrained else turned
+
+
+GAMMA_GAIN = 1.5  # on the logit of γ
+_DECAY = _Dial(0.5, 0.3)  # the power of the gradient's size that the step makes up for
+_SECANT = _Dial(0.1, 0.3)  # the secant's say in the step's size
+_LOOKAHEAD = _Dial(0.1, 0.5)  # the weight of the gradient's last change
+_WHITEN = _Dial(-0.5, -2.0)  # the power of the spectrum that filters the step
+_MOMENTUM = _Dial(0.75, 0.3)  # the weight of the last step
+_RADIAL_MOMENTUM = _Dial(0.0, 0.5)  # and more of it where the circle bends the objective down
+_DRIFT = _Dial(0.0, 0.3)  # the weight of the running mean of the steps
+_COHERE = _Dial(0.0, 0.2)  # the push toward the strongest beams, over the step's size
+
+_FIRST_STEP = 0.4  # radians, rms
+_CAP = 2.0  # radians: the limit on any one phase's step
+_DRIFT_RATE = 0.3  # the newest step's share of the running mean
+_LOG_SECANT_LIMIT, _LOG_SECANT_BOOST = 8, 0.5
+_LOG_STEP_LIMIT = 30
+_DENSITY_FLOOR = 0.1  # of a flat spectrum, so that a notch is not amplified without end
+_INWARD_FLOOR = 0.02
+
+_KNOTS = (0.0, 0.07, 0.2, 0.4, 0.65, 0.86, 1.0)  # in depth
+_TRAITS = 9
+_USUAL_ANTENNAS, _USUAL_SAMPLES, _USUAL_ZONE_GAP = 16, 64, 0.75  # those of `focus`
+_FOCUSING_SLOPE = 3  # of the target's level over a random waveform's
+_DIFFERENCE_GAIN = 0.6
+
+
+class _History(NamedTuple):
+    step: Tensor  # the last, in phase
+    drift: Tensor  # a running mean of the steps
+    gradient: Tensor  # the last, in `unit`s
+    unit: Tensor  # the size of the first gradient
+
+
+class _State(NamedTuple):
+    x: Tensor
+    past: _History | None = None
+
+
+class Momentum:
+    """Each setting is piecewise linear in depth, and affine in a few traits of the problem."""
+
+    settings = Settings._fields
+
+    def shape(self, layers: int) -> tuple[int, ...]:
+        return _TRAITS, len(_KNOTS), len(self.settings)
+
+    def require_support(self, backend: Backend, objective: Objective, rows: int) -> None:
+        objective.require("The unrolled model momentum", lambda term: term.is_smooth)
+        backend.require_memory("This network", objective, rows, 20 * backend.size)
+
+    def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
+        return (_traits(objective, x)[:, :, None, None] * weights).sum(1)
+
+    def by_layer(self, table: Tensor, layers: int) -> Tensor:
+        depth = torch.linspace(0, 1, layers, dtype=torch.float64, device=table.device)
+        ramps = [((depth - a) / (b - a)).clamp(0, 1) for a, b in itertools.pairwise(_KNOTS)]
+        passed = torch.stack([torch.ones_like(depth), *ramps, torch.zeros_like(depth)], 1)
+        return (passed[:, :-1] - passed[:, 1:]).to(table.dtype) @ table
+
+    def start(self, x: Tensor) -> _State:
+        return _State(x)
+
+    def layer(self, objective: Objective, state: _State, setting: Tensor) -> tuple[_State, Tensor]:
+        (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
+        gamma = shifted(objective.gamma, GAMMA_GAIN * learned.gamma.flatten())
+        value, pull = objective.evaluate(x, gamma, learned.excess)
+        conjugate = x.conj_physical()
+        gradient, bend, unit = _along_and_across(conjugate * pull, past)
+        direction, log_size = _direction_and_size(gradient, past, learned)
+        covariance = _covariance(x, conjugate)
+        shaped = (conjugate * _preconditioned(x * direction, x, covariance, learned)).real
+        log_size = torch.addcmul(log_size + learned.step, learned.radial_step, bend)
+        step = -_FIRST_STEP * log_size.clamp_max(_LOG_STEP_LIMIT).exp() * shaped
+        step = _with_momentum(step, bend, past, learned)
+        step = _toward_beams(step, (conjugate * torch.bmm(covariance, x)).imag, learned)
+        step = _capped(step, learned)
+        drift = _DRIFT_RATE * step if past is None else torch.lerp(past.drift, step, _DRIFT_RATE)
+        moved = update(x, x * (-1j * step), torch.ones_like(value))
+        return _State(moved, _History(step, drift, gradient, unit)), value
+
+
+def _along_and_across(local: Tensor, past: _History | None) -> tuple[Tensor, Tensor, Tensor]:
+    """From conj(x)·pull: the gradient in the phases, the bend, and the gradient's unit.
+
+    The radial part of the pull is the curvature that the circle adds to each phase. The bend is
+    that, centred and squashed into ±1.
+    """
+    unit = _rms(local.imag) if past is None else past.unit
+    radial = local.real / unit
+    radial = radial - radial.mean((1, 2), keepdim=True)
+    return local.imag / unit, torch.tanh(radial / _rms(radial)), unit
+
+
+def _direction_and_size(
+    gradient: Tensor, past: _History | None, learned: Settings
+) -> tuple[Tensor, Tensor]:
+    """g + lookahead·Δg, and a log size between −decay·log‖g‖ and the secant's log(‖Δθ‖/‖Δg‖)."""
+    log_size = -_DECAY.at(learned.decay) * _rms(gradient).log()
+    if past is None:
+        return gradient, log_size
+    change = gradient - past.gradient
+    secant = (_rms(past.step) / _rms(change)).log().clamp(-_LOG_SECANT_LIMIT, _LOG_SECANT_LIMIT)
+    log_size = torch.lerp(log_size, secant + _LOG_SECANT_BOOST, _SECANT.at(learned.secant))
+    return torch.addcmul(gradient, _LOOKAHEAD.at(learned.lookahead), change), log_size
+
+
+def _covariance(x: Tensor, conjugate: Tensor) -> Tensor:
+    """X·Xᴴ, (B, M, M), scaled to a Frobenius norm of 1."""
+    covariance = torch.bmm(x, conjugate.mT)
+    return covariance * (1 / (x.shape[1] * _rms(covariance)))
+
+
+def _preconditioned(move: Tensor, x: Tensor, covariance: Tensor, learned: Settings) -> Tensor:
+    """(I + beams·C)·move, filtered by a power of the waveform's own spectrum."""
+    move = torch.baddbmm(move, covariance * learned.beams, move)
+    density = power(torch.fft.fft(x)).mean(1, keepdim=True) / x.shape[2]
+    response = (density + _DENSITY_FLOOR) ** _WHITEN.at(learned.whiten)
+    return torch.fft.ifft(torch.fft.fft(move) * response)
+
+
+def _with_momentum(step: Tensor, bend: Tensor, past: _History | None, learned: Settings) -> Tensor:
+    if past is None:
+        return step
+    radial = _RADIAL_MOMENTUM.at(learned.radial_momentum)
+    momentum = torch.addcmul(_MOMENTUM.at(learned.momentum), radial, bend)
+    return step.addcmul(momentum, past.step).addcmul(_DRIFT.at(learned.drift), past.drift)
+
+
+def _toward_beams(step: Tensor, inward: Tensor, learned: Settings) -> Tensor:
+    """`inward` is the turn of each phase that strengthens the waveform's strongest beams."""
+    push = _COHERE.at(learned.cohere) * _rms(step) / (_rms(inward) + _INWARD_FLOOR)
+    return step.addcmul(push, inward)
+
+
+def _capped(step: Tensor, learned: Settings) -> Tensor:
+    cap = _CAP * learned.cap.exp()
+    return cap * torch.tanh(step / cap)
+
+
+def _rms(values: Tensor) -> Tensor:
+    """Over each problem's (M, N), as (B, 1, 1), and never 0."""
+    flat = (torch.view_as_real(values) if values.is_complex() else values).flatten(1)
+    norm = torch.linalg.vector_norm(flat, dim=1) / math.sqrt(values.shape[1] * values.shape[2])
+    return norm[:, None, None] + 1e-18
+
+
+def _traits(objective: Objective, x: Tensor) -> Tensor:
+    """(B, 9): which of four kinds the problem is, and then how it differs from that kind's usual.
+
+    A target either focuses or only flattens the pattern. Codes alone have a zone or all lags.
+    """
+    batch, antennas, samples = x.shape
+    pattern, sidelobes = objective.find(PatternTerm), objective.find(SidelobeTerm)
+    zero = x.real.new_zeros(batch)
+    coverage = zero if sidelobes is None else zero + sidelobes.coverage
+    if pattern is None:
+        return torch.stack([zero, zero, 1 - coverage, coverage, *[zero] * 5], -1)
+    focusing = zero + torch.tanh(_FOCUSING_SLOPE * pattern.level / samples)
+    wider, longer = _octaves(antennas / _USUAL_ANTENNAS), _octaves(samples / _USUAL_SAMPLES)
+    differences = [
+        focusing * wider,
+        (1 - focusing) * (wider + 1) / 2,
+        zero + longer,
+        zero + 2 * objective.gamma - 1,
+        coverage - (1 - _USUAL_ZONE_GAP * focusing),
+    ]
+    scaled = [_DIFFERENCE_GAIN * difference for difference in differences]
+    return torch.stack([focusing, 1 - focusing, zero, zero, *scaled], -1)
+
+
+def _octaves(ratio: float) -> float:
+    """±1 at two octaves from the usual, and beyond."""
+    return max(-1, min(1, math.log2(ratio) / 2))

@@ -1,0 +1,28 @@
+"""A network and a problem as one `torch.export` program, which runs without nfunroll."""
+
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.fx.experimental.proxy_tensor import make_fx
+
+from nfunroll._files import replacing
+from nfunroll._tracing import own_precision
+from nfunroll.problem import Problem, backend_of, with_target
+
+
+def export_program(network: nn.Module, problem: Problem, path: Path) -> None:
+    """From (target, x0), in the problem's shapes, to the waveform."""
+    backend = backend_of(problem)
+    x0 = backend.random_phases(max(problem.batch_shape, default=1), seed=0)
+    backend.flatten(x0)  # prepared here, its operators are the program's constants
+    examples = problem.target.detach().to(problem.device), x0 if problem.batch_shape else x0[0]
+
+    def design(target: Tensor, x0: Tensor) -> Tensor:
+        return network(with_target(problem, target), x0)
+
+    # A first trace turns a penalty's autograd into plain operations, which can be saved.
+    with torch.no_grad(), own_precision(problem.device):
+        program = torch.export.export(make_fx(design)(*examples), examples)
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        torch.export.save(program, file)

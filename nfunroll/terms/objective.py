@@ -1,0 +1,103 @@
+"""The weighted sum of the terms, for a flat batch: what every solver works on."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from nfunroll.errors import InputError
+from nfunroll.terms.term import Evaluation, Term
+
+Kind = TypeVar("Kind", bound=Term)
+
+
+class Objective:
+    """Σ weight·term, at the trade-off `gamma`. Scalars are (B,) or (1,).
+
+    Attributes:
+        paper_unit: turns the objective's units into the paper's, where W has the weight 2N.
+        levels: the size of the alphabet of phases, if there is one.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], gamma: Tensor, paper_unit: Tensor, levels: int | None
+    ) -> None:
+        self.terms, self.gamma, self.paper_unit, self.levels = terms, gamma, paper_unit, levels
+        self.weights = self.weights_at(gamma)
+        self._on_pulls = _as_factors(self.weights)
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(term.is_smooth for term in self.terms)
+
+    @property
+    def floor(self) -> Tensor:
+        """What no waveform can go below."""
+        return _total([w * term.floor for w, term in zip(self.weights, self.terms, strict=True)])
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        found = [term for term in self.terms if isinstance(term, kind)]
+        return found[0] if found else None
+
+    def require(self, who: str, is_able: Callable[[Term], bool]) -> None:
+        """Refuse, by name, an alphabet and each term that lacks what `who` needs."""
+        names = [term.name for term in self.terms if not is_able(term)]
+        names = ["phase_levels"] * (self.levels is not None) + names
+        if names:
+            raise InputError(f"{who} does not support {' or '.join(names)}. Use solver=auto.")
+
+    def with_terms(self, terms: Sequence[Term]) -> "Objective":
+        return Objective(terms, self.gamma, self.paper_unit, self.levels)
+
+    def with_order(self, order: float) -> "Objective":
+        return self.with_terms([term.with_order(order) for term in self.terms])
+
+    def repeated(self, times: int) -> "Objective":
+        """For a batch that holds this one's rows `times` over."""
+        return self if times == 1 else self.with_terms([t.repeated(times) for t in self.terms])
+
+    def weights_at(self, gamma: Tensor) -> list[Tensor]:
+        return [term.weight(gamma) for term in self.terms]
+
+    def value(self, x: Tensor) -> Tensor:
+        return weighted_sum(self.weights, [term.value(x) for term in self.terms])
+
+    def evaluate(
+        self, x: Tensor, gamma: Tensor | None = None, excess: Tensor | None = None
+    ) -> Evaluation:
+        """The problem's own value, and the pull, at another γ and to (1 + excess)·P̂ if given."""
+        parts = [t.evaluate(x) if excess is None else t.overshoot(x, excess) for t in self.terms]
+        on_pulls = self._on_pulls if gamma is None else _as_factors(self.weights_at(gamma))
+        return Evaluation(
+            weighted_sum(self.weights, [part.value for part in parts]),
+            weighted_sum(on_pulls, [part.pull for part in parts]),
+        )
+
+    def changes(self, x: Tensor, deltas: Tensor) -> tuple[Tensor, Tensor]:
+        """The value (B,) of a unimodular x, and its change for each of `deltas`.
+
+        `deltas` is (C, B, M, N): C candidates for each sample, each applied on its own.
+        """
+        parts = [term.evaluate(x) for term in self.terms]
+        pull = weighted_sum(self._on_pulls, [part.pull for part in parts])
+        change = 4 * (pull.conj() * deltas).real
+        for weight, term, part in zip(self.weights, self.terms, parts, strict=True):
+            change = change.addcmul(weight[:, None, None], term.move_costs(x, deltas, part))
+        return weighted_sum(self.weights, [part.value for part in parts]), change
+
+
+def weighted_sum(weights: Sequence[Tensor], parts: Sequence[Tensor]) -> Tensor:
+    total = weights[0] * parts[0]
+    for weight, part in zip(weights[1:], parts[1:], strict=True):
+        total = torch.addcmul(total, weight, part)
+    return total
+
+
+def _as_factors(weights: Sequence[Tensor]) -> list[Tensor]:
+    """Complex and (B, 1, 1), since a product of mixed types copies its larger factor."""
+    return [(weight + 0j)[:, None, None] for weight in weights]
+
+
+def _total(parts: Sequence[Tensor]) -> Tensor:
+    return sum(parts[1:], parts[0])

@@ -1,0 +1,85 @@
+"""The paper's mismatch 𝒫 = Σ w·(P − P̂)², over every bin and cell."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from nfunroll.operators.beam import Beam, to_time
+from nfunroll.operators.choice import choose_beam
+from nfunroll.operators.eigen import top_block_eigenvalue
+from nfunroll.operators.moves import beam_move_costs
+from nfunroll.terms.inputs import Inputs, or_one
+from nfunroll.terms.term import Evaluation, PatternTerm
+
+
+class Mismatch(PatternTerm):
+    name = "match=each_bin"
+    has_matrix = True
+
+    def __init__(self, inputs: Inputs) -> None:
+        asked, target = inputs.asked, inputs.target()
+        self.beam: Beam = choose_beam(
+            asked.steering, target, inputs.cell_weights(), asked.memory_gb, inputs.requires_grad
+        )
+        self.scale, self.level = mismatch_scale(inputs, target), mean_level(target)
+        self.memory = 3 * asked.cells
+        per_entry = 1.0 if len(asked.steering.shape) == 3 else 0.2
+        self.nanoseconds = per_entry * asked.cells * asked.antennas * asked.samples
+
+    def value(self, x: Tensor) -> Tensor:
+        return self.beam.mismatch(x)
+
+    def evaluate(self, x: Tensor) -> Evaluation:
+        return Evaluation(*self.beam.evaluate(x))
+
+    def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
+        return Evaluation(*self.beam.evaluate(x, excess))
+
+    def matrix(self, x: Tensor) -> "_Blocks":
+        return _Blocks(*self.beam.linearize(x))
+
+    def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
+        return beam_move_costs(self.beam, x, deltas)
+
+    def repeated(self, times: int) -> Self:
+        beam = self.beam.repeated(times)
+        if len(self.scale) == 1:
+            return self.replaced(beam=beam)
+        return self.replaced(
+            beam=beam, scale=self.scale.repeat(times), level=self.level.repeat(times)
+        )
+
+    def retargeted(self, inputs: Inputs) -> Self:
+        target = inputs.target()
+        scale, level = mismatch_scale(inputs, target), mean_level(target)
+        return self.replaced(beam=self.beam.aimed_at(target), scale=scale, level=level)
+
+
+def mismatch_scale(inputs: Inputs, target: Tensor) -> Tensor:
+    if inputs.asked.scaling == "paper":
+        return target.new_ones(target.shape[1])
+    return 1 / or_one(inputs.energy(target))
+
+
+def mean_level(target: Tensor) -> Tensor:
+    return target.detach().mean((0, 2))
+
+
+class _Blocks(NamedTuple):
+    """Ĝ, which is N times one M × M block in each bin."""
+
+    value: Tensor
+    blocks: Tensor  # (B, N, M, M)
+
+    def apply(self, z: Tensor) -> Tensor:
+        return to_time((self.blocks.permute(0, 2, 3, 1) * torch.fft.fft(z).unsqueeze(1)).sum(2))
+
+    def bound(self) -> Tensor:
+        return top_block_eigenvalue(self.blocks) * self.blocks.shape[1]
+
+    def on_spectra(self, weight: Tensor) -> Callable[[Tensor], Tensor]:
+        samples = self.blocks.shape[1]
+        blocks = (self.blocks * (samples * weight).view(-1, 1, 1, 1)).mT.flatten(0, 1)
+        return lambda z: torch.bmm(z.flatten(0, 1), blocks).view(z.shape)

@@ -1,0 +1,95 @@
+"""A user's own function of the waveform, with its pull from autograd."""
+
+import math
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll._tracing import is_traced
+from nfunroll._types import Metrics
+from nfunroll.errors import InputError, is_out_of_memory
+from nfunroll.specification import Penalty
+from nfunroll.terms.inputs import Inputs
+from nfunroll.terms.term import Evaluation, Term
+
+
+class UserTerm(Term):
+    def __init__(self, inputs: Inputs, penalty: Penalty) -> None:
+        asked = inputs.asked
+        self.name = f"the penalty '{penalty.name}'"
+        self.scale = inputs.real(penalty.weight)
+        self.memory = 6 * asked.antennas * asked.samples
+        self._penalty, self._dtype = penalty, asked.dtype
+        self._problems = math.prod(asked.batch_shape)
+
+    def value(self, x: Tensor) -> Tensor:
+        """The function sees one whole batch of problems at a time, whatever the starts."""
+        if self._problems in (1, len(x)):
+            return self._call(x)
+        return torch.cat([self._call(batch) for batch in x.split(self._problems)])
+
+    def evaluate(self, x: Tensor) -> Evaluation:
+        if is_traced():
+            value, backward = torch.func.vjp(self.value, x)[:2]
+            return Evaluation(value, backward(torch.ones_like(value))[0] / 4)
+        # The graph is kept only if something is being learned: x, or the function's parameters.
+        is_tracked = torch.is_grad_enabled() and (x.requires_grad or self.value(x).requires_grad)
+        with torch.inference_mode(False), torch.enable_grad():
+            x = x if is_tracked and x.requires_grad else x.detach().clone().requires_grad_()
+            value, gradient = self.value(x), None
+            if value.requires_grad:
+                (gradient,) = torch.autograd.grad(
+                    value.sum(), x, create_graph=is_tracked, allow_unused=True
+                )
+        if gradient is None:
+            raise InputError(
+                f"{self.name} has no gradient with respect to the waveform. Write it in torch "
+                "operations on x, without .detach(), .item() or NumPy."
+            )
+        return Evaluation(value if is_tracked else value.detach(), gradient.resolve_conj() / 4)
+
+    def retargeted(self, inputs: Inputs) -> Self:
+        return self.replaced(_problems=math.prod(inputs.asked.batch_shape))
+
+    def check(self, x: Tensor) -> None:
+        try:
+            with torch.no_grad():
+                value, pull = self.evaluate(x)
+        except (RuntimeError, TypeError, IndexError) as error:
+            if is_out_of_memory(error):
+                raise
+            raise InputError(
+                f"{self.name} fails on waveforms of shape {tuple(x.shape)}, in {x.dtype} on "
+                f"{x.device}, that need a gradient: {error}"
+            ) from error
+        usable = x.isfinite().all(-1).all(-1)
+        for what, numbers in (("value", value), ("gradient", pull)):
+            if not numbers[usable].isfinite().all():
+                raise InputError(
+                    f"{self.name} has a {what} of NaN or infinity. Guard its divisions, roots "
+                    "and logarithms."
+                )
+
+    def metrics(self, x: np.ndarray, index: int) -> Metrics:
+        waveform = torch.as_tensor(x).to(self.scale.device, self._dtype)
+        value = float(self._call(waveform.repeat(self._problems, 1, 1))[index])
+        name, weight = self._penalty.name, self._penalty.weight
+        return {name: value, "penalties": [{"name": name, "weight": weight, "value": value}]}
+
+    def _call(self, x: Tensor) -> Tensor:
+        value = self._penalty.function(x)
+        if not isinstance(value, Tensor):
+            raise InputError(
+                f"{self.name} must return a tensor, so that it has a gradient, but returns "
+                f"a {type(value).__name__}."
+            )
+        if value.shape != (len(x),):
+            raise InputError(
+                f"{self.name} must map waveforms {tuple(x.shape)} to shape ({len(x)},), not to "
+                f"{tuple(value.shape)}. Reduce over antennas and samples, as in .mean((1, 2))."
+            )
+        if value.is_complex():
+            raise InputError(f"{self.name} must be real, but it is complex. Take .abs() or .real.")
+        return value.to(self.scale.dtype)

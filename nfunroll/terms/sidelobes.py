@@ -1,0 +1,92 @@
+"""The paper's WISL: aperiodic sidelobes of the antennas' sequences, summed or at their peak."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+from torch.fft import fft, ifft
+
+from nfunroll.operators.choice import choose_sidelobes
+from nfunroll.operators.correlation import costs
+from nfunroll.operators.moves import norm_changes, sidelobe_move_costs
+from nfunroll.operators.sidelobes import SidelobeMatrix
+from nfunroll.terms.inputs import Inputs
+from nfunroll.terms.term import Evaluation, SidelobeTerm
+
+_LARGEST_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's N × N block
+
+
+class Wisl(SidelobeTerm):
+    """`order` is that of the norm: 2 is integrated, and infinity is the peak."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        asked, lags = inputs.asked, inputs.lags
+        antennas, samples = asked.antennas, asked.samples
+        is_peak = asked.sidelobe_norm == "peak"
+        self.sidelobes = choose_sidelobes(
+            inputs.real(asked.lag_weights),
+            antennas,
+            lags,
+            inputs.uniform,
+            asked.memory_gb,
+            beside_beam=inputs.uses_pattern,
+        )
+        self.name = f"sidelobe_norm={asked.sidelobe_norm}"
+        self.order = math.inf if is_peak else 2
+        self.has_matrix = self.is_smooth = not is_peak
+        self.scale = inputs.sidelobe_scale()
+        self.coverage, self.floor = self.sidelobes.coverage, self.sidelobes.floor
+        if is_peak or not inputs.uniform:
+            self.memory = len(lags) * antennas * (5 * antennas + min(2 * samples, 200))
+            per_pair = min(costs(lags, antennas, samples))
+            per_pair += len(lags) * (20 * bool(asked.phase_levels) + 2) * is_peak
+            self.nanoseconds = per_pair * antennas**2 * samples
+
+    def value(self, x: Tensor) -> Tensor:
+        return self.sidelobes.value(x, self.order)
+
+    def evaluate(self, x: Tensor) -> Evaluation:
+        return Evaluation(*self.sidelobes.evaluate(x, self.order))
+
+    def with_order(self, order: float) -> Self:
+        return self.replaced(order=order, is_smooth=order < math.inf)
+
+    def matrix(self, x: Tensor) -> "_Filter":
+        return _Filter(x, self.sidelobes.linearize(x))
+
+    def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
+        if self.order == 2:
+            return sidelobe_move_costs(self.sidelobes, x, deltas)
+        first_order = 4 * (here.pull.conj() * deltas).real
+        return norm_changes(self.sidelobes, x, deltas, self.order) - first_order
+
+
+class _Filter(NamedTuple):
+    """𝒥/2N, which filters every antenna's sequence alike."""
+
+    x: Tensor
+    sidelobes: SidelobeMatrix
+
+    @property
+    def value(self) -> Tensor:
+        return self.sidelobes.value
+
+    def apply(self, z: Tensor) -> Tensor:
+        return self.sidelobes.apply(z)
+
+    def bound(self) -> Tensor:
+        return self.sidelobes.bound()
+
+    def on_spectra(self, weight: Tensor) -> Callable[[Tensor], Tensor]:
+        batch, _, samples = self.x.shape
+
+        def by_fft(columns: Tensor) -> Tensor:
+            return fft(self.apply(ifft(columns.mT)) * weight.view(-1, 1, 1)).mT.contiguous()
+
+        if samples > _LARGEST_BLOCK:
+            return lambda z: by_fft(z.flatten(2)).view(z.shape)
+        identity = torch.eye(samples, dtype=self.x.dtype, device=self.x.device)
+        block = by_fft(identity.expand(batch, -1, -1))
+        return lambda z: torch.bmm(block, z.flatten(2)).view(z.shape)

@@ -1,0 +1,142 @@
+"""What a term of the objective must do, and what it may do."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll._types import Metrics
+from nfunroll.operators.phases import power
+from nfunroll.terms.inputs import Inputs
+
+_PROBE_SHARE = 1 / 16  # of the samples, that move at once when a curvature is estimated
+
+
+class Evaluation(NamedTuple):
+    value: Tensor  # (B,)
+    pull: Tensor  # (B, M, N)
+
+
+class Matrix(Protocol):
+    """A term's part of the paper's R, at one x."""
+
+    @property
+    def value(self) -> Tensor:
+        """The term at x."""
+
+    def apply(self, z: Tensor) -> Tensor:
+        """Its product with z, (B, M, N)."""
+
+    def bound(self) -> Tensor:
+        """A proven upper bound on its eigenvalues: (B,)."""
+
+    def on_spectra(self, weight: Tensor) -> Callable[[Tensor], Tensor]:
+        """`weight` times it, prepared for many products with unitary spectra (B, N, count, M)."""
+
+
+class Term(ABC):
+    """The objective gains `scale` times this. A subclass needs only `evaluate`.
+
+    Attributes:
+        name: what a user calls it, for a refusal.
+        scale: (B,) or (1,).
+        has_matrix: whether `matrix` gives its part of the paper's R.
+        is_smooth: whether it can be descended as it is, without going through `with_order`.
+        floor: what no waveform's value goes below.
+        memory: the complex numbers that it holds for each waveform.
+        nanoseconds: roughly what one waveform's evaluation takes on two cores.
+    """
+
+    name: str
+    scale: Tensor
+    has_matrix = False
+    is_smooth = True
+    floor: Tensor | float = 0.0
+    memory = 0.0
+    nanoseconds = 0.0
+
+    @abstractmethod
+    def evaluate(self, x: Tensor) -> Evaluation:
+        """Its value and its pull, both without `scale`."""
+
+    def value(self, x: Tensor) -> Tensor:
+        return self.evaluate(x).value
+
+    def weight(self, gamma: Tensor) -> Tensor:
+        """What multiplies it at this trade-off."""
+        return self.scale
+
+    def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
+        """`evaluate`, with the pull toward (1 + excess) times its target if it has one."""
+        return self.evaluate(x)
+
+    def matrix(self, x: Tensor) -> Matrix:
+        raise NotImplementedError(f"{self.name} has no part in the paper's matrix")
+
+    def with_order(self, order: float) -> Self:
+        """With an ℓp norm of that order in the place of its peak, if it takes a peak."""
+        return self
+
+    def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
+        """What each of the moves `deltas`, (C, B, M, N), adds to it beyond the first order.
+
+        This is an estimate: one curvature for all, from a trial that makes a few of the moves.
+        """
+        count = max(1, int(_PROBE_SHARE * x[0].numel()))
+        chosen = torch.arange(x[0].numel(), device=x.device) * 7919 % x[0].numel() < count
+        trial = deltas[0] * chosen.view(x.shape[1:])
+        first_order = 4 * (here.pull.conj() * trial).real.sum((1, 2))
+        beyond = self.value(x + trial) - here.value - first_order
+        curvature = beyond / power(trial).sum((1, 2)).clamp_min(1e-30)
+        return curvature[:, None, None] * power(deltas)
+
+    def repeated(self, times: int) -> Self:
+        """For a batch that holds this one's problems `times` over."""
+        return self if len(self.scale) == 1 else self.replaced(scale=self.scale.repeat(times))
+
+    def retargeted(self, inputs: Inputs) -> Self:
+        """For a problem that differs in its target alone, keeping all that was prepared."""
+        return self
+
+    def check(self, x: Tensor) -> None:  # noqa: B027  (optional)
+        """Refuse what shows only in use. It is called once, and may wait for the device."""
+
+    def metrics(self, x: np.ndarray, index: int) -> Metrics:
+        """Its own figures of merit, for one waveform (M, N) and that problem of the batch."""
+        return {}
+
+    def replaced(self, **attributes: object) -> Self:
+        other = copy.copy(self)
+        for name, value in attributes.items():
+            setattr(other, name, value)
+        return other
+
+
+class PatternTerm(Term):
+    """The term that γ weighs.
+
+    Attributes:
+        level: (B,) or (1,), the target's mean power, where a random waveform gives N.
+    """
+
+    level: Tensor
+
+    def weight(self, gamma: Tensor) -> Tensor:
+        return gamma * self.scale
+
+
+class SidelobeTerm(Term):
+    """The term that 1 − γ weighs.
+
+    Attributes:
+        coverage: the share of all sidelobes that it counts.
+    """
+
+    coverage: Tensor
+
+    def weight(self, gamma: Tensor) -> Tensor:
+        return (1 - gamma) * self.scale

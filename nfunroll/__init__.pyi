@@ -10,7 +10,7 @@ from .metrics import measure
 from .problem import Problem
 from .scene.geometry import Array, Band, Grid, spaced
 from .scene.scene import Scene
-from .scene.targets import Focus, Pattern, Region, Sector
+from .scene.targets import Focus, Null, Pattern, Region, Sector
 from .solvers.cypmli import CyPMLI
 from .solvers.driver import solve
 from .solvers.result import Result
@@ -25,6 +25,7 @@ __all__ = [
     "Focus",
     "Grid",
     "InputError",
+    "Null",
     "Pattern",
     "Penalty",
     "Problem",

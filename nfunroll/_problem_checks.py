@@ -1,6 +1,6 @@
 """Checks on the arguments of `Problem`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
@@ -11,7 +11,7 @@ from nfunroll._types import Bands, Values
 from nfunroll.errors import InputError
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.scene.steering import DelaySteering
-from nfunroll.specification import Penalty, Specification
+from nfunroll.specification import Foci, Penalty, Places, Specification
 from nfunroll.terms.inputs import Inputs
 
 # The keys of metrics.json and the columns of a sweep's table, which no penalty may take.
@@ -21,6 +21,9 @@ METRIC_NAMES = (
     *("objective", "mismatch", "relative_mismatch", "wisl", "peak_weighted_db"),
     *("peak_cell", "peak_angle_deg", "peak_elevation_deg", "peak_range_m", "foci", "min_gain"),
     *("phase_levels", "phase_error_deg", "stop_band_db", "penalties"),
+    *("correlation", "peak_periodic_db", "doppler", "max_speed_mps", "sidelobes_of"),
+    *("focus_sidelobes_db", "mismatch_bound", "nulls", "null_db"),
+    *("requirements", "requirements_met"),
     *("format_version", "results", "solver", "iterations", "stop_reason", "seconds"),
     *("job", "seed", "status", "error"),
 )
@@ -90,6 +93,73 @@ def checked_penalties(penalties: Sequence[Penalty]) -> list[Penalty]:
     return listed
 
 
+def checked_doppler(doppler: float, max_speed_mps: float | None, samples: int) -> float:
+    if max_speed_mps is not None:
+        raise InputError(
+            "max_speed_mps needs a carrier and a bandwidth. Give them in a band (a Scene, in "
+            "Python), or give doppler, in cycles over the waveform."
+        )
+    doppler = check.number("doppler", doppler, 0)
+    if doppler > samples / 2:
+        raise InputError(
+            f"a Doppler shift of {doppler:.4g} cycles over {samples} samples is beyond half the "
+            "bandwidth. Give doppler in cycles over the waveform, or max_speed_mps in m/s."
+        )
+    return doppler
+
+
+def checked_places(name: str, steering: Values | Places, asked: Specification) -> Places:
+    if isinstance(steering, Places):
+        return steering
+    vectors = check.tensor(name, steering)
+    bins, batch = vectors.shape[-3:-2], vectors.shape[:-3]
+    fits = vectors.ndim > 1 and vectors.shape[-1] == asked.antennas
+    if not (fits and bins in ((), (1,), (asked.samples,)) and batch in ((), asked.batch_shape)):
+        raise InputError(
+            f"{name} must be steering of shape (points, {asked.antennas}) or ({asked.samples}, "
+            f"points, {asked.antennas}), or that for each of a batch of targets, not "
+            f"{tuple(vectors.shape)}. To give angles and ranges, use a Scene."
+        )
+    return Places(vectors.to(torch.complex128).resolve_conj() if batch else [vectors + 0j])
+
+
+def checked_foci(foci: Values | Foci, asked: Specification) -> Foci:
+    if isinstance(foci, Foci):
+        return foci
+    steerings = checked_places("foci", foci, asked)
+    count = steerings[0].shape[-2]
+    return Foci(steerings, [1.0] * count, count)
+
+
+def require_foci(asked: Specification) -> None:
+    for key in ("match", "sidelobes_of"):
+        if getattr(asked, key) == "foci" and asked.foci is None:
+            raise InputError(
+                f"{key}=foci needs a focus, and this problem has none. Add one to target.foci, "
+                "or give a Problem of tensors the steering to it as `foci`."
+            )
+
+
+def checked_requirements(
+    require: Mapping[str, float] | None, asked: Specification
+) -> dict[str, float]:
+    lacks = {
+        "sidelobes_db": asked.gamma == 1 and "gamma=1 leaves the sidelobes out. Lower gamma",
+        "null_db": asked.nulls is None and "there are no nulls. Add one",
+        "stop_band_db": not asked.stop_bands and "there are no stop bands. Add one",
+        "gain": asked.foci is None and "there is no focus. Add one",
+    }
+    limits = {}
+    for key, value in check.keys("require", {} if require is None else require, lacks).items():
+        if lacks[key]:
+            raise InputError(f"require.{key} is given, but {lacks[key]}, or drop the requirement.")
+        if key == "gain":
+            limits[key] = check.positive("require.gain, where 1 is a perfect focus,", value)
+        else:
+            limits[key] = check.number(f"require.{key}, a level below the peak,", value, -300, 0)
+    return limits
+
+
 def require_shapes(asked: Specification) -> None:
     steering, target = asked.steering.shape, asked.target
     lag_weights, cell_weights = asked.lag_weights, asked.cell_weights
@@ -117,7 +187,11 @@ def require_scales(inputs: Inputs) -> None:
     asked = inputs.asked
     if asked.scaling == "paper" or asked.device.type == "meta":
         return
-    if inputs.uses_pattern and has_values(energy := inputs.energy(inputs.target().detach())):
+    if (
+        inputs.uses_pattern
+        and asked.match != "foci"
+        and has_values(energy := inputs.energy(inputs.target().detach()))
+    ):
         if not energy.isfinite().all():
             raise InputError(f"target is too large to square in {asked.dtype}. Scale it down.")
         if not energy.all():
@@ -125,7 +199,7 @@ def require_scales(inputs: Inputs) -> None:
                 "target is all zero on the cells and bins that count, so the mismatch cannot "
                 "be normalized. Give it a focus, or use gamma=0 or scaling=paper."
             )
-    counted = asked.lag_weights if asked.antennas > 1 else asked.lag_weights[1:]
+    counted = asked.lag_weights if inputs.signals > 1 else asked.lag_weights[1:]
     if inputs.uses_sidelobes and has_values(counted) and not counted.any():
         raise InputError(
             "lag_weights weigh no sidelobe, so WISL cannot be normalized. "

@@ -9,6 +9,16 @@ from typing import Any
 
 # For each section of a config, the keys that format 1 lacks, with their defaults. "" is the top.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
+    "problem": {
+        "correlation": "aperiodic",
+        "max_speed_mps": None,
+        "doppler": None,
+        "sidelobes_of": "antennas",
+        "match": "each_bin",
+        "nulls": None,
+        "null_weight": 20,
+        "require": {"sidelobes_db": None, "null_db": None, "stop_band_db": None, "gain": None},
+    },
     "families": {"penalties": []},
 }
 

@@ -13,7 +13,7 @@ from nfunroll._tracing import has_values, is_traced, own_precision
 from nfunroll._types import Values
 from nfunroll.errors import InputError
 from nfunroll.operators.beam import Beam
-from nfunroll.terms.choice import choose_terms
+from nfunroll.terms.choice import choose_limits, choose_terms
 from nfunroll.terms.inputs import Inputs
 from nfunroll.terms.objective import Objective
 
@@ -55,6 +55,14 @@ class Backend:
             with torch.inference_mode(False):  # or it could not be used in training later
                 self._kept = self._build()
         return self._kept
+
+    def prepare_early(self) -> None:
+        """Some terms are prepared with NumPy, which `torch.compile` could not follow later."""
+        inputs = self.inputs
+        asked = inputs.asked
+        needs_host = inputs.beyond_the_papers_sidelobes() or asked.nulls or asked.require
+        if (needs_host or asked.match == "foci") and not (inputs.requires_grad or is_traced()):
+            self.objective()
 
     def flatten(self, x: Values, name: str = "x") -> FlatBatch:
         x, batch = self.waveforms(name, x), self.inputs.asked.batch_shape
@@ -123,4 +131,5 @@ class Backend:
             terms = [term.retargeted(inputs) for term in parent.objective().terms]
         paper_unit = 2 * inputs.asked.samples / inputs.sidelobe_scale()
         gamma = inputs.real(inputs.asked.gamma).reshape(1)
-        return Objective(terms, gamma, paper_unit, inputs.asked.phase_levels)
+        limits = choose_limits(inputs, terms)
+        return Objective(terms, gamma, paper_unit, inputs.unit(), inputs.asked.phase_levels, limits)

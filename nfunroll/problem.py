@@ -1,7 +1,8 @@
 """A batch of design problems that share their steering, and its objective."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 
 from nfunroll import _checks as check
 from nfunroll import _problem_checks as checks
+from nfunroll._from_scene import arguments_of
 from nfunroll._hardware import find_device, find_precision
 from nfunroll._tracing import own_precision
 from nfunroll._types import Bands, Values
@@ -17,11 +19,17 @@ from nfunroll.errors import warn
 from nfunroll.operators.choice import stored_steering
 from nfunroll.scene.advice import concerns
 from nfunroll.scene.scene import Scene
-from nfunroll.scene.steering import DelaySteering
-from nfunroll.specification import FIELDS, Penalty, Specification
+from nfunroll.scene.steering import DelaySteering, Steering
+from nfunroll.specification import FIELDS, Foci, Penalty, Places, Specification
+from nfunroll.terms.choice import MATCHES
 from nfunroll.terms.inputs import Inputs
+from nfunroll.terms.zones import zone_concerns
 
-SCENE_OPTIONS = ("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_weight")
+# The settings that a problem has beside its scene.
+SCENE_OPTIONS = (
+    *("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_weight"),
+    *("correlation", "doppler", "sidelobes_of", "match", "null_weight", "require"),
+)
 
 
 class Problem(Specification):
@@ -43,6 +51,16 @@ class Problem(Specification):
         stop_weight: the weight of the power in the stop bands.
         memory_gb: a budget for the tensors that a solve holds.
         penalties: terms of your own, each a `Penalty`.
+        correlation: `aperiodic` for one pulse, or `periodic` for a code that repeats.
+        doppler: keep the sidelobes low within ± so many cycles over the waveform.
+        max_speed_mps: the same as a speed. It needs a carrier, and so `from_scene`.
+        sidelobes_of: `antennas`, or `foci` for those of the signals that arrive there.
+        match: fit the target in `each_bin` or as a `band_mean`, or only the gain at the `foci`.
+        foci: steering to them: (F, M), (N, F, M), or (B, N, F, M) for a batch, where N may be 1.
+        nulls: steering to points to keep dark, in the same shapes.
+        null_weight: the weight of the mean power there, over that of a perfect focus.
+        require: limits on any of `sidelobes_db`, `null_db`, `stop_band_db` and `gain`. The
+            solver then finds their weights, and spends the rest on the pattern.
 
     >>> import numpy as np
     >>> problem = Problem(np.ones((1, 1)), [0], np.ones(3), gamma=0, scaling="paper")
@@ -65,6 +83,15 @@ class Problem(Specification):
         stop_weight: float = 20.0,
         memory_gb: float | None = None,
         penalties: Sequence[Penalty] = (),
+        correlation: str = "aperiodic",
+        doppler: float = 0.0,
+        max_speed_mps: float | None = None,
+        sidelobes_of: str = "antennas",
+        match: str = "each_bin",
+        foci: Values | Foci | None = None,
+        nulls: Values | Places | None = None,
+        null_weight: float = 20.0,
+        require: Mapping[str, float] | None = None,
     ) -> None:
         self.scene = None
         self.scaling = check.choice("scaling", scaling, ("normalized", "paper"))
@@ -80,11 +107,23 @@ class Problem(Specification):
         checks.require_shapes(self)
         self.stop_bands = checks.checked_stop_bands(stop_bands, self.samples)
         self.penalties = checks.checked_penalties(penalties)
+        self.correlation = check.choice("correlation", correlation, ("aperiodic", "periodic"))
+        self.doppler = checks.checked_doppler(doppler, max_speed_mps, self.samples)
+        self.sidelobes_of = check.choice("sidelobes_of", sidelobes_of, ("antennas", "foci"))
+        self.match = check.choice("match", match, MATCHES)
+        self.foci = None if foci is None else checks.checked_foci(foci, self)
+        self.nulls = None if nulls is None else checks.checked_places("nulls", nulls, self)
+        self.null_weight = check.positive("null_weight", null_weight)
+        self.require = checks.checked_requirements(require, self)
+        checks.require_foci(self)
         self._delays = steering if isinstance(steering, DelaySteering) else None
-        self.steering = stored_steering(self.steering, self.memory_gb)
+        self.steering = self._stored(self.steering)
         self._backend = Backend(Inputs(_snapshot(self)))
         with own_precision(self.device):
             checks.require_scales(self._backend.inputs)
+        for concern in zone_concerns(self._backend.inputs):
+            warn(concern)
+        self._backend.prepare_early()
 
     @classmethod
     def from_scene(
@@ -96,10 +135,13 @@ class Problem(Specification):
         **options: Any,
     ) -> "Problem":
         """The problem that a scene poses. `options` are `gamma` and the like, as above."""
-        check.keys("Problem.from_scene", options, (*SCENE_OPTIONS, "memory_gb", "penalties"))
+        known = (*SCENE_OPTIONS, "max_speed_mps", "nulls", "memory_gb", "penalties")
+        options = check.keys("Problem.from_scene", options, known)
+        if own := {key: options.pop(key) for key in ("max_speed_mps", "nulls") if key in options}:
+            scene = replace(scene, **own)
         problem = posed_by(scene, find_precision(precision), find_device(device), options, cls)
         if problem._backend.inputs.uses_pattern:
-            for concern in concerns(scene):
+            for concern in concerns(scene, problem.match, problem.sidelobes_of):
                 warn(concern)
         return problem
 
@@ -114,8 +156,9 @@ class Problem(Specification):
         moved, device = copy.copy(self), find_device(device)
         if device != self.device:
             steering = (self._delays or self.steering).to(device, self.dtype)
-            moved.steering = stored_steering(steering, self.memory_gb)
+            moved.steering = self._stored(steering)
         moved._backend = Backend(self._backend.inputs.moved(_snapshot(moved)))
+        moved._backend.prepare_early()
         return moved
 
     def objective(self, x: Values) -> Tensor:
@@ -143,6 +186,10 @@ class Problem(Specification):
             power = self._backend.beampattern(x.reshape(-1, *x.shape[-2:]))
             return power.reshape(*x.shape[:-2], self.samples, self.cells)
 
+    def _stored(self, steering: Steering) -> Steering:
+        """An iteration never reads the grid when it matches the foci alone."""
+        return steering if self.match == "foci" else stored_steering(steering, self.memory_gb)
+
 
 def backend_of(problem: Problem) -> Backend:
     """The way in for solvers, metrics and training."""
@@ -158,14 +205,7 @@ def posed_by(
 ) -> Problem:
     """`Problem.from_scene`, without its advice."""
     with own_precision(device):
-        problem = kind(
-            scene.grid_steering(dtype).to(device, dtype),
-            scene.target_power(),
-            scene.lag_weights(),
-            cell_weights=scene.weights_on_cells(),
-            stop_bands=scene.stop_bands(),
-            **options,
-        )
+        problem = kind(scene.grid_steering(dtype).to(device, dtype), **arguments_of(scene, options))
     problem.scene = scene
     return problem
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from nfunroll import _checks as check
 from nfunroll.errors import InputError
 from nfunroll.scene.scene import Scene
-from nfunroll.scene.steering import DelaySteering
+from nfunroll.scene.steering import Steering
 
 
 @dataclass(eq=False)
@@ -45,11 +45,39 @@ class Penalty:
         self.weight = check.number(f"the weight of the penalty '{self.name}'", self.weight, 0)
 
 
+class Places(list[Steering]):
+    """Steering (P, M) or (N, P, M) to some points: one for all problems, or one for each."""
+
+    rise_db = 0.0  # how much higher the power may be between the points of a region
+
+
+def dense_places(places: Places) -> Tensor:
+    """In the shape that `Problem` takes."""
+    each = [steering if isinstance(steering, Tensor) else steering.dense() for steering in places]
+    if len(each) == 1:
+        return each[0]
+    return torch.stack([vectors.reshape(-1, *vectors.shape[-2:]) for vectors in each])
+
+
+@dataclass(frozen=True)
+class Foci:
+    """The points to focus on.
+
+    Attributes:
+        gains: what each should get of its share.
+        parts: how many share the power.
+    """
+
+    steerings: Places
+    gains: list[float]
+    parts: int
+
+
 @dataclass(eq=False, repr=False)
 class Specification:
     """The fields of a `Problem`, whose docstring explains them."""
 
-    steering: Tensor | DelaySteering
+    steering: Steering
     target: Tensor
     lag_weights: Tensor
     gamma: float | Tensor
@@ -61,6 +89,14 @@ class Specification:
     stop_weight: float
     memory_gb: float | None
     penalties: list[Penalty]
+    correlation: str
+    doppler: float
+    sidelobes_of: str
+    match: str
+    foci: Foci | None
+    nulls: Places | None  # the points that cover them
+    null_weight: float
+    require: dict[str, float]
     scene: Scene | None = None
 
     @property

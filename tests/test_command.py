@@ -42,8 +42,7 @@ def test_solve_prints_a_summary_and_writes_everything(command):
         "gain",
         "peak at",
         "WISL",
-        "bound",
-        "peak cross",
+        "dB at the foci",
         "iteration limit",
     ):
         assert word in printed

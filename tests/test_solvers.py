@@ -177,3 +177,12 @@ def test_alphabet_peak_notch_and_focus_combine(solver):
     other = nf.solve(integrated, solver, iterations=600)
     assert metrics["peak_weighted_db"] < other.metrics["peak_weighted_db"]
     assert result.objective < problem.objective(other.waveform)
+
+
+@pytest.mark.parametrize("tolerance", [0, 1e-3])
+def test_one_problem_takes_the_steps_that_it_would_in_a_batch(tolerance):
+    problem, x0 = random_case().problem("normalized"), unimodular((2, 3, 8))
+    options = {"iterations": 60, "tolerance": tolerance}
+    alone, together = (nf.solve(problem, "lbfgs", x0=x, **options) for x in (x0[0], x0))
+    np.testing.assert_allclose(alone.history, together.history[0, : len(alone.history)], rtol=1e-6)
+    assert (alone.iterations, alone.status) == (together.iterations[0], together.status[0])

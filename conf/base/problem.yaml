@@ -28,3 +28,15 @@ phase_levels: null      # keep every sample on so many phases
 sidelobe_norm: integrated  # integrated or peak
 stop_bands_hz: null     # [[from, to], ...] to keep quiet
 stop_weight: 20         # the weight of the power in them
+correlation: aperiodic  # for one pulse; or periodic, for a code that repeats
+max_speed_mps: null     # keep the sidelobes low for targets at up to this speed
+doppler: null           # the same, in cycles over the waveform
+sidelobes_of: antennas  # or foci, for those of the signals that arrive there
+match: each_bin         # fit the target in each_bin or as a band_mean, or only the gain at the foci
+nulls: null             # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] to keep dark
+null_weight: 20         # the weight of the power in them
+require:
+  sidelobes_db: null    # the highest weighted sidelobe; the solver then finds the weights
+  null_db: null         # the highest power in a null, over the weakest focus's
+  stop_band_db: null    # the power in the stop bands, over that in the rest
+  gain: null            # the least at any focus, where 1 is perfect

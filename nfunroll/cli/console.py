@@ -34,9 +34,13 @@ class JobsFailed(Exception):
     """Some jobs of a sweep failed. Each has recorded why."""
 
 
+class Unmet(Exception):
+    """A design was written, but misses a requirement. Its argument says what to relax."""
+
+
 def is_expected(error: BaseException) -> bool:
     """Whether the cause lies with the input or the machine, so that a traceback would not help."""
-    return isinstance(error, InputError | JobsFailed | OSError) or is_out_of_memory(error)
+    return isinstance(error, InputError | JobsFailed | Unmet | OSError) or is_out_of_memory(error)
 
 
 def explain(error: BaseException) -> str:

@@ -16,7 +16,7 @@ from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import read_spec
 from nfunroll.io.export import FILE_NAMES, export
-from nfunroll.metrics import has_target
+from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem
 from nfunroll.solvers.result import Result
 

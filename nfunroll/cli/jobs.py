@@ -24,7 +24,7 @@ from nfunroll._files import BEST, METRICS, WAVEFORM, expanded, is_file, replacin
 from nfunroll._released import without_added_defaults
 from nfunroll._threads import cores, using_threads
 from nfunroll._version import __version__
-from nfunroll.cli.console import explain, speaking
+from nfunroll.cli.console import Unmet, explain, speaking
 from nfunroll.cli.keys import keys_of
 from nfunroll.cli.records import RECORD, RECORD_VERSION, read_record
 
@@ -35,7 +35,7 @@ _HOUSEKEEPING = ("out", "overwrite", "progress", "threads", "resume")
 
 
 class JobFailed(Exception):
-    """Its argument is the sweep's folder."""
+    """A job failed, or missed a requirement. The argument is the sweep's folder."""
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,20 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
         return
     out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
     job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
-    finished = read_record(job.folder).get("status") == "finished"
+    earlier = read_record(job.folder)
+    finished = earlier.get("status") == "finished"
     if finished and (job.folder / METRICS).is_file() and not settings["overwrite"]:
         print(f"{job.folder.name}: finished earlier, skipped")
+        if earlier.get("error"):
+            raise JobFailed(str(out))
         return
     try:
         with speaking():
             job.record("unfinished")
             _start(work, job, hydra.launcher)
+    except Unmet as error:
+        print(f"{job.folder.name}: {error}", file=sys.stderr)
+        raise JobFailed(str(out)) from None
     except Exception as error:
         job.record("failed", explain(error))
         print(f"{job.folder.name}: failed: {explain(error)}", file=sys.stderr)

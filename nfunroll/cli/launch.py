@@ -16,11 +16,11 @@ from omegaconf.errors import OmegaConfBaseException
 
 from nfunroll._files import expanded
 from nfunroll._resources import CONF
-from nfunroll.cli.console import JobsFailed, is_expected
+from nfunroll.cli.console import is_expected
 from nfunroll.cli.jobs import JobFailed, Work, run_job
 from nfunroll.cli.keys import COMMANDS, keys_of
 from nfunroll.cli.overrides import check_config_dirs, register_saved, rewrite
-from nfunroll.cli.records import failures
+from nfunroll.cli.records import sweep_error
 from nfunroll.errors import InputError
 
 
@@ -51,7 +51,7 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
     try:
         hydra.main(str(CONF), name, version_base="1.3")(task)()
     except JobFailed as failure:
-        raise JobsFailed(failures(Path(failure.args[0]))) from None
+        raise sweep_error(Path(failure.args[0])) from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_reworded(error, command)) from None
     finally:

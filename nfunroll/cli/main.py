@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from nfunroll._version import __version__
-from nfunroll.cli.console import explain, is_expected, speaking
+from nfunroll.cli.console import Unmet, explain, is_expected, speaking
 from nfunroll.cli.keys import help_text
 from nfunroll.errors import InputError
 
@@ -22,7 +22,11 @@ _COMMANDS = ("solve", "evaluate", "train", "report")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit codes: 0 for success, 1 for a failed job or machine, 2 for bad input, 130 for Ctrl-C."""
+    """Returns the exit code.
+
+    That is 0 for success, 1 for a failed job or machine, 2 for bad input, 3 for a requirement that
+    is not met, and 130 for Ctrl-C.
+    """
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "help", "--version"):
         print(f"nfunroll {__version__}" if command == "--version" else _USAGE)
@@ -37,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             if not is_expected(error):
                 raise
             print(f"error: {explain(error)}", file=sys.stderr)
-            return 2 if isinstance(error, InputError) else 1
+            return 2 if isinstance(error, InputError) else 3 if isinstance(error, Unmet) else 1
     return 0
 
 

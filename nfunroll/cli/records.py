@@ -4,6 +4,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from nfunroll.cli.console import JobsFailed, Unmet
+
 RECORD, RECORD_VERSION = "job.json", 1
 
 
@@ -15,10 +17,13 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record if isinstance(record, dict) else {}
 
 
-def failures(out: Path) -> str:
+def sweep_error(out: Path) -> Exception:
+    """For a sweep in which a job failed, or finished without meeting its requirements."""
     records = [read_record(path.parent) for path in out.glob(f"*/{RECORD}")]
-    causes = [record["error"] for record in records if record.get("status") == "failed"]
-    return (
-        f"{len(causes)} of the {len(records)} jobs in {out} failed, such as: {causes[0]} "
+    failed = [record for record in records if record.get("status") == "failed"]
+    named = failed or [record for record in records if record.get("error")]
+    return (JobsFailed if failed else Unmet)(
+        f"{len(named)} of the {len(records)} jobs in {out} "
+        f"{'failed' if failed else 'missed a requirement'}, such as: {named[0]['error']} "
         f"`nfunroll report {out}` lists them all."
     )

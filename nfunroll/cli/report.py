@@ -14,7 +14,8 @@ from nfunroll.plots.canvas import save
 from nfunroll.plots.sweeps import as_number, over_seeds, sweep_figure
 
 _SHOWN = (
-    *("objective", "relative_mismatch", "wisl", "min_gain", "peak_sidelobe_db", "stop_band_db"),
+    *("requirements_met", "min_gain", "focus_sidelobes_db", "null_db", "stop_band_db"),
+    *("objective", "relative_mismatch", "wisl", "peak_weighted_db", "peak_sidelobe_db"),
     *("validation_objective", "test_objective", "seconds"),
 )
 Row = dict[str, Any]
@@ -31,7 +32,7 @@ def main(arguments: list[str]) -> None:
         raise InputError(
             f"no job has a metric {', '.join(unknown)}. They have: {', '.join(numeric)}."
         )
-    metrics = options.metrics or [name for name in _SHOWN if name in numeric]
+    metrics = options.metrics or _asked_for(finished, numeric)
     keys = [key for key in swept if key != "seed"]
     with staging(options.folder, overwrite=True) as stage:
         _write_table(rows, stage / "summary.csv")
@@ -43,9 +44,21 @@ def main(arguments: list[str]) -> None:
     if finished:
         _print_means(finished, keys, metrics)
     for row in rows:
-        if row["status"] != "finished":
+        if row["status"] != "finished" or row["error"]:
             print(f"{row['job']}: {row['status']}. {row['error']}")
     print(f"{len(finished)} of {len(rows)} jobs finished. Wrote {written} in {options.folder}")
+
+
+def _asked_for(rows: list[Row], numeric: list[str]) -> list[str]:
+    """The metrics that say something of these jobs, with what was asked for first."""
+    idle = set()
+    if "min_gain" in numeric:  # antennas that focus all send nearly the same sequence
+        idle.add("peak_sidelobe_db")
+    if all(row.get("sidelobes_of") == "foci" for row in rows):
+        idle |= {"wisl", "peak_weighted_db"}
+    if all(row.get("peak_weighted_db") == row.get("peak_sidelobe_db") for row in rows):
+        idle.add("peak_weighted_db")
+    return [name for name in _SHOWN if name in numeric and name not in idle]
 
 
 def gather(folder: Path) -> tuple[list[Row], list[str]]:
@@ -79,7 +92,7 @@ def _metrics(job: Path, row: Row) -> Row:
         return {"status": "damaged", "error": f"Its {METRICS} cannot be read. Run it again."}
     skipped = {*row, "format_version"}
     return {
-        k: v for k, v in metrics.items() if k not in skipped and not isinstance(v, list)
+        k: v for k, v in metrics.items() if k not in skipped and not isinstance(v, list | dict)
     } | gains
 
 

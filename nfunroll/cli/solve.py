@@ -1,8 +1,11 @@
 """`nfunroll solve`: design a waveform."""
 
+import warnings
+
 from nfunroll import _checks as check
 from nfunroll._files import METRICS, RESULT, staging
 from nfunroll.cli import files
+from nfunroll.cli.console import Unmet
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
@@ -10,6 +13,7 @@ from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem
 from nfunroll.io.store import save_result
 from nfunroll.metrics import as_array
+from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
 from nfunroll.solvers.driver import solve
 from nfunroll.solvers.plans import option_names
 
@@ -31,14 +35,15 @@ def work(job: Job) -> None:
     formats = files.checked_exports(job, problem)
     if config["x0"] is not None:
         options["x0"] = files.read_waveform(job, "x0", (problem.antennas, problem.samples))
-    result = solve(
-        problem,
-        options.pop("name"),
-        starts=config["starts"],
-        seed=config["seed"],
-        progress=job.shows_progress,
-        **options,
-    )
+    with warnings.catch_warnings(action="ignore", category=UnmetWarning):  # it is said below
+        result = solve(
+            problem,
+            options.pop("name"),
+            starts=config["starts"],
+            seed=config["seed"],
+            progress=job.shows_progress,
+            **options,
+        )
     x, replaces = as_array(result.waveform), (job.folder / RESULT).exists()
     with files.uninterrupted():
         with staging(job.folder, job.overwrite, last=METRICS) as stage:
@@ -48,12 +53,15 @@ def work(job: Job) -> None:
         if replaces:
             files.remove_outdated(job, formats)
     files.write_figures(job, x, problem, result)
-    job.record("interrupted" if result.status == "interrupted" else "finished")
+    advice = what_to_relax(result.metrics)
+    job.record("interrupted" if result.status == "interrupted" else "finished", advice)
     ending = f"{result.status}, after {result.iterations} iterations and {result.seconds:.2f} s"
     if job.in_sweep:
         print(f"{job.folder.name}: objective {float(result.objective):.6g}, {ending}")
     else:
         where = [("stopped", f"{ending} on {problem.device}"), ("written to", str(job.folder))]
-        print_rows(metric_rows(result.metrics) + where)
+        print_rows(metric_rows(result.metrics, problem) + where)
     if result.status == "interrupted":
         raise KeyboardInterrupt
+    if advice:
+        raise Unmet(f"{advice} The best waveform is in {job.folder}.")

@@ -1,56 +1,94 @@
-"""The lines that a command prints about a waveform."""
+"""The lines that a command prints about a waveform, with what was asked for first."""
 
-from typing import Any
+from collections.abc import Iterator
+
+from nfunroll._types import Metrics
+from nfunroll.metrics.sidelobes import weights_by_lag
+from nfunroll.problem import Problem
+
+Row = tuple[str, str]
+_REQUIRED = {"sidelobes_db": "sidelobes", "null_db": "nulls", "stop_band_db": "stop bands"}
 
 
-def print_rows(rows: list[tuple[str, str]]) -> None:
+def print_rows(rows: list[Row]) -> None:
     print("\n".join(f"  {name:<14}{text}" for name, text in rows))
 
 
-def metric_rows(metrics: dict[str, Any]) -> list[tuple[str, str]]:
-    m, rows = (
-        metrics,
-        [("waveform", f"{metrics['antennas']} antennas × {metrics['samples']} samples")],
-    )
-    if "objective" in m:
-        rows.append(("objective", f"{m['objective']:.6g}"))
-    if "mismatch" in m:
-        share = m["relative_mismatch"]
-        rows.append(
-            ("mismatch", f"{m['mismatch']:.5g}" + (f", {share:.3g} of ΣP̂²" if share else ""))
-        )
-    for focus in m.get("foci", ()):
-        rows.append(
-            (
-                "focus",
-                f"{_place(focus)}: gain {focus['gain']:.3f}, peak at {_place(focus, 'peak_')}",
-            )
-        )
-    if "peak_angle_deg" in m and "foci" not in m:
-        rows.append(("peak", f"at {_place(m, 'peak_')}"))
-    if "wisl" in m:
-        rows.append(
-            ("WISL", f"{m['wisl']:.6g}, highest weighted sidelobe {m['peak_weighted_db']:.2f} dB")
-        )
-    bound = f", {m['isl'] / m['isl_bound']:.5f} × its bound" if m["isl_bound"] else ""
-    rows.append(("ISL", f"{m['isl']:.7g} (two-sided, all ordered pairs){bound}"))
-    for kind in ("auto", "cross"):
-        if m[f"peak_{kind}"] is not None:
-            rows.append(
-                (f"peak {kind}", f"{m[f'peak_{kind}']:.6g}, {m[f'peak_{kind}_db']:.2f} dB over N")
-            )
-    if m.get("merit_factor"):
-        rows.append(("merit factor", f"{m['merit_factor']:.5g} (N² over the two-sided ISL)"))
-    if "phase_levels" in m:
-        rows.append(
-            ("alphabet", f"{m['phase_levels']} phases, at most {m['phase_error_deg']:.2g}° off")
-        )
-    if "stop_band_db" in m:
-        rows.append(("stop bands", f"{m['stop_band_db']:.1f} dB over the pass band"))
-    return rows
+def metric_rows(metrics: Metrics, problem: Problem | None) -> list[Row]:
+    size = f"{metrics['antennas']} antennas × {metrics['samples']} samples"
+    repeats = ", as a code that repeats" * (metrics["correlation"] == "periodic")
+    rows = [("waveform", size + repeats), *_requirements(metrics), *_beams(metrics)]
+    if problem is not None:
+        rows += _design(metrics, problem)
+    # Antennas that focus send nearly the same sequence, so their own correlations say nothing.
+    return rows if "foci" in metrics else [*rows, *_antennas(metrics)]
 
 
-def _place(point: dict[str, Any], prefix: str = "") -> str:
-    elevation = point[f"{prefix}elevation_deg"]
+def place(point: Metrics, prefix: str = "") -> str:
+    elevation = point.get(f"{prefix}elevation_deg")
     above = f", elevation {elevation:.1f}°" if elevation else ""
     return f"{point[f'{prefix}angle_deg']:.1f}°{above}, {point[f'{prefix}range_m']:.3g} m"
+
+
+def _requirements(metrics: Metrics) -> Iterator[Row]:
+    for key, row in metrics.get("requirements", {}).items():
+        figure = "{:.3f}" if key == "gain" else "{:.2f} dB"
+        asked, reached = figure.format(row["asked"]), figure.format(row["reached"])
+        verdict = "met" if row["met"] else "NOT MET"
+        yield "required", f"{_REQUIRED.get(key, key)}: asked {asked}, reached {reached}: {verdict}"
+
+
+def _beams(metrics: Metrics) -> Iterator[Row]:
+    for focus in metrics.get("foci", ()):
+        peak = f", peak at {place(focus, 'peak_')}" * ("mismatch" in metrics)
+        yield "focus", f"{place(focus)}: gain {focus['gain']:.3f}{peak}"
+    if "peak_angle_deg" in metrics and "foci" not in metrics:
+        yield "peak", f"at {place(metrics, 'peak_')}"
+    over = "the weakest focus" if "foci" in metrics else "the pattern's peak"
+    for null in metrics.get("nulls", ()):
+        yield "null", f"{null['region']}: at most {null['depth_db']:.1f} dB over {over}"
+    if "mismatch" in metrics:
+        share, bound = metrics["relative_mismatch"], metrics.get("mismatch_bound")
+        text = f"{metrics['mismatch']:.6g}" + (f", {share:.3g} of ΣP̂²" if share else "")
+        yield "mismatch", text + ("" if bound is None else f"; no waveform goes below {bound:.6g}")
+
+
+def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
+    zone = _zone(metrics, problem)
+    if "focus_sidelobes_db" in metrics:
+        yield "sidelobes", f"{metrics['focus_sidelobes_db']:.2f} dB at the foci, {zone}"
+    if problem.sidelobes_of == "antennas":
+        where = "at the antennas" + f", {zone}" * ("focus_sidelobes_db" not in metrics)
+        level = f"{metrics['peak_weighted_db']:.2f} dB"
+        yield "WISL", f"{metrics['wisl']:.6g}; highest weighted sidelobe {level} {where}"
+    if "stop_band_db" in metrics:
+        yield "stop bands", f"{metrics['stop_band_db']:.1f} dB over the pass band"
+    if "phase_levels" in metrics:
+        off = f"at most {metrics['phase_error_deg']:.2g}° off"
+        yield "alphabet", f"{metrics['phase_levels']} phases, {off}"
+    yield "objective", f"{metrics['objective']:.6g}"
+
+
+def _zone(metrics: Metrics, problem: Problem) -> str:
+    """Such as `on lags 0 to 100 (3.75 m), within ±30 m/s`."""
+    lags = weights_by_lag(problem).nonzero()[0]
+    first, last = (lags[0], lags[-1]) if len(lags) else (0, 0)
+    text = f"on lags {first} to {last}"
+    if problem.scene is not None:
+        text += f" ({last * problem.scene.band.range_per_sample_m:.3g} m)"
+    if "max_speed_mps" in metrics:
+        return f"{text}, within ±{metrics['max_speed_mps']:.3g} m/s"
+    return text + (f", within ±{problem.doppler:g} cycles" if problem.doppler else "")
+
+
+def _antennas(metrics: Metrics) -> Iterator[Row]:
+    isl, bound = metrics["isl"], metrics["isl_bound"]
+    over_bound = f", {isl / bound:.5f} × its bound" if bound else ""
+    yield "ISL", f"{isl:.7g} (two-sided, all ordered pairs){over_bound}"
+    for kind in ("auto", "cross"):
+        if (peak := metrics[f"peak_{kind}"]) is not None:
+            yield f"peak {kind}", f"{peak:.6g}, {metrics[f'peak_{kind}_db']:.2f} dB over N"
+    if metrics.get("merit_factor"):
+        yield "merit factor", f"{metrics['merit_factor']:.5g} (N² over the two-sided ISL)"
+    if "peak_periodic_db" in metrics:
+        yield "if repeated", f"peak sidelobe {metrics['peak_periodic_db']:.2f} dB over N"

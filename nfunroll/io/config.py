@@ -11,6 +11,7 @@ import torch
 
 from nfunroll import _checks as check
 from nfunroll._files import expanded, is_file
+from nfunroll._hardware import find_device, find_precision
 from nfunroll._resources import CONF
 from nfunroll.errors import InputError
 from nfunroll.io.reader import read
@@ -19,11 +20,11 @@ from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.scene.geometry import Array, Band, Grid, spaced
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import MODELS
-from nfunroll.scene.targets import Focus, Pattern, Region, Sector
+from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, lag_weights
 
 _SCENE_KEYS = (
     *("array", "band", "grid", "target", "steering", "wideband"),
-    *("lags", "cell_weights", "stop_bands_hz"),
+    *("lags", "cell_weights", "stop_bands_hz", "nulls", "max_speed_mps"),
 )
 _log = logging.getLogger("nfunroll")
 
@@ -77,6 +78,26 @@ def build_problem(
     )
 
 
+def codes_problem(
+    config: Mapping[str, Any], shape: tuple[int, ...], precision: str, device: str
+) -> Problem:
+    """Sequences of that shape with no scene, judged by their correlations alone."""
+    known = ("lags", "max_speed_mps", *SCENE_OPTIONS)
+    if others := [key for key in config if key not in (*known, "array")]:
+        raise InputError(f"problem.{others[0]} needs a band. Name a problem, as in problem=focus.")
+    (antennas, samples), lags = shape, config.get("lags", "all")
+    if _names_file(lags, ("all",)):
+        lags = read_spec(lags, "lag_weights", samples=samples)
+    steering = torch.ones(1, antennas, dtype=find_precision(precision), device=find_device(device))
+    options = problem_options(config)
+    options.update(gamma=0, max_speed_mps=config.get("max_speed_mps"))
+    return Problem(steering, [0], lag_weights(lags, samples), **options)
+
+
+def default_settings() -> dict[str, Any]:
+    return load_settings(CONF / "base" / "problem.yaml")
+
+
 def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
     return {key: config[key] for key in SCENE_OPTIONS if config.get(key) is not None}
 
@@ -86,6 +107,12 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
     given = {key: value for key, value in given.items() if not is_unset(value)}
     if given.get("gamma") == 0:  # a set of codes alone needs no place to look
         given.setdefault("grid", {"angles_deg": [0], "ranges_m": [1]})
+    band = given.get("band")
+    if "max_speed_mps" in given and not (isinstance(band, Mapping) and band.get("carrier_hz")):
+        raise InputError("max_speed_mps needs band.carrier_hz. Add it, or give doppler in cycles.")
+    target = _target(given.get("target", {}))
+    if given.get("match") == "foci":
+        given.setdefault("grid", _grid_around(target))
     for key in ("array", "band", "grid"):
         if key not in given:
             raise InputError(f"problem needs the key '{key}'. Add it, or use a shipped problem.")
@@ -101,7 +128,7 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
     weights = options.get("cell_weights")
     if isinstance(weights, list) and all(isinstance(region, Mapping) for region in weights):
         options["cell_weights"] = _each("problem.cell_weights", Region, weights) or None
-    target = _target(given.get("target", {}))
+    options["nulls"] = _each("problem.nulls", Null, options.get("nulls"))
     if target is None and given.get("gamma") != 0:
         raise InputError("problem.target is empty. Give it foci, sectors, a pattern or values.")
     return Scene(array, band, grid, np.zeros(len(grid)) if target is None else target, **options)
@@ -203,6 +230,18 @@ def _grid(config: Any, array: Array, band: Band) -> Grid:
         if isinstance(value, Mapping):
             axes[name] = check.call(f"problem.grid.{name}", axis, value)
     return check.call("problem.grid", Grid, axes)
+
+
+def _grid_around(target: Any) -> dict[str, Any]:
+    """For the pictures, where only the foci are matched."""
+    foci = [part for part in target or () if isinstance(part, Focus)] or [Focus(0, 1)]
+    widest = min(90, max(50, *(abs(focus.angle_deg) + 10 for focus in foci)))
+    ranges = [focus.range_m for focus in foci]
+    return {
+        "angles_deg": spaced(-widest, widest, 201),
+        "ranges_m": spaced(min(ranges) / 2, 10 * max(ranges), 12, "inverse"),
+        "elevations_deg": sorted({focus.elevation_deg for focus in foci}),
+    }
 
 
 def _target(config: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 
 from nfunroll._files import METRICS, RESULT, WAVEFORM, expanded, staging
+from nfunroll._from_scene import places_of
 from nfunroll._hardware import find_precision
 from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
@@ -17,12 +19,13 @@ from nfunroll.io.reader import MARKER
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.scene import Scene
-from nfunroll.scene.targets import Focus, Pattern, Region, Sector
+from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 from nfunroll.solvers.result import Result
+from nfunroll.specification import dense_places
 
-VERSION = 1
+VERSION, METRICS_VERSION = 2, 1
 # Nothing outside this list is ever made from a file.
-_TYPES = {t.__name__: t for t in (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern)}
+_TYPES = {t.__name__: t for t in (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null)}
 _PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
 _RESULT = ("objective", "history", "times", "iterations", "status", "settings")
 
@@ -37,6 +40,7 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
         "scene": problem.scene,
         # A scene gives its steering again, which spares a large array's gigabytes.
         "steering": None if problem.scene else problem.steering,
+        "places": None if problem.scene else _places(problem),
         "problem": {name: getattr(problem, name) for name in _PROBLEM},
         "result": {name: getattr(result, name) for name in _RESULT},
         "metrics": result.metrics,
@@ -51,8 +55,14 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
         write_metrics(summary, stage / METRICS)
 
 
+def _places(problem: Problem) -> dict[str, torch.Tensor]:
+    """The arguments `foci` and `nulls` of a problem of tensors."""
+    given = {"foci": problem.foci and problem.foci.steerings, "nulls": problem.nulls}
+    return {name: dense_places(places) for name, places in given.items() if places}
+
+
 def write_metrics(metrics: dict[str, Any], path: Path) -> None:
-    text = json.dumps({"format_version": VERSION, **metrics}, indent=2)
+    text = json.dumps({"format_version": METRICS_VERSION, **metrics}, indent=2)
     path.write_text(text + "\n", encoding="utf-8")
 
 
@@ -85,7 +95,9 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
     content = _decode(json.loads(arrays["content"].tobytes()), arrays)
     scene, dtype = content["scene"], find_precision(content["precision"])
     steering = scene.grid_steering(dtype) if scene else content["steering"]
-    problem = Problem(steering, **content["problem"])
+    places = places_of(scene) if scene else content.get("places") or {}  # format 1 has none
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):  # said at its design
+        problem = Problem(steering, **content["problem"], **places)
     problem.scene = scene
     result = Result(problem, torch.as_tensor(arrays["waveform"]), **content["result"])
     result.metrics = content["metrics"]

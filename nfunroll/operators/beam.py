@@ -189,6 +189,15 @@ class Beam:
         """P: (B, N, K)."""
         return over_bins(((block.power(),) for block in self.blocks(x)), x)[0].transpose(0, 1)
 
+    def mean_pattern(self, x: Tensor) -> Tensor:
+        """The mean of P over the bins: (B, K)."""
+        return sum(block.power().sum(0) for block in self.blocks(x)) / x.shape[-1]  # type: ignore[return-value]
+
+    def pull_of(self, x: Tensor, error: Tensor) -> Tensor:
+        """The pull of 𝒫 if every bin had the weighted error (B, K)."""
+        (pull,) = over_bins(((b.form.back(b.field, error),) for b in self.blocks(x)), x)
+        return to_time(pull.permute(1, 2, 0))
+
     def _forms(self, size: int) -> Iterator[_Narrowband | _Wideband]:
         while self._shared:
             yield self._shared

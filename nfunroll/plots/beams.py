@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from nfunroll._types import Values
 from nfunroll.errors import InputError
-from nfunroll.metrics import as_array, passing_bins
+from nfunroll.metrics import as_array
+from nfunroll.metrics.beams import passing_bins
 from nfunroll.plots.canvas import canvas, finish, log_scale, power_db
 from nfunroll.problem import Problem, backend_of
 from nfunroll.scene.geometry import Grid, spaced

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from nfunroll._types import Values
-from nfunroll.metrics import as_array, sidelobe_profile
+from nfunroll.metrics import as_array
+from nfunroll.metrics.sidelobes import at_antennas, sidelobe_profile
 from nfunroll.operators.spectra import level_db, power_spectrum
 from nfunroll.plots.canvas import canvas, finish, power_db
 from nfunroll.problem import Problem
@@ -24,7 +25,7 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
 
 def draw_correlations(axes: Axes, x: np.ndarray, problem: Problem | None) -> None:
     antennas, samples = x.shape
-    auto, cross, _ = sidelobe_profile(x)
+    auto, cross, _ = sidelobe_profile(at_antennas(x, None))
     auto[0] = (np.abs(x) ** 2).sum(1).max()
     lags, many = np.arange(samples), antennas > 1
     axes.plot(lags, level_db(auto / samples), label="auto" + many * ", worst antenna")

@@ -16,6 +16,10 @@ _LABELS = {
     "min_gain": "lowest focus gain (1 is ideal)",
     "peak_sidelobe_db": "peak sidelobe / N (dB)",
     "stop_band_db": "stop band / pass band (dB)",
+    "requirements_met": "share that met every requirement",
+    "focus_sidelobes_db": "highest sidelobe at the foci (dB)",
+    "peak_weighted_db": "highest weighted sidelobe (dB)",
+    "null_db": "highest power in the nulls (dB)",
     "seconds": "time (s)",
 }
 

@@ -1,5 +1,6 @@
 """What is legal in a scene but will mislead."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -7,22 +8,27 @@ import numpy as np
 import torch
 
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.nulls import covering_points
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import path_differences, steering_vectors
 from nfunroll.scene.targets import Focus
 
 _PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distance
+_ALIKE = 0.5
 
 
-def concerns(scene: Scene) -> Iterator[str]:
+def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
     """One sentence or two for each, with the mend."""
     if isinstance(scene.steering, str):
         yield from _spacing(scene)
         if scene.steering == "fresnel":
             yield from _fresnel(scene)
-        if scene.wideband and scene.foci:
+        yield from _nulls(scene)
+        if scene.wideband and scene.foci and sidelobes_of == "antennas":
             yield from _delays(scene)
-    yield from _foci(scene)
+    yield from _foci(scene, on_grid=match != "foci")
+    if match == "foci" and len(scene.foci) < len(scene.target):
+        yield "match=foci leaves out the target's sectors and patterns. Use match=band_mean."
 
 
 def _spacing(scene: Scene) -> Iterator[str]:
@@ -59,7 +65,7 @@ def _delays(scene: Scene) -> Iterator[str]:
         )
 
 
-def _foci(scene: Scene) -> Iterator[str]:
+def _foci(scene: Scene, on_grid: bool) -> Iterator[str]:
     if not scene.foci:
         return
     fraunhofer = scene.array.fraunhofer_m(scene.band)
@@ -71,6 +77,8 @@ def _foci(scene: Scene) -> Iterator[str]:
                 f"{name} is beyond the Fraunhofer distance of {fraunhofer:.3g} m, so the beam "
                 "will select its angle but not its range. Move it closer, or enlarge the array."
             )
+        if not on_grid:
+            continue
         axes = list(zip(focus.cell, scene.grid.axes, strict=True))[: 2 if far else 3]
         if any(not axis.min() - 1e-9 <= at <= axis.max() + 1e-9 for at, axis in axes):
             yield f"{name} is off the grid, which sees only its skirts. Extend the grid to it."
@@ -81,9 +89,25 @@ def _foci(scene: Scene) -> Iterator[str]:
             )
 
 
+def _nulls(scene: Scene) -> Iterator[str]:
+    for null, focus in itertools.product(scene.nulls, scene.foci):
+        shared = _overlaps(scene, focus, covering_points(scene, null)).max()
+        if shared > _ALIKE:
+            yield (
+                f"The null {null.describe()} sees {shared:.0%} of the focus at "
+                f"{focus.angle_deg:g}°, {focus.range_m:g} m, so it will cost that focus most of "
+                "its gain. Move them apart, or enlarge the array."
+            )
+
+
 def _seen(scene: Scene, focus: Focus) -> float:
     """The share of a perfect focus's power that reaches the nearest cell, at the carrier."""
-    cells = np.array([focus.cell, scene.grid.cells[scene.grid.nearest(*focus.cell)]])
-    paths = path_differences(scene.steering, scene.positions_m.detach(), cells)
-    there, nearest = steering_vectors(paths, scene.band.carrier_hz, torch.complex128)
-    return float(torch.vdot(there, nearest).abs().square())
+    return float(_overlaps(scene, focus, scene.grid.cells[[scene.grid.nearest(*focus.cell)]])[0])
+
+
+def _overlaps(scene: Scene, focus: Focus, cells: np.ndarray) -> np.ndarray:
+    paths = path_differences(
+        scene.steering, scene.positions_m.detach(), np.vstack([focus.cell, cells])
+    )
+    vectors = steering_vectors(paths, scene.band.carrier_hz, torch.complex128)
+    return (vectors[1:] @ vectors[0].conj()).abs().square().numpy(force=True)

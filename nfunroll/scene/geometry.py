@@ -46,6 +46,16 @@ class Band:
         """Half the shortest wavelength: the widest spacing that has no grating lobes."""
         return SPEED_OF_LIGHT / (2 * self.carrier_hz + self.bandwidth_hz)
 
+    @property
+    def range_per_sample_m(self) -> float:
+        """The range that delays an echo by one sample."""
+        return SPEED_OF_LIGHT / (2 * self.bandwidth_hz)
+
+    @property
+    def speed_per_cycle_mps(self) -> float:
+        """The speed whose Doppler shift is one cycle over the waveform."""
+        return SPEED_OF_LIGHT * self.bandwidth_hz / (2 * self.carrier_hz * self.samples)
+
 
 @dataclass(eq=False)
 class Array:

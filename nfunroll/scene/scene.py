@@ -12,9 +12,9 @@ from torch import Tensor
 from nfunroll import _checks as check
 from nfunroll._memory import CPU, require_memory
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.geometry import SPEED_OF_LIGHT, Array, Band, Grid
 from nfunroll.scene.steering import MODELS, DelaySteering, path_differences, steering_vectors
-from nfunroll.scene.targets import Focus, Pattern, Region, Sector, fits, lag_weights
+from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, fits, lag_weights
 
 _PARTS = (Focus, Sector, Pattern)
 
@@ -32,6 +32,8 @@ class Scene:
         lags: `"all"`, zones [(first, last), …], or N weights.
         cell_weights: a list of `Region`, later ones on top; or one weight for each cell.
         stop_bands_hz: bands [(from, to), …] to keep quiet, as radio frequencies.
+        nulls: a list of `Null`, regions to keep dark.
+        max_speed_mps: keep the sidelobes low for targets that come or go at up to this speed.
     """
 
     array: Array
@@ -44,6 +46,8 @@ class Scene:
     lags: Any = "all"
     cell_weights: Any = None
     stop_bands_hz: Sequence[tuple[float, float]] = ()
+    nulls: Sequence[Null] = ()
+    max_speed_mps: float | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("array", Array), ("band", Band), ("grid", Grid)):
@@ -61,6 +65,12 @@ class Scene:
             for ends in check.listed("stop_bands_hz", self.stop_bands_hz)
         ]
         self.lag_weights()
+        self.nulls = (
+            [self.nulls] if isinstance(self.nulls, Null) else check.listed("nulls", self.nulls)
+        )
+        if not all(isinstance(null, Null) for null in self.nulls):
+            raise InputError("each of a scene's nulls must be an nfunroll.Null.")
+        self.max_speed_mps = check.optional(check.number, "max_speed_mps", self.max_speed_mps, 0)
 
     @property
     def foci(self) -> list[Focus]:
@@ -81,7 +91,8 @@ class Scene:
             return self.steering[..., [self.grid.nearest(*cell) for cell in cells], :].to(dtype)
         paths = path_differences(self.steering, self.positions_m, cells)
         if self.wideband:
-            return DelaySteering(paths, self.band, dtype)
+            longest = float(paths.detach().abs().max()) * self.band.bandwidth_hz / SPEED_OF_LIGHT
+            return DelaySteering(paths, self.band, dtype, longest)
         return steering_vectors(paths, self.band.carrier_hz, dtype)
 
     def grid_steering(self, dtype: torch.dtype) -> Tensor | DelaySteering:

@@ -42,6 +42,7 @@ class DelaySteering:
     paths: Tensor
     band: Band
     dtype: torch.dtype
+    longest_delay: float  # in samples, to either side
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -57,6 +58,11 @@ class DelaySteering:
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "DelaySteering":
         return replace(self, paths=self.paths.to(device), dtype=dtype)
+
+    def at(self, cycles: float) -> Tensor:
+        """(K, M) in complex128, at so many cycles a sample from the carrier."""
+        hertz = self.band.carrier_hz + cycles * self.band.bandwidth_hz
+        return steering_vectors(self.paths, hertz, torch.complex128)
 
     def blocks(self, size: int) -> Iterator[Tensor]:
         """The steering of `size` bins at a time, as (bins, M, K).
@@ -90,6 +96,9 @@ class DelaySteering:
         bins = (bins + samples // 2) % samples - samples // 2
         hertz = self.band.carrier_hz + bins[:, None, None] * (self.band.bandwidth_hz / samples)
         return _phasors(paths, hertz, self.dtype) / math.sqrt(len(paths))
+
+
+Steering = Tensor | DelaySteering
 
 
 def _phasors(paths: Tensor, frequency_hz: float | Tensor, dtype: torch.dtype) -> Tensor:

@@ -76,13 +76,43 @@ class Sector(_Box):
 
 @dataclass
 class Region(_Box):
-    """Cells whose mismatch counts `weight` times: 0 for don't care, large to press a null."""
+    """Cells whose mismatch counts `weight` times: 0 for don't care."""
 
     weight: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.weight = check.number("a region's weight", self.weight, 0)
+
+
+@dataclass
+class Null(_Box):
+    """A region to keep dark, also between the grid's cells.
+
+    Each limit is a pair (from, to), whose ends may be equal. One left out is the grid's.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.angles_deg, self.ranges_m, self.elevations_deg) == (None, None, None):
+            raise InputError("a null needs angles_deg, ranges_m or elevations_deg. Give it one.")
+        for end in (*(self.angles_deg or ()), *(self.elevations_deg or ())):
+            check.number("each angle of a null", end, -90, 90)
+        if self.ranges_m is not None:
+            check.positive("the far end of a null's ranges_m", self.ranges_m[1])
+
+    def describe(self) -> str:
+        """Such as `20°, 8 to 30 m`."""
+        spans = (
+            ("", self.angles_deg, "°"),
+            ("elevation ", self.elevations_deg, "°"),
+            ("", self.ranges_m, " m"),
+        )
+        return ", ".join(
+            name + " to ".join(f"{end:g}" for end in dict.fromkeys(ends)) + unit
+            for name, ends, unit in spans
+            if ends is not None
+        )
 
 
 @dataclass(eq=False)

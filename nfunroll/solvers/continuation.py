@@ -14,8 +14,8 @@ from nfunroll.terms.objective import Objective
 Descent = Callable[[Objective, Tensor, int, float | None], Run]
 
 _ORDERS = [2**k for k in range(2, 12)]
-_PINS = np.geomspace(0.1, 10, 16).tolist()  # the penalty's weight over the objective's value
-_PINNED_ORDER = 8
+PINS = np.geomspace(0.1, 10, 16).tolist()  # the penalty's weight over the objective's value
+PINNED_ORDER = 8
 _JUDGE_EVERY = 10
 
 
@@ -36,20 +36,25 @@ def continuation(
     opening = min(iterations // 8, 200)
     x = yield from follow(first(smooth, x, opening, tolerance), judge)
     if levels is None:
-        budgets = _split(iterations - opening, len(_ORDERS))
+        budgets = split(iterations - opening, len(_ORDERS))
         for order, budget in zip(_ORDERS, budgets, strict=True):
             judge.passes_stops = order == _ORDERS[-1]
             x = yield from follow(then(objective.with_order(order), x, budget, tolerance), judge)
         return x
     if not objective.is_smooth:
-        smooth = objective.with_order(_PINNED_ORDER)
-    annealing = min(iterations // 2, 50 * len(_PINS))
-    for weight, budget in zip(_PINS, _split(annealing, len(_PINS)), strict=True):
-        pinning = Pinning(levels, weight * (smooth.value(x) - smooth.floor).abs())
-        pinned = smooth.with_terms([*smooth.terms, pinning])
-        x = yield from follow(then(pinned, x, budget, tolerance), judge)
+        smooth = objective.with_order(PINNED_ORDER)
+    annealing = min(iterations // 2, 50 * len(PINS))
+    for weight, budget in zip(PINS, split(annealing, len(PINS)), strict=True):
+        x = yield from follow(then(pinned(smooth, x, weight), x, budget, tolerance), judge)
     search = tabu_search(objective, x, levels, iterations - opening - annealing)
     return (yield from follow(search, judge.best.offer))
+
+
+def pinned(objective: Objective, x: Tensor, weight: float) -> Objective:
+    """With a penalty on the distance from its alphabet, of `weight` times its own value at x."""
+    assert objective.levels is not None
+    pinning = Pinning(objective.levels, weight * (objective.value(x) - objective.floor).abs())
+    return objective.with_terms([*objective.terms, pinning])
 
 
 class _Judge:
@@ -69,5 +74,5 @@ class _Judge:
         return self.best.iterate._replace(done=iterate.done if self.passes_stops else None)
 
 
-def _split(total: int, parts: int) -> list[int]:
+def split(total: int, parts: int) -> list[int]:
     return [(total + part) // parts for part in range(parts)]

@@ -50,7 +50,7 @@ def require_matrix(
     who: str, backend: Backend, objective: Objective, rows: int, loading: str
 ) -> None:
     """Refuse a term that has no part in the paper's R, or more rows than fit in memory."""
-    objective.require(who, lambda term: term.has_matrix)
+    objective.require(who, lambda term: term.has_matrix, also=["require"] * bool(objective.limits))
     blocks = 4 * backend.inputs.asked.antennas
     vectors = 220 if loading == "eig" else 20
     backend.require_memory("CyPMLI", objective, rows, (blocks + vectors) * backend.size)

@@ -3,6 +3,7 @@
 import math
 import os
 import time
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,20 @@ import torch
 from torch import Tensor
 
 from nfunroll import _checks as check
+from nfunroll._memory import keeping_large_blocks
 from nfunroll._progress import Progress
 from nfunroll._threads import using_threads
 from nfunroll._tracing import has_values, own_precision
 from nfunroll._types import Values
 from nfunroll.backend import Backend
 from nfunroll.errors import InputError, warn
+from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
 from nfunroll.operators.phases import phase, quantize
 from nfunroll.problem import Problem, backend_of
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
 from nfunroll.solvers.plans import Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result
+from nfunroll.solvers.starts import steered
 from nfunroll.terms.objective import Objective
 
 
@@ -61,12 +65,15 @@ def solve(
     backend = backend_of(problem)
     with own_precision(problem.device):
         first = backend.random_phases(1, seed)[0] if x0 is None else _unimodular(backend, x0)
+        if x0 is None and problem.match == "foci" and backend.inputs.uses_pattern:
+            first = steered(backend, seed).squeeze(0)
         objective, x, leading = backend.flatten(first, "x0")
         if len(leading) > 1:
             raise InputError(f"x0 must have shape (M, N) or (B, M, N), not {tuple(first.shape)}.")
         request = Request(backend, objective, starts * len(x), iterations, tolerance)
         plan = make_plan(solver, request, options)
-        with using_threads(threads_for(request)):
+        large = starts * x.nbytes * x.is_cpu
+        with using_threads(threads_for(request)), keeping_large_blocks(large):
             _require_finite(objective, x)
             if starts > 1:
                 others = backend.random_phases(starts, seed)[1:]
@@ -75,7 +82,20 @@ def solve(
             last = record.run(objective.repeated(starts), x)
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed} | {k: _plain(v) for k, v in options.items()}
-    return record.result(problem, last, starts, leading, settings)
+    result = record.result(problem, last, starts, leading, settings)
+    if objective.limits and has_values(x):
+        _warn_if_unmet(result, objective)
+    return result
+
+
+def _warn_if_unmet(result: Result, objective: Objective) -> None:
+    """The solver's own judgement has a margin, so a doubt is settled by the metrics."""
+    x = result.waveform.reshape(-1, *result.waveform.shape[-2:])
+    rank = objective.rank(x)
+    if rank is not None and (rank > 0).any():
+        each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
+        if advice := next(filter(None, map(what_to_relax, each)), ""):
+            warnings.warn(advice, UnmetWarning, stacklevel=4)
 
 
 def _require_finite(objective: Objective, x: Tensor) -> None:
@@ -111,7 +131,9 @@ class _Record:
         finally:
             self._progress.close()
         x = x if objective.levels is None else quantize(x, objective.levels)
-        last = Iterate(x, objective.value(x))
+        last = Iterate(
+            x, objective.value(x), rank=objective.rank(x) if self._plan.is_ranked else None
+        )
         best = self._best.offer(last)
         last = best if self._plan.keeps_best or self._interrupted else last
         self._values = [*self._values[: len(self._times)], last.value]
@@ -139,7 +161,7 @@ class _Record:
     ) -> Result:
         """The best start of each problem."""
         count = math.prod(leading)
-        rows = last.value.nan_to_num(math.inf).reshape(starts, count).argmin(0) * count
+        rows = last.score.nan_to_num(math.inf).reshape(starts, count).argmin(0) * count
         rows = rows + torch.arange(count, device=rows.device)
         spent = torch.full_like(last.value, len(self._times) - 1, dtype=torch.long) - self._idle
         done = torch.zeros_like(spent) if self._done is None else self._done

@@ -8,9 +8,10 @@ from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
 from nfunroll.terms.objective import Objective
 
 MEMORY = 6
-_ARMIJO = 1e-4
-_FIRST_STEP = 0.5  # radians, rms
-_LONGEST_STEP = 3.0
+ARMIJO = 1e-4
+FIRST_STEP = 0.5  # radians, rms
+LONGEST_STEP = 3.0
+SHRINK_LIMITS = (0.1, 0.5)  # of a step that was not taken
 
 
 class _InverseHessian:
@@ -26,7 +27,7 @@ class _InverseHessian:
         self._changes = gradient.new_zeros(batch, MEMORY, size)
         self._inverse = gradient.new_zeros(batch, MEMORY, MEMORY)
         self._curvatures = gradient.new_zeros(batch, 1, MEMORY)
-        self._scale = _FIRST_STEP / _rms(gradient)
+        self._scale = FIRST_STEP / _rms(gradient)
         self._count = 0
 
     def learn(self, step: Tensor, change: Tensor) -> None:
@@ -50,20 +51,18 @@ class _InverseHessian:
         return row.baddbmm_(second, self._steps)[:, 0]
 
 
-def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
+def lbfgs_batched(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
     """One evaluation a turn: a problem takes its trial step, or backtracks along it."""
-    if iterations == 0:
-        return x
     value, pull = objective.evaluate(x)
     # In units of the starting value, so that no product leaves float32's range.
-    unit = 1 / value.clamp_min(1e-30)
+    unit = 1 / value.abs().clamp_min(1e-30)
     angles, gradient = x.angle().flatten(1), slope(x, pull).flatten(1) * unit[:, None]
     inverse, stall = _InverseHessian(gradient), Stall(tolerance, objective.floor)
     taken, retreat = torch.ones_like(value, dtype=torch.bool), torch.zeros_like(angles)
     for count in range(1, iterations + 1):
         yield Iterate(x, value, stall.update(value))
         step = (inverse @ gradient).nan_to_num_(0, 0, 0)
-        step = pick(taken, step * -(_LONGEST_STEP / _rms(step)).clamp_max(1)[:, None], retreat)
+        step = pick(taken, step * -(LONGEST_STEP / _rms(step)).clamp_max(1)[:, None], retreat)
         moved = angles + step
         trial = phasor(moved).reshape(x.shape)
         if count == iterations or all_done(stall.done, count):
@@ -72,11 +71,11 @@ def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | N
         new_gradient = (slope(trial, pull).flatten(1) * unit[:, None]).nan_to_num_(0, 0, 0)
         inverse.learn(step, new_gradient - gradient)
         rise, descent = (new_value - value) * unit, dot(step, gradient)
-        taken = rise <= _ARMIJO * descent.clamp_max(0)
+        taken = rise <= ARMIJO * descent.clamp_max(0)
         if stall.done is not None:
             taken &= ~stall.done
         # The minimum of the parabola through both values and the first slope.
-        shrink = (descent / (2 * (descent - rise))).nan_to_num(0.1).clamp(0.1, 0.5)
+        shrink = (descent / (2 * (descent - rise))).nan_to_num(0.1).clamp(*SHRINK_LIMITS)
         retreat = step * torch.where(descent > 0, -shrink, shrink)[:, None]
         x, angles = pick(taken, trial, x), pick(taken, moved, angles)
         gradient, value = pick(taken, new_gradient, gradient), pick(taken, new_value, value)

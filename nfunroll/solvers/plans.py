@@ -14,11 +14,14 @@ from nfunroll.backend import Backend
 from nfunroll.errors import InputError
 from nfunroll.solvers.continuation import Descent, continuation
 from nfunroll.solvers.cypmli import EXACT, CyPMLI, require_matrix, run_exact, warn_if_parted
-from nfunroll.solvers.iterates import Run
-from nfunroll.solvers.lbfgs import MEMORY, lbfgs
+from nfunroll.solvers.iterates import Run, is_alone
+from nfunroll.solvers.lbfgs import MEMORY, lbfgs_batched
+from nfunroll.solvers.lbfgs_alone import lbfgs_alone
 from nfunroll.solvers.monotone import monotone
+from nfunroll.solvers.requirements import meet_requirements
 from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, kept_network, run_layers, run_to_best
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
 _TOLERANCE = 1e-5
 _DEFAULT_NANOSECONDS = 20e9
@@ -30,6 +33,7 @@ class Plan:
     start: Callable[[Objective, Tensor], Run]
     iterations: int
     keeps_best: bool = True
+    is_ranked: bool = False  # by its requirements
 
 
 @dataclass(frozen=True)
@@ -86,11 +90,20 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
 
     def start(objective: Objective, x: Tensor) -> Run:
+        if objective.limits:
+            return meet_requirements(first, then, objective, x, iterations, tolerance)
         if levels or not objective.is_smooth:
             return continuation(first, then, objective, x, iterations, tolerance)
         return first(objective, x, iterations, tolerance)
 
-    return Plan(start, iterations)
+    return Plan(start, iterations, is_ranked=bool(request.objective.limits))
+
+
+def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
+    if iterations == 0:
+        return x
+    descend = lbfgs_alone if is_alone(x) else lbfgs_batched
+    return (yield from descend(objective, x, iterations, tolerance))
 
 
 def _network_then_lbfgs(
@@ -100,7 +113,8 @@ def _network_then_lbfgs(
     network = kept_network("momentum")
     # Given the time, the same schedule at half the pace ends a little lower on average.
     stretch = 2 if iterations >= 2.5 * network.layers else 1
-    if iterations >= network.layers:
+    traded = (term for term in objective.terms if isinstance(term, PatternTerm | SidelobeTerm))
+    if iterations >= network.layers and all(term.has_matrix for term in traded):
         x = yield from run_to_best(network, objective, x, stretch)
         iterations -= stretch * network.layers
     return (yield from lbfgs(objective, x, iterations, tolerance))
@@ -116,6 +130,8 @@ def _default_iterations(request: Request) -> int:
     """A cap that keeps the default run short. It depends on the size alone, so runs repeat."""
     objective = request.objective
     affordable = int(_DEFAULT_NANOSECONDS / request.backend.nanoseconds(objective))
+    if objective.limits:
+        return min(max(affordable, 600), 6000)
     if objective.levels:
         return min(max(affordable // 2, 400), 3000)
     return min(max(affordable, 200), 20_000 if objective.is_smooth else 6000)

@@ -8,7 +8,7 @@ from torch import Tensor
 from nfunroll._memory import block_bytes
 from nfunroll._tracing import has_values
 from nfunroll.operators.spectra import in_bands
-from nfunroll.specification import Specification
+from nfunroll.specification import Foci, Specification
 
 
 class Inputs:
@@ -47,7 +47,37 @@ class Inputs:
     def requires_grad(self) -> bool:
         asked = self.asked
         tensors = (asked.steering, asked.target, asked.lag_weights, asked.cell_weights, asked.gamma)
-        return any(getattr(value, "requires_grad", False) for value in tensors)
+        places = [*(asked.foci.steerings if asked.foci else ()), *(asked.nulls or ())]
+        return any(getattr(value, "requires_grad", False) for value in (*tensors, *places))
+
+    @property
+    def foci(self) -> Foci:
+        assert self.asked.foci is not None
+        return self.asked.foci
+
+    @property
+    def is_pulse(self) -> bool:
+        return self.asked.correlation == "aperiodic"
+
+    @property
+    def signals(self) -> int:
+        """How many sequences have their sidelobes counted."""
+        return len(self.foci.gains) if self.asked.sidelobes_of == "foci" else self.asked.antennas
+
+    @property
+    def like(self) -> Tensor:
+        """A tensor in the problem's precision, on its device."""
+        return torch.empty(0, dtype=self.asked.dtype, device=self.asked.device)
+
+    def beyond_the_papers_sidelobes(self) -> list[str]:
+        """The settings that make them other than the paper's."""
+        asked = self.asked
+        settings = {
+            "correlation=periodic": not self.is_pulse,
+            "doppler (max_speed_mps)": asked.doppler > 0,
+            "sidelobes_of=foci": asked.sidelobes_of == "foci",
+        }
+        return [name for name, is_set in settings.items() if is_set]
 
     @property
     def block_bytes(self) -> int:
@@ -83,13 +113,26 @@ class Inputs:
             squares = squares * weights
         return squares.sum(-1).T.contiguous().mean(-1) * self.asked.samples
 
+    def signed_lags(self) -> tuple[list[int], Tensor]:
+        """Each weighted lag of either sign, once, and its ω²."""
+        samples, squares = self.asked.samples, self.real(self.asked.lag_weights).square()
+        if self.is_pulse:
+            lags = sorted({*self.lags, *(-lag for lag in self.lags)})
+        else:
+            lags = sorted({*self.lags, *(-lag % samples for lag in self.lags)})
+            squares = cyclic(squares)
+        return lags, squares[torch.tensor(lags).abs().to(squares.device)]
+
     def random_wisl(self) -> Tensor:
         """W₀, the mean W of random phases: (1,)."""
-        antennas, samples = self.asked.antennas, self.asked.samples
+        signals, samples = self.signals, self.asked.samples
         squares = self.real(self.asked.lag_weights).square()
-        overlaps = torch.arange(samples, 0, -1, device=squares.device)
-        off_zero = squares[1:] @ (2 * antennas**2 * overlaps[1:]).to(squares)
-        return or_one(off_zero + squares[0] * (antennas * (antennas - 1) * samples))
+        if self.is_pulse:
+            overlaps = torch.arange(samples, 0, -1, device=squares.device)
+            off_zero = squares[1:] @ (2 * signals**2 * overlaps[1:]).to(squares)
+        else:
+            off_zero = cyclic(squares)[1:].sum() * (signals**2 * samples)
+        return or_one(off_zero + squares[0] * (signals * (signals - 1) * samples))
 
     def sidelobe_scale(self) -> Tensor:
         """What multiplies W, but for 1 − γ."""
@@ -99,6 +142,11 @@ class Inputs:
     def unit(self) -> Tensor:
         """What 1 in a normalized objective is in this one."""
         return self.sidelobe_scale() * self.random_wisl()
+
+
+def cyclic(weights: Tensor) -> Tensor:
+    """The weight of each cyclic lag: the larger of those of l and N − l."""
+    return weights.maximum(weights.flip(0).roll(1))
 
 
 def or_one(scale: Tensor) -> Tensor:

@@ -1,30 +1,41 @@
 """The weighted sum of the terms, for a flat batch: what every solver works on."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import torch
 from torch import Tensor
 
+from nfunroll._tracing import is_traced
 from nfunroll.errors import InputError
+from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Term
 
 Kind = TypeVar("Kind", bound=Term)
+_A_MISS = 1e4  # in a rank, more than any number of dB
 
 
+@dataclass(eq=False)
 class Objective:
     """Σ weight·term, at the trade-off `gamma`. Scalars are (B,) or (1,).
 
     Attributes:
         paper_unit: turns the objective's units into the paper's, where W has the weight 2N.
+        unit: what 1 in a normalized objective is in this one.
         levels: the size of the alphabet of phases, if there is one.
+        limits: the requirements. They are no part of the sum, and only `rank` sees them.
     """
 
-    def __init__(
-        self, terms: Sequence[Term], gamma: Tensor, paper_unit: Tensor, levels: int | None
-    ) -> None:
-        self.terms, self.gamma, self.paper_unit, self.levels = terms, gamma, paper_unit, levels
-        self.weights = self.weights_at(gamma)
+    terms: Sequence[Term]
+    gamma: Tensor
+    paper_unit: Tensor
+    unit: Tensor
+    levels: int | None
+    limits: Sequence[Limit]
+
+    def __post_init__(self) -> None:
+        self.weights = self.weights_at(self.gamma)
         self._on_pulls = _as_factors(self.weights)
 
     @property
@@ -40,18 +51,36 @@ class Objective:
         found = [term for term in self.terms if isinstance(term, kind)]
         return found[0] if found else None
 
-    def require(self, who: str, is_able: Callable[[Term], bool]) -> None:
+    def require(self, who: str, is_able: Callable[[Term], bool], also: Sequence[str] = ()) -> None:
         """Refuse, by name, an alphabet and each term that lacks what `who` needs."""
         names = [term.name for term in self.terms if not is_able(term)]
-        names = ["phase_levels"] * (self.levels is not None) + names
+        names = ["phase_levels"] * (self.levels is not None) + names + list(also)
         if names:
             raise InputError(f"{who} does not support {' or '.join(names)}. Use solver=auto.")
 
     def with_terms(self, terms: Sequence[Term]) -> "Objective":
-        return Objective(terms, self.gamma, self.paper_unit, self.levels)
+        return Objective(terms, self.gamma, self.paper_unit, self.unit, self.levels, self.limits)
 
     def with_order(self, order: float) -> "Objective":
         return self.with_terms([term.with_order(order) for term in self.terms])
+
+    def unrequired(self) -> "Objective":
+        """The terms to spend the rest on, once the requirements are met; or else all of them."""
+        replaced = tuple(limit.replaces for limit in self.limits if limit.replaces)
+        return self.with_terms([t for t in self.terms if not isinstance(t, replaced)] or self.terms)
+
+    def rank(self, x: Tensor) -> Tensor | None:
+        """With requirements, what to compare waveforms by: (B,). It is below 0 where all are met.
+
+        Fewer requirements missed come first, then fewer dB missed, then the log of the rest.
+        """
+        if not self.limits:
+            return None
+        missed = torch.stack([limit.shortfall_db(x) for limit in self.limits]).double()
+        rest = self.unrequired().value(x).double() / self.unit
+        return (
+            (_A_MISS * (missed > 0) + missed.clamp_min(0)).sum(0) + _signed_log(rest) - _A_MISS / 2
+        )
 
     def repeated(self, times: int) -> "Objective":
         """For a batch that holds this one's rows `times` over."""
@@ -90,7 +119,7 @@ class Objective:
 def weighted_sum(weights: Sequence[Tensor], parts: Sequence[Tensor]) -> Tensor:
     total = weights[0] * parts[0]
     for weight, part in zip(weights[1:], parts[1:], strict=True):
-        total = torch.addcmul(total, weight, part)
+        total = torch.addcmul(total, weight, part) if is_traced() else total.addcmul_(weight, part)
     return total
 
 
@@ -101,3 +130,8 @@ def _as_factors(weights: Sequence[Tensor]) -> list[Tensor]:
 
 def _total(parts: Sequence[Tensor]) -> Tensor:
     return sum(parts[1:], parts[0])
+
+
+def _signed_log(values: Tensor) -> Tensor:
+    """Rises as the logarithm does, but takes the negative values that a penalty may bring."""
+    return (values * 1e12).asinh()

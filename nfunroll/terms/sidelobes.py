@@ -51,7 +51,7 @@ class Wisl(SidelobeTerm):
         return Evaluation(*self.sidelobes.evaluate(x, self.order))
 
     def with_order(self, order: float) -> Self:
-        return self.replaced(order=order, is_smooth=order < math.inf)
+        return self.replaced(order=order, is_smooth=order < math.inf, has_matrix=order == 2)
 
     def matrix(self, x: Tensor) -> "_Filter":
         return _Filter(x, self.sidelobes.linearize(x))

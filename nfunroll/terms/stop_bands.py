@@ -8,7 +8,10 @@ from nfunroll._types import Metrics
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
 from nfunroll.terms.inputs import Inputs
+from nfunroll.terms.limits import Limit, Ratios, root_ratio
 from nfunroll.terms.term import Evaluation, Term
+
+_MARGIN_DB = 0.02
 
 
 class StopBands(Term):
@@ -17,8 +20,8 @@ class StopBands(Term):
     def __init__(self, inputs: Inputs) -> None:
         asked = inputs.asked
         size = asked.antennas * asked.samples
-        self._stopped = in_bands(asked.stop_bands, OVERSAMPLING * asked.samples)
-        stopped = inputs.real(self._stopped)
+        self.stopped = in_bands(asked.stop_bands, OVERSAMPLING * asked.samples)
+        stopped = inputs.real(self.stopped)
         self._weights = stopped / (stopped.sum() * size)
         self.scale = asked.stop_weight * inputs.unit()
         self.memory = 3 * OVERSAMPLING * size
@@ -33,5 +36,23 @@ class StopBands(Term):
 
     def metrics(self, x: np.ndarray, index: int) -> Metrics:
         spectrum = power_spectrum(x)
-        ratio = spectrum[self._stopped].mean() / max(spectrum[~self._stopped].mean(), 1e-300)
+        ratio = spectrum[self.stopped].mean() / max(spectrum[~self.stopped].mean(), 1e-300)
         return {"stop_band_db": level_db(ratio**0.5)}
+
+
+class StopBandLimit(Limit):
+    """The mean power in the stop bands, over that in the rest."""
+
+    key, replaces = "stop_band_db", StopBands
+
+    def __init__(self, inputs: Inputs, term: StopBands, depth_db: float) -> None:
+        ratio, stopped = 10 ** ((depth_db - _MARGIN_DB) / 10), float(term.stopped.mean())
+        # The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains.
+        self._term, self._allowed = term, inputs.real(ratio / (1 - stopped + ratio * stopped))
+        self.stiffness = ratio**0.5
+
+    def ratios(self, x: Tensor) -> Ratios:
+        return root_ratio(*self._term.evaluate(x), self._allowed)
+
+    def shortfall_db(self, x: Tensor) -> Tensor:
+        return 10 * (self._term.value(x) / self._allowed).log10()

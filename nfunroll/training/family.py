@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +15,7 @@ import torch
 from nfunroll import _checks as check
 from nfunroll._memory import CPU, GB
 from nfunroll._problem_checks import checked_penalties
-from nfunroll.errors import InputError
+from nfunroll.errors import DesignWarning, InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
 from nfunroll.problem import Problem, backend_of, posed_by, with_target
@@ -91,7 +92,8 @@ class Family:
         if (variant, precision) in self._kept:
             return self._kept[variant, precision]
         scene, options = self._variants[variant]
-        base = posed_by(scene, precision, CPU, options | {"penalties": self.penalties})
+        with warnings.catch_warnings(action="ignore", category=DesignWarning):
+            base = posed_by(scene, precision, CPU, options | {"penalties": self.penalties})
         entries = sum(math.prod(kept.steering.shape) for kept in self._kept.values())
         if entries * precision.itemsize < _KEPT_BYTES:
             self._kept[variant, precision] = base

@@ -1,0 +1,132 @@
+"""The figures of merit of a waveform. docs/metrics.md defines each."""
+
+import math
+
+import numpy as np
+import torch
+
+from nfunroll import _checks as check
+from nfunroll._tracing import own_precision
+from nfunroll._types import Metrics, Values
+from nfunroll.errors import InputError, warn
+from nfunroll.metrics.beams import beam_metrics
+from nfunroll.metrics.requirements import requirement_metrics
+from nfunroll.metrics.sidelobes import (
+    Profile,
+    Signals,
+    at_antennas,
+    at_foci,
+    sidelobe_profile,
+    weights_by_lag,
+)
+from nfunroll.operators.spectra import level_db
+from nfunroll.problem import Problem, backend_of
+
+_MODULUS_TOLERANCE = 1e-3
+
+
+def measure(waveform: Values, problem: Problem | None = None, index: int = 0) -> Metrics:
+    """Plain numbers for one waveform, (M, N) or (N,): its correlations, and its fit to `problem`.
+
+    `index` picks the target where the problem is a batch.
+
+    >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]
+    >>> round(measure(barker)["merit_factor"], 2)
+    14.08
+    """
+    x = as_array(waveform)
+    _warn_of_modulus(np.abs(x))
+    signals = at_antennas(x, problem)
+    at_rest = sidelobe_profile(signals)
+    metrics = _of_antennas(signals, at_rest)
+    if problem is None:
+        repeated = sidelobe_profile(signals._replace(periodic=True))
+        return metrics | {"peak_periodic_db": level_db(repeated.highest.max() / signals.samples)}
+    with torch.no_grad(), own_precision(problem.device):
+        metrics["objective"] = float(problem.objective(x).flatten()[index])
+        metrics |= beam_metrics(x, problem, index) | _weighted(x, problem, index, at_rest)
+        metrics |= _alphabet(x, problem.phase_levels) | _of_terms(x, problem, index)
+    return metrics | requirement_metrics(problem.require, metrics)
+
+
+def as_array(waveform: Values) -> np.ndarray:
+    """One waveform as (M, N) complex128."""
+    x = np.atleast_2d(check.tensor("waveform", waveform).numpy(force=True)).astype(complex)
+    if x.ndim != 2:
+        raise InputError(
+            f"a waveform must have shape (antennas, samples), not {x.shape}. "
+            "Take the waveforms of a batch one at a time."
+        )
+    return x
+
+
+def _warn_of_modulus(modulus: np.ndarray) -> None:
+    if np.ptp(modulus) > _MODULUS_TOLERANCE * modulus.max():
+        warn(
+            f"The waveform is not of constant modulus: |x| runs from {modulus.min():.3g} to "
+            f"{modulus.max():.3g}. It is scored as it is."
+        )
+    elif abs(modulus.max() - 1) > _MODULUS_TOLERANCE:
+        warn(
+            f"The waveform's modulus is {modulus.mean():.6g}, not 1. It is scored as it is; "
+            "divide it by that to compare it with unimodular waveforms."
+        )
+
+
+def _of_antennas(signals: Signals, profile: Profile) -> Metrics:
+    (antennas, samples), modulus = signals.values.shape, np.abs(signals.values)
+    auto, cross, isl = profile.auto, profile.cross, float(profile.squares.sum())
+    metrics: Metrics = {
+        "antennas": antennas,
+        "samples": samples,
+        "correlation": "periodic" if signals.periodic else "aperiodic",
+        "modulus_error": float(np.abs(modulus - 1).max()),
+        "isl": isl,
+        "isl_bound": samples**2 * antennas * (antennas - 1),
+        "peak_auto": float(auto.max()),
+        "peak_cross": float(cross.max()) if antennas > 1 else None,
+        "peak_auto_db": level_db(auto.max() / samples),
+        "peak_cross_db": level_db(cross.max() / samples) if antennas > 1 else None,
+        "peak_sidelobe_db": level_db(max(auto.max(), cross.max()) / samples),
+    }
+    if antennas == 1:
+        metrics["merit_factor"] = float((modulus**2).sum() ** 2 / isl) if isl else None
+    return metrics
+
+
+def _weighted(x: np.ndarray, problem: Problem, index: int, at_rest: Profile) -> Metrics:
+    """The sidelobes that the problem weighs, and those at its foci whatever it weighs."""
+    weights, doppler, own = weights_by_lag(problem), problem.doppler, at_rest
+    metrics: Metrics = {"sidelobes_of": problem.sidelobes_of}
+
+    def highest_db(profile: Profile) -> float:
+        return level_db((weights * profile.highest).max() / problem.samples)
+
+    if doppler:
+        metrics["doppler"] = doppler
+        if problem.scene is not None:
+            metrics["max_speed_mps"] = doppler * problem.scene.band.speed_per_cycle_mps
+        if problem.sidelobes_of == "antennas":
+            own = sidelobe_profile(at_antennas(x, problem), doppler)
+    if problem.foci is not None:
+        arriving = sidelobe_profile(at_foci(x, problem, index), doppler)
+        metrics["focus_sidelobes_db"] = highest_db(arriving)
+        own = arriving if problem.sidelobes_of == "foci" else own
+    return metrics | {"wisl": float(weights**2 @ own.squares), "peak_weighted_db": highest_db(own)}
+
+
+def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:
+    if levels is None:
+        return {}
+    turns = np.angle(x) * levels / (2 * math.pi)
+    error = float(np.abs(turns - turns.round()).max() * 360 / levels)
+    return {"phase_levels": levels, "phase_error_deg": error}
+
+
+def _of_terms(x: np.ndarray, problem: Problem, index: int) -> Metrics:
+    """What each term says of itself. Lists under one key are joined."""
+    metrics: Metrics = {}
+    for term in backend_of(problem).objective().terms:
+        for key, value in term.metrics(x, index).items():
+            metrics[key] = metrics.get(key, []) + value if isinstance(value, list) else value
+    return metrics

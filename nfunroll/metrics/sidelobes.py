@@ -1,0 +1,104 @@
+"""Correlation levels lag by lag, of the antennas or of what arrives at the foci."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from nfunroll.operators.arrivals import Arrivals, pulse_times
+from nfunroll.operators.correlation import fast_size
+from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
+from nfunroll.problem import Problem
+
+_DOUBLE_UP_TO = 1e8  # pairs times samples; a larger array is measured in single precision
+_BLOCK = 2**18  # numbers at a time
+_PEAK_DENSITY = 3  # times the Doppler shifts that a design sees
+_PULSE_BINS = 12  # for each sample, and so three times those of a design
+
+
+class Signals(NamedTuple):
+    """Sequences with N for a main lobe. A pulse at the foci is longer, and lies on a circle."""
+
+    values: np.ndarray  # (S, length)
+    samples: int
+    periodic: bool
+
+
+class Profile(NamedTuple):
+    """For each |lag|, up to N − 1, or N/2 if periodic. Main lobes are left out."""
+
+    auto: np.ndarray  # the highest |A| of a signal with itself, at any Doppler shift
+    cross: np.ndarray  # and between two signals
+    squares: np.ndarray  # Σ|A|² over the pairs and both signs of the lag; the mean over Doppler
+
+    @property
+    def highest(self) -> np.ndarray:
+        return np.maximum(self.auto, self.cross)
+
+
+def sidelobe_profile(signals: Signals, doppler: float = 0) -> Profile:
+    if doppler == 0:
+        return _at_shift(signals, 0)
+    shifts, shares = doppler_mean_nodes(doppler)
+    squares = shares @ [_at_shift(signals, shift).squares for shift in shifts]
+    each = [_at_shift(signals, shift) for shift in doppler_peak_nodes(doppler, _PEAK_DENSITY)]
+    return Profile(np.max([p.auto for p in each], 0), np.max([p.cross for p in each], 0), squares)
+
+
+def weights_by_lag(problem: Problem) -> np.ndarray:
+    """ω for each entry of a `Profile`."""
+    weights = problem.lag_weights.double().numpy(force=True)
+    if problem.correlation == "aperiodic":
+        return weights
+    return np.maximum(weights, np.roll(weights[::-1], 1))[: len(weights) // 2 + 1]
+
+
+def at_antennas(x: np.ndarray, problem: Problem | None) -> Signals:
+    return Signals(x, x.shape[1], problem is not None and problem.correlation == "periodic")
+
+
+@torch.no_grad()
+def at_foci(x: np.ndarray, problem: Problem, index: int = 0) -> Signals:
+    assert problem.foci is not None
+    steerings, periodic = problem.foci.steerings, problem.correlation == "periodic"
+    waveform = torch.as_tensor(x)[None]
+    bins = None if periodic else _PULSE_BINS
+    arrivals = Arrivals([steerings[index % len(steerings)]], x.shape[1], waveform, bins)
+    values = np.fft.ifft(arrivals.spectra(waveform)[0].numpy())
+    norms = np.linalg.norm(values, axis=1, keepdims=True).clip(1e-300)
+    return Signals(values * math.sqrt(x.shape[1]) / norms, x.shape[1], periodic)
+
+
+def _at_shift(signals: Signals, shift: float) -> Profile:
+    values, samples, periodic = signals
+    count, length = values.shape
+    size = length if periodic or length > samples else fast_size(2 * samples)
+    dtype = torch.complex128 if count**2 * size <= _DOUBLE_UP_TO else torch.complex64
+    times = pulse_times(samples, length) if length > samples else np.arange(samples)
+    first, second = (
+        torch.fft.fft(torch.as_tensor(v).to(dtype), size)
+        for v in (values * np.exp(2j * np.pi * shift * times / samples), values)
+    )
+    second, step = second.conj_physical(), max(1, _BLOCK // size)
+    auto, cross, squares = first.real.new_zeros(3, size)
+    squares = squares.double()
+    for row in range(count):
+        own = torch.fft.ifft(first[row] * second[row]).abs().square()
+        own[0] = 0
+        auto, squares = auto.maximum(own), squares + own
+        # At rest the pairs before this row mirror those after it.
+        others = second[row + 1 :] if shift == 0 else torch.cat([second[:row], second[row + 1 :]])
+        for block in others.split(step) if len(others) else ():
+            parts = torch.view_as_real(torch.fft.ifft(first[row] * block))
+            heights = parts[..., 0].square().addcmul_(parts[..., 1], parts[..., 1])
+            cross = cross.maximum(heights.amax(0))
+            squares = squares + heights.sum(0) * (2 if shift == 0 else 1)
+    lags = np.arange(samples // 2 + 1 if periodic else samples)
+    mirror = -lags % size
+    auto_size, cross_size = (np.sqrt(v.double().numpy()) for v in (auto, cross))
+    return Profile(
+        np.maximum(auto_size[lags], auto_size[mirror]),
+        np.maximum(cross_size[lags], cross_size[mirror]),
+        squares.numpy()[lags] + squares.numpy()[mirror] * (mirror != lags),
+    )

@@ -1,0 +1,105 @@
+"""Correlations under Doppler shifts, aperiodic or periodic, and their adjoint.
+
+    A[b, q, i, j, k] = Σ_n s[b,i,n]·ramp[q,n]·conj(s[b,j,n − lag_k])
+
+Lags have both signs here, since under Doppler they are not mirror images.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.fft import fft, ifft
+from torch.nn.functional import pad
+
+from nfunroll.operators.correlation import fast_size
+
+
+class Correlations(NamedTuple):
+    values: Tensor  # A
+    back: Callable[[Tensor], Tensor]  # from ∂f/∂conj(A) to ∂f/∂conj(s)
+
+
+class Ambiguity:
+    """Of `signals` sequences of `length` samples, which wrap or are 0 outside.
+
+    Args:
+        entries: how many numbers a block of work may hold.
+    """
+
+    def __init__(
+        self,
+        lags: list[int],
+        signals: int,
+        length: int,
+        wraps: bool,
+        shifts: int,
+        entries: int,
+        device: torch.device,
+    ) -> None:
+        self._length, self._wraps, self._entries = length, wraps, entries
+        self._size = length if wraps else fast_size(length + max(map(abs, lags)))
+        self._lags = torch.tensor(lags).to(device)
+        self._bins = self._lags % self._size
+        # Nanoseconds for each pair and sample, on a CPU.
+        by_products = len(lags) * (0.13 * shifts + 4 / signals)
+        by_spectra = 7 * shifts * self._size / length
+        self.nanoseconds = min(by_products, by_spectra) * signals**2 * length
+        self._by_products = by_products < by_spectra
+        self.memory = 4 * signals * len(lags) * (shifts * signals + self._by_products * length)
+
+    def __call__(self, s: Tensor, ramps: Tensor) -> Correlations:
+        """Of s, (B, S, length), under `ramps`, (B or 1, Q, 1, length)."""
+        shifted = (s.unsqueeze(1) * ramps).flatten(1, 2)
+        values, spread = (self._products if self._by_products else self._spectra)(shifted, s)
+
+        def back(slopes: Tensor) -> Tensor:
+            as_first, as_second = spread(slopes.flatten(1, 2))
+            return (as_first.unflatten(1, (ramps.shape[1], -1)) * ramps.conj()).sum(1) + as_second
+
+        return Correlations(values.unflatten(1, (ramps.shape[1], -1)), back)
+
+    def partners(self, times: Tensor, sign: int) -> Tensor:
+        """For samples (…), those at sign·lag from them: (…, lags). `length` stands for none."""
+        index = times[..., None] + sign * self._lags
+        if self._wraps:
+            return index % self._length
+        return torch.where((index >= 0) & (index < self._length), index, self._length)
+
+    def _products(
+        self, shifted: Tensor, s: Tensor
+    ) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
+        """One matrix product against the stacked delays of s."""
+        times = torch.arange(self._length, device=s.device)
+        stack = pad(s, (0, 1))[..., self.partners(times, -1).T].flatten(1, 2)
+
+        def spread(slopes: Tensor) -> tuple[Tensor, Tensor]:
+            slopes = slopes.flatten(2)
+            early = pad(slopes.mH @ shifted, (0, 1)).unflatten(1, (s.shape[1], -1))
+            later = self.partners(times, 1).T.expand(*early.shape[:2], -1, -1)
+            return slopes @ stack, early.gather(-1, later).sum(2)
+
+        return (shifted @ stack.mH).unflatten(-1, (s.shape[1], -1)), spread
+
+    def _spectra(
+        self, shifted: Tensor, s: Tensor
+    ) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
+        """An FFT for each pair, some rows at a time."""
+        second = fft(s, self._size).unsqueeze(1)
+        rows = max(1, self._entries // second.numel())
+        firsts = fft(shifted, self._size).unsqueeze(2).split(rows, 1)
+        conjugate = second.conj_physical()
+        values = [ifft(first * conjugate).index_select(-1, self._bins) for first in firsts]
+
+        def spread(slopes: Tensor) -> tuple[Tensor, Tensor]:
+            as_first, as_second = [], []
+            for first, part in zip(firsts, slopes.split(rows, 1), strict=True):
+                empty = part.new_zeros(*part.shape[:-1], self._size)
+                taps = fft(empty.index_copy(-1, self._bins, part))
+                as_first.append((taps * second).sum(2))
+                as_second.append((taps.conj_physical() * first).sum(1))
+            both = ifft(torch.cat([*as_first, sum(as_second[1:], as_second[0])], 1))
+            return both[:, : -s.shape[1], : self._length], both[:, -s.shape[1] :, : self._length]
+
+        return values[0] if len(values) == 1 else torch.cat(values, 1), spread

@@ -1,0 +1,77 @@
+"""What arrives at a few points, and the adjoint of that."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.operators.correlation import fast_size
+from nfunroll.operators.subspace import Mixer, padded, subspace_of
+from nfunroll.scene.steering import DelaySteering, Steering
+
+_SHORTEST = 64  # samples: a shorter pulse has tails as long as this one's
+
+
+class Arrivals:
+    """The spectrum at each point, `Σ_m a[u,m]·fft(x_m, bins)[u]`.
+
+    A code that repeats has N bins. A wideband pulse needs more, since fractional delays have long
+    tails, and has them half a bin off the usual ones. The steering jumps at the band's edge, and
+    with no bin on that jump the error of a correlation falls as 1/bins² and not as 1/bins.
+
+    Args:
+        steerings: to the points, one for all problems or one for each.
+        like: gives the precision and the device.
+        pulse: the bins for each sample of a pulse, or None for a code that repeats.
+    """
+
+    def __init__(
+        self, steerings: Sequence[Steering], samples: int, like: Tensor, pulse: int | None = None
+    ) -> None:
+        spaces = [subspace_of(steering, like.dtype) for steering in steerings]
+        self._mixer, self._samples = Mixer(spaces, like.dtype, like.device), samples
+        self.is_long = pulse is not None and len(spaces[0].taps) > 1
+        self.bins = pulse_bins(steerings[0], samples, pulse) if pulse and self.is_long else samples
+        frequencies = bin_frequencies(self.bins, self.is_long)
+        is_flat = len(spaces[0].taps) == 1
+        taps = [s.taps if is_flat else s.at(s.taps, frequencies) for s in spaces]
+        self._taps = padded(taps).permute(0, 2, 3, 1).contiguous().to(like)  # (B, P, r, bins)
+        self._adjoint = self._taps.conj().resolve_conj()
+        self._twist = torch.as_tensor(half_bin_twist(samples, self.bins)).to(like)
+        self.points, self.beams = self._taps.shape[1:3]
+
+    def spectra(self, x: Tensor) -> Tensor:
+        """(rows, M, N) to (rows, P, bins)."""
+        beams = self._mixer.down(x)
+        spectrum = torch.fft.fft(beams * self._twist if self.is_long else beams, self.bins)
+        return (self._taps * spectrum.unsqueeze(2)).sum(3).flatten(0, 1)
+
+    def back(self, spectra: Tensor) -> Tensor:
+        """The adjoint of `spectra`."""
+        spectra = spectra.unflatten(0, (-1, self._mixer.problems)).unsqueeze(3)
+        beams = torch.fft.ifft((self._adjoint * spectra).sum(2), norm="forward")
+        return self._mixer.up(
+            beams[..., : self._samples] * self._twist.conj() if self.is_long else beams
+        )
+
+
+def pulse_bins(steering: Steering, samples: int, for_each_sample: int) -> int:
+    """An even number of them, with room for the pulse and for its delays."""
+    delay = steering.longest_delay if isinstance(steering, DelaySteering) else 0
+    return 2 * fast_size(for_each_sample * max(samples + 2 * int(delay) + 2, _SHORTEST) // 2)
+
+
+def bin_frequencies(bins: int, half_off: bool) -> np.ndarray:
+    return np.fft.fftfreq(bins) + half_off / (2 * bins)
+
+
+def half_bin_twist(samples: int, bins: int) -> np.ndarray:
+    """What moves an FFT's bins up by half of one."""
+    return np.exp(-1j * np.pi * np.arange(samples) / bins)
+
+
+def pulse_times(samples: int, bins: int) -> np.ndarray:
+    """The time of each sample of a pulse that lies on a circle: its last ones come before 0."""
+    times = np.arange(bins)
+    return np.where(times < (bins + samples) / 2, times, times - bins)

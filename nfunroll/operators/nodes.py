@@ -1,0 +1,62 @@
+"""Where to sample a smooth function of Doppler or of frequency, and how to fill in the rest."""
+
+import math
+
+import numpy as np
+from scipy.interpolate import BarycentricInterpolator
+
+_MEAN_ERROR = 1e-8  # of a random waveform's sidelobe power
+_PEAK_NODES_A_CYCLE = 12
+_NEARLY_LINEAR = 0.05  # cycles, within which a correlation has its highest at an end or at rest
+
+
+def doppler_mean_nodes(doppler: float) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's shifts within ±doppler, in cycles a waveform, and each one's share of the mean."""
+    count = 1
+    while doppler and _log_gauss_error(count, 2 * math.pi * doppler) > math.log(_MEAN_ERROR):
+        count += 1
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return doppler * nodes, weights / 2
+
+
+def doppler_peak_nodes(doppler: float, density: int = 1) -> np.ndarray:
+    """Shifts among which the highest sidelobe lies, to within 0.1 dB or so.
+
+    They crowd toward ±doppler, where the ripple of a design is fastest.
+    """
+    if doppler == 0:
+        return np.zeros(1)
+    half = 1 if doppler <= _NEARLY_LINEAR else 4 + math.ceil(_PEAK_NODES_A_CYCLE * doppler)
+    return doppler * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 2 * half * density + 1))
+
+
+def band_nodes(delay: float) -> np.ndarray:
+    """Frequencies within ±0.5 that fix any mix of delays of up to `delay` samples, to rounding."""
+    turn = math.pi * delay
+    count = math.ceil(turn + 9 * turn ** (1 / 3)) + 6
+    return 0.5 * np.cos(np.linspace(np.pi, 0, count))
+
+
+def from_nodes(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """(frequencies, nodes): the matrix that interpolates from `band_nodes`."""
+    weights = (-1.0) ** np.arange(len(nodes))
+    weights[[0, -1]] /= 2
+    return BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=weights)(frequencies)
+
+
+def from_bins(samples: int, frequencies: np.ndarray) -> np.ndarray:
+    """(frequencies, N): the matrix that interpolates from the N bins, by the nearest four."""
+    order = min(4, samples)
+    place = frequencies * samples + samples // 2  # among the bins, from the lowest frequency up
+    first = np.clip(np.floor(place).astype(int) - 1, 0, samples - order)
+    matrix = np.zeros((len(frequencies), samples))
+    for own in range(order):
+        factors = [(place - first - k) / (own - k) for k in range(order) if k != own]
+        matrix[np.arange(len(frequencies)), first + own] = np.prod(factors, axis=0)
+    return np.fft.ifftshift(matrix, axes=1)
+
+
+def _log_gauss_error(count: int, turn: float) -> float:
+    """Of the mean of exp(j·turn·t) over −1 ≤ t ≤ 1, from `count` nodes."""
+    factorials = 4 * math.lgamma(count + 1) - 3 * math.lgamma(2 * count + 1)
+    return 2 * count * math.log(2 * turn) + factorials - math.log(2 * count + 1)

@@ -1,0 +1,112 @@
+"""The mean power over a region, at a cost an iteration that does not depend on its points.
+
+The weighted sum of the power at all the points is one quadratic form in each bin, on the few beams
+that span the region. The power at each single point costs more, and is wanted only now and then.
+"""
+
+import copy
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll._memory import require_memory
+from nfunroll._types import Bands
+from nfunroll.operators.spectra import in_bands
+from nfunroll.operators.subspace import Mixer, Subspace, padded, subspace_of
+from nfunroll.scene.steering import Steering
+
+
+class Region:
+    """Power is the mean of P over the bins outside the stop bands.
+
+    A wideband pulse also has power between its N bins, so it is taken on twice as many.
+
+    Attributes:
+        shares: (B, P), each point's part in the mean. A problem with fewer points has zeros.
+    """
+
+    def __init__(
+        self,
+        steerings: Sequence[Steering],
+        samples: int,
+        stop_bands: Bands,
+        like: Tensor,
+        as_pulse: bool,
+    ) -> None:
+        self._spaces = [subspace_of(steering, like.dtype, True) for steering in steerings]
+        self._mixer, self._like = Mixer(self._spaces, like.dtype, like.device), like
+        first = self._spaces[0]
+        self._samples, self._is_flat = samples, len(first.taps) == 1
+        self.bins = samples * (2 if as_pulse and first.nodes is not None else 1)
+        self.beams = max(space.taps.shape[-1] for space in self._spaces)
+        passing = ~in_bands(stop_bands, self.bins)
+        on_samples = passing & (np.arange(self.bins) % (self.bins // samples) == 0)
+        self._on_bins = torch.as_tensor(passing / passing.sum()).to(like.real)
+        # For each way of taking the mean, each node's share of each bin: (ways, J, bins).
+        means = np.unique([passing / passing.sum(), on_samples / on_samples.sum()], axis=0)
+        self._on_nodes = [
+            (torch.as_tensor(means)[:, None] * self._filling(space).T).to(like.device)
+            for space in self._spaces
+        ]
+        counts = [space.taps.shape[1] for space in self._spaces]
+        self.shares = padded([like.real.new_full((count,), 1 / count) for count in counts])
+        self._forms = self._forms_for(self.shares)
+
+    def weighted(self, shares: Tensor) -> Self:
+        """With other shares, a row for each row of the waveforms."""
+        other = copy.copy(self)
+        other.shares, other._forms = shares, self._forms_for(shares)
+        return other
+
+    def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean power over the points, and its pull."""
+        beams = self._mixer.down(x)
+        spectrum = (
+            torch.fft.fft(beams, self.bins).flatten(0, 1).unflatten(0, (-1, len(self._forms)))
+        )
+        if self._is_flat:
+            formed = self._forms[:, 0].mT @ spectrum
+        else:
+            formed = (spectrum.permute(1, 3, 0, 2).contiguous() @ self._forms).permute(2, 0, 3, 1)
+        formed = formed * self._on_bins
+        value = (formed.conj() * spectrum).real.sum((2, 3)).flatten().clamp_min(0)
+        pull = torch.fft.ifft(formed, norm="forward")[..., : self._samples] / 2
+        return value, self._mixer.up(pull.reshape(beams.shape))
+
+    def powers(self, x: Tensor) -> Tensor:
+        """At each point, (rows, P). For a pulse, the higher of that on N bins and on 2N."""
+        spectra = torch.fft.fft(self._mixer.down(x).to(torch.complex128), self.bins)
+        rows = []
+        for space, on_nodes, own in zip(
+            self._spaces, self._on_nodes, spectra.unbind(1), strict=True
+        ):
+            taps, own = space.taps.to(x.device), own[:, : space.taps.shape[-1]]
+            total = own.real.new_zeros(len(on_nodes), len(own), taps.shape[1])
+            for at_node, shares in zip(taps, on_nodes.unbind(1), strict=True):
+                covariance = (own * shares[:, None, None]) @ own.mH
+                total = total + ((at_node @ covariance) * at_node.conj()).real.sum(-1)
+            rows.append(total.amax(0))
+        return padded(rows).transpose(0, 1).flatten(0, 1).clamp_min(0).to(x.real.dtype)
+
+    def _filling(self, space: Subspace) -> Tensor:
+        return space.interpolation(np.fft.fftfreq(self.bins))
+
+    def _forms_for(self, shares: Tensor) -> Tensor:
+        """Σ_p share·a_p·a_pᴴ in each bin: (rows, bins or 1, r, r)."""
+        size = 2 * len(shares) * self.bins * self.beams**2 * self._like.dtype.itemsize
+        mend = "Use narrower nulls, or fewer starts or samples."
+        require_memory("The nulls' term", size, self._like.device, None, mend)
+        forms = []
+        for row, own in enumerate(shares):
+            space = self._spaces[row % len(self._spaces)]
+            taps = space.taps.to(own.device)
+            weights = own[: taps.shape[1], None]
+            at_nodes = torch.stack([(part * weights).mT @ part.conj() for part in taps])
+            at_nodes = at_nodes.to(self._like.dtype)
+            forms.append(
+                at_nodes if self._is_flat else space.at(at_nodes, np.fft.fftfreq(self.bins))
+            )
+        return padded(forms)

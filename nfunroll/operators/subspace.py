@@ -1,0 +1,131 @@
+"""Steering to a few places, as a few fixed beams and a filter after each.
+
+Across a band, the steering to one point stays within a space of a dozen dimensions or so. The M
+antennas are therefore first mixed down to r beams, by one matrix product in time, and only those r
+rows are ever transformed. That is what makes a term at the foci cheap for a large array.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from nfunroll._tracing import has_values
+from nfunroll.operators.nodes import band_nodes, from_bins, from_nodes
+from nfunroll.scene.steering import DelaySteering, Steering
+
+_SMALL_SVD = 2**22  # entries, up to which a basis is found to full precision
+_LEFT_OUT = {torch.complex64: 3e-7, torch.complex128: 1e-13}  # of the strongest beam's amplitude
+_GRAM_LEFT_OUT = 1e-7
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """Steering (…, P, M) as `taps @ beams`, in complex128.
+
+    Attributes:
+        beams: (r, M), or None where the antennas serve as they are.
+        taps: (J, P, r), at J frequencies: one, the nodes, or else the N bins.
+    """
+
+    beams: Tensor | None
+    taps: Tensor
+    nodes: np.ndarray | None
+
+    def interpolation(self, frequencies: np.ndarray) -> Tensor:
+        """(frequencies, J), real."""
+        if self.nodes is None:
+            matrix = from_bins(len(self.taps), frequencies)
+        else:
+            matrix = from_nodes(self.nodes, frequencies)
+        return torch.as_tensor(matrix)
+
+    def at(self, values: Tensor, frequencies: np.ndarray) -> Tensor:
+        """`values` (J, …), given at the taps' frequencies, at these instead."""
+        parts = torch.view_as_real(values.resolve_conj()).flatten(1)
+        mixed = self.interpolation(frequencies).to(parts) @ parts
+        return torch.view_as_complex(mixed.reshape(len(frequencies), *values.shape[1:], 2))
+
+
+def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False) -> Subspace:
+    """Accurate to the rounding of `dtype`. `for_powers` gives enough nodes for products of taps."""
+    if isinstance(steering, Tensor):
+        vectors = steering.to(torch.complex128).reshape(-1, *steering.shape[-2:])
+        beams = _beams([vectors[0]], dtype) if len(vectors) == 1 else None
+        return Subspace(beams, vectors if beams is None else vectors @ beams.mH, None)
+    nodes = band_nodes((1 + for_powers) * steering.longest_delay)
+    rows = _AtNodes(steering, nodes)
+    beams = _beams(_AtNodes(steering, band_nodes(steering.longest_delay)), dtype)
+    taps = torch.stack([vectors if beams is None else vectors @ beams.mH for vectors in rows])
+    return Subspace(beams, taps, nodes)
+
+
+def stacked_beams(spaces: Sequence[Subspace]) -> Tensor | None:
+    """(B, r, M) for a batch, with rows of zeros where a problem needs fewer."""
+    if all(space.beams is None for space in spaces):
+        return None
+    eyes = [torch.eye(space.taps.shape[-1]).to(space.taps) for space in spaces]
+    return padded([e if s.beams is None else s.beams for s, e in zip(spaces, eyes, strict=True)])
+
+
+def padded(tensors: Sequence[Tensor]) -> Tensor:
+    """Stacked, after zeros have brought all to the largest size along each axis."""
+    shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]
+
+    def ends(tensor: Tensor) -> list[int]:
+        gaps = [full - size for full, size in zip(shape, tensor.shape, strict=True)]
+        return [end for gap in reversed(gaps) for end in (0, gap)]
+
+    return torch.stack([pad(tensor, ends(tensor)) for tensor in tensors])
+
+
+class Mixer:
+    """From antennas to beams and back, for rows that hold a batch of B problems some times over."""
+
+    def __init__(
+        self, spaces: Sequence[Subspace], dtype: torch.dtype, device: torch.device
+    ) -> None:
+        beams = stacked_beams(spaces)
+        self.problems = len(spaces)
+        self._down = None if beams is None else beams.to(device, dtype)
+        self._up = None if self._down is None else self._down.mH.resolve_conj().contiguous()
+
+    def down(self, x: Tensor) -> Tensor:
+        """(rows, M, N) to (rows / B, B, r, N)."""
+        x = x.unflatten(0, (-1, self.problems))
+        return x if self._down is None else self._down.to(x.dtype) @ x
+
+    def up(self, z: Tensor) -> Tensor:
+        """The adjoint of `down`."""
+        return (z if self._up is None else self._up @ z).flatten(0, 1)
+
+
+@dataclass(frozen=True)
+class _AtNodes(Sequence[Tensor]):
+    """The steering (P, M) at each node, computed when it is wanted."""
+
+    steering: DelaySteering
+    nodes: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __getitem__(self, index: int) -> Tensor:  # type: ignore[override]
+        return self.steering.at(float(self.nodes[index]))
+
+
+def _beams(blocks: Sequence[Tensor], dtype: torch.dtype) -> Tensor | None:
+    """Orthonormal rows that span those of all the blocks, unless they would save nothing."""
+    first = blocks[0]
+    if first.requires_grad or not has_values(first):  # a gradient would leave their span
+        return None
+    if len(blocks) * first.numel() <= _SMALL_SVD:
+        _, sizes, rows = torch.linalg.svd(torch.cat(list(blocks)), full_matrices=False)
+        beams = rows[sizes > _LEFT_OUT[dtype] * sizes[0]]
+    else:
+        powers, columns = torch.linalg.eigh(sum(block.mH @ block for block in blocks))
+        beams = columns.mH[powers > _GRAM_LEFT_OUT**2 * powers[-1]]
+    return beams.resolve_conj() if 0 < len(beams) < first.shape[-1] else None

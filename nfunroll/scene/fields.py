@@ -1,0 +1,52 @@
+"""The mean power that a waveform puts at any points of a scene, on or off its grid."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.scene.scene import Scene
+from nfunroll.scene.steering import DelaySteering
+
+_ENTRIES = 2**17  # of steering at a time, which stay in cache
+_DRAWING_RADIANS = 0.25  # the error at the array's edge that a picture can bear
+
+
+@torch.no_grad()
+def mean_power(
+    scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarray, to_draw: bool = False
+) -> np.ndarray:
+    """The mean of P at `cells` (K, 3), over the bins that are `passing`, of which there may be 2N.
+
+    `to_draw` lets neighbouring bins share their steering, which is many times faster.
+    """
+    dtype, bins = torch.complex64 if to_draw else torch.complex128, len(passing)
+    spectrum = torch.as_tensor(np.fft.fft(x, bins) * passing / math.sqrt(passing.sum())).T.to(dtype)
+    size, parts, covariance = max(1, _ENTRIES // len(x)), [], None
+    for start in range(0, len(cells), size):
+        steering = scene.steering_to(cells[start : start + size], dtype)
+        if isinstance(steering, DelaySteering):
+            groups = 2 * math.ceil(math.pi * steering.longest_delay / _DRAWING_RADIANS / 2 + 1)
+            parts.append(_by_groups(steering, spectrum, min(groups, bins) if to_draw else bins))
+        elif steering.ndim == 3:
+            parts.append((steering.cpu() @ spectrum[..., None]).abs().square().sum((0, 2)))
+        else:
+            covariance = spectrum.T @ spectrum.conj() if covariance is None else covariance
+            parts.append(((steering.cpu() @ covariance) * steering.cpu().conj()).real.sum(-1))
+    return torch.cat(parts).clamp_min(0).double().numpy()
+
+
+def _by_groups(steering: DelaySteering, spectrum: Tensor, groups: int) -> Tensor:
+    """With the band cut into even groups of bins, each steered at its middle."""
+    band, bins = steering.band, len(spectrum)
+    group = np.floor(np.fft.fftfreq(bins) * groups + 1e-9).astype(int) % groups
+    middle_hz = band.carrier_hz + band.bandwidth_hz * (1 / groups - 1 / bins) / 2
+    coarse = replace(band, carrier_hz=middle_hz, samples=groups)
+    blocks = replace(steering, paths=steering.paths.cpu(), band=coarse).blocks(1)
+    members = spectrum[group.argsort(kind="stable")].split(
+        np.bincount(group, minlength=groups).tolist()
+    )
+    fields = torch.cat([rows @ block[0] for rows, block in zip(members, blocks, strict=True)])
+    return torch.view_as_real(fields).square().sum(0).sum(-1)

@@ -1,0 +1,110 @@
+"""Meeting `require`: rounds of descent, between which each requirement's multipliers move."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from nfunroll._tracing import has_values
+from nfunroll.operators.phases import quantize
+from nfunroll.solvers.continuation import PINNED_ORDER, PINS, Descent, pinned, split
+from nfunroll.solvers.iterates import Iterate, Run, better_of, follow
+from nfunroll.solvers.search import tabu_search
+from nfunroll.terms.limits import Barrier
+from nfunroll.terms.objective import Objective
+
+_OPENING, _ROUND = 100, 50  # iterations
+_SEARCH_ROUND = 100
+_HIGHEST_ORDER = 256  # of a peak norm that has no requirement of its own
+_PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a problem stops
+_HOPELESS = 16  # rounds that come no nearer to them
+_NEARER_DB = 0.1
+_TOLERANCE_A_ROUND = 300  # times the tolerance, since a round's end is not a minimum
+
+
+def meet_requirements(
+    first: Descent,
+    then: Descent,
+    objective: Objective,
+    x: Tensor,
+    iterations: int,
+    tolerance: float | None,
+) -> Run:
+    """Descend with the fixed weights, and then on what has no requirement, inside the limits."""
+    rounds = _Rounds(objective, x, tolerance)
+    opening = min(iterations // 4, _OPENING)
+    x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.best)
+    rounds.begin(x)
+    left, levels = iterations - opening, objective.levels
+    free = left if levels is None else left // 4
+    annealing = 0 if levels is None else min(left // 2, _ROUND * len(PINS))
+
+    def steps() -> Iterator[tuple[Run, bool]]:
+        """Each round from wherever x then is, and whether a problem may stop after it."""
+        for count, budget in enumerate(_budgets(free, _ROUND)):
+            order = min(2 ** (2 + count // 2), _HIGHEST_ORDER)
+            yield then(rounds.objective(order), x, budget, 0), levels is None
+        if levels is None:
+            return
+        for weight, budget in zip(PINS, split(annealing, len(PINS)), strict=True):
+            yield then(pinned(rounds.objective(PINNED_ORDER), x, weight), x, budget, 0), False
+        for budget in _budgets(left - free - annealing, _SEARCH_ROUND):
+            yield tabu_search(rounds.objective(), x, levels, budget), True
+
+    for run, may_stop in steps():
+        if rounds.are_over():  # one more turn, to say that every problem has stopped
+            yield from islice(follow(run, rounds.best), 1)
+            break
+        x = yield from follow(run, rounds.best)
+        rounds.end(x, may_stop)
+    return rounds.best().x
+
+
+class _Rounds:
+    """Keeps the barriers, and the best waveform that any round has ended on."""
+
+    def __init__(self, objective: Objective, x: Tensor, tolerance: float | None) -> None:
+        self._whole, self._tolerance = objective, tolerance
+        self._barriers: list[Barrier] = []
+        self._best = self._judged(x)
+        self._done = torch.zeros(len(x), dtype=torch.bool, device=x.device)
+        self._idle = torch.zeros(len(x), device=x.device)  # a problem stops when this reaches 1
+
+    def begin(self, x: Tensor) -> None:
+        self._best = better_of(self._best, self._judged(x))
+        self._barriers = [Barrier(limit, x, self._whole.unit) for limit in self._whole.limits]
+
+    def objective(self, order: float | None = None) -> Objective:
+        """What to descend on, with an ℓp norm of `order` if a peak is left in it."""
+        rest = self._whole.unrequired()
+        rest = rest if order is None or rest.is_smooth else rest.with_order(order)
+        return rest.with_terms([*rest.terms, *self._barriers])
+
+    def end(self, x: Tensor, may_stop: bool) -> None:
+        """Judge x, and move the multipliers."""
+        before, now = self._best, self._judged(x)
+        self._best = better_of(before, now)
+        self._barriers = [barrier.next_round(x) for barrier in self._barriers]
+        if may_stop and self._tolerance:
+            gained = before.score - now.score
+            is_met = now.score < 0
+            enough = torch.where(is_met, self._tolerance * _TOLERANCE_A_ROUND, _NEARER_DB)
+            wasted = torch.where(is_met, 1 / _PATIENCE, 1 / _HOPELESS)
+            self._idle = torch.where(gained > enough, 0, self._idle + wasted)
+            self._done = self._done | (self._idle >= 1)
+
+    def are_over(self) -> bool:
+        return has_values(self._done) and bool(self._done.all())
+
+    def best(self, _: Iterate | None = None) -> Iterate:
+        return self._best._replace(done=self._done)
+
+    def _judged(self, x: Tensor) -> Iterate:
+        whole = self._whole
+        x = x if whole.levels is None else quantize(x, whole.levels)
+        return Iterate(x, whole.value(x), rank=whole.rank(x))
+
+
+def _budgets(total: int, each: int) -> list[int]:
+    return split(total, max(1, total // each)) if total else []

@@ -1,0 +1,83 @@
+"""The mismatch of the pattern's mean over the band: N·Σ_k w·(mean P − mean P̂)²."""
+
+from typing import Self
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+from torch import Tensor
+
+from nfunroll._types import Metrics
+from nfunroll.operators.beam import Beam
+from nfunroll.operators.covariance_bound import lowest_mismatch
+from nfunroll.terms.inputs import Inputs
+from nfunroll.terms.pattern import mean_level, mismatch_scale
+from nfunroll.terms.term import Evaluation, PatternTerm
+
+
+class BandMean(PatternTerm):
+    name = "match=band_mean"
+
+    def __init__(self, inputs: Inputs) -> None:
+        asked = inputs.asked
+        steering, weights = asked.steering, inputs.cell_weights()
+        self._samples = asked.samples
+        self._weights = inputs.real(1).expand(asked.cells) if weights is None else weights
+        self._narrow = steering if isinstance(steering, Tensor) and steering.ndim == 2 else None
+        self._beam = Beam(steering, inputs.real(0)[None, None], None, inputs.block_bytes)
+        self._aim(inputs)
+        if self._narrow is None:
+            self.nanoseconds = 1.5 * asked.cells * asked.antennas * asked.samples
+        else:
+            self.nanoseconds = 0.2 * asked.antennas**2 * (asked.cells + asked.samples)
+        self.memory = 3 * asked.cells * asked.antennas
+
+    def value(self, x: Tensor) -> Tensor:
+        return self._samples * (self._error(x).square() @ self._weights)
+
+    def evaluate(self, x: Tensor) -> Evaluation:
+        return self._with_pull(x, self._error(x), None)
+
+    def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
+        return self._with_pull(x, self._error(x), excess.reshape(-1, 1))
+
+    def repeated(self, times: int) -> Self:
+        if len(self.scale) == 1:
+            return self
+        scale, level = self.scale.repeat(times), self.level.repeat(times)
+        return self.replaced(scale=scale, level=level, _target=self._target.repeat(times, 1))
+
+    def retargeted(self, inputs: Inputs) -> Self:
+        other = self.replaced()
+        other._aim(inputs)
+        return other
+
+    def metrics(self, x: np.ndarray, index: int) -> Metrics:
+        if self._narrow is None:
+            return {}
+        steering = self._narrow.numpy(force=True).astype(complex)
+        target, weights = (
+            t.double().numpy(force=True) for t in (self._target[index], self._weights)
+        )
+        with threadpool_limits(1, "blas"):  # the products are small
+            bound = self._samples * lowest_mismatch(steering, target, weights, self._samples)
+        return {"mismatch_bound": bound}
+
+    def _aim(self, inputs: Inputs) -> None:
+        target = inputs.target().mean(0, keepdim=True)
+        self._target, self.level = target[0], mean_level(target)
+        self.scale = mismatch_scale(inputs, target)
+
+    def _error(self, x: Tensor) -> Tensor:
+        """(B, K). Narrowband, the mean over the bins is a·X·Xᴴ·aᴴ."""
+        if self._narrow is None:
+            return self._beam.mean_pattern(x) - self._target
+        return ((self._narrow @ (x @ x.mH)) * self._narrow.conj()).real.sum(-1) - self._target
+
+    def _with_pull(self, x: Tensor, error: Tensor, excess: Tensor | None) -> Evaluation:
+        value = self._samples * (error.square() @ self._weights)
+        aim = (error if excess is None else error - excess * self._target) * self._weights
+        if self._narrow is None:
+            return Evaluation(value, self._beam.pull_of(x, aim))
+        slope = self._narrow.mH @ (self._narrow * (self._samples * aim)[..., None])
+        return Evaluation(value, torch.bmm(slope, x))

@@ -1,0 +1,77 @@
+"""The gain at each focus, and nothing of the grid: the mean of (wanted − gain)²."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from nfunroll.operators.arrivals import Arrivals
+from nfunroll.operators.phases import power
+from nfunroll.operators.spectra import in_bands
+from nfunroll.terms.inputs import Inputs
+from nfunroll.terms.limits import Limit, Ratios
+from nfunroll.terms.term import Evaluation, PatternTerm
+
+_GAIN_MARGIN_DB = 0.004
+
+
+class Gains:
+    """The mean power at each focus, outside the stop bands, over its share of a perfect focus."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        asked, foci = inputs.asked, inputs.foci
+        self._arrivals = Arrivals(foci.steerings, asked.samples, inputs.like)
+        self.full_power = asked.antennas * asked.samples / foci.parts
+        passing = ~in_bands(asked.stop_bands, asked.samples)
+        self._on_bins = inputs.real(passing / (passing.sum() * self.full_power))
+        self.nanoseconds = (2 + 0.15 * self._arrivals.beams) * asked.antennas * asked.samples
+        self.memory = 3 * self._arrivals.points * self._arrivals.beams * asked.samples
+
+    def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        """(B, F), and the map from ∂f/∂gain to the pull of f."""
+        spectra = self._arrivals.spectra(x)
+
+        def back(slopes: Tensor) -> Tensor:
+            return self._arrivals.back(spectra * (slopes[..., None] * (self._on_bins / 2)))
+
+        return power(spectra) @ self._on_bins, back
+
+
+class FocusGain(PatternTerm):
+    name = "match=foci"
+
+    def __init__(self, inputs: Inputs) -> None:
+        self._gains, self._wanted = Gains(inputs), inputs.real(inputs.foci.gains)
+        self.scale, self.level = inputs.unit(), inputs.real(inputs.asked.samples)
+        self.memory, self.nanoseconds = self._gains.memory, self._gains.nanoseconds
+
+    def value(self, x: Tensor) -> Tensor:
+        return (self._gains(x)[0] - self._wanted).square().mean(-1)
+
+    def evaluate(self, x: Tensor) -> Evaluation:
+        return self.overshoot(x, torch.zeros_like(self.scale))
+
+    def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
+        gains, back = self._gains(x)
+        error = gains - self._wanted
+        aim = error - excess.reshape(-1, 1) * self._wanted
+        return Evaluation(error.square().mean(-1), back(aim * (2 / len(self._wanted))))
+
+
+class GainLimit(Limit):
+    """Every focus at `gain` or above. Its ratio is 2 − gain/asked, which stays finite."""
+
+    key = "gain"
+    room = 0.001
+    yields = True
+
+    def __init__(self, inputs: Inputs, gain: float) -> None:
+        self._gains, self._asked = Gains(inputs), gain
+        self.stiffness = 3.0
+
+    def ratios(self, x: Tensor) -> Ratios:
+        gains, back = self._gains(x)
+        return Ratios(2 - gains / self._asked, lambda slopes: back(slopes * (-2 / self._asked)))
+
+    def shortfall_db(self, x: Tensor) -> Tensor:
+        return 10 * (self._asked / self._gains(x)[0].amin(-1)).log10() + _GAIN_MARGIN_DB

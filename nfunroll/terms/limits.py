@@ -1,0 +1,99 @@
+"""Requirements, and the term that enforces one: an augmented Lagrangian.
+
+A requirement is a set of amplitudes, each over its limit, that must all lie within 1. The term is
+the squared distance of each from the unit disc, after a shift. Between rounds of descent the
+shifts take up the distance that is left, as Lagrange multipliers do. So the limit is met at a
+modest weight, and the sidelobes that are within it cost the pattern nothing.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from nfunroll.terms.term import Evaluation, Term
+
+_PROGRESS = 0.6  # a round must leave no more than this share of the shortfall
+_STIFFER, _TIGHTER = 2.0, 1.5
+_FIRST_ROOM, _MOST_ROOM = 5, 15  # times a limit's own
+_STIFFEST, _STIFFEST_IF_YIELDING = 2.0**12, 2.0**4
+
+
+class Ratios(NamedTuple):
+    values: Tensor  # (B, count), real or complex
+    back: Callable[[Tensor], Tensor]  # from ∂f/∂conj(value) to the pull of f
+
+
+class Limit(ABC):
+    """One key of `require`.
+
+    Attributes:
+        replaces: the kind of term whose fixed weight is not needed beside it.
+        stiffness: a weight on its squared ratios that is about as strong as the pattern's term.
+        room: how far inside the limit to aim, since the rounds near it from outside.
+        yields: whether it gives way to the other requirements where not all can be met.
+    """
+
+    key: str
+    replaces: type[Term] | None = None
+    stiffness: float | Tensor
+    room = 0.015
+    yields = False
+
+    @abstractmethod
+    def ratios(self, x: Tensor) -> Ratios: ...
+
+    @abstractmethod
+    def shortfall_db(self, x: Tensor) -> Tensor:
+        """(B,): by how much x misses it, with a margin for what lies between its samples."""
+
+    def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
+        """With what `ratios` holds constant through a round taken from x; and x's shortfall."""
+        return self, self.shortfall_db(x)
+
+
+class Barrier(Term):
+    def __init__(self, limit: Limit, x: Tensor, unit: Tensor) -> None:
+        self.name, self.limit = f"require.{limit.key}", limit.calibrated(x)[0]
+        self.scale = (limit.stiffness * unit).expand(len(x))
+        self._stiffest = self.scale * (_STIFFEST_IF_YIELDING if limit.yields else _STIFFEST)
+        self._shifts = torch.zeros_like(self.limit.ratios(x).values)
+        self._room = torch.full_like(self.scale[:, None], _FIRST_ROOM * limit.room)
+        self._shortfall = torch.full_like(self.scale, torch.inf)
+
+    def value(self, x: Tensor) -> Tensor:
+        return self._beyond(self.limit.ratios(x).values).abs().square().sum(-1)
+
+    def evaluate(self, x: Tensor) -> Evaluation:
+        ratios, back = self.limit.ratios(x)
+        beyond = self._beyond(ratios)
+        return Evaluation(beyond.abs().square().sum(-1), back(beyond))
+
+    def next_round(self, x: Tensor) -> Self:
+        """With the multipliers that x implies; stiffer and tighter if the shortfall fell slowly."""
+        limit, shortfall = self.limit.calibrated(x)
+        is_slow = (shortfall > 0) & (shortfall > _PROGRESS * self._shortfall)
+        scale = torch.where(is_slow, _STIFFER * self.scale, self.scale).minimum(self._stiffest)
+        shifts = self._beyond(limit.ratios(x).values) * (self.scale / scale)[:, None]
+        if limit.yields:  # its multiplier would grow without end
+            shifts = shifts.clamp_max(1)
+        change = torch.where(shortfall <= 0, 1 / _TIGHTER, torch.where(is_slow, _TIGHTER, 1.0))
+        room = (self._room * change[:, None]).clamp(limit.room, _MOST_ROOM * limit.room)
+        changed = {"_shifts": shifts, "_shortfall": shortfall, "_room": room}
+        return self.replaced(limit=limit, scale=scale, **changed)
+
+    def _beyond(self, ratios: Tensor) -> Tensor:
+        shifted, radius = ratios + self._shifts, 1 - self._room
+        if not shifted.is_complex():
+            return (shifted - radius).clamp_min(0)
+        return shifted * (1 - radius / shifted.abs().maximum(radius))
+
+
+def root_ratio(power: Tensor, pull: Tensor, allowed: Tensor) -> Ratios:
+    """√(power / allowed), from a power (B,) and its pull."""
+    ratio = (power / allowed).clamp_min(1e-12).sqrt()
+    return Ratios(
+        ratio[:, None], lambda slope: pull * (slope[:, 0] / (ratio * allowed))[:, None, None]
+    )

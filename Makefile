@@ -7,7 +7,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint experiments benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/nfunroll solve problem=thz
+	$(BIN)/nfunroll solve problem=street
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
@@ -18,11 +18,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 experiments: $(VENV)/.installed-dev
-	for name in paper_figures coupling tradeoff depth models radar_and_link; do \
+	for name in paper_figures coupling tradeoff depth models echoes radar_and_link; do \
 		$(BIN)/python -m experiments.$$name || exit; done
 
 benchmarks: $(VENV)/.installed-dev
-	for name in exact auto unrolled scale designs busy; do \
+	for name in exact auto unrolled scale designs radar busy; do \
 		$(BIN)/python -m experiments.bench_$$name || exit; done
 
 $(VENV)/.installed: pyproject.toml

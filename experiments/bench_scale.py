@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,12 @@ import nfunroll as nf
 from experiments.measuring import options, print_table
 
 _LARGE = {"array.antennas": 256, "band.samples": 256, "lags": [[14, 25]]}
-_SIZES: dict[str, tuple[dict[str, Any], float | None]] = {
+Sizes = dict[str, tuple[dict[str, Any], float | None]]
+_STREETS: Sizes = {
+    "`street`": ({}, None),
+    "M = 1,024, N = 4,096": ({"array.antennas": 1024, "band.samples": 4096}, None),
+}
+_SIZES: Sizes = {
     "`thz`": ({}, None),
     "10 × the samples": ({"band.samples": 1280}, None),
     "10 × the cells": ({"grid.ranges_m.count": 80}, None),
@@ -34,22 +40,22 @@ def _peak_bytes(device: torch.device) -> int:
 
 
 def measure(
-    changes: dict[str, Any], memory_gb: float | None, given: dict[str, Any]
+    name: str, changes: dict[str, Any], memory_gb: float | None, given: dict[str, Any]
 ) -> tuple[float, ...]:
     """Seconds an iteration, the peak bytes, the peak bytes before the problem, and the gain."""
     warnings.simplefilter("ignore", nf.DesignWarning)
     idle = _peak_bytes(given["device"])
-    problem = nf.load_problem("thz", changes, memory_gb=memory_gb, device=given["device"])
+    problem = nf.load_problem(name, changes, memory_gb=memory_gb, device=given["device"])
     result = nf.solve(problem, iterations=given["iterations"])
     gain = result.metrics["min_gain"]
     return float(result.times.diff().median()), _peak_bytes(given["device"]), idle, gain
 
 
-def rows(given: dict[str, Any]) -> Iterator[list[str]]:
+def rows(name: str, sizes: Sizes, given: dict[str, Any]) -> Iterator[list[str]]:
     first = None
-    for label, size in list(_SIZES.items())[: given["sizes"]]:
+    for label, size in list(sizes.items())[: given["sizes"]]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            seconds, peak, idle, gain = pool.submit(measure, *size, given).result()
+            seconds, peak, idle, gain = pool.submit(measure, name, *size, given).result()
         first = first or (seconds, peak - idle)
         growth = f"{seconds / first[0]:.1f}×", f"{(peak - idle) / first[1]:.1f}×"
         yield [
@@ -64,7 +70,7 @@ def rows(given: dict[str, Any]) -> Iterator[list[str]]:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    given = options(arguments, device="cpu", iterations=100, sizes=len(_SIZES))
+    given = options(arguments, device="cpu", iterations=100, sizes=len(_SIZES), foci=1)
     header = [
         "problem",
         "ms an iteration",
@@ -74,7 +80,8 @@ def main(arguments: list[str] | None = None) -> None:
         "growth",
         "gain",
     ]
-    print_table(header, rows(given))
+    streets = rows("street", _STREETS if given["foci"] else {}, given)
+    print_table(header, chain(rows("thz", _SIZES, given), streets))
 
 
 if __name__ == "__main__":

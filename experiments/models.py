@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 import nfunroll as nf
 from experiments.harness import run_experiment
 from nfunroll.metrics import as_array
-from nfunroll.plots.beams import draw_map
+from nfunroll.plots.beams import draw_map, mean_map
 from nfunroll.plots.canvas import canvas, finish
 
 _SHOWN = ("far, narrowband", "fresnel, narrowband", "spherical, wideband")
@@ -18,9 +18,10 @@ def analyse(results: list[nf.Result]) -> Figure:
         assert scene is not None
         designs[f"{scene.steering}, {'wideband' if scene.wideband else 'narrowband'}"] = result
     truth, designs = designs[_SHOWN[-1]].problem, dict(sorted(designs.items()))
+    assert truth.scene is not None
     figure, panels = canvas(2, 2, (5.8, 3.8))
     for axes, name in zip(panels, _SHOWN, strict=False):
-        draw_map(axes, as_array(designs[name].waveform), truth, top_db=15)
+        draw_map(axes, mean_map(as_array(designs[name].waveform), truth), truth.scene, top_db=15)
         axes.set_title(f"Designed as {name}")
     judged = [nf.measure(result.waveform, truth) for result in designs.values()]
     for index, focus in enumerate(judged[0]["foci"]):

@@ -5,12 +5,17 @@ from .errors import DesignWarning, InputError
 from .io.config import load_problem
 from .io.export import export
 from .io.reader import Reading, read
+from .io.simulations import save_simulation
 from .io.store import load_result, save_result
 from .metrics import measure
 from .problem import Problem
 from .scene.geometry import Array, Band, Grid, spaced
 from .scene.scene import Scene
 from .scene.targets import Focus, Null, Pattern, Region, Sector
+from .simulation.filters import Filter, mismatched_filter
+from .simulation.record import Simulation
+from .simulation.run import simulate
+from .simulation.scatterers import Scatterer
 from .solvers.cypmli import CyPMLI
 from .solvers.driver import solve
 from .solvers.result import Result
@@ -22,6 +27,7 @@ __all__ = [
     "Band",
     "CyPMLI",
     "DesignWarning",
+    "Filter",
     "Focus",
     "Grid",
     "InputError",
@@ -32,16 +38,21 @@ __all__ = [
     "Reading",
     "Region",
     "Result",
+    "Scatterer",
     "Scene",
     "Sector",
+    "Simulation",
     "UnrolledCyPMLI",
     "__version__",
     "export",
     "load_problem",
     "load_result",
     "measure",
+    "mismatched_filter",
     "read",
     "save_result",
+    "save_simulation",
+    "simulate",
     "solve",
     "spaced",
 ]

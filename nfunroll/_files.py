@@ -1,9 +1,10 @@
 """Writing so that a reader never finds half a file, and no earlier result is lost unasked."""
 
+import json
 import os
 import secrets
 import shutil
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from nfunroll.errors import InputError
 # The files that a solve and a training leave in their folders, and that others look for there.
 RESULT, WAVEFORM, METRICS = "result.npz", "waveform.npy", "metrics.json"
 BEST, LAST = "best.ckpt", "last.ckpt"
+SIMULATION, FILTER = "simulation.npz", "filter.npz"
+MARKER = "nfunroll_format"  # the variable that marks our own .npz and .mat files
+METRICS_VERSION = 1
 
 
 @contextmanager
@@ -74,3 +78,8 @@ def is_file(path: Path) -> bool:
 def expanded(name: str | os.PathLike[str]) -> Path:
     """With ~ as the home folder. A name such as ~draft.csv, which is no user's, stays as it is."""
     return Path(os.path.expanduser(name))  # noqa: PTH111
+
+
+def write_metrics(metrics: Mapping[str, object], path: Path) -> None:
+    text = json.dumps({"format_version": METRICS_VERSION, **metrics}, indent=2)
+    path.write_text(text + "\n", encoding="utf-8")

@@ -67,7 +67,7 @@ def test_solve_prints_a_summary_and_writes_everything(command):
 @pytest.mark.parametrize("name", [path.stem for path in (CONF / "problem").glob("*.yaml")])
 @pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_every_problem_runs_and_is_the_one_that_python_loads(command, name):
-    command(f"solve problem={name} solver.iterations=3 plots=false out=run")
+    command(f"solve problem={name} solver.iterations=3 plots=false out=run", 3 * (name == "street"))
     x = np.load("run/waveform.npy")
     assert float(nf.load_problem(name).objective(x)) == pytest.approx(metrics("run")["objective"])
 

@@ -30,8 +30,9 @@ def test_each_named_experiment_draws_its_figure(name, tmp_path):
         ("exact", "iterations=1 repeats=1", "| `loading=bound` |"),
         ("auto", "problems=1 evaluations=2", "| pymanopt CG |"),
         ("unrolled", "problems=1 longest=2 others=1", "| best constant (ρ, γ), 30 |"),
-        ("scale", "iterations=2 sizes=1", "| `thz` |"),
+        ("scale", "iterations=2 sizes=1 foci=0", "| `thz` |"),
         ("busy", "iterations=1 repeats=1 only=focus commands=0", "| `focus`, Python |"),
+        ("radar", "cap=2 first=3", "| Kasami: -23.5 dB |"),
         ("designs", "problems=1 cap=2", "| binary, (1, 64), 256 starts |"),
     ],
 )

@@ -21,6 +21,7 @@ LAYERS = [
     "problem",
     "metrics",
     "solvers",
+    "simulation",
     "io",
     "plots",
     "training",

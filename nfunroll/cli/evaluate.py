@@ -1,13 +1,12 @@
 """`nfunroll evaluate`: the metrics and figures of anyone's waveform."""
 
-from nfunroll._files import METRICS, staging
+from nfunroll._files import METRICS, staging, write_metrics
 from nfunroll.cli import files
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError
-from nfunroll.io.config import build_problem, codes_problem, default_settings, is_unset
-from nfunroll.io.store import write_metrics
+from nfunroll.io.config import codes_problem
 from nfunroll.metrics import measure
 from nfunroll.problem import Problem
 
@@ -17,14 +16,10 @@ def main(arguments: list[str]) -> None:
 
 
 def work(job: Job) -> None:
-    config, problem, shape = job.config, None, None
-    if config["waveform"] is None:
+    if job.config["waveform"] is None:
         raise InputError("name the file to score, as in `nfunroll evaluate waveform=code.mat`.")
-    if names_a_scene(job):
-        problem = build_problem(
-            config["problem"], config["precision"], config["device"], config["memory_gb"]
-        )
-        shape = (problem.antennas, problem.samples)
+    problem = files.named_problem(job)
+    shape = None if problem is None else (problem.antennas, problem.samples)
     formats = files.checked_exports(job, problem)
     x = files.read_waveform(job, "waveform", shape)
     problem = problem or _codes_alone(job, x.shape)
@@ -43,15 +38,9 @@ def work(job: Job) -> None:
     print_rows([*metric_rows(metrics, problem), ("written to", str(job.folder))])
 
 
-def names_a_scene(job: Job) -> bool:
-    settings = job.config["problem"]
-    return any(not is_unset(settings[key]) for key in ("band", "grid", "target"))
-
-
 def _codes_alone(job: Job, shape: tuple[int, ...]) -> Problem | None:
     """Settings such as problem.correlation=periodic need no scene: the waveform gives the size."""
-    config, defaults = job.config, default_settings()
-    changed = {key: value for key, value in config["problem"].items() if value != defaults.get(key)}
+    changed = files.changed_settings(job)
     if not changed.keys() - {"array"}:
         return None
-    return codes_problem(changed, shape, config["precision"], config["device"])
+    return codes_problem(changed, shape, job.config["precision"], job.config["device"])

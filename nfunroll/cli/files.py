@@ -14,7 +14,7 @@ from nfunroll import _checks as check
 from nfunroll._files import METRICS, RESULT, WAVEFORM, remove, require_free, staging
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
-from nfunroll.io.config import read_spec
+from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
 from nfunroll.io.export import FILE_NAMES, export
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem
@@ -30,6 +30,23 @@ _FIGURES = (
     "convergence",
 )
 _PICTURES = [f"{name}.png" for name in _FIGURES]
+
+
+def named_problem(job: Job) -> Problem | None:
+    """None unless the settings hold a scene."""
+    config = job.config
+    if all(is_unset(config["problem"][key]) for key in ("band", "grid", "target")):
+        return None
+    precision, memory_gb = config.get("precision", "complex64"), config.get("memory_gb")
+    return build_problem(config["problem"], precision, config["device"], memory_gb)
+
+
+def changed_settings(job: Job) -> dict[str, Any]:
+    """Those of the problem that are not at their defaults."""
+    defaults = default_settings()
+    return {
+        key: value for key, value in job.config["problem"].items() if value != defaults.get(key)
+    }
 
 
 def checked_exports(job: Job, problem: Problem | None) -> list[str]:

@@ -12,7 +12,7 @@ import yaml
 from nfunroll._files import expanded
 from nfunroll._resources import CONF
 
-COMMANDS = ("solve", "evaluate", "train")  # those that Hydra runs
+COMMANDS = ("solve", "evaluate", "simulate", "train")  # those that Hydra runs
 _GROUPS = {
     "problem": "a shipped problem, or the path of your own YAML",
     "solver": "the algorithm",

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, is_expected, speaking
-from nfunroll.cli.keys import help_text
+from nfunroll.cli.keys import COMMANDS, help_text
 from nfunroll.errors import InputError
 
 _USAGE = """\
@@ -14,11 +14,12 @@ usage: nfunroll COMMAND [key=value ...]
 
   solve      design a waveform        nfunroll solve problem=thz out=outputs/thz
   evaluate   score a waveform's file  nfunroll evaluate waveform=code.mat
+  simulate   see its echoes           nfunroll simulate waveform=outputs/thz targets=cars.csv
   train      train an unrolled solver nfunroll train problem=focus model=momentum
   report     tabulate a sweep         nfunroll report outputs/sweep
 
 `nfunroll COMMAND --help` lists its keys. Add -m to sweep: nfunroll solve -m seed=0,1,2"""
-_COMMANDS = ("solve", "evaluate", "train", "report")
+_COMMANDS = (*COMMANDS, "report")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

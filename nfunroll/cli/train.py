@@ -13,14 +13,13 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from nfunroll import _checks as check
 from nfunroll import plots
-from nfunroll._files import BEST, LAST, METRICS, remove, require_free, staging
+from nfunroll._files import BEST, LAST, METRICS, remove, require_free, staging, write_metrics
 from nfunroll._hardware import find_device
 from nfunroll.cli.jobs import Job, config_key
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows
 from nfunroll.errors import InputError, warn
-from nfunroll.io.store import write_metrics
 from nfunroll.plots.canvas import save
 from nfunroll.solvers.unrolled import UnrolledCyPMLI
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
-from nfunroll._files import WAVEFORM, expanded, staging
+from nfunroll._files import MARKER, WAVEFORM, expanded, staging
 from nfunroll._types import Values
 from nfunroll.errors import InputError
-from nfunroll.io.reader import MARKER
 from nfunroll.io.recordings import write_raw, write_sigmf
 from nfunroll.metrics import as_array
 from nfunroll.scene.scene import Scene

@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
-from nfunroll._files import METRICS, WAVEFORM, expanded
+from nfunroll._files import MARKER, METRICS, WAVEFORM, expanded
 from nfunroll.errors import InputError, is_out_of_memory
 from nfunroll.io import containers, quantities, recordings
+from nfunroll.io.simulations import scatterers
 from nfunroll.io.table import Table, require_size
 from nfunroll.io.text import parse_text
 
 MAX_MB = 256
-MARKER = "nfunroll_format"  # the variable that marks our own .npz and .mat files
 _KINDS: dict[str, Callable[..., quantities.Meaning]] = {
     "waveform": quantities.waveform,
     "pattern": quantities.pattern,
     "positions": quantities.positions,
     "lag_weights": quantities.lag_weights,
     "steering": quantities.steering,
+    "targets": scatterers,
 }
 _CONTAINERS = {
     ".npy": containers.load_npy,
@@ -58,7 +59,7 @@ def read(
     max_mb: float = MAX_MB,
     **options: Any,
 ) -> Reading:
-    """Read a `waveform`, `pattern`, `positions`, `lag_weights` or `steering`.
+    """Read a `waveform`, `pattern`, `positions`, `lag_weights`, `steering` or `targets`.
 
     The formats are .npy, .npz, .mat (v5 and v7.3), text, SigMF, raw .iq files or a folder of
     them, and a result's folder. A file with more than one reading is refused, with the option
@@ -66,7 +67,7 @@ def read(
 
     Returns:
         A `Reading`, whose value is an (M, N) waveform, a `Pattern`, positions in metres, N
-        weights, or steering as (K, M) or (N, K, M).
+        weights, steering as (K, M) or (N, K, M), or a list of `Scatterer`.
     """
     meaning = _KINDS[check.choice("kind", kind, _KINDS)]
     known = list(inspect.signature(meaning).parameters)[1:]

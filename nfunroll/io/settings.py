@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from nfunroll._files import is_file
 from nfunroll.errors import InputError
 
 _REFUSED_KEYS = {
@@ -27,20 +28,19 @@ def load_settings(path: Path, may_extend: bool = False) -> dict[str, Any]:
 
     `may_extend` allows a top-level `defaults`, which the caller must then check and remove.
     """
-    import yaml
-    from omegaconf import OmegaConf
-    from omegaconf.errors import OmegaConfBaseException
-
-    try:
-        with path.open("rb") as file:  # as bytes, so that YAML itself reads a BOM
-            settings: Any = OmegaConf.to_container(OmegaConf.load(file))
-    except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
+    settings = _load(path)
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold keys, as in `gamma: 0.5`, and not a list.")
     own = {key: value for key, value in settings.items() if not (may_extend and key == "defaults")}
     require_data(own, str(path))
     return settings
+
+
+def load_list(path: Path, key: str) -> Any:
+    """The list in a YAML or JSON file, alone or under `key`."""
+    content = _load(path)
+    require_data(content, str(path), resolved=True)
+    return content.get(key, content) if isinstance(content, dict) else content
 
 
 def require_data(settings: Any, source: str, resolved: bool = False, key: str = "") -> None:
@@ -62,6 +62,20 @@ def require_data(settings: Any, source: str, resolved: bool = False, key: str = 
             f"{source} may not set '{key}' to {settings}: a resolver can read the environment "
             "or run code. Write the value itself, or give it on the command line."
         )
+
+
+def _load(path: Path) -> Any:
+    import yaml
+    from omegaconf import OmegaConf
+    from omegaconf.errors import OmegaConfBaseException
+
+    if not is_file(path):
+        raise InputError(f"{path} does not exist. Check the path; it starts from {Path.cwd()}.")
+    try:
+        with path.open("rb") as file:  # as bytes, so that YAML itself reads a BOM
+            return OmegaConf.to_container(OmegaConf.load(file))
+    except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
+        raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
 
 
 def _plain(text: str) -> str:

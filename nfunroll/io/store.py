@@ -3,19 +3,17 @@
 import json
 import os
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from nfunroll._files import METRICS, RESULT, WAVEFORM, expanded, staging
+from nfunroll._files import MARKER, METRICS, RESULT, WAVEFORM, expanded, staging, write_metrics
 from nfunroll._from_scene import places_of
 from nfunroll._hardware import find_precision
 from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
 from nfunroll.io.containers import load_npz
-from nfunroll.io.reader import MARKER
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.scene import Scene
@@ -23,7 +21,7 @@ from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 from nfunroll.solvers.result import Result
 from nfunroll.specification import dense_places
 
-VERSION, METRICS_VERSION = 2, 1
+VERSION = 2
 # Nothing outside this list is ever made from a file.
 _TYPES = {t.__name__: t for t in (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null)}
 _PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
@@ -59,11 +57,6 @@ def _places(problem: Problem) -> dict[str, torch.Tensor]:
     """The arguments `foci` and `nulls` of a problem of tensors."""
     given = {"foci": problem.foci and problem.foci.steerings, "nulls": problem.nulls}
     return {name: dense_places(places) for name, places in given.items() if places}
-
-
-def write_metrics(metrics: dict[str, Any], path: Path) -> None:
-    text = json.dumps({"format_version": METRICS_VERSION, **metrics}, indent=2)
-    path.write_text(text + "\n", encoding="utf-8")
 
 
 def load_result(path: str | os.PathLike[str], max_mb: float = 4096) -> Result:

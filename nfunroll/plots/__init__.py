@@ -1,6 +1,7 @@
 """Figures, each a `matplotlib.figure.Figure`. Importing this package loads Matplotlib."""
 
 from nfunroll.plots.beams import against_frequency, range_angle
+from nfunroll.plots.echoes import echo_image, range_profiles, range_speed
 from nfunroll.plots.progress import convergence, learned_schedule, training_loss
 from nfunroll.plots.signals import ambiguity, correlations, phases, spectrum
 
@@ -9,9 +10,12 @@ __all__ = [
     "ambiguity",
     "convergence",
     "correlations",
+    "echo_image",
     "learned_schedule",
     "phases",
     "range_angle",
+    "range_profiles",
+    "range_speed",
     "spectrum",
     "training_loss",
 ]

@@ -24,6 +24,13 @@ def finish(axes: Axes, x: str, y: str, title: str = "", legend: bool = True) -> 
         axes.legend(fontsize="small")
 
 
+def mark(axes: Axes, points: list[tuple[float, float]], label: str) -> None:
+    if points:
+        axes.plot(*np.transpose(points), "o", ms=13, mfc="none", mec="red", mew=1.2, label=label)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", loc="upper left")
+
+
 def log_scale(axes: Axes, which: str) -> None:
     """A logarithmic axis with plain numbers, and enough of them over a short span."""
     axes.set(**{f"{which}scale": "log"})

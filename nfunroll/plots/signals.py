@@ -7,63 +7,124 @@ from matplotlib.ticker import MaxNLocator
 
 from nfunroll._types import Values
 from nfunroll.metrics import as_array
-from nfunroll.metrics.sidelobes import at_antennas, sidelobe_profile
+from nfunroll.metrics.sidelobes import (
+    Signals,
+    at_antennas,
+    at_foci,
+    sidelobe_profile,
+    weights_by_lag,
+)
+from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.spectra import level_db, power_spectrum
 from nfunroll.plots.canvas import canvas, finish, power_db
 from nfunroll.problem import Problem
+from nfunroll.scene.geometry import Band
 
 _DELAYS = 256  # the ambiguity plot's reach each way, in samples
-_DOPPLERS = 8  # and in cycles over the waveform
+_CYCLES = 8  # and in Doppler, without a band
+_SPEED_MPS = 100  # or with one, unless the design has a speed of its own
+_SIGNALS = 16  # that it looks at
 
 
 def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The highest auto- and cross-correlation at each lag, with the weighted lags shaded."""
-    figure, (axes,) = canvas(size=(7, 4))
-    draw_correlations(axes, as_array(waveform), problem)
+    """The highest auto- and cross-correlation at each lag, with the weighted lags shaded.
+
+    They are those at the foci, if there are any, and at the antennas unless only the foci count.
+    """
+    x, shown = as_array(waveform), {}
+    if problem is not None and problem.foci is not None:
+        shown["At the foci"] = at_foci(x, problem)
+    if problem is None or problem.sidelobes_of == "antennas":
+        shown["At the antennas"] = at_antennas(x, problem)
+    figure, panels = canvas(columns=len(shown), size=(7, 4.2))
+    for axes, (title, signals) in zip(panels, shown.items(), strict=True):
+        _draw_correlations(axes, signals, problem, title)
     return figure
 
 
-def draw_correlations(axes: Axes, x: np.ndarray, problem: Problem | None) -> None:
-    antennas, samples = x.shape
-    auto, cross, _ = sidelobe_profile(at_antennas(x, None))
-    auto[0] = (np.abs(x) ** 2).sum(1).max()
-    lags, many = np.arange(samples), antennas > 1
-    axes.plot(lags, level_db(auto / samples), label="auto" + many * ", worst antenna")
+def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, title: str) -> None:
+    doppler, band = problem.doppler if problem else 0, _band(problem)
+    auto, cross, _ = sidelobe_profile(signals, doppler)
+    many, step = len(signals.values) > 1, band.range_per_sample_m if band else 1
+    main_lobe = (np.abs(signals.values) ** 2).sum(1).max()
+    auto_db, cross_db = (level_db(v / signals.samples) for v in (np.r_[main_lobe, auto[1:]], cross))
+    delays = np.arange(len(auto)) * step
+    axes.plot(delays, auto_db, lw=1.1, label="auto" + many * ", worst")
     if many:
-        axes.plot(lags, level_db(cross / samples), label="cross, worst pair")
-    if problem is not None and not (weights := problem.lag_weights.numpy(force=True)).all():
-        edges = np.flatnonzero(np.diff(weights > 0, prepend=False, append=False)).reshape(-1, 2)
-        for count, zone in enumerate(edges - 0.5):
+        axes.plot(delays, cross_db, lw=1.1, label="cross, worst pair")
+    weighted = np.ones(len(auto), bool) if problem is None else weights_by_lag(problem) > 0
+    if has_zone := not weighted[1:].all():
+        edges = np.flatnonzero(np.diff(weighted, prepend=False, append=False)).reshape(-1, 2)
+        for count, zone in enumerate((edges - 0.5) * step):
             axes.axvspan(*zone, color="C2", alpha=0.15, label=None if count else "weighted lags")
-    sidelobes = level_db(np.concatenate([auto[1:], cross[: many * samples]]) / samples)
-    if len(sidelobes):
-        axes.axhline(sidelobes.max(), color="0.3", ls=":", label=f"peak, {sidelobes.max():.1f} dB")
+    counted = np.r_[auto_db[1:][weighted[1:]], cross_db[weighted] if many else []]
+    if len(counted):
+        highest = counted.max()
+        axes.axhline(
+            highest,
+            color="0.3",
+            ls=":",
+            label=f"highest there, {highest:.1f} dB" if has_zone else f"peak, {highest:.1f} dB",
+        )
         # A few exact zeros, as binary codes have, would flatten the rest.
-        zone = problem is not None and not problem.lag_weights.all()
-        floor = sidelobes.min() if zone else max(sidelobes.min(), sidelobes.max() - 50)
-        axes.set_ylim(floor - 3, max(level_db(auto[0] / samples), 0) + 3)
-    finish(axes, "|lag| (samples)", "|r| / N (dB)", "Correlation levels")
+        axes.set_ylim(max(counted.min(), highest - 50) - 3, max(auto_db[0], 0) + 3)
+    title += ", repeating" * signals.periodic + f", within ±{_speed(doppler, band)}" * bool(doppler)
+    finish(axes, "range offset (m)" if band else "|lag| (samples)", "level over N (dB)", title)
+    if band:
+        scales = (lambda m: np.divide(m, step), lambda lag: np.multiply(lag, step))
+        axes.secondary_xaxis("top", scales).set_xlabel("|lag| (samples)")
 
 
 def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The antennas' mean auto-ambiguity power over delay and Doppler shift."""
-    x = as_array(waveform)
-    samples, reach = x.shape[1], min(x.shape[1] - 1, _DELAYS)
-    cycles = np.linspace(-1, 1, 129) * min(_DOPPLERS, samples / 2)
-    delays, spectra = np.arange(-reach, reach + 1), np.fft.fft(x, 2 * samples).conj()
-    rows = []
-    for shift in np.exp(2j * np.pi * np.outer(cycles, np.arange(samples)) / samples):
-        matched = np.fft.ifft(np.fft.fft(x * shift, 2 * samples) * spectra)
-        rows.append((np.abs(matched[:, delays]) ** 2).mean(0))
-    figure, (axes,) = canvas(size=(7, 4.4))
-    unit, doppler = "cycles over the waveform", cycles
-    if problem is not None and problem.scene is not None:
-        unit, doppler = "MHz", cycles * problem.scene.band.bandwidth_hz / samples / 1e6
+    """The mean auto-ambiguity power over range and speed: at the foci, or else at the antennas."""
+    x, band = as_array(waveform), _band(problem)
+    has_foci = problem is not None and problem.foci is not None
+    values, samples, periodic = (
+        at_foci(x, problem) if problem and has_foci else at_antennas(x, problem)
+    )
+    values, length = values[:: -(-len(values) // _SIGNALS)], values.shape[1]
+    designed = problem.doppler if problem else 0
+    span = 3 * designed or (_SPEED_MPS / band.speed_per_cycle_mps if band else _CYCLES)
+    cycles = np.linspace(-1, 1, 129) * min(span, samples / 2)
+    reach = min(samples // 2 if periodic else samples - 1, _DELAYS)
+    delays, size = (
+        np.arange(-reach, reach + 1),
+        length if periodic or length > samples else 2 * samples,
+    )
+    times = pulse_times(samples, length) if length > samples else np.arange(samples)
+    spectra, rows = np.fft.fft(values, size).conj(), []
+    for shift in cycles:
+        moved = values * np.exp(2j * np.pi * shift * times / samples)
+        rows.append(
+            (np.abs(np.fft.ifft(np.fft.fft(moved, size) * spectra)[:, delays]) ** 2).mean(0)
+        )
     level = power_db(np.array(rows) / max(np.max(rows), 1e-300))
-    mesh = axes.pcolormesh(delays, doppler, level, vmin=-40, vmax=0, rasterized=True)
+    figure, (axes,) = canvas(size=(7, 4.4))
+    metres, speed = (band.range_per_sample_m, -band.speed_per_cycle_mps) if band else (1, 1)
+    bottom = float(np.clip(np.percentile(level, 5), -80, -40))
+    mesh = axes.pcolormesh(
+        delays * metres, cycles * speed, level, vmin=bottom, vmax=0, rasterized=True
+    )
     figure.colorbar(mesh, label="power over the peak (dB)")
-    axes.set(xlabel="delay (samples)", ylabel=f"Doppler shift ({unit})", title="Ambiguity")
+    if designed:
+        edges, far = [-designed * speed, designed * speed], reach * metres
+        axes.hlines(edges, -far, far, "red", ":", label="designed for")
+        axes.legend(fontsize="small", loc="upper left")
+    labels = (
+        ("range offset (m)", "speed away (m/s)")
+        if band
+        else ("delay (samples)", "Doppler shift (cycles over the waveform)")
+    )
+    axes.set(xlabel=labels[0], ylabel=labels[1], title="Ambiguity" + " at the foci" * has_foci)
     return figure
+
+
+def _band(problem: Problem | None) -> Band | None:
+    return None if problem is None or problem.scene is None else problem.scene.band
+
+
+def _speed(cycles: float, band: Band | None) -> str:
+    return f"{cycles * band.speed_per_cycle_mps:.3g} m/s" if band else f"{cycles:g} cycles"
 
 
 def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:

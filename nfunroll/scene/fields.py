@@ -23,13 +23,19 @@ def mean_power(
     `to_draw` lets neighbouring bins share their steering, which is many times faster.
     """
     dtype, bins = torch.complex64 if to_draw else torch.complex128, len(passing)
-    spectrum = torch.as_tensor(np.fft.fft(x, bins) * passing / math.sqrt(passing.sum())).T.to(dtype)
+    spectrum = torch.as_tensor(np.fft.fft(x, bins) * passing / math.sqrt(passing.sum()))
+    spectrum = spectrum.T.to(dtype).contiguous()
     size, parts, covariance = max(1, _ENTRIES // len(x)), [], None
     for start in range(0, len(cells), size):
         steering = scene.steering_to(cells[start : start + size], dtype)
         if isinstance(steering, DelaySteering):
-            groups = 2 * math.ceil(math.pi * steering.longest_delay / _DRAWING_RADIANS / 2 + 1)
-            parts.append(_by_groups(steering, spectrum, min(groups, bins) if to_draw else bins))
+            groups = drawing_groups(steering, _DRAWING_RADIANS) if to_draw else bins
+            parts.append(
+                torch.view_as_real(fields(steering, spectrum[:, None], groups))
+                .square()
+                .sum(0)
+                .sum((0, 2))
+            )
         elif steering.ndim == 3:
             parts.append((steering.cpu() @ spectrum[..., None]).abs().square().sum((0, 2)))
         else:
@@ -38,15 +44,31 @@ def mean_power(
     return torch.cat(parts).clamp_min(0).double().numpy()
 
 
-def _by_groups(steering: DelaySteering, spectrum: Tensor, groups: int) -> Tensor:
-    """With the band cut into even groups of bins, each steered at its middle."""
-    band, bins = steering.band, len(spectrum)
+def drawing_groups(steering: DelaySteering, radians: float) -> int:
+    """How many groups of bins keep the phase error at the array's edge within `radians`."""
+    return 2 * math.ceil(math.pi * steering.longest_delay / radians / 2 + 1)
+
+
+def fields(steering: DelaySteering, spectra: Tensor, groups: int) -> Tensor:
+    """Σ_m a·y, from (bins, C, M) to (bins, C, K). Each group of bins is steered at its middle."""
+    band, bins = steering.band, len(spectra)
+    groups = min(groups, bins)
     group = np.floor(np.fft.fftfreq(bins) * groups + 1e-9).astype(int) % groups
     middle_hz = band.carrier_hz + band.bandwidth_hz * (1 / groups - 1 / bins) / 2
     coarse = replace(band, carrier_hz=middle_hz, samples=groups)
     blocks = replace(steering, paths=steering.paths.cpu(), band=coarse).blocks(1)
-    members = spectrum[group.argsort(kind="stable")].split(
-        np.bincount(group, minlength=groups).tolist()
-    )
-    fields = torch.cat([rows @ block[0] for rows, block in zip(members, blocks, strict=True)])
-    return torch.view_as_real(fields).square().sum(0).sum(-1)
+    # In FFT order the groups follow one another, as the bins do.
+    members = spectra.split(np.bincount(group, minlength=groups).tolist())
+    return torch.cat([rows @ block[0] for rows, block in zip(members, blocks, strict=True)])
+
+
+@torch.no_grad()
+def power_by_bin(scene: Scene, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """P as (N, K), as closely as a picture needs."""
+    spectrum = torch.as_tensor(np.fft.fft(x).T).to(torch.complex64).contiguous()[:, None]
+    steering = scene.steering_to(cells, torch.complex64)
+    if isinstance(steering, DelaySteering):
+        field = fields(steering, spectrum, drawing_groups(steering, _DRAWING_RADIANS))
+    else:
+        field = spectrum @ steering.cpu().mT
+    return field[:, 0].abs().square().numpy()

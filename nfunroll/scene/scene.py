@@ -12,8 +12,14 @@ from torch import Tensor
 from nfunroll import _checks as check
 from nfunroll._memory import CPU, require_memory
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import SPEED_OF_LIGHT, Array, Band, Grid
-from nfunroll.scene.steering import MODELS, DelaySteering, path_differences, steering_vectors
+from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.steering import (
+    MODELS,
+    DelaySteering,
+    delay_steering,
+    path_differences,
+    steering_vectors,
+)
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, fits, lag_weights
 
 _PARTS = (Focus, Sector, Pattern)
@@ -89,10 +95,9 @@ class Scene:
         """Steering to points (K, 3) of (angle, elevation, range). Measured: the nearest cells'."""
         if isinstance(self.steering, Tensor):
             return self.steering[..., [self.grid.nearest(*cell) for cell in cells], :].to(dtype)
-        paths = path_differences(self.steering, self.positions_m, cells)
         if self.wideband:
-            longest = float(paths.detach().abs().max()) * self.band.bandwidth_hz / SPEED_OF_LIGHT
-            return DelaySteering(paths, self.band, dtype, longest)
+            return delay_steering(self.steering, self.positions_m, cells, self.band, dtype)
+        paths = path_differences(self.steering, self.positions_m, cells)
         return steering_vectors(paths, self.band.carrier_hz, dtype)
 
     def grid_steering(self, dtype: torch.dtype) -> Tensor | DelaySteering:

@@ -101,6 +101,14 @@ class DelaySteering:
 Steering = Tensor | DelaySteering
 
 
+def delay_steering(
+    model: str, positions: Tensor, cells: np.ndarray, band: Band, dtype: torch.dtype
+) -> DelaySteering:
+    paths = path_differences(model, positions, cells)
+    longest = float(paths.detach().abs().max()) * band.bandwidth_hz / SPEED_OF_LIGHT
+    return DelaySteering(paths, band, dtype, longest)
+
+
 def _phasors(paths: Tensor, frequency_hz: float | Tensor, dtype: torch.dtype) -> Tensor:
     phase = paths * (2 * math.pi / SPEED_OF_LIGHT * frequency_hz)
     return torch.complex(phase.cos().to(dtype.to_real()), phase.sin().to(dtype.to_real()))

@@ -19,6 +19,7 @@ _SEARCH_ROUND = 100
 _HIGHEST_ORDER = 256  # of a peak norm that has no requirement of its own
 _PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a problem stops
 _HOPELESS = 16  # rounds that come no nearer to them
+_UNJUDGED = 1e6
 _NEARER_DB = 0.1
 _TOLERANCE_A_ROUND = 300  # times the tolerance, since a round's end is not a minimum
 
@@ -34,7 +35,7 @@ def meet_requirements(
     """Descend with the fixed weights, and then on what has no requirement, inside the limits."""
     rounds = _Rounds(objective, x, tolerance)
     opening = min(iterations // 4, _OPENING)
-    x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.best)
+    x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
     left, levels = iterations - opening, objective.levels
     free = left if levels is None else left // 4
@@ -96,6 +97,12 @@ class _Rounds:
 
     def are_over(self) -> bool:
         return has_values(self._done) and bool(self._done.all())
+
+    def opening(self, iterate: Iterate) -> Iterate:
+        """Its requirements are not looked at, so it ranks after any iterate whose are."""
+        if self._whole.levels is not None:
+            return self.best()
+        return Iterate(iterate.x, iterate.value, rank=_UNJUDGED + iterate.value.double())
 
     def best(self, _: Iterate | None = None) -> Iterate:
         return self._best._replace(done=self._done)

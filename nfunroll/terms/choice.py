@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from nfunroll.terms.ambiguity import AmbiguitySidelobes, SidelobeLimit
+from nfunroll.terms.ambiguity import AmbiguitySidelobes
 from nfunroll.terms.band_mean import BandMean
 from nfunroll.terms.focus_gain import FocusGain, GainLimit
 from nfunroll.terms.inputs import Inputs
@@ -10,6 +10,7 @@ from nfunroll.terms.limits import Limit
 from nfunroll.terms.nulls import NullLimit, Nulls
 from nfunroll.terms.pattern import Mismatch
 from nfunroll.terms.penalty import UserTerm
+from nfunroll.terms.sidelobe_limit import SidelobeLimit
 from nfunroll.terms.sidelobes import Wisl
 from nfunroll.terms.stop_bands import StopBandLimit, StopBands
 from nfunroll.terms.term import Term

@@ -1,0 +1,130 @@
+"""`nfunroll simulate`: a waveform's echoes from point scatterers."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from nfunroll import _checks as check
+from nfunroll._files import (
+    FILTER,
+    METRICS,
+    RESULT,
+    SIMULATION,
+    WAVEFORM,
+    expanded,
+    is_file,
+    remove,
+    require_free,
+    staging,
+)
+from nfunroll._types import Metrics
+from nfunroll.cli import files
+from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.cli.launch import launch
+from nfunroll.cli.summary import Row, place, print_rows
+from nfunroll.errors import InputError
+from nfunroll.io.config import read_spec
+from nfunroll.io.settings import load_list
+from nfunroll.io.simulations import save_simulation
+from nfunroll.io.store import load_result
+from nfunroll.problem import Problem
+from nfunroll.simulation.record import Simulation
+from nfunroll.simulation.run import simulate
+
+_OPTIONS = (
+    *("looks", "receive", "window", "filter", "taps", "max_loss_db"),
+    *("noise_db", "seed", "periods", "interval_s"),
+)
+_FIGURES = ("range_profiles", "range_speed", "echo_image")
+
+
+def main(arguments: list[str]) -> None:
+    launch("simulate", work, arguments)
+
+
+def work(job: Job) -> None:
+    config = job.config
+    if config["waveform"] is None or config["targets"] is None:
+        raise InputError(
+            "name a waveform and its targets, as in `nfunroll simulate waveform=outputs/street "
+            "'targets=[{angle_deg:20,range_m:2,speed_mps:15}]'`."
+        )
+    if is_file(job.folder / RESULT):
+        raise InputError(
+            f"{job.folder} holds a design, whose metrics would be lost. Choose another out."
+        )
+    pictures = [f"{name}.png" for name in _FIGURES]
+    require_free(
+        job.folder, [METRICS, SIMULATION, FILTER, WAVEFORM, CONFIG, *pictures], job.overwrite
+    )
+    draws, targets = check.flag("plots", config["plots"]), _targets(config["targets"])
+    x, problem = _waveform(job)
+    simulation = simulate(x, targets, problem, **{key: config[key] for key in _OPTIONS})
+    with files.uninterrupted(), staging(job.folder, job.overwrite, last=METRICS) as stage:
+        save_simulation(simulation, stage)
+        job.write_config(stage)
+    for name in pictures:
+        remove(job.folder / name)
+    if draws:
+        _draw(job, simulation)
+    job.record("finished")
+    print_rows([*_rows(simulation.metrics), ("written to", str(job.folder))])
+
+
+def _waveform(job: Job) -> tuple[np.ndarray, Problem]:
+    """Under the problem that is named, or else under the result's own."""
+    if (problem := files.named_problem(job)) is not None:
+        return files.read_waveform(job, "waveform", (problem.antennas, problem.samples)), problem
+    path = expanded(str(job.config["waveform"]))
+    folder = path if path.name not in (RESULT, WAVEFORM) else path.parent
+    if not is_file(folder / RESULT):
+        files.read_waveform(job, "waveform", None)  # which names a fault of the file itself first
+        raise InputError(
+            f"{path} is no result, so it has no array or band. Add problem=NAME or FILE."
+        )
+    if changed := files.changed_settings(job):
+        raise InputError(
+            f"problem.{next(iter(changed))} needs a problem to change. Add "
+            f"problem={folder / CONFIG}."
+        )
+    result = load_result(folder)
+    return result.waveform.numpy(), result.problem
+
+
+def _targets(given: Any) -> Any:
+    if isinstance(given, str) and given.lower().endswith((".yaml", ".yml", ".json")):
+        return load_list(expanded(given), "targets")
+    is_a_file = isinstance(given, str) or (isinstance(given, Mapping) and "file" in given)
+    return read_spec(given, "targets") if is_a_file else given
+
+
+def _draw(job: Job, simulation: Simulation) -> None:
+    from nfunroll import plots
+    from nfunroll.plots.canvas import save
+
+    with staging(job.folder, overwrite=True) as stage:
+        for name in _FIGURES:
+            save(getattr(plots, name)(simulation), stage / name)
+
+
+def _rows(metrics: Metrics) -> Iterator[Row]:
+    for number, look in enumerate(metrics["looks"], 1):
+        loss = f" with a loss of {look['filter_loss_db']:.3f} dB" * (metrics["filter"] != "matched")
+        sidelobes = f"sidelobes {look['filter_peak_sidelobe_db']:.2f} dB"
+        lit = f"lit {look['gain_db']:.1f} dB over even"
+        yield (
+            f"look {number}",
+            f"{place(look)}: {lit}; {metrics['filter']} filter{loss}, {sidelobes}",
+        )
+    for number, target in enumerate(metrics["targets"], 1):
+        truth = f"{place(target)}, {target['speed_mps']:g} m/s, {target['level_db']:g} dB"
+        angle = "" if target["found_angle_deg"] is None else f"{target['found_angle_deg']:.1f}°, "
+        found = (
+            f"found at {angle}{target['found_range_m']:.3f} m, {target['found_speed_mps']:.1f} m/s"
+        )
+        yield f"target {number}", f"{truth}: {found if target['stands_clear'] else 'HIDDEN'}"
+        level = f"{target['peak_db']:.1f} dB in look {target['look'] + 1}"
+        floor, highest = f"{target['floor_db']:.1f} dB", f"{target['floor_peak_db']:.1f} dB"
+        above = f"{target['above_floor_db']:.1f} dB above a floor of {floor}"
+        yield "", f"{level}, {above}, which peaks at {highest}"

@@ -1,0 +1,103 @@
+"""A simulation's files: the table of its targets, and what it writes."""
+
+import os
+
+import numpy as np
+
+from nfunroll._files import (
+    FILTER,
+    MARKER,
+    METRICS,
+    SIMULATION,
+    WAVEFORM,
+    expanded,
+    staging,
+    write_metrics,
+)
+from nfunroll.errors import InputError
+from nfunroll.io.table import Table
+from nfunroll.simulation.record import Simulation
+from nfunroll.simulation.scatterers import Scatterer
+
+VERSION = 1
+_DEGREES = {"": 1, "deg": 1, "degrees": 1, "rad": 180 / np.pi, "radians": 180 / np.pi}
+# For each field, in the order of a table without a header: its names, and its units' factors.
+_FIELDS: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
+    "angle_deg": (("angle", "azimuth", "az"), _DEGREES),
+    "range_m": (("range", "distance"), {"": 1, "m": 1, "cm": 1e-2, "mm": 1e-3, "km": 1e3}),
+    "speed_mps": (
+        ("speed", "velocity"),
+        {"": 1, "mps": 1, "ms": 1, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704},
+    ),
+    "level_db": (("level",), {"": 1, "db": 1}),
+    "elevation_deg": (("elevation", "el"), _DEGREES),
+}
+
+
+def scatterers(table: Table) -> tuple[list[Scatterer], list[str]]:
+    """A row for each, with its columns taken by name."""
+    values = np.atleast_2d(table.values)
+    if values.ndim != 2 or np.iscomplexobj(values):
+        raise InputError("it must be a table of real numbers, with a row for each target.")
+    table.require_finite()
+    columns, left_out = _by_name(table) if table.headers else _in_order(values.shape[1])
+    if not {"angle_deg", "range_m"} <= columns.keys():
+        raise InputError(
+            f"it needs the columns angle_deg and range_m. It may have {', '.join(_FIELDS)}."
+        )
+    found = [
+        Scatterer(**{name: row[column] * factor for name, (column, factor) in columns.items()})
+        for row in values
+    ]
+    notes = [f"{len(found)} targets with {', '.join(columns)}", *table.notes]
+    return found, notes + [f"without the column {name}" for name in left_out]
+
+
+def save_simulation(
+    simulation: Simulation, folder: str | os.PathLike[str], overwrite: bool = False
+) -> None:
+    """Write simulation.npz and metrics.json, and the waveform with its filters beside it."""
+    image, filters = simulation.image, simulation.filters
+    arrays = {
+        MARKER: VERSION,
+        "ranges_m": simulation.ranges_m,
+        "profiles_db": simulation.profiles_db,
+        "speeds_mps": simulation.speeds_mps,
+        "range_speed_db": simulation.range_speed_db,
+        "image_angles_deg": image.angles_deg,
+        "image_ranges_m": image.ranges_m,
+        "image_db": image.levels_db,
+    }
+    of_filters = {
+        MARKER: VERSION,
+        "taps": np.array([one.taps for one in filters]),
+        "first": filters[0].first,
+        "loss_db": [one.loss_db for one in filters],
+    }
+    with staging(expanded(folder), overwrite, last=METRICS) as stage:
+        np.savez(stage / SIMULATION, **arrays)  # type: ignore[arg-type]
+        np.savez(stage / FILTER, **of_filters)  # type: ignore[arg-type]
+        np.save(stage / WAVEFORM, simulation.waveform)
+        write_metrics(simulation.metrics, stage / METRICS)
+
+
+def _by_name(table: Table) -> tuple[dict[str, tuple[int, float]], list[str]]:
+    columns, left_out = {}, []
+    for column, header in enumerate(table.headers):
+        name, *unit = table.words(column) or [""]
+        field = next((field for field, (names, _) in _FIELDS.items() if name in names), None)
+        if field is None:
+            left_out.append(header)
+        elif field in columns:
+            raise InputError(f"it has two columns for {field}. Choose with columns=[…].")
+        elif (factor := _FIELDS[field][1].get("".join(unit).removeprefix("in"))) is None:
+            raise InputError(f"the unit of its column '{header}' is not known. Give it as {field}.")
+        else:
+            columns[field] = column, factor
+    return columns, left_out
+
+
+def _in_order(width: int) -> tuple[dict[str, tuple[int, float]], list[str]]:
+    if width > len(_FIELDS):
+        raise InputError(f"it has {width} columns and no header. Name them: {', '.join(_FIELDS)}.")
+    return {field: (column, 1) for column, field in zip(range(width), _FIELDS, strict=False)}, []

@@ -1,0 +1,1 @@
+"""Echoes of point scatterers, and what a receiver makes of them."""

@@ -1,0 +1,117 @@
+"""The arguments of `simulate`, checked and completed."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll import _checks as check
+from nfunroll._types import Values
+from nfunroll.errors import InputError, warn
+from nfunroll.metrics import as_array
+from nfunroll.problem import Problem
+from nfunroll.scene.scene import Scene
+from nfunroll.scene.targets import Focus
+from nfunroll.simulation.filters import checked_taps
+from nfunroll.simulation.scatterers import Scatterer
+from nfunroll.solvers.result import Result
+
+Kind = TypeVar("Kind")
+_SPEED_ROOM = 1.5  # the default map's reach, over the fastest speed
+_SLOWEST_MPS = 10.0
+_MOST_LOOKS = 6  # at the targets, where there are no foci
+
+
+def checked_waveform(
+    waveform: Result | Values, problem: Problem | None
+) -> tuple[np.ndarray, Problem, Scene]:
+    if isinstance(waveform, Result):
+        problem = problem or waveform.problem
+        waveform = waveform.waveform
+    if not isinstance(problem, Problem) or problem.scene is None:
+        raise InputError(
+            "a simulation needs an array and a band. Give a result that was designed from a "
+            "scene, or a waveform together with such a problem."
+        )
+    x, shape = as_array(waveform), (problem.antennas, problem.samples)
+    if x.shape != shape:
+        raise InputError(
+            f"the waveform is {x.shape} as (antennas, samples), but the problem is {shape}. Set "
+            "the problem's array.antennas and band.samples."
+        )
+    if not isinstance(problem.scene.steering, str):
+        warn("Echoes follow spherical paths from isotropic antennas, not the measured steering.")
+    return x, problem, problem.scene
+
+
+def each(name: str, kind: type[Kind], entries: object) -> list[Kind]:
+    listed = [entries] if isinstance(entries, kind | Mapping) else check.listed(name, entries)
+    if not listed:
+        raise InputError(f"{name} is empty. Give some, as in [{{angle_deg: 20, range_m: 2}}].")
+    return [e if isinstance(e, kind) else check.call(f"each of {name}", kind, e) for e in listed]
+
+
+def look_points(looks: object, scene: Scene, scatterers: Sequence[Scatterer]) -> list[Focus]:
+    if looks is not None:
+        return each("looks", Focus, looks)
+    strongest = sorted(scatterers, key=lambda scatterer: -scatterer.level_db)
+    by_direction: dict[tuple[float, float], Focus] = {}
+    for one in strongest:
+        by_direction.setdefault(one.cell[:2], Focus(one.angle_deg, one.range_m, one.elevation_deg))
+    return scene.foci or list(by_direction.values())[:_MOST_LOOKS]
+
+
+def filter_taps(
+    kind: str, taps: int | None, max_loss_db: float | None, problem: Problem
+) -> int | None:
+    """None for the matched filter."""
+    if check.choice("filter", kind, ("matched", "mismatched")) == "mismatched":
+        return checked_taps(taps, problem.samples, problem.correlation == "periodic")
+    if taps is not None or max_loss_db is not None:
+        raise InputError("taps and max_loss_db belong to filter=mismatched. Set that too.")
+    return None
+
+
+def receivers(receive: str | int, positions: Tensor) -> Tensor:
+    if receive == "array":
+        return positions
+    if receive == "origin":
+        return torch.zeros_like(positions[:1])
+    if isinstance(receive, int | np.integer) and 0 <= receive < len(positions):
+        return positions[int(receive)][None]
+    raise InputError(
+        f"receive must be array, origin, or an antenna from 0 to {len(positions) - 1}, "
+        f"not {receive!r}."
+    )
+
+
+def interval(
+    given: float | None, problem: Problem, scene: Scene, scatterers: Sequence[Scatterer]
+) -> float:
+    """In seconds. For a code that repeats it is a whole number of periods."""
+    band = scene.band
+    length = band.samples / band.bandwidth_hz
+    if given is None:
+        speeds = [
+            problem.doppler * band.speed_per_cycle_mps,
+            *(abs(s.speed_mps) for s in scatterers),
+        ]
+        reach = _SPEED_ROOM * max(_SLOWEST_MPS, *speeds)
+        return length * max(1, math.floor(band.speed_per_cycle_mps / (2 * reach)))
+    count = (
+        check.number("interval_s, no shorter than the waveform,", given, length * (1 - 1e-9))
+        / length
+    )
+    return length * (round(count) if problem.correlation == "periodic" else count)
+
+
+def require_apart(scatterers: Sequence[Scatterer], duration_s: float) -> None:
+    for one in scatterers:
+        if one.range_m + one.speed_mps * duration_s <= 0:
+            raise InputError(
+                f"the target at {one.range_m:g} m would reach the array within the "
+                f"{duration_s:.3g} s simulated. Use fewer periods, or a shorter interval_s."
+            )

@@ -1,0 +1,86 @@
+"""From the transmitted samples to the received ones, along each antenna's own spherical path."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll._memory import CPU, require_memory
+from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
+from nfunroll.scene.steering import DelaySteering, delay_steering
+from nfunroll.simulation.scatterers import Scatterer
+
+_PULSE_ROOM = 4  # times the pulse's length, for the tails of its fractional delays
+_SHORTEST_WINDOW = 1024
+
+
+class Channel:
+    """The air between an array and its scatterers, over one receive window.
+
+    Delays are exact for signals of the band's width. The window is one period of a code that
+    repeats. For a pulse it is long enough for every echo, and has an odd number of samples, so
+    that no bin lies on the band's edge.
+
+    Attributes:
+        band: with the window's length as its samples.
+        spectrum: of the waveform, (bins, M).
+        times: of the window's samples. A pulse's last ones come before 0.
+    """
+
+    def __init__(
+        self, x: np.ndarray, positions: Tensor, receivers: Tensor, band: Band, window: int
+    ) -> None:
+        size = 8 * 16 * window * len(positions)
+        require_memory("This simulation", size, CPU, None, "Bring the targets nearer.")
+        self.positions, self.receivers = positions, receivers
+        self.band = replace(band, samples=window)
+        self.spectrum = torch.fft.fft(torch.as_tensor(x), window).T.contiguous()
+        self.times = np.arange(window)
+        if window > band.samples:
+            self.times = np.where(
+                self.times < window - band.samples, self.times, self.times - window
+            )
+        self._hertz = torch.as_tensor(self.band.frequencies_hz)
+
+    def steering(
+        self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
+    ) -> tuple[DelaySteering, DelaySteering]:
+        """To points (K, 3), from the transmitters and from the receivers."""
+        out = delay_steering("spherical", self.positions, cells, self.band, dtype)
+        if self.receivers is self.positions:
+            return out, out
+        return out, delay_steering("spherical", self.receivers, cells, self.band, dtype)
+
+    def there_and_back(self, cell: Sequence[float]) -> tuple[Tensor, Tensor]:
+        """The spectrum that arrives at a point, (bins,), and unit-norm steering back, (bins, R)."""
+        out, back = self.steering(np.array([cell]))
+        vectors = out.dense()[:, 0]
+        return (vectors * self.spectrum).sum(1), vectors if back is out else back.dense()[:, 0]
+
+    def received(self, scatterers: Sequence[Scatterer], start_s: float = 0) -> Tensor:
+        """(bins, R) samples, in the window that opens `start_s` after the first.
+
+        Under even illumination, a scatterer of 0 dB gives each receiver a power of 1.
+        """
+        samples = self.spectrum.new_zeros(len(self.times), len(self.receivers))
+        for scatterer in scatterers:
+            distance = scatterer.range_m + scatterer.speed_mps * start_s
+            arriving, back = self.there_and_back((*scatterer.cell[:2], distance))
+            delay = torch.exp(self._hertz * (-4j * math.pi * distance / SPEED_OF_LIGHT))
+            amplitude = 10 ** (scatterer.level_db / 20) * math.sqrt(len(self.receivers))
+            echo = torch.fft.ifft(back * (amplitude * arriving * delay)[:, None], dim=0)
+            cycles = -2 * scatterer.speed_mps * self.band.carrier_hz / SPEED_OF_LIGHT
+            shift = np.exp(2j * np.pi * cycles / self.band.bandwidth_hz * self.times)
+            samples.addcmul_(echo, torch.as_tensor(shift)[:, None])
+        return samples
+
+
+def pulse_window(band: Band, farthest_m: float, taps: int) -> int:
+    delay = math.ceil(farthest_m / band.range_per_sample_m)
+    size = max(_PULSE_ROOM * max(band.samples, taps) + 2 * delay, _SHORTEST_WINDOW) | 1
+    while 105 ** size.bit_length() % size:  # until it has no prime factor but 3, 5 and 7
+        size += 2
+    return size

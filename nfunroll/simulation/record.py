@@ -1,0 +1,41 @@
+"""What a simulation returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nfunroll._types import Metrics
+from nfunroll.scene.geometry import Band
+from nfunroll.scene.targets import Focus
+from nfunroll.simulation.filters import Filter
+from nfunroll.simulation.receiver import Image
+from nfunroll.simulation.scatterers import Scatterer
+
+
+@dataclass(eq=False)
+class Simulation:
+    """What `simulate` saw. In a look, 0 dB is a scatterer of 0 dB at the look's own point.
+
+    Attributes:
+        ranges_m: (R,).
+        profiles_db: (looks, R), from the first period or pulse alone.
+        speeds_mps: (S,).
+        range_speed_db: (looks, S, R), from all the periods.
+        image: `angles_deg`, `ranges_m`, and `levels_db` over the brightest, as (ranges, angles).
+        received: (receivers, samples), the first window as the antennas got it.
+        filters: one for each look.
+        metrics: with a list `targets`, and a list `looks`.
+    """
+
+    scatterers: list[Scatterer]
+    looks: list[Focus]
+    band: Band
+    waveform: np.ndarray = field(repr=False)
+    ranges_m: np.ndarray = field(repr=False)
+    profiles_db: np.ndarray = field(repr=False)
+    speeds_mps: np.ndarray = field(repr=False)
+    range_speed_db: np.ndarray = field(repr=False)
+    image: Image = field(repr=False)
+    received: np.ndarray = field(repr=False)
+    filters: list[Filter] = field(repr=False)
+    metrics: Metrics = field(repr=False)

@@ -1,0 +1,57 @@
+"""`require.sidelobes_db`."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.terms.inputs import Inputs
+from nfunroll.terms.limits import Limit, Ratios
+from nfunroll.terms.surface import Surface
+from nfunroll.terms.term import SidelobeTerm
+
+_FIRST_WEIGHT = 6  # on W/W₀
+_MARGIN_DB, _SAMPLED_MARGIN_DB = 0.02, 0.2  # the latter where a level lies between nodes or bins
+_WINDOWED_DB = -2  # over the limit, so that a profile's floor stays under it between the lags too
+
+
+class SidelobeLimit(Limit):
+    """Every weighted sidelobe ω·|A|/N, at every Doppler shift.
+
+    A receiver that windows the band adds half of each neighbour to a lag. Sidelobes that all sit on
+    the limit can line up, and its floor is then 6 dB higher. At the foci that sum is held down too.
+    """
+
+    key, replaces = "sidelobes_db", SidelobeTerm
+
+    def __init__(self, inputs: Inputs, level_db: float) -> None:
+        self._surface = surface = Surface(inputs, for_peak=True)
+        samples = inputs.asked.samples
+        margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
+        highest = samples * 10 ** ((level_db - margin_db) / 20)
+        self._factors = surface.levels.detach().sqrt() / highest
+        on_each = _FIRST_WEIGHT / (len(surface.shares) * inputs.random_wisl().detach())
+        self.stiffness = on_each * highest**2
+        gaps = np.diff(surface.lags, prepend=surface.lags[-1] - samples * (not inputs.is_pulse))
+        self._on_earlier = inputs.real((gaps == 1) / 2)
+
+    def ratios(self, x: Tensor) -> Ratios:
+        values, back = self._surface(x)
+        plain = values * self._factors
+        if self._surface.is_of_antennas:
+            return Ratios(plain.flatten(1), lambda s: back(s.view(plain.shape) * self._factors))
+
+        def both_back(slopes: Tensor) -> Tensor:
+            on_plain, on_windowed = slopes.view(len(x), 2, *plain.shape[1:]).unbind(1)
+            return back((on_plain + self._windowed(on_windowed)) * self._factors)
+
+        return Ratios(torch.stack([plain, self._windowed(plain)], 1).flatten(1), both_back)
+
+    def shortfall_db(self, x: Tensor) -> Tensor:
+        return 20 * (self._surface(x).values * self._factors).abs().flatten(1).amax(-1).log10()
+
+    def _windowed(self, by_lag: Tensor) -> Tensor:
+        """Under Hann's window. It is its own adjoint."""
+        neighbours = by_lag.roll(1, -1) * self._on_earlier + (by_lag * self._on_earlier).roll(
+            -1, -1
+        )
+        return (by_lag + neighbours) * 10 ** (-_WINDOWED_DB / 20)

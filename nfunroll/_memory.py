@@ -17,14 +17,14 @@ GB = 1e9
 CPU = torch.device("cpu")
 _CPU_STEERING_BYTES = 2.5 * GB  # the most steering that is stored without being asked to
 _CPU_BLOCK_BYTES = 2**23 + 2**20  # stays in cache
-_GPU_BLOCK_BYTES = 2**28  # keeps a GPU busy
+_GPU_BLOCK_SHARE = 1 / 8  # of its memory, so that few blocks, and few calls, do all the work
 _LARGEST_KEPT, _USUAL_MAPPINGS = 31 * 2**20, 65536
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4  # of `mallopt`
 
 
 def block_bytes(device: torch.device, memory_gb: float | None) -> int:
     """How large a block of work may be."""
-    size = _CPU_BLOCK_BYTES if device.type == "cpu" else _GPU_BLOCK_BYTES
+    size = _CPU_BLOCK_BYTES if device.type == "cpu" else _GPU_BLOCK_SHARE * total_memory(device)
     return int(min(size, (memory_gb or math.inf) * GB / 32))
 
 

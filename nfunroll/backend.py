@@ -119,7 +119,8 @@ class Backend:
         held: float = math.prod(asked.steering.shape) if isinstance(asked.steering, Tensor) else 0
         held += 6 * asked.cells * asked.antennas + 1.5 * asked.target.numel()
         per_row += sum(term.memory for term in objective.terms)
-        needed = (held + rows * per_row) * asked.dtype.itemsize + 4 * self.inputs.block_bytes
+        needed = (held + rows * per_row) * asked.dtype.itemsize
+        needed += (4 if asked.device.type == "cpu" else 2) * self.inputs.block_bytes
         mend = "Use fewer starts, antennas, samples or cells."
         require_memory(what, needed, asked.device, asked.memory_gb, mend)
 

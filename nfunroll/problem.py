@@ -116,6 +116,8 @@ class Problem(Specification):
         self.null_weight = check.positive("null_weight", null_weight)
         self.require = checks.checked_requirements(require, self)
         checks.require_foci(self)
+        self._base: Problem | None = None
+        self._elsewhere: dict[torch.device, Problem] = {}
         self._delays = steering if isinstance(steering, DelaySteering) else None
         self.steering = self._stored(self.steering)
         self._backend = Backend(Inputs(_snapshot(self)))
@@ -154,6 +156,7 @@ class Problem(Specification):
     def to(self, device: str | torch.device) -> "Problem":
         """The same problem on another device, which stores the steering if it has the room."""
         moved, device = copy.copy(self), find_device(device)
+        moved._base, moved._elsewhere = None, {}
         if device != self.device:
             steering = (self._delays or self.steering).to(device, self.dtype)
             moved.steering = self._stored(steering)
@@ -213,12 +216,22 @@ def posed_by(
 def with_target(problem: Problem, target: Tensor) -> Problem:
     """The problem with another target, or a batch of them, reusing its prepared operators."""
     other = copy.copy(problem)
-    other.target, other.scene = target, None
+    other.target, other.scene, other._base = target, None, problem
     checks.require_shapes(other)
     other._backend = Backend(
         problem._backend.inputs.with_target(_snapshot(other)), problem._backend
     )
     return other
+
+
+def moved_with_base(problem: Problem, device: torch.device) -> Problem:
+    """`problem.to(device)`. One made by `with_target` moves only its target, after the first."""
+    base = problem._base
+    if base is None:
+        return problem.to(device)
+    if device not in base._elsewhere:
+        base._elsewhere[device] = base.to(device)
+    return with_target(base._elsewhere[device], problem.target.to(device))
 
 
 def _snapshot(problem: Problem) -> Specification:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import nfunroll as nf
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.correlation import ByShifts, BySpectra
-from nfunroll.operators.eigen import top_block_eigenvalue
+from nfunroll.operators.eigen import bound_on_blocks
 from nfunroll.operators.gram_sidelobes import GramSidelobes
 from nfunroll.operators.lifted_beam import LiftedBeam
 from nfunroll.operators.mirrored_beam import MirroredBeam
@@ -76,10 +76,9 @@ def test_top_block_eigenvalue_misses_no_block():
     blocks = torch.tensor(unimodular((5, 40, 8, 8)))
     blocks = (blocks + blocks.mH).requires_grad_()
     expected = torch.linalg.eigvalsh(blocks)[..., -1].amax(-1)
-    close(top_block_eigenvalue(blocks.detach()), expected.detach())
+    close(bound_on_blocks(blocks.detach()), expected.detach())
     gradients = (
-        torch.autograd.grad(top.sum(), blocks)[0]
-        for top in (top_block_eigenvalue(blocks), expected)
+        torch.autograd.grad(top.sum(), blocks)[0] for top in (bound_on_blocks(blocks), expected)
     )
     close(*gradients)
 

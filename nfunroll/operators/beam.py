@@ -83,13 +83,23 @@ class _Wideband:
 
 
 def _gram(steering: Tensor, error: Tensor) -> Tensor:
-    """Σ_k error_k·conj(a_k)·a_kᵀ as (bins, B, M, M), one bin of one problem at a time."""
+    """Σ_k error_k·conj(a_k)·a_kᵀ as (bins, B, M, M).
+
+    A CPU takes one bin of one problem at a time, which stays in its cache.
+    """
+    if not error.is_cpu:
+        return _grams_at_once(steering, error)
     grams = [
         (vectors.conj() * row) @ vectors.T
         for vectors, rows in zip(steering.expand(len(error), -1, -1), error, strict=True)
         for row in rows
     ]
     return torch.stack(grams).unflatten(0, error.shape[:2])
+
+
+def _grams_at_once(steering: Tensor, error: Tensor) -> Tensor:
+    weighted = (steering.conj_physical().unsqueeze(-3) * error.unsqueeze(2)).flatten(1, 2)
+    return (weighted @ steering.mT).unflatten(1, (error.shape[1], -1))
 
 
 @dataclass
@@ -144,29 +154,36 @@ class Beam:
         other._offset = -target
         return other
 
-    def blocks(self, x: Tensor) -> Iterator[Block]:
+    def blocks(self, x: Tensor, for_grams: bool = False) -> Iterator[Block]:
         batch, antennas, samples = x.shape
         spectrum = torch.fft.fft(x).permute(2, 0, 1).contiguous()
         per_bin = self._steering.shape[-2] * (4 * batch if self._shared else 2 * batch + antennas)
+        if for_grams and not x.is_cpu:
+            per_bin += self._steering.shape[-2] * batch * antennas
         size = max(1, self._entries // per_bin)
         if isinstance(self._steering, Tensor) and self._shared is None:
             size += size % 2  # cores share a block by whole bins, and an odd one leaves some idle
         for start, form in zip(range(0, samples, size), self._forms(size), strict=False):
             bins = slice(start, start + size)
-            yield Block(bins, form, form.field(spectrum[bins]))
+            yield Block(bins, form, form.field(spectrum if size >= samples else spectrum[bins]))
 
     def errors(
-        self, x: Tensor, excess: Tensor | None = None
+        self, x: Tensor, excess: Tensor | None = None, for_grams: bool = False
     ) -> Iterator[tuple[Block, Tensor, Tensor]]:
-        """Each block, its w·(P − (1 + excess)·P̂), and its share of 𝒫 by bin."""
-        for block in self.blocks(x):
+        """Each block, its w·(P − (1 + excess)·P̂), and its share of 𝒫 by bin.
+
+        `for_grams` stands for an excess of 1.
+        """
+        for block in self.blocks(x, for_grams):
             offset = self._offset if len(self._offset) == 1 else self._offset[block.bins]
             error = block.power(offset)
             if self.weights is None:
                 squares = torch.linalg.vector_norm(error, dim=-1).square()
             else:
                 squares = error.square() @ self.weights
-            if excess is not None:
+            if for_grams:
+                error = error + offset
+            elif excess is not None:
                 error = error + offset * excess.reshape(-1, 1)
             yield block, error if self.weights is None else error * self.weights, squares
 
@@ -181,7 +198,7 @@ class Beam:
 
     def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """𝒫, and the blocks (B, N, M, M) of the paper's Ĝ(x)/N, which hold P − 2P̂."""
-        errors = self.errors(x, self._offset.new_ones(1))
+        errors = self.errors(x, for_grams=True)
         squares, grams = over_bins(((s, b.form.gram(e)) for b, e, s in errors), x)
         return _total(squares), grams.transpose(0, 1)
 

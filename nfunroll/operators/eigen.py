@@ -1,64 +1,70 @@
-"""The largest eigenvalue of a batch of Hermitian operators. `torch.lobpcg` is real only."""
+"""The largest eigenvalue of small Hermitian matrices, or a bound on it that never waits."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import has_values, is_mapped, is_recorded, is_traced
-from nfunroll.errors import InputError
+from nfunroll._tracing import has_values, is_traced
 
-Product = Callable[[Tensor], Tensor]  # (B, count, size) to the same, vector by vector
-
-_DENSE = 160  # up to this size a dense decomposition is faster than Lanczos
-_BASIS = 190  # Lanczos vectors kept before a restart
-_CHECK_EVERY = 10
-_RESIDUAL = {torch.complex64: 1e-4, torch.complex128: 3e-8}
-_RESTARTS = 20
-
-
-def top_eigenvalue(product: Product, batch: int, size: int, like: Tensor) -> Tensor:
-    """(B,), differentiable in whatever `product` depends on."""
-    if size <= _DENSE:
-        identity = torch.eye(size, dtype=like.dtype, device=like.device).expand(batch, -1, -1)
-        return top_of_each(product(identity))
-    return _by_lanczos(product, batch, size, like)
+_MOST_MATRICES = 2**14  # at once. CUDA is reported to refuse about twice as many
+_SQUARINGS = 4  # between rescalings, which float32's range allows up to M = 4,096
+_MORE, _LEAST_SHIFT = 1.001, 1e-15  # so that no shifted block is all zeros
+_LIKELY_BLOCKS = 4
 
 
 def top_of_each(matrices: Tensor) -> Tensor:
     """Of Hermitian (…, M, M). One that is not finite gives NaN, and spoils no other."""
-    if has_values(matrices) and matrices.device.type == "cpu":
+    if matrices.is_cpu and has_values(matrices):
         with suppress(torch.linalg.LinAlgError):  # cheaper than looking first
             return torch.linalg.eigvalsh(matrices)[..., -1]
     finite = matrices.isfinite().all(-1).all(-1)
-    top = torch.linalg.eigvalsh(torch.where(finite[..., None, None], matrices, 0))[..., -1]
-    return torch.where(finite, top, torch.nan)
+    flat = torch.where(finite[..., None, None], matrices, 0).reshape(-1, *matrices.shape[-2:])
+    tops = torch.cat([torch.linalg.eigvalsh(part)[:, -1] for part in flat.split(_MOST_MATRICES)])
+    return torch.where(finite, tops.view(finite.shape), torch.nan)
 
 
-def _by_lanczos(product: Product, batch: int, size: int, like: Tensor) -> Tensor:
-    if is_recorded() or is_mapped(product(like.new_ones(batch, 1, size)) if is_traced() else like):
-        raise InputError(
-            "loading=eig runs until λ has converged, which neither an exported graph nor vmap can "
-            "follow. Use loading=bound."
-        )
-    # A fixed start makes the result repeatable and leaves the global generator alone.
-    start = np.random.default_rng(0).standard_normal((size, 2)).view(complex).T
-    vector = torch.as_tensor(start).to(like).expand(batch, 1, -1)
-    with torch.no_grad():
-        for _ in range(_RESTARTS):
-            vector, converged = _lanczos(product, vector / vector.norm(dim=-1, keepdim=True))
-            if converged:
-                break
-    # At an eigenvector the Rayleigh quotient has the eigenvalue's gradient.
-    return (product(vector) @ vector.mH).real.flatten() / (vector @ vector.mH).real.flatten()
+def bound_on_gram(grams: Tensor) -> Tensor:
+    """On the eigenvalues of positive semidefinite (B, M, M): exact on a CPU, else within 1%."""
+    return top_of_each(grams) if grams.is_cpu else bound_by_squaring(grams, rounds=2).view(-1)
 
 
-def top_block_eigenvalue(blocks: Tensor) -> Tensor:
-    """The largest eigenvalue among the Hermitian blocks (B, N, M, M) of each problem: (B,).
+def bound_on_blocks(blocks: Tensor) -> Tensor:
+    """On the eigenvalues of all the Hermitian blocks (B, N, M, M) of each problem: (B,)."""
+    return _top_block_eigenvalue(blocks) if blocks.is_cpu else shifted_bound(blocks)
 
-    A Cholesky factorisation, at a fraction of the cost of the eigenvalues, proves that a block
+
+def shifted_bound(blocks: Tensor) -> Tensor:
+    """Each block is made positive by adding its own norm, which is taken off again."""
+    shift = torch.linalg.vector_norm(blocks, dim=(2, 3), keepdim=True) * _MORE + _LEAST_SHIFT
+    identity = torch.eye(blocks.shape[-1], dtype=blocks.dtype, device=blocks.device)
+    shifted = torch.addcmul(blocks, shift, identity).flatten(0, 1)
+    return (bound_by_squaring(shifted, rounds=4).view(shift.shape) - shift).amax((1, 2, 3))
+
+
+def bound_by_squaring(matrices: Tensor, rounds: int) -> Tensor:
+    """‖Aᵖ‖^(1/p) of positive semidefinite (B, M, M), with p = 16^rounds, as (B, 1, 1).
+
+    The Frobenius norm makes it at least the top eigenvalue, and at most M^(1/2p) times that. It
+    is products alone, so unlike `eigvalsh` it never makes the host wait.
+    """
+    size, rounding = matrices.shape[-1], 16 * torch.finfo(matrices.dtype).eps
+    # A matrix of norm 1 has its top eigenvalue within 1/√M and 1. The lift centres that on 1.
+    lift, power = size**0.25, 2**_SQUARINGS
+    bound = norm = torch.linalg.vector_norm(matrices, dim=(1, 2), keepdim=True)
+    for done in range(1, rounds + 1):
+        matrices = matrices / norm
+        matrices = torch.baddbmm(matrices, matrices, matrices, beta=0, alpha=lift**2)
+        for _ in range(_SQUARINGS - 1):
+            matrices = torch.bmm(matrices, matrices)
+        norm = torch.linalg.vector_norm(matrices, dim=(1, 2), keepdim=True)
+        bound = bound * norm ** (1 / power**done)
+    lifted = lift ** sum(1 / power**done for done in range(rounds))
+    return bound * ((1 + rounding) / lifted)
+
+
+def _top_block_eigenvalue(blocks: Tensor) -> Tensor:
+    """A Cholesky factorisation, at a fraction of the cost of the eigenvalues, proves that a block
     stays below the best of a few likely ones. Only the blocks that fail it are decomposed.
     """
     batch, count, size, _ = blocks.shape
@@ -67,7 +73,8 @@ def top_block_eigenvalue(blocks: Tensor) -> Tensor:
     with torch.no_grad():
         squares = torch.view_as_real(blocks).square().sum((2, 3, 4))
         mean = blocks.diagonal(0, 2, 3).real.mean(-1)
-        likely = (mean + (squares - size * mean.square()).clamp_min(0).sqrt()).topk(4).indices
+        spread = (squares - size * mean.square()).clamp_min(0).sqrt()
+        likely = (mean + spread).topk(_LIKELY_BLOCKS).indices
         tops = torch.full_like(mean, -torch.inf)
         rows = torch.arange(batch, device=blocks.device)
         found = top_of_each(blocks[rows[:, None], likely])
@@ -76,37 +83,5 @@ def top_block_eigenvalue(blocks: Tensor) -> Tensor:
         doubtful = (torch.linalg.cholesky_ex(margins).info > 0).scatter_(1, likely, False)
         tops[doubtful] = top_of_each(blocks[doubtful])
         top, winner = tops.scatter_(1, likely, found).max(-1)
-    return top_of_each(blocks[rows, winner]) if _is_tracked(blocks) else top
-
-
-def _is_tracked(tensor: Tensor) -> bool:
-    return tensor.requires_grad and torch.is_grad_enabled()
-
-
-def _lanczos(product: Product, vector: Tensor) -> tuple[Tensor, bool]:
-    """The top Ritz vector (B, 1, size), and whether it has converged in every problem."""
-    batch, _, size = vector.shape
-    steps, tiny = min(_BASIS, size), torch.finfo(vector.dtype).tiny
-    basis = vector.new_empty(batch, steps, size)
-    diagonal, beside = [], []
-    for count in range(1, steps + 1):
-        basis[:, count - 1 : count] = vector
-        known, vector = basis[:, :count], product(vector)
-        for sweep in range(2):  # the second sweep removes what rounding left of the first
-            overlap = torch.bmm(vector.conj_physical(), known.mT).conj_physical()
-            vector = torch.baddbmm(vector, overlap, known, alpha=-1)
-            if sweep == 0:
-                diagonal.append(overlap[:, :, -1].real)
-        norm = torch.linalg.vector_norm(torch.view_as_real(vector), dim=(2, 3))
-        beside.append(norm)
-        vector = vector / norm.clamp_min(tiny)[..., None]
-        if (count % _CHECK_EVERY == 0 and count > _CHECK_EVERY) or count == steps:
-            below = torch.cat(beside, 1)[:, :-1].diag_embed(-1)
-            lower = (torch.cat(diagonal, 1).diag_embed() + below).nan_to_num(0, 0, 0)
-            values, ritz = torch.linalg.eigh(lower)
-            residual = norm[:, 0] * ritz[:, -1, -1].abs()
-            # The eigenvalue's error is the residual's square over the gap to the next one.
-            small = ~(residual > _RESIDUAL[basis.dtype] * values.abs().amax(-1))  # or NaN
-            if converged := not has_values(small) or bool(small.all()):
-                break
-    return ritz[:, None, :, -1].to(basis.dtype) @ known, converged
+    is_tracked = blocks.requires_grad and torch.is_grad_enabled()
+    return top_of_each(blocks[rows, winner]) if is_tracked else top

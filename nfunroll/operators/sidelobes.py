@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.operators.correlation import Correlator, correlator
-from nfunroll.operators.eigen import top_of_each
+from nfunroll.operators.eigen import bound_on_gram
 from nfunroll.operators.phases import power
 
 
@@ -39,7 +39,8 @@ class Sidelobes:
     ) -> None:
         samples, device = len(weights), weights.device
         self.squares, self.lags, self.uniform = weights.square(), lags, uniform
-        self._first = self.squares[0]
+        self._first, self._largest_square = self.squares[0], self.squares.max()
+        self._sum_of_squares = 2 * self.squares.sum() - self._first
         self._pairs: Correlator[Any] = correlator(lags, antennas, samples, entries, device)
         chosen = self.squares[torch.tensor(lags).to(device)][:, None]
         zero_lag = (torch.tensor(lags) == 0).to(device)[:, None]
@@ -99,8 +100,8 @@ class Sidelobes:
         def bound() -> Tensor:
             summed = power(torch.fft.fft(x, 2 * x.shape[-1])).sum(1)
             gram = x @ x.mH if x.shape[1] <= x.shape[2] else x.mH @ x
-            by_norm = (2 * self.squares.sum() - self._first) * top_of_each(gram)
-            return torch.minimum(self.squares.max() * summed.amax(-1), by_norm)
+            by_norm = self._sum_of_squares * bound_on_gram(gram)
+            return torch.minimum(self._largest_square * summed.amax(-1), by_norm)
 
         return SidelobeMatrix(self._weigh(own, 2)[0], apply, bound)
 

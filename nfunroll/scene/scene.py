@@ -209,7 +209,7 @@ def focused_power(scene: Scene, steering: Tensor | DelaySteering) -> Tensor:
     foci = scene.focus_steering().conj().to(steering.dtype)
     gains = foci.real.new_tensor([focus.gain for focus in scene.foci])
     if isinstance(steering, Tensor):
-        return (gains @ (foci @ steering.mT).abs().square()).squeeze(0).double()
+        return (gains @ torch.view_as_real(foci @ steering.mT).square().sum(-1)).squeeze(0).double()
     size = 32 * len(foci) * len(scene.grid)
     require_memory("The target", size, foci.device, None, "Use fewer cells.")
     power = gains.new_empty(len(foci), len(scene.grid))

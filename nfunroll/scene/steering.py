@@ -59,6 +59,9 @@ class DelaySteering:
     def to(self, device: torch.device, dtype: torch.dtype) -> "DelaySteering":
         return replace(self, paths=self.paths.to(device), dtype=dtype)
 
+    def to_cells(self, cells: list[int]) -> "DelaySteering":
+        return replace(self, paths=self.paths[cells])
+
     def at(self, cycles: float) -> Tensor:
         """(K, M) in complex128, at so many cycles a sample from the carrier."""
         hertz = self.band.carrier_hz + cycles * self.band.bandwidth_hz

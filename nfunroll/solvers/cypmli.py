@@ -43,6 +43,8 @@ class Step:
         matrix = PaperMatrix(objective, other, self.gamma)
         loading = matrix.loading(self.loading, self.rho)
         rho = self.rho if self.share is None else self.rho + self.share * (loading + self.rho)
+        if own is other:
+            return update(own, matrix.apply(own), loading + rho), matrix.value
         return update(own, matrix.apply(own) - rho.view(-1, 1, 1) * other, loading), matrix.value
 
 
@@ -122,7 +124,8 @@ def run_exact(
     for count in range(1, layer.iterations + 1):
         moved_first, moved, value = _both_copies(step, layer.schedule, objective, first, x)
         yield Iterate(x, value, stall.update(value))
-        first, x = stall.hold(moved_first, first), stall.hold(moved, x)
+        x = stall.hold(moved, x)
+        first = x if moved_first is moved else stall.hold(moved_first, first)
         if all_done(stall.done, count):
             break
     if on_end and layer.schedule == "alternating":

@@ -32,7 +32,10 @@ class AmbiguitySidelobes(SidelobeTerm):
         if inputs.uniform:  # Welch's bound, which holds at every Doppler shift
             self.floor = squares[0] * asked.samples**2 * inputs.signals * (inputs.signals - 1)
         self.memory = self._surface.operator.memory * (1 + 4 * bool(asked.phase_levels))
-        self.nanoseconds = self._surface.nanoseconds * (1 + 2 * bool(asked.phase_levels))
+        self.nanoseconds = self._surface.nanoseconds
+        if asked.phase_levels:  # the table of moves
+            entries = len(self._surface.shares) * self._surface.levels.numel()
+            self.nanoseconds = 3 * self.nanoseconds + 200 * entries
 
     def value(self, x: Tensor) -> Tensor:
         return self._norm(self._surface(x).values)[0]

@@ -37,6 +37,8 @@ class Objective:
     def __post_init__(self) -> None:
         self.weights = self.weights_at(self.gamma)
         self._on_pulls = _as_factors(self.weights)
+        if all(term.has_matrix for term in self.terms):
+            self._paper_weights = self.paper_weights(self.gamma)
 
     @property
     def is_smooth(self) -> bool:
@@ -89,6 +91,13 @@ class Objective:
     def weights_at(self, gamma: Tensor) -> list[Tensor]:
         return [term.weight(gamma) for term in self.terms]
 
+    def paper_weights(self, gamma: Tensor | None) -> tuple[list[Tensor], list[Tensor]]:
+        """In the paper's units: as they are, and as factors of a product (B, M, N)."""
+        if gamma is None:
+            return self._paper_weights
+        weights = [self.paper_unit * weight for weight in self.weights_at(gamma)]
+        return weights, _as_factors(weights)
+
     def value(self, x: Tensor) -> Tensor:
         return weighted_sum(self.weights, [term.value(x) for term in self.terms])
 
@@ -125,7 +134,7 @@ def weighted_sum(weights: Sequence[Tensor], parts: Sequence[Tensor]) -> Tensor:
 
 def _as_factors(weights: Sequence[Tensor]) -> list[Tensor]:
     """Complex and (B, 1, 1), since a product of mixed types copies its larger factor."""
-    return [(weight + 0j)[:, None, None] for weight in weights]
+    return [(weight + 0j).view(-1, 1, 1) for weight in weights]
 
 
 def _total(parts: Sequence[Tensor]) -> Tensor:

@@ -3,10 +3,15 @@
 import torch
 from torch import Tensor
 
-from nfunroll.operators.eigen import top_eigenvalue
+from nfunroll._tracing import is_mapped, is_recorded, is_traced
+from nfunroll.errors import InputError
+from nfunroll.operators.eigen import top_of_each
+from nfunroll.operators.lanczos import Bordered, dense, top_eigenpair
+from nfunroll.operators.phases import power
 from nfunroll.terms.objective import Objective, weighted_sum
 
 LOADINGS = ("eig", "bound")
+_DENSE = 160  # below this MN, a dense decomposition is faster than Lanczos
 
 
 class PaperMatrix:
@@ -17,14 +22,12 @@ class PaperMatrix:
     """
 
     def __init__(self, objective: Objective, x: Tensor, gamma: Tensor | None = None) -> None:
-        weights = objective.weights if gamma is None else objective.weights_at(gamma)
         self._x, self._parts = x, [term.matrix(x) for term in objective.terms]
-        self._weights = [objective.paper_unit * weight for weight in weights]
+        self._weights, self._on_products = objective.paper_weights(gamma)
         self.value = weighted_sum(objective.weights, [part.value for part in self._parts])
 
     def apply(self, z: Tensor) -> Tensor:
-        weights = [weight.view(-1, 1, 1) for weight in self._weights]
-        return weighted_sum(weights, [part.apply(z) for part in self._parts])
+        return weighted_sum(self._on_products, [part.apply(z) for part in self._parts])
 
     def loading(self, kind: str, rho: Tensor) -> Tensor:
         """The largest eigenvalue of [[R, −ρx], [−ρxᴴ, 2ρMN]], or an upper bound on it: (B,)."""
@@ -38,19 +41,27 @@ class PaperMatrix:
         return half.add(rho, alpha=size) + gap
 
     def _eigenvalue(self, rho: Tensor) -> Tensor:
-        """Vectors are unitary spectra (N, M) here, in which Ĝ's blocks apply as they stand."""
         batch, antennas, samples = self._x.shape
-        size, rho = antennas * samples, rho.view(-1, 1, 1)
-        border = torch.fft.fft(self._x, norm="ortho").mT.reshape(batch, 1, size) * -rho
-        corner = (2 * size * rho).to(border.dtype).expand(batch, 1, 1)
-        last_row = torch.cat([border.conj(), corner], -1).mT
-        first, *others = (p.on_spectra(w) for p, w in zip(self._parts, self._weights, strict=True))
+        forms = [p.on_spectra(w) for p, w in zip(self._parts, self._on_products, strict=True)]
+        within = next((form.within_bins for form in forms if form.within_bins is not None), None)
+        across = next((form.across_bins for form in forms if form.across_bins is not None), None)
+        border = torch.fft.fft(self._x, norm="ortho").mT * -rho.view(-1, 1, 1)
+        matrix = Bordered(within, across, border, (2 * antennas * samples * rho).expand(batch))
+        if antennas * samples < _DENSE:
+            return top_of_each(dense(matrix))
+        if is_recorded() or is_mapped(self.value + rho if is_traced() else rho):
+            raise InputError(
+                "loading=eig runs until λ has converged, which neither an exported graph nor vmap "
+                "can follow. Use loading=bound."
+            )
+        is_tracked = torch.is_grad_enabled() and (self.value + rho + self._weights[0]).requires_grad
+        value, vector = top_eigenpair(matrix, with_vector=is_tracked)
+        return self._quotient(matrix, vector) if is_tracked and vector is not None else value
 
-        def product(vectors: Tensor) -> Tensor:
-            """(B, count, MN + 1) to the same."""
-            body, last = vectors.split_with_sizes([size, 1], -1)
-            z = body.unflatten(-1, (samples, antennas)).transpose(1, 2)
-            upper = sum((part(z) for part in others), first(z)).transpose(1, 2).flatten(2)
-            return torch.cat([upper.addcmul(last, border), torch.bmm(vectors, last_row)], -1)
-
-        return top_eigenvalue(product, batch, size + 1, self._x)
+    def _quotient(self, matrix: Bordered, vector: Tensor) -> Tensor:
+        """Rayleigh's, which at an eigenvector has the eigenvalue's gradient."""
+        body, last = vector[:, :-1], vector[:, -1, 0]
+        z = torch.fft.ifft(body.mT, norm="ortho")
+        inner = (z.conj() * self.apply(z)).real.sum((1, 2))
+        edge = 2 * ((body.conj() * matrix.border).sum((1, 2)) * last).real
+        return (inner + edge + matrix.corner * power(last)) / power(vector).sum((1, 2))

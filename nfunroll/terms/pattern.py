@@ -1,6 +1,5 @@
 """The paper's mismatch 𝒫 = Σ w·(P − P̂)², over every bin and cell."""
 
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import torch
@@ -8,10 +7,10 @@ from torch import Tensor
 
 from nfunroll.operators.beam import Beam, to_time
 from nfunroll.operators.choice import choose_beam
-from nfunroll.operators.eigen import top_block_eigenvalue
+from nfunroll.operators.eigen import bound_on_blocks
 from nfunroll.operators.moves import beam_move_costs
 from nfunroll.terms.inputs import Inputs, or_one
-from nfunroll.terms.term import Evaluation, PatternTerm
+from nfunroll.terms.term import Evaluation, PatternTerm, SpectralForm
 
 
 class Mismatch(PatternTerm):
@@ -77,9 +76,7 @@ class _Blocks(NamedTuple):
         return to_time((self.blocks.permute(0, 2, 3, 1) * torch.fft.fft(z).unsqueeze(1)).sum(2))
 
     def bound(self) -> Tensor:
-        return top_block_eigenvalue(self.blocks) * self.blocks.shape[1]
+        return bound_on_blocks(self.blocks) * self.blocks.shape[1]
 
-    def on_spectra(self, weight: Tensor) -> Callable[[Tensor], Tensor]:
-        samples = self.blocks.shape[1]
-        blocks = (self.blocks * (samples * weight).view(-1, 1, 1, 1)).mT.flatten(0, 1)
-        return lambda z: torch.bmm(z.flatten(0, 1), blocks).view(z.shape)
+    def on_spectra(self, weight: Tensor) -> SpectralForm:
+        return SpectralForm(within_bins=self.blocks * (self.blocks.shape[1] * weight[..., None]))

@@ -1,7 +1,6 @@
 """The paper's WISL: aperiodic sidelobes of the antennas' sequences, summed or at their peak."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import torch
@@ -13,7 +12,7 @@ from nfunroll.operators.correlation import costs
 from nfunroll.operators.moves import norm_changes, sidelobe_move_costs
 from nfunroll.operators.sidelobes import SidelobeMatrix
 from nfunroll.terms.inputs import Inputs
-from nfunroll.terms.term import Evaluation, SidelobeTerm
+from nfunroll.terms.term import Evaluation, SidelobeTerm, SpectralForm
 
 _LARGEST_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's N × N block
 
@@ -79,14 +78,13 @@ class _Filter(NamedTuple):
     def bound(self) -> Tensor:
         return self.sidelobes.bound()
 
-    def on_spectra(self, weight: Tensor) -> Callable[[Tensor], Tensor]:
+    def on_spectra(self, weight: Tensor) -> SpectralForm:
         batch, _, samples = self.x.shape
 
         def by_fft(columns: Tensor) -> Tensor:
-            return fft(self.apply(ifft(columns.mT)) * weight.view(-1, 1, 1)).mT.contiguous()
+            return fft(self.apply(ifft(columns.mT)) * weight).mT
 
         if samples > _LARGEST_BLOCK:
-            return lambda z: by_fft(z.flatten(2)).view(z.shape)
+            return SpectralForm(across_bins=by_fft)
         identity = torch.eye(samples, dtype=self.x.dtype, device=self.x.device)
-        block = by_fft(identity.expand(batch, -1, -1))
-        return lambda z: torch.bmm(block, z.flatten(2)).view(z.shape)
+        return SpectralForm(across_bins=by_fft(identity.expand(batch, -1, -1)))

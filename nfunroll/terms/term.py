@@ -21,6 +21,13 @@ class Evaluation(NamedTuple):
     pull: Tensor  # (B, M, N)
 
 
+class SpectralForm(NamedTuple):
+    """A matrix as it acts on unitary spectra (B, N, M): within each bin, or across the bins."""
+
+    within_bins: Tensor | None = None  # (B, N, M, M)
+    across_bins: Tensor | Callable[[Tensor], Tensor] | None = None  # (B, N, N), or its product
+
+
 class Matrix(Protocol):
     """A term's part of the paper's R, at one x."""
 
@@ -34,8 +41,8 @@ class Matrix(Protocol):
     def bound(self) -> Tensor:
         """A proven upper bound on its eigenvalues: (B,)."""
 
-    def on_spectra(self, weight: Tensor) -> Callable[[Tensor], Tensor]:
-        """`weight` times it, prepared for many products with unitary spectra (B, N, count, M)."""
+    def on_spectra(self, weight: Tensor) -> SpectralForm:
+        """`weight`, (B, 1, 1), times it."""
 
 
 class Term(ABC):

@@ -1,6 +1,8 @@
 """Batches of drawn problems. Each depends on the seed, the split, the step and the rank alone."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +12,11 @@ from torch.utils.data import DataLoader, Dataset
 
 from nfunroll import _checks as check
 from nfunroll.errors import InputError
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, moved_with_base
 from nfunroll.training.family import Family
 
 _TRAIN, _VALIDATION, _TEST = 1, 2, 3
+_STEPS_AHEAD = 2
 
 
 class Batch(NamedTuple):
@@ -63,10 +66,10 @@ class ProblemData(LightningDataModule):
         # A resumed loader starts again at item 0, so the trainer's step chooses the batch.
         trainer = self.trainer
         assert trainer is not None
-        return _loader(
-            self.steps_per_epoch,
-            lambda _: self.training_batch(trainer.global_step, trainer.global_rank),
-        )
+        draw: Callable[[int], Batch] = partial(self.training_batch, rank=trainer.global_rank)
+        if trainer.strategy.root_device.type != "cpu":
+            draw = _DrawnAhead(draw)
+        return _loader(self.steps_per_epoch, lambda _: draw(trainer.global_step))
 
     def val_dataloader(self) -> DataLoader[Batch]:
         return _loader(self.held_out_batches * len(self.families), self.held_out_batch)
@@ -80,13 +83,26 @@ class ProblemData(LightningDataModule):
     ) -> Batch:
         if device == batch.problem.device:  # moving it would prepare its operators again
             return batch
-        return Batch(batch.problem.to(device), batch.starts.to(device), batch.seed)
+        return Batch(moved_with_base(batch.problem, device), batch.starts.to(device), batch.seed)
 
     def _draw(self, index: int, rng: np.random.Generator) -> Batch:
         family = self.families[index]
         return Batch(
             *family.draw(family.batch_size or self.batch_size, rng), int(rng.integers(2**62))
         )
+
+
+class _DrawnAhead:
+    """Draws the next steps' batches on a thread, so that a GPU does not wait for the CPU."""
+
+    def __init__(self, draw: Callable[[int], Batch]) -> None:
+        self._draw, self._pool = draw, ThreadPoolExecutor(1)
+        self._coming: dict[int, Future[Batch]] = {}
+
+    def __call__(self, step: int) -> Batch:
+        steps = range(step, step + 1 + _STEPS_AHEAD)
+        self._coming = {k: self._coming.get(k) or self._pool.submit(self._draw, k) for k in steps}
+        return self._coming[step].result()
 
 
 class _Drawn(Dataset[Batch]):

@@ -1,0 +1,158 @@
+"""The top eigenvalue of the paper's bordered matrix. `torch.lobpcg` is real only.
+
+Vectors are unitary spectra (N, M), in which Ĝ's blocks apply as they stand, with one more row for
+the border. A step is nine calls on views that are made ahead, and the host looks only now and then.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.linalg import eigh_tridiagonal
+from torch import Tensor
+from torch.nn.functional import pad
+
+from nfunroll._tracing import has_values
+
+_RESIDUAL = {torch.complex64: 1e-4, torch.complex128: 3e-8}
+_STEPS_ON_CPU, _STEPS_ELSEWHERE = (20, 6), (40, 60)  # before the first look, and before the second
+_GROWTH = 1.5  # of the steps between later looks
+_MOST_STEPS = 1500
+_FIXED_START = 0.7548776662466927  # an irrational rate, for a chirp that favours no direction
+
+
+class Bordered(NamedTuple):
+    """[[R, border], [borderᴴ, corner]], where R is the sum of the two parts that are given."""
+
+    within_bins: Tensor | None  # (B, N, M, M)
+    across_bins: Tensor | Callable[[Tensor], Tensor] | None  # (B, N, N), or its product
+    border: Tensor  # (B, N, M)
+    corner: Tensor  # (B,)
+
+
+def dense(matrix: Bordered) -> Tensor:
+    """(B, NM + 1, NM + 1), for a small one."""
+    within, across, border, corner = matrix
+    batch, samples, antennas = border.shape
+    by_bin, by_antenna = (
+        torch.eye(n, dtype=border.dtype, device=border.device) for n in (samples, antennas)
+    )
+    body = border.new_zeros(batch, samples, antennas, samples, antennas)
+    if within is not None:
+        body = body + within[:, :, :, None] * by_bin[:, None, :, None]
+    if isinstance(across, Tensor):
+        body = body + across[:, :, None, :, None] * by_antenna[:, None]
+    column = border.reshape(batch, -1, 1)
+    last = torch.cat([column.mH, corner.to(border.dtype).view(-1, 1, 1)], -1)
+    return torch.cat([torch.cat([body.flatten(3).flatten(1, 2), column], -1), last], 1)
+
+
+@torch.no_grad()
+def top_eigenpair(matrix: Bordered, with_vector: bool) -> tuple[Tensor, Tensor | None]:
+    """The eigenvalue (B,), and if wanted its vector (B, N + 1, M), whose border is [N, 0].
+
+    The vectors are not made orthogonal again. They lose that only toward eigenvalues that have
+    converged, and that leaves the top one right.
+    """
+    border, kept, found = matrix.border, [], None
+    walk, diagonal, beside = _Walk(matrix), list[np.ndarray](), list[np.ndarray]()
+    for steps in _stretches(border.is_cpu):
+        vectors, numbers = walk.advance(steps)
+        kept += [vectors] * with_vector
+        if not has_values(numbers):
+            return numbers[0, 0].flatten(), vectors[0]
+        on_host = numbers.flatten(2).cpu().double().numpy()
+        diagonal, beside = [*diagonal, *on_host[0]], [*beside, *on_host[1]]
+        each = zip(np.transpose(diagonal), np.transpose(beside), strict=True)
+        fresh = [_top_ritz_pair(*columns, _RESIDUAL[border.dtype]) for columns in each]
+        # A problem keeps its first converged pair, so that it does not depend on its batch.
+        found = [
+            old if old.converged else new for old, new in zip(found or fresh, fresh, strict=True)
+        ]
+        if all(pair.converged for pair in found):
+            break
+    assert found is not None
+    values = border.real.new_tensor([pair.value for pair in found])
+    if not with_vector:
+        return values, None
+    mixes = [np.pad(pair.mix, (0, len(diagonal) - len(pair.mix))) for pair in found]
+    weights = border.new_tensor(np.transpose(mixes))[..., None, None]
+    return values, (weights * torch.cat(kept).nan_to_num(0, 0, 0)).sum(0)
+
+
+class _Walk:
+    """The three-term recurrence, some steps at a time."""
+
+    def __init__(self, matrix: Bordered) -> None:
+        within, across, border, corner = matrix
+        batch, samples, antennas = border.shape
+        self._shape = batch, samples + 1, antennas
+        self._within = None if within is None else pad(within.mT, (0, 0, 0, 0, 0, 1)).flatten(0, 1)
+        self._across = pad(across, (0, 1, 0, 1)) if isinstance(across, Tensor) else across
+        # The border and the corner are a term of rank 2: (v·into)·out.
+        column = pad(border, (0, 0, 0, 1)).flatten(1)
+        unit = pad(border.new_ones(batch, 1), (samples * antennas, antennas - 1))
+        self._into = torch.stack([column.conj_physical(), unit], -1)
+        self._out = torch.stack([unit, column.addcmul(corner[:, None], unit)], 1)
+        index = torch.arange((samples + 1) * antennas, dtype=torch.float64, device=border.device)
+        start = torch.exp(index.square() * (2j * torch.pi * _FIXED_START)) / len(index) ** 0.5
+        self._last_two = pad(
+            start.to(border.dtype).view(1, 1, *self._shape[1:]), (0, 0, 0, 0, 0, 0, 1, 0)
+        )
+        self._last_norm = border.real.new_zeros(1)
+
+    def advance(self, steps: int) -> tuple[Tensor, Tensor]:
+        """The vectors (steps, B, N + 1, M), and their α and β as (2, steps, B, 1, 1)."""
+        batch, _, antennas = self._shape
+        vectors = self._last_two.new_zeros(steps + 2, *self._shape)
+        vectors[:2] = self._last_two
+        numbers = self._last_norm.new_empty(2, steps, batch, 1, 1)
+        alphas, betas = numbers[0].unbind(), (self._last_norm, *numbers[1].unbind())
+        whole, flat = vectors.unbind(), vectors.view(steps + 2, batch, 1, -1).unbind()
+        by_bin = vectors.view(steps + 2, -1, 1, antennas).unbind()
+        parts = torch.view_as_real(vectors).view(steps + 2, batch, 1, -1)
+        rows, columns = parts.unbind(), parts.mT.unbind()
+        for step in range(steps):
+            before, now, new = step, step + 1, step + 2
+            if self._within is not None:
+                torch.bmm(by_bin[now], self._within, out=by_bin[new])
+            if isinstance(self._across, Tensor):
+                whole[new].baddbmm_(self._across, whole[now])
+            elif self._across is not None:
+                whole[new][:, :-1] += self._across(whole[now][:, :-1])
+            flat[new].baddbmm_(torch.bmm(flat[now], self._into), self._out)
+            rows[new].addcmul_(betas[step], rows[before], value=-1)
+            torch.bmm(rows[new], columns[now], out=alphas[step])
+            rows[new].addcmul_(alphas[step], rows[now], value=-1)
+            torch.linalg.vector_norm(rows[new], dim=2, keepdim=True, out=betas[now])
+            rows[new].div_(betas[now])
+        self._last_two, self._last_norm = vectors[-2:], betas[-1]
+        return vectors[1:-1], numbers
+
+
+class _RitzPair(NamedTuple):
+    value: float
+    mix: np.ndarray  # of the vectors
+    converged: bool
+
+
+def _top_ritz_pair(diagonal: np.ndarray, beside: np.ndarray, tolerance: float) -> _RitzPair:
+    if not np.isfinite(diagonal[0]):
+        return _RitzPair(np.nan, np.full(1, np.nan), True)
+    sizes = np.fmax.accumulate(np.abs(diagonal) + beside)
+    ended = np.flatnonzero(~(beside > tolerance * sizes))  # the vectors so far span all there is
+    count = ended[0] + 1 if len(ended) else len(diagonal)
+    top = (count - 1, count - 1)
+    values, mixes = eigh_tridiagonal(diagonal[:count], beside[: count - 1], False, "i", top, False)
+    # The eigenvalue's error is the residual's square over the gap to the next one.
+    residual = beside[count - 1] * abs(mixes[-1, 0])
+    return _RitzPair(values[0], mixes[:, 0], not residual > tolerance * sizes[count - 1])
+
+
+def _stretches(on_cpu: bool) -> Iterator[int]:
+    first, later = _STEPS_ON_CPU if on_cpu else _STEPS_ELSEWHERE
+    yield first
+    while first < _MOST_STEPS:
+        yield later
+        first, later = first + later, min(int(_GROWTH * later), 150)

@@ -1,0 +1,164 @@
+"""What a GPU would be asked to do, counted on the meta device; and the arithmetic that only it uses."""
+
+import numpy as np
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import nfunroll as nf
+from nfunroll.operators import beam, eigen, lanczos
+from nfunroll.problem import backend_of, moved_with_base, with_target
+from nfunroll.scene.steering import DelaySteering
+from nfunroll.terms.paper_matrix import PaperMatrix
+from nfunroll.training import Family
+from nfunroll.training.data import _DrawnAhead
+from tests.dense import random_case, unimodular
+
+WAITING = (
+    "_local_scalar_dense",
+    "nonzero",
+    "is_nonzero",
+    "equal",
+    "masked_select",
+    "_linalg_eigh",
+    "_linalg_check",
+    "_linalg_svd",
+)
+
+
+class Count(TorchDispatchMode):
+    """Calls that are no views; those that wait for the device; and copies from the host."""
+
+    def __init__(self):
+        super().__init__()
+        self.calls = self.waits = self.copies = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        result, name = function(*args, **(kwargs or {})), function.__name__
+        given, made = (
+            [t for t in tree_leaves(side) if torch.is_tensor(t)] for side in (args, result)
+        )
+        self.calls += not function.is_view and not name.startswith("_unsafe_view")
+        self.waits += name.startswith(WAITING) or (
+            name.startswith("index") and any(t.dtype == torch.bool for t in given)
+        )
+        self.copies += any(t.is_cpu and t.ndim for t in given) and any(t.is_meta for t in made)
+        self.copies += name.startswith("lift_fresh")
+        return result
+
+
+def counted(layer, batch=1, samples=128):
+    problem = nf.load_problem("thz", {"band.samples": samples}, device="meta")
+    problem = with_target(problem, problem.target.expand(batch, -1, -1).to("meta"))
+    x0, layer = (
+        torch.ones(batch, 64, samples, dtype=torch.complex64, device="meta"),
+        layer.to("meta"),
+    )
+    with torch.no_grad():
+        layer(problem, x0)
+        with Count() as count:
+            layer(problem, x0)
+    return count
+
+
+def test_the_count_sees_eigh_masks_and_host_copies():
+    x = torch.ones(3, 3)
+    with Count() as count:
+        torch.linalg.eigvalsh(x), x[x > 0], x.to("meta")
+    assert (count.waits, count.copies) == (2, 1)
+
+
+def test_an_iteration_with_the_bound_is_few_calls_at_any_size_and_never_waits():
+    sizes = [(1, 128), (4, 128), (8, 256)]
+    counts = [counted(nf.CyPMLI(1, loading="bound"), *size) for size in sizes]
+    assert max(count.calls for count in counts) <= min(150, counts[0].calls + 5)
+    assert [(count.waits, count.copies) for count in counts] == [(0, 0)] * 3
+
+
+@pytest.mark.parametrize("model", ["rho_gamma", "momentum"])
+def test_a_network_neither_waits_nor_copies(model):
+    count = counted(nf.UnrolledCyPMLI(2, model).eval(), 2)
+    assert (count.waits, count.copies) == (0, 0)
+
+
+def test_eig_takes_500_calls_before_its_first_look():
+    assert counted(nf.CyPMLI(1)).calls <= 500 and counted(nf.CyPMLI(1), 4).calls <= 500
+
+
+def test_eig_looks_at_most_three_times_on_thz(monkeypatch):
+    looks, advance = [], lanczos._Walk.advance
+    monkeypatch.setattr(lanczos, "_STEPS_ON_CPU", lanczos._STEPS_ELSEWHERE)
+    monkeypatch.setattr(
+        lanczos._Walk, "advance", lambda walk, steps: looks.append(steps) or advance(walk, steps)
+    )
+    nf.solve(nf.load_problem("thz"), "exact", iterations=8)
+    assert looks.count(40) == 8 and set(looks) <= {40, 60, 90}
+
+
+@pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
+@pytest.mark.parametrize("gamma", [0, 0.9, 1])
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+def test_the_bound_by_squaring_is_above_the_cpus_and_within_2_percent(monkeypatch, dtype, gamma):
+    problem = nf.load_problem("thz", {"gamma": gamma, "band.samples": 72}, precision=dtype)
+    rho = torch.full((1,), 2.0, dtype=dtype.to_real())
+    for iterations in (0, 20):
+        x = nf.solve(problem, "lbfgs", iterations=iterations).waveform
+        matrix = PaperMatrix(*backend_of(problem).flatten(x)[:2])
+        exact = matrix.loading("bound", rho)
+        with monkeypatch.context() as patch:
+            patch.setattr(eigen, "_top_block_eigenvalue", eigen.shifted_bound)
+            patch.setattr(
+                eigen, "top_of_each", lambda grams: eigen.bound_by_squaring(grams, 2).view(-1)
+            )
+            assert exact <= matrix.loading("bound", rho) <= 1.02 * exact
+
+
+@pytest.mark.parametrize("size", [1, 4, 300])
+def test_squaring_bounds_zeros_ties_and_any_scale(size):
+    eye = torch.eye(size, dtype=torch.complex64)
+    tops = torch.tensor([0, 1e-6, -1e9, 1e12])
+    bounds = eigen.shifted_bound((tops[:, None, None] * eye)[:, None])
+    assert (bounds >= tops).all() and (bounds - tops <= 2e-3 * tops.abs() + 1e-14).all()
+
+
+@pytest.mark.parametrize("shape", [(3, 5), (8, 3, 5)])
+def test_all_grams_at_once_are_those_one_by_one(shape):
+    steering, error = torch.tensor(unimodular(shape)), torch.tensor(unimodular((8, 2, 5), 1).real)
+    torch.testing.assert_close(beam._grams_at_once(steering, error), beam._gram(steering, error))
+
+
+def test_a_batch_too_large_for_cudas_eigh_is_split():
+    with Count() as count:
+        assert eigen.top_of_each(torch.ones(40, 1000, 2, 2, device="meta")).shape == (40, 1000)
+    assert count.waits == 3
+
+
+def test_moving_a_problem_decides_afresh_whether_to_store_its_steering(monkeypatch):
+    monkeypatch.setattr("nfunroll._memory._CPU_STEERING_BYTES", 1)
+    problem = nf.load_problem("thz", {"band.samples": 20})
+    moved = problem.to("meta")
+    assert isinstance(problem.steering, DelaySteering) and torch.is_tensor(moved.steering)
+    assert isinstance(moved.to("cpu").steering, DelaySteering)
+
+
+def test_batches_are_drawn_ahead_and_move_only_their_targets():
+    drawn = []
+    ahead = _DrawnAhead(lambda step: drawn.append(step) or step)
+    assert [ahead(step) for step in (5, 6, 7)] == [5, 6, 7]
+    ahead._pool.shutdown()
+    assert drawn == [5, 6, 7, 8, 9]
+    family = Family("focus")
+    first, second = (
+        moved_with_base(family.draw(2, seed)[0], torch.device("meta")) for seed in (0, 1)
+    )
+    assert first.steering is second.steering and first.device.type == "meta"
+
+
+def test_lanczos_ends_early_on_a_matrix_of_low_rank():
+    case = random_case(12, 16, 1, gamma=1.0)
+    case.target, x = 0 * case.target, np.ones((12, 16))
+    matrix = PaperMatrix(*backend_of(case.problem()).flatten(x)[:2])
+    assert float(matrix.loading("eig", torch.zeros(1).double())) == pytest.approx(
+        case.loading(x + 0j, 0), 1e-10
+    )

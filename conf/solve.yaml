@@ -9,6 +9,7 @@ defaults:
 
 seed: 0               # of the random start
 starts: 1             # how many starts to try as one batch
+constructions: true   # let auto start from chirps and textbook codes; false for random starts
 x0: null              # a waveform's file, to start from
 precision: complex64  # complex64 or complex128
 memory_gb: null       # a budget for the tensors

@@ -24,7 +24,7 @@ METRIC_NAMES = (
     *("correlation", "peak_periodic_db", "doppler", "max_speed_mps", "sidelobes_of"),
     *("focus_sidelobes_db", "mismatch_bound", "nulls", "null_db"),
     *("requirements", "requirements_met"),
-    *("format_version", "results", "solver", "iterations", "stop_reason", "seconds"),
+    *("format_version", "results", "solver", "iterations", "stop_reason", "seconds", "start"),
     *("job", "seed", "status", "error"),
 )
 

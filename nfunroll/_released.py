@@ -9,6 +9,7 @@ from typing import Any
 
 # For each section of a config, the keys that format 1 lacks, with their defaults. "" is the top.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
+    "": {"constructions": True},
     "problem": {
         "correlation": "aperiodic",
         "max_speed_mps": None,

@@ -41,6 +41,7 @@ def work(job: Job) -> None:
             options.pop("name"),
             starts=config["starts"],
             seed=config["seed"],
+            constructions=config["constructions"],
             progress=job.shows_progress,
             **options,
         )
@@ -59,7 +60,11 @@ def work(job: Job) -> None:
     if job.in_sweep:
         print(f"{job.folder.name}: objective {float(result.objective):.6g}, {ending}")
     else:
-        where = [("stopped", f"{ending} on {problem.device}"), ("written to", str(job.folder))]
+        where = [
+            ("started from", str(result.start)),
+            ("stopped", f"{ending} on {problem.device}"),
+            ("written to", str(job.folder)),
+        ]
         print_rows(metric_rows(result.metrics, problem) + where)
     if result.status == "interrupted":
         raise KeyboardInterrupt

@@ -25,7 +25,7 @@ VERSION = 2
 # Nothing outside this list is ever made from a file.
 _TYPES = {t.__name__: t for t in (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null)}
 _PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
-_RESULT = ("objective", "history", "times", "iterations", "status", "settings")
+_RESULT = ("objective", "history", "times", "iterations", "status", "settings", "start")
 
 
 def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -46,7 +46,7 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
     arrays["content"] = np.frombuffer(json.dumps(_encode(content, arrays)).encode(), np.uint8)
     summary = {"results": result.metrics} if waveform.ndim == 3 else dict(result.metrics)
     summary |= {"solver": result.settings["solver"], "iterations": result.iterations}
-    summary |= {"stop_reason": result.status, "seconds": result.seconds}
+    summary |= {"stop_reason": result.status, "seconds": result.seconds, "start": result.start}
     with staging(expanded(folder), overwrite, last=METRICS) as stage:
         np.savez_compressed(stage / RESULT, **arrays)
         np.save(stage / WAVEFORM, waveform)

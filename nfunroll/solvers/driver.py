@@ -22,9 +22,9 @@ from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
 from nfunroll.operators.phases import phase, quantize
 from nfunroll.problem import Problem, backend_of
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
-from nfunroll.solvers.plans import Plan, Request, make_plan, threads_for
+from nfunroll.solvers.plans import DESCENTS, Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result
-from nfunroll.solvers.starts import steered
+from nfunroll.solvers.starts import RANDOM, Start, constructed_starts, random_starts
 from nfunroll.terms.objective import Objective
 
 
@@ -39,6 +39,7 @@ def solve(
     starts: int = 1,
     seed: int = 0,
     progress: bool = False,
+    constructions: bool = True,
     **options: Any,
 ) -> Result:
     """Design a waveform, or one for each problem of a batch.
@@ -48,12 +49,14 @@ def solve(
 
     Args:
         solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`.
-        x0: the start, (M, N) or (B, M, N). By default, random phases drawn from `seed`.
+        x0: the start, (M, N) or (B, M, N). By default it is drawn from `seed`.
         iterations: a cap on gradient evaluations. The default depends on the solver and size.
         tolerance: stop a problem once 20 iterations change its objective by no more than
             this share. The default is 1e-5, but none for `exact`; 0 never stops.
         starts: run so many starts as one batch and keep the best. `x0` is the first.
         progress: show a bar, or off a terminal a line now and then.
+        constructions: let `auto` start from steered chirps, or try the textbook's codes too.
+            With False every start is random phases.
         options: for `exact`, `rho`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`. For
             `unrolled`, `checkpoint`: a shipped name, a path, or an `UnrolledCyPMLI`.
     """
@@ -64,28 +67,45 @@ def solve(
     tolerance = None if tolerance is None else check.number("tolerance", tolerance, 0)
     backend = backend_of(problem)
     with own_precision(problem.device):
-        first = backend.random_phases(1, seed)[0] if x0 is None else _unimodular(backend, x0)
-        if x0 is None and problem.match == "foci" and backend.inputs.uses_pattern:
-            first = steered(backend, seed).squeeze(0)
-        objective, x, leading = backend.flatten(first, "x0")
+        if starts > 1:  # before they are drawn
+            backend.require_memory("This solve", backend.objective(), starts, 3 * backend.size)
+        chosen = _starts(backend, x0, starts, seed, constructions, solver)
+        objective, x, leading = backend.flatten(
+            chosen[0].x.squeeze(0) if x0 is None else chosen[0].x, "x0"
+        )
         if len(leading) > 1:
-            raise InputError(f"x0 must have shape (M, N) or (B, M, N), not {tuple(first.shape)}.")
-        request = Request(backend, objective, starts * len(x), iterations, tolerance)
+            raise InputError(
+                f"x0 must have shape (M, N) or (B, M, N), not {tuple(chosen[0].x.shape)}."
+            )
+        is_random = x0 is not None or chosen[0].name == RANDOM
+        request = Request(
+            backend, objective, len(chosen) * len(x), iterations, tolerance, is_random
+        )
         plan = make_plan(solver, request, options)
-        large = starts * x.nbytes * x.is_cpu
+        large = len(chosen) * x.nbytes * x.is_cpu
         with using_threads(threads_for(request)), keeping_large_blocks(large):
             _require_finite(objective, x)
-            if starts > 1:
-                others = backend.random_phases(starts, seed)[1:]
-                x = torch.cat([x, others.repeat_interleave(len(x), 0)])
+            x = torch.cat([x, *(start.x.expand_as(x) for start in chosen[1:])])
             record = _Record(plan, progress)
-            last = record.run(objective.repeated(starts), x)
+            last = record.run(objective.repeated(len(chosen)), x)
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
-    settings |= {"starts": starts, "seed": seed} | {k: _plain(v) for k, v in options.items()}
-    result = record.result(problem, last, starts, leading, settings)
+    settings |= {"starts": starts, "seed": seed, "constructions": constructions}
+    settings |= {k: _plain(v) for k, v in options.items()}
+    result = record.result(problem, last, [start.name for start in chosen], leading, settings)
     if objective.limits and has_values(x):
         _warn_if_unmet(result, objective)
     return result
+
+
+def _starts(
+    backend: Backend, x0: Values | None, count: int, seed: int, constructions: bool, solver: str
+) -> list[Start]:
+    if x0 is not None:
+        others = random_starts(backend, count, seed)[1:] if count > 1 else []
+        return [Start("x0", _unimodular(backend, x0)), *others]
+    if check.flag("constructions", constructions) and solver in DESCENTS:
+        return constructed_starts(backend, count, seed, is_auto=solver == "auto")
+    return random_starts(backend, count, seed)
 
 
 def _warn_if_unmet(result: Result, objective: Objective) -> None:
@@ -137,6 +157,8 @@ class _Record:
         best = self._best.offer(last)
         last = best if self._plan.keeps_best or self._interrupted else last
         self._values = [*self._values[: len(self._times)], last.value]
+        if x.is_cuda and has_values(x):  # or the clock would show only how fast work was queued
+            torch.cuda.synchronize(x.device)
         self._times.append(time.perf_counter() - self._start)
         return last
 
@@ -155,14 +177,15 @@ class _Record:
         self,
         problem: Problem,
         last: Iterate,
-        starts: int,
+        starts: list[str],
         leading: tuple[int, ...],
         settings: dict[str, Any],
     ) -> Result:
         """The best start of each problem."""
         count = math.prod(leading)
-        rows = last.score.nan_to_num(math.inf).reshape(starts, count).argmin(0) * count
-        rows = rows + torch.arange(count, device=rows.device)
+        winners = last.score.nan_to_num(math.inf).reshape(len(starts), count).argmin(0)
+        rows = winners * count + torch.arange(count, device=winners.device)
+        names = [starts[winner] for winner in _read(winners)]
         spent = torch.full_like(last.value, len(self._times) - 1, dtype=torch.long) - self._idle
         done = torch.zeros_like(spent) if self._done is None else self._done
         unfinished = "interrupted" if self._interrupted else "iteration limit"
@@ -176,6 +199,7 @@ class _Record:
             iterations=_read(spent[rows]) if leading else _read(spent[rows])[0],
             status=status if leading else status[0],
             settings=settings,
+            start=names if leading else names[0],
         )
 
 

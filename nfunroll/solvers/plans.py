@@ -23,6 +23,7 @@ from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, kept_network, run_
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
+DESCENTS = ("auto", "lbfgs", "monotone")
 _TOLERANCE = 1e-5
 _DEFAULT_NANOSECONDS = 20e9
 _ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it brings
@@ -43,6 +44,7 @@ class Request:
     rows: int
     iterations: int | None
     tolerance: float | None
+    may_be_random: bool  # whether the start is what the network was trained on
 
 
 def make_plan(solver: str, request: Request, options: dict[str, Any]) -> Plan:
@@ -99,6 +101,10 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     return Plan(start, iterations, is_ranked=bool(request.objective.limits))
 
 
+def _auto(request: Request) -> Plan:
+    return _descent(_network_then_lbfgs if request.may_be_random else lbfgs, lbfgs, request)
+
+
 def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
     if iterations == 0:
         return x
@@ -131,14 +137,14 @@ def _default_iterations(request: Request) -> int:
     objective = request.objective
     affordable = int(_DEFAULT_NANOSECONDS / request.backend.nanoseconds(objective))
     if objective.limits:
-        return min(max(affordable, 600), 6000)
+        return min(max(2 * affordable // 3, 600), 6000)
     if objective.levels:
         return min(max(affordable // 2, 400), 3000)
     return min(max(affordable, 200), 20_000 if objective.is_smooth else 6000)
 
 
 _PLANNERS: dict[str, Callable[..., Plan]] = {
-    "auto": partial(_descent, _network_then_lbfgs, lbfgs),
+    "auto": _auto,
     "exact": _exact,
     "monotone": partial(_descent, monotone, monotone),
     "unrolled": _unrolled,

@@ -22,6 +22,7 @@ class Result:
         iterations: the gradient evaluations spent before stopping.
         status: why it stopped: `converged`, `iteration limit` or `interrupted`.
         settings: the arguments of `solve`.
+        start: the kind of start that won, such as `random phases` or `Frank`.
     """
 
     problem: Problem
@@ -32,6 +33,7 @@ class Result:
     iterations: int | list[int]
     status: str | list[str]
     settings: dict[str, Any]
+    start: str | list[str] | None = None
 
     @property
     def seconds(self) -> float:

@@ -1,11 +1,81 @@
 """Sequences from the textbooks, as sets (M, N). A family that has no such set gives None."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.signal import max_len_seq
 
 _LONGEST_REGISTER = 20
+_BARKER = {3: "++-", 4: "++-+", 5: "+++-+", 7: "+++--+-", 11: "+++---+--+-", 13: "+++++--++-+-+"}
+
+
+def candidates(count: int, samples: int) -> Iterator[tuple[str, np.ndarray]]:
+    """Every set of that size that some family has, with the family's name."""
+    root = math.isqrt(samples)
+    single = {
+        "Frank": frank(samples),
+        "Golomb": golomb(samples),
+        "a stepped chirp": stepped_chirp(samples, root),
+        "a finer stepped chirp": stepped_chirp(samples, root + 1),
+        "an m-sequence": m_sequence(samples),
+        "Legendre": legendre(samples),
+        "Barker": barker(samples),
+    }
+    sets = {
+        "Zadoff–Chu": zadoff_chu(count, samples),
+        "Kasami": kasami(count, samples) if count > 1 else None,
+        "Gold": gold(count, samples) if count > 1 else None,
+    }
+    for name, code in single.items():
+        if code is not None and count <= samples:
+            shifted = [np.roll(code[0], k * samples // count) for k in range(count)]
+            yield name + " at even shifts" * (count > 1), np.array(shifted)
+    yield from ((name, codes) for name, codes in sets.items() if codes is not None)
+
+
+def frank(samples: int) -> np.ndarray | None:
+    """(1, N), where N is a square."""
+    root, n = math.isqrt(samples), np.arange(samples)
+    return (
+        np.exp(2j * np.pi * (n // root * (n % root)) / root)[None] if root**2 == samples else None
+    )
+
+
+def golomb(samples: int) -> np.ndarray:
+    n = np.arange(samples)
+    return np.exp(1j * np.pi * n * (n + 1) / samples)[None]
+
+
+def stepped_chirp(samples: int, dwell: int) -> np.ndarray:
+    """Frank's idea at any length: even steps of frequency, `dwell` samples each, in one phase."""
+    steps = np.arange(samples) // dwell - (samples / dwell - 1) / 2
+    return np.exp(2j * np.pi * np.cumsum(steps * dwell / samples))[None]
+
+
+def p2(samples: int) -> np.ndarray:
+    """Lewis and Kretschmer's P2 at a square N: Frank's table, centred along both sides."""
+    side, n = round(math.sqrt(samples)), np.arange(samples)
+    rows = samples / side
+    return np.exp(2j * np.pi * (n // side - (rows - 1) / 2) * (n % side - (side - 1) / 2) / rows)[
+        None
+    ]
+
+
+def legendre(samples: int) -> np.ndarray | None:
+    """Turned by a quarter, for its best merit factor. A prime below N is carried on to N."""
+    primes = (p for p in range(samples, 2, -1) if all(p % k for k in range(2, math.isqrt(p) + 1)))
+    if (prime := next(primes, None)) is None:
+        return None
+    signs = -np.ones(prime)
+    signs[np.arange(prime) ** 2 % prime] = 1
+    turn = round(prime / 4 - (samples - prime) / 2)
+    return signs.take(np.arange(samples) + turn, mode="wrap")[None]
+
+
+def barker(samples: int) -> np.ndarray | None:
+    signs = _BARKER.get(samples)
+    return None if signs is None else np.array([[1.0 if sign == "+" else -1.0 for sign in signs]])
 
 
 def zadoff_chu(count: int, samples: int) -> np.ndarray | None:
@@ -33,7 +103,7 @@ def m_sequence(samples: int) -> np.ndarray | None:
 
 
 def gold(count: int, samples: int) -> np.ndarray | None:
-    """Up to N + 1 codes. Where 4 divides n they are Gold-like, with the same bound."""
+    """Up to N + 2 codes. Where 4 divides n they are Gold-like, with the same bound."""
     bits = samples.bit_length()
     return _with_decimation(count, samples, 2 ** ((bits + 2) // 2) + 1) if bits > 2 else None
 
@@ -55,4 +125,6 @@ def _with_decimation(count: int, samples: int, step: int) -> np.ndarray | None:
             break
         code = first[0] * first[0].take(places + offset, mode="wrap")
         codes.setdefault(code.tobytes(), code)
+    if len(codes) < count and math.gcd(step, samples) == 1:  # the decimation is an m-sequence too
+        codes[b""] = first[0].take(places, mode="wrap")
     return np.array(list(codes.values())) if len(codes) == count else None

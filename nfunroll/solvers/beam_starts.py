@@ -1,0 +1,107 @@
+"""Starts that already put their power where the target wants it."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.operators.arrivals import Arrivals
+from nfunroll.operators.phases import phase, phasor, power
+from nfunroll.scene.steering import DelaySteering, Steering
+from nfunroll.solvers import textbook
+from nfunroll.terms.inputs import Inputs
+
+_FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own
+_MOST_BEAMS = 16
+_LEAST_SPOT = 0.15  # of a perfect focus, for a target's peak to count as one
+_LEAST_GAMMA = 0.4
+_TRIED_WEIGHTS = 512
+_JITTER_RADIANS = 0.2  # which breaks the symmetries that a descent would keep
+
+
+def steered(inputs: Inputs, seed: list[int]) -> Tensor:
+    """Codes steered to the foci: (B or 1, M, N).
+
+    With constant modulus, the most power reaches the foci when each has the whole array in turn.
+    A null needs a taper, though, and there is room for one only if all are lit at once.
+    """
+    rng, shape = np.random.default_rng(seed), (len(inputs.foci.gains), inputs.asked.samples)
+    codes = np.exp(2j * np.pi * rng.random(shape)) if inputs.asked.nulls else _in_turn(*shape, rng)
+    spectra = torch.fft.fft(torch.as_tensor(codes).to(inputs.like))
+    arrivals = Arrivals(inputs.foci.steerings, shape[1], inputs.like)
+    return phase(arrivals.back(spectra.expand(len(inputs.foci.steerings), -1, -1)))
+
+
+def suits_chirps(inputs: Inputs) -> bool:
+    """Whether `aimed` ends about as low as random phases do, or lower.
+
+    It does for a few foci, unless the sidelobes count for more than the pattern, and for a target
+    that only flattens. One chirp on every antenna cannot give up its correlation at lag 0.
+    """
+    asked, peaks = inputs.asked, inputs.target().detach().mean(0).amax(-1)
+    weighs_lag_0 = 0 in inputs.lags and not inputs.uniform and asked.sidelobes_of == "antennas"
+    if asked.penalties or weighs_lag_0:
+        return False
+    is_spot = peaks >= _LEAST_SPOT * asked.antennas * asked.samples
+    return bool(((peaks <= asked.samples) | (is_spot & bool(asked.gamma >= _LEAST_GAMMA))).all())
+
+
+def aimed(inputs: Inputs, seed: int) -> Tensor:
+    """For a target on a grid: (B or 1, M, N). Each bin gets the same pattern, from a chirp."""
+    asked, targets = inputs.asked, inputs.target().detach().mean(0)
+    middle, rows = _at_carrier(asked.steering), []
+    for target in targets:
+        rng = np.random.default_rng(seed)  # so that a problem's start does not depend on its batch
+        if target.max() > asked.samples:
+            x = _toward_peaks(inputs, middle, target)
+        else:
+            x = _evenly(inputs, middle, target, rng)
+        rows.append(phase(x) * phasor(inputs.real(_JITTER_RADIANS * rng.standard_normal(x.shape))))
+    return torch.stack(rows)
+
+
+def _toward_peaks(inputs: Inputs, middle: Tensor, target: Tensor) -> Tensor:
+    """One chirp at a different delay for each beam, the beams found by matching pursuit."""
+    samples, left, cells, powers = inputs.asked.samples, target, list[int](), list[float]()
+    faintest = _FAINTEST_BEAM * float(target.max())
+    while len(cells) < _MOST_BEAMS and (highest := float(left.max())) >= faintest:
+        cells.append(int(left.argmax()))
+        powers.append(highest)
+        overlaps = power(middle @ middle[cells[-1]].conj())
+        left = left - overlaps * (highest / overlaps[cells[-1]].clamp_min(1e-30))
+    delays = np.round(samples * (np.cumsum(powers) - powers) / sum(powers))
+    chirps = np.exp(1j * np.pi * ((np.arange(samples) - delays[:, None]) % samples) ** 2 / samples)
+    codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
+    steering = _to_cells(inputs.asked.steering, cells).to(middle)
+    if steering.ndim == 2:
+        return steering.mH @ codes
+    return torch.fft.ifft((steering.conj() * torch.fft.fft(codes).T[..., None]).sum(1).T)
+
+
+def _evenly(inputs: Inputs, middle: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:
+    """For a target that no focus could reach down to: one code, under the best of many weights."""
+    asked = inputs.asked
+    weights = torch.as_tensor(np.exp(2j * np.pi * rng.random((_TRIED_WEIGHTS, asked.antennas))))
+    errors = (asked.samples * power(weights.to(middle) @ middle.T) - target).square()
+    on_cells = inputs.cell_weights()
+    best = int((errors.sum(-1) if on_cells is None else errors @ on_cells.detach()).argmin())
+    code = textbook.p2(asked.samples)  # a chirp's flat spectrum would be a local minimum
+    return (weights[best, :, None] * torch.as_tensor(code)).to(middle)
+
+
+def _in_turn(count: int, samples: int, rng: np.random.Generator) -> np.ndarray:
+    """A chirp over the band for each, in its share of the time, rising and falling by turns."""
+    turn, owner = np.arange(samples) * count / samples, np.arange(count)[:, None]
+    offsets, rates = rng.random((count, 1)), (-1) ** owner * samples / (2 * count)
+    return np.exp(2j * np.pi * rates * (turn % 1 + offsets - 1) ** 2) * (np.floor(turn) == owner)
+
+
+def _at_carrier(steering: Steering) -> Tensor:
+    if isinstance(steering, DelaySteering):
+        return steering.at(0).detach().to(steering.dtype)
+    return steering.detach() if steering.ndim == 2 else steering[0].detach()
+
+
+def _to_cells(steering: Steering, cells: list[int]) -> Tensor:
+    if isinstance(steering, DelaySteering):
+        return steering.to_cells(cells).dense().detach()
+    return steering[..., cells, :].detach()

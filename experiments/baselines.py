@@ -12,6 +12,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
+from nfunroll.specification import dense_places
 
 
 class NumpyProblem:
@@ -72,6 +73,52 @@ class NumpyProblem:
             pull[:, : n - lag] += r @ x[:, lag:]
             pull[:, lag:] += r.conj().T @ x[:, : n - lag]
         return wisl, pull
+
+
+class NumpyStreet(NumpyProblem):
+    """The same for a code that repeats, with its gain and its sidelobes at the foci, and nulls."""
+
+    def __init__(self, problem: nf.Problem, index: int = 0) -> None:
+        assert problem.foci is not None and problem.nulls is not None
+        places = (dense_places(problem.foci.steerings), dense_places(problem.nulls))
+        self.steering = torch.cat(places, 1).contiguous().numpy()
+        m, n = self.shape = problem.antennas, problem.samples
+        self.foci, self.gamma = len(problem.foci.gains), float(problem.gamma)
+        self.full, self.on_nulls = m * n / self.foci, problem.null_weight / places[1].shape[1]
+        squares = problem.lag_weights.numpy() ** 2
+        self.levels = np.tile(
+            np.maximum(squares, np.roll(squares[::-1], 1)), (self.foci, self.foci, 1)
+        )
+        np.fill_diagonal(self.levels[..., 0], 0)
+        nodes, shares = np.polynomial.legendre.leggauss(3)
+        self.ramps = np.exp(2j * np.pi * problem.doppler * np.outer(nodes, np.arange(n)) / n)[
+            :, None
+        ]
+        self.levels = (
+            self.levels * shares[:, None, None, None] * (1 - self.gamma) / (n * self.levels.sum())
+        )
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        n, foci = self.shape[1], self.foci
+        fields = (self.steering @ scipy.fft.fft(x).T[..., None])[..., 0].T
+        shares = (fields.real**2 + fields.imag**2).mean(1) / self.full
+        value = self.gamma * ((1 - shares[:foci]) ** 2).mean() + self.on_nulls * shares[foci:].sum()
+        slopes = np.full(len(shares), self.on_nulls)
+        slopes[:foci] = 2 * self.gamma * (shares[:foci] - 1) / foci
+        on_fields = fields * (slopes / (n * self.full))[:, None]
+        factors = np.sqrt(n / (self.full * shares[:foci]))[:, None]
+        signals = scipy.fft.ifft(fields[:foci]) * factors
+        first, second = scipy.fft.fft(signals * self.ramps)[:, :, None], scipy.fft.fft(signals)
+        lobes = scipy.fft.ifft(first * second.conj())
+        taps = scipy.fft.fft(self.levels * lobes)
+        back = (scipy.fft.ifft((taps * second).sum(2)) * self.ramps.conj()).sum(0)
+        back += scipy.fft.ifft((taps.conj() * first).sum((0, 1)))
+        back -= signals * (signals.conj() * back).real.mean(1, keepdims=True)
+        on_fields[:foci] += scipy.fft.fft(back * factors, norm="forward")
+        spectrum = (on_fields.T.conj()[:, None] @ self.steering)[:, 0].T.conj()
+        return value + (self.levels * np.abs(lobes) ** 2).sum(), 2 * scipy.fft.ifft(
+            spectrum, norm="forward"
+        )
 
 
 class _Spent(Exception):
@@ -225,7 +272,11 @@ Peer = Callable[[NumpyProblem, np.ndarray, int], Trace]
 
 
 def run_peer(
-    peer: Peer, problem: nf.Problem, starts: torch.Tensor, evaluations: int
+    peer: Peer,
+    problem: nf.Problem,
+    starts: torch.Tensor,
+    evaluations: int,
+    kind: type[NumpyProblem] = NumpyProblem,
 ) -> tuple[np.ndarray, np.ndarray]:
     """At each evaluation, the geometric mean of the best values and the total time.
 
@@ -234,7 +285,7 @@ def run_peer(
     x0 = starts.numpy(force=True).astype(complex)
 
     def run(index: int, budget: int) -> tuple[np.ndarray, np.ndarray]:
-        return peer(NumpyProblem(problem, index), x0[index], budget).padded()
+        return peer(kind(problem, index), x0[index], budget).padded()
 
     trials = {}
     for threads in {1, torch.get_num_threads()}:

@@ -8,15 +8,13 @@ from nfunroll.solvers.textbook import zadoff_chu
 
 
 def steered_zadoff_chu(scene: nf.Scene) -> np.ndarray:
-    """One Zadoff–Chu code, steered with true delays to each focus for its share of the time."""
-    samples = scene.band.samples
-    code = zadoff_chu(1, samples)
-    assert code is not None
-    turn, x = (
-        np.arange(samples) * len(scene.foci) // samples,
-        np.zeros((len(scene.array), samples), complex),
-    )
-    for index, focus in enumerate(scene.foci):
-        weights = steering(scene, focus.angle_deg, focus.range_m, scene.band.frequencies_hz).conj()
-        x[:, turn == index] = np.fft.ifft(weights.T * np.fft.fft(code))[:, turn == index]
+    """A Zadoff–Chu code of its own for each focus in turn, steered there with true delays."""
+    samples, count = scene.band.samples, len(scene.foci)
+    x = np.zeros((len(scene.array), samples), complex)
+    for index, turn in enumerate(np.array_split(np.arange(samples), count)):
+        codes, focus = zadoff_chu(count, len(turn)), scene.foci[index]
+        assert codes is not None
+        hertz = scene.band.carrier_hz + np.fft.fftfreq(len(turn)) * scene.band.bandwidth_hz
+        weights = steering(scene, focus.angle_deg, focus.range_m, hertz).conj().T
+        x[:, turn] = np.fft.ifft(weights * np.fft.fft(codes[index]))
     return np.exp(1j * np.angle(x))

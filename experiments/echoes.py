@@ -13,7 +13,7 @@ from nfunroll.plots.beams import draw_map, mean_map
 from nfunroll.plots.canvas import canvas, finish
 from nfunroll.plots.echoes import draw_profile
 
-_BEHIND_M, _WEAKER_DB, _SPEED_MPS, _ASIDE_DEG = 0.47, -38, 15, 0.2
+_BEHIND_M, _WEAKER_DB, _SPEED_MPS, _ASIDE_DEG = 0.47, -38, 15, 0.1
 _FLOOR_M = (2.75, 5.5)  # beyond both scatterers, and within the zone
 _PAPER_ITERATIONS = 300
 
@@ -55,9 +55,10 @@ def analyse(results: list[nf.Result]) -> Figure:
             seen = nf.simulate(x, [strong, weak], problem, looks=[focus], periods=2)
             draw_profile(axes, seen, 0, name)
             beyond = (seen.ranges_m > _FLOOR_M[0]) & (seen.ranges_m < _FLOOR_M[1])
+            floor = seen.profiles_db[0, beyond].max() - seen.profiles_db.max()
             found = seen.metrics["targets"][1]
             print(
-                f"{name}, the strong one {where}: floor {seen.profiles_db[0, beyond].max():.1f} "
+                f"{name}, the strong one {where}: floor {floor:.1f} "
                 f"dB, the weak one {'clear' if found['stands_clear'] else 'hidden'}"
             )
         axes.set_ylim(-75, 5)

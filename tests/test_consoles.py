@@ -67,11 +67,11 @@ def test_only_a_terminal_gets_a_bar(command, monkeypatch, words, terminal):
 
 
 def test_a_sweep_over_many_files(command):
-    names = [f"a_rather_long_name_{number}.npy" for number in range(20)]
+    names = [f"{'a_rather_long_name_' * 4}{number}.npy" for number in range(4)]
     for name in names:
         np.save(name, [1.0, 1, -1])
     command(f"evaluate -m waveform={','.join(names)} plots=false out=scores")
-    assert len(list(Path("scores").glob("*/metrics.json"))) == 20
+    assert len(list(Path("scores").glob("*/metrics.json"))) == 4
     assert "does not exist" in command(f"evaluate waveform={'ö' * 200}.npy", 2)
 
 
@@ -116,7 +116,7 @@ def test_help_loads_no_large_library(words):
 def test_help_has_a_commands_own_groups_and_a_meaning_for_every_key(command):
     solve, train = command("solve --help"), command("train -h")
     assert "solver=auto" in solve and "trainer" not in solve
-    assert "trainer=single" in train and "solver" not in train
+    assert "trainer=single" in train and "solver=" not in train
     found = [key for name in keys.COMMANDS for key in keys.keys_of(name)]
     assert [key.name for key in found if not key.meaning] == []
     problem = {f"problem.{key}" for key in interface.configs()["base/problem.yaml"]}

@@ -28,11 +28,12 @@ def test_each_named_experiment_draws_its_figure(name, tmp_path):
     ("name", "words", "row"),
     [
         ("exact", "iterations=1 repeats=1", "| `loading=bound` |"),
-        ("auto", "problems=1 evaluations=2", "| pymanopt CG |"),
+        ("auto", "problems=1 evaluations=2 only=focus", "| pymanopt CG |"),
         ("unrolled", "problems=1 longest=2 others=1", "| best constant (ρ, γ), 30 |"),
         ("scale", "iterations=2 sizes=1 foci=0", "| `thz` |"),
         ("busy", "iterations=1 repeats=1 only=focus commands=0", "| `focus`, Python |"),
         ("radar", "cap=2 first=3", "| Kasami: -23.5 dB |"),
+        ("one", "problems=1 evaluations=2 only=paper jax=0", "| `auto`, its own |"),
         ("designs", "problems=1 cap=2", "| binary, (1, 64), 256 starts |"),
     ],
 )
@@ -56,6 +57,19 @@ def test_the_baselines_minimise_our_objective_with_its_true_gradient(wideband, l
     for peer in (baselines.scipy_lbfgs, baselines.pymanopt_cg, baselines.torch_lbfgs):
         trace = peer(theirs, x.detach().numpy(), 20)
         assert trace.values[0] == pytest.approx(value) and min(trace.values) < 0.9 * value
+
+
+def test_the_baseline_of_street_has_our_objective_and_its_true_gradient():
+    problem = nf.load_problem(
+        "street",
+        {"array.antennas": 12, "band.samples": 128, "lags": [[0, 9]]},
+        precision="complex128",
+    )
+    x = unimodular((12, 128))
+    for theirs, ours in zip(
+        baselines.NumpyStreet(problem).evaluate(x), problem.value_and_gradient(x), strict=True
+    ):
+        np.testing.assert_allclose(theirs, ours, rtol=1e-5, atol=1e-9)
 
 
 def test_the_benchmarks_other_problems_are_not_in_the_training_mixture():

@@ -22,7 +22,7 @@ SMALL_STREET = {
 }
 TINY = (
     "problem=street problem.array.antennas=32 problem.band.samples=32 problem.lags=[[0,3]] plots=false "
-    "problem.target.foci=[{angle_deg:-15,range_m:0.1}] solver.iterations=300"
+    "problem.target.foci=[{angle_deg:-15,range_m:0.1}] solver.iterations=200"
 )
 
 

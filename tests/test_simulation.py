@@ -250,7 +250,7 @@ def test_the_worked_example_in_a_tiny_form(command):
     tiny = [
         "problem.array.antennas=96",
         "problem.band.samples=256",
-        "problem.lags=[[0,30]]",
+        "problem.lags=[[0,50]]",
         "problem.nulls.0.angles_deg=[0,0]",
     ]
     lines = re.findall(r"^    nfunroll (.*)", page.replace("\\\n", " "), re.M)

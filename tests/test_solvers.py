@@ -127,7 +127,7 @@ def test_zero_correlation_zones_reach_the_rounding(m, weights):
 
 
 def test_thz_focuses():
-    metrics = nf.solve(nf.load_problem("thz")).metrics
+    metrics = nf.solve(nf.load_problem("thz"), iterations=400).metrics
     assert metrics["objective"] <= 0.029 and metrics["min_gain"] >= 0.85
     for focus in metrics["foci"]:
         assert focus["peak_angle_deg"] == pytest.approx(focus["angle_deg"], abs=1)

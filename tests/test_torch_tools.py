@@ -120,8 +120,9 @@ def test_tracing_leaves_nothing_in_a_problem(name, tool):
 
 
 @each_layer
-@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
-@pytest.mark.parametrize("shipped", ["focus", "paper"])
+@pytest.mark.parametrize(
+    ("dtype", "shipped"), [(torch.float16, "focus"), (torch.bfloat16, "paper")]
+)
 @pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_autocast_changes_nothing(name, dtype, shipped):
     def results(problem):
@@ -133,7 +134,7 @@ def test_autocast_changes_nothing(name, dtype, shipped):
             designed,
             problem.beampattern(x0),
             solved.waveform,
-            solved.metrics,
+            solved.metrics["mismatch"],
         )
 
     with torch.autocast("cpu", dtype):

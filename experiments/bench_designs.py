@@ -46,7 +46,11 @@ def designs(given: dict[str, Any]) -> Iterator[list[object]]:
         precision = "complex128" if text in (_EXCESS, _ZONE) else "complex64"
         problem = nf.load_problem(name, changes, precision=precision, device=given["device"])
         result = nf.solve(
-            problem, starts=starts, seed=given["seed"], iterations=given["cap"] or None
+            problem,
+            starts=starts,
+            seed=given["seed"],
+            constructions=False,
+            iterations=given["cap"] or None,
         )
         excess = result.metrics["isl"] / max(result.metrics["isl_bound"], 1) - 1
         yield [

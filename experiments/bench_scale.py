@@ -46,7 +46,7 @@ def measure(
     warnings.simplefilter("ignore", nf.DesignWarning)
     idle = _peak_bytes(given["device"])
     problem = nf.load_problem(name, changes, memory_gb=memory_gb, device=given["device"])
-    result = nf.solve(problem, iterations=given["iterations"])
+    result = nf.solve(problem, iterations=given["iterations"], constructions=name == "street")
     gain = result.metrics["min_gain"]
     return float(result.times.diff().median()), _peak_bytes(given["device"]), idle, gain
 

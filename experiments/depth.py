@@ -44,7 +44,9 @@ def analyse(results: list[nf.Result]) -> Figure:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    run_experiment("depth", analyse, ["solver.iterations=4", "seed=0"], arguments)
+    run_experiment(
+        "depth", analyse, ["solver.iterations=4", "seed=0"], arguments, ["constructions=false"]
+    )
 
 
 if __name__ == "__main__":

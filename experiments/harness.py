@@ -1,7 +1,7 @@
 """What the named experiments share: run a sweep, reopen its results, and save a figure."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -15,7 +15,11 @@ Analysis = Callable[[list[nf.Result]], Figure]
 
 
 def run_experiment(
-    name: str, analyse: Analysis, tiny: list[str], arguments: list[str] | None
+    name: str,
+    analyse: Analysis,
+    tiny: list[str],
+    arguments: list[str] | None,
+    always: Sequence[str] = (),
 ) -> None:
     """Sweep conf/experiment/NAME.yaml, and write NAME.png and NAME.pdf beside its jobs."""
     parser = argparse.ArgumentParser(f"python -m experiments.{name}")
@@ -23,7 +27,9 @@ def run_experiment(
     parser.add_argument("--out", type=Path, help=f"by default outputs/{name}")
     options = parser.parse_args(arguments)
     out = options.out or Path("outputs", name + "_tiny" * options.tiny)
-    if code := nfunroll(["solve", f"experiment={name}", f"out={out}", *tiny * options.tiny]):
+    if code := nfunroll(
+        ["solve", f"experiment={name}", f"out={out}", *always, *tiny * options.tiny]
+    ):
         raise SystemExit(code)
     figure = analyse([nf.load_result(path) for path in sorted(out.glob(f"*/{RESULT}"))])
     save(figure, out / name, ("png", "pdf"))

@@ -45,7 +45,11 @@ def analyse(results: list[nf.Result]) -> Figure:
 
 def main(arguments: list[str] | None = None) -> None:
     run_experiment(
-        "tradeoff", analyse, ["solver.iterations=5", "problem.gamma=0.1,0.9", "seed=0"], arguments
+        "tradeoff",
+        analyse,
+        ["solver.iterations=5", "problem.gamma=0.1,0.9", "seed=0"],
+        arguments,
+        ["constructions=false"],
     )
 
 

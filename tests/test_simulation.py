@@ -178,6 +178,10 @@ def test_the_command_with_anyones_waveform_and_a_mismatched_filter(command):
             "cars.csv",
             "name,level_db,speed (km/h),range [cm],angle_deg,lane\ncar,-3,36,12,20,2\nbus,0,0,30,-5,7\n",
         ),
+        (
+            "units.csv",
+            "angle_deg,range_m,speed_mps,level_db\ndeg,m,-,dB\n20,0.12,10,-3\n-5,0.3,0,0\n",
+        ),
         ("cars.txt", "20 0.12 10 -3\n-5 0.3 0 0\n"),
         (
             "cars.yaml",

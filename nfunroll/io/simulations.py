@@ -84,7 +84,8 @@ def save_simulation(
 def _by_name(table: Table) -> tuple[dict[str, tuple[int, float]], list[str]]:
     columns, left_out = {}, []
     for column, header in enumerate(table.headers):
-        name, *unit = table.words(column) or [""]
+        # A row of units may repeat the header's own, and m twice over is not mm.
+        name, *unit = dict.fromkeys(table.words(column) or [""])
         field = next((field for field, (names, _) in _FIELDS.items() if name in names), None)
         if field is None:
             left_out.append(header)

@@ -98,13 +98,14 @@ def simulate(
         bins if periodic else math.ceil(farthest / band.range_per_sample_m) + 2 * band.samples
     )
     speeds, range_speed = _over_periods(np.array(profiles)[..., :shown], band, interval_s)
+    whole = level_db(np.abs(profiles[0]))
     simulation = Simulation(
         scatterers=scatterers,
         looks=points,
         band=band,
         waveform=x,
         ranges_m=np.arange(shown) * band.range_per_sample_m / FINER,
-        profiles_db=level_db(np.abs(profiles[0]))[:, :shown],
+        profiles_db=whole[:, :shown],
         speeds_mps=speeds,
         range_speed_db=level_db(range_speed),
         image=image,
@@ -114,7 +115,6 @@ def simulate(
     )
     simulation.metrics |= {"periods": periods, "interval_s": interval_s, "filter": filter}
     simulation.metrics["looks"] = [_of_look(*pair) for pair in zip(points, receivers, strict=True)]
-    whole = level_db(np.abs(profiles[0]))
     simulation.metrics["targets"] = [finding(s, simulation, whole, channel) for s in scatterers]
     warn_of_wraps(simulation, periodic)
     return simulation

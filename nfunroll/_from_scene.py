@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from nfunroll.errors import InputError
 from nfunroll.scene.nulls import covering_points, require_clear_of_foci, rise_between_db
@@ -13,10 +14,8 @@ from nfunroll.specification import Foci, Places
 
 def arguments_of(scene: Scene, options: dict[str, Any]) -> dict[str, Any]:
     """All but the steering."""
-    # The grid is then for the pictures, which need the target at the carrier alone.
-    at_carrier = options.get("match") == "foci" and isinstance(scene.steering, str)
     return {
-        "target": (replace(scene, wideband=False) if at_carrier else scene).target_power(),
+        "target": target_of(scene, options.get("match")),
         "lag_weights": scene.lag_weights(),
         "cell_weights": scene.weights_on_cells(),
         "stop_bands": scene.stop_bands(),
@@ -24,6 +23,24 @@ def arguments_of(scene: Scene, options: dict[str, Any]) -> dict[str, Any]:
         **options,
         **_doppler(scene, options.get("doppler")),
     }
+
+
+def target_of(scene: Scene, match: str | None) -> Tensor:
+    """With `match=foci` the grid is for the pictures, which need it at the carrier alone."""
+    at_carrier = match == "foci" and isinstance(scene.steering, str)
+    return (replace(scene, wideband=False) if at_carrier else scene).target_power()
+
+
+def places_of_each(scenes: list[Scene]) -> tuple[Foci | None, Places | None]:
+    """The foci and the nulls of a batch, whose scenes have foci of the same number and gains."""
+    each = [places_of(scene) for scene in scenes]
+    foci = nulls = None
+    if each[0]["foci"]:
+        foci = replace(each[0]["foci"], steerings=Places(p["foci"].steerings[0] for p in each))
+    if each[0]["nulls"]:
+        nulls = Places(places["nulls"][0] for places in each)
+        nulls.rise_db = max(places["nulls"].rise_db for places in each)
+    return foci, nulls
 
 
 def places_of(scene: Scene) -> dict[str, Any]:

@@ -20,7 +20,7 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "null_weight": 20,
         "require": {"sidelobes_db": None, "null_db": None, "stop_band_db": None, "gain": None},
     },
-    "families": {"penalties": []},
+    "families": {"penalties": [], "move_sectors": None},
 }
 
 

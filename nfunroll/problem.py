@@ -224,6 +224,18 @@ def with_target(problem: Problem, target: Tensor) -> Problem:
     return other
 
 
+def with_places(
+    problem: Problem, target: Tensor, foci: Foci | None, nulls: Places | None
+) -> Problem:
+    """The problem with another target, and with other foci and nulls to go with it."""
+    other = copy.copy(problem)
+    other.target, other.foci, other.nulls = target, foci, nulls
+    other.scene, other._base, other._elsewhere = None, None, {}
+    other._backend = Backend(problem._backend.inputs.with_target(_snapshot(other)))
+    other._backend.prepare_early()
+    return other
+
+
 def moved_with_base(problem: Problem, device: torch.device) -> Problem:
     """`problem.to(device)`. One made by `with_target` moves only its target, after the first."""
     base = problem._base

@@ -13,17 +13,18 @@ import numpy as np
 import torch
 
 from nfunroll import _checks as check
+from nfunroll._from_scene import places_of_each, target_of
 from nfunroll._memory import CPU, GB
 from nfunroll._problem_checks import checked_penalties
 from nfunroll.errors import DesignWarning, InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
-from nfunroll.problem import Problem, backend_of, posed_by, with_target
-from nfunroll.scene.scene import focused_power
-from nfunroll.scene.targets import Focus, Sector
+from nfunroll.problem import Problem, backend_of, posed_by, with_places, with_target
+from nfunroll.scene.scene import Scene, focused_power
+from nfunroll.scene.targets import Sector
 from nfunroll.specification import Penalty
+from nfunroll.training.scenes import drawn_focus, drawn_scene, is_foci_alone
 
-_SCAN = 0.85  # the largest |sin(angle)| of a drawn focus
 _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further variant
 
 
@@ -31,8 +32,9 @@ _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further var
 class Family:
     """A problem's array, band and grid, with targets of its own kind drawn at random.
 
-    Foci are drawn evenly in sin(angle) and in 1/range over the grid, and a one-cell sector
-    moves to any cell. Any other target stays as it is, and only the starts change.
+    Foci are drawn evenly in sin(angle) and in 1/range over the grid. Sectors and nulls keep their
+    width and move in angle, and a null that is behind a focus stays behind it. A pattern stays as
+    it is, and only the starts change.
 
     Args:
         problem: a shipped name, a YAML file, or its settings.
@@ -41,6 +43,8 @@ class Family:
         weight: how often it is drawn, beside other families.
         batch_size: in place of the data's, for a family that is cheap or dear.
         penalties: terms of your own, which every drawn problem gets.
+        move_sectors: whether they move. By default they do, but in the paper's own problem, where
+            only a sector of one cell moves, to any other cell.
     """
 
     problem: str | os.PathLike[str] | Mapping[str, Any]
@@ -49,6 +53,7 @@ class Family:
     weight: float = 1.0
     batch_size: int | None = None
     penalties: Sequence[Penalty] = ()
+    move_sectors: bool | None = None
 
     def __post_init__(self) -> None:
         self.problem = problem_config(self.problem)
@@ -62,6 +67,7 @@ class Family:
             raise InputError("vary must give a list for each key, as in {gamma: [0.3, 0.7]}.")
         require_data(self.vary, "a family's vary", resolved=True)
         self.penalties = checked_penalties(self.penalties)
+        self.move_sectors = check.optional(check.flag, "move_sectors", self.move_sectors)
         self._kept: dict[tuple[int, torch.dtype], Problem] = {}
         self._variants = []
         for values in itertools.product(*self.vary.values()):
@@ -77,8 +83,11 @@ class Family:
         """A batch of `count` problems, and a random start for each."""
         rng = np.random.default_rng(seed)
         base = self._base(int(rng.integers(len(self._variants))), precision)
-        targets = [torch.atleast_2d(self._target(base, rng)) for _ in range(count)]
-        problem = with_target(base, torch.stack(targets))
+        if self.move_sectors or _is_beyond_the_paper(base):
+            problem = self._scenes(base, count, rng)
+        else:
+            targets = [torch.atleast_2d(self._target(base, rng)) for _ in range(count)]
+            problem = with_target(base, torch.stack(targets))
         return problem, backend_of(problem).random_phases(count, rng)
 
     def record(self) -> dict[str, Any]:
@@ -100,29 +109,41 @@ class Family:
         return base
 
     def _target(self, base: Problem, rng: np.random.Generator) -> torch.Tensor:
+        """For a problem that has no more than its target to draw."""
         scene = base.scene
         assert scene is not None
-        parts, grid = scene.target if isinstance(scene.target, list) else [], scene.grid
-        if parts and len(scene.foci) == len(parts):
-            count = rng.integers(self.foci[0], self.foci[1] + 1)
-            foci = [
-                Focus(
-                    _angle(grid.angles_deg, rng),
-                    1 / rng.uniform(1 / grid.ranges_m.max(), 1 / grid.ranges_m.min()),
-                    _angle(grid.elevations_deg, rng),
-                )
-                for _ in range(count)
-            ]
-            share = base.antennas * base.samples / len(foci)
-            return share * focused_power(dataclasses.replace(scene, target=foci), base.steering)
+        if is_foci_alone(scene):
+            foci = [drawn_focus(scene.grid, rng) for _ in range(self._count_of_foci(rng))]
+            return _power(dataclasses.replace(scene, target=foci), base)
+        parts = scene.target if isinstance(scene.target, list) else []
         if len(parts) == 1 and isinstance(parts[0], Sector) and base.target.count_nonzero() == 1:
-            return base.target.roll(int(rng.integers(len(grid))))
+            return base.target.roll(int(rng.integers(len(scene.grid))))
         return base.target
 
+    def _scenes(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
+        """For a problem whose terms also know where its foci, its sectors or its nulls are."""
+        assert base.scene is not None
+        knows_foci = "foci" in (base.match, base.sidelobes_of) or bool(base.nulls)
+        counts = [self._count_of_foci(rng) for _ in range(count)]
+        counts = counts[:1] * count if knows_foci else counts  # a batch has one number of foci
+        moves = self.move_sectors is not False
+        scenes = [drawn_scene(base.scene, foci, moves, rng) for foci in counts]
+        target = torch.stack([torch.atleast_2d(_power(scene, base)) for scene in scenes])
+        if not knows_foci:
+            return with_target(base, target)
+        return with_places(base, target, *places_of_each(scenes))
 
-def _angle(axis: np.ndarray, rng: np.random.Generator) -> float:
-    sines = np.sin(np.radians(axis))
-    low, high = np.clip([sines.min(), sines.max()], -_SCAN, _SCAN)
-    if low == high:
-        low, high = sines.min(), sines.max()
-    return math.degrees(math.asin(rng.uniform(low, high)))
+    def _count_of_foci(self, rng: np.random.Generator) -> int:
+        return int(rng.integers(self.foci[0], self.foci[1] + 1))
+
+
+def _is_beyond_the_paper(problem: Problem) -> bool:
+    new_sidelobes = backend_of(problem).inputs.beyond_the_papers_sidelobes()
+    return bool(new_sidelobes or problem.nulls or problem.require or problem.match != "each_bin")
+
+
+def _power(scene: Scene, base: Problem) -> torch.Tensor:
+    """The scene's target, from the steering that `base` already has where that will do."""
+    if base.match == "foci" or not is_foci_alone(scene):
+        return target_of(scene, base.match)
+    return base.antennas * base.samples / len(scene.foci) * focused_power(scene, base.steering)

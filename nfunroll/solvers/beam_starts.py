@@ -60,7 +60,10 @@ def aimed(inputs: Inputs, seed: int) -> Tensor:
 
 
 def _toward_peaks(inputs: Inputs, middle: Tensor, target: Tensor) -> Tensor:
-    """One chirp at a different delay for each beam, the beams found by matching pursuit."""
+    """One chirp at a different frequency for each beam, the beams found by matching pursuit.
+
+    At even offsets, what the constant modulus mixes from them falls on those same frequencies.
+    """
     samples, left, cells, powers = inputs.asked.samples, target, list[int](), list[float]()
     faintest = _FAINTEST_BEAM * float(target.max())
     while len(cells) < _MOST_BEAMS and (highest := float(left.max())) >= faintest:
@@ -68,8 +71,8 @@ def _toward_peaks(inputs: Inputs, middle: Tensor, target: Tensor) -> Tensor:
         powers.append(highest)
         overlaps = power(middle @ middle[cells[-1]].conj())
         left = left - overlaps * (highest / overlaps[cells[-1]].clamp_min(1e-30))
-    delays = np.round(samples * (np.cumsum(powers) - powers) / sum(powers))
-    chirps = np.exp(1j * np.pi * ((np.arange(samples) - delays[:, None]) % samples) ** 2 / samples)
+    n, offsets = np.arange(samples), np.arange(len(cells))[:, None] * (samples // len(cells))
+    chirps = np.exp(1j * np.pi * n * (n + 2 * offsets) / samples)
     codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
     steering = _to_cells(inputs.asked.steering, cells).to(middle)
     if steering.ndim == 2:

@@ -9,7 +9,7 @@ from typing import Any
 
 # For each section of a config, the keys that format 1 lacks, with their defaults. "" is the top.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
-    "": {"constructions": True},
+    "": {"constructions": True, "early_weight": 0},
     "problem": {
         "correlation": "aperiodic",
         "max_speed_mps": None,
@@ -20,7 +20,7 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "null_weight": 20,
         "require": {"sidelobes_db": None, "null_db": None, "stop_band_db": None, "gain": None},
     },
-    "families": {"penalties": [], "move_sectors": None},
+    "families": {"penalties": [], "move_sectors": None, "stand_ins": None},
 }
 
 

@@ -224,12 +224,10 @@ def with_target(problem: Problem, target: Tensor) -> Problem:
     return other
 
 
-def with_places(
-    problem: Problem, target: Tensor, foci: Foci | None, nulls: Places | None
-) -> Problem:
-    """The problem with another target, and with other foci and nulls to go with it."""
+def with_fields(problem: Problem, **fields: Any) -> Problem:
+    """The problem with other values, already checked, for such as its foci or its penalties."""
     other = copy.copy(problem)
-    other.target, other.foci, other.nulls = target, foci, nulls
+    vars(other).update(fields)
     other.scene, other._base, other._elsewhere = None, None, {}
     other._backend = Backend(problem._backend.inputs.with_target(_snapshot(other)))
     other._backend.prepare_early()

@@ -116,11 +116,12 @@ def _module(
     backprop_steps: int = 0,
     activation_checkpointing: bool = False,
     initial_rho: float | None = None,
+    early_weight: float = 0.0,
 ) -> UnrolledTraining:
     network = UnrolledCyPMLI(layers, name, activation_checkpointing)
     if initial_rho is not None and name == "rho_gamma":
         network.weights.data[:, 0] = math.log1p(check.number("initial_rho", initial_rho, -0.99))
-    return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps)
+    return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps, early_weight)
 
 
 def _trainer(

@@ -15,7 +15,7 @@ from torch import Tensor
 from nfunroll._memory import require_memory
 from nfunroll._types import Bands
 from nfunroll.operators.spectra import in_bands
-from nfunroll.operators.subspace import Mixer, Subspace, padded, subspace_of
+from nfunroll.operators.subspace import Mixer, Subspace, padded, strongest_beams, subspace_of
 from nfunroll.scene.steering import Steering
 
 
@@ -54,6 +54,9 @@ class Region:
         counts = [space.taps.shape[1] for space in self._spaces]
         self.shares = padded([like.real.new_full((count,), 1 / count) for count in counts])
         self._forms = self._forms_for(self.shares)
+
+    def strongest_beams(self) -> Tensor:
+        return strongest_beams(self._spaces, self._like)
 
     def weighted(self, shares: Tensor) -> Self:
         """With other shares, a row for each row of the waveforms."""

@@ -20,6 +20,7 @@ from nfunroll.scene.steering import DelaySteering, Steering
 _SMALL_SVD = 2**22  # entries, up to which a basis is found to full precision
 _LEFT_OUT = {torch.complex64: 3e-7, torch.complex128: 1e-13}  # of the strongest beam's amplitude
 _GRAM_LEFT_OUT = 1e-7
+_MOST_STRONG, _FAINT = 12, 0.05  # beams, and a share of the strongest one's power
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,18 @@ def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False
     beams = _beams(_AtNodes(steering, band_nodes(steering.longest_delay)), dtype)
     taps = torch.stack([vectors if beams is None else vectors @ beams.mH for vectors in rows])
     return Subspace(beams, taps, nodes)
+
+
+def strongest_beams(spaces: Sequence[Subspace], like: Tensor) -> Tensor:
+    """(B, r, M): the orthogonal beams that bring the places their power. Faint ones fade to 0."""
+    each = []
+    for space in spaces:
+        taps = space.taps.detach().flatten(0, 1)
+        powers, columns = torch.linalg.eigh(taps.mH @ taps)
+        powers, rows = powers[-_MOST_STRONG:].clamp_min(0), columns.mH[-_MOST_STRONG:]
+        rows = rows * (powers / (powers + _FAINT * powers[-1] + 1e-300)).sqrt()[:, None]
+        each.append(rows if space.beams is None else rows @ space.beams)
+    return padded(each).to(like)
 
 
 def stacked_beams(spaces: Sequence[Subspace]) -> Tensor | None:

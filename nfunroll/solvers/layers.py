@@ -4,8 +4,12 @@ A model's weights give each problem a table of settings, (B, knots, settings), w
 over the layers. Settings of 0 are the untrained model.
 """
 
+import itertools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
+import torch
 from torch import Tensor
 
 from nfunroll.backend import Backend
@@ -28,6 +32,10 @@ class Model(Protocol[State]):
 
     @property
     def settings(self) -> tuple[str, ...]: ...
+
+    @property
+    def builds_start(self) -> bool:
+        """Whether it is trained on starts that are built from the problem, and not only random."""
 
     def shape(self, layers: int) -> tuple[int, ...]:
         """Of the weights."""
@@ -58,6 +66,7 @@ class RhoGamma:
     """
 
     settings = ("rho", "gamma")
+    builds_start = False
 
     def shape(self, layers: int) -> tuple[int, ...]:
         return layers, len(self.settings)
@@ -88,3 +97,34 @@ def shifted(gamma: Tensor, offset: Tensor) -> Tensor:
     """γ with `offset` added to its logit. 0 and 1 stay where they are."""
     odds = gamma * offset.exp()
     return odds / (odds + (1 - gamma))
+
+
+class Dial(NamedTuple):
+    """A constant that a setting turns: its untrained value, and what one unit adds."""
+
+    untrained: float
+    gain: float
+
+    def at(self, setting: Tensor) -> Tensor:
+        turned = self.gain * setting
+        return self.untrained + turned if self.untrained else turned
+
+
+def between_knots(table: Tensor, knots: Sequence[float], layers: int) -> Tensor:
+    """(B, knots, settings) to (B, layers, settings), piecewise linear in a depth from 0 to 1."""
+    depth = torch.linspace(0, 1, layers, dtype=torch.float64, device=table.device)
+    ramps = [((depth - a) / (b - a)).clamp(0, 1) for a, b in itertools.pairwise(knots)]
+    passed = torch.stack([torch.ones_like(depth), *ramps, torch.zeros_like(depth)], 1)
+    return (passed[:, :-1] - passed[:, 1:]).to(table.dtype) @ table
+
+
+def rms(values: Tensor) -> Tensor:
+    """Over each problem's (M, N), as (B, 1, 1), and never 0."""
+    flat = (torch.view_as_real(values) if values.is_complex() else values).flatten(1)
+    norm = torch.linalg.vector_norm(flat, dim=1) / math.sqrt(values.shape[1] * values.shape[2])
+    return norm[:, None, None] + 1e-18
+
+
+def octaves(ratio: float) -> float:
+    """±1 at two octaves from the usual, and beyond."""
+    return max(-1, min(1, math.log2(ratio) / 2))

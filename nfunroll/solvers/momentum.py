@@ -3,8 +3,6 @@
 Its checkpoints mean something only with this arithmetic and these constants.
 """
 
-import itertools
-import math
 from typing import NamedTuple
 
 import torch
@@ -13,7 +11,7 @@ from torch import Tensor
 from nfunroll.backend import Backend
 from nfunroll.operators.phases import power
 from nfunroll.solvers.cypmli import update
-from nfunroll.solvers.layers import shifted
+from nfunroll.solvers.layers import Dial, between_knots, octaves, rms, shifted
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
@@ -37,26 +35,15 @@ class Settings(NamedTuple):
     cohere: Tensor
 
 
-class _Dial(NamedTuple):
-    """A constant that a setting turns: its untrained value, and what one unit adds."""
-
-    untrained: float
-    gain: float
-
-    def at(self, setting: Tensor) -> Tensor:
-        turned = self.gain * setting
-        return self.untrained + turned if self.untrained else turned
-
-
 GAMMA_GAIN = 1.5  # on the logit of γ
-_DECAY = _Dial(0.5, 0.3)  # the power of the gradient's size that the step makes up for
-_SECANT = _Dial(0.1, 0.3)  # the secant's say in the step's size
-_LOOKAHEAD = _Dial(0.1, 0.5)  # the weight of the gradient's last change
-_WHITEN = _Dial(-0.5, -2.0)  # the power of the spectrum that filters the step
-_MOMENTUM = _Dial(0.75, 0.3)  # the weight of the last step
-_RADIAL_MOMENTUM = _Dial(0.0, 0.5)  # and more of it where the circle bends the objective down
-_DRIFT = _Dial(0.0, 0.3)  # the weight of the running mean of the steps
-_COHERE = _Dial(0.0, 0.2)  # the push toward the strongest beams, over the step's size
+_DECAY = Dial(0.5, 0.3)  # the power of the gradient's size that the step makes up for
+_SECANT = Dial(0.1, 0.3)  # the secant's say in the step's size
+_LOOKAHEAD = Dial(0.1, 0.5)  # the weight of the gradient's last change
+_WHITEN = Dial(-0.5, -2.0)  # the power of the spectrum that filters the step
+_MOMENTUM = Dial(0.75, 0.3)  # the weight of the last step
+_RADIAL_MOMENTUM = Dial(0.0, 0.5)  # and more of it where the circle bends the objective down
+_DRIFT = Dial(0.0, 0.3)  # the weight of the running mean of the steps
+_COHERE = Dial(0.0, 0.2)  # the push toward the strongest beams, over the step's size
 
 _FIRST_STEP = 0.4  # radians, rms
 _CAP = 2.0  # radians: the limit on any one phase's step
@@ -89,6 +76,7 @@ class Momentum:
     """Each setting is piecewise linear in depth, and affine in a few traits of the problem."""
 
     settings = Settings._fields
+    builds_start = False
 
     def shape(self, layers: int) -> tuple[int, ...]:
         return _TRAITS, len(_KNOTS), len(self.settings)
@@ -101,10 +89,7 @@ class Momentum:
         return (_traits(objective, x)[:, :, None, None] * weights).sum(1)
 
     def by_layer(self, table: Tensor, layers: int) -> Tensor:
-        depth = torch.linspace(0, 1, layers, dtype=torch.float64, device=table.device)
-        ramps = [((depth - a) / (b - a)).clamp(0, 1) for a, b in itertools.pairwise(_KNOTS)]
-        passed = torch.stack([torch.ones_like(depth), *ramps, torch.zeros_like(depth)], 1)
-        return (passed[:, :-1] - passed[:, 1:]).to(table.dtype) @ table
+        return between_knots(table, _KNOTS, layers)
 
     def start(self, x: Tensor) -> _State:
         return _State(x)
@@ -112,7 +97,7 @@ class Momentum:
     def layer(self, objective: Objective, state: _State, setting: Tensor) -> tuple[_State, Tensor]:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
         gamma = shifted(objective.gamma, GAMMA_GAIN * learned.gamma.flatten())
-        value, pull = objective.evaluate(x, gamma, learned.excess)
+        value, pull = objective.evaluate(x, objective.weights_at(gamma), learned.excess)
         conjugate = x.conj_physical()
         gradient, bend, unit = _along_and_across(conjugate * pull, past)
         direction, log_size = _direction_and_size(gradient, past, learned)
@@ -134,21 +119,21 @@ def _along_and_across(local: Tensor, past: _History | None) -> tuple[Tensor, Ten
     The radial part of the pull is the curvature that the circle adds to each phase. The bend is
     that, centred and squashed into ±1.
     """
-    unit = _rms(local.imag) if past is None else past.unit
+    unit = rms(local.imag) if past is None else past.unit
     radial = local.real / unit
     radial = radial - radial.mean((1, 2), keepdim=True)
-    return local.imag / unit, torch.tanh(radial / _rms(radial)), unit
+    return local.imag / unit, torch.tanh(radial / rms(radial)), unit
 
 
 def _direction_and_size(
     gradient: Tensor, past: _History | None, learned: Settings
 ) -> tuple[Tensor, Tensor]:
     """g + lookahead·Δg, and a log size between −decay·log‖g‖ and the secant's log(‖Δθ‖/‖Δg‖)."""
-    log_size = -_DECAY.at(learned.decay) * _rms(gradient).log()
+    log_size = -_DECAY.at(learned.decay) * rms(gradient).log()
     if past is None:
         return gradient, log_size
     change = gradient - past.gradient
-    secant = (_rms(past.step) / _rms(change)).log().clamp(-_LOG_SECANT_LIMIT, _LOG_SECANT_LIMIT)
+    secant = (rms(past.step) / rms(change)).log().clamp(-_LOG_SECANT_LIMIT, _LOG_SECANT_LIMIT)
     log_size = torch.lerp(log_size, secant + _LOG_SECANT_BOOST, _SECANT.at(learned.secant))
     return torch.addcmul(gradient, _LOOKAHEAD.at(learned.lookahead), change), log_size
 
@@ -156,7 +141,7 @@ def _direction_and_size(
 def _covariance(x: Tensor, conjugate: Tensor) -> Tensor:
     """X·Xᴴ, (B, M, M), scaled to a Frobenius norm of 1."""
     covariance = torch.bmm(x, conjugate.mT)
-    return covariance * (1 / (x.shape[1] * _rms(covariance)))
+    return covariance * (1 / (x.shape[1] * rms(covariance)))
 
 
 def _preconditioned(move: Tensor, x: Tensor, covariance: Tensor, learned: Settings) -> Tensor:
@@ -177,20 +162,13 @@ def _with_momentum(step: Tensor, bend: Tensor, past: _History | None, learned: S
 
 def _toward_beams(step: Tensor, inward: Tensor, learned: Settings) -> Tensor:
     """`inward` is the turn of each phase that strengthens the waveform's strongest beams."""
-    push = _COHERE.at(learned.cohere) * _rms(step) / (_rms(inward) + _INWARD_FLOOR)
+    push = _COHERE.at(learned.cohere) * rms(step) / (rms(inward) + _INWARD_FLOOR)
     return step.addcmul(push, inward)
 
 
 def _capped(step: Tensor, learned: Settings) -> Tensor:
     cap = _CAP * learned.cap.exp()
     return cap * torch.tanh(step / cap)
-
-
-def _rms(values: Tensor) -> Tensor:
-    """Over each problem's (M, N), as (B, 1, 1), and never 0."""
-    flat = (torch.view_as_real(values) if values.is_complex() else values).flatten(1)
-    norm = torch.linalg.vector_norm(flat, dim=1) / math.sqrt(values.shape[1] * values.shape[2])
-    return norm[:, None, None] + 1e-18
 
 
 def _traits(objective: Objective, x: Tensor) -> Tensor:
@@ -205,7 +183,7 @@ def _traits(objective: Objective, x: Tensor) -> Tensor:
     if pattern is None:
         return torch.stack([zero, zero, 1 - coverage, coverage, *[zero] * 5], -1)
     focusing = zero + torch.tanh(_FOCUSING_SLOPE * pattern.level / samples)
-    wider, longer = _octaves(antennas / _USUAL_ANTENNAS), _octaves(samples / _USUAL_SAMPLES)
+    wider, longer = octaves(antennas / _USUAL_ANTENNAS), octaves(samples / _USUAL_SAMPLES)
     differences = [
         focusing * wider,
         (1 - focusing) * (wider + 1) / 2,
@@ -215,8 +193,3 @@ def _traits(objective: Objective, x: Tensor) -> Tensor:
     ]
     scaled = [_DIFFERENCE_GAIN * difference for difference in differences]
     return torch.stack([focusing, 1 - focusing, zero, zero, *scaled], -1)
-
-
-def _octaves(ratio: float) -> float:
-    """±1 at two octaves from the usual, and beyond."""
-    return max(-1, min(1, math.log2(ratio) / 2))

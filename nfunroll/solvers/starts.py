@@ -5,13 +5,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import has_values
+from nfunroll._tracing import has_values, is_traced
 from nfunroll.backend import Backend
-from nfunroll.operators.phases import phase, quantize
+from nfunroll.operators.phases import phase, phasor, quantize
 from nfunroll.solvers import textbook
 from nfunroll.solvers.beam_starts import aimed, steered, suits_chirps
+from nfunroll.terms.inputs import Inputs
 
 RANDOM = "random phases"
+_JITTER_SHARE = 0.01  # of random phases
 _RIVALS_OF_ONE_CODE = 4  # constructions that run beside the random start; one for a set of codes
 
 
@@ -24,36 +26,64 @@ def random_starts(backend: Backend, count: int, seed: int) -> list[Start]:
     return [Start(RANDOM, x[None]) for x in backend.random_phases(count, seed)]
 
 
+def built_start(backend: Backend, seed: int) -> Start:
+    """One that follows from the problem, with no evaluation; or else random phases."""
+    inputs, random = backend.inputs, random_starts(backend, 1, seed)[0]
+    if inputs.uses_pattern and inputs.asked.match == "foci":
+        return _steered_codes(inputs, seed, 0)
+    if not (has_values(random.x) and has_values(inputs.asked.target)) or is_traced():
+        return random
+    if inputs.uses_pattern:
+        return Start("steered chirps", aimed(inputs, seed)) if suits_chirps(inputs) else random
+    return _chirps_for_zone(inputs, random.x) or random
+
+
 def constructed_starts(backend: Backend, count: int, seed: int, is_auto: bool) -> list[Start]:
     """`count` starts, and for a set of codes a few more from the textbooks.
 
     Only `auto` gets them, but for `match=foci`, where random phases leave no signal to shape.
     """
-    inputs, starts = backend.inputs, random_starts(backend, count, seed)
+    inputs = backend.inputs
+    if inputs.uses_pattern and inputs.asked.match == "foci":
+        return [_steered_codes(inputs, seed, index) for index in range(count)]
+    starts = random_starts(backend, count, seed)
+    if not (is_auto and has_values(starts[0].x)):
+        return starts
+    if inputs.uses_pattern:
+        return [built_start(backend, seed), *starts[1:]]
+    return starts + _from_textbooks(backend, starts[0].x)
+
+
+def _steered_codes(inputs: Inputs, seed: int, index: int) -> Start:
+    return Start("steered codes", steered(inputs, [seed, index]))
+
+
+def _chirps_for_zone(inputs: Inputs, random: Tensor) -> Start | None:
+    """Where they repeat at rest they are exact. Elsewhere a little jitter breaks their symmetry."""
     asked = inputs.asked
-    if inputs.uses_pattern and asked.match == "foci":
-        return [Start("steered codes", steered(inputs, [seed, k])) for k in range(count)]
-    if not (is_auto and has_values(starts[0].x) and has_values(asked.target)):
-        return starts
-    if not inputs.uses_pattern:
-        return starts + _from_textbooks(backend, starts[0].x)
-    if not suits_chirps(inputs):
-        return starts
-    return [Start("steered chirps", aimed(inputs, seed)), *starts[1:]]
+    if asked.sidelobes_of == "foci" or asked.nulls or asked.penalties or asked.stop_bands:
+        return None
+    codes = textbook.chirps_for_zone(asked.antennas, asked.samples, inputs.signed_lags()[0])
+    if codes is None:
+        return None
+    jitter = _JITTER_SHARE if inputs.is_pulse or asked.doppler else 0
+    x = torch.as_tensor(codes).to(random) * phasor(jitter * random.angle())
+    return Start("chirps that miss the zone", x)
 
 
 def _from_textbooks(backend: Backend, random: Tensor) -> list[Start]:
     """The best few that fit the size and the alphabet, if they are better than random phases."""
-    asked, found = backend.inputs.asked, []
-    for name, codes in textbook.candidates(asked.antennas, asked.samples):
-        x = torch.as_tensor(codes + 0j).to(backend.inputs.like)[None]
-        if asked.phase_levels is None or torch.allclose(
-            quantize(x, asked.phase_levels), x, atol=1e-4
-        ):
-            found.append(Start(name, phase(x)))
+    inputs, levels = backend.inputs, backend.inputs.asked.phase_levels
+    found = [
+        Start(name, phase(torch.as_tensor(codes + 0j).to(random)[None]))
+        for name, codes in textbook.candidates(*random.shape[1:])
+    ]
+    found += filter(None, [_chirps_for_zone(inputs, random)])
+    if levels is not None:
+        found = [s for s in found if torch.allclose(quantize(s.x, levels), s.x, atol=1e-4)]
     values = [_value(backend, start.x) for start in found]
     ranked = sorted(range(len(found)), key=values.__getitem__)
-    count, to_beat = _RIVALS_OF_ONE_CODE if asked.antennas == 1 else 1, _value(backend, random)
+    count, to_beat = _RIVALS_OF_ONE_CODE if random.shape[1] == 1 else 1, _value(backend, random)
     return [found[k] for k in ranked[:count] if values[k] < to_beat]
 
 

@@ -19,13 +19,19 @@ from nfunroll._types import Values
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem, backend_of
 from nfunroll.solvers.checkpoint import KEY, VERSION, checkpoint_path, read_checkpoint
+from nfunroll.solvers.general import General
 from nfunroll.solvers.iterates import Best, Iterate, Run, follow
 from nfunroll.solvers.layers import Model, RhoGamma
 from nfunroll.solvers.momentum import Momentum
 from nfunroll.solvers.programs import export_program
+from nfunroll.solvers.starts import built_start, random_starts
 from nfunroll.terms.objective import Objective
 
-MODELS: dict[str, Model[Any]] = {"rho_gamma": RhoGamma(), "momentum": Momentum()}
+MODELS: dict[str, Model[Any]] = {
+    "rho_gamma": RhoGamma(),
+    "momentum": Momentum(),
+    "general": General(),
+}
 
 
 class UnrolledCyPMLI(nn.Module):
@@ -36,7 +42,8 @@ class UnrolledCyPMLI(nn.Module):
 
     Args:
         model: `rho_gamma`, which learns ρ and γ in each layer of the printed update and starts
-            at the paper's constants; or `momentum`, which learns a heavy-ball step.
+            at the paper's constants; `momentum`, which learns a heavy-ball step; or `general`,
+            which learns a quasi-Newton step, serves every smooth term, and builds its own start.
         activation_checkpointing: recompute each layer in the backward pass, to save memory.
 
     Attributes:
@@ -80,9 +87,9 @@ class UnrolledCyPMLI(nn.Module):
     def extra_repr(self) -> str:
         return f"layers={self.layers}, model={self.model}"
 
-    def forward(self, problem: Problem, x0: Values) -> Tensor:
+    def forward(self, problem: Problem, x0: Values | None = None) -> Tensor:
         with own_precision(problem.device):
-            backend = backend_of(problem)
+            backend, x0 = backend_of(problem), self.start(problem) if x0 is None else x0
             batch = backend.flatten(x0, "x0")
             MODELS[self.model].require_support(backend, batch.objective, len(batch.x))
             best, x = Best(), batch.x
@@ -94,10 +101,21 @@ class UnrolledCyPMLI(nn.Module):
                 x = best.offer(Iterate(x, batch.objective.value(x))).x
             return batch.restored(x)
 
+    def start(self, problem: Problem, seed: int = 0) -> Tensor:
+        """Where it starts when given no x0: (M, N), or (B, M, N) for a batch.
+
+        `general` builds that from the problem where it can. The others draw random phases.
+        """
+        backend, seed = backend_of(problem), check.whole("seed", seed, 0)
+        with torch.no_grad(), own_precision(problem.device):
+            builds = MODELS[self.model].builds_start
+            x = (built_start(backend, seed) if builds else random_starts(backend, 1, seed)[0]).x
+        return x.expand(*problem.batch_shape, -1, -1).contiguous() if problem.batch_shape else x[0]
+
     def schedule(self, problem: Problem) -> dict[str, Tensor]:
         """Each learned setting by layer, as it is on the (first) problem."""
-        model, ones = MODELS[self.model], torch.ones(problem.antennas, problem.samples)
-        objective, x, _ = backend_of(problem).flatten(ones)
+        model = MODELS[self.model]
+        objective, x, _ = backend_of(problem).flatten(self.start(problem))
         by_layer = model.by_layer(settings_table(self, objective, x), self.layers)[0].detach()
         return dict(zip(model.settings, by_layer.T, strict=True))
 
@@ -130,7 +148,7 @@ def run_layers(
 ) -> Run:
     """The first `layers` layers, with the settings of `table` if given.
 
-    `stretch` spreads the settings of `momentum` over so many times its layers.
+    `stretch` spreads the settings over so many times its layers.
     """
     for before, after in islice(_layers(network, objective, x, table, stretch), layers):
         yield before

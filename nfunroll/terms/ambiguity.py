@@ -26,7 +26,8 @@ class AmbiguitySidelobes(SidelobeTerm):
         self.name = " or ".join(inputs.beyond_the_papers_sidelobes())
         self._surface = Surface(inputs, is_peak)
         self.order, self.is_smooth = (math.inf if is_peak else 2), not is_peak
-        self.scale = inputs.sidelobe_scale() * (1 if self._surface.is_of_antennas else _AT_FOCI)
+        self.is_at_foci = not self._surface.is_of_antennas
+        self.scale = inputs.sidelobe_scale() * (_AT_FOCI if self.is_at_foci else 1)
         squares = inputs.real(asked.lag_weights).detach().square()
         self.coverage = squares.mean() / squares.max().clamp_min(1e-30)
         if inputs.uniform:  # Welch's bound, which holds at every Doppler shift

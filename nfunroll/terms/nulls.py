@@ -10,7 +10,7 @@ from nfunroll.operators.region import Region
 from nfunroll.terms.focus_gain import Gains
 from nfunroll.terms.inputs import Inputs
 from nfunroll.terms.limits import Limit, Ratios, root_ratio
-from nfunroll.terms.term import Evaluation, Term
+from nfunroll.terms.term import Evaluation, Stiff, Term
 
 _MARGIN_DB = 0.03
 _EVEN_SHARE = 0.02  # of the points' weights, spread evenly so that none is ever forgotten
@@ -25,7 +25,7 @@ class Nulls(Term):
         self.region = Region(
             asked.nulls, asked.samples, asked.stop_bands, inputs.like, inputs.is_pulse
         )
-        self.scale = self._scale(inputs)
+        self.scale, self.stiff = self._scale(inputs), Stiff(self.region.strongest_beams())
         beams, bins = self.region.beams, self.region.bins
         self.memory = 4 * beams * bins
         self.nanoseconds = (2 + 0.15 * beams) * asked.antennas * asked.samples + beams**2 * bins

@@ -102,11 +102,11 @@ class Objective:
         return weighted_sum(self.weights, [term.value(x) for term in self.terms])
 
     def evaluate(
-        self, x: Tensor, gamma: Tensor | None = None, excess: Tensor | None = None
+        self, x: Tensor, weights: Sequence[Tensor] | None = None, excess: Tensor | None = None
     ) -> Evaluation:
-        """The problem's own value, and the pull, at another γ and to (1 + excess)·P̂ if given."""
+        """Its own value, and the pull: at other weights, and to (1 + excess)·P̂, if given."""
         parts = [t.evaluate(x) if excess is None else t.overshoot(x, excess) for t in self.terms]
-        on_pulls = self._on_pulls if gamma is None else _as_factors(self.weights_at(gamma))
+        on_pulls = self._on_pulls if weights is None else _as_factors(weights)
         return Evaluation(
             weighted_sum(self.weights, [part.value for part in parts]),
             weighted_sum(on_pulls, [part.pull for part in parts]),

@@ -9,7 +9,7 @@ from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
 from nfunroll.terms.inputs import Inputs
 from nfunroll.terms.limits import Limit, Ratios, root_ratio
-from nfunroll.terms.term import Evaluation, Term
+from nfunroll.terms.term import Evaluation, Stiff, Term
 
 _MARGIN_DB = 0.02
 
@@ -24,6 +24,8 @@ class StopBands(Term):
         stopped = inputs.real(self.stopped)
         self._weights = stopped / (stopped.sum() * size)
         self.scale = asked.stop_weight * inputs.unit()
+        touched = np.roll(self.stopped, OVERSAMPLING // 2).reshape(-1, OVERSAMPLING).any(1)
+        self.stiff = Stiff(bins=inputs.real(touched))
         self.memory = 3 * OVERSAMPLING * size
 
     def evaluate(self, x: Tensor) -> Evaluation:

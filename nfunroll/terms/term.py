@@ -28,6 +28,13 @@ class SpectralForm(NamedTuple):
     across_bins: Tensor | Callable[[Tensor], Tensor] | None = None  # (B, N, N), or its product
 
 
+class Stiff(NamedTuple):
+    """Where a term curves far more than elsewhere, for a preconditioner to damp."""
+
+    beams: Tensor | None = None  # D, (B or 1, r, M), with the eigenvalues of DᴴD from 0 to 1
+    bins: Tensor | None = None  # (N,), 1 in those bins and else 0
+
+
 class Matrix(Protocol):
     """A term's part of the paper's R, at one x."""
 
@@ -53,6 +60,7 @@ class Term(ABC):
         scale: (B,) or (1,).
         has_matrix: whether `matrix` gives its part of the paper's R.
         is_smooth: whether it can be descended as it is, without going through `with_order`.
+        stiff: where its curvature lies, if that is known.
         floor: what no waveform's value goes below.
         memory: the complex numbers that it holds for each waveform.
         nanoseconds: roughly what one waveform's evaluation takes on two cores.
@@ -62,6 +70,7 @@ class Term(ABC):
     scale: Tensor
     has_matrix = False
     is_smooth = True
+    stiff: Stiff | None = None
     floor: Tensor | float = 0.0
     memory = 0.0
     nanoseconds = 0.0
@@ -141,9 +150,11 @@ class SidelobeTerm(Term):
 
     Attributes:
         coverage: the share of all sidelobes that it counts.
+        is_at_foci: whether they are those of what arrives there, and not the antennas'.
     """
 
     coverage: Tensor
+    is_at_foci = False
 
     def weight(self, gamma: Tensor) -> Tensor:
         return (1 - gamma) * self.scale

@@ -19,11 +19,12 @@ from nfunroll._problem_checks import checked_penalties
 from nfunroll.errors import DesignWarning, InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
-from nfunroll.problem import Problem, backend_of, posed_by, with_places, with_target
+from nfunroll.problem import Problem, backend_of, posed_by, with_fields, with_target
 from nfunroll.scene.scene import Scene, focused_power
 from nfunroll.scene.targets import Sector
 from nfunroll.specification import Penalty
 from nfunroll.training.scenes import drawn_focus, drawn_scene, is_foci_alone
+from nfunroll.training.stand_ins import drawn_penalty
 
 _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further variant
 
@@ -45,6 +46,8 @@ class Family:
         penalties: terms of your own, which every drawn problem gets.
         move_sectors: whether they move. By default they do, but in the paper's own problem, where
             only a sector of one cell moves, to any other cell.
+        stand_ins: the lowest and highest weight of a made-up penalty that each batch also gets,
+            such as a link to a few users, so that the network learns to serve unknown ones.
     """
 
     problem: str | os.PathLike[str] | Mapping[str, Any]
@@ -54,6 +57,7 @@ class Family:
     batch_size: int | None = None
     penalties: Sequence[Penalty] = ()
     move_sectors: bool | None = None
+    stand_ins: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         self.problem = problem_config(self.problem)
@@ -68,6 +72,9 @@ class Family:
         require_data(self.vary, "a family's vary", resolved=True)
         self.penalties = checked_penalties(self.penalties)
         self.move_sectors = check.optional(check.flag, "move_sectors", self.move_sectors)
+        if self.stand_ins is not None:
+            ends = check.interval("stand_ins", self.stand_ins)
+            self.stand_ins = [check.positive("each end of stand_ins", end) for end in ends]
         self._kept: dict[tuple[int, torch.dtype], Problem] = {}
         self._variants = []
         for values in itertools.product(*self.vary.values()):
@@ -88,6 +95,9 @@ class Family:
         else:
             targets = [torch.atleast_2d(self._target(base, rng)) for _ in range(count)]
             problem = with_target(base, torch.stack(targets))
+        if self.stand_ins is not None:
+            penalty = drawn_penalty((base.antennas, base.samples), self.stand_ins, rng)
+            problem = with_fields(problem, penalties=[*base.penalties, penalty])
         return problem, backend_of(problem).random_phases(count, rng)
 
     def record(self) -> dict[str, Any]:
@@ -131,7 +141,8 @@ class Family:
         target = torch.stack([torch.atleast_2d(_power(scene, base)) for scene in scenes])
         if not knows_foci:
             return with_target(base, target)
-        return with_places(base, target, *places_of_each(scenes))
+        foci, nulls = places_of_each(scenes)
+        return with_fields(base, target=target, foci=foci, nulls=nulls)
 
     def _count_of_foci(self, rng: np.random.Generator) -> int:
         return int(rng.integers(self.foci[0], self.foci[1] + 1))

@@ -44,16 +44,24 @@ def backpropagated(
 
 @torch.no_grad()
 def perturbed(
-    network: UnrolledCyPMLI, objective: Objective, x: Tensor, table: Tensor, noise: float, seed: int
+    network: UnrolledCyPMLI,
+    objective: Objective,
+    x: Tensor,
+    table: Tensor,
+    noise: float,
+    seed: int,
+    early_weight: float = 0,
 ) -> tuple[Tensor, Tensor]:
     """Each problem's loss, and the gradient of its smoothed loss, from a run at table ± noise.
 
     This is an evolution strategy. It needs no backward pass, and chaos only adds variance to it.
+    `early_weight` is that of the best so far, as a mean over the layers.
     """
     direction = torch.as_tensor(np.random.default_rng(seed).standard_normal(table.shape)).to(table)
     tables = torch.cat([table + noise * direction, table - noise * direction])
-    logs = log_objectives(network, objective.repeated(2), x.repeat(2, 1, 1), tables)[-1]
-    above, below = logs.chunk(2)
+    logs = log_objectives(network, objective.repeated(2), x.repeat(2, 1, 1), tables)
+    losses = logs[-1] + early_weight * logs.cummin(0).values.mean(0) if early_weight else logs[-1]
+    above, below = losses.chunk(2)
     gap = (above - below).nan_to_num(0, 0, 0)
     gap = (gap / (gap.abs().median() + 1e-30)).clamp(-3, 3)
-    return (above + below) / 2, gap[:, None, None] * direction
+    return logs[-1].view(2, -1).mean(0), gap[:, None, None] * direction

@@ -11,12 +11,13 @@ from nfunroll import _checks as check
 from nfunroll._tracing import own_precision
 from nfunroll.problem import backend_of
 from nfunroll.solvers.checkpoint import KEY
-from nfunroll.solvers.unrolled import UnrolledCyPMLI, record_of, settings_table
+from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
 from nfunroll.terms.objective import Objective
 from nfunroll.training.data import Batch
 from nfunroll.training.gradients import backpropagated, log_objectives, perturbed
 
 _WARM_UP = 0.03  # the share of the steps over which the learning rate rises
+_RANDOM_EVERY = 3  # batches
 
 
 class UnrolledTraining(LightningModule):
@@ -27,6 +28,8 @@ class UnrolledTraining(LightningModule):
         noise: the size of those perturbations.
         backprop_steps: how many steps of `backprop` open a run of `evolution`. Backprop is
             fast far from the edge of stability, but cannot see that edge and in time crosses it.
+        early_weight: for `evolution`, the weight in the loss of the mean over all the layers, so
+            that the network is also good when it is cut short.
 
     Attributes:
         history: for `train` and `validation`, a list of [step, mean log objective].
@@ -39,6 +42,7 @@ class UnrolledTraining(LightningModule):
         gradient: str = "backprop",
         noise: float = 0.1,
         backprop_steps: int = 0,
+        early_weight: float = 0.0,
     ) -> None:
         super().__init__()
         self.network = network
@@ -46,6 +50,7 @@ class UnrolledTraining(LightningModule):
         self.gradient = check.choice("gradient", gradient, ("backprop", "evolution"))
         self.noise = check.positive("noise", noise)
         self.backprop_steps = check.whole("backprop_steps", backprop_steps, 0)
+        self.early_weight = check.number("early_weight", early_weight, 0)
         self.history: dict[str, list[list[float]]] = {"train": [], "validation": []}
         self._losses: list[Tensor] = []
 
@@ -60,7 +65,7 @@ class UnrolledTraining(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         with own_precision(batch.problem.device):
-            objective, x, _ = backend_of(batch.problem).flatten(batch.starts)
+            objective, x, _ = backend_of(batch.problem).flatten(self._starts(batch))
             table = settings_table(self.network, objective, x)
             losses, gradient = self._estimate(objective, x, table, batch.seed)
         finite = losses.isfinite()
@@ -94,15 +99,21 @@ class UnrolledTraining(LightningModule):
         self.history = checkpoint["history"]
         self._losses = checkpoint.get("losses_since_validation", [])
 
+    def _starts(self, batch: Batch) -> Tensor:
+        """A model that builds its own start must serve a user's too, so it sees both."""
+        if not MODELS[self.network.model].builds_start or batch.seed % _RANDOM_EVERY == 0:
+            return batch.starts
+        return self.network.start(batch.problem, batch.seed)
+
     def _estimate(
         self, objective: Objective, x: Tensor, table: Tensor, seed: int
     ) -> tuple[Tensor, Tensor]:
         if self.gradient == "backprop" or self.global_step < self.backprop_steps:
             return backpropagated(self.network, objective, x, table)
-        return perturbed(self.network, objective, x, table, self.noise, seed)
+        return perturbed(self.network, objective, x, table, self.noise, seed, self.early_weight)
 
     def _score(self, name: str, batch: Batch) -> None:
         with own_precision(batch.problem.device):
-            objective, x, _ = backend_of(batch.problem).flatten(batch.starts)
+            objective, x, _ = backend_of(batch.problem).flatten(self._starts(batch))
             loss = log_objectives(self.network, objective, x)[-1].mean()
         self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)

@@ -133,6 +133,7 @@ def _recipe(module: UnrolledTraining, data: ProblemData, ranks: int) -> dict[str
         **{key: getattr(data, key) for key in ("batch_size", "held_out_batches", "seed")},
         **{key: getattr(module, key) for key in ("learning_rate", "gradient", "noise")},
         "backprop_steps": module.backprop_steps,
+        "early_weight": module.early_weight,
         "ranks": ranks,
         "nfunroll": __version__,
     }

@@ -82,7 +82,7 @@ families:
       band.samples: [40, 96]
       match: [each_bin, each_bin, band_mean, foci]
   - problem: street
-    weight: 5
+    weight: 7
     batch_size: 4
     vary:
       require: [null]

@@ -45,6 +45,10 @@ class Objective:
         return all(term.is_smooth for term in self.terms)
 
     @property
+    def is_stiff(self) -> bool:
+        return any(term.stiff is not None for term in self.terms)
+
+    @property
     def floor(self) -> Tensor:
         """What no waveform can go below."""
         return _total([w * term.floor for w, term in zip(self.weights, self.terms, strict=True)])

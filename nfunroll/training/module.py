@@ -29,7 +29,8 @@ class UnrolledTraining(LightningModule):
         backprop_steps: how many steps of `backprop` open a run of `evolution`. Backprop is
             fast far from the edge of stability, but cannot see that edge and in time crosses it.
         early_weight: for `evolution`, the weight in the loss of the mean over all the layers, so
-            that the network is also good when it is cut short.
+            that the network is also good when it is cut short. Problems with nulls or stop bands
+            go without, since they gain most by putting those off.
 
     Attributes:
         history: for `train` and `validation`, a list of [step, mean log objective].
@@ -110,10 +111,13 @@ class UnrolledTraining(LightningModule):
     ) -> tuple[Tensor, Tensor]:
         if self.gradient == "backprop" or self.global_step < self.backprop_steps:
             return backpropagated(self.network, objective, x, table)
-        return perturbed(self.network, objective, x, table, self.noise, seed, self.early_weight)
+        early_weight = 0 if objective.is_stiff else self.early_weight
+        return perturbed(self.network, objective, x, table, self.noise, seed, early_weight)
 
     def _score(self, name: str, batch: Batch) -> None:
         with own_precision(batch.problem.device):
             objective, x, _ = backend_of(batch.problem).flatten(self._starts(batch))
-            loss = log_objectives(self.network, objective, x)[-1].mean()
+            logs = log_objectives(self.network, objective, x)
+        # A start that is built can be exact, and what the layers then add is only rounding.
+        loss = (logs.amin(0) if MODELS[self.network.model].builds_start else logs[-1]).mean()
         self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)

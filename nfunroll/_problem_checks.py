@@ -23,6 +23,7 @@ METRIC_NAMES = (
     *("phase_levels", "phase_error_deg", "stop_band_db", "penalties"),
     *("correlation", "peak_periodic_db", "doppler", "max_speed_mps", "sidelobes_of"),
     *("focus_sidelobes_db", "mismatch_bound", "nulls", "null_db"),
+    *("peak_over_main_lobe_db", "peak_weighted_over_main_lobe_db", "min_gain_of_reachable"),
     *("requirements", "requirements_met"),
     *("format_version", "results", "solver", "iterations", "stop_reason", "seconds", "start"),
     *("job", "seed", "status", "error"),

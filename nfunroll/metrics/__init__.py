@@ -18,6 +18,7 @@ from nfunroll.metrics.sidelobes import (
     at_foci,
     sidelobe_profile,
     weights_by_lag,
+    with_equal_main_lobes,
 )
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, backend_of
@@ -39,6 +40,8 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     signals = at_antennas(x, problem)
     at_rest = sidelobe_profile(signals)
     metrics = _of_antennas(signals, at_rest)
+    highest = _over_main_lobes(signals, at_rest, 0).highest.max()
+    metrics["peak_over_main_lobe_db"] = level_db(highest / signals.samples)
     if problem is None:
         repeated = sidelobe_profile(signals._replace(periodic=True))
         return metrics | {"peak_periodic_db": level_db(repeated.highest.max() / signals.samples)}
@@ -69,7 +72,7 @@ def _warn_of_modulus(modulus: np.ndarray) -> None:
     elif abs(modulus.max() - 1) > _MODULUS_TOLERANCE:
         warn(
             f"The waveform's modulus is {modulus.mean():.6g}, not 1. It is scored as it is; "
-            "divide it by that to compare it with unimodular waveforms."
+            "compare it with others by its sidelobes over the main lobe."
         )
 
 
@@ -112,7 +115,16 @@ def _weighted(x: np.ndarray, problem: Problem, index: int, at_rest: Profile) -> 
         arriving = sidelobe_profile(at_foci(x, problem, index), doppler)
         metrics["focus_sidelobes_db"] = highest_db(arriving)
         own = arriving if problem.sidelobes_of == "foci" else own
-    return metrics | {"wisl": float(weights**2 @ own.squares), "peak_weighted_db": highest_db(own)}
+    metrics |= {"wisl": float(weights**2 @ own.squares), "peak_weighted_db": highest_db(own)}
+    if problem.sidelobes_of == "antennas":
+        own = _over_main_lobes(at_antennas(x, problem), own, doppler)
+    return metrics | {"peak_weighted_over_main_lobe_db": highest_db(own)}
+
+
+def _over_main_lobes(signals: Signals, profile: Profile, doppler: float) -> Profile:
+    """`profile`, as it would be if every sequence had the energy of a unimodular one."""
+    scaled = with_equal_main_lobes(signals)
+    return profile if scaled is signals else sidelobe_profile(scaled, doppler)
 
 
 def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:

@@ -46,7 +46,14 @@ def beam_metrics(x: np.ndarray, problem: Problem, index: int) -> Metrics:
         powers = _at_foci(x, problem, index)
         gains, bright = powers * problem.foci.parts / x.size, powers.min()
         foci = [{"gain": float(g)} for g in gains] if scene is None else _foci(scene, gains, mean)
-        metrics |= {"min_gain": float(gains.min()), "foci": list(foci)}
+        reachable = _reachable(problem, index)
+        metrics |= {
+            "min_gain": float(gains.min()),
+            "min_gain_of_reachable": float((gains / reachable).min()),
+            "foci": [
+                f | {"reachable_gain": float(r)} for f, r in zip(foci, reachable, strict=True)
+            ],
+        }
     return metrics | _nulls(x, problem, index, max(bright, 1e-300))
 
 
@@ -67,6 +74,18 @@ def _at_foci(x: np.ndarray, problem: Problem, index: int) -> np.ndarray:
     steerings, waveform = problem.foci.steerings, torch.as_tensor(x)[None]
     spectra = Arrivals([steerings[index % len(steerings)]], x.shape[1], waveform).spectra(waveform)
     return spectra[0].abs().square().numpy()[:, passing_bins(problem)].mean(-1)
+
+
+def _reachable(problem: Problem, index: int) -> np.ndarray:
+    """The gain at each focus when unit-modulus samples arrive in phase: (Σ|a|)²/M."""
+    assert problem.foci is not None
+    steering = problem.foci.steerings[index % len(problem.foci.steerings)]
+    if not isinstance(steering, torch.Tensor):  # a model's elements are all alike
+        return np.ones(steering.shape[-2])
+    gains = steering.abs().sum(-1).double().numpy(force=True) ** 2 / problem.antennas
+    if gains.ndim == 2:
+        gains = gains[passing_bins(problem)].mean(0) if len(gains) > 1 else gains[0]
+    return gains.clip(1e-300)
 
 
 def _foci(scene: Scene, gains: np.ndarray, mean: np.ndarray) -> Iterator[Metrics]:

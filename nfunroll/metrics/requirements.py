@@ -7,7 +7,10 @@ from nfunroll.errors import DesignWarning
 
 # For each requirement: the metric that it limits, and what else would ease it.
 _REQUIREMENTS = {
-    "sidelobes_db": ("peak_weighted_db", "shorten the zone, lower the speed or use more samples"),
+    "sidelobes_db": (
+        "peak_weighted_over_main_lobe_db",
+        "shorten the zone, lower the speed or use more samples",
+    ),
     "null_db": ("null_db", "narrow the nulls, move them from the foci or use more antennas"),
     "stop_band_db": ("stop_band_db", "narrow the stop bands or use more samples"),
     "gain": ("min_gain", "relax the other requirements or use more antennas"),

@@ -54,6 +54,14 @@ def weights_by_lag(problem: Problem) -> np.ndarray:
     return np.maximum(weights, np.roll(weights[::-1], 1))[: len(weights) // 2 + 1]
 
 
+def with_equal_main_lobes(signals: Signals) -> Signals:
+    """Each scaled to the energy N, so that levels over N are over √(E_i·E_j)."""
+    shares = (np.abs(signals.values) ** 2).sum(1, keepdims=True) / signals.samples
+    if np.allclose(shares, 1, rtol=0, atol=1e-5):
+        return signals
+    return signals._replace(values=signals.values / np.sqrt(np.where(shares > 0, shares, 1)))
+
+
 def at_antennas(x: np.ndarray, problem: Problem | None) -> Signals:
     return Signals(x, x.shape[1], problem is not None and problem.correlation == "periodic")
 

@@ -13,6 +13,7 @@ from nfunroll.metrics.sidelobes import (
     at_foci,
     sidelobe_profile,
     weights_by_lag,
+    with_equal_main_lobes,
 )
 from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.spectra import level_db, power_spectrum
@@ -35,7 +36,7 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     if problem is not None and problem.foci is not None:
         shown["At the foci"] = at_foci(x, problem)
     if problem is None or problem.sidelobes_of == "antennas":
-        shown["At the antennas"] = at_antennas(x, problem)
+        shown["At the antennas"] = with_equal_main_lobes(at_antennas(x, problem))
     figure, panels = canvas(columns=len(shown), size=(7, 4.2))
     for axes, (title, signals) in zip(panels, shown.items(), strict=True):
         _draw_correlations(axes, signals, problem, title)
@@ -46,8 +47,9 @@ def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, ti
     doppler, band = problem.doppler if problem else 0, _band(problem)
     auto, cross, _ = sidelobe_profile(signals, doppler)
     many, step = len(signals.values) > 1, band.range_per_sample_m if band else 1
-    main_lobe = (np.abs(signals.values) ** 2).sum(1).max()
-    auto_db, cross_db = (level_db(v / signals.samples) for v in (np.r_[main_lobe, auto[1:]], cross))
+    auto_db, cross_db = (
+        level_db(v / signals.samples) for v in (np.r_[signals.samples, auto[1:]], cross)
+    )
     delays = np.arange(len(auto)) * step
     axes.plot(delays, auto_db, lw=1.1, label="auto" + many * ", worst")
     if many:
@@ -69,7 +71,12 @@ def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, ti
         # A few exact zeros, as binary codes have, would flatten the rest.
         axes.set_ylim(max(counted.min(), highest - 50) - 3, max(auto_db[0], 0) + 3)
     title += ", repeating" * signals.periodic + f", within ±{_speed(doppler, band)}" * bool(doppler)
-    finish(axes, "range offset (m)" if band else "|lag| (samples)", "level over N (dB)", title)
+    finish(
+        axes,
+        "range offset (m)" if band else "|lag| (samples)",
+        "level over the main lobe (dB)",
+        title,
+    )
     if band:
         scales = (lambda m: np.divide(m, step), lambda lag: np.multiply(lag, step))
         axes.secondary_xaxis("top", scales).set_xlabel("|lag| (samples)")

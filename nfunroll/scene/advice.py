@@ -15,12 +15,14 @@ from nfunroll.scene.targets import Focus
 
 _PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distance
 _ALIKE = 0.5
+_NO_EXTENT = 0.02  # wavelengths
 
 
 def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
     """One sentence or two for each, with the mend."""
     if isinstance(scene.steering, str):
         yield from _spacing(scene)
+        yield from _extent(scene)
         if scene.steering == "fresnel":
             yield from _fresnel(scene)
         yield from _nulls(scene)
@@ -39,6 +41,21 @@ def _spacing(scene: Scene) -> Iterator[str]:
             f"The antennas are {wavelengths:.0f} wavelengths apart on average. "
             "Check that their positions are in metres and the carrier in hertz."
         )
+
+
+def _extent(scene: Scene) -> Iterator[str]:
+    """Positions from a tool whose boresight is x show here."""
+    spans = np.ptp(scene.positions_m.numpy(force=True), axis=0)
+    is_flat = spans * scene.band.carrier_hz / SPEED_OF_LIGHT < _NO_EXTENT
+    for axis, (size, direction) in enumerate((("width", "azimuth"), ("height", "elevation"))):
+        is_swept = len(np.unique(scene.grid.axes[axis])) > 1
+        is_steered = any(focus.cell[axis] != 0 for focus in scene.foci)
+        if len(scene.array) > 1 and is_flat[axis] and (is_swept or is_steered):
+            yield (
+                f"This array has no {size} along {'xy'[axis]}, so it cannot steer in {direction}. "
+                "Positions are (horizontal, vertical, boresight); MATLAB's boresight is x, so its "
+                "(x, y, z) must be given as (y, z, x). Reorder them, or add antennas."
+            )
 
 
 def _fresnel(scene: Scene) -> Iterator[str]:

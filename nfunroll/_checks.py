@@ -58,9 +58,11 @@ def flag(name: str, value: object) -> bool:
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}.")
-    return value
+    """The option that `value` names, in any letter case."""
+    for option in options:
+        if isinstance(value, str) and value.lower() == option.lower():
+            return option
+    raise InputError(f"{name} must be one of {', '.join(options)}, not {value!r}.")
 
 
 def interval(name: str, value: object) -> tuple[float, float]:

@@ -27,7 +27,7 @@ def arguments_of(scene: Scene, options: dict[str, Any]) -> dict[str, Any]:
 
 def target_of(scene: Scene, match: str | None) -> Tensor:
     """With `match=foci` the grid is for the pictures, which need it at the carrier alone."""
-    at_carrier = match == "foci" and isinstance(scene.steering, str)
+    at_carrier = str(match).lower() == "foci" and isinstance(scene.steering, str)
     return (replace(scene, wideband=False) if at_carrier else scene).target_power()
 
 

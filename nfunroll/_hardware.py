@@ -10,9 +10,10 @@ PRECISIONS = {"complex64": torch.complex64, "complex128": torch.complex128}
 
 def find_device(name: str | torch.device) -> torch.device:
     """The device of that name; `auto` is CUDA where there is one, else the CPU."""
+    name = str(name).lower()
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"
-    kind, _, index = str(name).partition(":")
+    kind, _, index = name.partition(":")
     if kind not in ("cpu", "cuda", "meta") or not (index.isdigit() or not index):
         raise InputError(f"device must be auto, cpu, cuda or cuda:INDEX, not {name!r}.")
     if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():

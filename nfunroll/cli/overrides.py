@@ -29,6 +29,9 @@ def rewrite(word: str, typed: dict[str, str]) -> str:
     key, equals, value = word.partition("=")
     if key.startswith("-") or not equals:
         return word
+    if key.isidentifier() and (CONF / key).is_dir():
+        shipped = {path.stem for path in (CONF / key).glob("*.yaml")}
+        value = ",".join(n.lower() if n.lower() in shipped else n for n in value.split(","))
     if key == "problem":
         return "problem=" + ",".join(_register_problem(name, typed) for name in value.split(","))
     if key == "out":  # Hydra makes a sweep's folder itself, and takes ~ for a name

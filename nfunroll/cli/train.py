@@ -119,7 +119,7 @@ def _module(
     early_weight: float = 0.0,
 ) -> UnrolledTraining:
     network = UnrolledCyPMLI(layers, name, activation_checkpointing)
-    if initial_rho is not None and name == "rho_gamma":
+    if initial_rho is not None and network.model == "rho_gamma":
         network.weights.data[:, 0] = math.log1p(check.number("initial_rho", initial_rho, -0.99))
     return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps, early_weight)
 

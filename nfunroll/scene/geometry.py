@@ -85,7 +85,7 @@ class Array:
             if self.spacing_m is not None:
                 self.spacing_m = check.positive("spacing_m", self.spacing_m)
             if self.origin is not None:
-                check.choice("origin", self.origin, ("centre", "first"))
+                self.origin = check.choice("origin", self.origin, ("centre", "first"))
             return
         if (self.antennas, self.rows, self.spacing_m, self.origin) != (None, 1, None, None):
             raise InputError(
@@ -175,7 +175,8 @@ def spaced(
     count = check.whole("count", count)
     require_memory("This axis", 32 * count, CPU, None, "Use a lower count.")
     share = np.linspace(0, 1, count, check.flag("endpoint", endpoint))
-    if check.choice("even_in", even_in, ("value", "sine", "inverse")) == "sine":
+    even_in = check.choice("even_in", even_in, ("value", "sine", "inverse"))
+    if even_in == "sine":
         low, high = (
             np.sin(np.radians(check.number("an angle", x, -90, 90))) for x in (start, stop)
         )

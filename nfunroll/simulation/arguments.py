@@ -76,7 +76,7 @@ def filter_taps(
 
 
 def receivers(receive: str | int, positions: Tensor) -> Tensor:
-    if receive == "array":
+    if str(receive).lower() == "array":
         return positions
     if receive == "origin":
         return torch.zeros_like(positions[:1])

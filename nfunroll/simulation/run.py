@@ -113,7 +113,7 @@ def simulate(
         filters=[look.filter for look in receivers],
         metrics={"antennas": len(x), "samples": band.samples, "correlation": problem.correlation},
     )
-    simulation.metrics |= {"periods": periods, "interval_s": interval_s, "filter": filter}
+    simulation.metrics |= {"periods": periods, "interval_s": interval_s, "filter": filter.lower()}
     simulation.metrics["looks"] = [_of_look(*pair) for pair in zip(points, receivers, strict=True)]
     simulation.metrics["targets"] = [finding(s, simulation, whole, channel) for s in scatterers]
     warn_of_wraps(simulation, periodic)

@@ -22,7 +22,7 @@ from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
 from nfunroll.operators.phases import phase, quantize
 from nfunroll.problem import Problem, backend_of
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
-from nfunroll.solvers.plans import DESCENTS, Plan, Request, make_plan, threads_for
+from nfunroll.solvers.plans import DESCENTS, SOLVERS, Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result
 from nfunroll.solvers.starts import RANDOM, Start, constructed_starts, random_starts
 from nfunroll.terms.objective import Objective
@@ -62,6 +62,7 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError("solve needs a Problem. To make one of a scene, use Problem.from_scene.")
+    solver = check.choice("solver", solver, SOLVERS)
     starts, seed = check.whole("starts", starts), check.whole("seed", seed, 0)
     iterations = None if iterations is None else check.whole("iterations", iterations, 0)
     tolerance = None if tolerance is None else check.number("tolerance", tolerance, 0)

@@ -48,8 +48,7 @@ class Request:
 
 
 def make_plan(solver: str, request: Request, options: dict[str, Any]) -> Plan:
-    planner = _PLANNERS[check.choice("solver", solver, _PLANNERS)]
-    return check.call(f"solver={solver}", partial(planner, request), options)
+    return check.call(f"solver={solver}", partial(_PLANNERS[solver], request), options)
 
 
 def option_names() -> list[str]:
@@ -150,3 +149,4 @@ _PLANNERS: dict[str, Callable[..., Plan]] = {
     "unrolled": _unrolled,
     "lbfgs": partial(_descent, lbfgs, lbfgs),
 }
+SOLVERS = tuple(_PLANNERS)

@@ -61,7 +61,7 @@ class UnrolledCyPMLI(nn.Module):
         self.activation_checkpointing = check.flag(
             "activation_checkpointing", activation_checkpointing
         )
-        self.weights = nn.Parameter(torch.zeros(MODELS[model].shape(self.layers)))
+        self.weights = nn.Parameter(torch.zeros(MODELS[self.model].shape(self.layers)))
         self.training_record: dict[str, Any] = {}
 
     @classmethod

@@ -13,5 +13,6 @@ constructions: true   # let auto start from chirps and textbook codes; false for
 x0: null              # a waveform's file, to start from
 precision: complex64  # complex64 or complex128
 memory_gb: null       # a budget for the tensors
-export: []            # any of mat, csv, sigmf_cf32, sigmf_ci16, iq
+export: []            # any of mat, csv, sigmf_cf32, sigmf_ci16, sigmf_ci8, iq, iq8
+full_scale: null      # the whole number that stands for 1 in them, such as 2047
 plots: true           # draw the figures

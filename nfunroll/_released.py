@@ -9,7 +9,7 @@ from typing import Any
 
 # For each section of a config, the keys that format 1 lacks, with their defaults. "" is the top.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
-    "": {"constructions": True, "early_weight": 0},
+    "": {"constructions": True, "early_weight": 0, "full_scale": None},
     "problem": {
         "correlation": "aperiodic",
         "max_speed_mps": None,
@@ -20,6 +20,7 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "null_weight": 20,
         "require": {"sidelobes_db": None, "null_db": None, "stop_band_db": None, "gain": None},
     },
+    "read": dict.fromkeys(("length", "datatype", "full_scale", "capture")),
     "families": {"penalties": [], "move_sectors": None, "stand_ins": None},
 }
 

@@ -63,3 +63,12 @@ def spawn(tmp_path):
         process.kill()
         process.wait()
         process.stdout.close()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(content, kind="waveform", name="file.csv", **options):
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return nf.read(tmp_path / name, kind, **options)
+
+    return run

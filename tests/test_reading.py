@@ -27,15 +27,6 @@ def complex_table(form, between=","):
     return "".join(between.join(form.format(z.real, z.imag) for z in row) + "\n" for row in X.T)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def run(content, kind="waveform", name="file.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return nf.read(tmp_path / name, kind, **options)
-
-    return run
-
-
 TEXTS = {
     "a+bi": (complex_table("{:.12f}{:+.12f}i"), X),
     "a+bj": (complex_table("{:.12e}{:+.12e}j", "\t"), X),
@@ -80,6 +71,12 @@ TEXTS = {
     "Unicode minus": (table(PHASES).replace("-", "−"), X),
     "pandas": (",0,1\n" + "".join(f"{n},{table(row)}" for n, row in enumerate(PHASES.T)), X),
     "a column of notes": ("I,Q,note\n" + table(IQ[:, :2], end=",checked\n"), X[:1]),
+    "a column that is not known": ("gain,Q,I\n" + table(IQ[:, 2::-1]), X[:1]),
+    "amplitude and phase": (
+        "phase (rad),amplitude\n" + table(np.c_[PHASES[0], np.full(12, 2)]),
+        2 * X[:1],
+    ),
+    "phases in cycles": ("phase (cycles)\n" + table(PHASES[:1].T / (2 * np.pi)), X[:1]),
     "a row of units": ("tx1,tx2\n(deg),(deg)\n" + table(PHASES.T), np.exp(1j * np.radians(PHASES))),
     "row labels": ("".join(f"tx{n},{table(row)}" for n, row in enumerate(PHASES)), X),
 }
@@ -115,7 +112,7 @@ CHIRP = np.pi * np.arange(100) ** 2 / 100
         ),
         (table(PHASES[:1].T).replace(".", ","), "decimal=comma", {"decimal": "comma"}, X[:1]),
         ("1,2\n" + table(PHASES.T), "header=true", {"header": True}, X),
-        ("I,Q,gain\n" + table(IQ[:, :3]), r"columns=\[I,Q\]", {"columns": ["I", "Q"]}, X[:1]),
+        ("I,Q,I2\n" + table(IQ[:, :3]), r"columns=\[I,Q\]", {"columns": ["I", "Q"]}, X[:1]),
     ],
 )
 def test_what_is_ambiguous_asks_and_the_option_settles_it(read, text, question, option, expected):
@@ -143,6 +140,18 @@ def test_what_is_ambiguous_asks_and_the_option_settles_it(read, text, question, 
 def test_a_slip_is_named_with_its_line(read, text, cause):
     with pytest.raises(nf.InputError, match=f"file.csv: .*{cause}"):
         read(text)
+
+
+@pytest.mark.parametrize(("between", "mark"), [(",", "."), (";", ","), (" ", ".")])
+def test_a_long_table_reads_as_a_short_one_does(read, between, mark):
+    x = unimodular((1, 2000))
+    lines = table(x.T.copy().view(float), between=between).replace(".", mark).splitlines()
+    lines = ["A title", f"I{between}Q", *lines[:1000], "", *lines[1000:]]
+    np.testing.assert_allclose(read("\n".join(lines)), x, atol=1e-10)
+    for slip, cause in (("nan", "holds NaN"), ("oops", "has 'oops'")):
+        lines[1500] = f"1{between}{slip}"
+        with pytest.raises(nf.InputError, match=f"line 1501 {cause}"):
+            read("\n".join(lines))
 
 
 def test_it_says_what_it_took_the_file_to_be(read):

@@ -21,7 +21,7 @@ def work(job: Job) -> None:
     problem = files.named_problem(job)
     shape = None if problem is None else (problem.antennas, problem.samples)
     formats = files.checked_exports(job, problem)
-    x = files.read_waveform(job, "waveform", shape)
+    x = files.read_waveform(job, "waveform", problem)
     problem = problem or _codes_alone(job, x.shape)
     if shape not in (None, x.shape):
         raise InputError(
@@ -31,7 +31,7 @@ def work(job: Job) -> None:
     metrics = measure(x, problem)
     with files.uninterrupted(), staging(job.folder, job.overwrite, last=METRICS) as stage:
         write_metrics(metrics, stage / METRICS)
-        files.write_exports(x, problem, formats, stage)
+        files.write_exports(job, x, problem, formats, stage)
         job.write_config(stage)
     files.write_figures(job, x, problem, None)
     job.record("finished")

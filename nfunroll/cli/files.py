@@ -3,6 +3,7 @@
 import re
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +16,7 @@ from nfunroll._files import METRICS, RESULT, WAVEFORM, remove, require_free, sta
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
-from nfunroll.io.export import FILE_NAMES, export
+from nfunroll.io.export import FILE_NAMES, require_full_scale, write
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem
 from nfunroll.solvers.result import Result
@@ -53,7 +54,8 @@ def checked_exports(job: Job, problem: Problem | None) -> list[str]:
     """The formats asked for, once it is sure that the job can write all that it will."""
     asked = job.config["export"]
     formats = [asked] if isinstance(asked, str) else check.listed("export", asked)
-    formats = [check.choice("each of export", name, FILE_NAMES) for name in dict.fromkeys(formats)]
+    formats = [*dict.fromkeys(check.choice("each of export", name, FILE_NAMES) for name in formats)]
+    require_full_scale(formats, job.config["full_scale"])
     if problem is None and any(name.startswith("sigmf") for name in formats):
         raise InputError("SigMF needs a sample rate and a carrier. Name a problem that has them.")
     check.flag("plots", job.config["plots"])
@@ -62,10 +64,12 @@ def checked_exports(job: Job, problem: Problem | None) -> list[str]:
     return formats
 
 
-def write_exports(x: np.ndarray, problem: Problem | None, formats: list[str], stage: Path) -> None:
+def write_exports(
+    job: Job, x: np.ndarray, problem: Problem | None, formats: list[str], stage: Path
+) -> None:
     for name in formats:
         scene = None if problem is None else problem.scene
-        export(x, stage / FILE_NAMES[name], name, scene=scene, overwrite=True)
+        write(x, stage / FILE_NAMES[name], name, scene, job.config["full_scale"])
 
 
 def remove_outdated(job: Job, formats: list[str]) -> None:
@@ -94,14 +98,27 @@ def write_figures(job: Job, x: np.ndarray, problem: Problem | None, result: Resu
             save(plots.convergence(result), stage / "convergence")
 
 
-def read_waveform(job: Job, key: str, shape: tuple[int, int] | None) -> np.ndarray:
-    """The file under `key`, with the options that an error names spelled as the command's keys."""
-    try:
-        return read_spec({"file": job.config[key], **job.config["read"]}, "waveform", shape=shape)
-    except InputError as error:
+def read_waveform(job: Job, key: str, problem: Problem | None) -> np.ndarray:
+    """The file under `key`. Options that a message names are spelled as the command's keys."""
+    known: dict[str, Any] = {}
+    if problem is not None:
+        known["shape"] = problem.antennas, problem.samples
+    if problem is not None and problem.scene is not None:
+        band = problem.scene.band
+        known |= {"carrier_hz": band.carrier_hz, "bandwidth_hz": band.bandwidth_hz}
+
+    def as_keys(message: object) -> str:
         names = "|".join(job.config["read"])
-        text = re.sub(rf"(?<= )({names})(?==)|(?<=raise )max_mb", r"read.\g<0>", str(error))
-        raise InputError(text) from None
+        return re.sub(rf"(?<= )({names})(?==)|(?<=raise )max_mb", r"read.\g<0>", str(message))
+
+    try:
+        with warnings.catch_warnings(record=True) as doubts:
+            x = read_spec({"file": job.config[key], **job.config["read"]}, "waveform", **known)
+    except InputError as error:
+        raise InputError(as_keys(error)) from None
+    for doubt in doubts:
+        warnings.warn(as_keys(doubt.message), doubt.category, stacklevel=2)
+    return x
 
 
 @contextmanager

@@ -75,7 +75,7 @@ def work(job: Job) -> None:
 def _waveform(job: Job) -> tuple[np.ndarray, Problem]:
     """Under the problem that is named, or else under the result's own."""
     if (problem := files.named_problem(job)) is not None:
-        return files.read_waveform(job, "waveform", (problem.antennas, problem.samples)), problem
+        return files.read_waveform(job, "waveform", problem), problem
     path = expanded(str(job.config["waveform"]))
     folder = path if path.name not in (RESULT, WAVEFORM) else path.parent
     if not is_file(folder / RESULT):

@@ -34,7 +34,7 @@ def work(job: Job) -> None:
     )
     formats = files.checked_exports(job, problem)
     if config["x0"] is not None:
-        options["x0"] = files.read_waveform(job, "x0", (problem.antennas, problem.samples))
+        options["x0"] = files.read_waveform(job, "x0", problem)
     with warnings.catch_warnings(action="ignore", category=UnmetWarning):  # it is said below
         result = solve(
             problem,
@@ -49,7 +49,7 @@ def work(job: Job) -> None:
     with files.uninterrupted():
         with staging(job.folder, job.overwrite, last=METRICS) as stage:
             save_result(result, stage)
-            files.write_exports(x, problem, [name for name in formats if name != "npy"], stage)
+            files.write_exports(job, x, problem, [name for name in formats if name != "npy"], stage)
             job.write_config(stage)
         if replaces:
             files.remove_outdated(job, formats)

@@ -111,13 +111,13 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
     if "max_speed_mps" in given and not (isinstance(band, Mapping) and band.get("carrier_hz")):
         raise InputError("max_speed_mps needs band.carrier_hz. Add it, or give doppler in cycles.")
     target = _target(given.get("target", {}))
-    if given.get("match") == "foci":
+    if str(given.get("match")).lower() == "foci":
         given.setdefault("grid", _grid_around(target))
     for key in ("array", "band", "grid"):
         if key not in given:
             raise InputError(f"problem needs the key '{key}'. Add it, or use a shipped problem.")
     band = check.call("problem.band", Band, given["band"])
-    array = _array(given["array"])
+    array = _array(given["array"], band)
     grid = _grid(given["grid"], array, band)
     options = {key: given[key] for key in _SCENE_KEYS[4:] if key in given}
     if _names_file(options.get("steering"), MODELS):
@@ -147,6 +147,8 @@ def read_spec(spec: Any, kind: str, **known: Any) -> Any:
 
 def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
     shipped = sorted(path.stem for path in (CONF / "problem").glob("*.yaml"))
+    if str(name).lower() in shipped and not is_file(expanded(name)):
+        name = str(name).lower()
     path = CONF / "problem" / f"{name}.yaml" if name in shipped else expanded(name)
     if not is_file(path):
         raise InputError(
@@ -157,9 +159,11 @@ def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
         require_data(config, str(path))
         return config["problem"]
     bases = [
-        base for base in check.listed("defaults", config.pop("defaults", None)) if base != "_self_"
+        str(base).lower()
+        for base in check.listed("defaults", config.pop("defaults", None))
+        if base != "_self_"
     ]
-    if not set(map(str, bases)) <= set(shipped) - {name}:
+    if not set(bases) <= set(shipped) - {name}:
         raise InputError(f"defaults in {path} may name only these problems: {', '.join(shipped)}.")
     merged: dict[str, Any] = {}
     for layer in (*map(_yaml, bases), _anchored(config, path.parent)):
@@ -201,9 +205,10 @@ def _each(name: str, kind: Callable[..., Any], entries: Any) -> list[Any]:
     return [check.call(f"each of {name}", kind, entry) for entry in check.listed(name, entries)]
 
 
-def _array(config: Any) -> Array:
+def _array(config: Any, band: Band) -> Array:
     if isinstance(config, Mapping) and _names_file(config.get("positions_m")):
-        config = {**config, "positions_m": read_spec(config["positions_m"], "positions")}
+        points = read_spec(config["positions_m"], "positions", carrier_hz=band.carrier_hz)
+        config = {**config, "positions_m": points}
     return check.call("problem.array", Array, config)
 
 

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,30 +12,49 @@ from typing import Any
 import numpy as np
 
 from nfunroll import _checks as check
-from nfunroll._files import MARKER, METRICS, WAVEFORM, expanded
-from nfunroll.errors import InputError, is_out_of_memory
-from nfunroll.io import containers, quantities, recordings
+from nfunroll._files import METRICS, WAVEFORM, expanded
+from nfunroll.errors import InputError, warn
+from nfunroll.io import matlab, numpy_files, octave, quantities, raw, sigmf, variables
+from nfunroll.io.encodings import decode
+from nfunroll.io.patterns import pattern
+from nfunroll.io.positions import positions
 from nfunroll.io.simulations import scatterers
-from nfunroll.io.table import Table, require_size
-from nfunroll.io.text import parse_text
+from nfunroll.io.spreadsheets import read_sheet
+from nfunroll.io.table import Doubt, Meaning, Table, require_size
+from nfunroll.io.text import Dialect, parse_text
 
 MAX_MB = 256
-_KINDS: dict[str, Callable[..., quantities.Meaning]] = {
+_KINDS: dict[str, Callable[..., Meaning]] = {
     "waveform": quantities.waveform,
-    "pattern": quantities.pattern,
-    "positions": quantities.positions,
+    "pattern": pattern,
+    "positions": positions,
     "lag_weights": quantities.lag_weights,
     "steering": quantities.steering,
     "targets": scatterers,
 }
-_CONTAINERS = {
-    ".npy": containers.load_npy,
-    ".npz": containers.load_npz,
-    ".mat": containers.load_mat,
+_CONTAINERS: dict[str, Callable[[Path, float], Any]] = {
+    ".npy": numpy_files.load_npy,
+    ".npz": numpy_files.load_npz,
+    ".mat": matlab.load_mat,
 }
-_OURS = {"positions": "positions_m"}
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
-_COMMON = ("variable", "columns", "decimal", "header", "max_mb")
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab")
+_COMMON = (
+    *("variable", "columns", "decimal", "header", "max_mb"),
+    *("datatype", "full_scale", "capture"),
+)
+
+
+@dataclass(frozen=True)
+class _Options:
+    """Those that say how to get at a file's numbers, whatever they mean."""
+
+    kind: str
+    variable: object
+    dialect: Dialect
+    datatype: object
+    full_scale: object
+    capture: object
+    max_mb: float
 
 
 @dataclass(frozen=True)
@@ -52,24 +72,28 @@ def read(
     path: str | os.PathLike[str],
     kind: str = "waveform",
     *,
-    variable: str | None = None,
+    variable: str | list[str] | None = None,
     columns: list[str | int] | None = None,
     decimal: str | None = None,
     header: bool | None = None,
     max_mb: float = MAX_MB,
+    datatype: str | None = None,
+    full_scale: float | None = None,
+    capture: int | str | None = None,
     **options: Any,
 ) -> Reading:
     """Read a `waveform`, `pattern`, `positions`, `lag_weights`, `steering` or `targets`.
 
-    The formats are .npy, .npz, .mat (v5 and v7.3), text, SigMF, raw .iq files or a folder of
-    them, and a result's folder. A file with more than one reading is refused, with the option
-    that settles it. docs/files.md lists the options.
+    The formats are .npy, .npz, .mat, .xlsx, text, SigMF, raw I/Q files or a folder of them, and
+    a result's folder. A file with more than one reading gets a refusal or a warning, with the
+    option that settles it. docs/files.md lists the options.
 
     Returns:
         A `Reading`, whose value is an (M, N) waveform, a `Pattern`, positions in metres, N
         weights, steering as (K, M) or (N, K, M), or a list of `Scatterer`.
     """
-    meaning = _KINDS[check.choice("kind", kind, _KINDS)]
+    kind = check.choice("kind", kind, _KINDS)
+    meaning = _KINDS[kind]
     known = list(inspect.signature(meaning).parameters)[1:]
     options = check.keys(f"reading {kind}", options, [*known, *_COMMON])
     if not isinstance(path, str | os.PathLike):
@@ -77,68 +101,60 @@ def read(
     file, max_mb = expanded(path), check.positive("max_mb", max_mb)
     if not os.path.exists(file):  # noqa: PTH110  (false for a name that is too long)
         raise InputError(f"{file} does not exist. Check the path; it starts from {Path.cwd()}.")
+    dialect = Dialect(
+        decimal and check.choice("decimal", decimal, ("point", "comma")),
+        check.optional(check.flag, "header", header),
+        bare_hex="length" in options or str(options.get("values")).lower() == "hex",
+    )
     try:
-        if file.is_file() and file.suffix.lower() in _TEXT:
-            require_size(file.stat().st_size, max_mb)
-            decimal = decimal and check.choice("decimal", decimal, ("point", "comma"))
-            table = parse_text(file.read_bytes(), decimal, header and check.flag("header", header))
-        else:
-            table = _load_binary(file, kind, variable, max_mb)
+        table = _load(
+            file, _Options(kind, variable, dialect, datatype, full_scale, capture, max_mb)
+        )
         if table.values.size == 0:
             raise InputError("it is empty. Check that it is the right file.")
         value, notes = meaning(_chosen(table, columns), **options)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
-    return Reading(value, f"{file}: {', '.join(notes)}")
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}. Check its rights.") from None
+    for doubt in (note for note in notes if isinstance(note, Doubt)):
+        warn(f"{file}: {doubt}")
+    return Reading(value, f"{file}: {', '.join(n for n in notes if not isinstance(n, Doubt))}")
 
 
-def _load_binary(file: Path, kind: str, variable: str | None, max_mb: float) -> Table:
-    if (file / WAVEFORM).is_file():
-        file = file / WAVEFORM
-    suffix = file.suffix.lower()
-    try:
-        if file.is_dir() or suffix == ".iq":
-            if not (parts := list(file.glob("*.iq")) if file.is_dir() else [file]):
-                raise InputError("it is a folder with no waveform.npy or .iq files. Name a file.")
-            return Table(recordings.read_raw(parts, max_mb), layout="rows", notes=("int16 I/Q",))
-        if suffix in (".sigmf-meta", ".sigmf-data"):
-            return Table(recordings.read_sigmf(file, max_mb), layout="rows", notes=("SigMF",))
-        if suffix not in _CONTAINERS or not file.is_file():
-            endings = ", ".join([*_CONTAINERS, *_TEXT, ".sigmf-meta", ".iq"])
-            raise InputError(f"its ending is not one of {endings}. Save it as one of those.")
-        require_size(file.stat().st_size, max_mb)
-        table = _pick(_CONTAINERS[suffix](file, max_mb), kind, variable)
-    except InputError:
-        raise
-    except Exception as error:  # each format's library has its own errors for a damaged file
-        if is_out_of_memory(error):
-            raise
+def _load(file: Path, given: _Options) -> Table:
+    file = file / WAVEFORM if (file / WAVEFORM).is_file() else file
+    ending, max_mb = file.suffix.lower(), given.max_mb
+    if ending in (sigmf.META, sigmf.DATA) or file.name.lower().endswith(sigmf.ARCHIVES):
+        if given.datatype is not None:
+            raise InputError("a SigMF recording states its own type. Leave out datatype.")
+        return sigmf.read_sigmf(file, given.variable, given.capture, given.full_scale, max_mb)
+    if not (file.is_dir() or file.is_file()):
+        raise InputError("it is no regular file. Save what it gives to one.")
+    has_format = ending in (*_CONTAINERS, ".xlsx", ".csv", ".tsv")
+    if file.is_dir() or ending in raw.ENDINGS or (given.datatype and not has_format):
+        return raw.read_raw(file, given.datatype, given.full_scale, max_mb)
+    if not has_format and ending not in _TEXT:
+        endings = ", ".join([*_CONTAINERS, ".xlsx", *_TEXT, sigmf.META, ".sigmf", *raw.ENDINGS])
         raise InputError(
-            f"it is damaged, or no {suffix} file ({error!s:.120}). Save or copy it again."
-        ) from None
+            f"its ending is not one of {endings}. Save it as one of those. If it is raw I/Q, "
+            "give its type, as in datatype=cf32_le."
+        )
+    for name in ("datatype", "full_scale", "capture"):
+        if getattr(given, name) is not None:
+            raise InputError(f"it is no recording, so {name} does not apply. Leave that out.")
+    require_size(file.stat().st_size, max_mb)
+    if ending == ".xlsx":
+        return read_sheet(file, given.variable, given.dialect, max_mb)
+    if ending in _TEXT or (ending == ".mat" and not matlab.is_binary(file)):
+        text = decode(file.read_bytes())
+        if not octave.is_octave(text):
+            return parse_text(text, given.dialect)
+        content = octave.load_octave(text, max_mb)
+    else:
+        content = _CONTAINERS[ending](file, max_mb)
+    table = variables.chosen(content, given.kind, given.variable, max_mb)
     return replace(table, layout="rows") if _is_a_result(file, table) else table
-
-
-def _pick(arrays: containers.Arrays, kind: str, variable: str | None) -> Table:
-    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc"}
-    ours = MARKER in arrays
-    if variable is None and ours and _OURS.get(kind, kind) in numeric:
-        variable = _OURS.get(kind, kind)
-    names = [name for name in numeric if numeric[name].size > 1] or list(numeric)
-    listing = ", ".join(f"{name} {numeric[name].shape}" for name in names)
-    if not names:
-        raise InputError("it holds no numeric array. Save the numbers as a plain matrix.")
-    if variable is None and len(names) > 1:
-        raise InputError(f"it holds several variables: {listing}. Choose with variable=NAME.")
-    if variable is not None and variable not in numeric:
-        raise InputError(f"it has no numeric variable '{variable}'. It holds: {listing}.")
-    name = variable or names[0]
-    values = np.atleast_1d(numeric[name]).astype(
-        complex if numeric[name].dtype.kind == "c" else float
-    )
-    return Table(
-        values, layout="rows" if ours else None, notes=(f"variable {name}",) if name else ()
-    )
 
 
 def _is_a_result(file: Path, table: Table) -> bool:
@@ -156,14 +172,16 @@ def _is_a_result(file: Path, table: Table) -> bool:
 def _chosen(table: Table, columns: list[str | int] | None) -> Table:
     if columns is None:
         return table
-    width = table.values.shape[1] if table.values.ndim == 2 else 0
-    names = {name: i for i, name in enumerate(table.headers)} | {
-        str(i + 1): i for i in range(width)
-    }
+    names = {str(column + 1): column for column in range(table.width)}
+    for spelling in (lambda name: re.split(r" *[(\[]", name)[0].lower(), str.lower, str):
+        spelled = [spelling(header) for header in table.headers]
+        found = {name: spelled.index(name) for name in spelled if spelled.count(name) == 1}
+        names = names | found | {name: c for name, c in names.items() if name.isdecimal()}
     wanted = [str(column) for column in check.listed("columns", columns)]
-    if not wanted or not names.keys() >= set(wanted):
+    kept = [names.get(name, names.get(name.lower())) for name in wanted]
+    if not wanted or None in kept:
         raise InputError(
             f"columns={wanted} must be names from its header ({', '.join(table.headers)}) or "
-            f"numbers from 1 to {width}."
+            f"numbers from 1 to {table.width}."
         )
-    return table.columns([names[name] for name in wanted], f"columns {', '.join(wanted)}")
+    return table.columns([column for column in kept if column is not None])

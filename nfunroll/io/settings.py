@@ -3,6 +3,7 @@
 Hydra and OmegaConf would do all three for a file that asked, and people mail these files.
 """
 
+import io
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 from nfunroll._files import is_file
 from nfunroll.errors import InputError
+from nfunroll.io.encodings import decode
 
 _REFUSED_KEYS = {
     "_target_": "it names code to run",
@@ -72,8 +74,13 @@ def _load(path: Path) -> Any:
     if not is_file(path):
         raise InputError(f"{path} does not exist. Check the path; it starts from {Path.cwd()}.")
     try:
-        with path.open("rb") as file:  # as bytes, so that YAML itself reads a BOM
-            return OmegaConf.to_container(OmegaConf.load(file))
+        stream = io.StringIO(decode(path.read_bytes()))
+        stream.name = str(path)  # for YAML's messages
+        return OmegaConf.to_container(OmegaConf.load(stream))
+    except InputError as error:
+        raise InputError(
+            f"{path} is not valid YAML, since it is not text. Save it again."
+        ) from error
     except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
 

@@ -1,6 +1,7 @@
 """A simulation's files: the table of its targets, and what it writes."""
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from nfunroll._files import (
     write_metrics,
 )
 from nfunroll.errors import InputError
-from nfunroll.io.table import Table
+from nfunroll.io.table import Table, require_real
 from nfunroll.simulation.record import Simulation
 from nfunroll.simulation.scatterers import Scatterer
 
@@ -36,21 +37,20 @@ _FIELDS: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
 
 def scatterers(table: Table) -> tuple[list[Scatterer], list[str]]:
     """A row for each, with its columns taken by name."""
-    values = np.atleast_2d(table.values)
-    if values.ndim != 2 or np.iscomplexobj(values):
+    table = replace(table, values=np.atleast_2d(table.values))
+    table = table if table.headers else table.without_labels()
+    if table.values.ndim != 2:
         raise InputError("it must be a table of real numbers, with a row for each target.")
-    table.require_finite()
-    columns, left_out = _by_name(table) if table.headers else _in_order(values.shape[1])
+    columns = _by_name(table) if table.headers else _in_order(table.width)
     if not {"angle_deg", "range_m"} <= columns.keys():
         raise InputError(
             f"it needs the columns angle_deg and range_m. It may have {', '.join(_FIELDS)}."
         )
-    found = [
-        Scatterer(**{name: row[column] * factor for name, (column, factor) in columns.items()})
-        for row in values
-    ]
-    notes = [f"{len(found)} targets with {', '.join(columns)}", *table.notes]
-    return found, notes + [f"without the column {name}" for name in left_out]
+    table = require_real(table.columns([column for column, _ in columns.values()]))
+    table.require_numbers()
+    rows = table.values * [factor for _, factor in columns.values()]
+    found = [Scatterer(**dict(zip(columns, row, strict=True))) for row in rows]
+    return found, [f"{len(found)} targets with {', '.join(columns)}", *table.notes]
 
 
 def save_simulation(
@@ -81,24 +81,23 @@ def save_simulation(
         write_metrics(simulation.metrics, stage / METRICS)
 
 
-def _by_name(table: Table) -> tuple[dict[str, tuple[int, float]], list[str]]:
-    columns, left_out = {}, []
+def _by_name(table: Table) -> dict[str, tuple[int, float]]:
+    columns = {}
     for column, header in enumerate(table.headers):
         # A row of units may repeat the header's own, and m twice over is not mm.
         name, *unit = dict.fromkeys(table.words(column) or [""])
         field = next((field for field, (names, _) in _FIELDS.items() if name in names), None)
         if field is None:
-            left_out.append(header)
-        elif field in columns:
+            continue
+        if field in columns:
             raise InputError(f"it has two columns for {field}. Choose with columns=[…].")
-        elif (factor := _FIELDS[field][1].get("".join(unit).removeprefix("in"))) is None:
+        if (factor := _FIELDS[field][1].get("".join(unit).removeprefix("in"))) is None:
             raise InputError(f"the unit of its column '{header}' is not known. Give it as {field}.")
-        else:
-            columns[field] = column, factor
-    return columns, left_out
+        columns[field] = column, factor
+    return columns
 
 
-def _in_order(width: int) -> tuple[dict[str, tuple[int, float]], list[str]]:
+def _in_order(width: int) -> dict[str, tuple[int, float]]:
     if width > len(_FIELDS):
         raise InputError(f"it has {width} columns and no header. Name them: {', '.join(_FIELDS)}.")
-    return {field: (column, 1) for column, field in zip(range(width), _FIELDS, strict=False)}, []
+    return {field: (column, 1) for column, field in zip(range(width), _FIELDS, strict=False)}

@@ -13,7 +13,7 @@ from nfunroll._from_scene import places_of
 from nfunroll._hardware import find_precision
 from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
-from nfunroll.io.containers import load_npz
+from nfunroll.io.numpy_files import load_npz
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.scene import Scene

@@ -1,11 +1,20 @@
 """The numbers of a file, before anyone has said what they mean."""
 
-import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, is_out_of_memory
+from nfunroll.io.cells import BARE_HEX, is_gap, is_value, to_number, words_of
+
+Meaning = tuple[Any, list[str]]  # a value, and what it was taken to be
+
+
+class Doubt(str):
+    """A note that there was another plausible reading. The user gets it as a warning."""
 
 
 @dataclass(frozen=True)
@@ -14,35 +23,100 @@ class Table:
 
     Attributes:
         headers: a name for each column, or none.
-        remarks: the title and the comments.
+        remarks: the title and the comments, or a variable's name.
         lines: the line of a text file that each row is on.
+        cells: the text of each, unless all are plain numbers. One that is no number is NaN.
         layout: `rows` or `columns`, where the format fixes which of them are the sequences.
         notes: the choices made in reading, to be told to the user.
+        band: the `carrier_hz` and the `bandwidth_hz` that a recording states.
     """
 
     values: np.ndarray
     headers: list[str] = field(default_factory=list)
     remarks: str = ""
-    lines: list[int] = field(default_factory=list)
+    lines: Sequence[int] = ()
+    cells: list[list[str]] = field(default_factory=list)
     layout: str | None = None
     notes: tuple[str, ...] = ()
+    band: dict[str, float] = field(default_factory=dict)
 
-    def columns(self, kept: list[int], note: str) -> "Table":
+    @property
+    def width(self) -> int:
+        return self.values.shape[1] if self.values.ndim == 2 else 0
+
+    def noted(self, *notes: str) -> "Table":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def columns(self, kept: Sequence[int]) -> "Table":
+        """Those alone, in that order. The others are mentioned."""
+        if list(kept) == list(range(self.width)):
+            return self
+        values = self.values[:, list(kept)]
+        cells = [[row[column] for column in kept] for row in self.cells]
+        if cells and not any(isinstance(to_number(c), complex) for row in cells for c in row):
+            values = values.real
         headers = [self.headers[column] for column in kept] if self.headers else []
-        return replace(
-            self, values=self.values[:, kept], headers=headers, notes=(*self.notes, note)
+        others = [self.name(column) for column in range(self.width) if column not in kept]
+        notes = (
+            [f"without the column{'s' * (len(others) > 1)} {' and '.join(others)}"]
+            if others
+            else []
         )
+        return replace(self, values=values, headers=headers, cells=cells).noted(*notes)
+
+    def rows(self, kept: np.ndarray) -> "Table":
+        """Those where `kept` is true."""
+        index = np.flatnonzero(kept).tolist()
+        lines = [self.lines[row] for row in index] if self.lines else ()
+        cells = [self.cells[row] for row in index] if self.cells else []
+        return replace(self, values=self.values[index], lines=lines, cells=cells)
+
+    def name(self, column: int) -> str:
+        return (self.headers[column] if self.headers else "") or str(column + 1)
 
     def words(self, column: int) -> list[str]:
-        """A header's words and numbers, in lower case."""
-        text = self.headers[column].replace("°", " deg ") if self.headers else ""
-        return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower())
+        return words_of(self.headers[column]) if self.headers else []
 
-    def require_finite(self, values: np.ndarray | None = None) -> None:
-        bad = np.argwhere(~np.isfinite(self.values if values is None else values))
-        if len(bad):
-            where = f"line {self.lines[bad[0][0]]}" if self.lines else f"entry {bad[0].tolist()}"
+    def texts(self, column: int) -> list[str]:
+        return [row[column] for row in self.cells]
+
+    def without_labels(self) -> "Table":
+        """Without the columns that hold words and no value."""
+        kept = [column for column in range(self.width) if not self._holds_labels(column)]
+        return self.columns(kept) if kept else self
+
+    def require_numbers(self, but: np.ndarray | None = None) -> None:
+        """Name the first cell that is no finite number, apart from those where `but` is true."""
+        bad = ~np.isfinite(self.values)
+        if not (bad := bad if but is None else bad & ~but).any():
+            return
+        at = np.argwhere(bad)[0]
+        where = f"line {self.lines[at[0]]}" if self.lines else f"entry {at.tolist()}"
+        cell = self.cells[at[0]][at[1]] if self.cells else "nan"
+        if to_number(cell) is not None:
             raise InputError(f"{where} holds NaN or infinity. Replace it with a number.")
+        if self.headers and not any(self.texts(at[1])):
+            raise InputError(
+                f"it names a column '{self.name(at[1])}' that holds no numbers. Fill it, or "
+                "choose the others with columns=[…]."
+            )
+        what = f"'{cell:.40}', which is not a number" if cell else "an empty field"
+        hint = " If it is a code in hex, give its length=N." * bool(BARE_HEX.fullmatch(cell))
+        raise InputError(f"{where} has {what}. Correct it, or start the line with #.{hint}")
+
+    def _holds_labels(self, column: int) -> bool:
+        if not self.cells or not np.isnan(self.values[:, column]).all():
+            return False
+        given = [cell for cell in self.texts(column) if cell]
+        if not given:  # a spacer
+            return not self.words(column)
+        return all(c[0].isalpha() and not (is_value(c) or is_gap(c)) for c in given)
+
+
+def require_real(table: Table) -> Table:
+    if np.iscomplexobj(table.values):
+        raise InputError("it holds complex numbers where real ones are needed. Save magnitudes.")
+    return table
 
 
 def require_size(needed_bytes: float, max_mb: float) -> None:
@@ -51,3 +125,18 @@ def require_size(needed_bytes: float, max_mb: float) -> None:
             f"it holds at least {needed_bytes / 1e6:.4g} MB, past the limit of {max_mb:g} MB. "
             "If it is the right file, raise max_mb."
         )
+
+
+@contextmanager
+def blaming_the_file(kind: str) -> Iterator[None]:
+    """Around a format's library, which has errors of its own for a damaged file."""
+    try:
+        yield
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise
+        raise InputError(
+            f"it is damaged, or no {kind} file ({error!s:.120}). Save or copy it again."
+        ) from None

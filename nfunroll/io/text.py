@@ -1,150 +1,133 @@
 """Tables of numbers in text, as people, spreadsheets, MATLAB and NumPy save them."""
 
+import contextlib
 import re
+from collections import Counter
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nfunroll.errors import InputError
+from nfunroll.io.cells import normalized, to_number
+from nfunroll.io.headers import find_header
 from nfunroll.io.table import Table
-from nfunroll.io.text_rows import Row, is_number, split_rows, to_number
+from nfunroll.io.text_rows import Row, Rows, split_rows
 
-_MISSING = re.compile(r"#(?:N/A|[A-Z/0]+[!?]|#+$)|(?i:n/?a|null|none)$")
 _DELIMITERS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
+_HEAD = 300  # lines of a long file, which show how NumPy can read the rest
 
 
-def parse_text(data: bytes, decimal: str | None = None, header: bool | None = None) -> Table:
-    """`decimal` is `comma` or `point`, and `header` says whether the first row names columns."""
-    rows, comments, delimiter = split_rows(data, decimal)
-    above, rows = _find_data(rows, header)
-    # NumPy writes its header as a comment.
-    headers = _headers(above or [row for row in comments if row.line < rows[0].line][-1:], rows)
-    notes = [f"numbers from line {rows[0].line}"] if above else []
-    if above and delimiter != " " and not headers:
-        _require_no_empty_column(above[-1], rows)
-    if labels := _label_columns(rows):
-        rows = [Row(row.line, _without(row.fields, labels)) for row in rows]
-        headers = _without(headers, labels)
-        notes.append("columns of text left out")
-    if decimal is None and delimiter == "," and not (headers and above):
+@dataclass(frozen=True)
+class Dialect:
+    """What the user has said of a table.
+
+    Attributes:
+        decimal: `comma` or `point`.
+        header: whether the first row names the columns.
+        bare_hex: whether a word such as F35 is data.
+    """
+
+    decimal: str | None = None
+    header: bool | None = None
+    bare_hex: bool = False
+
+
+def parse_text(text: str, dialect: Dialect) -> Table:
+    lines = normalized(text).splitlines()
+    if len(lines) > 2 * _HEAD:
+        with contextlib.suppress(ValueError):  # which the careful way then names, with its line
+            return _long_and_clean(lines, dialect)
+    return table_of(split_rows(lines, dialect.decimal), dialect)
+
+
+def table_of(found: Rows, dialect: Dialect) -> Table:
+    """A cell that is no number is NaN here. It is an error once its column is used."""
+    title, names, rows = find_header(found, dialect.header, dialect.bare_hex)
+    if dialect.decimal is None and found.delimiter == "," and not (len(names) > 1 and title):
         _require_plain_commas(rows)
-    remarks = "\n".join(" ".join(row.fields) for row in comments + above)
-    values = _values(rows, delimiter, decimal)
-    return Table(values, headers, remarks, [row.line for row in rows], notes=tuple(notes))
-
-
-def _headers(above: list[Row], rows: list[Row]) -> list[str]:
-    """The names over the columns, joined to a row of units where there is one."""
-    width = len(rows[0].fields)
-    if not above or len(above[-1].fields) != width:
-        return []
-    units = all(
-        re.fullmatch(r"[(\[].*[)\]]|\W*|[cmu]?m|deg\w*|rad\w*|dB\w?|V", f) for f in above[-1].fields
-    )
-    named = [row.fields for row in above[-1 - units :] if len(row.fields) == width]
-    return [" ".join(parts) for parts in zip(*named, strict=True)]
-
-
-def _require_no_empty_column(header: Row, rows: list[Row]) -> None:
-    """A header of short names, and more of them than there are numbers."""
-    width = max(len(row.fields) for row in rows)
-    if len(header.fields) > width and not any(" " in name.split(" (")[0] for name in header.fields):
+    if len(rows) > 1 and _SUMMARY.fullmatch(rows[-1].cells[0]):
         raise InputError(
-            f"line {header.line} names a column '{header.fields[width]}' that holds no numbers. "
-            "Fill it, or start that line with #."
+            f"line {rows[-1].line}, '{rows[-1].cells[0]}', sums up the others and is no data. "
+            "Remove it, or start it with #."
         )
+    lengths = Counter(len(row.cells) for row in rows)
+    width = len(names) or max(lengths, key=lambda length: (lengths[length], length))
+    usual = next((row for row in rows if len(row.cells) == width), rows[0])
+    for row in rows:
+        _require_width(row, width, usual, bool(names), found.delimiter)
+    cells = [row.cells + [""] * (width - len(row.cells)) for row in rows]
+    numbers = [[to_number(cell) for cell in row] for row in cells]
+    _require_one_mark(rows, numbers, dialect.decimal)
+    values = np.array([[np.nan if n is None else n for n in row] for row in numbers])
+    notes = [f"numbers from line {rows[0].line}"] if title else []
+    if found.factor != 1:
+        values, notes = values * found.factor, [*notes, f"times its factor of {found.factor:g}"]
+    remarks = "\n".join(" ".join(row.cells) for row in found.comments + title)
+    return Table(values, names, remarks, [row.line for row in rows], cells, notes=tuple(notes))
 
 
-def _label_columns(rows: list[Row]) -> set[int]:
-    """Those that hold words in every row, beside others that do not."""
-    columns = list(zip(*(row.fields for row in rows), strict=False))
-    labels = {
-        index
-        for index, column in enumerate(columns)
-        if all(
-            text[:1].isalpha() and not (is_number(text) or _MISSING.match(text)) for text in column
-        )
-    }
-    return labels if len(labels) < len(columns) and len(rows) > 1 else set()
+def _long_and_clean(lines: list[str], dialect: Dialect) -> Table:
+    """By `numpy.loadtxt`. A ValueError says that the file is not that plain."""
+    found = split_rows(lines[:_HEAD], dialect.decimal)
+    head = table_of(found, dialect)
+    first_cells, first = head.cells[0], head.lines[0]
+    may_be_codes = len(first_cells) == 1 and first_cells[0].isdigit() and len(first_cells[0]) > 2
+    if found.factor != 1 or np.isnan(head.values).any() or may_be_codes:
+        raise ValueError
+    body = lines[first - 1 :]
+    if any("," in cell for row in head.cells for cell in row):
+        if any("." in line for line in body):
+            raise ValueError
+        body = [line.replace(",", ".") for line in body]
+    if np.iscomplexobj(head.values):
+        body = [line.replace("i", "j") for line in body]
+    delimiter = None if found.delimiter == " " else found.delimiter
+    values = np.loadtxt(body, head.values.dtype, None, delimiter, ndmin=2, quotechar='"')
+    if not np.array_equal(values[: len(head.values)], head.values):
+        raise ValueError
+    if len(values) == len(body):
+        return replace(head, values=values, lines=range(first, first + len(body)), cells=[])
+    numbered = [number for number, line in enumerate(body, first) if line.strip()]
+    return replace(head, values=values, lines=numbered, cells=[])
 
 
-def _without(fields: list[str], columns: set[int]) -> list[str]:
-    return [text for index, text in enumerate(fields) if index not in columns]
-
-
-def _is_data(fields: list[str], width: int) -> bool:
-    """Whether a row was meant as data, even if it has a slip in it."""
-    meant = [
-        is_number(text) or bool(_MISSING.match(text) or re.fullmatch(r"\(?[+-]?[.,]?\d\S*", text))
-        for text in fields
-    ]
-    if fields == ["-"] or fields == ["?"]:
-        return width == 1
-    if fields == ["i"] or (fields[0] in ("i", "j") and not all(meant)):
-        return False
-    if len(fields) != width:
-        return all(meant)
-    return 2 * sum(meant) >= len(fields) and bool(fields[0] or not _counts(fields[1:]))
-
-
-def _counts(fields: list[str]) -> bool:
-    return any(fields == [str(first + i) for i in range(len(fields))] for first in (0, 1))
-
-
-def _find_data(rows: list[Row], header: bool | None) -> tuple[list[Row], list[Row]]:
-    """The title and header rows, and the rest."""
-    width = len(rows[-1].fields) if rows else 0
-    if rows and not any(map(is_number, rows[-1].fields)):
-        width = max(len(row.fields) for row in rows[-3:])
-    first = next((i for i, row in enumerate(rows) if _is_data(row.fields, width)), len(rows))
-    named = first > 0 and len(rows[first - 1].fields) == width
-    if header and not named:
-        first += 1
-    elif header is None and not named and len(rows) > first + 1:
-        later = "".join(text for row in rows[first + 1 :] for text in row.fields[1:] or row.fields)
-        if width > 1 and _counts(rows[first].fields) and re.search(r"[.,ij-]", later):
-            raise InputError(
-                f"line {rows[first].line} counts {', '.join(rows[first].fields[:3])}…, so it may "
-                "number the columns or be data. Say which with header=true or header=false."
-            )
-    if first >= len(rows):
-        raise InputError("it holds no row of numbers. Check that it is the right file.")
-    return rows[:first], rows[first:]
+def _require_width(row: Row, width: int, usual: Row, is_named: bool, delimiter: str) -> None:
+    """Below a header, the last cells may be empty; but between spaces none can tell which are."""
+    if len(row.cells) == width or (len(row.cells) < width and is_named and delimiter != " "):
+        return
+    if len(row.cells) < width and row.text.count(delimiter) >= width - 1 and delimiter != " ":
+        return
+    against = "its header" if is_named else f"line {usual.line}"
+    raise InputError(
+        f"line {row.line} has {len(row.cells)} numbers between {_DELIMITERS[delimiter]}, but "
+        f"{against} has {width}. Make the rows equally long, or start that line with #."
+    )
 
 
 def _require_plain_commas(rows: list[Row]) -> None:
     """`1,5` on every line is two columns, or one with decimal commas."""
-    lines = [",".join(row.fields) for row in rows]
-    if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", line) for line in lines):
-        for row, text in zip(rows, lines, strict=True):
-            if "," in text:
+    if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", ",".join(row.cells)) for row in rows):
+        for row in rows:
+            if "," in (text := ",".join(row.cells)):
                 raise InputError(
                     f"line {row.line}, '{text}', may be two numbers, or one with a decimal comma. "
                     "Say which with decimal=point or decimal=comma."
                 )
 
 
-def _values(rows: list[Row], delimiter: str, decimal: str | None) -> np.ndarray:
-    width, numbers = len(rows[0].fields), []
-    marks: dict[str, tuple[int, str]] = {}
-    for line, fields in rows:
-        for text in fields:
-            if not is_number(text):
-                what = f"'{text:.40}', which is not a number" if text else "an empty field"
-                raise InputError(f"line {line} has {what}. Correct it, or start the line with #.")
-            marks.update(
-                {mark: (line, text) for mark in ".," if mark in text and mark not in marks}
-            )
-            numbers.append(to_number(text))
-        if len(fields) != width:
-            raise InputError(
-                f"line {line} has {len(fields)} numbers between {_DELIMITERS[delimiter]}, but line "
-                f"{rows[0].line} has {width}. Make the rows equally long."
-            )
-    if "," in marks and ("." in marks or decimal == "point"):
+def _require_one_mark(
+    rows: list[Row], numbers: list[list[float | complex | None]], decimal: str | None
+) -> None:
+    def first_with(mark: str) -> tuple[int, str] | None:
+        for row, parsed in zip(rows, numbers, strict=True):
+            for cell, number in zip(row.cells, parsed, strict=False):
+                if mark in cell and number is not None:
+                    return row.line, cell
+        return None
+
+    if (comma := first_with(",")) and (decimal == "point" or first_with(".")):
         raise InputError(
-            "line {} has '{}', but the decimal mark is a point elsewhere. ".format(*marks[","])
-            + "Use one decimal mark, and no thousands separator."
+            f"line {comma[0]} has '{comma[1]}', but the decimal mark is a point elsewhere. "
+            "Use one decimal mark, and no thousands separator."
         )
-    values = np.array(numbers).reshape(-1, width)
-    spelled = any(re.search(r"[ij]\)?$", text, re.I) for row in rows for text in row.fields)
-    return values if spelled else values.real

@@ -1,124 +1,134 @@
-"""From a text file's bytes to rows of fields: encodings, comments, delimiters and numbers."""
+"""From text to rows of cells: comments, quotes, delimiters, and a paste from a console."""
 
-import codecs
 import csv
 import re
-import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from nfunroll.errors import InputError
+from nfunroll.io.cells import with_whole_numbers
 
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_SIGNS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
-_PYTHON = str.maketrans(",d", ".e")
-_REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
-_NUMBER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL}?[ij])?|[+-]?{_REAL}[ij]|[+-]?[ij]", re.I)
-_SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) +({_REAL}) ?\*?([ij])\b", re.I)
-_OCTAVE_COMPLEX = re.compile(
-    r"\(\s*([+-]?[\d.]+(?:e[+-]?\d+)?),\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*\)"
-)
 _COMMENT = re.compile(r"(?:^|\s)(?!#(?:N/A|[A-Z/0]+[!?]))(?:#|%|//)|^!")
+_QUOTED = re.compile(r'"[^"]*"')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
+_LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?\[[^a-hk-z\"]*|[^a-df-hk-z[\"]*\];?\s*", re.I)
+_MOST_LINES_OF_A_CELL = 200
+# MATLAB and Octave print a wide matrix in blocks, below a factor that is common to all.
+_BLOCK = re.compile(r"Columns? (\d+)(?: (?:through|and|to) (\d+))?:?")
+_FACTOR = re.compile(r"(\d[\d.]*e[+-]?\d+)\s+\*", re.I)
 
 
 class Row(NamedTuple):
     line: int
-    fields: list[str]
+    cells: list[str]
+    text: str = ""  # as it stands, where the cells were split from it
 
 
-def split_rows(data: bytes, decimal: str | None) -> tuple[list[Row], list[Row], str]:
-    """The rows that hold something, the comments split the same way, and the delimiter."""
-    lines, comments = _lines(_decode(data))
-    delimiter = _delimiter([text for _, text in lines], decimal)
+class Rows(NamedTuple):
+    rows: list[Row]  # those that hold something
+    comments: list[Row]
+    delimiter: str
+    factor: float = 1.0
+
+
+def split_rows(lines: list[str], decimal: str | None) -> Rows:
+    kept, comments = _without_comments(lines)
+    factors = [(n, found[1]) for n, text in kept if (found := _FACTOR.fullmatch(text))]
+    if len(factors) > 1:
+        raise InputError(f"line {factors[1][0]} has a second scale factor. Paste one variable.")
+    kept = [(line, text) for line, text in kept if not (factors and line == factors[0][0])]
+    delimiter = _delimiter([text for _, text in kept], decimal)
     rows, remarks = (
-        [Row(line, _split(text, delimiter)) for line, text in part] for part in (lines, comments)
+        [Row(line, _split(text, delimiter), text) for line, text in part]
+        for part in (kept, comments)
     )
-    return _trim(rows), remarks, delimiter
+    factor = float(factors[0][1]) if factors else 1.0
+    return Rows(_with_blocks_joined(trimmed(rows)), trimmed(remarks), delimiter, factor)
 
 
-def is_number(field: str) -> bool:
-    return bool(_NUMBER.fullmatch(_bare(field))) and field != "I" and not re.search(r"\d \d", field)
+def trimmed(rows: list[Row]) -> list[Row]:
+    """Without the empty rows, and the empty cells that a spreadsheet leaves on either side."""
+    for row in rows:
+        while row.cells and not row.cells[-1]:
+            row.cells.pop()
+    rows = [row for row in rows if row.cells]
+    blank = min((next(i for i, text in enumerate(row.cells) if text) for row in rows), default=0)
+    return [row._replace(cells=row.cells[blank:]) for row in rows] if blank else rows
 
 
-def to_number(field: str) -> complex:
-    return complex(re.sub("i$", "j", _bare(field).lower().translate(_PYTHON)))
+def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Numbered lines. Those of a quoted cell that runs over several are one."""
+    index = 0
+    while index < len(lines):
+        end, text = index + 1, lines[index]
+        if text.count('"') % 2 and _OPEN_QUOTE.search(text):
+            later = range(end, min(len(lines), index + _MOST_LINES_OF_A_CELL))
+            end = next((k for k in later if lines[k].count('"') % 2), index) + 1
+        yield index + 1, " ".join(lines[index:end])
+        index = end
 
 
-def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
-    if encoding is None and 4 * data[:4096].count(0) > len(data[:4096]):
-        encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", "replace")  # digits are the same in every code page
-    if "\0" in (text := text.rstrip("\0")):
-        raise InputError("it is not text. Give it the ending of its format, or save it as CSV.")
-    return unicodedata.normalize("NFKC", text).translate(_SIGNS)
-
-
-def _lines(text: str) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
-    """Numbered lines that hold something, and the comments."""
-    lines, comments = [], []
-    for number, line in enumerate(text.splitlines(), 1):
-        if re.fullmatch(r'"?sep=."?|```\w*', line):
+def _without_comments(lines: list[str]) -> tuple[list[tuple[int, str]], list[tuple[int, str]]]:
+    kept, comments = [], []
+    for number, line in _records(lines):
+        if re.fullmatch(r'"?sep=."?|```\w*|\s*K?>>.*', line):
             continue
         if line.lstrip('"').startswith(("# ", "% ")):  # a spreadsheet may quote a comment
             line = line.lstrip('"')
-        if mark := _COMMENT.search(line):
+        if mark := _COMMENT.search(_QUOTED.sub(lambda cell: "_" * len(cell[0]), line)):
             comments.append((number, line[mark.end() :].strip()))
             line = line[: mark.start()]
-        if re.fullmatch(r"\s*(?:\w+\s*=\s*)?\[[^a-hk-z]*|[^a-df-hk-z[]*\];?\s*", line, re.I):
+        if ("[" in line or "]" in line) and _LITERAL.fullmatch(line):
             line = re.sub(r"^\s*\w+\s*=|[\[\]]", "", line)
-        line = _OCTAVE_COMPLEX.sub(r"\1+\2j", _SPACED_COMPLEX.sub(r"\1\2\3", line))
         if line.strip(' \t,;|"'):
-            lines.append((number, line.replace("+-", "-").strip(" ")))
-    return lines, comments
+            kept.append((number, with_whole_numbers(line).strip(" ")))
+    return kept, comments
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
     """Judged on the last lines, which are data even where a title is not."""
     tail = [line for line in lines[-20:] if not re.search(r"[^\W\d_ijedIJED]{2}", line)]
     tail = tail or lines[-1:]
-    bare = [re.sub(r'"[^"]*"', "0", line).strip().rstrip(";") for line in tail]
+    bare = [_QUOTED.sub("0", line).strip(" ").rstrip(";") for line in tail]
     for delimiter in ";\t|":
-        if any(re.search(rf"[^,]{re.escape(delimiter)}", line) for line in bare):
+        if any(re.search(rf"[^,]{re.escape(delimiter)}.", line) for line in bare):
             return delimiter
-    spaced = any(re.search(r"\d +[+-]?\d", line) for line in bare)
+    has_commas = any("," in line for line in bare)
+    spaced = any(re.search(r"(?:^|\s)[+-]?[\d.,]*\d +[+-]?\d", line) for line in bare)
     if decimal == "comma" and not any('"' in line for line in tail):
         return " " if spaced else ";"
-    if spaced or not any("," in line for line in bare):
+    if spaced or not has_commas:
         return " " if spaced or len(lines) == 1 or any(" " in line for line in bare) else ";"
     return ","
 
 
 def _split(line: str, delimiter: str) -> list[str]:
     line = line if delimiter == ";" else line.rstrip(";")
-    if delimiter == " ":
-        line = re.sub(r"\s+(?=[(\[][^\W\d])", "", line.strip())  # "phase (deg)" is one name
-    try:
-        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        fields = line.split(delimiter)
-    return [field.strip() for field in fields]
+    if '"' not in line:
+        cells = line.split() if delimiter == " " else line.split(delimiter)
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [cell.strip('"') for cell in line.split(delimiter)]
+    return [cell.strip() for cell in cells]
 
 
-def _trim(rows: list[Row]) -> list[Row]:
-    """Without the empty columns that a spreadsheet leaves on either side."""
-    for row in rows:
-        while row.fields and not row.fields[-1]:
-            row.fields.pop()
-    rows = [row for row in rows if row.fields]
-    blank = min((next(i for i, text in enumerate(row.fields) if text) for row in rows), default=0)
-    return [Row(row.line, row.fields[blank:]) for row in rows]
-
-
-def _bare(field: str) -> str:
-    field = re.sub(r"[ *]", "", field.lstrip("'"))
-    # Only a complex number stands in brackets; to a spreadsheet (2.5) is −2.5.
-    return field[1:-1] if re.fullmatch(r"\(.*[ij]\)", field, re.I) else field
+def _with_blocks_joined(rows: list[Row]) -> list[Row]:
+    starts = [index for index, row in enumerate(rows) if _BLOCK.fullmatch(row.text)]
+    if not starts:
+        return rows
+    blocks = [rows[start:end] for start, end in zip(starts, [*starts[1:], len(rows)], strict=True)]
+    joined = [Row(row.line, []) for row in blocks[0][1:]]
+    for heading, *block in blocks:
+        first, *last = map(int, re.findall(r"\d+", heading.text))
+        width = max([first, *last]) - first + 1
+        fits = len(block) == len(joined) > 0 and len(joined[0].cells) == first - 1
+        if not fits or any(len(row.cells) != width for row in block):
+            raise InputError(
+                f"the block below line {heading.line} does not continue the matrix. Paste all of "
+                "one variable, and nothing after it."
+            )
+        for whole, part in zip(joined, block, strict=True):
+            whole.cells.extend(part.cells)
+    return rows[: starts[0]] + joined

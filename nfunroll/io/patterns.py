@@ -1,0 +1,210 @@
+"""What a table means as a pattern over angle, as antenna tools and people write it."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nfunroll import _checks as check
+from nfunroll.errors import InputError
+from nfunroll.io.cells import is_gap, words_of
+from nfunroll.io.layouts import without_counters
+from nfunroll.io.table import Doubt, Meaning, Table, require_real
+from nfunroll.scene.targets import Pattern
+
+_ANGLES = {"angle", "angles", "theta", "θ", "phi", "φ", "azimuth", "az", "elevation", "el"}
+_ANGLES |= {"deg", "degree", "degrees", "rad", "radians"}
+_DECIBELS = {"db", "dbi", "dbic", "dbd", "dbm", "dbw", "dbr", "dbv", "dbc"}
+_POWERS = {"gain", "dir", "directivity", "grlz", "power", "w", "mw", "linear", "lin"}
+_FIELDS = {"amplitude", "field", "v", "mv", "e", "etotal", "retotal"}
+_LEVELS = _DECIBELS | _POWERS | _FIELDS | {"abs", "mag", "magnitude", "level", "pattern"}
+_ASIDE = {"phase", "ang", "ax", "axial", "freq", "frequency"}  # as a name's first word
+_PARTS = {"theta", "phi", "cross", "co", "copol", "left", "right", "lhcp", "rhcp", "horiz", "verti"}
+_HIGHEST_DBI = 80
+_UNITS = {"power": "as linear power", "amplitude": "as amplitude", "db": "in dB"}
+
+
+def pattern(
+    table: Table,
+    unit: str | None = None,
+    angles_deg: Any = None,
+    angle_unit: str | None = None,
+    gain: float = 1.0,
+    cut: float | None = None,
+) -> Meaning:
+    """`cut` is the value of the other angle, in a file that has two."""
+    table = _with_angles_first(table, check.optional(check.number, "cut", cut), angles_deg is None)
+    has_angles = table.layout == "columns"
+    table = _without_gaps(table) if has_angles else table
+    require_real(table).require_numbers(but=table.values == -np.inf)
+    data, words = table.values.squeeze(), table.words(table.width - 1) if table.width else []
+    if has_angles:
+        data = table.values[:, 1]
+        if angles_deg is None:
+            angles_deg = _degrees(table.values[:, 0], angle_unit, table)
+    elif angles_deg is None and data.shape == (181,):
+        angles_deg = np.arange(-90.0, 91)
+    if (
+        not has_angles
+        and angles_deg is not None
+        and len(check.listed("angles_deg", angles_deg)) == 2
+    ):
+        angles_deg = np.linspace(*check.interval("angles_deg", angles_deg), data.size)
+    unit, notes = (unit, []) if unit else _unit(data, set(words), table.remarks)
+    unit = check.choice("unit", "db" if str(unit).lower() in _DECIBELS else unit, _UNITS)
+    notes.append(_UNITS[unit])
+    if angles_deg is not None:
+        notes.append(f"on angles from {np.min(angles_deg):g}° to {np.max(angles_deg):g}°")
+    power = (
+        10 ** ((data - data.max()) / 10) if unit == "db" else data ** (1 + (unit == "amplitude"))
+    )
+    return Pattern(power, angles_deg, gain), [
+        f"a pattern of {data.size} values",
+        *table.notes,
+        *notes,
+    ]
+
+
+def _with_angles_first(table: Table, cut: float | None, may_guess: bool) -> Table:
+    """Two columns, angles and levels, with the layout `columns`; or else the levels alone."""
+    table = replace(table, layout=None)
+    kinds = [_kind(table.words(column)) for column in range(len(table.headers))]
+    angles = [column for column, kind in enumerate(kinds) if kind == "angle"]
+    if angles:
+        table, swept = _one_cut(table, angles, cut)
+        return replace(table.columns([swept, _level_column(table, kinds)]), layout="columns")
+    if cut is not None:
+        raise InputError("cut needs a header that names two angles, such as Theta and Phi. Add it.")
+    table = without_counters(table.without_labels(), by_values=False)
+    data = table.values.squeeze()
+    if not may_guess or data.ndim != 2 or 2 not in data.shape:
+        return table
+    if data.shape[1] != 2:
+        table.require_numbers(but=table.values == -np.inf)
+        table = Table(data.T, remarks=table.remarks, notes=table.notes)
+    for order in ([0, 1], [1, 0]):
+        if _is_an_axis(table.values[:, order[0]].real):
+            return replace(table.columns(order), layout="columns")
+    return table
+
+
+def _kind(words: list[str]) -> str:
+    if _ASIDE.intersection(words[:1]):
+        return "aside"
+    if _LEVELS.intersection(words) and not _ANGLES.intersection(words[:1]):
+        return "level"
+    return "angle" if _ANGLES.intersection(words) else "unknown"
+
+
+def _level_column(table: Table, kinds: list[str]) -> int:
+    """The only one; or that of the whole field, beside those of its polarisations."""
+    levels = [column for column, kind in enumerate(kinds) if kind == "level"]
+    has_numbers = ~np.isnan(table.values).all(0)
+    levels = levels or [c for c, kind in enumerate(kinds) if kind == "unknown" and has_numbers[c]]
+    wholes = [c for c in levels if not _PARTS.intersection(table.words(c))]
+    if len(levels) == 1 or len(wholes) == 1:
+        return (levels if len(levels) == 1 else wholes)[0]
+    names = ", ".join(f"'{table.name(column)}'" for column in levels) or "none"
+    raise InputError(
+        f"a pattern is one column of levels, and it has {names}. Name the angles and the levels "
+        "to read, as in columns=[1,2]."
+    )
+
+
+def _one_cut(table: Table, angles: list[int], cut: float | None) -> tuple[Table, int]:
+    """The rows of one cut, and the column of the angle that it sweeps."""
+    require_real(table.columns(angles)).require_numbers()
+    distinct = {column: np.unique(table.values[:, column].real) for column in angles}
+    planes = [c for c in angles if {"phi", "φ"}.intersection(table.words(c)) and len(angles) > 1]
+    by_count = sorted(angles, key=lambda column: -len(distinct[column]))
+    swept = next((c for c in by_count if c not in planes and len(distinct[c]) > 1), by_count[0])
+    other = next((column for column in by_count if column != swept), None)
+    if other is None and cut is not None:
+        raise InputError("it has one column of angles, and so no cuts. Leave out cut or columns.")
+    if other is None or (cut is None and len(distinct[other]) == 1):
+        return table, swept
+    values, at = table.values.real.copy(), distinct[other]
+    is_folded = other in planes and values[:, swept].min() >= 0  # θ from 0, at φ and φ + 180°
+    if cut is None and is_folded and len(at) == 2 and at[1] - at[0] == 180:
+        cut = at[np.abs(at).argmin()] if at[0] != -90 else 90
+    if cut is None and len(distinct[swept]) == len(values) and len(angles) == 2:
+        return table, swept
+    if cut is None or not np.isclose(at, cut).any():
+        listed = ", ".join(f"{value:g}" for value in at[:8]) + ", …" * (len(at) > 8)
+        raise InputError(
+            f"it holds several cuts, at {table.name(other)} = {listed}. Choose one, as in "
+            f"cut={at[0]:g}."
+        )
+    behind = is_folded & np.isclose((values[:, other] - cut) % 360, 180) & (values[:, swept] > 0)
+    values[behind, swept] *= -1
+    kept = np.isclose(values[:, other], cut) | behind
+    note = f"the cut at {table.name(other)} = {cut:g}"
+    return replace(table, values=values).rows(kept).noted(note), swept
+
+
+def _is_an_axis(values: np.ndarray) -> bool:
+    """Rising or falling; or evenly spaced values that each come equally often, as cuts do."""
+    steps = np.diff(values)
+    if len(values) > 2 and ((steps > 0).all() or (steps < 0).all()):
+        return True
+    distinct, counts = np.unique(values, return_counts=True)
+    is_even = len(distinct) > 2 and np.allclose(np.diff(distinct), distinct[1] - distinct[0])
+    return bool(is_even and np.ptp(counts) == 0 and counts[0] > 1)
+
+
+def _without_gaps(table: Table) -> Table:
+    gaps = np.isnan(table.values[:, 1])
+    if table.cells:
+        gaps = np.array([is_gap(cell) for cell in table.texts(1)])
+    if gaps.all() or not gaps.any():
+        return table
+    where = ", ".join(f"{angle:g}" for angle in table.values[gaps, 0].real[:6])
+    note = f"without {gaps.sum()} gaps, at {where}{', …' * bool(gaps.sum() > 6)}"
+    return table.rows(~gaps).noted(note)
+
+
+def _unit(data: np.ndarray, words: set[str], remarks: str) -> tuple[str, list[str]]:
+    """As the levels' header says, or else the title, or else their sign."""
+    title = set(words_of(re.sub(r"\d ?dB\w*", "", remarks)))  # a figure in dB says nothing of them
+    if words & _DECIBELS or (title & _DECIBELS and not words & {"linear", "lin", "mag", "abs"}):
+        return "db", []
+    if words & _FIELDS and not words & _POWERS and data.min() >= (-3 if data.max() > 0 else 0):
+        return "amplitude", []
+    if -3 < data.min() < 0 < data.max():
+        raise InputError(
+            "its small negative values may be dB or a field's sign. Say unit=db or unit=amplitude."
+        )
+    if data.min() < 0:
+        return "db", []
+    is_said = (words | title) & (_POWERS - {"gain", "dir", "directivity"}) or words & {"mag", "abs"}
+    if data.min() > 0 and 3 < data.max() < _HIGHEST_DBI and not is_said:
+        doubt = "There are two readings: linear power, as taken here, or dB. "
+        return "power", [Doubt(doubt + "Say which with unit=power or unit=db.")]
+    return "power", []
+
+
+def _degrees(angles: np.ndarray, unit: str | None, table: Table) -> np.ndarray:
+    distinct, counts = np.unique(angles, return_counts=True)
+    if counts.max() > 1:
+        raise InputError(
+            f"the angle {distinct[counts.argmax()]:g} comes {counts.max()} times, so it holds "
+            "several cuts. Keep one in the file, or choose it by its other angle, as in cut=0, "
+            "and leave out columns."
+        )
+    names = ("radians", "degrees")
+    stated = [name for name in names if any(w[:3] == name[:3] for w in table.words(0))]
+    stated = stated or [name for name in names if name in table.remarks.lower()]
+    if not (unit or stated) and np.abs(angles).max() <= np.pi + 1e-2:
+        raise InputError(
+            f"its angles reach only {np.abs(angles).max():.3g}, so they may be radians. "
+            "Say angle_unit=radians or angle_unit=degrees."
+        )
+    unit = check.choice("angle_unit", unit or [*stated, "degrees"][0], names)
+    angles = np.degrees(angles) if unit == "radians" else angles
+    if angles.min() >= 0 and angles.max() > 91:
+        raise InputError(
+            f"its angles run from {angles.min():g}° to {angles.max():g}°. "
+            "Measure them from boresight, so that they run from −90° to 90°."
+        )
+    return angles

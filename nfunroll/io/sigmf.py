@@ -1,0 +1,163 @@
+"""SigMF recordings, both ways: a pair of files, or an archive of such pairs."""
+
+import hashlib
+import json
+import tarfile
+import zipfile
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from nfunroll import _checks as check
+from nfunroll._version import __version__
+from nfunroll.errors import InputError
+from nfunroll.io.datatypes import Datatype
+from nfunroll.io.table import Doubt, Table, blaming_the_file, require_size
+from nfunroll.scene.geometry import Band
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+_HIGHEST_HZ = 1e12  # that SigMF allows for a carrier or a rate; ours hold what lies beyond
+_EXTENSION = {"name": "nfunroll", "version": "1.0.0", "optional": True}
+
+
+def write_sigmf(
+    x: np.ndarray, path: Path, band: Band, name: str, full_scale: float | None = None
+) -> None:
+    """One recording with a channel for each antenna. `path` is its .sigmf-meta file."""
+    data = Datatype(name).encode(x.T, full_scale)
+    header: dict[str, Any] = {
+        "core:datatype": name,
+        "core:version": "1.2.0",
+        **_frequency("sample_rate", band.bandwidth_hz),
+        "core:num_channels": len(x),
+        "core:sha512": hashlib.sha512(data).hexdigest(),
+        "core:recorder": f"nfunroll {__version__}",
+        "core:description": "Transmit waveform; channel m is antenna m.",
+    }
+    if full_scale is not None and not name.startswith("cf"):
+        header["nfunroll:full_scale"] = float(full_scale)
+    capture = {"core:sample_start": 0, **_frequency("frequency", band.carrier_hz)}
+    if any(key.startswith("nfunroll:") for key in header | capture):
+        header["core:extensions"] = [_EXTENSION]
+    meta = {"global": header, "captures": [capture], "annotations": []}
+    path.with_suffix(DATA).write_bytes(data)
+    path.write_text(json.dumps(meta, indent=2) + "\n", encoding="utf-8")
+
+
+def read_sigmf(
+    path: Path, recording: object, capture: object, full_scale: object, max_mb: float
+) -> Table:
+    if path.name.lower().endswith(ARCHIVES):
+        name, fetch = _in_archive(path, recording, max_mb)
+    else:
+        name, fetch = path.stem, lambda name: _beside(path, name, max_mb)
+    with blaming_the_file("SigMF"):
+        meta = json.loads(fetch(name + META))
+        header, captures = dict(meta["global"]), [dict(c) for c in meta.get("captures") or [{}]]
+        kind = Datatype(header["core:datatype"])
+    data = fetch(PurePosixPath(str(header.get("core:dataset", name + DATA))).name)
+    if str(header.get("core:sha512", digest := hashlib.sha512(data).hexdigest())).lower() != digest:
+        raise InputError("its data does not match its checksum. Copy or export it again.")
+    channels = check.whole("its core:num_channels", header.get("core:num_channels", 1))
+    pieces = _pieces(data, header, captures, kind.size * channels)
+    carriers = [_stated(each, "frequency") for each in captures]
+    chosen, notes = _chosen(carriers, capture)
+    scale = header.get("nfunroll:full_scale") if full_scale is None else full_scale
+    samples = kind.decode(b"".join(pieces[index] for index in chosen), scale)
+    band = {"carrier_hz": carriers[chosen[0]], "bandwidth_hz": _stated(header, "sample_rate")}
+    return Table(
+        samples.reshape(-1, channels).T,
+        layout="rows",
+        notes=(f"SigMF {kind.name}", *notes),
+        band={key: value for key, value in band.items() if value},
+    )
+
+
+def _frequency(key: str, hertz: float) -> dict[str, float]:
+    return {f"{'core' if hertz <= _HIGHEST_HZ else 'nfunroll'}:{key}": hertz}
+
+
+def _stated(section: dict[str, Any], key: str) -> float | None:
+    value = section.get(f"core:{key}", section.get(f"nfunroll:{key}"))
+    return check.optional(check.number, f"its core:{key}", value)
+
+
+def _beside(path: Path, name: str, max_mb: float) -> bytes:
+    part = path.with_name(name)
+    if not part.is_file():
+        raise InputError(f"its other half, {name}, is missing. Keep the two together.")
+    require_size(part.stat().st_size, max_mb)
+    return part.read_bytes()
+
+
+def _in_archive(path: Path, recording: object, max_mb: float) -> tuple[str, Callable[[str], bytes]]:
+    """A recording's name, and a way to get the files beside it. Nothing is unpacked to disk."""
+    members = {PurePosixPath(name): data for name, data in _members(path, max_mb).items()}
+    metas = {m.stem: m for m in members if m.suffix == META and not m.name.startswith("._")}
+    if recording is None and len(metas) == 1:
+        recording = next(iter(metas))
+    if str(recording) not in metas:
+        held = f"the recordings {', '.join(metas)}. Choose with variable=NAME"
+        raise InputError(f"it holds {held if metas else 'no recording. Check the file'}.")
+
+    def fetch(name: str) -> bytes:
+        if (member := metas[str(recording)].with_name(name)) not in members:
+            raise InputError(f"it lacks {name}. Archive the recording again.")
+        return members[member]
+
+    return str(recording), fetch
+
+
+@blaming_the_file("SigMF")
+def _members(path: Path, max_mb: float) -> dict[str, bytes]:
+    if path.suffix.lower() == ".zip":
+        with zipfile.ZipFile(path) as zipped:
+            require_size(sum(member.file_size for member in zipped.infolist()), max_mb)
+            return {name: zipped.read(name) for name in zipped.namelist()}
+    members, total = {}, 0
+    with tarfile.open(path) as archive:
+        for member in archive:
+            require_size(total := total + member.size + tarfile.BLOCKSIZE, max_mb)
+            if member.isfile() and (file := archive.extractfile(member)):
+                members[member.name] = file.read()
+    return members
+
+
+def _pieces(
+    data: bytes, header: dict[str, Any], captures: list[dict[str, Any]], frame: int
+) -> list[bytes]:
+    """Each capture's samples, without the bytes before them. A frame has one of each channel."""
+
+    def count(section: dict[str, Any], key: str) -> int:
+        return check.whole(f"its core:{key}", section.get(f"core:{key}", 0), 0)
+
+    starts = np.array([count(capture, "sample_start") for capture in captures], object)
+    starts -= min(count(header, "offset"), starts[0])
+    skipped = np.cumsum([count(capture, "header_bytes") for capture in captures], dtype=object)
+    firsts = skipped + starts * frame
+    ends = [*(skipped[:-1] + starts[1:] * frame), len(data) - count(header, "trailing_bytes")]
+    if any(
+        not end - first >= 0 or (end - first) % frame
+        for first, end in zip(firsts, ends, strict=True)
+    ):
+        raise InputError("its data is not as long as its captures say. Copy or export it again.")
+    return [data[first:end] for first, end in zip(firsts, ends, strict=True)]
+
+
+def _chosen(carriers: list[float | None], capture: object) -> tuple[list[int], list[str]]:
+    """The captures to join, and what to say of them."""
+    count = len(carriers)
+    if str(capture).lower() == "all" or (capture is None and count == 1):
+        return list(range(count)), [f"{count} captures joined"] * (count > 1)
+    mend = f"Choose with capture=N, from 1 to {count}, or join them with capture=all."
+    if capture is not None:
+        if (number := check.whole("capture, unless it is all,", capture)) > count:
+            raise InputError(f"it has no capture {number}. {mend}")
+        return [number - 1], [f"capture {number} of {count}"]
+    if len(stated := dict.fromkeys(filter(None, carriers))) > 1:
+        listed = ", ".join(f"{carrier:.7g}" for carrier in list(stated)[:6])
+        raise InputError(f"its {count} captures are on different carriers: {listed} Hz. {mend}")
+    return list(range(count)), [Doubt(f"Its {count} captures are joined into one waveform. {mend}")]

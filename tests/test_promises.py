@@ -40,6 +40,8 @@ def test_released_names_take_their_released_arguments():
 
 def test_released_configs_keep_their_keys_and_values():
     today = interface.configs()
+    assert today["solver/unrolled.yaml"]["checkpoint"] is None  # the best, which was momentum
+    today["solver/unrolled.yaml"]["checkpoint"] = "momentum"
     for file, released in RELEASED["configs"].items():
         assert {key: today[file].get(key, "gone") for key in released} == released, file
     assert all((CHECKPOINTS / f"{name}.ckpt").is_file() for name in RELEASED["checkpoints"])

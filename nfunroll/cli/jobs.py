@@ -53,6 +53,11 @@ class Job:
         return self.in_sweep or check.flag("overwrite", self.config["overwrite"])
 
     @property
+    def is_repeated(self) -> bool:
+        """Whether it comes from a saved config, where every setting counts as chosen."""
+        return HydraConfig.get().job.config_name != self.command
+
+    @property
     def shows_progress(self) -> bool:
         return check.flag("progress", self.config["progress"]) and not self.in_sweep
 
@@ -144,7 +149,19 @@ def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Pat
         if name != "experiment"
     ]
     label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    return next(out.glob(f"*_{key}"), out / f"{label}_{key}")
+    return next(out.glob(f"*_{key}"), _released_folder(out, config) or out / f"{label}_{key}")
+
+
+def _released_folder(out: Path, config: dict[str, Any]) -> Path | None:
+    """That of the same job when `momentum` was the default network of `unrolled`."""
+    solver = config.get("solver")
+    if not isinstance(solver, dict) or solver.get("checkpoint", "") is not None:
+        return None
+    key = config_key(config | {"solver": solver | {"checkpoint": "momentum"}})
+    folders = out.glob(f"*_{key}")
+    return next(
+        (f for f in folders if "solver.checkpoint" not in read_record(f).get("overrides", ())), None
+    )
 
 
 def _named_files(node: Any) -> Iterator[Path]:

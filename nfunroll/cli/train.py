@@ -15,11 +15,13 @@ from nfunroll import _checks as check
 from nfunroll import plots
 from nfunroll._files import BEST, LAST, METRICS, remove, require_free, staging, write_metrics
 from nfunroll._hardware import find_device
+from nfunroll._resources import CONF
 from nfunroll.cli.jobs import Job, config_key
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows
 from nfunroll.errors import InputError, warn
+from nfunroll.io.settings import load_settings
 from nfunroll.plots.canvas import save
 from nfunroll.solvers.unrolled import UnrolledCyPMLI
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
@@ -43,11 +45,12 @@ def work(job: Job) -> None:
             "a sweep cannot use DDP, since each rank would run the whole sweep again. Give each "
             "job one device and run them side by side with hydra/launcher=joblib, or drop -m."
         )
-    module = check.call("model", _module, config["model"])
     given = check.keys("data", config["data"], ("families", "batch_size", "held_out_batches"))
     families = check.listed("data.families", given.pop("families", None))
     families = [check.call("each of data.families", Family, family) for family in families]
     data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **given)
+    job = _with_a_fitting_model(job, data)
+    module = check.call("model", _module, job.config["model"])
     resume = check.flag("resume", config["resume"]) or (job.in_sweep and not config["overwrite"])
     resume = resume or resumes_by_itself(job.folder)
     logger = check.call("logger", lambda name: _logger(name, job.folder), config["logger"])
@@ -83,12 +86,26 @@ def work(job: Job) -> None:
         _report(job, module, data, metrics | {"seconds": time.perf_counter() - started})
 
 
+def _with_a_fitting_model(job: Job, data: ProblemData) -> Job:
+    """`general` in the place of the default, for terms that `momentum` was not made for."""
+    if job.is_repeated or {"model", "model.name"} & job.overrides.keys():
+        return job
+    if job.config["model"]["name"] != "momentum" or not any(
+        f.is_beyond_the_paper for f in data.families
+    ):
+        return job
+    typed = {k: v for k, v in job.config["model"].items() if f"model.{k}" in job.overrides}
+    model = load_settings(CONF / "model" / "general.yaml") | typed
+    return replace(job, config=job.config | {"model": model})
+
+
 def _report(
     job: Job, module: UnrolledTraining, data: ProblemData, metrics: dict[str, float]
 ) -> None:
     with staging(job.folder, overwrite=True, last=METRICS) as stage:
         write_metrics(metrics, stage / METRICS)
         save(plots.training_loss(module.history), stage / "loss")
+        assert isinstance(module.network, UnrolledCyPMLI)
         save(
             plots.learned_schedule(module.network, data.held_out_batch(0).problem),
             stage / "schedule",

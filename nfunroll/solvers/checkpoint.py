@@ -14,6 +14,7 @@ from nfunroll.errors import InputError, is_out_of_memory
 
 KEY = "nfunroll"
 VERSION = 1
+OWN_MODULE = "own module"  # the model of a user's network, whose weights are under state_dict
 _FIELDS = {"model": str, "layers": int, "weights": torch.Tensor, "training": dict}
 _MAX_BYTES = 64e6
 
@@ -36,13 +37,14 @@ def checkpoint_path(name: str | os.PathLike[str]) -> Path:
     return path
 
 
-def read_checkpoint(name: str | os.PathLike[str]) -> dict[str, Any]:
+def read_checkpoint(name: str | os.PathLike[str], any_size: bool = False) -> dict[str, Any]:
+    """`any_size` is for those of the training in hand, which may hold a large module."""
     path = checkpoint_path(name)
     mend = "Copy it again, or make one with `nfunroll train`."
     try:
         with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
             small = sum(member.file_size for member in archive.infolist()) <= _MAX_BYTES
-            sound = small and archive.testzip() is None
+            sound = (small or any_size) and archive.testzip() is None
             content = torch.load(path, "cpu", weights_only=True) if sound else None
     except Exception as error:  # torch has many errors for a file that is not its own
         if is_out_of_memory(error):

@@ -18,7 +18,7 @@ from nfunroll._tracing import is_traced, own_precision
 from nfunroll._types import Values
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem, backend_of
-from nfunroll.solvers.checkpoint import KEY, VERSION, checkpoint_path, read_checkpoint
+from nfunroll.solvers.checkpoint import KEY, OWN_MODULE, VERSION, checkpoint_path, read_checkpoint
 from nfunroll.solvers.general import General
 from nfunroll.solvers.iterates import Best, Iterate, Run, follow
 from nfunroll.solvers.layers import Model, RhoGamma
@@ -70,6 +70,11 @@ class UnrolledCyPMLI(nn.Module):
     def load(cls, checkpoint: str | os.PathLike[str]) -> "UnrolledCyPMLI":
         """A trained network, by shipped name or by path, in evaluation mode."""
         record = read_checkpoint(checkpoint)[KEY]
+        if record["model"] == OWN_MODULE:
+            raise InputError(
+                f"{checkpoint} holds the weights of a module of your own. Build that module, and "
+                "give its load_state_dict the checkpoint's 'state_dict'."
+            )
         kind, weights = MODELS.get(record["model"]), record["weights"]
         fits = kind is not None and weights.shape == kind.shape(record["layers"])
         if not (fits and weights.is_floating_point() and weights.isfinite().all()):

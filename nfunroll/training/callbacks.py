@@ -36,8 +36,8 @@ class Keeper(Callback):
             )
         is_best = all(loss < earlier for _, earlier in module.history["validation"])
         if trainer.is_global_zero and is_best:
-            module.network.training_record |= {"step": trainer.global_step, "loss": loss}
-            module.network.save(self._folder / BEST)
+            module.training_record |= {"step": trainer.global_step, "loss": loss}
+            module.save_network(self._folder / BEST)
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
         ends_epoch = trainer.is_last_batch or trainer.global_step == trainer.max_steps

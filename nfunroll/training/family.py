@@ -100,6 +100,11 @@ class Family:
             problem = with_fields(problem, penalties=[*base.penalties, penalty])
         return problem, backend_of(problem).random_phases(count, rng)
 
+    @property
+    def is_beyond_the_paper(self) -> bool:
+        """Whether its first variant has a term that the paper's problem lacks."""
+        return _is_beyond_the_paper(self._base(0, torch.complex64))
+
     def record(self) -> dict[str, Any]:
         """Its settings as plain values. Of a penalty, only the name and the weight."""
         settings = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}

@@ -1,18 +1,21 @@
 """The Lightning module: minimise the mean log objective after the last layer."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule
-from torch import Tensor
+from torch import Tensor, nn
 
 from nfunroll import _checks as check
 from nfunroll._tracing import own_precision
-from nfunroll.problem import backend_of
+from nfunroll.errors import InputError
+from nfunroll.problem import backend_of, moved_with_base
 from nfunroll.solvers.checkpoint import KEY
 from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
 from nfunroll.terms.objective import Objective
+from nfunroll.training import own_modules
 from nfunroll.training.data import Batch
 from nfunroll.training.gradients import backpropagated, log_objectives, perturbed
 
@@ -24,6 +27,8 @@ class UnrolledTraining(LightningModule):
     """Trains `network` with Adam, at a rate that falls to 0 at the trainer's `max_steps`.
 
     Args:
+        network: an `UnrolledCyPMLI`, or any module that maps (problem, x0) to waveforms. Such a
+            module is trained by `backprop`.
         gradient: `backprop`, or `evolution` for pairs of perturbed runs.
         noise: the size of those perturbations.
         backprop_steps: how many steps of `backprop` open a run of `evolution`. Backprop is
@@ -34,11 +39,12 @@ class UnrolledTraining(LightningModule):
 
     Attributes:
         history: for `train` and `validation`, a list of [step, mean log objective].
+        training_record: the families and the settings, for the checkpoints.
     """
 
     def __init__(
         self,
-        network: UnrolledCyPMLI,
+        network: nn.Module,
         learning_rate: float = 0.02,
         gradient: str = "backprop",
         noise: float = 0.1,
@@ -46,14 +52,48 @@ class UnrolledTraining(LightningModule):
         early_weight: float = 0.0,
     ) -> None:
         super().__init__()
+        if not isinstance(network, nn.Module) or next(network.parameters(), None) is None:
+            raise InputError("the network must be a torch.nn.Module that has parameters.")
         self.network = network
         self.learning_rate = check.positive("learning_rate", learning_rate)
         self.gradient = check.choice("gradient", gradient, ("backprop", "evolution"))
         self.noise = check.positive("noise", noise)
         self.backprop_steps = check.whole("backprop_steps", backprop_steps, 0)
         self.early_weight = check.number("early_weight", early_weight, 0)
+        if self.gradient == "evolution" and not isinstance(network, UnrolledCyPMLI):
+            raise InputError("gradient=evolution is for an UnrolledCyPMLI. Use gradient=backprop.")
+        self.training_record: dict[str, Any] = {}
         self.history: dict[str, list[list[float]]] = {"train": [], "validation": []}
         self._losses: list[Tensor] = []
+
+    def require_support(self, batch: Batch) -> None:
+        """Refuse a family that the network cannot serve."""
+        if not isinstance(self.network, UnrolledCyPMLI):
+            device = next(self.network.parameters()).device
+            problem, starts = moved_with_base(batch.problem, device), batch.starts.to(device)
+            return own_modules.require_waveforms(self.network, problem, starts)
+        backend, rows = backend_of(batch.problem), 2 * len(batch.starts)
+        MODELS[self.network.model].require_support(backend, backend.objective(), rows)
+
+    def record(self) -> dict[str, Any]:
+        """What a checkpoint holds of the network."""
+        if not isinstance(self.network, UnrolledCyPMLI):
+            return own_modules.record_of(self.network, self.training_record)
+        training = self.training_record or self.network.training_record
+        return record_of(self.network) | {"training": training}
+
+    def save_network(self, path: Path) -> None:
+        if not isinstance(self.network, UnrolledCyPMLI):
+            return own_modules.save(self.network, self.training_record, path)
+        self.network.training_record = self.training_record
+        self.network.save(path)
+
+    def stored_network(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The state and the training record that `save_network` wrote."""
+        if not isinstance(self.network, UnrolledCyPMLI):
+            return own_modules.load(path)
+        stored = UnrolledCyPMLI.load(path)
+        return stored.state_dict(), stored.training_record
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), self.learning_rate, betas=(0.85, 0.995))
@@ -65,18 +105,18 @@ class UnrolledTraining(LightningModule):
         optimizer.param_groups[0]["lr"] = self.learning_rate * rate
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        with own_precision(batch.problem.device):
-            objective, x, _ = backend_of(batch.problem).flatten(self._starts(batch))
-            table = settings_table(self.network, objective, x)
-            losses, gradient = self._estimate(objective, x, table, batch.seed)
+        if isinstance(self.network, UnrolledCyPMLI):
+            losses, surrogates = self._estimate(self.network, batch)
+        else:
+            surrogates = own_modules.log_objective(self.network, batch.problem, batch.starts)
+            losses = surrogates.detach()
         finite = losses.isfinite()
         loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)
         self._losses.append(loss)
         self.log_dict(
             {"train/loss": loss, "train/non_finite": (~finite).sum().float()}, batch_size=1
         )
-        # Its gradient is the estimate, so Lightning and DDP treat it as any other loss.
-        return (table * gradient.where(finite[:, None, None], 0)).sum() / len(x)
+        return surrogates.where(finite, 0).mean()
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         self._score("validation/loss", batch)
@@ -93,31 +133,44 @@ class UnrolledTraining(LightningModule):
             self.history[name].append([self.global_step, float(score)])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[KEY], checkpoint["history"] = record_of(self.network), self.history
+        checkpoint[KEY], checkpoint["history"] = self.record(), self.history
         checkpoint["losses_since_validation"] = self._losses
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history = checkpoint["history"]
         self._losses = checkpoint.get("losses_since_validation", [])
 
-    def _starts(self, batch: Batch) -> Tensor:
-        """A model that builds its own start must serve a user's too, so it sees both."""
-        if not MODELS[self.network.model].builds_start or batch.seed % _RANDOM_EVERY == 0:
-            return batch.starts
-        return self.network.start(batch.problem, batch.seed)
+    def _estimate(self, network: UnrolledCyPMLI, batch: Batch) -> tuple[Tensor, Tensor]:
+        """Each problem's loss, and a stand-in whose gradient is the estimate of that loss's.
 
-    def _estimate(
-        self, objective: Objective, x: Tensor, table: Tensor, seed: int
-    ) -> tuple[Tensor, Tensor]:
-        if self.gradient == "backprop" or self.global_step < self.backprop_steps:
-            return backpropagated(self.network, objective, x, table)
-        early_weight = 0 if objective.is_stiff else self.early_weight
-        return perturbed(self.network, objective, x, table, self.noise, seed, early_weight)
+        Lightning and DDP then treat it as any other loss.
+        """
+        with own_precision(batch.problem.device):
+            objective, x = _flat(network, batch)
+            table = settings_table(network, objective, x)
+            if self.gradient == "backprop" or self.global_step < self.backprop_steps:
+                losses, gradient = backpropagated(network, objective, x, table)
+            else:
+                early = 0 if objective.is_stiff else self.early_weight
+                losses, gradient = perturbed(
+                    network, objective, x, table, self.noise, batch.seed, early
+                )
+        return losses, (table * gradient).sum((1, 2))
 
     def _score(self, name: str, batch: Batch) -> None:
-        with own_precision(batch.problem.device):
-            objective, x, _ = backend_of(batch.problem).flatten(self._starts(batch))
-            logs = log_objectives(self.network, objective, x)
-        # A start that is built can be exact, and what the layers then add is only rounding.
-        loss = (logs.amin(0) if MODELS[self.network.model].builds_start else logs[-1]).mean()
-        self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)
+        network = self.network
+        if isinstance(network, UnrolledCyPMLI):
+            with own_precision(batch.problem.device):
+                logs = log_objectives(network, *_flat(network, batch))
+            # A start that is built can be exact, and what the layers then add is only rounding.
+            losses = logs.amin(0) if MODELS[network.model].builds_start else logs[-1]
+        else:
+            losses = own_modules.log_objective(network, batch.problem, batch.starts)
+        self.log(name, losses.mean(), batch_size=1, prog_bar=True, sync_dist=True)
+
+
+def _flat(network: UnrolledCyPMLI, batch: Batch) -> tuple[Objective, Tensor]:
+    """A model that builds its own start must serve a user's too, so it sees both."""
+    builds = MODELS[network.model].builds_start and batch.seed % _RANDOM_EVERY != 0
+    starts = network.start(batch.problem, batch.seed) if builds else batch.starts
+    return backend_of(batch.problem).flatten(starts)[:2]

@@ -16,9 +16,8 @@ from nfunroll._released import without_added_defaults
 from nfunroll._threads import using_threads
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
-from nfunroll.problem import backend_of
 from nfunroll.solvers.checkpoint import KEY, read_checkpoint
-from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, record_of
+from nfunroll.solvers.unrolled import UnrolledCyPMLI
 from nfunroll.training import slurm
 from nfunroll.training.callbacks import SLURM_JOB, Keeper, StepProgress
 from nfunroll.training.data import ProblemData
@@ -51,18 +50,17 @@ def train(
     Returns:
         The best network's step and its geometric mean objectives; None on ranks but the first.
     """
-    folder, network = expanded(folder), module.network
+    folder = expanded(folder)
     max_steps = check.whole("max_steps", max_steps)
     resume = resume or resumes_by_itself(folder)
     resuming = resume and (folder / LAST).is_file()
     for index in range(len(data.families)):
-        backend = backend_of(data.held_out_batch(index).problem)
-        MODELS[network.model].require_support(backend, backend.objective(), 2 * data.batch_size)
+        module.require_support(data.held_out_batch(index))
     keeper = Keeper(folder)
     trainer = _trainer(folder, max_steps, keeper, trainer_options)
-    network.training_record = _recipe(module, data, trainer.world_size)
+    module.training_record = _recipe(module, data, trainer.world_size)
     if resuming:
-        _require_same_recipe(folder / LAST, network)
+        _require_same_recipe(folder / LAST, module)
     elif trainer.is_global_zero and not resume:
         require_free(folder, (BEST, LAST), overwrite)
     if trainer.is_global_zero:
@@ -79,11 +77,13 @@ def train(
             trainer.validate(module, data, verbose=False)
         trainer.strategy.barrier()
         best = trainer.strategy.broadcast(
-            UnrolledCyPMLI.load(folder / BEST) if trainer.is_global_zero else None
+            module.stored_network(folder / BEST) if trainer.is_global_zero else None
         )
         assert best is not None
-        network.load_state_dict(best.state_dict())
-        network.training_record = best.training_record
+        module.network.load_state_dict(best[0])
+        module.training_record = best[1]
+        if isinstance(module.network, UnrolledCyPMLI):
+            module.network.training_record = best[1]
         test = trainer.test(module, data, verbose=False)[0]["test/loss"]
     if not trainer.is_global_zero:
         return None
@@ -102,7 +102,9 @@ def resumes_by_itself(folder: Path) -> bool:
     if not slurm.was_requeued():
         return False
     last = folder / LAST
-    return not last.is_file() or read_checkpoint(last).get(SLURM_JOB) == slurm.job_id()
+    return (
+        not last.is_file() or read_checkpoint(last, any_size=True).get(SLURM_JOB) == slurm.job_id()
+    )
 
 
 def _trainer(folder: Path, max_steps: int, keeper: Keeper, given: dict[str, Any]) -> Trainer:
@@ -139,11 +141,11 @@ def _recipe(module: UnrolledTraining, data: ProblemData, ranks: int) -> dict[str
     }
 
 
-def _require_same_recipe(path: Path, network: UnrolledCyPMLI) -> None:
-    content = read_checkpoint(path)
+def _require_same_recipe(path: Path, module: UnrolledTraining) -> None:
+    content = read_checkpoint(path, any_size=True)
     if "history" not in content:
         raise InputError(f"{path} holds a network but no state of training, so it cannot resume.")
-    records = content[KEY], record_of(network)
+    records = content[KEY], module.record()
     stored, wanted = (record | without_added_defaults(record["training"]) for record in records)
     for key in wanted.keys() - {"weights", "training", "nfunroll", "version"}:
         if stored.get(key) != wanted[key]:

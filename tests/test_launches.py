@@ -162,3 +162,12 @@ def test_lanczos_ends_early_on_a_matrix_of_low_rank():
     assert float(matrix.loading("eig", torch.zeros(1).double())) == pytest.approx(
         case.loading(x + 0j, 0), 1e-10
     )
+
+
+@pytest.mark.parametrize("size", [1, 2, 4, 7])
+def test_the_top_of_small_blocks_is_that_of_all(size):
+    halves = torch.tensor(unimodular((5, 40, size, size)))
+    blocks = (halves + halves.mH) * torch.tensor([1, -1, 1e-9, 0, 1])[:, None, None, None]
+    blocks[4] = blocks[4, 0]  # all alike
+    expected = torch.linalg.eigvalsh(blocks).amax((1, 2))
+    torch.testing.assert_close(eigen.bound_on_blocks(blocks), expected, rtol=1e-12, atol=0)

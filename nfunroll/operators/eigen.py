@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,7 +11,7 @@ from nfunroll._tracing import has_values, is_traced
 _MOST_MATRICES = 2**14  # at once. CUDA is reported to refuse about twice as many
 _SQUARINGS = 4  # between rescalings, which float32's range allows up to M = 4,096
 _MORE, _LEAST_SHIFT = 1.001, 1e-15  # so that no shifted block is all zeros
-_LIKELY_BLOCKS = 4
+_LIKELY_BLOCKS, _FEW_BLOCKS, _SMALL_BLOCK = 4, 32, 8
 
 
 def top_of_each(matrices: Tensor) -> Tensor:
@@ -68,8 +69,11 @@ def _top_block_eigenvalue(blocks: Tensor) -> Tensor:
     stays below the best of a few likely ones. Only the blocks that fail it are decomposed.
     """
     batch, count, size, _ = blocks.shape
-    if size < 8 or count < 32 or is_traced() or not has_values(blocks):
+    is_tracked = blocks.requires_grad and torch.is_grad_enabled()
+    if count < _FEW_BLOCKS or is_traced() or not has_values(blocks):
         return top_of_each(blocks).amax(-1)
+    if size < _SMALL_BLOCK:
+        return top_of_each(blocks).amax(-1) if is_tracked else _top_of_small_blocks(blocks)
     with torch.no_grad():
         squares = torch.view_as_real(blocks).square().sum((2, 3, 4))
         mean = blocks.diagonal(0, 2, 3).real.mean(-1)
@@ -83,5 +87,27 @@ def _top_block_eigenvalue(blocks: Tensor) -> Tensor:
         doubtful = (torch.linalg.cholesky_ex(margins).info > 0).scatter_(1, likely, False)
         tops[doubtful] = top_of_each(blocks[doubtful])
         top, winner = tops.scatter_(1, likely, found).max(-1)
-    is_tracked = blocks.requires_grad and torch.is_grad_enabled()
     return top_of_each(blocks[rows, winner]) if is_tracked else top
+
+
+def _top_of_small_blocks(blocks: Tensor) -> Tensor:
+    """In NumPy, whose calls cost less. Only the few blocks that could hold the top are decomposed.
+
+    The eigenvalues' mean and spread put the top one under mean + spread·√(1 − 1/M).
+    """
+    matrices, size = np.ascontiguousarray(blocks.detach().numpy()), blocks.shape[-1]
+    parts = matrices.view(matrices.real.dtype).reshape(*matrices.shape[:2], -1)
+    parts = parts.astype(float, copy=False)
+    mean = parts[..., :: 2 * size + 2].sum(-1) / size  # of the diagonal
+    squares = np.einsum("bnk,bnk->bn", parts, parts)
+    ceilings = mean + np.sqrt(np.abs(squares * (1 + 1e-12) - size * mean**2) * (1 - 1 / size))
+    if not np.isfinite(ceilings).all():
+        return top_of_each(blocks).amax(-1)
+    tops = np.empty(len(matrices), matrices.real.dtype)
+    for row, (own, ceiling) in enumerate(zip(matrices, ceilings, strict=True)):
+        order = np.argsort(-ceiling)
+        top = np.linalg.eigvalsh(own[order[:_LIKELY_BLOCKS]]).max()
+        if ceiling[order[_LIKELY_BLOCKS]] > top:
+            top = np.linalg.eigvalsh(own[ceiling > top]).max(initial=top)
+        tops[row] = top
+    return torch.from_numpy(tops)

@@ -40,28 +40,22 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     """ρ and γ in each layer on this problem, and whatever else the model learns."""
     learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
     layers, own = np.arange(1, network.layers + 1), torch.as_tensor(problem.gamma).detach().cpu()
-    momentum = network.model == "momentum"
-    figure, panels = canvas(columns=2 + momentum)
-    if momentum:
-        panels[0].plot(layers, (-learned.pop("step")).exp(), ".-", label="learned")
-        gamma = shifted(own, GAMMA_GAIN * learned.pop("gamma"))
-        for count, (name, values) in enumerate(learned.items()):
-            panels[2].plot(layers, values, "-" if count < 10 else "--", label=name)
-        finish(panels[2], "layer", "setting (0 is untrained)", "The other settings", legend=False)
-        panels[2].legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
+    if network.model == "rho_gamma":
+        rho, offset, plain = learned.pop("rho").expm1(), learned.pop("gamma"), 0
+    elif network.model == "momentum":
+        rho, offset, plain = (-learned.pop("step")).exp(), GAMMA_GAIN * learned.pop("gamma"), 1
     else:
-        panels[0].plot(layers, learned["rho"].expm1(), ".-", label="learned")
-        gamma = shifted(own, learned["gamma"])
-    panels[0].axhline(
-        int(momentum), color="0.4", ls=":", label="untrained" if momentum else "the paper's"
-    )
-    finish(
-        panels[0],
-        "layer",
-        "inverse step, over the untrained" if momentum else "ρ / λ",
-        "ρ by layer",
-    )
-    panels[1].plot(layers, gamma, ".-", label="learned")
+        rho, offset, plain = learned.pop("rho").exp(), learned.pop("gamma"), 1
+    figure, panels = canvas(columns=2 + bool(learned))
+    panels[0].plot(layers, rho, ".-", label="learned")
+    panels[0].axhline(plain, color="0.4", ls=":", label="untrained" if plain else "the paper's")
+    finish(panels[0], "layer", "inverse step, over the untrained" if plain else "ρ / λ", "ρ by layer")
+    panels[1].plot(layers, shifted(own, offset), ".-", label="learned")
     panels[1].axhline(float(own), color="0.4", ls=":", label="the problem's")
     finish(panels[1], "layer", "γ", "γ by layer")
+    if learned:
+        for count, (name, values) in enumerate(learned.items()):
+            panels[2].plot(layers, values, "-" if count < 10 else "--", label=name)
+        finish(panels[2], "layer", "setting", "The other settings", legend=False)
+        panels[2].legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

@@ -7,8 +7,9 @@ import pytest
 import torch
 
 import nfunroll as nf
-from experiments import baselines, learn_positions, paper_points
-from experiments.bench_unrolled import _ELSEWHERE
+from experiments import learn_positions, paper_points
+from experiments.benchmarks.bench_unrolled import _ELSEWHERE
+from experiments.reference import baselines
 from nfunroll._resources import CONF
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular

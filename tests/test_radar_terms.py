@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nfunroll as nf
-from experiments import definitions
+from experiments.reference import definitions
 from nfunroll.operators.ambiguity import Ambiguity
 from nfunroll.problem import backend_of
 from tests.dense import random_case, unimodular

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import max_len_seq
 
 import nfunroll as nf
-from experiments.definitions import judged
+from experiments.reference.definitions import judged
 from nfunroll._problem_checks import METRIC_NAMES
 from tests.dense import random_case
 

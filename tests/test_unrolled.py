@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import nfunroll as nf
-from experiments.baselines import NumpyProblem, scipy_lbfgs
+from experiments.reference.baselines import NumpyProblem, scipy_lbfgs
 from nfunroll._resources import CHECKPOINTS
 from nfunroll.solvers.unrolled import record_of
 from nfunroll.training import Family

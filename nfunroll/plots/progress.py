@@ -49,7 +49,9 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     figure, panels = canvas(columns=2 + bool(learned))
     panels[0].plot(layers, rho, ".-", label="learned")
     panels[0].axhline(plain, color="0.4", ls=":", label="untrained" if plain else "the paper's")
-    finish(panels[0], "layer", "inverse step, over the untrained" if plain else "ρ / λ", "ρ by layer")
+    finish(
+        panels[0], "layer", "inverse step, over the untrained" if plain else "ρ / λ", "ρ by layer"
+    )
     panels[1].plot(layers, shifted(own, offset), ".-", label="learned")
     panels[1].axhline(float(own), color="0.4", ls=":", label="the problem's")
     finish(panels[1], "layer", "γ", "γ by layer")

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.baselines import pymanopt_cg, run_peer, scipy_lbfgs, torch_lbfgs
-from experiments.measuring import geometric_mean, options, print_table, timed, unseen
+from experiments.benchmarks.measuring import geometric_mean, options, print_table, timed, unseen
+from experiments.reference.baselines import pymanopt_cg, run_peer, scipy_lbfgs, torch_lbfgs
 from nfunroll.problem import backend_of
 
 

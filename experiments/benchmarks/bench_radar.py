@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import nfunroll as nf
-from experiments.by_hand import steered_zadoff_chu
-from experiments.definitions import judged
-from experiments.measuring import options, print_table
+from experiments.benchmarks.measuring import options, print_table
+from experiments.reference.by_hand import steered_zadoff_chu
+from experiments.reference.definitions import judged
 from nfunroll.solvers import textbook
 
 ByHand = Callable[[nf.Scene], np.ndarray | None]

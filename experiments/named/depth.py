@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.baselines import run_peer, scipy_lbfgs
-from experiments.harness import run_experiment
+from experiments.named.harness import run_experiment
+from experiments.reference.baselines import run_peer, scipy_lbfgs
 from nfunroll.plots.canvas import canvas, finish, log_scale
 from nfunroll.problem import backend_of
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import nfunroll as nf
-from experiments.definitions import steering
+from experiments.reference.definitions import steering
 from nfunroll.solvers.textbook import zadoff_chu
 
 

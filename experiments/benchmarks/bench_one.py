@@ -11,8 +11,15 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.baselines import NumpyProblem, NumpyStreet, run_peer, scipy_lbfgs
-from experiments.measuring import UNSEEN, clock, geometric_mean, options, print_table, unseen
+from experiments.benchmarks.measuring import (
+    UNSEEN,
+    clock,
+    geometric_mean,
+    options,
+    print_table,
+    unseen,
+)
+from experiments.reference.baselines import NumpyProblem, NumpyStreet, run_peer, scipy_lbfgs
 from nfunroll.problem import backend_of
 
 _WITHIN = 1.001
@@ -67,7 +74,7 @@ def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
         return curves
 
     def in_jax(iterations: int) -> tuple[np.ndarray, float]:
-        from experiments.jax_baseline import compiled_lbfgs
+        from experiments.reference.jax_baseline import compiled_lbfgs
 
         each = [NumpyProblem(problem) for problem in problems]
         run, starts = compiled_lbfgs(each[0], iterations), x0.numpy()

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.baselines import run_peer, scipy_lbfgs
-from experiments.measuring import UNSEEN, geometric_mean, options, print_table, unseen
+from experiments.benchmarks.measuring import UNSEEN, geometric_mean, options, print_table, unseen
+from experiments.reference.baselines import run_peer, scipy_lbfgs
 from nfunroll.training import Family
 
 # Sizes, zones and γ that conf/data/mixture.yaml does not hold.

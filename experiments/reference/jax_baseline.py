@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from experiments.baselines import NumpyProblem
+from experiments.reference.baselines import NumpyProblem
 
 
 def compiled_lbfgs(

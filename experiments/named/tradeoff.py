@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.harness import run_experiment
+from experiments.named.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
 from nfunroll.problem import backend_of
 

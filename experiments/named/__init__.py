@@ -1,0 +1,1 @@
+"""A sweep from conf/experiment, and the figure that it leads to."""

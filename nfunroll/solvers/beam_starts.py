@@ -7,7 +7,7 @@ from torch import Tensor
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import phase, phasor, power
 from nfunroll.scene.steering import DelaySteering, Steering
-from nfunroll.solvers import textbook
+from nfunroll.solvers import textbook, zone_chirps
 from nfunroll.terms.inputs import Inputs
 
 _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own
@@ -18,14 +18,18 @@ _TRIED_WEIGHTS = 512
 _JITTER_RADIANS = 0.2  # which breaks the symmetries that a descent would keep
 
 
-def steered(inputs: Inputs, seed: list[int]) -> Tensor:
+def steered(inputs: Inputs, seed: list[int], in_turn: bool = False) -> Tensor:
     """Codes steered to the foci: (B or 1, M, N).
 
     With constant modulus, the most power reaches the foci when each has the whole array in turn.
-    A null needs a taper, though, and there is room for one only if all are lit at once.
+    A null needs a taper, though, and there is room for one only if all are lit at once. That
+    pays only in a long run, so a short one may ask for them `in_turn` all the same.
     """
     rng, shape = np.random.default_rng(seed), (len(inputs.foci.gains), inputs.asked.samples)
-    codes = np.exp(2j * np.pi * rng.random(shape)) if inputs.asked.nulls else _in_turn(*shape, rng)
+    if inputs.asked.nulls and not in_turn:
+        codes = np.exp(2j * np.pi * rng.random(shape))
+    else:
+        codes = _in_turn(np.ones(shape[0]), shape[1], rng)
     spectra = torch.fft.fft(torch.as_tensor(codes).to(inputs.like))
     arrivals = Arrivals(inputs.foci.steerings, shape[1], inputs.like)
     return phase(arrivals.back(spectra.expand(len(inputs.foci.steerings), -1, -1)))
@@ -52,18 +56,17 @@ def aimed(inputs: Inputs, seed: int) -> Tensor:
     for target in targets:
         rng = np.random.default_rng(seed)  # so that a problem's start does not depend on its batch
         if target.max() > asked.samples:
-            x = _toward_peaks(inputs, middle, target)
+            x = _toward_peaks(inputs, middle, target, rng)
         else:
             x = _evenly(inputs, middle, target, rng)
         rows.append(phase(x) * phasor(inputs.real(_JITTER_RADIANS * rng.standard_normal(x.shape))))
     return torch.stack(rows)
 
 
-def _toward_peaks(inputs: Inputs, middle: Tensor, target: Tensor) -> Tensor:
-    """One chirp at a different frequency for each beam, the beams found by matching pursuit.
-
-    At even offsets, what the constant modulus mixes from them falls on those same frequencies.
-    """
+def _toward_peaks(
+    inputs: Inputs, middle: Tensor, target: Tensor, rng: np.random.Generator
+) -> Tensor:
+    """A chirp for each beam, the beams found by matching pursuit."""
     samples, left, cells, powers = inputs.asked.samples, target, list[int](), list[float]()
     faintest = _FAINTEST_BEAM * float(target.max())
     while len(cells) < _MOST_BEAMS and (highest := float(left.max())) >= faintest:
@@ -71,10 +74,12 @@ def _toward_peaks(inputs: Inputs, middle: Tensor, target: Tensor) -> Tensor:
         powers.append(highest)
         overlaps = power(middle @ middle[cells[-1]].conj())
         left = left - overlaps * (highest / overlaps[cells[-1]].clamp_min(1e-30))
-    n, offsets = np.arange(samples), np.arange(len(cells))[:, None] * (samples // len(cells))
-    chirps = np.exp(1j * np.pi * n * (n + 2 * offsets) / samples)
-    codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
     steering = _to_cells(inputs.asked.steering, cells).to(middle)
+    if steering.ndim == 3 and len(cells) > 1:  # delayed unequally, a sum would lose its modulus
+        chirps = _in_turn(np.array(powers), samples, rng)
+    else:
+        chirps = zone_chirps.evenly_spaced(len(cells), samples, inputs.signed_lags()[0])
+    codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
     if steering.ndim == 2:
         return steering.mH @ codes
     return torch.fft.ifft((steering.conj() * torch.fft.fft(codes).T[..., None]).sum(1).T)
@@ -91,11 +96,13 @@ def _evenly(inputs: Inputs, middle: Tensor, target: Tensor, rng: np.random.Gener
     return (weights[best, :, None] * torch.as_tensor(code)).to(middle)
 
 
-def _in_turn(count: int, samples: int, rng: np.random.Generator) -> np.ndarray:
+def _in_turn(shares: np.ndarray, samples: int, rng: np.random.Generator) -> np.ndarray:
     """A chirp over the band for each, in its share of the time, rising and falling by turns."""
-    turn, owner = np.arange(samples) * count / samples, np.arange(count)[:, None]
-    offsets, rates = rng.random((count, 1)), (-1) ** owner * samples / (2 * count)
-    return np.exp(2j * np.pi * rates * (turn % 1 + offsets - 1) ** 2) * (np.floor(turn) == owner)
+    lengths = (samples * shares / shares.sum())[:, None]
+    within = (np.arange(samples) - (lengths.cumsum(0) - lengths) + 1e-9) / lengths
+    offsets, signs = rng.random(lengths.shape), (-1) ** np.arange(len(shares))[:, None]
+    chirps = np.exp(1j * np.pi * signs * lengths * (within + offsets - 1) ** 2)
+    return chirps * (np.floor(within) == 0)
 
 
 def _at_carrier(steering: Steering) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor
 from nfunroll._tracing import has_values, is_traced
 from nfunroll.backend import Backend
 from nfunroll.operators.phases import phase, phasor, quantize
-from nfunroll.solvers import textbook
+from nfunroll.solvers import textbook, zone_chirps
 from nfunroll.solvers.beam_starts import aimed, steered, suits_chirps
 from nfunroll.terms.inputs import Inputs
 
@@ -30,7 +30,7 @@ def built_start(backend: Backend, seed: int) -> Start:
     """One that follows from the problem, with no evaluation; or else random phases."""
     inputs, random = backend.inputs, random_starts(backend, 1, seed)[0]
     if inputs.uses_pattern and inputs.asked.match == "foci":
-        return _steered_codes(inputs, seed, 0)
+        return Start("steered codes", steered(inputs, [seed, 0], in_turn=True))
     if not (has_values(random.x) and has_values(inputs.asked.target)) or is_traced():
         return random
     if inputs.uses_pattern:
@@ -45,7 +45,7 @@ def constructed_starts(backend: Backend, count: int, seed: int, is_auto: bool) -
     """
     inputs = backend.inputs
     if inputs.uses_pattern and inputs.asked.match == "foci":
-        return [_steered_codes(inputs, seed, index) for index in range(count)]
+        return [Start("steered codes", steered(inputs, [seed, k])) for k in range(count)]
     starts = random_starts(backend, count, seed)
     if not (is_auto and has_values(starts[0].x)):
         return starts
@@ -54,16 +54,12 @@ def constructed_starts(backend: Backend, count: int, seed: int, is_auto: bool) -
     return starts + _from_textbooks(backend, starts[0].x)
 
 
-def _steered_codes(inputs: Inputs, seed: int, index: int) -> Start:
-    return Start("steered codes", steered(inputs, [seed, index]))
-
-
 def _chirps_for_zone(inputs: Inputs, random: Tensor) -> Start | None:
     """Where they repeat at rest they are exact. Elsewhere a little jitter breaks their symmetry."""
     asked = inputs.asked
     if asked.sidelobes_of == "foci" or asked.nulls or asked.penalties or asked.stop_bands:
         return None
-    codes = textbook.chirps_for_zone(asked.antennas, asked.samples, inputs.signed_lags()[0])
+    codes = zone_chirps.apart_from_zone(asked.antennas, asked.samples, inputs.signed_lags()[0])
     if codes is None:
         return None
     jitter = _JITTER_SHARE if inputs.is_pulse or asked.doppler else 0

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.signal import max_len_seq
 
 _LONGEST_REGISTER = 20
-_TRIED_CHIRPS = 300
 _BARKER = {3: "++-", 4: "++-+", 5: "+++-+", 7: "+++--+-", 11: "+++---+--+-", 13: "+++++--++-+-+"}
 
 
@@ -129,28 +128,3 @@ def _with_decimation(count: int, samples: int, step: int) -> np.ndarray | None:
     if len(codes) < count and math.gcd(step, samples) == 1:  # the decimation is an m-sequence too
         codes[b""] = first[0].take(places, mode="wrap")
     return np.array(list(codes.values())) if len(codes) == count else None
-
-
-def chirps_for_zone(count: int, samples: int, lags: list[int]) -> np.ndarray | None:
-    """One chirp at evenly spaced frequencies, whose ridges pass as far from the zone as they can.
-
-    At the rate u, two codes that are k bins apart correlate at the lag l as two tones that are
-    u·l + k bins apart: not at all if they repeat, and under Doppler as 1/sin² of that distance.
-    None where every rate lays a ridge on the zone.
-    """
-    bins, apart = np.arange(samples), np.arange(1 - count, count)[:, None]
-    if count * len(lags) > 2 * samples:
-        return None
-    leak = np.r_[np.inf, np.sin(np.pi * bins[1:] / samples) ** -2]
-    pairs = (count - np.abs(apart)) * ((apart != 0) | (np.array(lags) != 0))
-    rng, best = np.random.default_rng(0), (np.inf, 0, 0)
-    width = max(1, samples // count)
-    tried = [(1, width), (count, 1), *rng.integers(1, max(2, samples), (_TRIED_CHIRPS, 2))]
-    for rate, spacing in tried:
-        distances = (rate * np.array(lags) + spacing * apart) % samples
-        best = min(best, (leak[distances[pairs > 0]] @ pairs[pairs > 0], rate, spacing))
-    if best[0] == np.inf:
-        return None
-    _, rate, spacing = best
-    turns = rate * bins * (bins + samples % 2) + 2 * spacing * np.arange(count)[:, None] * bins
-    return np.exp(1j * np.pi * (turns % (2 * samples)) / samples)

@@ -10,6 +10,7 @@ from nfunroll.operators.arrivals import Arrivals, pulse_times
 from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.problem import Problem
+from nfunroll.scene.targets import cyclic
 
 _DOUBLE_UP_TO = 1e8  # pairs times samples; a larger array is measured in single precision
 _BLOCK = 2**18  # numbers at a time
@@ -48,10 +49,10 @@ def sidelobe_profile(signals: Signals, doppler: float = 0) -> Profile:
 
 def weights_by_lag(problem: Problem) -> np.ndarray:
     """ω for each entry of a `Profile`."""
-    weights = problem.lag_weights.double().numpy(force=True)
-    if problem.correlation == "aperiodic":
-        return weights
-    return np.maximum(weights, np.roll(weights[::-1], 1))[: len(weights) // 2 + 1]
+    weights = problem.lag_weights.double()
+    if problem.correlation == "periodic":
+        weights = cyclic(weights)[: len(weights) // 2 + 1]
+    return weights.numpy(force=True)
 
 
 def with_equal_main_lobes(signals: Signals) -> Signals:

@@ -4,7 +4,6 @@ W is always a sum of small squares and never the difference between a total and 
 so it stays accurate down to the rounding of the correlations themselves.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from torch import Tensor
 
 from nfunroll.operators.correlation import Correlator, correlator
 from nfunroll.operators.eigen import bound_on_gram
+from nfunroll.operators.norms import power_mean
 from nfunroll.operators.phases import power
 
 
@@ -125,17 +125,5 @@ class Sidelobes:
             weighted = r * self._without_peaks
             products = torch.view_as_real(weighted) * torch.view_as_real(r)
             return 2 * products.sum((1, 2, 3, 4)), weighted
-        heights = power(r) * self.levels
-        peak = heights.amax((1, 2, 3), keepdim=True)
-        if order == math.inf:
-            emphasis = (heights == peak).to(peak.dtype)
-            ties = (2 * self.sides * emphasis).sum((1, 2, 3), keepdim=True)
-            emphasis = emphasis * (self.count / ties)
-            return self.count * peak.flatten(), r * (emphasis * self._without_peaks)
-        share = heights / peak.clamp_min(torch.finfo(peak.dtype).tiny)
-        # The floor keeps subnormal numbers, which are slow, out of high powers.
-        emphasis = (share.clamp_min(1e-30).log() * (order / 2 - 1)).clamp_min(-30).exp()
-        mean = (2 * self.sides * emphasis * share).sum((1, 2, 3), keepdim=True) / self.count
-        mean = mean.clamp_min(1e-30)
-        value = self.count * peak * mean ** (2 / order)
-        return value.flatten(), r * (emphasis * mean ** (2 / order - 1) * self._without_peaks)
+        value, slopes = power_mean(power(r) * self.levels, 2 * self.sides, self.count, order)
+        return value, r * (slopes * self._without_peaks)

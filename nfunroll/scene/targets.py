@@ -190,3 +190,8 @@ def lag_weights(lags: Any, samples: int) -> Tensor:
             )
         weights[first : last + 1] = 1
     return weights
+
+
+def cyclic(weights: Tensor) -> Tensor:
+    """The weight of each cyclic lag: the larger of those of l and N − l."""
+    return weights.maximum(weights.flip(0).roll(1))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 from scipy.optimize import brentq
 
 from nfunroll import _checks as check
@@ -12,7 +13,7 @@ from nfunroll._types import Values
 from nfunroll.errors import InputError
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.operators.spectra import level_db
-from nfunroll.scene.targets import lag_weights
+from nfunroll.scene.targets import cyclic, lag_weights
 
 _LOADINGS = (1e-13, 1e6)  # over the largest eigenvalue: all but none, and all but matched
 
@@ -123,7 +124,7 @@ class Design:
         samples, weights = self._samples, self._weights
         if self._periodic:
             lags = np.arange(1, samples)
-            on_lags = np.maximum(weights[lags], weights[-lags])
+            on_lags = cyclic(torch.as_tensor(weights)).numpy()[1:]
         else:
             reach = (taps + samples) // 2
             lags = np.r_[-reach:0, 1 : reach + 1]

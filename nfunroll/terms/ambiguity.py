@@ -3,10 +3,10 @@
 import math
 from typing import Self
 
-import torch
 from torch import Tensor
 
 from nfunroll.operators.ambiguity_moves import power_sum_changes
+from nfunroll.operators.norms import power_mean
 from nfunroll.operators.phases import power
 from nfunroll.terms.inputs import Inputs
 from nfunroll.terms.surface import Surface
@@ -69,15 +69,5 @@ class AmbiguitySidelobes(SidelobeTerm):
         if order == 2:
             return (power(values) * weights).sum(_AXES), weights
         heights = power(values) * surface.levels
-        peak = heights.amax(_AXES, keepdim=True)
-        if order == math.inf:
-            highest = (heights == peak).to(peak.dtype)
-            slopes = highest * surface.levels * (surface.count / highest.sum(_AXES, keepdim=True))
-            return surface.count * peak.flatten(), slopes
-        relative = heights / peak.clamp_min(torch.finfo(peak.dtype).tiny)
-        # The floor keeps subnormal numbers, which are slow, out of high powers.
-        emphasis = (relative.clamp_min(1e-30).log() * (order / 2 - 1)).clamp_min(-30).exp()
-        mean = (emphasis * relative * surface.shares).sum(_AXES, keepdim=True) / surface.count
-        mean = mean.clamp_min(1e-30)
-        value = surface.count * peak * mean ** (2 / order)
-        return value.flatten(), emphasis * mean ** (2 / order - 1) * weights
+        value, slopes = power_mean(heights, surface.shares, surface.count, order)
+        return value, slopes * weights

@@ -8,6 +8,7 @@ from torch import Tensor
 from nfunroll._memory import block_bytes
 from nfunroll._tracing import has_values
 from nfunroll.operators.spectra import in_bands
+from nfunroll.scene.targets import cyclic
 from nfunroll.specification import Foci, Specification
 
 
@@ -142,11 +143,6 @@ class Inputs:
     def unit(self) -> Tensor:
         """What 1 in a normalized objective is in this one."""
         return self.sidelobe_scale() * self.random_wisl()
-
-
-def cyclic(weights: Tensor) -> Tensor:
-    """The weight of each cyclic lag: the larger of those of l and N − l."""
-    return weights.maximum(weights.flip(0).roll(1))
 
 
 def or_one(scale: Tensor) -> Tensor:

@@ -82,7 +82,7 @@ def test_scene(change, text):
         ({"solver": "exact", "rho": -1}, "rho must be at least 0"),
         ({"solver": "exact", "schedule": "both"}, "schedule must be one of"),
         ({"solver": "exact", "loading": "power"}, "loading must be one of"),
-        ({"solver": "unrolled", "checkpoint": "nowhere"}, "one of: momentum, rho_gamma"),
+        ({"solver": "unrolled", "checkpoint": "nowhere"}, "one of: general, momentum, rho_gamma"),
         ({"x0": unimodular((8, 3))}, "x0 must have shape.*Transpose it"),
         ({"x0": np.full((3, 8), np.nan)}, "x0 holds NaN"),
         ({"iterations": -1}, "iterations must be a whole number"),

@@ -60,7 +60,12 @@ def test_solvers_stay_on_the_meta_device(solver, options, extras, case):
 
 
 @pytest.mark.parametrize(
-    "layer", [nf.CyPMLI(2), nf.CyPMLI(2, loading="bound"), nf.UnrolledCyPMLI(2, "momentum")]
+    "layer",
+    [
+        nf.CyPMLI(2),
+        nf.CyPMLI(2, loading="bound"),
+        *(nf.UnrolledCyPMLI(2, m) for m in ("momentum", "general")),
+    ],
 )
 @pytest.mark.parametrize("device", ["meta", "fake cpu", "fake cuda"])
 def test_layers_run_on_tensors_without_values(layer, device):

@@ -9,6 +9,7 @@ import torch
 import nfunroll as nf
 from experiments import learn_positions, paper_points
 from experiments.benchmarks.bench_unrolled import _ELSEWHERE
+from experiments.benchmarks.families import families
 from experiments.reference import baselines
 from nfunroll._resources import CONF
 from nfunroll.training import Family
@@ -35,6 +36,9 @@ def test_each_named_experiment_draws_its_figure(name, tmp_path):
         ("busy", "iterations=1 repeats=1 only=focus commands=0", "| `focus`, Python |"),
         ("radar", "cap=2 first=3", "| Kasami: -23.5 dB |"),
         ("one", "problems=1 evaluations=2 only=paper jax=0", "| `auto`, its own |"),
+        ("general", "problems=1 evaluations=2 only=penalty latency=0", "| a penalty |"),
+        ("ablation", "problems=1 evaluations=2 steps=1 families=1", "| and `damp` |"),
+        ("reading", "rows=700", "| positions |"),
         ("designs", "problems=1 cap=2", "| binary, (1, 64), 256 starts |"),
     ],
 )
@@ -82,6 +86,16 @@ def test_the_benchmarks_other_problems_are_not_in_the_training_mixture():
     }
     assert (16, 64, "[[1, 8]]", 0.5) in trained
     assert not trained & {(m, n, str(lags), gamma) for _, m, n, lags, gamma in _ELSEWHERE}
+
+
+def test_general_was_not_trained_at_the_sizes_that_it_is_measured_at():
+    def sizes(family):
+        return {(len(scene.array), scene.band.samples) for scene, _ in family._variants}
+
+    records = nf.UnrolledCyPMLI.load("general").training_record["families"]
+    trained = set().union(*(sizes(Family(**record)) for record in records))
+    seen = [name for name, family in families().items() if sizes(family) & trained]
+    assert seen == ["`focus`", "`paper`"]
 
 
 def test_antenna_positions_are_learned_through_the_layer():

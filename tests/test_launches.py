@@ -76,7 +76,7 @@ def test_an_iteration_with_the_bound_is_few_calls_at_any_size_and_never_waits():
     assert [(count.waits, count.copies) for count in counts] == [(0, 0)] * 3
 
 
-@pytest.mark.parametrize("model", ["rho_gamma", "momentum"])
+@pytest.mark.parametrize("model", ["rho_gamma", "momentum", "general"])
 def test_a_network_neither_waits_nor_copies(model):
     count = counted(nf.UnrolledCyPMLI(2, model).eval(), 2)
     assert (count.waits, count.copies) == (0, 0)

@@ -31,6 +31,10 @@ def test_released_names_take_their_released_arguments():
         assert name in today, name
         if released is None:
             continue
+        required = {
+            argument[0] for argument in released if len(argument) == 2
+        }  # may gain a default
+        today[name] = [a[:2] if a[0] in required else a for a in today[name]]
         positional = [argument for argument in released if argument[1].startswith("POSITIONAL")]
         assert today[name][: len(positional)] == positional, name
         assert all(argument in today[name] for argument in released), name
@@ -108,3 +112,15 @@ def test_a_released_training_resumes_to_where_it_would_have_ended(command, how):
     unbroken = json.loads((V1 / "unbroken_training.json").read_text())
     for key in ("steps", "best_step", "validation_objective", "test_objective"):
         assert metrics[key] == pytest.approx(unbroken[key], rel=1e-3)
+
+
+def test_a_released_sweep_of_the_default_network_is_not_run_again(command):
+    words = f"{SWEEP} solver=unrolled"
+    command(f"{words} solver.checkpoint=momentum")  # which has the hash that the release gave it
+    (record,) = Path("sweep").glob("*/job.json")
+    assert "skipped" not in command(words)  # one that chose momentum is another job
+    shutil.rmtree(next(p for p in Path("sweep").glob("*/") if p != record.parent))
+    job = json.loads(record.read_text())
+    del job["overrides"]["solver.checkpoint"]
+    record.write_text(json.dumps(job))
+    assert "skipped" in command(words)

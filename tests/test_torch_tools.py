@@ -29,6 +29,7 @@ LAYERS = {
     "exact": lambda: nf.CyPMLI(2, loading="bound"),
     "rho_gamma": lambda: network("rho_gamma"),
     "momentum": lambda: network("momentum"),
+    "general": lambda: network("general", 3),
 }
 each_layer = pytest.mark.parametrize("name", LAYERS)
 each_case = pytest.mark.parametrize("case", CASES)
@@ -44,7 +45,7 @@ def fresh_compiler():
     torch.compiler.reset()
 
 
-@pytest.mark.parametrize(("name", "case"), list(zip(LAYERS, CASES, strict=True)))
+@pytest.mark.parametrize(("name", "case"), list(zip(LAYERS, [*CASES, "zone"], strict=True)))
 def test_one_compiled_graph_gives_eagers_result(name, case):
     layer, (problem, x0) = LAYERS[name](), posed(case)
     compiled = torch.compile(layer, fullgraph=True, backend="eager")
@@ -188,8 +189,8 @@ def test_one_nan_problem_spoils_no_other(layer, size):
 
 def test_exported_programs_run_without_nfunroll_on_other_targets(tmp_path):
     extras = {"stop_bands": [(0.1, 0.2)], "penalties": [nf.Penalty(link(3, 8))]}
-    jobs = [("rho_gamma", CASES["lifted"], {}), ("momentum", CASES["zone"], extras)]
-    jobs += [("rho_gamma", {"wideband": True, "batch": (2,)}, {})]
+    jobs = [("rho_gamma", CASES["lifted"], {}), ("general", CASES["zone"], extras)]
+    jobs += [("momentum", {"wideband": True, "batch": (2,)}, {})]
     expected = []
     for index, (model, shape, options) in enumerate(jobs):
         case = random_case(**shape)

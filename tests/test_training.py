@@ -31,6 +31,7 @@ def tiny_data(**options):
     [
         "model=rho_gamma",
         "model=momentum",
+        "model=general model.learning_rate=0.1",
         "model.gradient=backprop model.activation_checkpointing=true",
     ],
 )

@@ -11,7 +11,7 @@ from nfunroll.solvers.unrolled import record_of
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 
-SHIPPED = ["momentum", "rho_gamma", "rho_gamma_paper"]
+SHIPPED = ["general", "momentum", "rho_gamma", "rho_gamma_paper"]
 
 
 @pytest.mark.parametrize("scaling", ["paper", "normalized"])
@@ -22,7 +22,7 @@ def test_at_the_papers_constants_it_is_exact(scaling, gamma):
     np.testing.assert_allclose(nf.UnrolledCyPMLI(8)(problem, x0).detach(), exact, atol=1e-10)
 
 
-@pytest.mark.parametrize("model", ["rho_gamma", "momentum"])
+@pytest.mark.parametrize("model", ["rho_gamma", "momentum", "general"])
 def test_gradients_are_right_with_and_without_activation_checkpointing(model):
     problem, x0 = random_case(2, 5, 3).problem("normalized"), unimodular((2, 5))
     for checkpointing in (False, True):
@@ -63,7 +63,7 @@ def test_the_shipped_networks_keep_their_lead(family, name, iterations):
     problem, x0 = Family(family).draw(12 if family == "focus" else 64, seed=2026)
     logs = {
         "rho_gamma": nf.solve(problem, "unrolled", x0=x0, checkpoint=name).objective,
-        "momentum": nf.solve(problem, "unrolled", x0=x0).objective,
+        "momentum": nf.solve(problem, "unrolled", x0=x0, checkpoint="momentum").objective,
         "exact": nf.solve(
             problem, "exact", x0=x0, iterations=iterations, loading="bound"
         ).objective,

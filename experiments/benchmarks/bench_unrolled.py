@@ -1,4 +1,4 @@
-"""The shipped networks on unseen problems, beside all that could claim their gain."""
+"""`rho_gamma` and `momentum` on unseen problems, beside all that could claim their gain."""
 
 import itertools
 from collections.abc import Iterator
@@ -8,7 +8,14 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import UNSEEN, geometric_mean, options, print_table, unseen
+from experiments.benchmarks.measuring import (
+    UNSEEN,
+    geometric_mean,
+    options,
+    print_table,
+    to_match,
+    unseen,
+)
 from experiments.reference.baselines import run_peer, scipy_lbfgs
 from nfunroll.training import Family
 
@@ -70,7 +77,7 @@ def standard(name: str, given: dict[str, Any]) -> dict[str, str]:
     values, seconds = run_peer(scipy_lbfgs, problem, x0, 100)
     cells |= {f"SciPy, {n}": (values[n - 1], seconds[n - 1]) for n in (30, 45, 100)}
     table = {label: f"{value:.5g} | {time:.2f}" for label, (value, time) in cells.items()}
-    matched = _to_match(values, cells["**`momentum`, 30**"][0])
+    matched = to_match(values, cells["**`momentum`, 30**"][0])
     return table | {"SciPy evaluations to match `momentum`": f"{matched} | "}
 
 
@@ -78,7 +85,11 @@ def elsewhere(given: dict[str, Any]) -> Iterator[list[object]]:
     for name, m, n, lags, gamma in _ELSEWHERE[: given["others"]]:
         changes = {"array.antennas": m, "band.samples": n, "lags": lags, "gamma": gamma}
         problem, x0 = unseen(name, min(given["problems"], 4 if m * n > 4096 else 16), changes)
-        ours = geometric_mean(nf.solve(problem.to(given["device"]), "unrolled", x0=x0).objective)
+        ours = geometric_mean(
+            nf.solve(
+                problem.to(given["device"]), "unrolled", x0=x0, checkpoint="momentum"
+            ).objective
+        )
         values, _ = run_peer(scipy_lbfgs, problem, x0, 100)
         zone = lags if lags == "all" else "{}–{}".format(*lags[0])
         yield [
@@ -90,12 +101,8 @@ def elsewhere(given: dict[str, Any]) -> Iterator[list[object]]:
             len(x0),
             f"{ours:.5g}",
             f"{values[29]:.5g}",
-            _to_match(values, ours),
+            to_match(values, ours),
         ]
-
-
-def _to_match(values: np.ndarray, objective: float) -> str:
-    return str((values > objective).sum() + 1) if values[-1] <= objective else f"> {len(values)}"
 
 
 def main(arguments: list[str] | None = None) -> None:

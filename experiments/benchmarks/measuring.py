@@ -73,6 +73,11 @@ def geometric_mean(values: Any, axis: int | None = None) -> Any:
     return np.exp(np.log(np.asarray(values, float)).mean(axis))
 
 
+def to_match(values: np.ndarray, objective: float) -> str:
+    """The evaluations after which a falling curve is at `objective`."""
+    return str((values > objective).sum() + 1) if values[-1] <= objective else f"> {len(values)}"
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """In Markdown, each row as soon as it is measured."""
     print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)

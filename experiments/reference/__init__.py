@@ -1,1 +1,1 @@
-"""What the library is set against and judged by, written without it."""
+"""What the library is set against and judged by."""

@@ -22,9 +22,17 @@ from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
 from nfunroll.operators.phases import phase, quantize
 from nfunroll.problem import Problem, backend_of
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
-from nfunroll.solvers.plans import DESCENTS, SOLVERS, Plan, Request, make_plan, threads_for
+from nfunroll.solvers.plans import (
+    DESCENTS,
+    SOLVERS,
+    Plan,
+    Request,
+    make_plan,
+    network_builds_start,
+    threads_for,
+)
 from nfunroll.solvers.result import Result
-from nfunroll.solvers.starts import RANDOM, Start, constructed_starts, random_starts
+from nfunroll.solvers.starts import RANDOM, Start, built_start, constructed_starts, random_starts
 from nfunroll.terms.objective import Objective
 
 
@@ -55,10 +63,11 @@ def solve(
             this share. The default is 1e-5, but none for `exact`; 0 never stops.
         starts: run so many starts as one batch and keep the best. `x0` is the first.
         progress: show a bar, or off a terminal a line now and then.
-        constructions: let `auto` start from steered chirps, or try the textbook's codes too.
-            With False every start is random phases.
+        constructions: let `auto` and `general` start from chirps, and `auto` try the textbook's
+            codes too. With False every start is random phases.
         options: for `exact`, `rho`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`. For
-            `unrolled`, `checkpoint`: a shipped name, a path, or an `UnrolledCyPMLI`.
+            `unrolled`, `checkpoint`: a shipped name, a path, or an `UnrolledCyPMLI`; by default
+            the shipped network that is best for the problem.
     """
     if not isinstance(problem, Problem):
         raise InputError("solve needs a Problem. To make one of a scene, use Problem.from_scene.")
@@ -66,11 +75,14 @@ def solve(
     starts, seed = check.whole("starts", starts), check.whole("seed", seed, 0)
     iterations = None if iterations is None else check.whole("iterations", iterations, 0)
     tolerance = None if tolerance is None else check.number("tolerance", tolerance, 0)
-    backend = backend_of(problem)
+    backend, constructions = backend_of(problem), check.flag("constructions", constructions)
     with own_precision(problem.device):
         if starts > 1:  # before they are drawn
             backend.require_memory("This solve", backend.objective(), starts, 3 * backend.size)
-        chosen = _starts(backend, x0, starts, seed, constructions, solver)
+        builds = constructions and (
+            solver != "unrolled" or network_builds_start(options.get("checkpoint"))
+        )
+        chosen = _starts(backend, x0, starts, seed, solver if builds else None)
         objective, x, leading = backend.flatten(
             chosen[0].x.squeeze(0) if x0 is None else chosen[0].x, "x0"
         )
@@ -91,7 +103,7 @@ def solve(
             last = record.run(objective.repeated(len(chosen)), x)
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed, "constructions": constructions}
-    settings |= {k: _plain(v) for k, v in options.items()}
+    settings |= {k: _plain(v) for k, v in options.items()} | plan.chosen
     result = record.result(problem, last, [start.name for start in chosen], leading, settings)
     if objective.limits and has_values(x):
         _warn_if_unmet(result, objective)
@@ -99,13 +111,16 @@ def solve(
 
 
 def _starts(
-    backend: Backend, x0: Values | None, count: int, seed: int, constructions: bool, solver: str
+    backend: Backend, x0: Values | None, count: int, seed: int, built_for: str | None
 ) -> list[Start]:
+    """`built_for` is the solver, where it may have starts that are built from the problem."""
     if x0 is not None:
         others = random_starts(backend, count, seed)[1:] if count > 1 else []
         return [Start("x0", _unimodular(backend, x0)), *others]
-    if check.flag("constructions", constructions) and solver in DESCENTS:
-        return constructed_starts(backend, count, seed, is_auto=solver == "auto")
+    if built_for == "unrolled":
+        return [built_start(backend, seed), *random_starts(backend, count, seed)[1:]]
+    if built_for in DESCENTS:
+        return constructed_starts(backend, count, seed, is_auto=built_for == "auto")
     return random_starts(backend, count, seed)
 
 

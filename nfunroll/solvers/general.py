@@ -4,6 +4,7 @@ Its checkpoints mean something only with this arithmetic and these constants.
 """
 
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import torch
@@ -142,6 +143,16 @@ class General:
         moved = update(x, x * (-1j * step.view(x.shape)), loading)
         turned = torch.atan(step / loading)  # what the update did to each phase
         return _State(moved, _History(unit, slope, turned, log_size, pairs)), value
+
+
+def without(weights: Tensor, names: Collection[str]) -> Tensor:
+    """Weights that hold those settings' dials at 0, for an ablation."""
+    weights = weights.clone()
+    for column, (name, dial) in enumerate(DIALS.items()):
+        if name in names:
+            weights[..., column] = 0
+            weights[0, :, column] = -dial.untrained / (dial.gain * _KIND_GAIN)  # all have trait 0
+    return weights
 
 
 def _weights(objective: Objective, learned: Settings) -> list[Tensor]:

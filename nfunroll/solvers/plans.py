@@ -3,7 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -23,6 +23,7 @@ from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, kept_network, run_
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
+Checkpoint = str | os.PathLike[str] | UnrolledCyPMLI
 DESCENTS = ("auto", "lbfgs", "monotone")
 _TOLERANCE = 1e-5
 _DEFAULT_NANOSECONDS = 20e9
@@ -35,6 +36,7 @@ class Plan:
     iterations: int
     keeps_best: bool = True
     is_ranked: bool = False  # by its requirements
+    chosen: dict[str, str] = field(default_factory=dict)  # the options that were left to it
 
 
 @dataclass(frozen=True)
@@ -71,16 +73,32 @@ def _exact(
     return Plan(start, iterations, keeps_best=False)
 
 
-def _unrolled(
-    request: Request, checkpoint: str | os.PathLike[str] | UnrolledCyPMLI = "momentum"
-) -> Plan:
+def _unrolled(request: Request, checkpoint: Checkpoint | None = None) -> Plan:
     if request.tolerance is not None:
         raise InputError("solver=unrolled runs its layers and has no tolerance. Leave it out.")
-    network = checkpoint if isinstance(checkpoint, UnrolledCyPMLI) else kept_network(checkpoint)
+    chosen = {}
+    if checkpoint is None:
+        checkpoint = chosen["checkpoint"] = _best_network(request)
+    network = _network(checkpoint)
     MODELS[network.model].require_support(request.backend, request.objective, request.rows)
     layers = network.layers if request.iterations is None else request.iterations
     layers = min(layers, network.layers)
-    return Plan(partial(run_layers, network, layers=layers), layers)
+    return Plan(partial(run_layers, network, layers=layers), layers, chosen=chosen)
+
+
+def network_builds_start(checkpoint: Checkpoint | None) -> bool:
+    return checkpoint is None or MODELS[_network(checkpoint).model].builds_start
+
+
+def _network(checkpoint: Checkpoint) -> UnrolledCyPMLI:
+    return checkpoint if isinstance(checkpoint, UnrolledCyPMLI) else kept_network(checkpoint)
+
+
+def _best_network(request: Request) -> str:
+    """`momentum` leads only on what it was made for: the paper's terms, from any phases."""
+    is_the_papers = all(term.has_matrix for term in request.objective.terms)
+    has_pattern = request.objective.find(PatternTerm) is not None
+    return "momentum" if is_the_papers and has_pattern and request.may_be_random else "general"
 
 
 def _descent(first: Descent, then: Descent, request: Request) -> Plan:

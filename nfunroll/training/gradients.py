@@ -48,7 +48,7 @@ def perturbed(
     objective: Objective,
     x: Tensor,
     table: Tensor,
-    noise: float,
+    noise: float | Tensor,
     seed: int,
     early_weight: float = 0,
 ) -> tuple[Tensor, Tensor]:

@@ -21,6 +21,7 @@ from nfunroll.training.gradients import backpropagated, log_objectives, perturbe
 
 _WARM_UP = 0.03  # the share of the steps over which the learning rate rises
 _RANDOM_EVERY = 3  # batches
+_SOLVED = 1e-5  # an objective so low that a few problems below it would decide the validation
 
 
 class UnrolledTraining(LightningModule):
@@ -162,8 +163,9 @@ class UnrolledTraining(LightningModule):
         if isinstance(network, UnrolledCyPMLI):
             with own_precision(batch.problem.device):
                 logs = log_objectives(network, *_flat(network, batch))
-            # A start that is built can be exact, and what the layers then add is only rounding.
-            losses = logs.amin(0) if MODELS[network.model].builds_start else logs[-1]
+            losses = logs[-1]
+            if MODELS[network.model].builds_start:  # which can be exact, but for rounding
+                losses = logs.amin(0).clamp_min(math.log(_SOLVED))
         else:
             losses = own_modules.log_objective(network, batch.problem, batch.starts)
         self.log(name, losses.mean(), batch_size=1, prog_bar=True, sync_dist=True)

@@ -15,7 +15,7 @@ usage: nfunroll COMMAND [key=value ...]
   solve      design a waveform        nfunroll solve problem=thz out=outputs/thz
   evaluate   score a waveform's file  nfunroll evaluate waveform=code.mat
   simulate   see its echoes           nfunroll simulate waveform=outputs/thz targets=cars.csv
-  train      train an unrolled solver nfunroll train problem=focus model=momentum
+  train      train an unrolled solver nfunroll train problem=focus model=general
   report     tabulate a sweep         nfunroll report outputs/sweep
 
 `nfunroll COMMAND --help` lists its keys. Add -m to sweep: nfunroll solve -m seed=0,1,2"""

@@ -1,7 +1,7 @@
 """Codes as they are published, a whole one in a cell: digits, + and −, hex, or a list."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from nfunroll.io.table import Doubt, Table
 
 _CODE_NAMES = {"code", "codes", "sequence", "chips", "digits", "hex", "bits", "phases"}
 _LENGTH_NAMES = {"n", "l", "length", "len", "samples"}
+_FEW_COLUMNS = 8  # that a table of codes has
 _LONGEST_NUMBER = 5  # digits, as of a 16-bit word
 
 
@@ -42,28 +43,28 @@ def unpacked(
             f"its columns {' and '.join(map(table.name, columns[:2]))} both hold codes, or parts "
             "of one. Write each code in one piece on a line of its own, or choose with columns=[…]."
         )
-    texts = [unquoted(text) for text in table.texts(columns[0])]
-    notes = [f"codes written as {form}"]
+    table = table.columns(columns).noted(f"codes written as {form}")
+    texts = [unquoted(text) for text in table.texts(0)]
+    codes: Sequence[Sequence[complex]]
     if form == "hex":
-        length = length or expected
-        codes = [
-            _from_hex(text, length, n, notes) for text, n in zip(texts, table.lines, strict=True)
+        each = [
+            _from_hex(t, length or expected, n) for t, n in zip(texts, table.lines, strict=True)
         ]
-        values = "bits"
+        codes, values = [bits for bits, _ in each], "bits"
+        table = table.noted(*[doubt for _, doubt in each if doubt][:1])
     elif form == "+ and −":
         codes, values = [[1 if sign == "+" else -1 for sign in text] for text in texts], "complex"
     elif form == "digits":
         codes = [[int(digit) for digit in text] for text in texts]
-        values = _meaning_of_digits(max(map(max, codes)), values, levels)
+        values = _meaning_of_digits(int(max("".join(texts))), values, levels)
     else:
-        codes = [to_list(text) or [] for text in texts]  # type: ignore[misc]
-    for code, line in zip(codes, table.lines, strict=True):
-        if len(code) != len(codes[0]):
+        codes = [to_list(text) or [] for text in texts]
+    for size, line in zip(map(len, codes), table.lines, strict=True):
+        if size != len(codes[0]):
             raise InputError(
-                f"the code on line {line} has {len(code)} samples, but that on line "
+                f"the code on line {line} has {size} samples, but that on line "
                 f"{table.lines[0]} has {len(codes[0])}. Keep codes of one length in a file."
             )
-    table = table.columns(columns).noted(*notes)
     remarks = "\n".join([table.remarks, *table.headers])
     return Table(np.array(codes) * 1.0, remarks=remarks, layout="rows", notes=table.notes), values
 
@@ -116,10 +117,9 @@ def _is_the_only_data(table: Table, column: int) -> bool:
     def is_aside(other: int) -> bool:
         numbers = table.values[:, other]
         counts = other < column and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
-        are_names = np.isnan(numbers).all() and not all(map(BARE_HEX.fullmatch, table.texts(other)))
-        are_names = are_names or all(
-            len(text) < 3 and text[:1].isalpha() for text in table.texts(other)
-        )
+        texts = table.texts(other)
+        may_be_hex = all(BARE_HEX.fullmatch(text) and len(text) > 2 for text in texts)
+        are_names = np.isnan(numbers).all() and not may_be_hex
         is_long = len(table.cells[0][column]) > _LONGEST_NUMBER
         return bool(are_names or (counts and is_long))
 
@@ -152,7 +152,7 @@ def _meaning_of_digits(highest: int, values: str | None, levels: int | None) -> 
 
 def _column_of_lengths(table: Table) -> int | None:
     """One of whole numbers that could each be the length of the code in its row."""
-    for column, other in itertools.permutations(range(table.width), 2):
+    for column, other in itertools.permutations(range(min(table.width, _FEW_COLUMNS)), 2):
         is_named = bool(_LENGTH_NAMES.intersection(table.words(column)))
         pairs = zip(table.texts(column), table.texts(other), strict=True)
         if all(_is_length_of(length, code, is_named) for length, code in pairs):
@@ -170,7 +170,7 @@ def _is_length_of(length: str, code: str, is_named: bool) -> bool:
     return bool(is_hex and (is_named or 0 <= spare < 4))
 
 
-def _from_hex(text: str, length: int | None, line: int, notes: list[str]) -> list[int]:
+def _from_hex(text: str, length: int | None, line: int) -> tuple[list[int], Doubt | None]:
     """Most tables write a number, and so pad in front. Those of satellite codes pad at the end."""
     digits = text.lower().removeprefix("0x").replace("_", "")
     if length is None:
@@ -185,8 +185,7 @@ def _from_hex(text: str, length: int | None, line: int, notes: list[str]) -> lis
         raise InputError(
             f"the code on line {line} has more than {length} bits. Correct the length."
         )
-    if not padded_in_front:
-        notes.append(
-            Doubt(f"The code on line {line} fits only with its last {spare} bits cut off.")
-        )
-    return [int(bit) for bit in (bits[spare:] if padded_in_front else bits[:length])]
+    if padded_in_front:
+        return [*map(int, bits[spare:])], None
+    doubt = Doubt(f"The code on line {line} fits only with its last {spare} bits cut off.")
+    return [*map(int, bits[:length])], doubt

@@ -1,12 +1,11 @@
 """Finding a table's header, once. Above it is the title, and every row below it is data."""
 
-import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
 
 from nfunroll.errors import InputError
-from nfunroll.io.cells import BARE_HEX, SIGNS, is_gap, is_value, words_of
+from nfunroll.io.cells import BARE_HEX, is_gap, is_value, words_of
 from nfunroll.io.text_rows import Row, Rows
 
 # A row that uses one of these is a header, and no title.
@@ -17,6 +16,8 @@ _UNIT = re.compile(
     r"|deg\w*\.?|rad\w*|dB\w?|V(/m)?|m/s|km/h|[nuμm]?s"
 )
 _NAME_WITH_BRACKETS = re.compile(r"(?:[^\s(\[]|\s*\([^)]*\)|\s*\[[^\]]*\])+")
+_RULE = re.compile(r"[-=_:| ]{3,}|(\+[-=]{3,})+\+")
+_CODE = re.compile(r"[+-]*\+[+-]*")
 _SAMPLED = 50  # rows at the end, which show what a row of data looks like
 
 
@@ -52,22 +53,21 @@ def find_header(found: Rows, header: bool | None, bare_hex: bool) -> Parts:
             raise InputError("it has a header, but no row of numbers. Leave out header=true.")
         return Parts(rows[: first + 1], rows[first].cells, rows[first + 1 :])
     # NumPy and CST write the header as a comment.
-    comments = [row for row in _without_rules(found.comments) if row.line < rows[first].line]
+    comments = [row for row in found.comments if row.line < rows[first].line]
+    comments = [row for row in comments if not _RULE.fullmatch("|".join(row.cells))]
     names = _names(comments[-1], found, rows[sound:]) if comments and not first else []
     return Parts(rows[:first], names if len(names) == len(shape) else [], rows[first:])
 
 
 def _without_rules(rows: list[Row]) -> list[Row]:
-    """Lines of dashes, but for those in a file of codes that are written in + and −."""
-    rules = {row.line for row in rows if re.fullmatch(r"[-=_:|+ ]{3,}", "".join(row.cells))}
-    for above, row in itertools.pairwise(rows[:_SAMPLED]):  # a row of units that has none
-        if len(row.cells) > 1 and set(row.cells) == {"-"} and _is_of_names(above.cells):
-            rules.add(row.line)
-    others = (row for row in rows if row.line not in rules)
-    cells = [cell for row in others for cell in row.cells] if rules else []
-    if any(map(is_value, cells)) and not any(SIGNS.fullmatch(c) and "+" in c for c in cells):
-        return [row for row in rows if row.line not in rules]
-    return [row for row in rows if not set("".join(row.cells)) <= set("=_")]
+    """Lines of dashes above the data and below it, unless codes are written in + and −."""
+    rules = [bool(_RULE.fullmatch("|".join(row.cells))) for row in rows]
+    if not any(rules):
+        return rows
+    others = [k for k, row in enumerate(rows) if not rules[k] and any(map(is_value, row.cells))]
+    if not others or any(map(_CODE.fullmatch, rows[others[-1]].cells)):
+        return rows
+    return [row for k, row in enumerate(rows) if not rules[k] or others[0] < k < others[-1]]
 
 
 def _is_sound(row: Row, shape: tuple[bool, ...], bare_hex: bool) -> bool:

@@ -39,18 +39,13 @@ def pattern(
     table = _without_gaps(table) if has_angles else table
     require_real(table).require_numbers(but=table.values == -np.inf)
     data, words = table.values.squeeze(), table.words(table.width - 1) if table.width else []
-    if has_angles:
-        data = table.values[:, 1]
-        if angles_deg is None:
-            angles_deg = _degrees(table.values[:, 0], angle_unit, table)
+    data = table.values[:, 1] if has_angles else data
+    if angles_deg is not None and len(check.listed("angles_deg", angles_deg)) == 2:
+        angles_deg = np.linspace(*check.interval("angles_deg", angles_deg), data.size)
+    elif angles_deg is None and has_angles:
+        angles_deg = _degrees(table.values[:, 0], angle_unit, table)
     elif angles_deg is None and data.shape == (181,):
         angles_deg = np.arange(-90.0, 91)
-    if (
-        not has_angles
-        and angles_deg is not None
-        and len(check.listed("angles_deg", angles_deg)) == 2
-    ):
-        angles_deg = np.linspace(*check.interval("angles_deg", angles_deg), data.size)
     unit, notes = (unit, []) if unit else _unit(data, set(words), table.remarks)
     unit = check.choice("unit", "db" if str(unit).lower() in _DECIBELS else unit, _UNITS)
     notes.append(_UNITS[unit])

@@ -16,11 +16,13 @@ _PARTS |= {"imaginary": 1, "quadrature": 1}
 _PHASES = {"phase", "phases", "angle", "arg"}
 _AMPLITUDES = {"amplitude", "amp", "magnitude", "mag", "abs"}
 _RADIANS = {"radians": 1, "degrees": np.pi / 180, "cycles": 2 * np.pi, "units of π": np.pi}
-_UNITS = {
-    "degrees": r"deg(?:rees?|s)?",
-    "radians": r"rad(?:ians?|s)?",
-    "cycles": r"cycles?|turns?|2 ?(?:pi|π)",
-    "units of π": r"(?<!2 )(?:pi|π)",
+# "From 0 to 2π" states no unit, so these two count only as in "phase/π", "(π rad)" or "units of π".
+_AS_A_UNIT = (
+    r"(?:(?:units|multiples) of |phases? ?/ ?\(?|[(\[][x×*]? ?){} ?(?:rad\w*)?(?: *[)\]]| *$)"
+)
+_TURNS = {
+    "cycles": _AS_A_UNIT.format(r"2 ?\*?(?:pi|π)") + r"|(?:[(\[]|\bin |phases? )(?:cycles|turns)\b",
+    "units of π": _AS_A_UNIT.format("(?:pi|π)"),
 }
 
 
@@ -37,6 +39,7 @@ def as_samples(
     phases, amplitudes = _headed(table, _PHASES), _headed(table, _AMPLITUDES)
     if phases and values not in ("complex", "iq") and not np.iscomplexobj(table.values):
         return _from_phases(table, phases, amplitudes, values, levels)
+    table = _without_real_asides(table)
     table.require_numbers()
     if np.iscomplexobj(table.values):
         if values not in (None, "complex"):
@@ -75,6 +78,14 @@ def _headed(table: Table, names: set[str]) -> list[int]:
     if any(own in (["in"], ["of"], ["for"], ["the"]) for own in words):
         return []
     return [column for column, own in enumerate(words) if names.intersection(own)]
+
+
+def _without_real_asides(table: Table) -> Table:
+    """Beside named columns of complex samples, a real one is a sequence only if it is a code."""
+    if not (table.headers and np.iscomplexobj(table.values)):
+        return table
+    is_kept = table.values.imag.any(0) | (np.ptp(np.abs(table.values), axis=0) == 0)
+    return table.columns(np.flatnonzero(is_kept).tolist()) if is_kept.any() else table
 
 
 def _from_phases(
@@ -127,15 +138,14 @@ def _from_reals(
 def _stated(table: Table) -> str | None:
     """What the header says the numbers are, or the title says the phases are in."""
     words = " ".join(word for column in range(len(table.headers)) for word in table.words(column))
-    remarks = table.remarks.lower().replace("_", " ").replace("°", " deg")
-    lead = r"\b(?:phases?|units?)\W+(?:(?:are|in|units|multiples|of)\W+)*"
-    stated = [
-        unit
-        for unit, name in _UNITS.items()
-        if re.search(rf"\b(?:{name})\b", words) or re.search(rf"{lead}(?:{name})\b", remarks)
-    ]
-    if stated == ["radians", "units of π"]:  # as in "π rad"
-        return "units of π"
+    text = "\n".join([*table.headers, table.remarks]).lower().replace("_", " ").replace("°", " deg")
+    stated = [unit for unit, form in _TURNS.items() if re.search(form, text, re.M)]
+    lead = r"\b(?:phases?|units?)\W+(?:(?:are )?in\W+)?"
+    for unit, name in (("degrees", "deg(?:rees?|s)?"), ("radians", "rad(?:ians?|s)?")):
+        is_said = re.search(rf"\b{name}\b", words) or re.search(rf"{lead}{name}\b", text)
+        stated += [unit] * bool(
+            is_said and not (stated and unit == "radians" and stated[0] in _TURNS)
+        )
     if len(stated) > 1:
         raise InputError(
             f"it speaks of {' and of '.join(stated)}. Say values=degrees or values=radians."

@@ -56,7 +56,7 @@ class Table:
         if cells and not any(isinstance(to_number(c), complex) for row in cells for c in row):
             values = values.real
         headers = [self.headers[column] for column in kept] if self.headers else []
-        others = [self.name(column) for column in range(self.width) if column not in kept]
+        others = [self.name(column) for column in sorted({*range(self.width)} - {*kept})]
         notes = (
             [f"without the column{'s' * (len(others) > 1)} {' and '.join(others)}"]
             if others

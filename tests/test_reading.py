@@ -258,6 +258,7 @@ POWER = np.array([0.01, 0.1, 1, 1, 0.5, 0.1, 0.01])
             + table(np.c_[30 + 10 * np.log10(POWER), ANGLES], between=";"),
             {},
         ),
+        ("index,angle,mask\n" + table(np.c_[:7, ANGLES, POWER]), {}),
         ("theta_rad,power\n" + table(np.c_[np.radians(ANGLES), POWER]), {}),
         (table(POWER**0.5), {"unit": "amplitude", "angles_deg": [-60, 60]}),
     ],

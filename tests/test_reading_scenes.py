@@ -190,5 +190,6 @@ def test_yaml_in_a_code_page_with_choices_in_any_case(command):
 def test_lag_weights_by_name(read):
     text = "note,weight (dB),lag\nnear,20,1\nfar,0,3\n"
     assert read(text, "lag_weights").value.tolist() == [0, 10, 0, 1]
+    assert read("name,l,omega\na,1,2\nb,3,1\n", "lag_weights").value.tolist() == [0, 2, 0, 1]
     with pytest.raises(nf.InputError, match="lags are in ns"):
         read("lag (ns),weight\n1,1\n2,1\n", "lag_weights")

@@ -63,7 +63,7 @@ def pattern(
 
 def _with_angles_first(table: Table, cut: float | None, may_guess: bool) -> Table:
     """Two columns, angles and levels, with the layout `columns`; or else the levels alone."""
-    table = replace(table, layout=None)
+    table = replace(without_counters(table, by_values=False), layout=None)
     kinds = [_kind(table.words(column)) for column in range(len(table.headers))]
     angles = [column for column, kind in enumerate(kinds) if kind == "angle"]
     if angles:
@@ -71,7 +71,7 @@ def _with_angles_first(table: Table, cut: float | None, may_guess: bool) -> Tabl
         return replace(table.columns([swept, _level_column(table, kinds)]), layout="columns")
     if cut is not None:
         raise InputError("cut needs a header that names two angles, such as Theta and Phi. Add it.")
-    table = without_counters(table.without_labels(), by_values=False)
+    table = table.without_labels()
     data = table.values.squeeze()
     if not may_guess or data.ndim != 2 or 2 not in data.shape:
         return table

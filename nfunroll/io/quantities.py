@@ -99,12 +99,12 @@ def lag_weights(table: Table, samples: int | None = None) -> Meaning:
 
 def _lag_columns(table: Table) -> tuple[Table, bool]:
     """The lags, if a column is named so, and then the weights."""
+    table = table.without_labels()
     columns = range(len(table.headers))
     weights = [column for column in columns if _WEIGHTS.intersection(table.words(column))]
     lags = [c for c in columns if {"lag", "lags"} & {*table.words(c)} and c not in weights]
     if not lags:
-        is_one_of_many = len(weights) == 1 and table.width > 2
-        return table.columns(weights) if is_one_of_many else table.without_labels(), False
+        return table, False
     if unit := _NOT_IN_SAMPLES.intersection(table.words(lags[0])):
         raise InputError(f"its lags are in {unit.pop()}. Give them in whole samples.")
     weights = weights or [column for column in columns if column not in lags]

@@ -133,11 +133,13 @@ def _network_then_lbfgs(
     objective: Objective, x: Tensor, iterations: int, tolerance: float | None
 ) -> Run:
     """The network covers the first, far-from-quadratic stretch faster than L-BFGS does."""
-    network = kept_network("momentum")
+    network = kept_network("general")
     # Given the time, the same schedule at half the pace ends a little lower on average.
     stretch = 2 if iterations >= 2.5 * network.layers else 1
     traded = (term for term in objective.terms if isinstance(term, PatternTerm | SidelobeTerm))
-    if iterations >= network.layers and all(term.has_matrix for term in traded):
+    # It puts off nulls and stop bands, and so would trail L-BFGS at first.
+    is_ahead = all(term.has_matrix for term in traded) and not objective.is_stiff
+    if iterations >= network.layers and is_ahead:
         x = yield from run_to_best(network, objective, x, stretch)
         iterations -= stretch * network.layers
     return (yield from lbfgs(objective, x, iterations, tolerance))

@@ -81,7 +81,7 @@ def test_chirps_miss_the_zone_where_there_is_room():
 
 
 def test_drawn_foci_and_nulls_move_together_and_are_what_they_would_be_alone():
-    problem, x0 = street(16, 48).draw(3, 1, torch.complex128)
+    problem, x0 = street(256, 20).draw(3, 1, torch.complex128)
     foci, nulls = (
         [steering.dense() for steering in p] for p in (problem.foci.steerings, problem.nulls)
     )

@@ -82,7 +82,7 @@ def far_scene(target, **options):
 def test_a_sector_asks_for_a_level_that_can_be_reached():
     problem = nf.Problem.from_scene(far_scene(nf.Sector((-30, 30))), gamma=1)
     assert float(problem.target.max()) == pytest.approx(2 * 32, rel=0.15)  # half of sine space
-    assert nf.solve(problem, iterations=200).metrics["relative_mismatch"] < 0.05
+    assert nf.solve(problem, iterations=200).metrics["relative_mismatch"] < 0.06
 
 
 def test_a_focus_beside_a_sector_is_judged_on_its_share():

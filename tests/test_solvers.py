@@ -74,7 +74,7 @@ def test_descent_never_rises_and_each_problem_stops_at_a_stationary_point(solver
 def test_iterations_caps_the_gradient_evaluations(solver, cap, small, monkeypatch):
     calls, evaluate = [], Objective.evaluate
     monkeypatch.setattr(Objective, "evaluate", lambda *a: calls.append(1) or evaluate(*a))
-    result = nf.solve(small, solver, iterations=cap)
+    result = nf.solve(small, solver, iterations=cap, constructions=False)
     assert len(calls) == result.iterations == (min(cap, 30) if solver == "unrolled" else cap)
     assert result.objective <= result.history[0]
 

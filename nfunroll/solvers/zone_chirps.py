@@ -17,7 +17,7 @@ _WORTH_IT = 0.99  # of the cost of the first that is tried, which has the lowest
 
 def apart_from_zone(count: int, samples: int, lags: list[int]) -> np.ndarray | None:
     """(count, N), with the best rate and spacing; or None if each lays a ridge on the zone."""
-    if count * len(lags) > 2 * samples:
+    if count * len(lags) > 2 * samples or len(lags) > samples:
         return None
     drawn = np.random.default_rng(0).integers(1, max(2, samples), (_TRIED, 2)).tolist()
     tried = [(1, max(1, samples // count)), (count, 1), *map(tuple, drawn)]

@@ -10,24 +10,35 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import nfunroll as nf
 from nfunroll import _released
 from nfunroll._resources import CHECKPOINTS
 from tests import interface
 
-V1 = Path(__file__).parent / "stored" / "v1"
-RELEASED = json.loads((V1 / "interface.json").read_text("utf-8"))
+V1, V2 = (Path(__file__).parent / "stored" / name for name in ("v1", "v2"))
+each_release = pytest.mark.parametrize(
+    "release",
+    [json.loads((folder / "interface.json").read_text("utf-8")) for folder in (V1, V2)],
+    ids=["v1", "v2"],
+)
 SWEEP = "solve -m problem=codes problem.band.samples=12 solver.iterations=5 plots=false out=sweep"
 TRAINING = (
     "train problem.array.antennas=4 problem.band.samples=12 model.layers=4 data.batch_size=4 "
     "data.held_out_batches=1 trainer.val_every=5 progress=false trainer.max_steps=20"
 )
+RADAR_TRAINING = (
+    "train problem=radar.yaml problem.require=null problem.nulls.0.ranges_m=[0.1,1] model.layers=4 "
+    "data.batch_size=2 data.held_out_batches=1 trainer.val_every=5 progress=false "
+    "trainer.max_steps=20"
+)
 
 
-def test_released_names_take_their_released_arguments():
+@each_release
+def test_released_names_take_their_released_arguments(release):
     today = interface.names()
-    for name, released in RELEASED["names"].items():
+    for name, released in release["names"].items():
         assert name in today, name
         if released is None:
             continue
@@ -42,18 +53,21 @@ def test_released_names_take_their_released_arguments():
         assert all(len(argument) == 3 or "VAR" in argument[1] for argument in added), name
 
 
-def test_released_configs_keep_their_keys_and_values():
+@each_release
+def test_released_configs_keep_their_keys_and_values(release):
     today = interface.configs()
     assert today["solver/unrolled.yaml"]["checkpoint"] is None  # the best, which was momentum
-    today["solver/unrolled.yaml"]["checkpoint"] = "momentum"
-    for file, released in RELEASED["configs"].items():
+    unrolled = release["configs"]["solver/unrolled.yaml"]
+    today["solver/unrolled.yaml"]["checkpoint"] = unrolled["checkpoint"]
+    for file, released in release["configs"].items():
         assert {key: today[file].get(key, "gone") for key in released} == released, file
-    assert all((CHECKPOINTS / f"{name}.ckpt").is_file() for name in RELEASED["checkpoints"])
+    assert all((CHECKPOINTS / f"{name}.ckpt").is_file() for name in release["checkpoints"])
 
 
-def test_every_key_added_to_a_released_config_is_listed_with_its_default():
+@each_release
+def test_every_key_added_to_a_released_config_is_listed_with_its_default(release):
     today = interface.configs()
-    for file, released in RELEASED["configs"].items():
+    for file, released in release["configs"].items():
         path = Path(file)
         section = path.stem if path.stem in ("problem", "read") else path.parent.name
         listed = interface.leaves(_released.ADDED_KEYS.get(section.replace("base", ""), {}))
@@ -97,21 +111,80 @@ def test_a_released_sweep_runs_only_its_unfinished_jobs(command):
     assert "skipped" in command(scoring)
 
 
+def test_a_released_result_with_the_radars_keys_opens_whole_and_runs_again(command):
+    result = nf.load_result(V2 / "result")
+    problem, stored = result.problem, result.metrics
+    assert (problem.match, problem.correlation, problem.sidelobes_of) == (
+        "foci",
+        "periodic",
+        "foci",
+    )
+    assert problem.require == {
+        "sidelobes_db": -25,
+        "null_db": -20,
+        "stop_band_db": -10,
+        "gain": 0.5,
+    }
+    assert (problem.scene.max_speed_mps, result.start) == (30, "steered codes")
+    again = nf.measure(result.waveform, problem)
+    for key in ("objective", "null_db", "min_gain", "focus_sidelobes_db", "stop_band_db"):
+        assert again[key] == pytest.approx(stored[key], rel=1e-4), key
+    command(["solve", f"config={V2 / 'result/config.yaml'}", "out=again"])
+    (expected,) = json.loads((V2 / "networks.json").read_text()).values()
+    changes = {"require": None, "nulls.0.ranges_m": [0.1, 1]}
+    problem = nf.load_problem(V2 / "radar.yaml", changes, precision="complex128")
+    solved = nf.solve(problem, "unrolled", checkpoint=V2 / "general.ckpt")
+    assert float(solved.objective) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_released_simulation_runs_again_to_the_same_arrays(command):
+    shutil.copytree(V2, ".", dirs_exist_ok=True)
+    command("simulate config=simulation/config.yaml out=again")
+    for name in ("simulation.npz", "filter.npz"):
+        with np.load(f"simulation/{name}") as stored, np.load(f"again/{name}") as again:
+            for key in stored.keys() - {"nfunroll_format"}:
+                old, new = (10 ** (a[key] / 20) if "db" in key else a[key] for a in (stored, again))
+                np.testing.assert_allclose(new, old, atol=1e-3, err_msg=key)
+    stored, again = (
+        json.loads(Path(f, "metrics.json").read_text()) for f in ("simulation", "again")
+    )
+    (target,) = stored["targets"]
+    assert {key: again["targets"][0][key] for key in target} == pytest.approx(target, abs=0.05)
+
+
+def test_a_released_sweep_of_a_radar_runs_only_its_unfinished_jobs(command):
+    shutil.copytree(V2, ".", dirs_exist_ok=True)
+    sweep = "solve -m problem=radar.yaml solver.iterations=200 plots=false out=sweep seed=0,1,2"
+    assert command(sweep).count("skipped") == 2
+    assert "3 of 3 jobs finished" in command("report sweep")
+    sweep = (
+        "solve -m problem=codes problem.band.samples=12 solver=unrolled plots=false out=networks"
+    )
+    assert "skipped" in command(sweep)
+
+
 @pytest.mark.parametrize("how", ["sweep", "resume", "config"])
-def test_a_released_training_resumes_to_where_it_would_have_ended(command, how):
-    (folder,) = Path(shutil.copytree(V1 / "trainings", "trainings")).iterdir()
+@pytest.mark.parametrize(
+    ("stored", "words"), [(V1, TRAINING), (V2, RADAR_TRAINING)], ids=["v1", "v2"]
+)
+def test_a_released_training_resumes_to_where_it_would_have_ended(command, how, stored, words):
+    shutil.copytree(stored, ".", dirs_exist_ok=True)
+    (folder,) = Path("trainings").iterdir()
     ways = {
-        "sweep": f"{TRAINING} -m out=trainings",
-        "resume": f"{TRAINING} resume=true out={folder}",
+        "sweep": f"{words} -m out=trainings",
+        "resume": f"{words} resume=true out={folder}",
         "config": f"train config={folder}/config.yaml resume=true out={folder}",
     }
     command(ways[how])
     with (folder / "logs/version_1/metrics.csv").open() as log:
         assert min(int(row["step"]) for row in csv.DictReader(log)) >= 10  # it stopped at 10
     metrics = json.loads((folder / "metrics.json").read_text())
-    unbroken = json.loads((V1 / "unbroken_training.json").read_text())
+    unbroken = json.loads((stored / "unbroken_training.json").read_text())
     for key in ("steps", "best_step", "validation_objective", "test_objective"):
         assert metrics[key] == pytest.approx(unbroken[key], rel=1e-3)
+    if "history" in unbroken:
+        history = torch.load(folder / "last.ckpt")["history"]["validation"]
+        np.testing.assert_allclose(history, unbroken["history"], atol=1e-3)
 
 
 def test_a_released_sweep_of_the_default_network_is_not_run_again(command):

@@ -1,0 +1,79 @@
+format_version: 1
+command: solve
+versions:
+  nfunroll: 0.1.0
+  python: 3.11.7
+  torch: 2.14.1
+  numpy: 2.4.6
+  scipy: 1.17.1
+  lightning: 2.6.6
+  hydra-core: 1.3.8
+device: auto
+problem:
+  array:
+    antennas: 4
+    rows: null
+    spacing_m: null
+    origin: null
+    positions_m: null
+  band:
+    carrier_hz: 77000000000.0
+    bandwidth_hz: 1000000000.0
+    samples: 12
+  steering: spherical
+  wideband: true
+  grid:
+    angles_deg: null
+    ranges_m: null
+    elevations_deg: null
+  target:
+    foci: null
+    sectors: null
+    pattern: null
+    values: null
+  cell_weights: null
+  lags: all
+  gamma: 0
+  scaling: normalized
+  phase_levels: null
+  sidelobe_norm: integrated
+  stop_bands_hz: null
+  stop_weight: 20
+  correlation: aperiodic
+  max_speed_mps: null
+  doppler: null
+  sidelobes_of: antennas
+  match: each_bin
+  nulls: null
+  null_weight: 20
+  require:
+    sidelobes_db: null
+    null_db: null
+    stop_band_db: null
+    gain: null
+read:
+  variable: null
+  values: null
+  levels: null
+  layout: null
+  columns: null
+  decimal: null
+  header: null
+  length: null
+  datatype: null
+  full_scale: null
+  capture: null
+  max_mb: null
+seed: 0
+starts: 1
+constructions: true
+x0: null
+precision: complex64
+memory_gb: null
+export: []
+full_scale: null
+plots: false
+solver:
+  name: unrolled
+  iterations: null
+  checkpoint: null

@@ -1,0 +1,82 @@
+format_version: 1
+command: simulate
+versions:
+  nfunroll: 0.1.0
+  python: 3.11.7
+  torch: 2.14.1
+  numpy: 2.4.6
+  scipy: 1.17.1
+  lightning: 2.6.6
+  hydra-core: 1.3.8
+device: auto
+problem:
+  array:
+    antennas: null
+    rows: null
+    spacing_m: null
+    origin: null
+    positions_m: null
+  band:
+    carrier_hz: null
+    bandwidth_hz: null
+    samples: null
+  steering: spherical
+  wideband: true
+  grid:
+    angles_deg: null
+    ranges_m: null
+    elevations_deg: null
+  target:
+    foci: null
+    sectors: null
+    pattern: null
+    values: null
+  cell_weights: null
+  lags: all
+  gamma: 0.5
+  scaling: normalized
+  phase_levels: null
+  sidelobe_norm: integrated
+  stop_bands_hz: null
+  stop_weight: 20
+  correlation: aperiodic
+  max_speed_mps: null
+  doppler: null
+  sidelobes_of: antennas
+  match: each_bin
+  nulls: null
+  null_weight: 20
+  require:
+    sidelobes_db: null
+    null_db: null
+    stop_band_db: null
+    gain: null
+read:
+  variable: null
+  values: null
+  levels: null
+  layout: null
+  columns: null
+  decimal: null
+  header: null
+  length: null
+  datatype: null
+  full_scale: null
+  capture: null
+  max_mb: null
+waveform: result
+targets:
+- angle_deg: 20
+  range_m: 0.9
+  speed_mps: 10
+looks: null
+receive: array
+window: hann
+filter: mismatched
+taps: null
+max_loss_db: null
+noise_db: null
+seed: 0
+periods: 2
+interval_s: null
+plots: false

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
-from nfunroll import _checks as check
-from nfunroll._tracing import has_values
-from nfunroll._types import Bands, Values
+from nfunroll._support import checks as check
+from nfunroll._support.tracing import has_values
+from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.scene.steering import DelaySteering

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll import _checks as check
-from nfunroll._memory import keep_heap, require_memory
-from nfunroll._tracing import has_values, is_traced, own_precision
-from nfunroll._types import Values
+from nfunroll._support import checks as check
+from nfunroll._support.memory import keep_heap, require_memory
+from nfunroll._support.tracing import has_values, is_traced, own_precision
+from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.operators.beam import Beam
 from nfunroll.terms.choice import choose_limits, choose_terms

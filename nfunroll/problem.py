@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from nfunroll import _checks as check
 from nfunroll import _problem_checks as checks
 from nfunroll._from_scene import arguments_of
-from nfunroll._hardware import find_device, find_precision
-from nfunroll._tracing import own_precision
-from nfunroll._types import Bands, Values
+from nfunroll._support import checks as check
+from nfunroll._support.hardware import find_device, find_precision
+from nfunroll._support.tracing import own_precision
+from nfunroll._support.types import Bands, Values
 from nfunroll.backend import Backend
 from nfunroll.errors import warn
 from nfunroll.operators.choice import stored_steering

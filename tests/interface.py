@@ -10,7 +10,7 @@ import json
 
 import yaml
 
-from nfunroll._resources import CHECKPOINTS, CONF
+from nfunroll._support.resources import CHECKPOINTS, CONF
 
 MODULES = ("nfunroll", "nfunroll.plots", "nfunroll.training")
 

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import nfunroll as nf
-from nfunroll._resources import CONF
+from nfunroll._support.resources import CONF
 from tests.dense import unimodular
 
 QUICK = "problem=focus solver.iterations=5 plots=false"

@@ -14,8 +14,8 @@ import numpy as np
 import pytest
 
 import nfunroll as nf
-from nfunroll import _progress
-from nfunroll._files import staging
+from nfunroll._support import progress as _progress
+from nfunroll._support.files import staging
 from nfunroll.cli import keys
 from nfunroll.cli.main import main
 from tests import interface

@@ -11,7 +11,7 @@ from experiments import learn_positions, paper_points
 from experiments.benchmarks.bench_unrolled import _ELSEWHERE
 from experiments.benchmarks.families import families
 from experiments.reference import baselines
-from nfunroll._resources import CONF
+from nfunroll._support.resources import CONF
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 

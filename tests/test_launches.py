@@ -135,7 +135,7 @@ def test_a_batch_too_large_for_cudas_eigh_is_split():
 
 
 def test_moving_a_problem_decides_afresh_whether_to_store_its_steering(monkeypatch):
-    monkeypatch.setattr("nfunroll._memory._CPU_STEERING_BYTES", 1)
+    monkeypatch.setattr("nfunroll._support.memory._CPU_STEERING_BYTES", 1)
     problem = nf.load_problem("thz", {"band.samples": 20})
     moved = problem.to("meta")
     assert isinstance(problem.steering, DelaySteering) and torch.is_tensor(moved.steering)

@@ -11,8 +11,8 @@ import pytest
 import torch
 
 import nfunroll as nf
-from nfunroll import _threads
-from nfunroll._memory import cgroup_limits
+from nfunroll._support import threads as _threads
+from nfunroll._support.memory import cgroup_limits
 from nfunroll.training import UnrolledTraining
 from tests.test_training import TINY, weights
 

@@ -35,7 +35,7 @@ def test_the_wheel_solves_outside_the_checkout(tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
     code = (
-        "from nfunroll._resources import CONF; from nfunroll.cli.main import main; print(CONF); "
+        "from nfunroll._support.resources import CONF; from nfunroll.cli.main import main; print(CONF); "
         "main('solve problem=focus solver=unrolled plots=false out=run'.split())"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

@@ -13,8 +13,8 @@ import pytest
 import torch
 
 import nfunroll as nf
-from nfunroll import _released
-from nfunroll._resources import CHECKPOINTS
+from nfunroll._support import released as _released
+from nfunroll._support.resources import CHECKPOINTS
 from tests import interface
 
 V1, V2 = (Path(__file__).parent / "stored" / name for name in ("v1", "v2"))

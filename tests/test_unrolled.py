@@ -6,7 +6,7 @@ import torch
 
 import nfunroll as nf
 from experiments.reference.baselines import NumpyProblem, scipy_lbfgs
-from nfunroll._resources import CHECKPOINTS
+from nfunroll._support.resources import CHECKPOINTS
 from nfunroll.solvers.unrolled import record_of
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular

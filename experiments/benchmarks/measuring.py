@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from nfunroll._hardware import find_device
+from nfunroll._support.hardware import find_device
 from nfunroll.problem import backend_of
 from nfunroll.training import Family
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from nfunroll._files import RESULT
+from nfunroll._support.files import RESULT
 from nfunroll.cli.main import main as nfunroll
 from nfunroll.plots.canvas import save
 

@@ -1,6 +1,6 @@
 """`nfunroll evaluate`: the metrics and figures of anyone's waveform."""
 
-from nfunroll._files import METRICS, staging, write_metrics
+from nfunroll._support.files import METRICS, staging, write_metrics
 from nfunroll.cli import files
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch

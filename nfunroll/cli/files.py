@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from nfunroll import _checks as check
-from nfunroll._files import METRICS, RESULT, WAVEFORM, remove, require_free, staging
+from nfunroll._support import checks as check
+from nfunroll._support.files import METRICS, RESULT, WAVEFORM, remove, require_free, staging
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec

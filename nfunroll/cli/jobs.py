@@ -19,10 +19,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from nfunroll import _checks as check
-from nfunroll._files import BEST, METRICS, WAVEFORM, expanded, is_file, replacing
-from nfunroll._released import without_added_defaults
-from nfunroll._threads import cores, using_threads
+from nfunroll._support import checks as check
+from nfunroll._support.files import BEST, METRICS, WAVEFORM, expanded, is_file, replacing
+from nfunroll._support.released import without_added_defaults
+from nfunroll._support.threads import cores, using_threads
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, speaking
 from nfunroll.cli.keys import keys_of

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import yaml
 
-from nfunroll._files import expanded
-from nfunroll._resources import CONF
+from nfunroll._support.files import expanded
+from nfunroll._support.resources import CONF
 
 COMMANDS = ("solve", "evaluate", "simulate", "train")  # those that Hydra runs
 _GROUPS = {

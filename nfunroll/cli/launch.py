@@ -14,8 +14,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from nfunroll._files import expanded
-from nfunroll._resources import CONF
+from nfunroll._support.files import expanded
+from nfunroll._support.resources import CONF
 from nfunroll.cli.console import is_expected
 from nfunroll.cli.jobs import JobFailed, Work, run_job
 from nfunroll.cli.keys import COMMANDS, keys_of

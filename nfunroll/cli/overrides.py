@@ -10,9 +10,9 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import OmegaConf
 
-from nfunroll import _checks as check
-from nfunroll._files import expanded, is_file
-from nfunroll._resources import CONF
+from nfunroll._support import checks as check
+from nfunroll._support.files import expanded, is_file
+from nfunroll._support.resources import CONF
 from nfunroll.cli.jobs import CONFIG_VERSION
 from nfunroll.errors import InputError
 from nfunroll.io.config import problem_config

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from nfunroll._files import METRICS, staging
+from nfunroll._support.files import METRICS, staging
 from nfunroll.cli.keys import report_parser
 from nfunroll.cli.records import RECORD, read_record
 from nfunroll.errors import InputError

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from nfunroll import _checks as check
-from nfunroll._files import (
+from nfunroll._support import checks as check
+from nfunroll._support.files import (
     FILTER,
     METRICS,
     RESULT,
@@ -18,7 +18,7 @@ from nfunroll._files import (
     require_free,
     staging,
 )
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.cli import files
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.cli.launch import launch

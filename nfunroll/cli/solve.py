@@ -2,8 +2,8 @@
 
 import warnings
 
-from nfunroll import _checks as check
-from nfunroll._files import METRICS, RESULT, staging
+from nfunroll._support import checks as check
+from nfunroll._support.files import METRICS, RESULT, staging
 from nfunroll.cli import files
 from nfunroll.cli.console import Unmet
 from nfunroll.cli.jobs import Job

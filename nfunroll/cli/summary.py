@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.metrics.sidelobes import weights_by_lag
 from nfunroll.problem import Problem
 

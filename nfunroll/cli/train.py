@@ -11,11 +11,19 @@ from typing import Any
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from nfunroll import _checks as check
 from nfunroll import plots
-from nfunroll._files import BEST, LAST, METRICS, remove, require_free, staging, write_metrics
-from nfunroll._hardware import find_device
-from nfunroll._resources import CONF
+from nfunroll._support import checks as check
+from nfunroll._support.files import (
+    BEST,
+    LAST,
+    METRICS,
+    remove,
+    require_free,
+    staging,
+    write_metrics,
+)
+from nfunroll._support.hardware import find_device
+from nfunroll._support.resources import CONF
 from nfunroll.cli.jobs import Job, config_key
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted

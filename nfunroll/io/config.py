@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from nfunroll import _checks as check
-from nfunroll._files import expanded, is_file
-from nfunroll._hardware import find_device, find_precision
-from nfunroll._resources import CONF
+from nfunroll._support import checks as check
+from nfunroll._support.files import expanded, is_file
+from nfunroll._support.hardware import find_device, find_precision
+from nfunroll._support.resources import CONF
 from nfunroll.errors import InputError
 from nfunroll.io.reader import read
 from nfunroll.io.settings import load_settings, require_data

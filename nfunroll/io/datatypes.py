@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 
 _NAME = re.compile(r"([cr])(f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?")

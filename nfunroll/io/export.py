@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nfunroll import _checks as check
-from nfunroll._files import MARKER, WAVEFORM, expanded, staging
-from nfunroll._types import Values
+from nfunroll._support import checks as check
+from nfunroll._support.files import MARKER, WAVEFORM, expanded, staging
+from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.io.datatypes import Datatype
 from nfunroll.io.raw import write_raw

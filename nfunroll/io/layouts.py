@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.io.table import Table
 

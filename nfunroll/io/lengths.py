@@ -2,7 +2,7 @@
 
 import re
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.io.cells import is_gap, words_of
 from nfunroll.io.layouts import without_counters

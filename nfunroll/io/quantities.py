@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.io.codes import unpacked
 from nfunroll.io.layouts import checked_layout, lying

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from nfunroll import _checks as check
-from nfunroll._files import METRICS, WAVEFORM, expanded
+from nfunroll._support import checks as check
+from nfunroll._support.files import METRICS, WAVEFORM, expanded
 from nfunroll.errors import InputError, warn
 from nfunroll.io import matlab, numpy_files, octave, quantities, raw, sigmf, variables
 from nfunroll.io.encodings import decode

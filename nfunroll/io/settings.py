@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nfunroll._files import is_file
+from nfunroll._support.files import is_file
 from nfunroll.errors import InputError
 from nfunroll.io.encodings import decode
 

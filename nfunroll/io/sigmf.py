@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.io.datatypes import Datatype

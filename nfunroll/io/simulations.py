@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfunroll._files import (
+from nfunroll._support.files import (
     FILTER,
     MARKER,
     METRICS,

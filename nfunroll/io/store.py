@@ -8,9 +8,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from nfunroll._files import MARKER, METRICS, RESULT, WAVEFORM, expanded, staging, write_metrics
 from nfunroll._from_scene import places_of
-from nfunroll._hardware import find_precision
+from nfunroll._support.files import (
+    MARKER,
+    METRICS,
+    RESULT,
+    WAVEFORM,
+    expanded,
+    staging,
+    write_metrics,
+)
+from nfunroll._support.hardware import find_precision
 from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
 from nfunroll.io.numpy_files import load_npz

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from nfunroll._files import MARKER
+from nfunroll._support.files import MARKER
 from nfunroll.errors import InputError
 from nfunroll.io.samples import named_pairs
 from nfunroll.io.table import Table, require_size

@@ -5,9 +5,9 @@ import math
 import numpy as np
 import torch
 
-from nfunroll import _checks as check
-from nfunroll._tracing import own_precision
-from nfunroll._types import Metrics, Values
+from nfunroll._support import checks as check
+from nfunroll._support.tracing import own_precision
+from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics
 from nfunroll.metrics.requirements import requirement_metrics

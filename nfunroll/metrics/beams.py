@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.spectra import in_bands, level_db
 from nfunroll.problem import Problem, backend_of

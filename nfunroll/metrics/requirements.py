@@ -2,7 +2,7 @@
 
 import math
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.errors import DesignWarning
 
 # For each requirement: the metric that it limits, and what else would ease it.

@@ -12,7 +12,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import is_traced
+from nfunroll._support.tracing import is_traced
 from nfunroll.scene.steering import DelaySteering
 
 _OUTER_TABLE = 2**22  # the most entries that a table of all a_k·a_kᴴ may have

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from nfunroll._memory import block_bytes, steering_room
-from nfunroll._tracing import has_values, is_traced
+from nfunroll._support.memory import block_bytes, steering_room
+from nfunroll._support.tracing import has_values, is_traced
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.correlation import costs
 from nfunroll.operators.gram_sidelobes import GramSidelobes, gram_cost

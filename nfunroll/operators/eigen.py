@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import has_values, is_traced
+from nfunroll._support.tracing import has_values, is_traced
 
 _MOST_MATRICES = 2**14  # at once. CUDA is reported to refuse about twice as many
 _SQUARINGS = 4  # between rescalings, which float32's range allows up to M = 4,096

@@ -13,7 +13,7 @@ from scipy.linalg import eigh_tridiagonal
 from torch import Tensor
 from torch.nn.functional import pad
 
-from nfunroll._tracing import has_values
+from nfunroll._support.tracing import has_values
 
 _RESIDUAL = {torch.complex64: 1e-4, torch.complex128: 3e-8}
 _STEPS_ON_CPU, _STEPS_ELSEWHERE = (20, 6), (40, 60)  # before the first look, and before the second

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from nfunroll._tracing import is_traced
+from nfunroll._support.tracing import is_traced
 from nfunroll.operators.beam import Beam, to_time
 
 

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._memory import require_memory
-from nfunroll._types import Bands
+from nfunroll._support.memory import require_memory
+from nfunroll._support.types import Bands
 from nfunroll.operators.spectra import in_bands
 from nfunroll.operators.subspace import Mixer, Subspace, padded, strongest_beams, subspace_of
 from nfunroll.scene.steering import Steering

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from nfunroll._types import Bands
+from nfunroll._support.types import Bands
 
 OVERSAMPLING = 8  # of the spectrum on which stop bands are judged
 

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from nfunroll._tracing import has_values
+from nfunroll._support.tracing import has_values
 from nfunroll.operators.nodes import band_nodes, from_bins, from_nodes
 from nfunroll.scene.steering import DelaySteering, Steering
 

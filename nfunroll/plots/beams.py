@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nfunroll._types import Values
+from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.metrics import as_array
 from nfunroll.metrics.beams import passing_bins

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.plots.canvas import canvas, finish, mark
 from nfunroll.simulation.record import Simulation
 

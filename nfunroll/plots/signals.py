@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from nfunroll._types import Values
+from nfunroll._support.types import Values
 from nfunroll.metrics import as_array
 from nfunroll.metrics.sidelobes import (
     Signals,

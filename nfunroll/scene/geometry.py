@@ -11,8 +11,8 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from nfunroll import _checks as check
-from nfunroll._memory import CPU, require_memory
+from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0

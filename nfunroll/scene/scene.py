@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll import _checks as check
-from nfunroll._memory import CPU, require_memory
+from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.steering import (

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll import _checks as check
-from nfunroll._types import Values
+from nfunroll._support import checks as check
+from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics import as_array
 from nfunroll.problem import Problem

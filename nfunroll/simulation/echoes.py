@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._memory import CPU, require_memory
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
 from nfunroll.scene.steering import DelaySteering, delay_steering
 from nfunroll.simulation.scatterers import Scatterer

@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from scipy.optimize import brentq
 
-from nfunroll import _checks as check
-from nfunroll._memory import CPU, require_memory
-from nfunroll._types import Values
+from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU, require_memory
+from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.operators.spectra import level_db

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import torch
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.errors import warn
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
 from nfunroll.scene.steering import path_differences, steering_vectors

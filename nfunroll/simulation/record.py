@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation.filters import Filter

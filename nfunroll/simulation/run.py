@@ -9,10 +9,10 @@ import torch
 from scipy.signal import get_window
 from torch import Tensor
 
-from nfunroll import _checks as check
-from nfunroll._threads import using_threads
-from nfunroll._tracing import own_precision
-from nfunroll._types import Metrics, Values
+from nfunroll._support import checks as check
+from nfunroll._support.threads import using_threads
+from nfunroll._support.tracing import own_precision
+from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
 
 

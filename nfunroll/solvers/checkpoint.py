@@ -8,8 +8,8 @@ from typing import Any
 
 import torch
 
-from nfunroll._files import BEST, expanded
-from nfunroll._resources import CHECKPOINTS
+from nfunroll._support.files import BEST, expanded
+from nfunroll._support.resources import CHECKPOINTS
 from nfunroll.errors import InputError, is_out_of_memory
 
 KEY = "nfunroll"

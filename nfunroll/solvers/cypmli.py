@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from nfunroll import _checks as check
-from nfunroll._tracing import has_values, own_precision
-from nfunroll._types import Values
+from nfunroll._support import checks as check
+from nfunroll._support.tracing import has_values, own_precision
+from nfunroll._support.types import Values
 from nfunroll.backend import Backend
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.phases import phase, power

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll import _checks as check
-from nfunroll._memory import keeping_large_blocks
-from nfunroll._progress import Progress
-from nfunroll._threads import using_threads
-from nfunroll._tracing import has_values, own_precision
-from nfunroll._types import Values
+from nfunroll._support import checks as check
+from nfunroll._support.memory import keeping_large_blocks
+from nfunroll._support.progress import Progress
+from nfunroll._support.threads import using_threads
+from nfunroll._support.tracing import has_values, own_precision
+from nfunroll._support.types import Values
 from nfunroll.backend import Backend
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.requirements import UnmetWarning, what_to_relax

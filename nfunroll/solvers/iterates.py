@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import has_values, is_traced
+from nfunroll._support.tracing import has_values, is_traced
 
 CHECK_EVERY = 10  # iterations between the reads that make the host wait for the device
 _STALL_SPAN = 20

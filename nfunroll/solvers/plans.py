@@ -9,7 +9,7 @@ from typing import Any
 
 from torch import Tensor
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.backend import Backend
 from nfunroll.errors import InputError
 from nfunroll.solvers.continuation import Descent, continuation

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.fx.experimental.proxy_tensor import make_fx
 
-from nfunroll._files import replacing
-from nfunroll._tracing import own_precision
+from nfunroll._support.files import replacing
+from nfunroll._support.tracing import own_precision
 from nfunroll.problem import Problem, backend_of, with_target
 
 

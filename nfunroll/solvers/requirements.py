@@ -6,7 +6,7 @@ from itertools import islice
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import has_values
+from nfunroll._support.tracing import has_values
 from nfunroll.operators.phases import quantize
 from nfunroll.solvers.continuation import PINNED_ORDER, PINS, Descent, pinned, split
 from nfunroll.solvers.iterates import Iterate, Run, better_of, follow

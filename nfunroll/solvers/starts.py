@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import has_values, is_traced
+from nfunroll._support.tracing import has_values, is_traced
 from nfunroll.backend import Backend
 from nfunroll.operators.phases import phase, phasor, quantize
 from nfunroll.solvers import textbook, zone_chirps

@@ -12,10 +12,10 @@ from torch import Tensor, nn
 from torch._subclasses.fake_tensor import unset_fake_temporarily
 from torch.utils.checkpoint import checkpoint as recomputed
 
-from nfunroll import _checks as check
-from nfunroll._files import expanded, replacing
-from nfunroll._tracing import is_traced, own_precision
-from nfunroll._types import Values
+from nfunroll._support import checks as check
+from nfunroll._support.files import expanded, replacing
+from nfunroll._support.tracing import is_traced, own_precision
+from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem, backend_of
 from nfunroll.solvers.checkpoint import KEY, OWN_MODULE, VERSION, checkpoint_path, read_checkpoint

@@ -7,7 +7,7 @@ import torch
 from threadpoolctl import threadpool_limits
 from torch import Tensor
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.covariance_bound import lowest_mismatch
 from nfunroll.terms.inputs import Inputs

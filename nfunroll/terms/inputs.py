@@ -5,8 +5,8 @@ import copy
 import torch
 from torch import Tensor
 
-from nfunroll._memory import block_bytes
-from nfunroll._tracing import has_values
+from nfunroll._support.memory import block_bytes
+from nfunroll._support.tracing import has_values
 from nfunroll.operators.spectra import in_bands
 from nfunroll.scene.targets import cyclic
 from nfunroll.specification import Foci, Specification

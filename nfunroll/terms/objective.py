@@ -7,7 +7,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import is_traced
+from nfunroll._support.tracing import is_traced
 from nfunroll.errors import InputError
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Term

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import is_mapped, is_recorded, is_traced
+from nfunroll._support.tracing import is_mapped, is_recorded, is_traced
 from nfunroll.errors import InputError
 from nfunroll.operators.eigen import top_of_each
 from nfunroll.operators.lanczos import Bordered, dense, top_eigenpair

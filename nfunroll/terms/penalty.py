@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import is_traced
-from nfunroll._types import Metrics
+from nfunroll._support.tracing import is_traced
+from nfunroll._support.types import Metrics
 from nfunroll.errors import InputError, is_out_of_memory
 from nfunroll.specification import Penalty
 from nfunroll.terms.inputs import Inputs

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._types import Metrics
+from nfunroll._support.types import Metrics
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
 from nfunroll.terms.inputs import Inputs

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from nfunroll._tracing import has_values
+from nfunroll._support.tracing import has_values
 from nfunroll.terms.inputs import Inputs
 
 

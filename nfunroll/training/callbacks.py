@@ -7,8 +7,8 @@ from typing import Any
 
 from lightning.pytorch import Callback, LightningModule, Trainer
 
-from nfunroll._files import BEST, LAST, remove
-from nfunroll._progress import Progress
+from nfunroll._support.files import BEST, LAST, remove
+from nfunroll._support.progress import Progress
 from nfunroll.errors import InputError
 from nfunroll.training import slurm
 from nfunroll.training.module import UnrolledTraining

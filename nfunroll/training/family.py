@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from nfunroll import _checks as check
 from nfunroll._from_scene import places_of_each, target_of
-from nfunroll._memory import CPU, GB
 from nfunroll._problem_checks import checked_penalties
+from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU, GB
 from nfunroll.errors import DesignWarning, InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data

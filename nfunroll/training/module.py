@@ -8,8 +8,8 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
-from nfunroll import _checks as check
-from nfunroll._tracing import own_precision
+from nfunroll._support import checks as check
+from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
 from nfunroll.problem import backend_of, moved_with_base
 from nfunroll.solvers.checkpoint import KEY

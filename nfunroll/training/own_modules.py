@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from nfunroll._files import replacing
+from nfunroll._support.files import replacing
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem
 from nfunroll.solvers.checkpoint import KEY, OWN_MODULE, VERSION, read_checkpoint

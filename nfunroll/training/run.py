@@ -10,10 +10,10 @@ from typing import Any
 from lightning.pytorch import Trainer
 from lightning.pytorch.plugins.environments import TorchElasticEnvironment
 
-from nfunroll import _checks as check
-from nfunroll._files import BEST, LAST, expanded, remove, require_free
-from nfunroll._released import without_added_defaults
-from nfunroll._threads import using_threads
+from nfunroll._support import checks as check
+from nfunroll._support.files import BEST, LAST, expanded, remove, require_free
+from nfunroll._support.released import without_added_defaults
+from nfunroll._support.threads import using_threads
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.solvers.checkpoint import KEY, read_checkpoint

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._tracing import has_values
+from nfunroll._support.tracing import has_values
 from nfunroll.errors import InputError
 
 T = TypeVar("T")

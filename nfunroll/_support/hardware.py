@@ -2,7 +2,7 @@
 
 import torch
 
-from nfunroll import _checks as check
+from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 
 PRECISIONS = {"complex64": torch.complex64, "complex128": torch.complex128}

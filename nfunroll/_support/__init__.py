@@ -1,0 +1,1 @@
+"""What every package uses and no user sees: checks, files, memory, tracing and progress."""

@@ -5,17 +5,17 @@ from .errors import DesignWarning, InputError
 from .io.config import load_problem
 from .io.export import export
 from .io.reader import Reading, read
+from .io.results import load_result, save_result
 from .io.simulations import save_simulation
-from .io.store import load_result, save_result
 from .metrics import measure
 from .problem import Problem
 from .scene.geometry import Array, Band, Grid, spaced
+from .scene.scatterers import Scatterer
 from .scene.scene import Scene
 from .scene.targets import Focus, Null, Pattern, Region, Sector
 from .simulation.filters import Filter, mismatched_filter
 from .simulation.record import Simulation
 from .simulation.run import simulate
-from .simulation.scatterers import Scatterer
 from .solvers.cypmli import CyPMLI
 from .solvers.driver import solve
 from .solvers.result import Result

@@ -11,7 +11,7 @@ from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem
-from nfunroll.io.store import save_result
+from nfunroll.io.results import save_result
 from nfunroll.metrics import as_array
 from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
 from nfunroll.solvers.driver import solve

@@ -10,9 +10,9 @@ from nfunroll._support import checks as check
 from nfunroll._support.files import MARKER, WAVEFORM, expanded, staging
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError
-from nfunroll.io.datatypes import Datatype
-from nfunroll.io.raw import write_raw
-from nfunroll.io.sigmf import write_sigmf
+from nfunroll.io.formats.datatypes import Datatype
+from nfunroll.io.formats.raw import write_raw
+from nfunroll.io.formats.sigmf import write_sigmf
 from nfunroll.metrics import as_array
 from nfunroll.scene.scene import Scene
 from nfunroll.solvers.result import Result

@@ -14,22 +14,25 @@ import numpy as np
 from nfunroll._support import checks as check
 from nfunroll._support.files import METRICS, WAVEFORM, expanded
 from nfunroll.errors import InputError, warn
-from nfunroll.io import matlab, numpy_files, octave, quantities, raw, sigmf, variables
-from nfunroll.io.encodings import decode
-from nfunroll.io.patterns import pattern
-from nfunroll.io.positions import positions
-from nfunroll.io.simulations import scatterers
-from nfunroll.io.spreadsheets import read_sheet
+from nfunroll.io.formats import matlab, numpy_files, octave, raw, sigmf, variables
+from nfunroll.io.formats.encodings import decode
+from nfunroll.io.formats.spreadsheets import read_sheet
+from nfunroll.io.formats.text import Dialect, parse_text
+from nfunroll.io.kinds.lag_weights import lag_weights
+from nfunroll.io.kinds.patterns import pattern
+from nfunroll.io.kinds.positions import positions
+from nfunroll.io.kinds.steering import steering
+from nfunroll.io.kinds.targets import scatterers
+from nfunroll.io.kinds.waveforms import waveform
 from nfunroll.io.table import Doubt, Meaning, Table, require_size
-from nfunroll.io.text import Dialect, parse_text
 
 MAX_MB = 256
 _KINDS: dict[str, Callable[..., Meaning]] = {
-    "waveform": quantities.waveform,
+    "waveform": waveform,
     "pattern": pattern,
     "positions": positions,
-    "lag_weights": quantities.lag_weights,
-    "steering": quantities.steering,
+    "lag_weights": lag_weights,
+    "steering": steering,
     "targets": scatterers,
 }
 _CONTAINERS: dict[str, Callable[[Path, float], Any]] = {

@@ -11,7 +11,7 @@ from typing import Any
 
 from nfunroll._support.files import is_file
 from nfunroll.errors import InputError
-from nfunroll.io.encodings import decode
+from nfunroll.io.formats.encodings import decode
 
 _REFUSED_KEYS = {
     "_target_": "it names code to run",

@@ -12,6 +12,9 @@ from nfunroll.io.cells import BARE_HEX, is_gap, is_value, to_number, words_of
 
 Meaning = tuple[Any, list[str]]  # a value, and what it was taken to be
 
+_PARTS = {"i": 0, "re": 0, "real": 0, "inphase": 0, "q": 1, "im": 1, "imag": 1}
+_PARTS |= {"imaginary": 1, "quadrature": 1}
+
 
 class Doubt(str):
     """A note that there was another plausible reading. The user gets it as a warning."""
@@ -140,3 +143,27 @@ def blaming_the_file(kind: str) -> Iterator[None]:
         raise InputError(
             f"it is damaged, or no {kind} file ({error!s:.120}). Save or copy it again."
         ) from None
+
+
+def named_pairs(table: Table) -> list[tuple[int, int]]:
+    """The columns headed I and Q, paired by the rest of their names."""
+    found: list[dict[tuple[str, ...], list[int]]] = [{}, {}]
+    for column in range(len(table.headers)):
+        words = " ".join(table.words(column)).replace("in phase", "inphase").split()
+        if len(parts := {_PARTS[word] for word in words if word in _PARTS}) == 1:
+            rest = tuple(word for word in words if word not in _PARTS)
+            found[parts.pop()].setdefault(rest, []).append(column)
+    if not (found[0] and found[1]):
+        return []
+    pairs = [
+        pair
+        for name, columns in found[0].items()
+        for pair in zip(columns, found[1].get(name, []), strict=False)
+    ]
+    halves = {column for part in found for columns in part.values() for column in columns}
+    if spare := halves - {column for pair in pairs for column in pair}:
+        raise InputError(
+            f"its column '{table.headers[min(spare)]}' is not half of an I and Q pair. "
+            "Name the columns to read, as in columns=[I,Q]."
+        )
+    return sorted(pairs)

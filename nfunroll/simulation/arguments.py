@@ -13,10 +13,10 @@ from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics import as_array
 from nfunroll.problem import Problem
+from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation.filters import checked_taps
-from nfunroll.simulation.scatterers import Scatterer
 from nfunroll.solvers.result import Result
 
 Kind = TypeVar("Kind")

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
+from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import DelaySteering, delay_steering
-from nfunroll.simulation.scatterers import Scatterer
 
 _PULSE_ROOM = 4  # times the pulse's length, for the tails of its fractional delays
 _SHORTEST_WINDOW = 1024

@@ -9,11 +9,11 @@ import torch
 from nfunroll._support.types import Metrics
 from nfunroll.errors import warn
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import path_differences, steering_vectors
 from nfunroll.simulation.echoes import Channel
 from nfunroll.simulation.receiver import FINER, beamwidth_deg
 from nfunroll.simulation.record import Simulation
-from nfunroll.simulation.scatterers import Scatterer
 
 _SEARCH_CELLS = 1.5  # to either side of the truth, in range, in speed and in angle
 _GUARD_CELLS = 6  # around any scatterer: its main lobe, and the window's nearest sidelobes

@@ -13,11 +13,11 @@ from nfunroll.errors import InputError
 from nfunroll.scene.fields import drawing_groups, fields
 from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
 from nfunroll.scene.nulls import mesh
+from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation.echoes import Channel
 from nfunroll.simulation.filters import Filter, response_of
-from nfunroll.simulation.scatterers import Scatterer
 
 FINER = 4  # points of a range profile for each sample
 _IMAGE_ANGLES, _IMAGE_RANGES = (181, 400), 600  # the fewest and the most; the most

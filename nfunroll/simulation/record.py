@@ -6,10 +6,10 @@ import numpy as np
 
 from nfunroll._support.types import Metrics
 from nfunroll.scene.geometry import Band
+from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation.filters import Filter
 from nfunroll.simulation.receiver import Image
-from nfunroll.simulation.scatterers import Scatterer
 
 
 @dataclass(eq=False)

@@ -17,6 +17,7 @@ from nfunroll.errors import InputError
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem
 from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
+from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation import arguments
 from nfunroll.simulation.echoes import Channel, pulse_window
@@ -30,7 +31,6 @@ from nfunroll.simulation.receiver import (
     range_angle_image,
 )
 from nfunroll.simulation.record import Simulation
-from nfunroll.simulation.scatterers import Scatterer
 from nfunroll.solvers.result import Result
 
 

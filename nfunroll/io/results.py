@@ -21,7 +21,7 @@ from nfunroll._support.files import (
 from nfunroll._support.hardware import find_precision
 from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
-from nfunroll.io.numpy_files import load_npz
+from nfunroll.io.formats.numpy_files import load_npz
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.scene import Scene

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nfunroll.errors import InputError
+from nfunroll.io.formats.variables import Value
 from nfunroll.io.table import require_size
-from nfunroll.io.variables import Value
 
 _NUMERIC = re.compile(r"(?:(?:float|complex|bool|u?int\d+) )*(?:matrix|scalar)|bool")
 

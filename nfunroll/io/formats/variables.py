@@ -7,8 +7,7 @@ import numpy as np
 
 from nfunroll._support.files import MARKER
 from nfunroll.errors import InputError
-from nfunroll.io.samples import named_pairs
-from nfunroll.io.table import Table, require_size
+from nfunroll.io.table import Table, named_pairs, require_size
 
 _OURS = {"positions": "positions_m"}
 # What a file holds under a name: numbers, a cell array, a struct, or None for anything else.

@@ -6,13 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from nfunroll.errors import InputError
-from nfunroll.io.guesses import guessed_values, on_circle
-from nfunroll.io.layouts import without_counters
-from nfunroll.io.table import Table
+from nfunroll.io.kinds.guesses import guessed_values, on_circle
+from nfunroll.io.kinds.layouts import without_counters
+from nfunroll.io.table import Table, named_pairs
 
 VALUES = ("complex", "iq", "radians", "degrees", "cycles", "bits", "hex", "levels")
-_PARTS = {"i": 0, "re": 0, "real": 0, "inphase": 0, "q": 1, "im": 1, "imag": 1}
-_PARTS |= {"imaginary": 1, "quadrature": 1}
 _PHASES = {"phase", "phases", "angle", "arg"}
 _AMPLITUDES = {"amplitude", "amp", "magnitude", "mag", "abs"}
 _RADIANS = {"radians": 1, "degrees": np.pi / 180, "cycles": 2 * np.pi, "units of π": np.pi}
@@ -46,30 +44,6 @@ def as_samples(
             raise InputError(f"it holds complex numbers, which values={values} cannot be. Omit it.")
         return _noted(table, table.values, "complex samples")
     return _from_reals(table, values, levels, antennas)
-
-
-def named_pairs(table: Table) -> list[tuple[int, int]]:
-    """The columns headed I and Q, paired by the rest of their names."""
-    found: list[dict[tuple[str, ...], list[int]]] = [{}, {}]
-    for column in range(len(table.headers)):
-        words = " ".join(table.words(column)).replace("in phase", "inphase").split()
-        if len(parts := {_PARTS[word] for word in words if word in _PARTS}) == 1:
-            rest = tuple(word for word in words if word not in _PARTS)
-            found[parts.pop()].setdefault(rest, []).append(column)
-    if not (found[0] and found[1]):
-        return []
-    pairs = [
-        pair
-        for name, columns in found[0].items()
-        for pair in zip(columns, found[1].get(name, []), strict=False)
-    ]
-    halves = {column for part in found for columns in part.values() for column in columns}
-    if spare := halves - {column for pair in pairs for column in pair}:
-        raise InputError(
-            f"its column '{table.headers[min(spare)]}' is not half of an I and Q pair. "
-            "Name the columns to read, as in columns=[I,Q]."
-        )
-    return sorted(pairs)
 
 
 def _headed(table: Table, names: set[str]) -> list[int]:

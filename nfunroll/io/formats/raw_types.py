@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nfunroll.errors import InputError
-from nfunroll.io.datatypes import Datatype
+from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.io.table import Doubt
 
 USUAL = "ci16_le"  # for .iq

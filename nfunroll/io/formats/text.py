@@ -9,9 +9,9 @@ import numpy as np
 
 from nfunroll.errors import InputError
 from nfunroll.io.cells import normalized, to_number
-from nfunroll.io.headers import find_header
+from nfunroll.io.formats.headers import find_header
+from nfunroll.io.formats.text_rows import Row, Rows, split_rows
 from nfunroll.io.table import Table
-from nfunroll.io.text_rows import Row, Rows, split_rows
 
 _DELIMITERS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)

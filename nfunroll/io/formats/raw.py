@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from nfunroll.errors import InputError
-from nfunroll.io.datatypes import Datatype
-from nfunroll.io.raw_types import USUAL, judged_type
+from nfunroll.io.formats.datatypes import Datatype
+from nfunroll.io.formats.raw_types import USUAL, judged_type
 from nfunroll.io.table import Table, require_size
 
 # The type that each ending states. The last three state none.

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from nfunroll.errors import InputError, is_out_of_memory
+from nfunroll.io.formats.variables import Value
 from nfunroll.io.table import blaming_the_file, require_size
-from nfunroll.io.variables import Value
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEADER_BYTES = 128

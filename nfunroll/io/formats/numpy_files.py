@@ -8,8 +8,8 @@ from typing import IO
 import numpy as np
 
 from nfunroll.errors import InputError
+from nfunroll.io.formats.variables import Value
 from nfunroll.io.table import blaming_the_file, require_size
-from nfunroll.io.variables import Value
 
 
 @blaming_the_file(".npy")

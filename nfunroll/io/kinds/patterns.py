@@ -9,7 +9,7 @@ import numpy as np
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.io.cells import is_gap, words_of
-from nfunroll.io.layouts import without_counters
+from nfunroll.io.kinds.layouts import without_counters
 from nfunroll.io.table import Doubt, Meaning, Table, require_real
 from nfunroll.scene.targets import Pattern
 

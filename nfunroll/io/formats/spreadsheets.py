@@ -7,9 +7,9 @@ from typing import Any
 
 from nfunroll.errors import InputError
 from nfunroll.io.cells import normalized, with_whole_numbers
+from nfunroll.io.formats.text import Dialect, table_of
+from nfunroll.io.formats.text_rows import Row, Rows, trimmed
 from nfunroll.io.table import Table, blaming_the_file, require_size
-from nfunroll.io.text import Dialect, table_of
-from nfunroll.io.text_rows import Row, Rows, trimmed
 
 
 def read_sheet(path: Path, name: object, dialect: Dialect, max_mb: float) -> Table:

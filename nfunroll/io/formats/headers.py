@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from nfunroll.errors import InputError
 from nfunroll.io.cells import BARE_HEX, is_gap, is_value, words_of
-from nfunroll.io.text_rows import Row, Rows
+from nfunroll.io.formats.text_rows import Row, Rows
 
 # A row that uses one of these is a header, and no title.
 _NAMES = {"x", "y", "z", "i", "q", "re", "im", "real", "imag", "phase", "code", "lag", "weight"}

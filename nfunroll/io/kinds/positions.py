@@ -7,8 +7,8 @@ import numpy as np
 
 from nfunroll.errors import InputError
 from nfunroll.io.cells import words_of
-from nfunroll.io.layouts import lying, without_counters
-from nfunroll.io.lengths import (
+from nfunroll.io.kinds.layouts import lying, without_counters
+from nfunroll.io.kinds.lengths import (
     UNITS,
     checked_unit,
     in_metres,

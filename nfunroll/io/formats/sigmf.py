@@ -13,7 +13,7 @@ import numpy as np
 from nfunroll._support import checks as check
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
-from nfunroll.io.datatypes import Datatype
+from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.io.table import Doubt, Table, blaming_the_file, require_size
 from nfunroll.scene.geometry import Band
 

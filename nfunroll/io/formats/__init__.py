@@ -1,0 +1,1 @@
+"""From a file's bytes to a `Table`, whatever its numbers mean."""

@@ -1,0 +1,1 @@
+"""From a `Table` to what it means, whatever format it came in."""

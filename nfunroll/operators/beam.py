@@ -218,10 +218,10 @@ class Beam:
     def _forms(self, size: int) -> Iterator[_Narrowband | _Wideband]:
         while self._shared:
             yield self._shared
-        if isinstance(self._steering, Tensor):
-            yield from map(_Wideband, self._steering.mT.split(size))
-        else:
-            yield from map(_Wideband, self._steering.blocks(size))
+        steering = self._steering
+        blocks = steering.mT.split(size) if isinstance(steering, Tensor) else steering.blocks(size)
+        for block in blocks:  # Dynamo 2.14 cannot close a `map` that is yielded from
+            yield _Wideband(block)
 
 
 def to_time(spectrum: Tensor) -> Tensor:

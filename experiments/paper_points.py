@@ -8,8 +8,9 @@ import numpy as np
 import torch
 
 import nfunroll as nf
+from nfunroll.layers.cypmli import Step
 from nfunroll.problem import backend_of
-from nfunroll.solvers.cypmli import Step, rms_distance
+from nfunroll.solvers.exact import rms_distance
 
 ITERATIONS = 300
 

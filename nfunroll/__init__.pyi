@@ -7,6 +7,8 @@ from .io.export import export
 from .io.reader import Reading, read
 from .io.results import load_result, save_result
 from .io.simulations import save_simulation
+from .layers.cypmli import CyPMLI
+from .layers.unrolled import UnrolledCyPMLI
 from .metrics import measure
 from .problem import Problem
 from .scene.geometry import Array, Band, Grid, spaced
@@ -16,10 +18,8 @@ from .scene.targets import Focus, Null, Pattern, Region, Sector
 from .simulation.filters import Filter, mismatched_filter
 from .simulation.record import Simulation
 from .simulation.run import simulate
-from .solvers.cypmli import CyPMLI
 from .solvers.driver import solve
 from .solvers.result import Result
-from .solvers.unrolled import UnrolledCyPMLI
 from .specification import Penalty
 
 __all__ = [

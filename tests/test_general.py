@@ -10,7 +10,8 @@ import torch
 import nfunroll as nf
 from experiments.benchmarks.bench_general import drawn, scipy_curve
 from experiments.benchmarks.families import families, like, street
-from nfunroll.solvers import general, zone_chirps
+from nfunroll.layers import general
+from nfunroll.starts import zone_chirps
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train
 from tests.test_starts import periodic_peak
 

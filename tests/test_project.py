@@ -20,6 +20,8 @@ LAYERS = [
     "backend",
     "problem",
     "metrics",
+    "starts",
+    "layers",
     "solvers",
     "simulation",
     "io",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nfunroll as nf
-from nfunroll.solvers import textbook
+from nfunroll.starts import textbook
 from tests.dense import unimodular
 
 

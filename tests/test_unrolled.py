@@ -7,7 +7,7 @@ import torch
 import nfunroll as nf
 from experiments.reference.baselines import NumpyProblem, scipy_lbfgs
 from nfunroll._support.resources import CHECKPOINTS
-from nfunroll.solvers.unrolled import record_of
+from nfunroll.layers.unrolled import record_of
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 

@@ -11,9 +11,9 @@ import nfunroll as nf
 from experiments.benchmarks.bench_general import drawn, scipy_curve
 from experiments.benchmarks.families import families
 from experiments.benchmarks.measuring import geometric_mean, options, print_table, to_match
+from nfunroll.layers.general import DIALS, without
+from nfunroll.layers.unrolled import settings_table
 from nfunroll.problem import backend_of
-from nfunroll.solvers.general import DIALS, without
-from nfunroll.solvers.unrolled import settings_table
 from nfunroll.training import Family
 from nfunroll.training.gradients import perturbed
 

@@ -9,7 +9,7 @@ import nfunroll as nf
 from experiments.benchmarks.measuring import options, print_table
 from experiments.reference.by_hand import steered_zadoff_chu
 from experiments.reference.definitions import judged
-from nfunroll.solvers import textbook
+from nfunroll.starts import textbook
 
 ByHand = Callable[[nf.Scene], np.ndarray | None]
 _PULSE = {"match": "foci", "sidelobes_of": "foci", "lags": [[0, 16]]}

@@ -10,7 +10,7 @@ import nfunroll as nf
 from experiments.named.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
 from nfunroll.problem import backend_of
-from nfunroll.solvers.cypmli import rms_distance, run_exact
+from nfunroll.solvers.exact import rms_distance, run_exact
 from nfunroll.solvers.iterates import finish as run_out
 
 

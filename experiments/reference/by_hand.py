@@ -4,7 +4,7 @@ import numpy as np
 
 import nfunroll as nf
 from experiments.reference.definitions import steering
-from nfunroll.solvers.textbook import zadoff_chu
+from nfunroll.starts.textbook import zadoff_chu
 
 
 def steered_zadoff_chu(scene: nf.Scene) -> np.ndarray:

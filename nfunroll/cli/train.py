@@ -30,8 +30,8 @@ from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows
 from nfunroll.errors import InputError, warn
 from nfunroll.io.settings import load_settings
+from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.plots.canvas import save
-from nfunroll.solvers.unrolled import UnrolledCyPMLI
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
 from nfunroll.training.run import resumes_by_itself
 

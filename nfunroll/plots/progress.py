@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
+from nfunroll.layers.model import shifted
+from nfunroll.layers.momentum import GAMMA_GAIN
+from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.plots.canvas import canvas, finish, objective_scale
 from nfunroll.problem import Problem
-from nfunroll.solvers.layers import shifted
-from nfunroll.solvers.momentum import GAMMA_GAIN
 from nfunroll.solvers.result import Result
-from nfunroll.solvers.unrolled import UnrolledCyPMLI
 
 
 def convergence(result: Result) -> Figure:

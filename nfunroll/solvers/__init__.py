@@ -1,1 +1,1 @@
-"""The solvers. Each is a generator of iterates; `driver` owns the loop that runs them."""
+"""Descents, and the layers as solvers. Each is a generator of iterates; `driver` owns the loop that runs them."""

@@ -32,7 +32,7 @@ from nfunroll.solvers.plans import (
     threads_for,
 )
 from nfunroll.solvers.result import Result
-from nfunroll.solvers.starts import RANDOM, Start, built_start, constructed_starts, random_starts
+from nfunroll.starts.choice import RANDOM, Start, built_start, constructed_starts, random_starts
 from nfunroll.terms.objective import Objective
 
 

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from nfunroll.layers.cypmli import update
 from nfunroll.operators.phases import slope
-from nfunroll.solvers.cypmli import update
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
 from nfunroll.terms.objective import Objective
 

@@ -12,14 +12,16 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll.backend import Backend
 from nfunroll.errors import InputError
+from nfunroll.layers.cypmli import EXACT, CyPMLI, require_matrix
+from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, kept_network
 from nfunroll.solvers.continuation import Descent, continuation
-from nfunroll.solvers.cypmli import EXACT, CyPMLI, require_matrix, run_exact, warn_if_parted
+from nfunroll.solvers.exact import run_exact, warn_if_parted
 from nfunroll.solvers.iterates import Run, is_alone
 from nfunroll.solvers.lbfgs import MEMORY, lbfgs_batched
 from nfunroll.solvers.lbfgs_alone import lbfgs_alone
 from nfunroll.solvers.monotone import monotone
+from nfunroll.solvers.network import run_layers, run_to_best
 from nfunroll.solvers.requirements import meet_requirements
-from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, kept_network, run_layers, run_to_best
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
 

@@ -9,8 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.solvers.iterates import Iterate, finish, follow
-from nfunroll.solvers.unrolled import UnrolledCyPMLI, run_layers
+from nfunroll.layers.unrolled import UnrolledCyPMLI, through_layers
 from nfunroll.terms.objective import Objective
 
 _EARLY_EVERY, _EARLY_WEIGHT = 5, 0.02
@@ -21,12 +20,10 @@ def log_objectives(
 ) -> Tensor:
     """The log of the problem's own objective at the start and after each layer: (layers + 1, B)."""
     values = []
-
-    def note(iterate: Iterate) -> Iterate:
-        values.append(iterate.value)
-        return iterate
-
-    values.append(objective.value(finish(follow(run_layers(network, objective, x, table), note))))
+    for value, moved in through_layers(network, objective, x, table):
+        values.append(value)
+        x = moved
+    values.append(objective.value(x))
     return torch.stack(values).clamp_min(1e-30).log()
 
 

@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
+from nfunroll.layers.checkpoint import KEY
+from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
 from nfunroll.problem import backend_of, moved_with_base
-from nfunroll.solvers.checkpoint import KEY
-from nfunroll.solvers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
 from nfunroll.terms.objective import Objective
 from nfunroll.training import own_modules
 from nfunroll.training.data import Batch

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from nfunroll._support.files import replacing
 from nfunroll.errors import InputError
+from nfunroll.layers.checkpoint import KEY, OWN_MODULE, VERSION, read_checkpoint
 from nfunroll.problem import Problem
-from nfunroll.solvers.checkpoint import KEY, OWN_MODULE, VERSION, read_checkpoint
 
 _MODULUS_TOLERANCE = 1e-3
 

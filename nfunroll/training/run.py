@@ -16,8 +16,8 @@ from nfunroll._support.released import without_added_defaults
 from nfunroll._support.threads import using_threads
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
-from nfunroll.solvers.checkpoint import KEY, read_checkpoint
-from nfunroll.solvers.unrolled import UnrolledCyPMLI
+from nfunroll.layers.checkpoint import KEY, read_checkpoint
+from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.training import slurm
 from nfunroll.training.callbacks import SLURM_JOB, Keeper, StepProgress
 from nfunroll.training.data import ProblemData

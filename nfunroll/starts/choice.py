@@ -8,8 +8,8 @@ from torch import Tensor
 from nfunroll._support.tracing import has_values, is_traced
 from nfunroll.backend import Backend
 from nfunroll.operators.phases import phase, phasor, quantize
-from nfunroll.solvers import textbook, zone_chirps
-from nfunroll.solvers.beam_starts import aimed, steered, suits_chirps
+from nfunroll.starts import textbook, zone_chirps
+from nfunroll.starts.beams import aimed, steered, suits_chirps
 from nfunroll.terms.inputs import Inputs
 
 RANDOM = "random phases"

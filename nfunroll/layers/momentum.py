@@ -9,9 +9,9 @@ import torch
 from torch import Tensor
 
 from nfunroll.backend import Backend
+from nfunroll.layers.cypmli import update
+from nfunroll.layers.model import Dial, between_knots, octaves, rms, shifted
 from nfunroll.operators.phases import power
-from nfunroll.solvers.cypmli import update
-from nfunroll.solvers.layers import Dial, between_knots, octaves, rms, shifted
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
 

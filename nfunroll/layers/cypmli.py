@@ -1,24 +1,21 @@
 """The CyPMLI update, and the paper's algorithm as a differentiable layer."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
 from nfunroll._support import checks as check
-from nfunroll._support.tracing import has_values, own_precision
+from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Values
 from nfunroll.backend import Backend
-from nfunroll.errors import InputError, warn
-from nfunroll.operators.phases import phase, power
+from nfunroll.errors import InputError
+from nfunroll.operators.phases import phase
 from nfunroll.problem import Problem, backend_of
-from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
 
 EXACT = "The paper's algorithm (solver=exact)"
-_PARTED = 0.3  # the rms distance between the copies; unrelated waveforms are √2 apart
 
 
 def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:
@@ -106,34 +103,13 @@ class CyPMLI(nn.Module):
             backend = backend_of(problem)
             batch = backend.flatten(x0, "x0")
             require_matrix(EXACT, backend, batch.objective, len(batch.x), self.loading)
-            step, first, x = _step_of(self, batch.x), batch.x, batch.x
+            step, first, x = step_of(self, batch.x), batch.x, batch.x
             for _ in range(self.iterations):
-                first, x, _ = _both_copies(step, self.schedule, batch.objective, first, x)
+                first, x, _ = both_copies(step, self.schedule, batch.objective, first, x)
             return batch.restored(x)
 
 
-def run_exact(
-    layer: CyPMLI,
-    objective: Objective,
-    x: Tensor,
-    tolerance: float | None = None,
-    on_end: Callable[[Tensor, Tensor], None] | None = None,
-) -> Run:
-    """The layer's iterations, one at a time. `on_end` gets both copies if they alternate."""
-    step, first, stall = _step_of(layer, x), x, Stall(tolerance, objective.floor)
-    for count in range(1, layer.iterations + 1):
-        moved_first, moved, value = _both_copies(step, layer.schedule, objective, first, x)
-        yield Iterate(x, value, stall.update(value))
-        x = stall.hold(moved, x)
-        first = x if moved_first is moved else stall.hold(moved_first, first)
-        if all_done(stall.done, count):
-            break
-    if on_end and layer.schedule == "alternating":
-        on_end(first, x)
-    return x
-
-
-def _step_of(layer: CyPMLI, x: Tensor) -> Step:
+def step_of(layer: CyPMLI, x: Tensor) -> Step:
     rho = layer.rho if isinstance(layer.rho, Tensor) else x.real.new_full((1,), layer.rho)
     rho = rho.to(x.real).reshape(1)
     if layer.rho_unit == "loading":
@@ -141,22 +117,9 @@ def _step_of(layer: CyPMLI, x: Tensor) -> Step:
     return Step(layer.loading, rho)
 
 
-def _both_copies(
+def both_copies(
     step: Step, schedule: str, objective: Objective, first: Tensor, second: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Each copy after one iteration, and the objective of the second before it."""
     first, value = step(objective, first, second)
     return first, step(objective, second, first)[0] if schedule == "alternating" else first, value
-
-
-def rms_distance(first: Tensor, second: Tensor) -> float:
-    """The largest in a batch."""
-    return float(power(first - second).mean((1, 2)).max().sqrt())
-
-
-def warn_if_parted(first: Tensor, second: Tensor) -> None:
-    if has_values(first) and (gap := rms_distance(first, second)) > _PARTED:
-        warn(
-            f"The two copies have parted: they are {gap:.2f} apart (rms), so the result means "
-            "little. Use schedule=simultaneous, or rho=1 with rho_unit=loading."
-        )

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +16,14 @@ from nfunroll._support.files import expanded, replacing
 from nfunroll._support.tracing import is_traced, own_precision
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError
+from nfunroll.layers.checkpoint import KEY, OWN_MODULE, VERSION, checkpoint_path, read_checkpoint
+from nfunroll.layers.general import General
+from nfunroll.layers.model import Model
+from nfunroll.layers.momentum import Momentum
+from nfunroll.layers.programs import export_program
+from nfunroll.layers.rho_gamma import RhoGamma
 from nfunroll.problem import Problem, backend_of
-from nfunroll.solvers.checkpoint import KEY, OWN_MODULE, VERSION, checkpoint_path, read_checkpoint
-from nfunroll.solvers.general import General
-from nfunroll.solvers.iterates import Best, Iterate, Run, follow
-from nfunroll.solvers.layers import Model, RhoGamma
-from nfunroll.solvers.momentum import Momentum
-from nfunroll.solvers.programs import export_program
-from nfunroll.solvers.starts import built_start, random_starts
+from nfunroll.starts.choice import built_start, random_starts
 from nfunroll.terms.objective import Objective
 
 MODELS: dict[str, Model[Any]] = {
@@ -97,13 +96,14 @@ class UnrolledCyPMLI(nn.Module):
             backend, x0 = backend_of(problem), self.start(problem) if x0 is None else x0
             batch = backend.flatten(x0, "x0")
             MODELS[self.model].require_support(backend, batch.objective, len(batch.x))
-            best, x = Best(), batch.x
-            for before, after in _layers(self, batch.objective, batch.x):
-                x = after
+            x = batch.x
+            best = x.real.new_full((len(x),), torch.inf), x
+            for value, moved in through_layers(self, batch.objective, x):
                 if not self.training:
-                    best.offer(before)
+                    best = _lower(best, value, x)
+                x = moved
             if not self.training:
-                x = best.offer(Iterate(x, batch.objective.value(x))).x
+                _, x = _lower(best, batch.objective.value(x), x)
             return batch.restored(x)
 
     def start(self, problem: Problem, seed: int = 0) -> Tensor:
@@ -143,49 +143,34 @@ def settings_table(network: UnrolledCyPMLI, objective: Objective, x: Tensor) -> 
     return MODELS[network.model].table(weights, objective, x)
 
 
-def run_layers(
+def through_layers(
     network: UnrolledCyPMLI,
     objective: Objective,
     x: Tensor,
     table: Tensor | None = None,
-    layers: int | None = None,
     stretch: int = 1,
-) -> Run:
-    """The first `layers` layers, with the settings of `table` if given.
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """For each layer, the objective of the waveform that it takes, and the one that it gives.
 
-    `stretch` spreads the settings over so many times its layers.
+    `table` stands in for the network's own settings. `stretch` spreads them over so many times
+    its layers.
     """
-    for before, after in islice(_layers(network, objective, x, table, stretch), layers):
-        yield before
-        x = after
-    return x
-
-
-def _layers(
-    network: UnrolledCyPMLI,
-    objective: Objective,
-    x: Tensor,
-    table: Tensor | None = None,
-    stretch: int = 1,
-) -> Iterator[tuple[Iterate, Tensor]]:
-    """What each layer takes and gives. `torch.compile` cannot follow a `Run`'s return value."""
     model = MODELS[network.model]
     table = settings_table(network, objective, x) if table is None else table
     state = model.start(x)
     recomputes = network.activation_checkpointing and torch.is_grad_enabled() and not is_traced()
     for setting in model.by_layer(table, stretch * network.layers).unbind(1):
         if recomputes:
-            moved, value = recomputed(model.layer, objective, state, setting, use_reentrant=False)
+            state, value = recomputed(model.layer, objective, state, setting, use_reentrant=False)
         else:
-            moved, value = model.layer(objective, state, setting)
-        yield Iterate(state.x, value), moved.x
-        state = moved
+            state, value = model.layer(objective, state, setting)
+        yield value, state.x
 
 
-def run_to_best(network: UnrolledCyPMLI, objective: Objective, x: Tensor, stretch: int = 1) -> Run:
-    best = Best()
-    x = yield from follow(run_layers(network, objective, x, stretch=stretch), best.offer)
-    return best.offer(Iterate(x, objective.value(x))).x
+def _lower(kept: tuple[Tensor, Tensor], value: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    """For each problem, the lower objective and its waveform. A NaN never wins."""
+    is_lower = value < kept[0]
+    return value.where(is_lower, kept[0]), x.where(is_lower[:, None, None], kept[1])
 
 
 def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:

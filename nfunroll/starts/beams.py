@@ -7,7 +7,7 @@ from torch import Tensor
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import phase, phasor, power
 from nfunroll.scene.steering import DelaySteering, Steering
-from nfunroll.solvers import textbook, zone_chirps
+from nfunroll.starts import textbook, zone_chirps
 from nfunroll.terms.inputs import Inputs
 
 _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own

@@ -1,0 +1,48 @@
+"""The paper's algorithm as a solver: the layer's iterations, one at a time."""
+
+from collections.abc import Callable
+
+from torch import Tensor
+
+from nfunroll._support.tracing import has_values
+from nfunroll.errors import warn
+from nfunroll.layers.cypmli import CyPMLI, both_copies, step_of
+from nfunroll.operators.phases import power
+from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done
+from nfunroll.terms.objective import Objective
+
+_PARTED = 0.3  # the rms distance between the copies; unrelated waveforms are √2 apart
+
+
+def run_exact(
+    layer: CyPMLI,
+    objective: Objective,
+    x: Tensor,
+    tolerance: float | None = None,
+    on_end: Callable[[Tensor, Tensor], None] | None = None,
+) -> Run:
+    """`on_end` gets both copies if they alternate."""
+    step, first, stall = step_of(layer, x), x, Stall(tolerance, objective.floor)
+    for count in range(1, layer.iterations + 1):
+        moved_first, moved, value = both_copies(step, layer.schedule, objective, first, x)
+        yield Iterate(x, value, stall.update(value))
+        x = stall.hold(moved, x)
+        first = x if moved_first is moved else stall.hold(moved_first, first)
+        if all_done(stall.done, count):
+            break
+    if on_end and layer.schedule == "alternating":
+        on_end(first, x)
+    return x
+
+
+def rms_distance(first: Tensor, second: Tensor) -> float:
+    """The largest in a batch."""
+    return float(power(first - second).mean((1, 2)).max().sqrt())
+
+
+def warn_if_parted(first: Tensor, second: Tensor) -> None:
+    if has_values(first) and (gap := rms_distance(first, second)) > _PARTED:
+        warn(
+            f"The two copies have parted: they are {gap:.2f} apart (rms), so the result means "
+            "little. Use schedule=simultaneous, or rho=1 with rho_unit=loading."
+        )

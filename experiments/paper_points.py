@@ -9,8 +9,9 @@ import torch
 
 import nfunroll as nf
 from nfunroll.layers.cypmli import Step
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten
 from nfunroll.solvers.exact import rms_distance
+from nfunroll.starts.random import random_phases
 
 ITERATIONS = 300
 
@@ -27,8 +28,8 @@ def order() -> str:
     problem = _paper()
     same, apart = _exact(problem), _exact(problem, schedule="alternating")
     held = _exact(problem, schedule="alternating", rho=1, rho_unit="loading")
-    objective, first, _ = backend_of(problem).flatten(backend_of(problem).random_phases(1, 0))
-    second = first * torch.exp(1e-9j * backend_of(problem).random_phases(1, 1).real)
+    objective, first, _ = flatten(problem, random_phases(problem, 1, 0))
+    second = first * torch.exp(1e-9j * random_phases(problem, 1, 1).real)
     step = Step("bound", torch.tensor([2.0], dtype=torch.float64))
     for _ in range(ITERATIONS):
         first, second = step(objective, first, second)[0], step(objective, second, first)[0]
@@ -47,7 +48,7 @@ def uphill() -> str:
 
 def fixed_points() -> str:
     paper = _paper()
-    x = backend_of(paper).random_phases(1, 0)[0]
+    x = random_phases(paper, 1, 0)[0]
     problem = nf.Problem(paper.steering, paper.beampattern(x), paper.lag_weights, gamma=1)
     printed, mended = _exact(problem, x0=x), nf.solve(problem, "monotone", x0=x)
     return f"from a perfect match: exact {printed.objective:.2g}, monotone {mended.objective:.1g}"

@@ -11,6 +11,7 @@ from .layers.cypmli import CyPMLI
 from .layers.unrolled import UnrolledCyPMLI
 from .metrics import measure
 from .problem import Problem
+from .problem.parts import Penalty
 from .scene.geometry import Array, Band, Grid, spaced
 from .scene.scatterers import Scatterer
 from .scene.scene import Scene
@@ -20,7 +21,6 @@ from .simulation.record import Simulation
 from .simulation.run import simulate
 from .solvers.driver import solve
 from .solvers.result import Result
-from .specification import Penalty
 
 __all__ = [
     "Array",

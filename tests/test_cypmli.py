@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import nfunroll as nf
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten
 from nfunroll.terms.paper_matrix import PaperMatrix
 from tests.dense import random_case, unimodular
 
@@ -21,7 +21,7 @@ def golden(request):
 
 def test_golden_operators(golden):
     values, problem = golden
-    objective, x, _ = backend_of(problem).flatten(values["x0"])
+    objective, x, _ = flatten(problem, values["x0"])
     product = PaperMatrix(objective, x).apply(torch.tensor(values["probe"])[None])
     np.testing.assert_allclose(product[0], values["R_x0_probe"], rtol=1e-10)
     assert float(problem.objective(values["x0"])) == pytest.approx(

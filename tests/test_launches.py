@@ -8,7 +8,7 @@ from torch.utils._pytree import tree_leaves
 
 import nfunroll as nf
 from nfunroll.operators import beam, eigen, lanczos
-from nfunroll.problem import backend_of, moved_with_base, with_target
+from nfunroll.problem import flatten, moved_with_base, varied
 from nfunroll.scene.steering import DelaySteering
 from nfunroll.terms.paper_matrix import PaperMatrix
 from nfunroll.training import Family
@@ -50,7 +50,7 @@ class Count(TorchDispatchMode):
 
 def counted(layer, batch=1, samples=128):
     problem = nf.load_problem("thz", {"band.samples": samples}, device="meta")
-    problem = with_target(problem, problem.target.expand(batch, -1, -1).to("meta"))
+    problem = varied(problem, target=problem.target.expand(batch, -1, -1).to("meta"))
     x0, layer = (
         torch.ones(batch, 64, samples, dtype=torch.complex64, device="meta"),
         layer.to("meta"),
@@ -104,7 +104,7 @@ def test_the_bound_by_squaring_is_above_the_cpus_and_within_2_percent(monkeypatc
     rho = torch.full((1,), 2.0, dtype=dtype.to_real())
     for iterations in (0, 20):
         x = nf.solve(problem, "lbfgs", iterations=iterations).waveform
-        matrix = PaperMatrix(*backend_of(problem).flatten(x)[:2])
+        matrix = PaperMatrix(*flatten(problem, x)[:2])
         exact = matrix.loading("bound", rho)
         with monkeypatch.context() as patch:
             patch.setattr(eigen, "_top_block_eigenvalue", eigen.shifted_bound)
@@ -158,7 +158,7 @@ def test_batches_are_drawn_ahead_and_move_only_their_targets():
 def test_lanczos_ends_early_on_a_matrix_of_low_rank():
     case = random_case(12, 16, 1, gamma=1.0)
     case.target, x = 0 * case.target, np.ones((12, 16))
-    matrix = PaperMatrix(*backend_of(case.problem()).flatten(x)[:2])
+    matrix = PaperMatrix(*flatten(case.problem(), x)[:2])
     assert float(matrix.loading("eig", torch.zeros(1).double())) == pytest.approx(
         case.loading(x + 0j, 0), 1e-10
     )

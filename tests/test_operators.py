@@ -14,7 +14,7 @@ from nfunroll.operators.gram_sidelobes import GramSidelobes
 from nfunroll.operators.lifted_beam import LiftedBeam
 from nfunroll.operators.mirrored_beam import MirroredBeam
 from nfunroll.operators.phases import phase
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten, objective_of
 from nfunroll.scene.steering import DelaySteering
 from nfunroll.terms.paper_matrix import PaperMatrix
 from nfunroll.terms.pattern import Mismatch
@@ -40,7 +40,7 @@ def close(got, expected, tolerance=1e-10):
 
 
 def matrix_at(case, x):
-    objective, flat, _ = backend_of(case.problem()).flatten(x)
+    objective, flat, _ = flatten(case.problem(), x)
     return PaperMatrix(objective, flat)
 
 
@@ -86,9 +86,7 @@ def test_top_block_eigenvalue_misses_no_block():
 @given(cases, st.sampled_from([2, 6, np.inf]), st.booleans())
 def test_the_pull_is_the_gradient(case, order, notched):
     bands = [(0.1, 0.3)] * (notched and case.shape[1] > 1)
-    objective, x, _ = backend_of(case.problem(stop_bands=bands)).flatten(
-        unimodular(case.shape) + 0.2
-    )
+    objective, x, _ = flatten(case.problem(stop_bands=bands), unimodular(case.shape) + 0.2)
     objective, x = objective.with_order(order), x.requires_grad_()
     value = objective.value(x)
     evaluation = objective.evaluate(x.detach())
@@ -99,7 +97,7 @@ def test_the_pull_is_the_gradient(case, order, notched):
 @given(cases, st.sampled_from([2, 6]), st.booleans())
 def test_the_table_of_moves_is_exact(case, order, notched):
     bands = [(0.1, 0.3)] * (notched and case.shape[1] > 1)
-    objective, x, _ = backend_of(case.problem(stop_bands=bands)).flatten(unimodular(case.shape))
+    objective, x, _ = flatten(case.problem(stop_bands=bands), unimodular(case.shape))
     objective, deltas = objective.with_order(order), torch.tensor(unimodular(x.shape, 1)) - x
     value, change = objective.changes(x, deltas[None])
     moved = x + torch.eye(x.numel()).reshape(-1, *case.shape) * deltas
@@ -120,7 +118,7 @@ def test_both_correlators_agree_in_any_block_size(lags):
 @given(cases)
 def test_the_gram_way_agrees_with_the_correlations(case):
     case.gamma = 0.5
-    objective, x, _ = backend_of(case.problem()).flatten(unimodular((2, *case.shape)) + 0.2)
+    objective, x, _ = flatten(case.problem(), unimodular((2, *case.shape)) + 0.2)
     gram = GramSidelobes(
         torch.tensor(case.lag_weights), case.shape[0], objective.find(Wisl).sidelobes.lags, 99
     )
@@ -144,7 +142,7 @@ def test_few_antennas_are_lifted_and_keep_a_perfect_match_at_zero():
     case = random_case(m=2, n=8, k=20, gamma=1.0)
     x = unimodular(case.shape)
     case.target = case.problem().beampattern(x).numpy()
-    assert isinstance(backend_of(case.problem()).objective().find(Mismatch).beam, LiftedBeam)
+    assert isinstance(objective_of(case.problem()).find(Mismatch).beam, LiftedBeam)
     assert case.problem("normalized").objective(x) < 1e-28
 
 
@@ -158,7 +156,7 @@ def test_a_symmetric_array_is_mirrored_and_any_other_is_not(weighted):
     for target, errors in ((targets, 0), (targets[0], 0), (targets[0], 1e-9)):
         steering = scene.steering * torch.tensor(1 + errors * np.arange(33))
         problem = nf.Problem(steering, target, scene.lag_weights, cell_weights=scene.cell_weights)
-        objective, x, _ = backend_of(problem).flatten(unimodular((3, 2, 33, 40)))
+        objective, x, _ = flatten(problem, unimodular((3, 2, 33, 40)))
         assert isinstance(objective.find(Mismatch).beam, MirroredBeam) == (errors == 0)
         excess = torch.arange(6.0)
         for got, plain in zip(
@@ -170,8 +168,8 @@ def test_a_symmetric_array_is_mirrored_and_any_other_is_not(weighted):
 
 
 def test_a_term_of_weight_zero_is_not_built():
-    assert backend_of(random_case(gamma=0.0).problem()).objective().find(Mismatch) is None
-    assert backend_of(random_case(gamma=1.0).problem()).objective().find(Wisl) is None
+    assert objective_of(random_case(gamma=0.0).problem()).find(Mismatch) is None
+    assert objective_of(random_case(gamma=1.0).problem()).find(Wisl) is None
 
 
 @pytest.mark.parametrize("samples", [41, 64])

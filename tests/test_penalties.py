@@ -10,8 +10,8 @@ import scipy.optimize
 import torch
 
 import nfunroll as nf
-from nfunroll import backend
-from nfunroll._problem_checks import METRIC_NAMES
+from nfunroll.problem.checks import METRIC_NAMES
+from nfunroll.terms import choice
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train
 from tests.dense import random_case, unimodular
 
@@ -167,9 +167,9 @@ def test_a_stored_result_keeps_its_name_weight_and_value_and_says_so(tmp_path):
 def test_the_manuals_new_term_works_as_it_says(monkeypatch):
     page, names = (Path(__file__).parent.parent / "docs/development.md").read_text("utf-8"), {}
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
-    choose = backend.choose_terms
+    choose = choice.choose_terms
     monkeypatch.setattr(
-        backend, "choose_terms", lambda inputs: [*choose(inputs), names["Steps"](inputs)]
+        choice, "choose_terms", lambda problem: [*choose(problem), names["Steps"](problem)]
     )
     problem, x = (
         random_case().problem("normalized"),

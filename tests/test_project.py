@@ -13,12 +13,11 @@ from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
+    "_support",
     "scene",
     "operators",
-    "specification",
-    "terms",
-    "backend",
     "problem",
+    "terms",
     "metrics",
     "starts",
     "layers",
@@ -47,16 +46,15 @@ def test_the_wheel_solves_outside_the_checkout(tmp_path):
     assert printed.startswith(str(tmp_path / "site")) and (tmp_path / "run/waveform.npy").exists()
 
 
-def test_imports_point_one_way():
-    for path in (ROOT / "nfunroll").rglob("*.py"):
-        layer = path.relative_to(ROOT / "nfunroll").parts[0].removesuffix(".py")
+def test_imports_point_one_way_but_for_a_problem_preparing_its_objective():
+    backward = set()
+    for path in (ROOT / "nfunroll").glob("*/**/*.py"):
+        file = path.relative_to(ROOT / "nfunroll")
+        later = {f"nfunroll.{layer}" for layer in LAYERS[LAYERS.index(file.parts[0]) + 1 :]}
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if (
-                layer in LAYERS
-                and isinstance(node, ast.ImportFrom)
-                and node.module.startswith("nfunroll.")
-            ):
-                assert node.module.split(".")[1] not in LAYERS[LAYERS.index(layer) + 1 :], path
+            if isinstance(node, ast.ImportFrom) and ".".join(node.module.split(".")[:2]) in later:
+                backward.add((file.as_posix(), node.names[0].name))
+    assert backward == {("problem/__init__.py", name) for name in ("build_objective", "Objective")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

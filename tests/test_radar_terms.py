@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import nfunroll as nf
 from experiments.reference import definitions
 from nfunroll.operators.ambiguity import Ambiguity
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten
 from tests.dense import random_case, unimodular
 from tests.test_operators import close
 from tests.test_penalties import link
@@ -76,9 +76,7 @@ def test_sidelobes_follow_their_definition(problem):
 
 @given(sidelobe_problems(), st.sampled_from([2, 6, np.inf]))
 def test_the_pull_of_the_sidelobes_is_their_gradient(problem, order):
-    objective, x, _ = backend_of(problem).flatten(
-        unimodular((2, problem.antennas, problem.samples)) + 0.2
-    )
+    objective, x, _ = flatten(problem, unimodular((2, problem.antennas, problem.samples)) + 0.2)
     objective, x = objective.with_order(order), x.requires_grad_()
     close(
         4 * objective.evaluate(x.detach()).pull, torch.autograd.grad(objective.value(x).sum(), x)[0]
@@ -89,7 +87,7 @@ def test_the_pull_of_the_sidelobes_is_their_gradient(problem, order):
 def test_the_table_of_moves_is_exact_for_a_short_code(problem, order):
     if problem.antennas > 3 or problem.doppler > 1:
         return
-    objective, x, _ = backend_of(problem).flatten(unimodular((problem.antennas, problem.samples)))
+    objective, x, _ = flatten(problem, unimodular((problem.antennas, problem.samples)))
     objective, deltas = objective.with_order(order), torch.stack([1j * x - x, -1j * x - x])
     value, change = objective.changes(x, deltas)
     moved = x + torch.eye(x.numel()).reshape(-1, *x.shape[1:]) * deltas

@@ -9,7 +9,7 @@ from scipy.signal import max_len_seq
 
 import nfunroll as nf
 from experiments.reference.definitions import judged
-from nfunroll._problem_checks import METRIC_NAMES
+from nfunroll.problem.checks import METRIC_NAMES
 from tests.dense import random_case
 
 SMALL_STREET = {

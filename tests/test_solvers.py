@@ -8,7 +8,7 @@ import torch
 
 import nfunroll as nf
 from nfunroll.operators.phases import slope
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten
 from nfunroll.terms.objective import Objective
 from tests.dense import random_case, unimodular
 
@@ -65,7 +65,7 @@ def test_descent_never_rises_and_each_problem_stops_at_a_stationary_point(solver
     result = nf.solve(problem, solver, tolerance=1e-11)
     assert (result.history.diff() <= 0).all()
     assert result.status == ["converged"] * 4 and len(set(result.iterations)) > 1
-    objective, x, _ = backend_of(problem).flatten(result.waveform)
+    objective, x, _ = flatten(problem, result.waveform)
     assert slope(x, objective.evaluate(x).pull).abs().max() < 1e-5
 
 

@@ -13,7 +13,7 @@ from experiments.benchmarks.families import families
 from experiments.benchmarks.measuring import geometric_mean, options, print_table, to_match
 from nfunroll.layers.general import DIALS, without
 from nfunroll.layers.unrolled import settings_table
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten
 from nfunroll.training import Family
 from nfunroll.training.gradients import perturbed
 
@@ -37,7 +37,7 @@ def tuned(network: nf.UnrolledCyPMLI, on: set[str], chosen: list[Family], steps:
     optimizer, rng = torch.optim.Adam(network.parameters()), np.random.default_rng(0)
     for step in range(steps if on else 0):
         problem, _ = chosen[step % len(chosen)].draw(_BATCH, rng)
-        objective, x, _ = backend_of(problem).flatten(network.start(problem, step))
+        objective, x, _ = flatten(problem, network.start(problem, step))
         table = settings_table(network, objective, x)
         gradient = perturbed(network, objective, x, table, _NOISE * mask, step)[1]
         optimizer.zero_grad()

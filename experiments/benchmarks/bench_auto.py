@@ -10,7 +10,7 @@ import torch
 import nfunroll as nf
 from experiments.benchmarks.measuring import geometric_mean, options, print_table, timed, unseen
 from experiments.reference.baselines import pymanopt_cg, run_peer, scipy_lbfgs, torch_lbfgs
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten
 
 
 def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
@@ -52,7 +52,7 @@ def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
 def efficiency(name: str, count: int, device: torch.device) -> list[str]:
     """One evaluation, beside the least that its products or its memory traffic could take."""
     problem, x0 = unseen(name, count)
-    objective, x, _ = backend_of(problem.to(device)).flatten(x0)
+    objective, x, _ = flatten(problem.to(device), x0)
     seconds = timed(partial(objective.evaluate, x), 30)
     square, large = torch.ones(1024, 1024, device=device), torch.ones(2**26, device=device)
     rate, bandwidth = (

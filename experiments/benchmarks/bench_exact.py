@@ -7,13 +7,13 @@ import numpy as np
 import nfunroll as nf
 from experiments.benchmarks.measuring import options, print_table, timed
 from experiments.reference.baselines import DenseCyPMLI
-from nfunroll.problem import backend_of
+from nfunroll.starts.random import random_phases
 
 
 def main(arguments: list[str] | None = None) -> None:
     given = options(arguments, device="cpu", iterations=20, repeats=5)
     problem, count = nf.load_problem("paper", precision="complex128"), given["iterations"]
-    dense, x0 = DenseCyPMLI(problem), backend_of(problem).random_phases(1, 0)[0].numpy()
+    dense, x0 = DenseCyPMLI(problem), random_phases(problem, 1, 0)[0].numpy()
     np.testing.assert_allclose(nf.CyPMLI(1)(problem, x0), dense.step(x0), atol=1e-9)
 
     def run_dense() -> None:

@@ -20,7 +20,7 @@ from experiments.benchmarks.measuring import (
     unseen,
 )
 from experiments.reference.baselines import NumpyProblem, NumpyStreet, run_peer, scipy_lbfgs
-from nfunroll.problem import backend_of
+from nfunroll.starts.random import random_phases
 
 _WITHIN = 1.001
 
@@ -29,7 +29,7 @@ def singles(name: str, count: int, seed: int) -> tuple[list[nf.Problem], nf.Prob
     """Each problem alone, all as one, and their random starts. A scene only has more starts."""
     if name == "street":
         whole = nf.load_problem(name, {"require": None})
-        return [whole] * count, whole, backend_of(whole).random_phases(count, UNSEEN + seed)
+        return [whole] * count, whole, random_phases(whole, count, UNSEEN + seed)
     whole, x0 = unseen(name, count, seed=seed)
     if not whole.batch_shape:
         return [whole] * count, whole, x0

@@ -12,7 +12,7 @@ import torch
 
 import nfunroll as nf
 from nfunroll._support.hardware import find_device
-from nfunroll.problem import backend_of
+from nfunroll.starts.random import random_phases
 from nfunroll.training import Family
 
 UNSEEN = 20_000  # a seed from which no training, validation or test problem is drawn
@@ -45,7 +45,7 @@ def unseen(
     """`count` problems of a standard family with their starts; for `thz`, the problem itself."""
     if name == "thz":
         problem = nf.load_problem(name, changes)
-        return problem, backend_of(problem).random_phases(count, UNSEEN + seed)
+        return problem, random_phases(problem, count, UNSEEN + seed)
     return Family(name, vary={key: [value] for key, value in (changes or {}).items()}).draw(
         count, UNSEEN + seed
     )

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 import nfunroll as nf
 from experiments.named.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
-from nfunroll.problem import backend_of
+from nfunroll.problem import flatten
 from nfunroll.solvers.exact import rms_distance, run_exact
 from nfunroll.solvers.iterates import finish as run_out
+from nfunroll.starts.random import random_phases
 
 
 def distance(result: nf.Result) -> float:
@@ -21,9 +22,7 @@ def distance(result: nf.Result) -> float:
         layer = nf.CyPMLI(
             **{k: given[k] for k in ("iterations", "rho", "schedule", "loading", "rho_unit")}
         )
-        objective, x, _ = backend_of(result.problem).flatten(
-            backend_of(result.problem).random_phases(1, given["seed"])
-        )
+        objective, x, _ = flatten(result.problem, random_phases(result.problem, 1, given["seed"]))
         with torch.no_grad():
             run_out(
                 run_exact(

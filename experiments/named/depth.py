@@ -9,7 +9,7 @@ import nfunroll as nf
 from experiments.named.harness import run_experiment
 from experiments.reference.baselines import run_peer, scipy_lbfgs
 from nfunroll.plots.canvas import canvas, finish, log_scale
-from nfunroll.problem import backend_of
+from nfunroll.starts.random import random_phases
 
 
 def analyse(results: list[nf.Result]) -> Figure:
@@ -21,7 +21,7 @@ def analyse(results: list[nf.Result]) -> Figure:
         best = np.minimum.accumulate(result.history.numpy())
         curves[name].append([np.pad(series, missing, "edge") for series in (best, result.times)])
         if name == "exact":  # SciPy from the same start
-            x0 = backend_of(result.problem).random_phases(1, given["seed"])
+            x0 = random_phases(result.problem, 1, given["seed"])
             curve = run_peer(scipy_lbfgs, result.problem, x0, given["iterations"] + 1)
             curves["SciPy L-BFGS-B"].append(list(curve))
     figure, (by_layer, by_time) = canvas(1, 2, (5.6, 4.2))

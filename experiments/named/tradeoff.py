@@ -8,13 +8,13 @@ from matplotlib.figure import Figure
 import nfunroll as nf
 from experiments.named.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
-from nfunroll.problem import backend_of
+from nfunroll.problem.zone import sidelobe_scale
 
 
 def analyse(results: list[nf.Result]) -> Figure:
     rows = defaultdict(list)
     for result in results:
-        m, scale = result.metrics, float(backend_of(result.problem).inputs.sidelobe_scale())
+        m, scale = result.metrics, float(sidelobe_scale(result.problem))
         rows[float(result.problem.gamma)].append(
             [m["relative_mismatch"], m["wisl"] * scale, m["min_gain"]]
         )

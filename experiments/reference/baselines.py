@@ -12,7 +12,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
-from nfunroll.specification import dense_places
+from nfunroll.problem.parts import dense_places
 
 
 class NumpyProblem:

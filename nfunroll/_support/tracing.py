@@ -13,7 +13,7 @@ _FUNCTORCH = torch._C._functorch
 
 def has_values(tensor: Tensor) -> bool:
     """Whether the host can read its numbers: not while recording, under vmap, or if it is fake."""
-    if is_recorded():
+    if is_recorded() or torch._C._get_dispatch_mode(_MODES.FAKE) is not None:
         return False
     return not (tensor.is_meta or is_fake(tensor) or is_mapped(tensor))
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import torch
 
-from nfunroll._from_scene import places_of
 from nfunroll._support.files import (
     MARKER,
     METRICS,
@@ -23,11 +22,12 @@ from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
 from nfunroll.io.formats.numpy_files import load_npz
 from nfunroll.problem import SCENE_OPTIONS, Problem
+from nfunroll.problem.from_scene import places_of
+from nfunroll.problem.parts import dense_places
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 from nfunroll.solvers.result import Result
-from nfunroll.specification import dense_places
 
 VERSION = 2
 # Nothing outside this list is ever made from a file.

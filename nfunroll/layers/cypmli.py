@@ -8,10 +8,10 @@ from torch import Tensor, nn
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Values
-from nfunroll.backend import Backend
 from nfunroll.errors import InputError
 from nfunroll.operators.phases import phase
-from nfunroll.problem import Problem, backend_of
+from nfunroll.problem import Problem, flatten
+from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
 
@@ -46,13 +46,13 @@ class Step:
 
 
 def require_matrix(
-    who: str, backend: Backend, objective: Objective, rows: int, loading: str
+    who: str, problem: Problem, objective: Objective, rows: int, loading: str
 ) -> None:
     """Refuse a term that has no part in the paper's R, or more rows than fit in memory."""
     objective.require(who, lambda term: term.has_matrix, also=["require"] * bool(objective.limits))
-    blocks = 4 * backend.inputs.asked.antennas
+    blocks = 4 * problem.antennas
     vectors = 220 if loading == "eig" else 20
-    backend.require_memory("CyPMLI", objective, rows, (blocks + vectors) * backend.size)
+    require_room("CyPMLI", problem, objective, rows, (blocks + vectors))
 
 
 class CyPMLI(nn.Module):
@@ -100,9 +100,8 @@ class CyPMLI(nn.Module):
 
     def _iterate(self, problem: Problem, x0: Values) -> Tensor:
         with own_precision(problem.device):
-            backend = backend_of(problem)
-            batch = backend.flatten(x0, "x0")
-            require_matrix(EXACT, backend, batch.objective, len(batch.x), self.loading)
+            batch = flatten(problem, x0, "x0")
+            require_matrix(EXACT, problem, batch.objective, len(batch.x), self.loading)
             step, first, x = step_of(self, batch.x), batch.x, batch.x
             for _ in range(self.iterations):
                 first, x, _ = both_copies(step, self.schedule, batch.objective, first, x)

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nfunroll.backend import Backend
 from nfunroll.layers.cypmli import update
 from nfunroll.layers.model import Dial, between_knots, octaves, rms, shifted
 from nfunroll.operators.phases import power
+from nfunroll.problem import Problem
 from nfunroll.terms.band_mean import BandMean
+from nfunroll.terms.costs import require_room
 from nfunroll.terms.focus_gain import FocusGain
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm, Stiff
@@ -113,9 +114,9 @@ class General:
     def shape(self, layers: int) -> tuple[int, ...]:
         return _TRAITS, len(_KNOTS), len(self.settings)
 
-    def require_support(self, backend: Backend, objective: Objective, rows: int) -> None:
+    def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
         objective.require("The unrolled model general", lambda term: term.is_smooth)
-        backend.require_memory("This network", objective, rows, (14 + 3 * _MEMORY) * backend.size)
+        require_room("This network", problem, objective, rows, (14 + 3 * _MEMORY))
 
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
         return (_traits(objective, x)[:, :, None, None] * weights).sum(1)

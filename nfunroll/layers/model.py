@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import torch
 from torch import Tensor
 
-from nfunroll.backend import Backend
+from nfunroll.problem import Problem
 from nfunroll.terms.objective import Objective
 
 
@@ -37,7 +37,7 @@ class Model(Protocol[State]):
     def shape(self, layers: int) -> tuple[int, ...]:
         """Of the weights."""
 
-    def require_support(self, backend: Backend, objective: Objective, rows: int) -> None:
+    def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
         """Refuse a term that it cannot serve, or more rows than fit in memory."""
 
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:

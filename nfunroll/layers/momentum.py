@@ -8,10 +8,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from nfunroll.backend import Backend
 from nfunroll.layers.cypmli import update
 from nfunroll.layers.model import Dial, between_knots, octaves, rms, shifted
 from nfunroll.operators.phases import power
+from nfunroll.problem import Problem
+from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
@@ -81,9 +82,9 @@ class Momentum:
     def shape(self, layers: int) -> tuple[int, ...]:
         return _TRAITS, len(_KNOTS), len(self.settings)
 
-    def require_support(self, backend: Backend, objective: Objective, rows: int) -> None:
+    def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
         objective.require("The unrolled model momentum", lambda term: term.is_smooth)
-        backend.require_memory("This network", objective, rows, 20 * backend.size)
+        require_room("This network", problem, objective, rows, 20)
 
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
         return (_traits(objective, x)[:, :, None, None] * weights).sum(1)

@@ -8,18 +8,17 @@ from torch.fx.experimental.proxy_tensor import make_fx
 
 from nfunroll._support.files import replacing
 from nfunroll._support.tracing import own_precision
-from nfunroll.problem import Problem, backend_of, with_target
+from nfunroll.problem import Problem, varied
+from nfunroll.starts.random import random_phases
 
 
 def export_program(network: nn.Module, problem: Problem, path: Path) -> None:
     """From (target, x0), in the problem's shapes, to the waveform."""
-    backend = backend_of(problem)
-    x0 = backend.random_phases(max(problem.batch_shape, default=1), seed=0)
-    backend.flatten(x0)  # prepared here, its operators are the program's constants
+    x0 = random_phases(problem, max(problem.batch_shape, default=1), seed=0)
     examples = problem.target.detach().to(problem.device), x0 if problem.batch_shape else x0[0]
 
     def design(target: Tensor, x0: Tensor) -> Tensor:
-        return network(with_target(problem, target), x0)
+        return network(varied(problem, target=target), x0)
 
     # A first trace turns a penalty's autograd into plain operations, which can be saved.
     with torch.no_grad(), own_precision(problem.device):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from nfunroll.backend import Backend
 from nfunroll.layers.cypmli import Step, require_matrix
 from nfunroll.layers.model import shifted
+from nfunroll.problem import Problem
 from nfunroll.terms.objective import Objective
 
 PAPER_RHO = 2.0
@@ -28,8 +28,8 @@ class RhoGamma:
     def shape(self, layers: int) -> tuple[int, ...]:
         return layers, len(self.settings)
 
-    def require_support(self, backend: Backend, objective: Objective, rows: int) -> None:
-        require_matrix("The unrolled model rho_gamma", backend, objective, rows, "bound")
+    def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
+        require_matrix("The unrolled model rho_gamma", problem, objective, rows, "bound")
 
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
         return weights.expand(len(x), -1, -1)

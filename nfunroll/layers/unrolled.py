@@ -22,7 +22,7 @@ from nfunroll.layers.model import Model
 from nfunroll.layers.momentum import Momentum
 from nfunroll.layers.programs import export_program
 from nfunroll.layers.rho_gamma import RhoGamma
-from nfunroll.problem import Problem, backend_of
+from nfunroll.problem import Problem, flatten
 from nfunroll.starts.choice import built_start, random_starts
 from nfunroll.terms.objective import Objective
 
@@ -93,9 +93,9 @@ class UnrolledCyPMLI(nn.Module):
 
     def forward(self, problem: Problem, x0: Values | None = None) -> Tensor:
         with own_precision(problem.device):
-            backend, x0 = backend_of(problem), self.start(problem) if x0 is None else x0
-            batch = backend.flatten(x0, "x0")
-            MODELS[self.model].require_support(backend, batch.objective, len(batch.x))
+            x0 = self.start(problem) if x0 is None else x0
+            batch = flatten(problem, x0, "x0")
+            MODELS[self.model].require_support(problem, batch.objective, len(batch.x))
             x = batch.x
             best = x.real.new_full((len(x),), torch.inf), x
             for value, moved in through_layers(self, batch.objective, x):
@@ -111,16 +111,16 @@ class UnrolledCyPMLI(nn.Module):
 
         `general` builds that from the problem where it can. The others draw random phases.
         """
-        backend, seed = backend_of(problem), check.whole("seed", seed, 0)
+        seed = check.whole("seed", seed, 0)
         with torch.no_grad(), own_precision(problem.device):
             builds = MODELS[self.model].builds_start
-            x = (built_start(backend, seed) if builds else random_starts(backend, 1, seed)[0]).x
+            x = (built_start(problem, seed) if builds else random_starts(problem, 1, seed)[0]).x
         return x.expand(*problem.batch_shape, -1, -1).contiguous() if problem.batch_shape else x[0]
 
     def schedule(self, problem: Problem) -> dict[str, Tensor]:
         """Each learned setting by layer, as it is on the (first) problem."""
         model = MODELS[self.model]
-        objective, x, _ = backend_of(problem).flatten(self.start(problem))
+        objective, x, _ = flatten(problem, self.start(problem))
         by_layer = model.by_layer(settings_table(self, objective, x), self.layers)[0].detach()
         return dict(zip(model.settings, by_layer.T, strict=True))
 

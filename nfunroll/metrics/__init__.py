@@ -21,7 +21,7 @@ from nfunroll.metrics.sidelobes import (
     with_equal_main_lobes,
 )
 from nfunroll.operators.spectra import level_db
-from nfunroll.problem import Problem, backend_of
+from nfunroll.problem import Problem, objective_of
 
 _MODULUS_TOLERANCE = 1e-3
 
@@ -138,7 +138,7 @@ def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:
 def _of_terms(x: np.ndarray, problem: Problem, index: int) -> Metrics:
     """What each term says of itself. Lists under one key are joined."""
     metrics: Metrics = {}
-    for term in backend_of(problem).objective().terms:
+    for term in objective_of(problem).terms:
         for key, value in term.metrics(x, index).items():
             metrics[key] = metrics.get(key, []) + value if isinstance(value, list) else value
     return metrics

@@ -8,7 +8,9 @@ import torch
 from nfunroll._support.types import Metrics
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.spectra import in_bands, level_db
-from nfunroll.problem import Problem, backend_of
+from nfunroll.problem import Problem, objective_of
+from nfunroll.problem.tensors import target_by_bin
+from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.fields import mean_power
 from nfunroll.scene.nulls import covering_axes, covering_points, mesh
 from nfunroll.scene.scene import Scene
@@ -21,7 +23,7 @@ _ZOOMS = 3
 
 def has_target(problem: Problem) -> bool:
     """False for a set of codes alone, whose pattern nobody asked about."""
-    return backend_of(problem).inputs.uses_pattern or bool(problem.target.any())
+    return uses_pattern(problem) or bool(problem.target.any())
 
 
 def passing_bins(problem: Problem, times: int = 1) -> np.ndarray:
@@ -58,7 +60,7 @@ def beam_metrics(x: np.ndarray, problem: Problem, index: int) -> Metrics:
 
 
 def _fit(pattern: np.ndarray, problem: Problem, index: int) -> Metrics:
-    target = backend_of(problem).inputs.target()[:, index].double().numpy(force=True)
+    target = target_by_bin(problem)[:, index].double().numpy(force=True)
     weights = 1.0 if problem.cell_weights is None else problem.cell_weights.numpy(force=True)
     if problem.match == "band_mean":
         pattern, target = pattern.mean(0, keepdims=True), target.mean(0, keepdims=True)
@@ -99,7 +101,7 @@ def _foci(scene: Scene, gains: np.ndarray, mean: np.ndarray) -> Iterator[Metrics
 
 
 def _nulls(x: np.ndarray, problem: Problem, index: int, bright: float) -> Metrics:
-    term, scene = backend_of(problem).objective().find(Nulls), problem.scene
+    term, scene = objective_of(problem).find(Nulls), problem.scene
     if term is None:
         return {}
     rows = torch.as_tensor(x).to(problem.device).expand(len(term.region.shares), -1, -1)

@@ -13,7 +13,8 @@ from nfunroll.errors import InputError
 from nfunroll.metrics import as_array
 from nfunroll.metrics.beams import passing_bins
 from nfunroll.plots.canvas import canvas, finish, log_scale, mark, power_db
-from nfunroll.problem import Problem, backend_of
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import target_by_bin
 from nfunroll.scene.fields import mean_power, power_by_bin
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
 from nfunroll.scene.nulls import limits_of, mesh
@@ -96,7 +97,7 @@ def against_frequency(waveform: Values, problem: Problem) -> Figure:
 
 
 def draw_cuts(panels: Sequence[Axes], x: np.ndarray, problem: Problem) -> None:
-    scene, target = _scene(problem), backend_of(problem).inputs.target()
+    scene, target = _scene(problem), target_by_bin(problem)
     through = (
         scene.foci[0].cell if scene.foci else scene.grid.cells[int(target.sum((0, 1)).argmax())]
     )
@@ -119,7 +120,7 @@ def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
     )
     top = achieved.max()
     if problem.match != "foci":
-        target = backend_of(problem).inputs.target()[:, 0].expand(problem.samples, -1)
+        target = target_by_bin(problem)[:, 0].expand(problem.samples, -1)
         mean = target.numpy(force=True)[passing_bins(problem)].mean(0).reshape(grid.shape)
         order, wanted = grid.angles_deg.argsort(), power_db(mean.max((1, 2)) / problem.samples)
         axes.plot(grid.angles_deg[order], wanted[order], ".--", lw=1, ms=3, label="target")

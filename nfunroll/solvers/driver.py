@@ -16,11 +16,11 @@ from nfunroll._support.progress import Progress
 from nfunroll._support.threads import using_threads
 from nfunroll._support.tracing import has_values, own_precision
 from nfunroll._support.types import Values
-from nfunroll.backend import Backend
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
 from nfunroll.operators.phases import phase, quantize
-from nfunroll.problem import Problem, backend_of
+from nfunroll.problem import Problem, flatten, objective_of
+from nfunroll.problem.checks import checked_waveforms
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
 from nfunroll.solvers.plans import (
     DESCENTS,
@@ -33,6 +33,7 @@ from nfunroll.solvers.plans import (
 )
 from nfunroll.solvers.result import Result
 from nfunroll.starts.choice import RANDOM, Start, built_start, constructed_starts, random_starts
+from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 
 
@@ -75,16 +76,16 @@ def solve(
     starts, seed = check.whole("starts", starts), check.whole("seed", seed, 0)
     iterations = None if iterations is None else check.whole("iterations", iterations, 0)
     tolerance = None if tolerance is None else check.number("tolerance", tolerance, 0)
-    backend, constructions = backend_of(problem), check.flag("constructions", constructions)
+    constructions = check.flag("constructions", constructions)
     with own_precision(problem.device):
         if starts > 1:  # before they are drawn
-            backend.require_memory("This solve", backend.objective(), starts, 3 * backend.size)
+            require_room("This solve", problem, objective_of(problem), starts, 3)
         builds = constructions and (
             solver != "unrolled" or network_builds_start(options.get("checkpoint"))
         )
-        chosen = _starts(backend, x0, starts, seed, solver if builds else None)
-        objective, x, leading = backend.flatten(
-            chosen[0].x.squeeze(0) if x0 is None else chosen[0].x, "x0"
+        chosen = _starts(problem, x0, starts, seed, solver if builds else None)
+        objective, x, leading = flatten(
+            problem, chosen[0].x.squeeze(0) if x0 is None else chosen[0].x, "x0"
         )
         if len(leading) > 1:
             raise InputError(
@@ -92,7 +93,7 @@ def solve(
             )
         is_random = x0 is not None or chosen[0].name == RANDOM
         request = Request(
-            backend, objective, len(chosen) * len(x), iterations, tolerance, is_random
+            problem, objective, len(chosen) * len(x), iterations, tolerance, is_random
         )
         plan = make_plan(solver, request, options)
         large = len(chosen) * x.nbytes * x.is_cpu
@@ -111,17 +112,17 @@ def solve(
 
 
 def _starts(
-    backend: Backend, x0: Values | None, count: int, seed: int, built_for: str | None
+    problem: Problem, x0: Values | None, count: int, seed: int, built_for: str | None
 ) -> list[Start]:
     """`built_for` is the solver, where it may have starts that are built from the problem."""
     if x0 is not None:
-        others = random_starts(backend, count, seed)[1:] if count > 1 else []
-        return [Start("x0", _unimodular(backend, x0)), *others]
+        others = random_starts(problem, count, seed)[1:] if count > 1 else []
+        return [Start("x0", _unimodular(problem, x0)), *others]
     if built_for == "unrolled":
-        return [built_start(backend, seed), *random_starts(backend, count, seed)[1:]]
+        return [built_start(problem, seed), *random_starts(problem, count, seed)[1:]]
     if built_for in DESCENTS:
-        return constructed_starts(backend, count, seed, is_auto=built_for == "auto")
-    return random_starts(backend, count, seed)
+        return constructed_starts(problem, count, seed, is_auto=built_for == "auto")
+    return random_starts(problem, count, seed)
 
 
 def _warn_if_unmet(result: Result, objective: Objective) -> None:
@@ -219,8 +220,8 @@ class _Record:
         )
 
 
-def _unimodular(backend: Backend, x0: Values) -> Tensor:
-    x = backend.waveforms("x0", check.tensor("x0", x0))
+def _unimodular(problem: Problem, x0: Values) -> Tensor:
+    x = checked_waveforms("x0", check.tensor("x0", x0), problem)
     error = (x.abs() - 1).abs()
     if has_values(error) and error.max() > 1e-3:
         warn("x0 is not of unit modulus. Only its phases are used.")

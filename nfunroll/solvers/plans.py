@@ -10,10 +10,10 @@ from typing import Any
 from torch import Tensor
 
 from nfunroll._support import checks as check
-from nfunroll.backend import Backend
 from nfunroll.errors import InputError
 from nfunroll.layers.cypmli import EXACT, CyPMLI, require_matrix
 from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, kept_network
+from nfunroll.problem import Problem
 from nfunroll.solvers.continuation import Descent, continuation
 from nfunroll.solvers.exact import run_exact, warn_if_parted
 from nfunroll.solvers.iterates import Run, is_alone
@@ -22,6 +22,7 @@ from nfunroll.solvers.lbfgs_alone import lbfgs_alone
 from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.network import run_layers, run_to_best
 from nfunroll.solvers.requirements import meet_requirements
+from nfunroll.terms.costs import nanoseconds, require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
@@ -43,7 +44,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Request:
-    backend: Backend
+    problem: Problem
     objective: Objective
     rows: int
     iterations: int | None
@@ -70,7 +71,7 @@ def _exact(
 ) -> Plan:
     iterations = 300 if request.iterations is None else request.iterations
     layer = CyPMLI(iterations, rho, schedule, loading, rho_unit)
-    require_matrix(EXACT, request.backend, request.objective, request.rows, loading)
+    require_matrix(EXACT, request.problem, request.objective, request.rows, loading)
     start = partial(run_exact, layer, tolerance=request.tolerance, on_end=warn_if_parted)
     return Plan(start, iterations, keeps_best=False)
 
@@ -82,7 +83,7 @@ def _unrolled(request: Request, checkpoint: Checkpoint | None = None) -> Plan:
     if checkpoint is None:
         checkpoint = chosen["checkpoint"] = _best_network(request)
     network = _network(checkpoint)
-    MODELS[network.model].require_support(request.backend, request.objective, request.rows)
+    MODELS[network.model].require_support(request.problem, request.objective, request.rows)
     layers = network.layers if request.iterations is None else request.iterations
     layers = min(layers, network.layers)
     return Plan(partial(run_layers, network, layers=layers), layers, chosen=chosen)
@@ -104,9 +105,9 @@ def _best_network(request: Request) -> str:
 
 
 def _descent(first: Descent, then: Descent, request: Request) -> Plan:
-    backend, levels = request.backend, request.objective.levels
-    state = (MEMORY + (30 if levels else 14)) * backend.size
-    backend.require_memory("This solve", request.objective, request.rows, state)
+    levels = request.objective.levels
+    copies = MEMORY + (30 if levels else 14)
+    require_room("This solve", request.problem, request.objective, request.rows, copies)
     iterations = _default_iterations(request) if request.iterations is None else request.iterations
     tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
 
@@ -150,14 +151,14 @@ def _network_then_lbfgs(
 
 def threads_for(request: Request) -> int | None:
     """One for a small problem, else the caller's. It depends on the size alone, so runs repeat."""
-    work = request.rows * request.backend.nanoseconds(request.objective)
+    work = request.rows * nanoseconds(request.problem, request.objective)
     return 1 if work < _ONE_THREAD_NANOSECONDS else None
 
 
 def _default_iterations(request: Request) -> int:
     """A cap that keeps the default run short. It depends on the size alone, so runs repeat."""
     objective = request.objective
-    affordable = int(_DEFAULT_NANOSECONDS / request.backend.nanoseconds(objective))
+    affordable = int(_DEFAULT_NANOSECONDS / nanoseconds(request.problem, objective))
     if objective.limits:
         return min(max(2 * affordable // 3, 600), 6000)
     if objective.levels:

@@ -6,9 +6,11 @@ from torch import Tensor
 
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import phase, phasor, power
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin, weights_on_cells
+from nfunroll.problem.zone import is_uniform, signed_lags, weighted_lags
 from nfunroll.scene.steering import DelaySteering, Steering
 from nfunroll.starts import textbook, zone_chirps
-from nfunroll.terms.inputs import Inputs
 
 _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own
 _MOST_BEAMS = 16
@@ -18,81 +20,88 @@ _TRIED_WEIGHTS = 512
 _JITTER_RADIANS = 0.2  # which breaks the symmetries that a descent would keep
 
 
-def steered(inputs: Inputs, seed: list[int], in_turn: bool = False) -> Tensor:
+def steered(problem: Problem, seed: list[int], in_turn: bool = False) -> Tensor:
     """Codes steered to the foci: (B or 1, M, N).
 
     With constant modulus, the most power reaches the foci when each has the whole array in turn.
     A null needs a taper, though, and there is room for one only if all are lit at once. That
     pays only in a long run, so a short one may ask for them `in_turn` all the same.
     """
-    rng, shape = np.random.default_rng(seed), (len(inputs.foci.gains), inputs.asked.samples)
-    if inputs.asked.nulls and not in_turn:
+    rng, shape = np.random.default_rng(seed), (len(foci_of(problem).gains), problem.samples)
+    if problem.nulls and not in_turn:
         codes = np.exp(2j * np.pi * rng.random(shape))
     else:
         codes = _in_turn(np.ones(shape[0]), shape[1], rng)
-    spectra = torch.fft.fft(torch.as_tensor(codes).to(inputs.like))
-    arrivals = Arrivals(inputs.foci.steerings, shape[1], inputs.like)
-    return phase(arrivals.back(spectra.expand(len(inputs.foci.steerings), -1, -1)))
+    spectra = torch.fft.fft(torch.as_tensor(codes).to(like(problem)))
+    arrivals = Arrivals(foci_of(problem).steerings, shape[1], like(problem))
+    return phase(arrivals.back(spectra.expand(len(foci_of(problem).steerings), -1, -1)))
 
 
-def suits_chirps(inputs: Inputs) -> bool:
+def suits_chirps(problem: Problem) -> bool:
     """Whether `aimed` ends about as low as random phases do, or lower.
 
     It does for a few foci, unless the sidelobes count for more than the pattern, and for a target
     that only flattens. One chirp on every antenna cannot give up its correlation at lag 0.
     """
-    asked, peaks = inputs.asked, inputs.target().detach().mean(0).amax(-1)
-    weighs_lag_0 = 0 in inputs.lags and not inputs.uniform and asked.sidelobes_of == "antennas"
-    if asked.penalties or weighs_lag_0:
+    peaks = target_by_bin(problem).detach().mean(0).amax(-1)
+    weighs_lag_0 = (
+        0 in weighted_lags(problem)
+        and not is_uniform(problem)
+        and problem.sidelobes_of == "antennas"
+    )
+    if problem.penalties or weighs_lag_0:
         return False
-    is_spot = peaks >= _LEAST_SPOT * asked.antennas * asked.samples
-    return bool(((peaks <= asked.samples) | (is_spot & bool(asked.gamma >= _LEAST_GAMMA))).all())
+    is_spot = peaks >= _LEAST_SPOT * problem.antennas * problem.samples
+    return bool(
+        ((peaks <= problem.samples) | (is_spot & bool(problem.gamma >= _LEAST_GAMMA))).all()
+    )
 
 
-def aimed(inputs: Inputs, seed: int) -> Tensor:
+def aimed(problem: Problem, seed: int) -> Tensor:
     """For a target on a grid: (B or 1, M, N). Each bin gets the same pattern, from a chirp."""
-    asked, targets = inputs.asked, inputs.target().detach().mean(0)
-    middle, rows = _at_carrier(asked.steering), []
+    targets = target_by_bin(problem).detach().mean(0)
+    middle, rows = _at_carrier(problem.steering), []
     for target in targets:
         rng = np.random.default_rng(seed)  # so that a problem's start does not depend on its batch
-        if target.max() > asked.samples:
-            x = _toward_peaks(inputs, middle, target, rng)
+        if target.max() > problem.samples:
+            x = _toward_peaks(problem, middle, target, rng)
         else:
-            x = _evenly(inputs, middle, target, rng)
-        rows.append(phase(x) * phasor(inputs.real(_JITTER_RADIANS * rng.standard_normal(x.shape))))
+            x = _evenly(problem, middle, target, rng)
+        rows.append(
+            phase(x) * phasor(as_real(problem, _JITTER_RADIANS * rng.standard_normal(x.shape)))
+        )
     return torch.stack(rows)
 
 
 def _toward_peaks(
-    inputs: Inputs, middle: Tensor, target: Tensor, rng: np.random.Generator
+    problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Generator
 ) -> Tensor:
     """A chirp for each beam, the beams found by matching pursuit."""
-    samples, left, cells, powers = inputs.asked.samples, target, list[int](), list[float]()
+    samples, left, cells, powers = problem.samples, target, list[int](), list[float]()
     faintest = _FAINTEST_BEAM * float(target.max())
     while len(cells) < _MOST_BEAMS and (highest := float(left.max())) >= faintest:
         cells.append(int(left.argmax()))
         powers.append(highest)
         overlaps = power(middle @ middle[cells[-1]].conj())
         left = left - overlaps * (highest / overlaps[cells[-1]].clamp_min(1e-30))
-    steering = _to_cells(inputs.asked.steering, cells).to(middle)
+    steering = _to_cells(problem.steering, cells).to(middle)
     if steering.ndim == 3 and len(cells) > 1:  # delayed unequally, a sum would lose its modulus
         chirps = _in_turn(np.array(powers), samples, rng)
     else:
-        chirps = zone_chirps.evenly_spaced(len(cells), samples, inputs.signed_lags()[0])
+        chirps = zone_chirps.evenly_spaced(len(cells), samples, signed_lags(problem)[0])
     codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
     if steering.ndim == 2:
         return steering.mH @ codes
     return torch.fft.ifft((steering.conj() * torch.fft.fft(codes).T[..., None]).sum(1).T)
 
 
-def _evenly(inputs: Inputs, middle: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:
+def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:
     """For a target that no focus could reach down to: one code, under the best of many weights."""
-    asked = inputs.asked
-    weights = torch.as_tensor(np.exp(2j * np.pi * rng.random((_TRIED_WEIGHTS, asked.antennas))))
-    errors = (asked.samples * power(weights.to(middle) @ middle.T) - target).square()
-    on_cells = inputs.cell_weights()
+    weights = torch.as_tensor(np.exp(2j * np.pi * rng.random((_TRIED_WEIGHTS, problem.antennas))))
+    errors = (problem.samples * power(weights.to(middle) @ middle.T) - target).square()
+    on_cells = weights_on_cells(problem)
     best = int((errors.sum(-1) if on_cells is None else errors @ on_cells.detach()).argmin())
-    code = textbook.p2(asked.samples)  # a chirp's flat spectrum would be a local minimum
+    code = textbook.p2(problem.samples)  # a chirp's flat spectrum would be a local minimum
     return (weights[best, :, None] * torch.as_tensor(code)).to(middle)
 
 

@@ -8,7 +8,10 @@ from torch import Tensor
 from nfunroll.operators.ambiguity_moves import power_sum_changes
 from nfunroll.operators.norms import power_mean
 from nfunroll.operators.phases import power
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real
+from nfunroll.problem.traits import radar_sidelobe_keys
+from nfunroll.problem.zone import is_uniform, sidelobe_scale, signal_count
 from nfunroll.terms.surface import Surface
 from nfunroll.terms.term import Evaluation, SidelobeTerm
 
@@ -20,21 +23,25 @@ _AXES = (1, 2, 3, 4)  # shift, signal, signal and lag
 class AmbiguitySidelobes(SidelobeTerm):
     """W as a mean over Doppler, or the number of sidelobes times their squared ℓp mean."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        asked = inputs.asked
-        is_peak = asked.sidelobe_norm == "peak"
-        self.name = " or ".join(inputs.beyond_the_papers_sidelobes())
-        self._surface = Surface(inputs, is_peak)
+    def __init__(self, problem: Problem) -> None:
+        is_peak = problem.sidelobe_norm == "peak"
+        self.name = " or ".join(radar_sidelobe_keys(problem))
+        self._surface = Surface(problem, is_peak)
         self.order, self.is_smooth = (math.inf if is_peak else 2), not is_peak
         self.is_at_foci = not self._surface.is_of_antennas
-        self.scale = inputs.sidelobe_scale() * (_AT_FOCI if self.is_at_foci else 1)
-        squares = inputs.real(asked.lag_weights).detach().square()
+        self.scale = sidelobe_scale(problem) * (_AT_FOCI if self.is_at_foci else 1)
+        squares = as_real(problem, problem.lag_weights).detach().square()
         self.coverage = squares.mean() / squares.max().clamp_min(1e-30)
-        if inputs.uniform:  # Welch's bound, which holds at every Doppler shift
-            self.floor = squares[0] * asked.samples**2 * inputs.signals * (inputs.signals - 1)
-        self.memory = self._surface.operator.memory * (1 + 4 * bool(asked.phase_levels))
+        if is_uniform(problem):  # Welch's bound, which holds at every Doppler shift
+            self.floor = (
+                squares[0]
+                * problem.samples**2
+                * signal_count(problem)
+                * (signal_count(problem) - 1)
+            )
+        self.memory = self._surface.operator.memory * (1 + 4 * bool(problem.phase_levels))
         self.nanoseconds = self._surface.nanoseconds
-        if asked.phase_levels:  # the table of moves
+        if problem.phase_levels:  # the table of moves
             entries = len(self._surface.shares) * self._surface.levels.numel()
             self.nanoseconds = 3 * self.nanoseconds + 200 * entries
 

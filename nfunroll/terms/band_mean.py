@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from nfunroll._support.types import Metrics
-from nfunroll.operators.beam import Beam
 from nfunroll.operators.covariance_bound import lowest_mismatch
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real, grid_beam, target_by_bin, weights_on_cells
 from nfunroll.terms.pattern import mean_level, mismatch_scale
 from nfunroll.terms.term import Evaluation, PatternTerm
 
@@ -18,19 +18,18 @@ from nfunroll.terms.term import Evaluation, PatternTerm
 class BandMean(PatternTerm):
     name = "match=band_mean"
 
-    def __init__(self, inputs: Inputs) -> None:
-        asked = inputs.asked
-        steering, weights = asked.steering, inputs.cell_weights()
-        self._samples = asked.samples
-        self._weights = inputs.real(1).expand(asked.cells) if weights is None else weights
+    def __init__(self, problem: Problem) -> None:
+        steering, weights = problem.steering, weights_on_cells(problem)
+        self._samples = problem.samples
+        self._weights = as_real(problem, 1).expand(problem.cells) if weights is None else weights
         self._narrow = steering if isinstance(steering, Tensor) and steering.ndim == 2 else None
-        self._beam = Beam(steering, inputs.real(0)[None, None], None, inputs.block_bytes)
-        self._aim(inputs)
+        self._beam = grid_beam(problem)
+        self._aim(problem)
         if self._narrow is None:
-            self.nanoseconds = 1.5 * asked.cells * asked.antennas * asked.samples
+            self.nanoseconds = 1.5 * problem.cells * problem.antennas * problem.samples
         else:
-            self.nanoseconds = 0.2 * asked.antennas**2 * (asked.cells + asked.samples)
-        self.memory = 3 * asked.cells * asked.antennas
+            self.nanoseconds = 0.2 * problem.antennas**2 * (problem.cells + problem.samples)
+        self.memory = 3 * problem.cells * problem.antennas
 
     def value(self, x: Tensor) -> Tensor:
         return self._samples * (self._error(x).square() @ self._weights)
@@ -47,9 +46,9 @@ class BandMean(PatternTerm):
         scale, level = self.scale.repeat(times), self.level.repeat(times)
         return self.replaced(scale=scale, level=level, _target=self._target.repeat(times, 1))
 
-    def retargeted(self, inputs: Inputs) -> Self:
+    def retargeted(self, problem: Problem) -> Self:
         other = self.replaced()
-        other._aim(inputs)
+        other._aim(problem)
         return other
 
     def metrics(self, x: np.ndarray, index: int) -> Metrics:
@@ -63,10 +62,10 @@ class BandMean(PatternTerm):
             bound = self._samples * lowest_mismatch(steering, target, weights, self._samples)
         return {"mismatch_bound": bound}
 
-    def _aim(self, inputs: Inputs) -> None:
-        target = inputs.target().mean(0, keepdim=True)
+    def _aim(self, problem: Problem) -> None:
+        target = target_by_bin(problem).mean(0, keepdim=True)
         self._target, self.level = target[0], mean_level(target)
-        self.scale = mismatch_scale(inputs, target)
+        self.scale = mismatch_scale(problem, target)
 
     def _error(self, x: Tensor) -> Tensor:
         """(B, K). Narrowband, the mean over the bins is a·X·Xᴴ·aᴴ."""

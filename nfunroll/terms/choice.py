@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Sequence
 
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real
+from nfunroll.problem.traits import radar_sidelobe_keys, uses_pattern, uses_sidelobes
+from nfunroll.problem.zone import objective_unit, sidelobe_scale
 from nfunroll.terms.ambiguity import AmbiguitySidelobes
 from nfunroll.terms.band_mean import BandMean
 from nfunroll.terms.focus_gain import FocusGain, GainLimit
-from nfunroll.terms.inputs import Inputs
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.nulls import NullLimit, Nulls
+from nfunroll.terms.objective import Objective
 from nfunroll.terms.pattern import Mismatch
 from nfunroll.terms.penalty import UserTerm
 from nfunroll.terms.sidelobe_limit import SidelobeLimit
@@ -15,38 +19,53 @@ from nfunroll.terms.sidelobes import Wisl
 from nfunroll.terms.stop_bands import StopBandLimit, StopBands
 from nfunroll.terms.term import Term
 
-MATCHES: dict[str, Callable[[Inputs], Term]] = {
+_MATCHES: dict[str, Callable[[Problem], Term]] = {
     "each_bin": Mismatch,
     "band_mean": BandMean,
     "foci": FocusGain,
 }
 
 
-def choose_terms(inputs: Inputs) -> list[Term]:
-    asked = inputs.asked
+def build_objective(problem: Problem, lender: Objective | None = None) -> Objective:
+    """`lender` is that of a problem which differs in its target alone, and whose work is reused."""
+    if lender is None:
+        terms = choose_terms(problem)
+    else:
+        terms = [term.retargeted(problem) for term in lender.terms]
+    return Objective(
+        terms,
+        gamma=as_real(problem, problem.gamma).reshape(1),
+        paper_unit=2 * problem.samples / sidelobe_scale(problem),
+        unit=objective_unit(problem),
+        levels=problem.phase_levels,
+        limits=choose_limits(problem, terms),
+    )
+
+
+def choose_terms(problem: Problem) -> list[Term]:
     terms: list[Term] = []
-    if inputs.uses_pattern:
-        terms.append(MATCHES[asked.match](inputs))
-    if inputs.uses_sidelobes:
-        terms.append((AmbiguitySidelobes if inputs.beyond_the_papers_sidelobes() else Wisl)(inputs))
-    if asked.stop_bands:
-        terms.append(StopBands(inputs))
-    if asked.nulls:
-        terms.append(Nulls(inputs))
-    terms += [UserTerm(inputs, penalty) for penalty in asked.penalties]
+    if uses_pattern(problem):
+        terms.append(_MATCHES[problem.match](problem))
+    if uses_sidelobes(problem):
+        terms.append((AmbiguitySidelobes if radar_sidelobe_keys(problem) else Wisl)(problem))
+    if problem.stop_bands:
+        terms.append(StopBands(problem))
+    if problem.nulls:
+        terms.append(Nulls(problem))
+    terms += [UserTerm(problem, penalty) for penalty in problem.penalties]
     return terms
 
 
-def choose_limits(inputs: Inputs, terms: Sequence[Term]) -> list[Limit]:
-    require = inputs.asked.require
+def choose_limits(problem: Problem, terms: Sequence[Term]) -> list[Limit]:
+    require = problem.require
     limits: list[Limit] = []
     if "sidelobes_db" in require:
-        limits.append(SidelobeLimit(inputs, require["sidelobes_db"]))
+        limits.append(SidelobeLimit(problem, require["sidelobes_db"]))
     if "gain" in require:
-        limits.append(GainLimit(inputs, require["gain"]))
+        limits.append(GainLimit(problem, require["gain"]))
     for term in terms:
         if isinstance(term, Nulls) and "null_db" in require:
-            limits.append(NullLimit(inputs, term, require["null_db"]))
+            limits.append(NullLimit(problem, term, require["null_db"]))
         if isinstance(term, StopBands) and "stop_band_db" in require:
-            limits.append(StopBandLimit(inputs, term, require["stop_band_db"]))
+            limits.append(StopBandLimit(problem, term, require["stop_band_db"]))
     return limits

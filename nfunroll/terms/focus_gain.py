@@ -8,7 +8,9 @@ from torch import Tensor
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import in_bands
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real, foci_of, like
+from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.limits import Limit, Ratios
 from nfunroll.terms.term import Evaluation, PatternTerm
 
@@ -18,14 +20,14 @@ _GAIN_MARGIN_DB = 0.004
 class Gains:
     """The mean power at each focus, outside the stop bands, over its share of a perfect focus."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        asked, foci = inputs.asked, inputs.foci
-        self._arrivals = Arrivals(foci.steerings, asked.samples, inputs.like)
-        self.full_power = asked.antennas * asked.samples / foci.parts
-        passing = ~in_bands(asked.stop_bands, asked.samples)
-        self._on_bins = inputs.real(passing / (passing.sum() * self.full_power))
-        self.nanoseconds = (2 + 0.15 * self._arrivals.beams) * asked.antennas * asked.samples
-        self.memory = 3 * self._arrivals.points * self._arrivals.beams * asked.samples
+    def __init__(self, problem: Problem) -> None:
+        foci = foci_of(problem)
+        self._arrivals = Arrivals(foci.steerings, problem.samples, like(problem))
+        self.full_power = problem.antennas * problem.samples / foci.parts
+        passing = ~in_bands(problem.stop_bands, problem.samples)
+        self._on_bins = as_real(problem, passing / (passing.sum() * self.full_power))
+        self.nanoseconds = (2 + 0.15 * self._arrivals.beams) * problem.antennas * problem.samples
+        self.memory = 3 * self._arrivals.points * self._arrivals.beams * problem.samples
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """(B, F), and the map from ∂f/∂gain to the pull of f."""
@@ -40,9 +42,9 @@ class Gains:
 class FocusGain(PatternTerm):
     name = "match=foci"
 
-    def __init__(self, inputs: Inputs) -> None:
-        self._gains, self._wanted = Gains(inputs), inputs.real(inputs.foci.gains)
-        self.scale, self.level = inputs.unit(), inputs.real(inputs.asked.samples)
+    def __init__(self, problem: Problem) -> None:
+        self._gains, self._wanted = Gains(problem), as_real(problem, foci_of(problem).gains)
+        self.scale, self.level = objective_unit(problem), as_real(problem, problem.samples)
         self.memory, self.nanoseconds = self._gains.memory, self._gains.nanoseconds
 
     def value(self, x: Tensor) -> Tensor:
@@ -65,8 +67,8 @@ class GainLimit(Limit):
     room = 0.001
     yields = True
 
-    def __init__(self, inputs: Inputs, gain: float) -> None:
-        self._gains, self._asked = Gains(inputs), gain
+    def __init__(self, problem: Problem, gain: float) -> None:
+        self._gains, self._asked = Gains(problem), gain
         self.stiffness = 3.0
 
     def ratios(self, x: Tensor) -> Ratios:

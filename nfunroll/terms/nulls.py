@@ -5,10 +5,11 @@ from typing import Self
 
 from torch import Tensor
 
-from nfunroll.operators.beam import Beam
 from nfunroll.operators.region import Region
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real, grid_beam, like, target_by_bin
+from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.focus_gain import Gains
-from nfunroll.terms.inputs import Inputs
 from nfunroll.terms.limits import Limit, Ratios, root_ratio
 from nfunroll.terms.term import Evaluation, Stiff, Term
 
@@ -19,31 +20,29 @@ _EVEN_SHARE = 0.02  # of the points' weights, spread evenly so that none is ever
 class Nulls(Term):
     name = "nulls"
 
-    def __init__(self, inputs: Inputs) -> None:
-        asked = inputs.asked
-        assert asked.nulls is not None
+    def __init__(self, problem: Problem) -> None:
+        assert problem.nulls is not None
         self.region = Region(
-            asked.nulls, asked.samples, asked.stop_bands, inputs.like, inputs.is_pulse
+            problem.nulls, problem.samples, problem.stop_bands, like(problem), problem.is_pulse
         )
-        self.scale, self.stiff = self._scale(inputs), Stiff(self.region.strongest_beams())
+        self.scale, self.stiff = self._scale(problem), Stiff(self.region.strongest_beams())
         beams, bins = self.region.beams, self.region.bins
         self.memory = 4 * beams * bins
-        self.nanoseconds = (2 + 0.15 * beams) * asked.antennas * asked.samples + beams**2 * bins
+        self.nanoseconds = (2 + 0.15 * beams) * problem.antennas * problem.samples + beams**2 * bins
 
     def evaluate(self, x: Tensor) -> Evaluation:
         return Evaluation(*self.region.evaluate(x))
 
-    def retargeted(self, inputs: Inputs) -> Self:
-        return self.replaced(scale=self._scale(inputs))
+    def retargeted(self, problem: Problem) -> Self:
+        return self.replaced(scale=self._scale(problem))
 
     @staticmethod
-    def _scale(inputs: Inputs) -> Tensor:
-        asked = inputs.asked
-        if asked.foci is not None:
-            bright = inputs.real(asked.antennas * asked.samples / asked.foci.parts)
+    def _scale(problem: Problem) -> Tensor:
+        if problem.foci is not None:
+            bright = as_real(problem, problem.antennas * problem.samples / problem.foci.parts)
         else:
-            bright = inputs.target().mean(0).amax(-1).clamp_min(asked.samples)
-        return asked.null_weight * inputs.unit() / bright
+            bright = target_by_bin(problem).mean(0).amax(-1).clamp_min(problem.samples)
+        return problem.null_weight * objective_unit(problem) / bright
 
 
 class NullLimit(Limit):
@@ -55,14 +54,13 @@ class NullLimit(Limit):
 
     key, replaces = "null_db", Nulls
 
-    def __init__(self, inputs: Inputs, term: Nulls, depth_db: float) -> None:
-        asked = inputs.asked
-        assert asked.nulls is not None
-        aim_db = depth_db - asked.nulls.rise_db - _MARGIN_DB
+    def __init__(self, problem: Problem, term: Nulls, depth_db: float) -> None:
+        assert problem.nulls is not None
+        aim_db = depth_db - problem.nulls.rise_db - _MARGIN_DB
         self._region, self._share = term.region, 10 ** (aim_db / 10)
-        self._gains = None if asked.foci is None else Gains(inputs)
-        self._beam = Beam(asked.steering, inputs.real(0)[None, None], None, inputs.block_bytes)
-        self._allowed = inputs.real(1)
+        self._gains = None if problem.foci is None else Gains(problem)
+        self._beam = grid_beam(problem)
+        self._allowed = as_real(problem, 1)
         self.stiffness = self._share**0.5
 
     def ratios(self, x: Tensor) -> Ratios:

@@ -9,7 +9,14 @@ from nfunroll.operators.beam import Beam, to_time
 from nfunroll.operators.choice import choose_beam
 from nfunroll.operators.eigen import bound_on_blocks
 from nfunroll.operators.moves import beam_move_costs
-from nfunroll.terms.inputs import Inputs, or_one
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import (
+    is_learned,
+    or_one,
+    target_by_bin,
+    target_energy,
+    weights_on_cells,
+)
 from nfunroll.terms.term import Evaluation, PatternTerm, SpectralForm
 
 
@@ -17,15 +24,19 @@ class Mismatch(PatternTerm):
     name = "match=each_bin"
     has_matrix = True
 
-    def __init__(self, inputs: Inputs) -> None:
-        asked, target = inputs.asked, inputs.target()
+    def __init__(self, problem: Problem) -> None:
+        target = target_by_bin(problem)
         self.beam: Beam = choose_beam(
-            asked.steering, target, inputs.cell_weights(), asked.memory_gb, inputs.requires_grad
+            problem.steering,
+            target,
+            weights_on_cells(problem),
+            problem.memory_gb,
+            is_learned(problem),
         )
-        self.scale, self.level = mismatch_scale(inputs, target), mean_level(target)
-        self.memory = 3 * asked.cells
-        per_entry = 1.0 if len(asked.steering.shape) == 3 else 0.2
-        self.nanoseconds = per_entry * asked.cells * asked.antennas * asked.samples
+        self.scale, self.level = mismatch_scale(problem, target), mean_level(target)
+        self.memory = 3 * problem.cells
+        per_entry = 1.0 if len(problem.steering.shape) == 3 else 0.2
+        self.nanoseconds = per_entry * problem.cells * problem.antennas * problem.samples
 
     def value(self, x: Tensor) -> Tensor:
         return self.beam.mismatch(x)
@@ -50,16 +61,16 @@ class Mismatch(PatternTerm):
             beam=beam, scale=self.scale.repeat(times), level=self.level.repeat(times)
         )
 
-    def retargeted(self, inputs: Inputs) -> Self:
-        target = inputs.target()
-        scale, level = mismatch_scale(inputs, target), mean_level(target)
+    def retargeted(self, problem: Problem) -> Self:
+        target = target_by_bin(problem)
+        scale, level = mismatch_scale(problem, target), mean_level(target)
         return self.replaced(beam=self.beam.aimed_at(target), scale=scale, level=level)
 
 
-def mismatch_scale(inputs: Inputs, target: Tensor) -> Tensor:
-    if inputs.asked.scaling == "paper":
+def mismatch_scale(problem: Problem, target: Tensor) -> Tensor:
+    if problem.scaling == "paper":
         return target.new_ones(target.shape[1])
-    return 1 / or_one(inputs.energy(target))
+    return 1 / or_one(target_energy(problem, target))
 
 
 def mean_level(target: Tensor) -> Tensor:

@@ -10,19 +10,19 @@ from torch import Tensor
 from nfunroll._support.tracing import is_traced
 from nfunroll._support.types import Metrics
 from nfunroll.errors import InputError, is_out_of_memory
-from nfunroll.specification import Penalty
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.parts import Penalty
+from nfunroll.problem.tensors import as_real
 from nfunroll.terms.term import Evaluation, Term
 
 
 class UserTerm(Term):
-    def __init__(self, inputs: Inputs, penalty: Penalty) -> None:
-        asked = inputs.asked
+    def __init__(self, problem: Problem, penalty: Penalty) -> None:
         self.name = f"the penalty '{penalty.name}'"
-        self.scale = inputs.real(penalty.weight)
-        self.memory = 6 * asked.antennas * asked.samples
-        self._penalty, self._dtype = penalty, asked.dtype
-        self._problems = math.prod(asked.batch_shape)
+        self.scale = as_real(problem, penalty.weight)
+        self.memory = 6 * problem.antennas * problem.samples
+        self._penalty, self._dtype = penalty, problem.dtype
+        self._problems = math.prod(problem.batch_shape)
 
     def value(self, x: Tensor) -> Tensor:
         """The function sees one whole batch of problems at a time, whatever the starts."""
@@ -50,8 +50,8 @@ class UserTerm(Term):
             )
         return Evaluation(value if is_tracked else value.detach(), gradient.resolve_conj() / 4)
 
-    def retargeted(self, inputs: Inputs) -> Self:
-        return self.replaced(_problems=math.prod(inputs.asked.batch_shape))
+    def retargeted(self, problem: Problem) -> Self:
+        return self.replaced(_problems=math.prod(problem.batch_shape))
 
     def check(self, x: Tensor) -> None:
         try:

@@ -4,7 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real
+from nfunroll.problem.zone import random_wisl
 from nfunroll.terms.limits import Limit, Ratios
 from nfunroll.terms.surface import Surface
 from nfunroll.terms.term import SidelobeTerm
@@ -23,16 +25,16 @@ class SidelobeLimit(Limit):
 
     key, replaces = "sidelobes_db", SidelobeTerm
 
-    def __init__(self, inputs: Inputs, level_db: float) -> None:
-        self._surface = surface = Surface(inputs, for_peak=True)
-        samples = inputs.asked.samples
+    def __init__(self, problem: Problem, level_db: float) -> None:
+        self._surface = surface = Surface(problem, for_peak=True)
+        samples = problem.samples
         margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
         highest = samples * 10 ** ((level_db - margin_db) / 20)
         self._factors = surface.levels.detach().sqrt() / highest
-        on_each = _FIRST_WEIGHT / (len(surface.shares) * inputs.random_wisl().detach())
+        on_each = _FIRST_WEIGHT / (len(surface.shares) * random_wisl(problem).detach())
         self.stiffness = on_each * highest**2
-        gaps = np.diff(surface.lags, prepend=surface.lags[-1] - samples * (not inputs.is_pulse))
-        self._on_earlier = inputs.real((gaps == 1) / 2)
+        gaps = np.diff(surface.lags, prepend=surface.lags[-1] - samples * (not problem.is_pulse))
+        self._on_earlier = as_real(problem, (gaps == 1) / 2)
 
     def ratios(self, x: Tensor) -> Ratios:
         values, back = self._surface(x)

@@ -11,7 +11,10 @@ from nfunroll.operators.choice import choose_sidelobes
 from nfunroll.operators.correlation import costs
 from nfunroll.operators.moves import norm_changes, sidelobe_move_costs
 from nfunroll.operators.sidelobes import SidelobeMatrix
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real
+from nfunroll.problem.traits import uses_pattern
+from nfunroll.problem.zone import is_uniform, sidelobe_scale, weighted_lags
 from nfunroll.terms.term import Evaluation, SidelobeTerm, SpectralForm
 
 _LARGEST_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's N × N block
@@ -20,27 +23,27 @@ _LARGEST_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's
 class Wisl(SidelobeTerm):
     """`order` is that of the norm: 2 is integrated, and infinity is the peak."""
 
-    def __init__(self, inputs: Inputs) -> None:
-        asked, lags = inputs.asked, inputs.lags
-        antennas, samples = asked.antennas, asked.samples
-        is_peak = asked.sidelobe_norm == "peak"
+    def __init__(self, problem: Problem) -> None:
+        lags = weighted_lags(problem)
+        antennas, samples = problem.antennas, problem.samples
+        is_peak = problem.sidelobe_norm == "peak"
         self.sidelobes = choose_sidelobes(
-            inputs.real(asked.lag_weights),
+            as_real(problem, problem.lag_weights),
             antennas,
             lags,
-            inputs.uniform,
-            asked.memory_gb,
-            beside_beam=inputs.uses_pattern,
+            is_uniform(problem),
+            problem.memory_gb,
+            beside_beam=uses_pattern(problem),
         )
-        self.name = f"sidelobe_norm={asked.sidelobe_norm}"
+        self.name = f"sidelobe_norm={problem.sidelobe_norm}"
         self.order = math.inf if is_peak else 2
         self.has_matrix = self.is_smooth = not is_peak
-        self.scale = inputs.sidelobe_scale()
+        self.scale = sidelobe_scale(problem)
         self.coverage, self.floor = self.sidelobes.coverage, self.sidelobes.floor
-        if is_peak or not inputs.uniform:
+        if is_peak or not is_uniform(problem):
             self.memory = len(lags) * antennas * (5 * antennas + min(2 * samples, 200))
             per_pair = min(costs(lags, antennas, samples))
-            per_pair += len(lags) * (20 * bool(asked.phase_levels) + 2) * is_peak
+            per_pair += len(lags) * (20 * bool(problem.phase_levels) + 2) * is_peak
             self.nanoseconds = per_pair * antennas**2 * samples
 
     def value(self, x: Tensor) -> Tensor:

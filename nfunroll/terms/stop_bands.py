@@ -7,7 +7,9 @@ from torch import Tensor
 from nfunroll._support.types import Metrics
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real
+from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.limits import Limit, Ratios, root_ratio
 from nfunroll.terms.term import Evaluation, Stiff, Term
 
@@ -17,15 +19,14 @@ _MARGIN_DB = 0.02
 class StopBands(Term):
     name = "stop_bands"
 
-    def __init__(self, inputs: Inputs) -> None:
-        asked = inputs.asked
-        size = asked.antennas * asked.samples
-        self.stopped = in_bands(asked.stop_bands, OVERSAMPLING * asked.samples)
-        stopped = inputs.real(self.stopped)
+    def __init__(self, problem: Problem) -> None:
+        size = problem.antennas * problem.samples
+        self.stopped = in_bands(problem.stop_bands, OVERSAMPLING * problem.samples)
+        stopped = as_real(problem, self.stopped)
         self._weights = stopped / (stopped.sum() * size)
-        self.scale = asked.stop_weight * inputs.unit()
+        self.scale = problem.stop_weight * objective_unit(problem)
         touched = np.roll(self.stopped, OVERSAMPLING // 2).reshape(-1, OVERSAMPLING).any(1)
-        self.stiff = Stiff(bins=inputs.real(touched))
+        self.stiff = Stiff(bins=as_real(problem, touched))
         self.memory = 3 * OVERSAMPLING * size
 
     def evaluate(self, x: Tensor) -> Evaluation:
@@ -47,10 +48,10 @@ class StopBandLimit(Limit):
 
     key, replaces = "stop_band_db", StopBands
 
-    def __init__(self, inputs: Inputs, term: StopBands, depth_db: float) -> None:
+    def __init__(self, problem: Problem, term: StopBands, depth_db: float) -> None:
         ratio, stopped = 10 ** ((depth_db - _MARGIN_DB) / 10), float(term.stopped.mean())
         # The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains.
-        self._term, self._allowed = term, inputs.real(ratio / (1 - stopped + ratio * stopped))
+        self._term, self._allowed = term, as_real(problem, ratio / (1 - stopped + ratio * stopped))
         self.stiffness = ratio**0.5
 
     def ratios(self, x: Tensor) -> Ratios:

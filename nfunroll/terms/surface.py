@@ -6,11 +6,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.memory import block_bytes
 from nfunroll.operators.ambiguity import Ambiguity, Correlations
 from nfunroll.operators.arrivals import Arrivals, pulse_times
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.operators.phases import power
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import as_real, foci_of, like
+from nfunroll.problem.zone import signal_count, signed_lags
 
 _PULSE_BINS = 4  # for each sample
 
@@ -23,35 +26,35 @@ class Surface:
         shares: each Doppler shift's part in the mean, as (Q, 1, 1, 1).
     """
 
-    def __init__(self, inputs: Inputs, for_peak: bool) -> None:
-        asked, samples = inputs.asked, inputs.asked.samples
+    def __init__(self, problem: Problem, for_peak: bool) -> None:
+        samples = problem.samples
         self._samples, self._arrivals = samples, None
-        times, wraps = np.arange(samples), not inputs.is_pulse
-        if asked.sidelobes_of == "foci":
-            bins = _PULSE_BINS if inputs.is_pulse else None
-            self._arrivals = Arrivals(inputs.foci.steerings, samples, inputs.like, bins)
+        times, wraps = np.arange(samples), not problem.is_pulse
+        if problem.sidelobes_of == "foci":
+            bins = _PULSE_BINS if problem.is_pulse else None
+            self._arrivals = Arrivals(foci_of(problem).steerings, samples, like(problem), bins)
             if self._arrivals.is_long:
                 times, wraps = pulse_times(samples, self._arrivals.bins), True
-        shifts, shares = doppler_mean_nodes(asked.doppler)
+        shifts, shares = doppler_mean_nodes(problem.doppler)
         if for_peak:
-            shifts = doppler_peak_nodes(asked.doppler)
+            shifts = doppler_peak_nodes(problem.doppler)
             shares = np.full(len(shifts), 1 / len(shifts))
-        self.shares = inputs.real(shares)[:, None, None, None]
+        self.shares = as_real(problem, shares)[:, None, None, None]
         ramps = np.exp(2j * np.pi / samples * np.outer(shifts, times))
-        self.ramps = torch.as_tensor(ramps).to(inputs.like)[None, :, None]
-        lags, squares = inputs.signed_lags()
+        self.ramps = torch.as_tensor(ramps).to(like(problem))[None, :, None]
+        lags, squares = signed_lags(problem)
         self.lags = lags
-        own = torch.eye(inputs.signals, dtype=torch.bool, device=asked.device)[..., None]
-        self.levels = squares * ~(own & (torch.tensor(lags) == 0).to(asked.device))
+        own = torch.eye(signal_count(problem), dtype=torch.bool, device=problem.device)[..., None]
+        self.levels = squares * ~(own & (torch.tensor(lags) == 0).to(problem.device))
         self.count = (self.levels > 0).sum().clamp_min(1)
-        entries = inputs.block_bytes // asked.dtype.itemsize
+        entries = block_bytes(problem.device, problem.memory_gb) // problem.dtype.itemsize
         self.operator = Ambiguity(
-            lags, inputs.signals, len(times), wraps, len(shifts), entries, asked.device
+            lags, signal_count(problem), len(times), wraps, len(shifts), entries, problem.device
         )
         self.is_sampled = len(shifts) > 3 or len(times) > samples
         self.nanoseconds = self.operator.nanoseconds
         if self._arrivals is not None:
-            self.nanoseconds += (2 + 0.15 * self._arrivals.beams) * asked.antennas * samples
+            self.nanoseconds += (2 + 0.15 * self._arrivals.beams) * problem.antennas * samples
 
     @property
     def is_of_antennas(self) -> bool:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from nfunroll._support.types import Metrics
 from nfunroll.operators.phases import power
-from nfunroll.terms.inputs import Inputs
+from nfunroll.problem import Problem
 
 _PROBE_SHARE = 1 / 16  # of the samples, that move at once when a curvature is estimated
 
@@ -114,7 +114,7 @@ class Term(ABC):
         """For a batch that holds this one's problems `times` over."""
         return self if len(self.scale) == 1 else self.replaced(scale=self.scale.repeat(times))
 
-    def retargeted(self, inputs: Inputs) -> Self:
+    def retargeted(self, problem: Problem) -> Self:
         """For a problem that differs in its target alone, keeping all that was prepared."""
         return self
 

@@ -12,17 +12,19 @@ from typing import Any
 import numpy as np
 import torch
 
-from nfunroll._from_scene import places_of_each, target_of
-from nfunroll._problem_checks import checked_penalties
 from nfunroll._support import checks as check
-from nfunroll._support.memory import CPU, GB
+from nfunroll._support.memory import GB
 from nfunroll.errors import DesignWarning, InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
-from nfunroll.problem import Problem, backend_of, posed_by, with_fields, with_target
+from nfunroll.problem import Problem, varied
+from nfunroll.problem.checks import checked_penalties
+from nfunroll.problem.from_scene import places_of_each, target_of
+from nfunroll.problem.parts import Penalty
+from nfunroll.problem.traits import has_radar_terms
 from nfunroll.scene.scene import Scene, focused_power
 from nfunroll.scene.targets import Sector
-from nfunroll.specification import Penalty
+from nfunroll.starts.random import random_phases
 from nfunroll.training.scenes import drawn_focus, drawn_scene, is_foci_alone
 from nfunroll.training.stand_ins import drawn_penalty
 
@@ -90,20 +92,20 @@ class Family:
         """A batch of `count` problems, and a random start for each."""
         rng = np.random.default_rng(seed)
         base = self._base(int(rng.integers(len(self._variants))), precision)
-        if self.move_sectors or _is_beyond_the_paper(base):
+        if self.move_sectors or has_radar_terms(base):
             problem = self._scenes(base, count, rng)
         else:
             targets = [torch.atleast_2d(self._target(base, rng)) for _ in range(count)]
-            problem = with_target(base, torch.stack(targets))
+            problem = varied(base, target=torch.stack(targets))
         if self.stand_ins is not None:
             penalty = drawn_penalty((base.antennas, base.samples), self.stand_ins, rng)
-            problem = with_fields(problem, penalties=[*base.penalties, penalty])
-        return problem, backend_of(problem).random_phases(count, rng)
+            problem = varied(problem, penalties=[*base.penalties, penalty])
+        return problem, random_phases(problem, count, rng)
 
     @property
     def is_beyond_the_paper(self) -> bool:
         """Whether its first variant has a term that the paper's problem lacks."""
-        return _is_beyond_the_paper(self._base(0, torch.complex64))
+        return has_radar_terms(self._base(0, torch.complex64))
 
     def record(self) -> dict[str, Any]:
         """Its settings as plain values. Of a penalty, only the name and the weight."""
@@ -117,7 +119,9 @@ class Family:
             return self._kept[variant, precision]
         scene, options = self._variants[variant]
         with warnings.catch_warnings(action="ignore", category=DesignWarning):
-            base = posed_by(scene, precision, CPU, options | {"penalties": self.penalties})
+            base = Problem.from_scene(
+                scene, precision=precision, penalties=self.penalties, **options
+            )
         entries = sum(math.prod(kept.steering.shape) for kept in self._kept.values())
         if entries * precision.itemsize < _KEPT_BYTES:
             self._kept[variant, precision] = base
@@ -145,17 +149,12 @@ class Family:
         scenes = [drawn_scene(base.scene, foci, moves, rng) for foci in counts]
         target = torch.stack([torch.atleast_2d(_power(scene, base)) for scene in scenes])
         if not knows_foci:
-            return with_target(base, target)
+            return varied(base, target=target)
         foci, nulls = places_of_each(scenes)
-        return with_fields(base, target=target, foci=foci, nulls=nulls)
+        return varied(base, target=target, foci=foci, nulls=nulls)
 
     def _count_of_foci(self, rng: np.random.Generator) -> int:
         return int(rng.integers(self.foci[0], self.foci[1] + 1))
-
-
-def _is_beyond_the_paper(problem: Problem) -> bool:
-    new_sidelobes = backend_of(problem).inputs.beyond_the_papers_sidelobes()
-    return bool(new_sidelobes or problem.nulls or problem.require or problem.match != "each_bin")
 
 
 def _power(scene: Scene, base: Problem) -> torch.Tensor:

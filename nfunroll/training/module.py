@@ -13,7 +13,7 @@ from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY
 from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
-from nfunroll.problem import backend_of, moved_with_base
+from nfunroll.problem import flatten, moved_with_base, objective_of
 from nfunroll.terms.objective import Objective
 from nfunroll.training import own_modules
 from nfunroll.training.data import Batch
@@ -73,8 +73,8 @@ class UnrolledTraining(LightningModule):
             device = next(self.network.parameters()).device
             problem, starts = moved_with_base(batch.problem, device), batch.starts.to(device)
             return own_modules.require_waveforms(self.network, problem, starts)
-        backend, rows = backend_of(batch.problem), 2 * len(batch.starts)
-        MODELS[self.network.model].require_support(backend, backend.objective(), rows)
+        rows = 2 * len(batch.starts)
+        MODELS[self.network.model].require_support(batch.problem, objective_of(batch.problem), rows)
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint holds of the network."""
@@ -175,4 +175,4 @@ def _flat(network: UnrolledCyPMLI, batch: Batch) -> tuple[Objective, Tensor]:
     """A model that builds its own start must serve a user's too, so it sees both."""
     builds = MODELS[network.model].builds_start and batch.seed % _RANDOM_EVERY != 0
     starts = network.start(batch.problem, batch.seed) if builds else batch.starts
-    return backend_of(batch.problem).flatten(starts)[:2]
+    return flatten(batch.problem, starts)[:2]

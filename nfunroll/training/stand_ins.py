@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.operators.phases import power
-from nfunroll.specification import Penalty
+from nfunroll.problem.parts import Penalty
 
 
 def drawn_penalty(

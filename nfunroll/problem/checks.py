@@ -1,6 +1,9 @@
 """Checks on the arguments of `Problem`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
@@ -10,9 +13,14 @@ from nfunroll._support.tracing import has_values
 from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
+from nfunroll.problem.parts import Foci, Penalty, Places
+from nfunroll.problem.tensors import target_by_bin, target_energy
+from nfunroll.problem.traits import uses_pattern, uses_sidelobes
+from nfunroll.problem.zone import signal_count
 from nfunroll.scene.steering import DelaySteering
-from nfunroll.specification import Foci, Penalty, Places, Specification
-from nfunroll.terms.inputs import Inputs
+
+if TYPE_CHECKING:
+    from nfunroll.problem import Problem
 
 # The keys of metrics.json and the columns of a sweep's table, which no penalty may take.
 METRIC_NAMES = (
@@ -109,46 +117,58 @@ def checked_doppler(doppler: float, max_speed_mps: float | None, samples: int) -
     return doppler
 
 
-def checked_places(name: str, steering: Values | Places, asked: Specification) -> Places:
+def checked_places(name: str, steering: Values | Places, problem: Problem) -> Places:
     if isinstance(steering, Places):
         return steering
     vectors = check.tensor(name, steering)
     bins, batch = vectors.shape[-3:-2], vectors.shape[:-3]
-    fits = vectors.ndim > 1 and vectors.shape[-1] == asked.antennas
-    if not (fits and bins in ((), (1,), (asked.samples,)) and batch in ((), asked.batch_shape)):
+    fits = vectors.ndim > 1 and vectors.shape[-1] == problem.antennas
+    if not (fits and bins in ((), (1,), (problem.samples,)) and batch in ((), problem.batch_shape)):
         raise InputError(
-            f"{name} must be steering of shape (points, {asked.antennas}) or ({asked.samples}, "
-            f"points, {asked.antennas}), or that for each of a batch of targets, not "
+            f"{name} must be steering of shape (points, {problem.antennas}) or ({problem.samples}, "
+            f"points, {problem.antennas}), or that for each of a batch of targets, not "
             f"{tuple(vectors.shape)}. To give angles and ranges, use a Scene."
         )
     return Places(vectors.to(torch.complex128).resolve_conj() if batch else [vectors + 0j])
 
 
-def checked_foci(foci: Values | Foci, asked: Specification) -> Foci:
+def checked_foci(foci: Values | Foci, problem: Problem) -> Foci:
     if isinstance(foci, Foci):
         return foci
-    steerings = checked_places("foci", foci, asked)
+    steerings = checked_places("foci", foci, problem)
     count = steerings[0].shape[-2]
     return Foci(steerings, [1.0] * count, count)
 
 
-def require_foci(asked: Specification) -> None:
+def checked_waveforms(name: str, x: Values, problem: Problem) -> Tensor:
+    """(…, M, N), in the problem's precision and on its device."""
+    # Tensors are not read here, so that a model's forward pass never waits for the device.
+    x = x if isinstance(x, Tensor) else check.tensor(name, x)
+    expected = (problem.antennas, problem.samples)
+    if x.shape[-2:] != expected or x.numel() == 0:
+        mend = " Transpose it." if x.shape[-2:] == expected[::-1] else ""
+        raise InputError(
+            f"{name} must have shape (…, antennas, samples) = (…, {problem.antennas}, "
+            f"{problem.samples}), not {tuple(x.shape)}.{mend}"
+        )
+    return x.to(problem.device, problem.dtype).resolve_conj()
+
+
+def require_foci(problem: Problem) -> None:
     for key in ("match", "sidelobes_of"):
-        if getattr(asked, key) == "foci" and asked.foci is None:
+        if getattr(problem, key) == "foci" and problem.foci is None:
             raise InputError(
                 f"{key}=foci needs a focus, and this problem has none. Add one to target.foci, "
                 "or give a Problem of tensors the steering to it as `foci`."
             )
 
 
-def checked_requirements(
-    require: Mapping[str, float] | None, asked: Specification
-) -> dict[str, float]:
+def checked_requirements(require: Mapping[str, float] | None, problem: Problem) -> dict[str, float]:
     lacks = {
-        "sidelobes_db": asked.gamma == 1 and "gamma=1 leaves the sidelobes out. Lower gamma",
-        "null_db": asked.nulls is None and "there are no nulls. Add one",
-        "stop_band_db": not asked.stop_bands and "there are no stop bands. Add one",
-        "gain": asked.foci is None and "there is no focus. Add one",
+        "sidelobes_db": problem.gamma == 1 and "gamma=1 leaves the sidelobes out. Lower gamma",
+        "null_db": problem.nulls is None and "there are no nulls. Add one",
+        "stop_band_db": not problem.stop_bands and "there are no stop bands. Add one",
+        "gain": problem.foci is None and "there is no focus. Add one",
     }
     limits = {}
     for key, value in check.keys("require", {} if require is None else require, lacks).items():
@@ -161,9 +181,9 @@ def checked_requirements(
     return limits
 
 
-def require_shapes(asked: Specification) -> None:
-    steering, target = asked.steering.shape, asked.target
-    lag_weights, cell_weights = asked.lag_weights, asked.cell_weights
+def require_shapes(problem: Problem) -> None:
+    steering, target = problem.steering.shape, problem.target
+    lag_weights, cell_weights = problem.lag_weights, problem.cell_weights
     if lag_weights.ndim != 1:
         raise InputError(f"lag_weights must have shape (N,), not {tuple(lag_weights.shape)}.")
     samples, cells, shape = len(lag_weights), steering[-2], tuple(target.shape)
@@ -183,25 +203,24 @@ def require_shapes(asked: Specification) -> None:
         )
 
 
-def require_scales(inputs: Inputs) -> None:
+def require_scales(problem: Problem) -> None:
     """A normalized objective divides each term by its size, so none may be empty."""
-    asked = inputs.asked
-    if asked.scaling == "paper" or asked.device.type == "meta":
+    if problem.scaling == "paper" or problem.device.type == "meta":
         return
     if (
-        inputs.uses_pattern
-        and asked.match != "foci"
-        and has_values(energy := inputs.energy(inputs.target().detach()))
+        uses_pattern(problem)
+        and problem.match != "foci"
+        and has_values(energy := target_energy(problem, target_by_bin(problem).detach()))
     ):
         if not energy.isfinite().all():
-            raise InputError(f"target is too large to square in {asked.dtype}. Scale it down.")
+            raise InputError(f"target is too large to square in {problem.dtype}. Scale it down.")
         if not energy.all():
             raise InputError(
                 "target is all zero on the cells and bins that count, so the mismatch cannot "
                 "be normalized. Give it a focus, or use gamma=0 or scaling=paper."
             )
-    counted = asked.lag_weights if inputs.signals > 1 else asked.lag_weights[1:]
-    if inputs.uses_sidelobes and has_values(counted) and not counted.any():
+    counted = problem.lag_weights if signal_count(problem) > 1 else problem.lag_weights[1:]
+    if uses_sidelobes(problem) and has_values(counted) and not counted.any():
         raise InputError(
             "lag_weights weigh no sidelobe, so WISL cannot be normalized. "
             "Give some lag above 0 a weight, or use gamma=1 or scaling=paper."

@@ -7,9 +7,9 @@ import numpy as np
 from torch import Tensor
 
 from nfunroll.errors import InputError
+from nfunroll.problem.parts import Foci, Places
 from nfunroll.scene.nulls import covering_points, require_clear_of_foci, rise_between_db
 from nfunroll.scene.scene import Scene
-from nfunroll.specification import Foci, Places
 
 
 def arguments_of(scene: Scene, options: dict[str, Any]) -> dict[str, Any]:

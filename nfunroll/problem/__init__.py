@@ -1,29 +1,34 @@
-"""A batch of design problems that share their steering, and its objective."""
+"""`Problem`, which is what a user gave, and the way to the `Objective` that is prepared from it."""
+
+from __future__ import annotations
 
 import copy
+import dataclasses
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from nfunroll import _problem_checks as checks
-from nfunroll._from_scene import arguments_of
 from nfunroll._support import checks as check
 from nfunroll._support.hardware import find_device, find_precision
-from nfunroll._support.tracing import own_precision
+from nfunroll._support.tracing import has_values, is_traced, own_precision
 from nfunroll._support.types import Bands, Values
-from nfunroll.backend import Backend
-from nfunroll.errors import warn
+from nfunroll.errors import InputError, warn
 from nfunroll.operators.choice import stored_steering
+from nfunroll.problem import checks
+from nfunroll.problem.from_scene import arguments_of
+from nfunroll.problem.parts import Foci, Penalty, Places
+from nfunroll.problem.tensors import grid_beam, is_learned
+from nfunroll.problem.traits import uses_pattern
+from nfunroll.problem.zone import zone_concerns
 from nfunroll.scene.advice import concerns
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering, Steering
-from nfunroll.specification import FIELDS, Foci, Penalty, Places, Specification
-from nfunroll.terms.choice import MATCHES
-from nfunroll.terms.inputs import Inputs
-from nfunroll.terms.zones import zone_concerns
+
+if TYPE_CHECKING:
+    from nfunroll.terms.objective import Objective
 
 # The settings that a problem has beside its scene.
 SCENE_OPTIONS = (
@@ -32,7 +37,7 @@ SCENE_OPTIONS = (
 )
 
 
-class Problem(Specification):
+class Problem:
     """Find x, (M, N) with |x| = 1, whose pattern matches `target` with low weighted sidelobes.
 
     Precision and device follow `steering`. Gradients reach every tensor given here. Treat a
@@ -93,7 +98,7 @@ class Problem(Specification):
         null_weight: float = 20.0,
         require: Mapping[str, float] | None = None,
     ) -> None:
-        self.scene = None
+        self.scene: Scene | None = None
         self.scaling = check.choice("scaling", scaling, ("normalized", "paper"))
         self.sidelobe_norm = check.choice("sidelobe_norm", sidelobe_norm, ("integrated", "peak"))
         self.phase_levels = check.optional(check.whole, "phase_levels", phase_levels, 2)
@@ -110,22 +115,19 @@ class Problem(Specification):
         self.correlation = check.choice("correlation", correlation, ("aperiodic", "periodic"))
         self.doppler = checks.checked_doppler(doppler, max_speed_mps, self.samples)
         self.sidelobes_of = check.choice("sidelobes_of", sidelobes_of, ("antennas", "foci"))
-        self.match = check.choice("match", match, MATCHES)
+        self.match = check.choice("match", match, ("each_bin", "band_mean", "foci"))
         self.foci = None if foci is None else checks.checked_foci(foci, self)
         self.nulls = None if nulls is None else checks.checked_places("nulls", nulls, self)
         self.null_weight = check.positive("null_weight", null_weight)
         self.require = checks.checked_requirements(require, self)
         checks.require_foci(self)
-        self._base: Problem | None = None
-        self._elsewhere: dict[torch.device, Problem] = {}
         self._delays = steering if isinstance(steering, DelaySteering) else None
         self.steering = self._stored(self.steering)
-        self._backend = Backend(Inputs(_snapshot(self)))
         with own_precision(self.device):
-            checks.require_scales(self._backend.inputs)
-        for concern in zone_concerns(self._backend.inputs):
+            checks.require_scales(self)
+        for concern in zone_concerns(self):
             warn(concern)
-        self._backend.prepare_early()
+        self._prepare()
 
     @classmethod
     def from_scene(
@@ -135,17 +137,51 @@ class Problem(Specification):
         precision: str | torch.dtype = "complex64",
         device: str | torch.device = "cpu",
         **options: Any,
-    ) -> "Problem":
+    ) -> Problem:
         """The problem that a scene poses. `options` are `gamma` and the like, as above."""
         known = (*SCENE_OPTIONS, "max_speed_mps", "nulls", "memory_gb", "penalties")
         options = check.keys("Problem.from_scene", options, known)
         if own := {key: options.pop(key) for key in ("max_speed_mps", "nulls") if key in options}:
-            scene = replace(scene, **own)
-        problem = posed_by(scene, find_precision(precision), find_device(device), options, cls)
-        if problem._backend.inputs.uses_pattern:
+            scene = dataclasses.replace(scene, **own)
+        dtype, device = find_precision(precision), find_device(device)
+        with own_precision(device):
+            steering = scene.grid_steering(dtype).to(device, dtype)
+            problem = cls(steering, **arguments_of(scene, options))
+        problem.scene = scene
+        if uses_pattern(problem):
             for concern in concerns(scene, problem.match, problem.sidelobes_of):
                 warn(concern)
         return problem
+
+    @property
+    def antennas(self) -> int:
+        return self.steering.shape[-1]
+
+    @property
+    def cells(self) -> int:
+        return self.steering.shape[-2]
+
+    @property
+    def samples(self) -> int:
+        return len(self.lag_weights)
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        """(B,) for a batch of targets, else ()."""
+        return tuple(self.target.shape[:-2])
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.steering.dtype
+
+    @property
+    def device(self) -> torch.device:
+        return self.steering.device
+
+    @property
+    def is_pulse(self) -> bool:
+        """Whether it is sent once, and is no code that repeats."""
+        return self.correlation == "aperiodic"
 
     def __repr__(self) -> str:
         return (
@@ -153,21 +189,19 @@ class Problem(Specification):
             f"batch={self.batch_shape}, gamma={self.gamma}, {self.dtype}, {self.device})"
         )
 
-    def to(self, device: str | torch.device) -> "Problem":
+    def to(self, device: str | torch.device) -> Problem:
         """The same problem on another device, which stores the steering if it has the room."""
         moved, device = copy.copy(self), find_device(device)
-        moved._base, moved._elsewhere = None, {}
         if device != self.device:
             steering = (self._delays or self.steering).to(device, self.dtype)
             moved.steering = self._stored(steering)
-        moved._backend = Backend(self._backend.inputs.moved(_snapshot(moved)))
-        moved._backend.prepare_early()
+        moved._prepare()
         return moved
 
     def objective(self, x: Values) -> Tensor:
         """The objective of waveforms (…, M, N), as a tensor of shape (…)."""
         with own_precision(self.device):
-            batch = self._backend.flatten(x)
+            batch = flatten(self, x)
             return batch.restored(batch.objective.value(batch.x))
 
     def value_and_gradient(self, x: Values) -> tuple[Tensor, Tensor]:
@@ -178,72 +212,88 @@ class Problem(Specification):
         is `(x.conj() * gradient).imag`.
         """
         with own_precision(self.device):
-            batch = self._backend.flatten(x)
+            batch = flatten(self, x)
             value, pull = batch.objective.evaluate(batch.x)
             return batch.restored(value), batch.restored(4 * pull)
 
     def beampattern(self, x: Values) -> Tensor:
         """The power P that waveforms (…, M, N) put in each bin and cell: (…, N, K)."""
         with own_precision(self.device):
-            x = self._backend.waveforms("x", x)
-            power = self._backend.beampattern(x.reshape(-1, *x.shape[-2:]))
+            x = checks.checked_waveforms("x", x, self)
+            power = grid_beam(self).pattern(x.reshape(-1, *x.shape[-2:]))
             return power.reshape(*x.shape[:-2], self.samples, self.cells)
 
     def _stored(self, steering: Steering) -> Steering:
         """An iteration never reads the grid when it matches the foci alone."""
         return steering if self.match == "foci" else stored_steering(steering, self.memory_gb)
 
+    def _prepare(self, base: Problem | None = None) -> None:
+        """Its objective is kept, unless a gradient flows through it or it holds stand-ins.
 
-def backend_of(problem: Problem) -> Backend:
-    """The way in for solvers, metrics and training."""
-    return problem._backend
-
-
-def posed_by(
-    scene: Scene,
-    dtype: torch.dtype,
-    device: torch.device,
-    options: dict[str, Any],
-    kind: type[Problem] = Problem,
-) -> Problem:
-    """`Problem.from_scene`, without its advice."""
-    with own_precision(device):
-        problem = kind(scene.grid_steering(dtype).to(device, dtype), **arguments_of(scene, options))
-    problem.scene = scene
-    return problem
+        `base` differs from this problem in its target alone, and lends it its operators.
+        """
+        self._base, self._elsewhere = base, dict[torch.device, Problem]()
+        self._objective: Objective | None = None
+        self._is_checked = False
+        if not (is_traced() or is_learned(self)):
+            with torch.inference_mode(False):  # or it could not be used in training later
+                self._objective = objective_of(self)
 
 
-def with_target(problem: Problem, target: Tensor) -> Problem:
-    """The problem with another target, or a batch of them, reusing its prepared operators."""
+class FlatBatch(NamedTuple):
+    objective: Objective  # for just these rows
+    x: Tensor  # (rows, M, N)
+    leading: tuple[int, ...]  # the shape that the rows had
+
+    def restored(self, rows: Tensor) -> Tensor:
+        return rows.reshape(self.leading + tuple(rows.shape[1:]))
+
+
+def objective_of(problem: Problem) -> Objective:
+    """For one waveform of each problem of its batch."""
+    # The terms are built from a Problem, so this one import points against the layers' order.
+    from nfunroll.terms.choice import build_objective
+
+    if problem._objective is not None:
+        return problem._objective
+    base = None if is_learned(problem) else problem._base
+    with own_precision(problem.device):
+        return build_objective(problem, None if base is None else objective_of(base))
+
+
+def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
+    """Waveforms (…, M, N) as rows, with the objective that goes with them."""
+    x, batch = checks.checked_waveforms(name, x, problem), problem.batch_shape
+    if batch not in ((), (1,)) and x.shape[-3:-2] not in ((), (1,), batch):
+        raise InputError(
+            f"{name} has shape {tuple(x.shape)}, but the problem is a batch of {batch[0]}. "
+            "Give one waveform, or one for each."
+        )
+    is_shared = x.shape[-3:-2] in ((), (1,))  # by all the problems of a batch
+    leading = (*x.shape[:-3], *batch) if batch and is_shared else tuple(x.shape[:-2])
+    rows = x.expand(*leading, -1, -1).reshape(-1, *x.shape[-2:])
+    objective = objective_of(problem).repeated(len(rows) // math.prod(batch))
+    if not is_traced() and not problem._is_checked and has_values(rows):
+        for term in objective.terms:
+            term.check(rows)
+        problem._is_checked = True
+    return FlatBatch(objective, rows, leading)
+
+
+def varied(problem: Problem, **fields: Any) -> Problem:
+    """With other values, already checked, for such as its target, its foci or its penalties."""
     other = copy.copy(problem)
-    other.target, other.scene, other._base = target, None, problem
+    vars(other).update(fields, scene=None)
     checks.require_shapes(other)
-    other._backend = Backend(
-        problem._backend.inputs.with_target(_snapshot(other)), problem._backend
-    )
-    return other
-
-
-def with_fields(problem: Problem, **fields: Any) -> Problem:
-    """The problem with other values, already checked, for such as its foci or its penalties."""
-    other = copy.copy(problem)
-    vars(other).update(fields)
-    other.scene, other._base, other._elsewhere = None, None, {}
-    other._backend = Backend(problem._backend.inputs.with_target(_snapshot(other)))
-    other._backend.prepare_early()
+    other._prepare(base=problem if fields.keys() == {"target"} else None)
     return other
 
 
 def moved_with_base(problem: Problem, device: torch.device) -> Problem:
-    """`problem.to(device)`. One made by `with_target` moves only its target, after the first."""
+    """`problem.to(device)`. One that is `varied` in its target moves only that, after the first."""
     base = problem._base
     if base is None:
         return problem.to(device)
     if device not in base._elsewhere:
         base._elsewhere[device] = base.to(device)
-    return with_target(base._elsewhere[device], problem.target.to(device))
-
-
-def _snapshot(problem: Problem) -> Specification:
-    """Its fields alone. A backend that held the problem itself would keep both from being freed."""
-    return Specification(*[getattr(problem, name) for name in FIELDS])
+    return varied(base._elsewhere[device], target=problem.target.to(device))

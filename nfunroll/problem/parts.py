@@ -1,14 +1,13 @@
-"""What a user asks for, once it is checked. `Problem` adds the checks and the methods."""
+"""The parts of a problem that are more than a tensor: penalties, foci and other places."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
-from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import Steering
 
 
@@ -71,58 +70,3 @@ class Foci:
     steerings: Places
     gains: list[float]
     parts: int
-
-
-@dataclass(eq=False, repr=False)
-class Specification:
-    """The fields of a `Problem`, whose docstring explains them."""
-
-    steering: Steering
-    target: Tensor
-    lag_weights: Tensor
-    gamma: float | Tensor
-    scaling: str
-    cell_weights: Tensor | None
-    phase_levels: int | None
-    sidelobe_norm: str
-    stop_bands: list[tuple[float, float]]
-    stop_weight: float
-    memory_gb: float | None
-    penalties: list[Penalty]
-    correlation: str
-    doppler: float
-    sidelobes_of: str
-    match: str
-    foci: Foci | None
-    nulls: Places | None  # the points that cover them
-    null_weight: float
-    require: dict[str, float]
-    scene: Scene | None = None
-
-    @property
-    def antennas(self) -> int:
-        return self.steering.shape[-1]
-
-    @property
-    def cells(self) -> int:
-        return self.steering.shape[-2]
-
-    @property
-    def samples(self) -> int:
-        return len(self.lag_weights)
-
-    @property
-    def batch_shape(self) -> tuple[int, ...]:
-        """(B,) for a batch of targets, else ()."""
-        return tuple(self.target.shape[:-2])
-
-    @property
-    def dtype(self) -> torch.dtype:
-        return self.steering.dtype
-
-    @property
-    def device(self) -> torch.device:
-        return self.steering.device
-
-
-FIELDS = tuple(field.name for field in fields(Specification))

@@ -1,0 +1,82 @@
+"""A problem's values in the forms that terms are built from: in its precision, on its device."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from nfunroll._support.memory import block_bytes
+from nfunroll._support.tracing import has_values
+from nfunroll.operators.beam import Beam
+from nfunroll.operators.spectra import in_bands
+from nfunroll.problem.parts import Foci
+
+if TYPE_CHECKING:
+    from nfunroll.problem import Problem
+
+
+def like(problem: Problem) -> Tensor:
+    """An empty complex tensor, for `to`."""
+    return torch.empty(0, dtype=problem.dtype, device=problem.device)
+
+
+def as_real(problem: Problem, value: object) -> Tensor:
+    dtype = torch.float32 if problem.dtype == torch.complex64 else torch.float64
+    if isinstance(value, int | float):
+        return torch.full((1,), value, dtype=dtype, device=problem.device)
+    if not isinstance(value, Tensor):
+        value = torch.as_tensor(value, dtype=torch.float64)
+    return value.to(problem.device, dtype)
+
+
+def target_by_bin(problem: Problem) -> Tensor:
+    """P̂ as (N or 1, B or 1, K), and 0 in the stop bands."""
+    target = problem.target.reshape(-1, *torch.atleast_2d(problem.target).shape[-2:])
+    is_flat = target.shape[1] == 1 or (is_constant(target) and (target == target[:, :1]).all())
+    target = as_real(problem, target[:, :1] if is_flat else target).transpose(0, 1)
+    if problem.stop_bands:
+        passing = ~in_bands(problem.stop_bands, problem.samples)
+        target = target * as_real(problem, passing)[:, None, None]
+    return target.contiguous()
+
+
+def weights_on_cells(problem: Problem) -> Tensor | None:
+    return None if problem.cell_weights is None else as_real(problem, problem.cell_weights)
+
+
+def target_energy(problem: Problem, target: Tensor) -> Tensor:
+    """Σ w·P̂² of each problem."""
+    squares, weights = target.square(), weights_on_cells(problem)
+    if weights is not None:
+        squares = squares * weights
+    return squares.sum(-1).T.contiguous().mean(-1) * problem.samples
+
+
+def foci_of(problem: Problem) -> Foci:
+    assert problem.foci is not None
+    return problem.foci
+
+
+def grid_beam(problem: Problem) -> Beam:
+    """For the pattern alone, with no target."""
+    nothing = as_real(problem, 0)[None, None]
+    return Beam(problem.steering, nothing, None, block_bytes(problem.device, problem.memory_gb))
+
+
+def is_learned(problem: Problem) -> bool:
+    """Whether a gradient flows into any of its tensors."""
+    tensors = [problem.steering, problem.target, problem.lag_weights, problem.cell_weights]
+    tensors += [*(problem.foci.steerings if problem.foci else ()), *(problem.nulls or ())]
+    return any(getattr(value, "requires_grad", False) for value in (*tensors, problem.gamma))
+
+
+def is_constant(tensor: Tensor) -> bool:
+    """Whether its values can be read, and so may decide which operators are used."""
+    return has_values(tensor) and not tensor.requires_grad
+
+
+def or_one(scale: Tensor) -> Tensor:
+    """A term that cannot be scaled has weight 0, so any finite scale will do."""
+    return torch.where(scale > 0, scale, 1).reshape(-1)

@@ -1,0 +1,32 @@
+"""Which terms a problem has, and whether they are the paper's."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from nfunroll.problem import Problem
+
+
+def uses_pattern(problem: Problem) -> bool:
+    return not isinstance(problem.gamma, float) or problem.gamma != 0
+
+
+def uses_sidelobes(problem: Problem) -> bool:
+    return not isinstance(problem.gamma, float) or problem.gamma != 1
+
+
+def radar_sidelobe_keys(problem: Problem) -> list[str]:
+    """The settings that make its sidelobes other than the paper's."""
+    settings = {
+        "correlation=periodic": not problem.is_pulse,
+        "doppler (max_speed_mps)": problem.doppler > 0,
+        "sidelobes_of=foci": problem.sidelobes_of == "foci",
+    }
+    return [name for name, is_set in settings.items() if is_set]
+
+
+def has_radar_terms(problem: Problem) -> bool:
+    """Whether it uses any key of docs/radar.md."""
+    has_other_match = problem.match != "each_bin"
+    return bool(radar_sidelobe_keys(problem) or problem.nulls or problem.require or has_other_match)

@@ -1,0 +1,113 @@
+"""The zone of weighted lags: which they are, their scale, and what no waveform can give there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from nfunroll._support.tracing import has_values
+from nfunroll.problem.tensors import as_real, foci_of, is_constant, or_one
+from nfunroll.problem.traits import uses_sidelobes
+from nfunroll.scene.targets import cyclic
+
+if TYPE_CHECKING:
+    from nfunroll.problem import Problem
+
+
+def weighted_lags(problem: Problem) -> list[int]:
+    """Those whose weight may be other than 0, rising."""
+    if not is_constant(problem.lag_weights):
+        return list(range(problem.samples))
+    return problem.lag_weights.nonzero().flatten().tolist() or [0]
+
+
+def is_uniform(problem: Problem) -> bool:
+    """Whether all lags have one weight."""
+    weights = problem.lag_weights
+    return is_constant(weights) and bool((weights == weights[0]).all())
+
+
+def signal_count(problem: Problem) -> int:
+    """How many sequences have their sidelobes counted."""
+    return len(foci_of(problem).gains) if problem.sidelobes_of == "foci" else problem.antennas
+
+
+def signed_lags(problem: Problem) -> tuple[list[int], Tensor]:
+    """Each weighted lag of either sign, once, and its ω²."""
+    lags, squares = weighted_lags(problem), as_real(problem, problem.lag_weights).square()
+    if problem.is_pulse:
+        lags = sorted({*lags, *(-lag for lag in lags)})
+    else:
+        lags, squares = sorted({*lags, *(-lag % problem.samples for lag in lags)}), cyclic(squares)
+    return lags, squares[torch.tensor(lags).abs().to(squares.device)]
+
+
+def random_wisl(problem: Problem) -> Tensor:
+    """W₀, the mean W of random phases: (1,)."""
+    signals, samples = signal_count(problem), problem.samples
+    squares = as_real(problem, problem.lag_weights).square()
+    if problem.is_pulse:
+        overlaps = torch.arange(samples, 0, -1, device=squares.device)
+        off_zero = squares[1:] @ (2 * signals**2 * overlaps[1:]).to(squares)
+    else:
+        off_zero = cyclic(squares)[1:].sum() * (signals**2 * samples)
+    return or_one(off_zero + squares[0] * (signals * (signals - 1) * samples))
+
+
+def sidelobe_scale(problem: Problem) -> Tensor:
+    """What multiplies W, but for 1 − γ."""
+    is_paper = problem.scaling == "paper"
+    return as_real(problem, 2 * problem.samples) if is_paper else 1 / random_wisl(problem)
+
+
+def objective_unit(problem: Problem) -> Tensor:
+    """What 1 in a normalized objective is in this one."""
+    return sidelobe_scale(problem) * random_wisl(problem)
+
+
+def zone_concerns(problem: Problem) -> Iterator[str]:
+    lags = weighted_lags(problem)
+    if not uses_sidelobes(problem) or not has_values(problem.lag_weights):
+        return
+    signals, samples = signal_count(problem), problem.samples
+    seen = {*lags} if problem.is_pulse else {*lags, *(-lag % samples for lag in lags)}
+    is_all = len(seen) >= samples - 1
+    overdetermined = (
+        problem.is_pulse and problem.sidelobes_of == "antennas" and 2 * len(lags) > samples + 1
+    )
+    floor_db, wanted = lowest_peak_db(problem), problem.require.get("sidelobes_db")
+    mend = "Shorten the zone, or use more samples."
+    if floor_db is not None and (wanted < floor_db if wanted is not None else not is_all):
+        yield (
+            f"The zone asks more than {samples} samples can give: among {signals} signals, its "
+            f"highest sidelobe cannot go below {floor_db:.1f} dB (Welch's bound). {mend}"
+        )
+    elif overdetermined and not is_all and wanted is None:
+        yield (
+            f"The zone asks more than {samples} samples can give: each of its {len(lags)} lags "
+            f"takes two phases to clear, so it will not be empty. {mend}"
+        )
+
+
+def lowest_peak_db(problem: Problem) -> float | None:
+    """Welch's bound on the zone that starts at lag 0, where there is one above nothing.
+
+    The signals, each delayed and shifted within the zone, are so many vectors. If they outnumber
+    the samples that they span, they cannot all be orthogonal.
+    """
+    weighted = set(weighted_lags(problem))
+    samples, signals = problem.samples, signal_count(problem) if 0 in weighted else 1
+    if not problem.is_pulse:
+        weighted |= {-lag % samples for lag in weighted}
+    delays = next(lag for lag in range(1, samples + 1) if lag not in weighted)
+    shifts = math.floor(problem.doppler) + 1 if problem.sidelobes_of == "antennas" else 1
+    vectors, span = signals * delays * shifts, samples + problem.is_pulse * (delays - 1)
+    if vectors <= span:
+        return None
+    weights = problem.lag_weights.detach()
+    lightest = float(weights[weights > 0].min()) if weights.any() else 1.0
+    return 10 * math.log10(lightest**2 * (vectors / span - 1) / (vectors - 1))

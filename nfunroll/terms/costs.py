@@ -1,0 +1,32 @@
+"""What work on an objective takes, in time and in memory."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from nfunroll._support.memory import block_bytes, require_memory
+from nfunroll.problem import Problem
+from nfunroll.terms.objective import Objective
+
+_SOLVER_NANOSECONDS = 60.0  # a solver's own work on each sample
+
+
+def nanoseconds(problem: Problem, objective: Objective) -> float:
+    """Roughly what an iteration's arithmetic on one waveform takes on two cores."""
+    own = _SOLVER_NANOSECONDS * problem.antennas * problem.samples
+    return own + sum(term.nanoseconds for term in objective.terms)
+
+
+def require_room(what: str, problem: Problem, objective: Objective, rows: int, copies: int) -> None:
+    """Refuse work on `rows` waveforms, each with a state of so many `copies` of its own size."""
+    if torch.compiler.is_compiling():
+        return
+    held: float = math.prod(problem.steering.shape) if isinstance(problem.steering, Tensor) else 0
+    held += 6 * problem.cells * problem.antennas + 1.5 * problem.target.numel()
+    per_row = copies * problem.antennas * problem.samples + sum(t.memory for t in objective.terms)
+    blocks = 4 if problem.device.type == "cpu" else 2
+    needed = (held + rows * per_row) * problem.dtype.itemsize
+    needed += blocks * block_bytes(problem.device, problem.memory_gb)
+    mend = "Use fewer starts, antennas, samples or cells."
+    require_memory(what, needed, problem.device, problem.memory_gb, mend)

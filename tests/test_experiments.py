@@ -8,9 +8,9 @@ import torch
 
 import nfunroll as nf
 from experiments import learn_positions, paper_points
-from experiments.benchmarks.bench_unrolled import _ELSEWHERE
-from experiments.benchmarks.families import families
+from experiments.bench_unrolled import _ELSEWHERE
 from experiments.reference import baselines
+from experiments.support.families import families
 from nfunroll._support.resources import CONF
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular

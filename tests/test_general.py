@@ -8,8 +8,8 @@ import pytest
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.bench_general import drawn, scipy_curve
-from experiments.benchmarks.families import families, like, street
+from experiments.bench_general import drawn, scipy_curve
+from experiments.support.families import families, like, street
 from nfunroll.layers import general
 from nfunroll.starts import zone_chirps
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train

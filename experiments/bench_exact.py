@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import options, print_table, timed
 from experiments.reference.baselines import DenseCyPMLI
+from experiments.support.measuring import options, print_table, timed
 from nfunroll.starts.random import random_phases
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import (
+from experiments.reference.baselines import run_peer, scipy_lbfgs
+from experiments.support.measuring import (
     UNSEEN,
     geometric_mean,
     options,
@@ -16,7 +17,6 @@ from experiments.benchmarks.measuring import (
     to_match,
     unseen,
 )
-from experiments.reference.baselines import run_peer, scipy_lbfgs
 from nfunroll.training import Family
 
 # Sizes, zones and γ that conf/data/mixture.yaml does not hold.

@@ -12,7 +12,7 @@ from unittest.mock import patch
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import options, print_table, timed
+from experiments.support.measuring import options, print_table, timed
 
 
 @contextmanager

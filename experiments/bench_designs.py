@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import geometric_mean, options, print_table, unseen
+from experiments.support.measuring import geometric_mean, options, print_table, unseen
 from nfunroll.operators.phases import quantize
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.bench_general import drawn, scipy_curve
-from experiments.benchmarks.families import families
-from experiments.benchmarks.measuring import geometric_mean, options, print_table, to_match
+from experiments.bench_general import drawn, scipy_curve
+from experiments.support.families import families
+from experiments.support.measuring import geometric_mean, options, print_table, to_match
 from nfunroll.layers.general import DIALS, without
 from nfunroll.layers.unrolled import settings_table
 from nfunroll.problem import flatten

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import options, print_table, timed
+from experiments.support.measuring import options, print_table, timed
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import (
+from experiments.reference.baselines import NumpyProblem, NumpyStreet, run_peer, scipy_lbfgs
+from experiments.support.measuring import (
     UNSEEN,
     clock,
     geometric_mean,
@@ -19,7 +20,6 @@ from experiments.benchmarks.measuring import (
     print_table,
     unseen,
 )
-from experiments.reference.baselines import NumpyProblem, NumpyStreet, run_peer, scipy_lbfgs
 from nfunroll.starts.random import random_phases
 
 _WITHIN = 1.001

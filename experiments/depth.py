@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.named.harness import run_experiment
 from experiments.reference.baselines import run_peer, scipy_lbfgs
+from experiments.support.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
 from nfunroll.starts.random import random_phases
 

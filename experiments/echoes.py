@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.named.harness import run_experiment
 from experiments.reference.by_hand import steered_zadoff_chu
+from experiments.support.harness import run_experiment
 from nfunroll.metrics import as_array
 from nfunroll.plots.beams import draw_map, mean_map
 from nfunroll.plots.canvas import canvas, finish

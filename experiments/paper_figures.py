@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.named.harness import run_experiment
+from experiments.support.harness import run_experiment
 from nfunroll.metrics import as_array, level_db
 from nfunroll.plots.beams import draw_cuts
 from nfunroll.plots.canvas import canvas, finish

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import geometric_mean, options, print_table, timed, unseen
 from experiments.reference.baselines import pymanopt_cg, run_peer, scipy_lbfgs, torch_lbfgs
+from experiments.support.measuring import geometric_mean, options, print_table, timed, unseen
 from nfunroll.problem import flatten
 
 

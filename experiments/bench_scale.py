@@ -13,7 +13,7 @@ from typing import Any
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import options, print_table
+from experiments.support.measuring import options, print_table
 
 _LARGE = {"array.antennas": 256, "band.samples": 256, "lags": [[14, 25]]}
 Sizes = dict[str, tuple[dict[str, Any], float | None]]

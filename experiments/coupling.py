@@ -7,7 +7,7 @@ import torch
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.named.harness import run_experiment
+from experiments.support.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
 from nfunroll.problem import flatten
 from nfunroll.solvers.exact import rms_distance, run_exact

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.named.harness import run_experiment
+from experiments.support.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
 from nfunroll.problem.zone import sidelobe_scale
 

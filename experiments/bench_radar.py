@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import nfunroll as nf
-from experiments.benchmarks.measuring import options, print_table
 from experiments.reference.by_hand import steered_zadoff_chu
 from experiments.reference.definitions import judged
+from experiments.support.measuring import options, print_table
 from nfunroll.starts import textbook
 
 ByHand = Callable[[nf.Scene], np.ndarray | None]

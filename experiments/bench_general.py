@@ -9,8 +9,9 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.benchmarks.families import families
-from experiments.benchmarks.measuring import (
+from experiments.reference.baselines import OurGradient, scipy_lbfgs
+from experiments.support.families import families
+from experiments.support.measuring import (
     UNSEEN,
     clock,
     geometric_mean,
@@ -19,7 +20,6 @@ from experiments.benchmarks.measuring import (
     timed,
     to_match,
 )
-from experiments.reference.baselines import OurGradient, scipy_lbfgs
 from nfunroll.training import Family
 
 _LARGE = 30_000  # samples in all, from which a family gets a quarter of the problems

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 import nfunroll as nf
-from experiments.named.harness import run_experiment
+from experiments.support.harness import run_experiment
 from nfunroll.metrics import as_array
 from nfunroll.plots.beams import draw_map, mean_map
 from nfunroll.plots.canvas import canvas, finish

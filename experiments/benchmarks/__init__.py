@@ -1,1 +1,0 @@
-"""Speed, memory and quality, each as a ratio to a baseline in the same run."""

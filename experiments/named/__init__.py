@@ -1,1 +1,0 @@
-"""A sweep from conf/experiment, and the figure that it leads to."""

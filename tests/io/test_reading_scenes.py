@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import nfunroll as nf
-from tests.test_reading_codes import INPUTS
+from tests.io.test_reading_codes import INPUTS
 
 pytestmark = pytest.mark.filterwarnings("error::nfunroll.DesignWarning")
 WAVELENGTH_MM = 299.792458 / 77

@@ -10,7 +10,7 @@ import sigmf
 
 import nfunroll as nf
 from tests.dense import unimodular
-from tests.test_reading_codes import BARKER, CHU, INPUTS, assert_reads
+from tests.io.test_reading_codes import BARKER, CHU, INPUTS, assert_reads
 
 pytestmark = pytest.mark.filterwarnings("error::nfunroll.DesignWarning")
 TAPERED = unimodular((1, 400))[0] * np.hanning(400) * 0.7

@@ -10,7 +10,7 @@ import yaml
 import nfunroll as nf
 from nfunroll.training import Family
 
-V1 = Path(__file__).parent / "stored" / "v1"
+V1 = Path(__file__).parents[1] / "stored" / "v1"
 CALLBACK = {"callbacks": {"mark": {"_target_": "os.mkdir", "path": "ran"}}}
 
 

@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import nfunroll as nf
 from tests.dense import random_case, unimodular
-from tests.test_penalties import link
+from tests.terms.test_penalties import link
 
 CASES = {
     "zone": {"lags": "few", "weighted": True},

@@ -14,7 +14,7 @@ from tests.dense import random_case, unimodular
 
 @pytest.fixture(params=["small", "paper"])
 def golden(request):
-    values = dict(np.load(Path(__file__).parent / "golden" / f"{request.param}.npz"))
+    values = dict(np.load(Path(__file__).parents[1] / "golden" / f"{request.param}.npz"))
     arrays = (values[name] for name in ("steering", "target", "lag_weights", "gamma"))
     return values, nf.Problem(*arrays, scaling="paper")
 
@@ -52,7 +52,7 @@ def test_golden_iterations(golden, schedule, key):
 
 
 def test_the_shipped_paper_problem_is_the_golden_one():
-    values = np.load(Path(__file__).parent / "golden" / "paper.npz")
+    values = np.load(Path(__file__).parents[1] / "golden" / "paper.npz")
     with pytest.warns(nf.DesignWarning, match="Fresnel"):
         problem = nf.load_problem("paper", precision="complex128")
     np.testing.assert_allclose(problem.steering, values["steering"], atol=1e-12)

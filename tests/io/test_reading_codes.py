@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import nfunroll as nf
 
-INPUTS = Path(__file__).parent / "inputs"
+INPUTS = Path(__file__).parents[1] / "inputs"
 N = np.arange(16)
 CHU, FRANK = np.exp(1j * np.pi * N**2 / 16), 1j ** (N // 4 * (N % 4))
 BARKER = np.array([1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1])

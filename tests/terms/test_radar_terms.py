@@ -11,8 +11,8 @@ from experiments.reference import definitions
 from nfunroll.operators.ambiguity import Ambiguity
 from nfunroll.problem import flatten
 from tests.dense import random_case, unimodular
-from tests.test_operators import close
-from tests.test_penalties import link
+from tests.operators.test_operators import close
+from tests.terms.test_penalties import link
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 FOCI = [nf.Focus(-25, 0.02), nf.Focus(30, 0.05), nf.Focus(5, 0.03)]

@@ -13,7 +13,7 @@ from experiments.support.families import families, like, street
 from nfunroll.layers import general
 from nfunroll.starts import zone_chirps
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train
-from tests.test_starts import periodic_peak
+from tests.starts.test_starts import periodic_peak
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 FLOORS = {"`focus`": 85, "`paper`": 65, "`street`, 32 × 128": 60}

@@ -23,7 +23,8 @@ from nfunroll.layers.momentum import Momentum
 from nfunroll.layers.programs import export_program
 from nfunroll.layers.rho_gamma import RhoGamma
 from nfunroll.problem import Problem, flatten
-from nfunroll.starts.choice import built_start, random_starts
+from nfunroll.starts.built import built_start
+from nfunroll.starts.random import random_phases
 from nfunroll.terms.objective import Objective
 
 MODELS: dict[str, Model[Any]] = {
@@ -113,8 +114,8 @@ class UnrolledCyPMLI(nn.Module):
         """
         seed = check.whole("seed", seed, 0)
         with torch.no_grad(), own_precision(problem.device):
-            builds = MODELS[self.model].builds_start
-            x = (built_start(problem, seed) if builds else random_starts(problem, 1, seed)[0]).x
+            built = built_start(problem, seed) if MODELS[self.model].builds_start else None
+            x = random_phases(problem, 1, seed) if built is None else built.x
         return x.expand(*problem.batch_shape, -1, -1).contiguous() if problem.batch_shape else x[0]
 
     def schedule(self, problem: Problem) -> dict[str, Tensor]:

@@ -30,3 +30,7 @@ def has_radar_terms(problem: Problem) -> bool:
     """Whether it uses any key of docs/radar.md."""
     has_other_match = problem.match != "each_bin"
     return bool(radar_sidelobe_keys(problem) or problem.nulls or problem.require or has_other_match)
+
+
+def has_only_the_papers_terms(problem: Problem) -> bool:
+    return not (has_radar_terms(problem) or problem.stop_bands or problem.penalties)

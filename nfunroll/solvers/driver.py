@@ -22,17 +22,16 @@ from nfunroll.operators.phases import phase, quantize
 from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
+from nfunroll.solvers.opening import opening
 from nfunroll.solvers.plans import (
-    DESCENTS,
     SOLVERS,
     Plan,
     Request,
     make_plan,
-    network_builds_start,
     threads_for,
 )
 from nfunroll.solvers.result import Result
-from nfunroll.starts.choice import RANDOM, Start, built_start, constructed_starts, random_starts
+from nfunroll.starts.built import Start
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 
@@ -80,21 +79,17 @@ def solve(
     with own_precision(problem.device):
         if starts > 1:  # before they are drawn
             require_room("This solve", problem, objective_of(problem), starts, 3)
-        builds = constructions and (
-            solver != "unrolled" or network_builds_start(options.get("checkpoint"))
-        )
-        chosen = _starts(problem, x0, starts, seed, solver if builds else None)
-        objective, x, leading = flatten(
-            problem, chosen[0].x.squeeze(0) if x0 is None else chosen[0].x, "x0"
-        )
+        given = None if x0 is None else Start("x0", _unimodular(problem, x0))
+        checkpoint = options.get("checkpoint")
+        opened = opening(problem, solver, given, checkpoint, starts, seed, constructions)
+        chosen = opened.starts
+        objective, x, leading = flatten(problem, given.x if given else chosen[0].x.squeeze(0), "x0")
         if len(leading) > 1:
             raise InputError(
-                f"x0 must have shape (M, N) or (B, M, N), not {tuple(chosen[0].x.shape)}."
+                f"x0 must have shape (M, N) or (B, M, N), not {(*leading, *x.shape[1:])}."
             )
-        is_random = x0 is not None or chosen[0].name == RANDOM
-        request = Request(
-            problem, objective, len(chosen) * len(x), iterations, tolerance, is_random
-        )
+        rows = len(chosen) * len(x)
+        request = Request(problem, objective, rows, iterations, tolerance, opened.network)
         plan = make_plan(solver, request, options)
         large = len(chosen) * x.nbytes * x.is_cpu
         with using_threads(threads_for(request)), keeping_large_blocks(large):
@@ -104,25 +99,13 @@ def solve(
             last = record.run(objective.repeated(len(chosen)), x)
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed, "constructions": constructions}
-    settings |= {k: _plain(v) for k, v in options.items()} | plan.chosen
+    settings |= {k: _plain(v) for k, v in options.items()}
+    if opened.checkpoint is not None:
+        settings["checkpoint"] = _plain(opened.checkpoint)
     result = record.result(problem, last, [start.name for start in chosen], leading, settings)
     if objective.limits and has_values(x):
         _warn_if_unmet(result, objective)
     return result
-
-
-def _starts(
-    problem: Problem, x0: Values | None, count: int, seed: int, built_for: str | None
-) -> list[Start]:
-    """`built_for` is the solver, where it may have starts that are built from the problem."""
-    if x0 is not None:
-        others = random_starts(problem, count, seed)[1:] if count > 1 else []
-        return [Start("x0", _unimodular(problem, x0)), *others]
-    if built_for == "unrolled":
-        return [built_start(problem, seed), *random_starts(problem, count, seed)[1:]]
-    if built_for in DESCENTS:
-        return constructed_starts(problem, count, seed, is_auto=built_for == "auto")
-    return random_starts(problem, count, seed)
 
 
 def _warn_if_unmet(result: Result, objective: Objective) -> None:

@@ -1,9 +1,8 @@
 """From a solver's name and options to a run, with all that can be refused checked first."""
 
 import inspect
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,7 +11,7 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.layers.cypmli import EXACT, CyPMLI, require_matrix
-from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, kept_network
+from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI
 from nfunroll.problem import Problem
 from nfunroll.solvers.continuation import Descent, continuation
 from nfunroll.solvers.exact import run_exact, warn_if_parted
@@ -24,10 +23,7 @@ from nfunroll.solvers.network import run_layers, run_to_best
 from nfunroll.solvers.requirements import meet_requirements
 from nfunroll.terms.costs import nanoseconds, require_room
 from nfunroll.terms.objective import Objective
-from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
-Checkpoint = str | os.PathLike[str] | UnrolledCyPMLI
-DESCENTS = ("auto", "lbfgs", "monotone")
 _TOLERANCE = 1e-5
 _DEFAULT_NANOSECONDS = 20e9
 _ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it brings
@@ -39,7 +35,6 @@ class Plan:
     iterations: int
     keeps_best: bool = True
     is_ranked: bool = False  # by its requirements
-    chosen: dict[str, str] = field(default_factory=dict)  # the options that were left to it
 
 
 @dataclass(frozen=True)
@@ -49,7 +44,7 @@ class Request:
     rows: int
     iterations: int | None
     tolerance: float | None
-    may_be_random: bool  # whether the start is what the network was trained on
+    network: UnrolledCyPMLI | None
 
 
 def make_plan(solver: str, request: Request, options: dict[str, Any]) -> Plan:
@@ -76,32 +71,16 @@ def _exact(
     return Plan(start, iterations, keeps_best=False)
 
 
-def _unrolled(request: Request, checkpoint: Checkpoint | None = None) -> Plan:
+def _unrolled(request: Request, checkpoint: object = None) -> Plan:
+    """The opening has read the `checkpoint`."""
     if request.tolerance is not None:
         raise InputError("solver=unrolled runs its layers and has no tolerance. Leave it out.")
-    chosen = {}
-    if checkpoint is None:
-        checkpoint = chosen["checkpoint"] = _best_network(request)
-    network = _network(checkpoint)
+    network = request.network
+    assert network is not None
     MODELS[network.model].require_support(request.problem, request.objective, request.rows)
     layers = network.layers if request.iterations is None else request.iterations
     layers = min(layers, network.layers)
-    return Plan(partial(run_layers, network, layers=layers), layers, chosen=chosen)
-
-
-def network_builds_start(checkpoint: Checkpoint | None) -> bool:
-    return checkpoint is None or MODELS[_network(checkpoint).model].builds_start
-
-
-def _network(checkpoint: Checkpoint) -> UnrolledCyPMLI:
-    return checkpoint if isinstance(checkpoint, UnrolledCyPMLI) else kept_network(checkpoint)
-
-
-def _best_network(request: Request) -> str:
-    """`momentum` leads only on what it was made for: the paper's terms, from any phases."""
-    is_the_papers = all(term.has_matrix for term in request.objective.terms)
-    has_pattern = request.objective.find(PatternTerm) is not None
-    return "momentum" if is_the_papers and has_pattern and request.may_be_random else "general"
+    return Plan(partial(run_layers, network, layers=layers), layers)
 
 
 def _descent(first: Descent, then: Descent, request: Request) -> Plan:
@@ -122,7 +101,8 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
 
 
 def _auto(request: Request) -> Plan:
-    return _descent(_network_then_lbfgs if request.may_be_random else lbfgs, lbfgs, request)
+    first = lbfgs if request.network is None else partial(_network_then_lbfgs, request.network)
+    return _descent(first, lbfgs, request)
 
 
 def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
@@ -133,17 +113,16 @@ def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | N
 
 
 def _network_then_lbfgs(
-    objective: Objective, x: Tensor, iterations: int, tolerance: float | None
+    network: UnrolledCyPMLI,
+    objective: Objective,
+    x: Tensor,
+    iterations: int,
+    tolerance: float | None,
 ) -> Run:
     """The network covers the first, far-from-quadratic stretch faster than L-BFGS does."""
-    # One code has the textbook's starts beside it, from which `momentum` ends lower.
-    network = kept_network("momentum" if x.shape[1] == 1 else "general")
     # Given the time, the same schedule at half the pace ends a little lower on average.
     stretch = 2 if iterations >= 2.5 * network.layers else 1
-    traded = (term for term in objective.terms if isinstance(term, PatternTerm | SidelobeTerm))
-    # It puts off nulls and stop bands, and so would trail L-BFGS at first.
-    is_ahead = all(term.has_matrix for term in traded) and not objective.is_stiff
-    if iterations >= network.layers and is_ahead:
+    if iterations >= network.layers:
         x = yield from run_to_best(network, objective, x, stretch)
         iterations -= stretch * network.layers
     return (yield from lbfgs(objective, x, iterations, tolerance))

@@ -1,5 +1,7 @@
 """Starts that already put their power where the target wants it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -20,21 +22,24 @@ _TRIED_WEIGHTS = 512
 _JITTER_RADIANS = 0.2  # which breaks the symmetries that a descent would keep
 
 
-def steered(problem: Problem, seed: list[int], in_turn: bool = False) -> Tensor:
+def steered(problem: Problem, seed: list[int], in_turn: bool) -> Tensor:
     """Codes steered to the foci: (B or 1, M, N).
 
-    With constant modulus, the most power reaches the foci when each has the whole array in turn.
-    A null needs a taper, though, and there is room for one only if all are lit at once. That
-    pays only in a long run, so a short one may ask for them `in_turn` all the same.
+    With constant modulus, the most power reaches the foci when each has the whole array `in_turn`.
+    Else all are lit at once, by random codes.
     """
     rng, shape = np.random.default_rng(seed), (len(foci_of(problem).gains), problem.samples)
-    if problem.nulls and not in_turn:
-        codes = np.exp(2j * np.pi * rng.random(shape))
-    else:
+    if in_turn:
         codes = _in_turn(np.ones(shape[0]), shape[1], rng)
-    spectra = torch.fft.fft(torch.as_tensor(codes).to(like(problem)))
-    arrivals = Arrivals(foci_of(problem).steerings, shape[1], like(problem))
-    return phase(arrivals.back(spectra.expand(len(foci_of(problem).steerings), -1, -1)))
+    else:
+        codes = np.exp(2j * np.pi * rng.random(shape))
+    return _sent_to(foci_of(problem).steerings, torch.as_tensor(codes).to(like(problem)))
+
+
+def _sent_to(steerings: Sequence[Steering], codes: Tensor) -> Tensor:
+    """The unimodular waveforms, one for each steering, that bring each point its code (P, N)."""
+    spectra = torch.fft.fft(codes).expand(len(steerings), -1, -1)
+    return phase(Arrivals(steerings, codes.shape[-1], codes).back(spectra))
 
 
 def suits_chirps(problem: Problem) -> bool:
@@ -89,10 +94,7 @@ def _toward_peaks(
         chirps = _in_turn(np.array(powers), samples, rng)
     else:
         chirps = zone_chirps.evenly_spaced(len(cells), samples, signed_lags(problem)[0])
-    codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
-    if steering.ndim == 2:
-        return steering.mH @ codes
-    return torch.fft.ifft((steering.conj() * torch.fft.fft(codes).T[..., None]).sum(1).T)
+    return _sent_to([steering], torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle))[0]
 
 
 def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:

@@ -7,14 +7,15 @@ from torch import Tensor
 
 from nfunroll._support.tracing import has_values, is_traced
 from nfunroll.operators.phases import phase, phasor, quantize
-from nfunroll.problem import Problem, flatten
+from nfunroll.problem import Problem
+from nfunroll.problem.tensors import like
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import signed_lags
 from nfunroll.starts import textbook, zone_chirps
 from nfunroll.starts.beams import aimed, steered, suits_chirps
 from nfunroll.starts.random import random_phases
 
-RANDOM = "random phases"
+RANDOM, _STEERED = "random phases", "steered codes"
 _JITTER_SHARE = 0.01  # of random phases
 _RIVALS_OF_ONE_CODE = 4  # constructions that run beside the random start; one for a set of codes
 
@@ -24,38 +25,38 @@ class Start(NamedTuple):
     x: Tensor  # (B or 1, M, N)
 
 
-def random_starts(problem: Problem, count: int, seed: int) -> list[Start]:
-    return [Start(RANDOM, x[None]) for x in random_phases(problem, count, seed)]
-
-
-def built_start(problem: Problem, seed: int) -> Start:
-    """One that follows from the problem, with no evaluation; or else random phases."""
-    random = random_starts(problem, 1, seed)[0]
+def built_start(problem: Problem, seed: int) -> Start | None:
+    """The one that follows from the problem with no evaluation, if there is one."""
     if uses_pattern(problem) and problem.match == "foci":
-        return Start("steered codes", steered(problem, [seed, 0], in_turn=True))
-    if not (has_values(random.x) and has_values(problem.target)) or is_traced():
-        return random
-    if uses_pattern(problem):
-        return Start("steered chirps", aimed(problem, seed)) if suits_chirps(problem) else random
-    return _chirps_for_zone(problem, random.x) or random
+        return Start(_STEERED, steered(problem, [seed, 0], in_turn=True))
+    if not (has_values(like(problem)) and has_values(problem.target)) or is_traced():
+        return None
+    if not uses_pattern(problem):
+        return _chirps_for_zone(problem, seed)
+    return Start("steered chirps", aimed(problem, seed)) if suits_chirps(problem) else None
 
 
-def constructed_starts(problem: Problem, count: int, seed: int, is_auto: bool) -> list[Start]:
-    """`count` starts, and for a set of codes a few more from the textbooks.
-
-    Only `auto` gets them, but for `match=foci`, where random phases leave no signal to shape.
-    """
-    if uses_pattern(problem) and problem.match == "foci":
-        return [Start("steered codes", steered(problem, [seed, k])) for k in range(count)]
-    starts = random_starts(problem, count, seed)
-    if not (is_auto and has_values(starts[0].x)):
-        return starts
-    if uses_pattern(problem):
-        return [built_start(problem, seed), *starts[1:]]
-    return starts + _from_textbooks(problem, starts[0].x)
+def filled_up(problem: Problem, first: Start | None, count: int, seed: int) -> list[Start]:
+    """`first` if there is one, and random phases for the rest of `count`."""
+    given = [] if first is None else [first]
+    if len(given) == count:
+        return given
+    drawn = random_phases(problem, count, seed)
+    return given + [Start(RANDOM, x[None]) for x in drawn[len(given) :]]
 
 
-def _chirps_for_zone(problem: Problem, random: Tensor) -> Start | None:
+def descent_starts(problem: Problem, count: int, seed: int) -> list[Start]:
+    """For a long run: `count` starts, and for a set of codes a few rivals from the textbooks."""
+    if not uses_pattern(problem):
+        starts = filled_up(problem, None, count, seed)
+        return starts + _from_textbooks(problem, starts[0].x, seed)
+    if problem.match == "foci":
+        in_turn = not problem.nulls  # a null needs a taper, and so all the foci lit at once
+        return [Start(_STEERED, steered(problem, [seed, k], in_turn)) for k in range(count)]
+    return filled_up(problem, built_start(problem, seed), count, seed)
+
+
+def _chirps_for_zone(problem: Problem, seed: int) -> Start | None:
     """Where they repeat at rest they are exact. Elsewhere a little jitter breaks their symmetry."""
     if problem.sidelobes_of == "foci" or problem.nulls or problem.penalties or problem.stop_bands:
         return None
@@ -63,18 +64,21 @@ def _chirps_for_zone(problem: Problem, random: Tensor) -> Start | None:
     if codes is None:
         return None
     jitter = _JITTER_SHARE if problem.is_pulse or problem.doppler else 0
+    random = random_phases(problem, 1, seed)
     x = torch.as_tensor(codes).to(random) * phasor(jitter * random.angle())
     return Start("chirps that miss the zone", x)
 
 
-def _from_textbooks(problem: Problem, random: Tensor) -> list[Start]:
+def _from_textbooks(problem: Problem, random: Tensor, seed: int) -> list[Start]:
     """The best few that fit the size and the alphabet, if they are better than random phases."""
+    if not has_values(random):
+        return []
     levels = problem.phase_levels
     found = [
         Start(name, phase(torch.as_tensor(codes + 0j).to(random)[None]))
         for name, codes in textbook.candidates(*random.shape[1:])
     ]
-    found += filter(None, [_chirps_for_zone(problem, random)])
+    found += filter(None, [_chirps_for_zone(problem, seed)])
     if levels is not None:
         found = [s for s in found if torch.allclose(quantize(s.x, levels), s.x, atol=1e-4)]
     values = [_value(problem, start.x) for start in found]
@@ -84,5 +88,4 @@ def _from_textbooks(problem: Problem, random: Tensor) -> list[Start]:
 
 
 def _value(problem: Problem, x: Tensor) -> float:
-    objective, rows, _ = flatten(problem, x)
-    return float(objective.value(rows).mean())
+    return float(problem.objective(x).mean())

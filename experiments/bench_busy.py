@@ -4,15 +4,13 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
-from unittest.mock import patch
-
-import torch
 
 import nfunroll as nf
 from experiments.support.measuring import options, print_table, timed
+from nfunroll._support.hardware import limited_threads
 
 
 @contextmanager
@@ -22,29 +20,6 @@ def busy_core() -> Iterator[None]:
             yield
         finally:
             process.kill()
-
-
-def in_python(name: str, given: dict[str, Any]) -> list[str]:
-    """Also with the threads left as PyTorch has them, which is the baseline."""
-    problem, waveforms = nf.load_problem(name), []
-
-    def solve() -> None:
-        waveforms.append(nf.solve(problem, iterations=given["iterations"]).waveform)
-
-    with patch("nfunroll.solvers.driver.using_threads", lambda _: nullcontext()):
-        plain = idle_and_busy(solve, given["repeats"])
-    waveforms.clear()
-    ours = idle_and_busy(solve, given["repeats"])
-    same = all(torch.equal(waveform, waveforms[0]) for waveform in waveforms)
-    return [f"`{name}`, Python", *cells(*ours), *cells(*plain), "yes" if same else "no"]
-
-
-def as_a_command(name: str, given: dict[str, Any]) -> list[str]:
-    with tempfile.TemporaryDirectory() as out:
-        words = [f"problem={name}", f"solver.iterations={given['iterations']}", f"out={out}"]
-        command = [sys.executable, "-m", "nfunroll", "solve", *words, "overwrite=true"]
-        run = partial(subprocess.run, command, check=True, capture_output=True)
-        return [f"`{name}`, command", *cells(*idle_and_busy(run, given["repeats"])), "", "", ""]
 
 
 def idle_and_busy(work: Callable[[], Any], repeats: int) -> tuple[float, float]:
@@ -57,12 +32,26 @@ def cells(idle: float, busy: float) -> tuple[str, str]:
     return f"{idle:.2f}", f"{busy / idle:.1f}×"
 
 
+def rows(name: str, given: dict[str, Any]) -> Iterator[list[str]]:
+    repeats, iterations = given["repeats"], given["iterations"]
+    problem = nf.load_problem(name)
+    solve = partial(nf.solve, problem, iterations=iterations)
+    yield [f"`{name}`, Python", *cells(*idle_and_busy(solve, repeats))]
+    with limited_threads(1):
+        yield [f"`{name}`, Python, one thread", *cells(*idle_and_busy(solve, repeats))]
+    if given["commands"]:
+        with tempfile.TemporaryDirectory() as out:
+            words = [f"problem={name}", f"solver.iterations={iterations}", "plots=false"]
+            command = [sys.executable, "-m", "nfunroll", "solve", *words, "overwrite=true"]
+            run = partial(subprocess.run, [*command, f"out={out}"], check=True, capture_output=True)
+            yield [f"`{name}`, command", *cells(*idle_and_busy(run, repeats))]
+
+
 def main(arguments: list[str] | None = None) -> None:
     given = options(arguments, iterations=400, repeats=3, only="", commands=1)
     names = [name for name in ("focus", "thz") if given["only"] in ("", name)]
-    ways = [in_python, as_a_command][: 1 + given["commands"]]
-    header = ["solve", "idle seconds", "busy", "plain threads, idle", "busy", "same waveform"]
-    print_table(header, (way(name, given) for way in ways for name in names))
+    table = (row for name in names for row in rows(name, given))
+    print_table(["solve", "idle seconds", "busy"], table)
 
 
 if __name__ == "__main__":

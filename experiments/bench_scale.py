@@ -14,6 +14,7 @@ import torch
 
 import nfunroll as nf
 from experiments.support.measuring import options, print_table
+from nfunroll.cli.tuning import keeping_large_blocks
 
 _LARGE = {"array.antennas": 256, "band.samples": 256, "lags": [[14, 25]]}
 Sizes = dict[str, tuple[dict[str, Any], float | None]]
@@ -46,7 +47,8 @@ def measure(
     warnings.simplefilter("ignore", nf.DesignWarning)
     idle = _peak_bytes(given["device"])
     problem = nf.load_problem(name, changes, memory_gb=memory_gb, device=given["device"])
-    result = nf.solve(problem, iterations=given["iterations"], constructions=name == "street")
+    with keeping_large_blocks(problem.antennas * problem.samples * 8):  # as the command does
+        result = nf.solve(problem, iterations=given["iterations"], constructions=name == "street")
     gain = result.metrics["min_gain"]
     return float(result.times.diff().median()), _peak_bytes(given["device"]), idle, gain
 

@@ -1,6 +1,10 @@
-"""Devices and precisions, by name."""
+"""Devices and precisions by name, and the threads of one call."""
+
+from contextlib import AbstractContextManager
+from functools import cache
 
 import torch
+from threadpoolctl import ThreadpoolController
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
@@ -27,3 +31,14 @@ def find_device(name: str | torch.device) -> torch.device:
 
 def find_precision(name: str | torch.dtype) -> torch.dtype:
     return PRECISIONS[check.choice("precision", str(name).removeprefix("torch."), PRECISIONS)]
+
+
+def limited_threads(count: int | None) -> AbstractContextManager[object]:
+    """For the calling thread alone. `torch.set_num_threads` would start a pool, and reach all."""
+    torch.get_num_threads()  # or PyTorch's first operation in this thread would undo the limit
+    return _openmp().limit(limits=count)
+
+
+@cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")

@@ -1,10 +1,7 @@
 """How much memory there is, how it is spent, and the refusal when work will not fit."""
 
-import ctypes
 import math
-import platform
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -18,8 +15,6 @@ CPU = torch.device("cpu")
 _CPU_STEERING_BYTES = 2.5 * GB  # the most steering that is stored without being asked to
 _CPU_BLOCK_BYTES = 2**23 + 2**20  # stays in cache
 _GPU_BLOCK_SHARE = 1 / 8  # of its memory, so that few blocks, and few calls, do all the work
-_LARGEST_KEPT, _USUAL_MAPPINGS = 31 * 2**20, 65536
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4  # of `mallopt`
 
 
 def block_bytes(device: torch.device, memory_gb: float | None) -> int:
@@ -67,37 +62,6 @@ def _text(path: Path) -> str:
         return path.read_text().strip()
     except OSError:
         return ""
-
-
-@cache
-def keep_heap() -> None:
-    """Stop the C library from handing temporaries back to the system in every iteration.
-
-    glibc raises its thresholds to the largest block that has been freed, up to 32 MB. Without
-    this, page faults take as much as 40% of a batched iteration. Elsewhere it does nothing.
-    """
-    bytes(_LARGEST_KEPT)
-
-
-@contextmanager
-def keeping_large_blocks(block_bytes: int) -> Iterator[None]:
-    """`keep_heap` for temporaries beyond glibc's 32 MB, which it would map afresh each time.
-
-    At 1,024 × 4,096 that takes as long as the arithmetic. The heap is trimmed at the end.
-    """
-    if block_bytes < _LARGEST_KEPT or platform.libc_ver()[0] != "glibc":
-        yield
-        return
-    libc = ctypes.CDLL(None)
-    libc.mallopt(_M_MMAP_MAX, 0)
-    libc.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
-    try:
-        yield
-    finally:  # to where `keep_heap` leaves them
-        libc.mallopt(_M_MMAP_MAX, _USUAL_MAPPINGS)
-        libc.mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT)
-        libc.mallopt(_M_TRIM_THRESHOLD, 2 * _LARGEST_KEPT)
-        libc.malloc_trim(0)
 
 
 def require_memory(

@@ -9,6 +9,10 @@ _FIRST_GAP_SECONDS = 10.0
 _GAP_SHARE = 0.1  # of the time so far, so that a day's run writes about a hundred lines
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # or tqdm starts a thread that outlasts the bar
+
+
 class Progress:
     def __init__(self, doing: str, total: int, shown: bool, done: int = 0) -> None:
         self.shown = shown
@@ -16,7 +20,7 @@ class Progress:
         self._started = self._next_line = time.monotonic()
         self._bar = None
         if shown and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-            self._bar = tqdm(total=total, initial=done, leave=False, desc=doing)
+            self._bar = _Bar(total=total, initial=done, leave=False, desc=doing)
 
     def update(self, done: int, note: str) -> None:
         if self._bar is not None:

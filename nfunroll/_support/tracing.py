@@ -1,6 +1,7 @@
 """Working under PyTorch's tools: compile, export, vmap, fake tensors, autocast and TF32."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 
 import torch
@@ -9,6 +10,7 @@ from torch._subclasses.fake_tensor import is_fake
 
 _MODES = torch._C._TorchDispatchModeKey
 _FUNCTORCH = torch._C._functorch
+_BACKENDS = ("cuda", "mkldnn")
 
 
 def has_values(tensor: Tensor) -> bool:
@@ -52,25 +54,63 @@ def own_precision(device: torch.device) -> Iterator[None]:
         if torch.compiler.is_compiling():  # a graph cannot hold a global setting
             yield
         else:
-            with _full_products():
+            with _FULL_PRODUCTS:
                 yield
 
 
-@contextmanager
-def _full_products() -> Iterator[None]:
-    backends = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)  # type: ignore[attr-defined]
-    settings = [backend.fp32_precision for backend in backends]
-    if not {"tf32", "bf16"} & set(settings):
-        yield
-        return
+class _FullProducts:
+    """TF32 is a setting of the whole process, so it stays off until the last thread has left."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._restore: Callable[[], None] | None = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._inside += 1
+            if self._restore is None and {"tf32", "bf16"} & _settings_in_force():
+                self._restore = _turn_off_tf32()
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if self._inside == 0 and self._restore is not None:
+                self._restore()
+                self._restore = None
+
+
+def _settings_in_force() -> set[str]:
+    return {torch._C._get_fp32_precision_getter(backend, "matmul") for backend in _BACKENDS}
+
+
+def _turn_off_tf32() -> Callable[[], None]:
+    """Returns what undoes it."""
     try:
         overall = torch.get_float32_matmul_precision()
     except RuntimeError:  # the caller chose for each backend, and there is no overall setting
         overall = "highest"
+    chosen = _own_settings()
     torch.set_float32_matmul_precision("highest")
-    try:
-        yield
-    finally:
+
+    def restore() -> None:
         torch.set_float32_matmul_precision(overall)
-        for backend, setting in zip(backends, settings, strict=True):
-            backend.fp32_precision = setting
+        for backend, setting in chosen.items():
+            torch._C._set_fp32_precision_setter(backend, "matmul", setting)
+
+    return restore
+
+
+def _own_settings() -> dict[str, str]:
+    """Of each backend's products. One that inherits reads as its parent's, until that is unset."""
+    read, write = torch._C._get_fp32_precision_getter, torch._C._set_fp32_precision_setter
+    parents = {}
+    for backend in ("generic", *_BACKENDS):
+        parents[backend] = read(backend, "all")
+        write(backend, "all", "none")
+    own = {backend: read(backend, "matmul") for backend in _BACKENDS}
+    for backend, setting in parents.items():
+        write(backend, "all", setting)
+    return own
+
+
+_FULL_PRODUCTS = _FullProducts()

@@ -2,12 +2,10 @@
 
 import hashlib
 import json
-import os
 import platform
 import re
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -22,11 +20,11 @@ from omegaconf import DictConfig, OmegaConf
 from nfunroll._support import checks as check
 from nfunroll._support.files import BEST, METRICS, WAVEFORM, expanded, is_file, replacing
 from nfunroll._support.released import without_added_defaults
-from nfunroll._support.threads import cores, using_threads
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, speaking
 from nfunroll.cli.keys import keys_of
 from nfunroll.cli.records import RECORD, RECORD_VERSION, read_record
+from nfunroll.cli.tuning import cores, on_threads
 
 CONFIG_VERSION = 1
 CONFIG = "config.yaml"
@@ -114,7 +112,7 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
 def _start(work: Work, job: Job, launcher: Any) -> None:
     sections = {key.name.split(".")[0] for key in keys_of(job.command)}
     check.keys(f"nfunroll {job.command}", job.config, sorted(sections))
-    with _on_threads(_share_of_cores(job.config["threads"], launcher)):
+    with on_threads(_share_of_cores(job.config["threads"], launcher)):
         work(job)
 
 
@@ -182,17 +180,3 @@ def _share_of_cores(threads: int | None, launcher: Any) -> int | None:
         jobs = launcher["n_jobs"]
         return max(1, cores() // max(1, jobs if jobs > 0 else cores() + 1 + jobs))
     return (launcher["cpus_per_task"] or 1) if "cpus_per_task" in launcher else None
-
-
-@contextmanager
-def _on_threads(threads: int | None) -> Iterator[None]:
-    """Lightning gives its ranks a number of its own choosing unless the environment has one."""
-    before = os.environ.get("OMP_NUM_THREADS")
-    if threads is not None:
-        os.environ["OMP_NUM_THREADS"] = str(threads)
-    try:
-        with using_threads(threads):
-            yield
-    finally:
-        os.environ.pop("OMP_NUM_THREADS", None)
-        os.environ.update({} if before is None else {"OMP_NUM_THREADS": before})

@@ -9,6 +9,7 @@ from nfunroll.cli.console import Unmet
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
+from nfunroll.cli.tuning import keeping_large_blocks
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem
 from nfunroll.io.results import save_result
@@ -35,7 +36,11 @@ def work(job: Job) -> None:
     formats = files.checked_exports(job, problem)
     if config["x0"] is not None:
         options["x0"] = files.read_waveform(job, "x0", problem)
-    with warnings.catch_warnings(action="ignore", category=UnmetWarning):  # it is said below
+    samples = check.whole("starts", config["starts"]) * problem.antennas * problem.samples
+    with (
+        warnings.catch_warnings(action="ignore", category=UnmetWarning),  # it is said below
+        keeping_large_blocks(samples * problem.dtype.itemsize * (problem.device.type == "cpu")),
+    ):
         result = solve(
             problem,
             options.pop("name"),

@@ -10,7 +10,6 @@ from scipy.signal import get_window
 from torch import Tensor
 
 from nfunroll._support import checks as check
-from nfunroll._support.threads import using_threads
 from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError
@@ -80,7 +79,7 @@ def simulate(
     farthest = max(s.range_m + max(0, s.speed_mps) * periods * interval_s for s in scatterers)
     bins = band.samples if periodic else pulse_window(band, farthest, taps or 0)
     positions = scene.positions_m.detach().cpu()
-    with using_threads(), own_precision(positions.device):
+    with own_precision(positions.device):
         channel = Channel(x, positions, arguments.receivers(receive, positions), band, bins)
         taper = band_window(window, bins)
         receivers = [_look(channel, point, problem, taper, taps, max_loss_db) for point in points]

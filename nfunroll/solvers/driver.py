@@ -11,9 +11,8 @@ import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
-from nfunroll._support.memory import keeping_large_blocks
+from nfunroll._support.hardware import limited_threads
 from nfunroll._support.progress import Progress
-from nfunroll._support.threads import using_threads
 from nfunroll._support.tracing import has_values, own_precision
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
@@ -91,8 +90,7 @@ def solve(
         rows = len(chosen) * len(x)
         request = Request(problem, objective, rows, iterations, tolerance, opened.network)
         plan = make_plan(solver, request, options)
-        large = len(chosen) * x.nbytes * x.is_cpu
-        with using_threads(threads_for(request)), keeping_large_blocks(large):
+        with limited_threads(threads_for(request)):
             _require_finite(objective, x)
             x = torch.cat([x, *(start.x.expand_as(x) for start in chosen[1:])])
             record = _Record(plan, progress)

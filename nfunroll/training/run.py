@@ -13,7 +13,6 @@ from lightning.pytorch.plugins.environments import TorchElasticEnvironment
 from nfunroll._support import checks as check
 from nfunroll._support.files import BEST, LAST, expanded, remove, require_free
 from nfunroll._support.released import without_added_defaults
-from nfunroll._support.threads import using_threads
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, read_checkpoint
@@ -67,7 +66,7 @@ def train(
         on_start()
         if not resuming:
             remove(folder / LAST)
-    with warnings.catch_warnings(), using_threads(), slurm.noting_sigusr1(keeper.asked_to_requeue):
+    with warnings.catch_warnings(), slurm.noting_sigusr1(keeper.asked_to_requeue):
         for text in _NOISE:
             warnings.filterwarnings("ignore", f".*{text}")
         if not resuming:  # the untrained network is the one to beat

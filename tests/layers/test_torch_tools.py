@@ -9,6 +9,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import nfunroll as nf
+from nfunroll._support.tracing import own_precision
 from tests.dense import random_case, unimodular
 from tests.terms.test_penalties import link
 
@@ -175,6 +176,34 @@ def test_tf32_is_off_within_a_solve_and_on_again_after_it(small, setting):
     finally:
         torch.set_float32_matmul_precision("highest")
     assert products.precisions == {"ieee"} and torch.equal(waveform, expected)
+
+
+@pytest.fixture
+def tf32_by_inheritance():
+    products = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
+    for backend in products:
+        backend.fp32_precision = "none"
+    torch.backends.fp32_precision = "tf32"
+    yield products[0]
+    torch.backends.fp32_precision = "none"
+
+
+def test_an_inherited_tf32_stays_inherited(small, tf32_by_inheritance):
+    with Products() as products:
+        nf.solve(small, iterations=2)
+    assert products.precisions == {"ieee"} and tf32_by_inheritance.fp32_precision == "tf32"
+    torch.backends.fp32_precision = "ieee"
+    assert tf32_by_inheritance.fp32_precision == "ieee"
+
+
+def test_tf32_stays_off_until_the_last_thread_has_left(tf32_by_inheritance):
+    first, second = (own_precision(torch.device("cpu")) for _ in range(2))
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    within = tf32_by_inheritance.fp32_precision
+    second.__exit__(None, None, None)
+    assert (within, tf32_by_inheritance.fp32_precision) == ("ieee", "tf32")
 
 
 @pytest.mark.parametrize("layer", [*LAYERS.values(), lambda: nf.CyPMLI(2)])

@@ -9,8 +9,9 @@ import pytest
 import torch
 
 import nfunroll as nf
-from nfunroll._support import threads as _threads
 from nfunroll._support.memory import cgroup_limits
+from nfunroll.cli import tuning
+from nfunroll.terms.objective import Objective
 
 
 @pytest.fixture
@@ -24,8 +25,10 @@ def two_threads():
 def test_a_small_solve_takes_one_thread_and_gives_the_callers_back(
     two_threads, monkeypatch, small, starts, expected
 ):
-    seen, fft = set(), torch.fft.fft
-    monkeypatch.setattr(torch.fft, "fft", lambda *a: seen.add(torch.get_num_threads()) or fft(*a))
+    seen, evaluate = set(), Objective.evaluate
+    monkeypatch.setattr(
+        Objective, "evaluate", lambda *a: seen.add(torch.get_num_threads()) or evaluate(*a)
+    )
     nf.solve(small, iterations=2, starts=starts)
     assert seen == {expected} and torch.get_num_threads() == 2
 
@@ -38,19 +41,39 @@ def test_the_command_gives_the_threads_back(command):
     assert os.environ.get("OMP_NUM_THREADS") == before.get("OMP_NUM_THREADS")
 
 
-@pytest.mark.skipif(not _threads._TASKS.is_dir(), reason="the watch needs Linux")
-def test_contested_cores_put_the_threads_to_sleep_and_change_no_result(
-    two_threads, monkeypatch, small
+@pytest.mark.skipif(not tuning._TASKS.is_dir(), reason="the watch needs Linux")
+@pytest.mark.parametrize(
+    ("cores", "threads", "watches"), [(2, 2, True), (9, 2, True), (128, 2, False)]
+)
+def test_contested_cores_put_the_commands_threads_to_sleep_and_change_no_result(
+    two_threads, monkeypatch, small, cores, threads, watches
 ):
     quiet = nf.solve(small, "exact", iterations=3, starts=64, loading="bound").waveform
-    queue, asleep, teams = iter(range(10**6)), threading.Event(), _threads._idle_teams
-    monkeypatch.setattr(_threads, "_WATCH", _threads._Watch())
-    monkeypatch.setattr(_threads, "_queued_seconds", lambda: {"main": next(queue)})
-    monkeypatch.setattr(_threads, "_idle_teams", lambda count: asleep.set() or teams(count))
-    with _threads.using_threads():
-        assert asleep.wait(30)
+    queue, asleep, limit = iter(range(10**6)), threading.Event(), tuning.limited_threads
+    monkeypatch.setattr(tuning, "cores", lambda: cores)
+    monkeypatch.setattr(tuning, "_queued_seconds", lambda: {"main": next(queue)})
+    monkeypatch.setattr(tuning, "limited_threads", lambda count: asleep.set() or limit(count))
+    before = len(list(tuning._TASKS.iterdir()))
+    with tuning.on_threads(threads):
+        assert asleep.wait(30 if watches else 0.5) == watches
         busy = nf.solve(small, "exact", iterations=3, starts=64, loading="bound").waveform
+        assert len(list(tuning._TASKS.iterdir())) <= before + 2 + tuning._MOST_IDLE_THREADS
     assert torch.equal(busy, quiet)
+
+
+def test_from_python_nothing_starts_a_thread_or_sets_the_allocator(two_threads, monkeypatch, small):
+    def forbidden(*_):
+        raise AssertionError
+
+    large = nf.Problem(torch.ones(1, 1024), [1], torch.ones(4096), gamma=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(threading.Thread, "start", forbidden)
+        patch.setattr(torch, "set_num_threads", forbidden)
+        patch.setattr(tuning.platform, "libc_ver", forbidden)
+        patch.setattr("sys.stderr.isatty", lambda: True)
+        result = nf.solve(small, iterations=10, progress=True)
+        nf.simulate(result, [nf.Scatterer(22, 0.5)], periods=2)
+        assert nf.solve(large, "lbfgs", iterations=0).waveform.shape == (1024, 4096)
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,17 @@ def test_the_wheel_solves_outside_the_checkout(tmp_path):
     assert printed.startswith(str(tmp_path / "site")) and (tmp_path / "run/waveform.npy").exists()
 
 
+def test_a_plain_solve_loads_no_large_library_that_it_does_not_use(tmp_path):
+    code = (
+        "import sys; from nfunroll.cli.main import main; "
+        "main('solve problem=focus plots=false'.split()); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    unused = {"scipy.signal", "scipy.linalg", "scipy.optimize", "sympy", "torch._dynamo", "h5py"}
+    unused |= {"matplotlib", "lightning", "nfunroll.simulation"}
+    assert "nfunroll.solvers.driver" in loaded and not unused.intersection(loaded)
+
+
 def test_imports_point_one_way_but_for_a_problem_preparing_its_objective():
     backward = set()
     for path in (ROOT / "nfunroll").glob("*/**/*.py"):

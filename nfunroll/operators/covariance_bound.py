@@ -7,7 +7,8 @@ covariances is a convex problem (Stoica, Li and Xie, 2007), which no unimodular 
 import math
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
+from threadpoolctl import threadpool_limits
 
 _WORK = 2e10  # multiplications that the search for the best covariance may take
 _MOST_EVALUATIONS = 5000
@@ -52,7 +53,9 @@ def _best_factor(steering: np.ndarray, level: np.ndarray, weights: np.ndarray) -
     count = int(np.clip(_WORK / (cells * antennas * rank), 100, _MOST_EVALUATIONS))
     options = {"maxfun": count, "maxiter": count, "ftol": 0, "gtol": 0}
     start = np.random.default_rng(0).standard_normal(2 * antennas * rank)
-    return rows(minimize(fit, start, jac=True, method="L-BFGS-B", options=options).x)[0]
+    minimize = scipy.optimize.minimize  # which loads the BLAS that is limited next
+    with threadpool_limits(1, "blas"):  # the products are small
+        return rows(minimize(fit, start, jac=True, method="L-BFGS-B", options=options).x)[0]
 
 
 def _power(field: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.linalg import eigh_tridiagonal
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -144,7 +144,9 @@ def _top_ritz_pair(diagonal: np.ndarray, beside: np.ndarray, tolerance: float) -
     ended = np.flatnonzero(~(beside > tolerance * sizes))  # the vectors so far span all there is
     count = ended[0] + 1 if len(ended) else len(diagonal)
     top = (count - 1, count - 1)
-    values, mixes = eigh_tridiagonal(diagonal[:count], beside[: count - 1], False, "i", top, False)
+    values, mixes = scipy.linalg.eigh_tridiagonal(
+        diagonal[:count], beside[: count - 1], False, "i", top, False
+    )
     # The eigenvalue's error is the residual's square over the gap to the next one.
     residual = beside[count - 1] * abs(mixes[-1, 0])
     return _RitzPair(values[0], mixes[:, 0], not residual > tolerance * sizes[count - 1])

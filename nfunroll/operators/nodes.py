@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
+import scipy
 
 _MEAN_ERROR = 1e-8  # of a random waveform's sidelobe power
 _PEAK_NODES_A_CYCLE = 12
@@ -41,7 +41,9 @@ def from_nodes(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """(frequencies, nodes): the matrix that interpolates from `band_nodes`."""
     weights = (-1.0) ** np.arange(len(nodes))
     weights[[0, -1]] /= 2
-    return BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=weights)(frequencies)
+    return scipy.interpolate.BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=weights)(
+        frequencies
+    )
 
 
 def from_bins(samples: int, frequencies: np.ndarray) -> np.ndarray:

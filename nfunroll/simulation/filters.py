@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import torch
-from scipy.optimize import brentq
 
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
@@ -116,7 +116,7 @@ class Design:
 
         low, high = np.log(_LOADINGS)
         if cap is not None and over_cap(low) > 0:
-            low = high if over_cap(high) >= 0 else brentq(over_cap, low, high) + 1e-9
+            low = high if over_cap(high) >= 0 else scipy.optimize.brentq(over_cap, low, high) + 1e-9
         return self._judged(vectors @ (main / (powers + math.exp(low))), first, taps)
 
     def _lags(self, taps: int) -> tuple[np.ndarray, np.ndarray]:

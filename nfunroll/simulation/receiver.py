@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.signal import get_window
 from torch import Tensor
 
 from nfunroll.errors import InputError
@@ -29,7 +29,9 @@ _IMAGE_RADIANS = 0.1  # its error between bins that share their steering
 def band_window(name: str, bins: int) -> np.ndarray:
     """In FFT order, with its peak on the carrier."""
     try:
-        values = get_window("boxcar" if name in ("none", None) else name, bins, bins % 2 == 0)
+        values = scipy.signal.get_window(
+            "boxcar" if name in ("none", None) else name, bins, bins % 2 == 0
+        )
     except (ValueError, TypeError):
         raise InputError(
             f"window must be hann, hamming, blackman, taylor or none, not {name!r}."

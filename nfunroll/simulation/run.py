@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 
 import numpy as np
+import scipy
 import torch
-from scipy.signal import get_window
 from torch import Tensor
 
 from nfunroll._support import checks as check
@@ -159,7 +159,7 @@ def _over_periods(
     profiles: np.ndarray, band: Band, interval_s: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """From (periods, looks, R) to the speeds and the sizes (looks, S, R), under Hann's window."""
-    taper = get_window("hann", len(profiles) + 2, False)[1:-1]
+    taper = scipy.signal.get_window("hann", len(profiles) + 2, False)[1:-1]
     count = FINER * len(profiles)
     tapered = (profiles * (taper / taper.sum())[:, None, None]).astype(np.complex64)
     sizes = np.abs(np.fft.fftshift(np.fft.ifft(tapered, count, 0, "forward"), 0))

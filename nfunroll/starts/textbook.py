@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.signal import max_len_seq
+import scipy
 
 _LONGEST_REGISTER = 20
 _BARKER = {3: "++-", 4: "++-+", 5: "+++-+", 7: "+++--+-", 11: "+++---+--+-", 13: "+++++--++-+-+"}
@@ -99,7 +99,7 @@ def m_sequence(samples: int) -> np.ndarray | None:
     bits = samples.bit_length()
     if samples != 2**bits - 1 or not 2 <= bits <= _LONGEST_REGISTER:
         return None
-    return 1.0 - 2 * max_len_seq(bits)[0][None]
+    return 1.0 - 2 * scipy.signal.max_len_seq(bits)[0][None]
 
 
 def gold(count: int, samples: int) -> np.ndarray | None:

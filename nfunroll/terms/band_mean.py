@@ -4,7 +4,6 @@ from typing import Self
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 from torch import Tensor
 
 from nfunroll._support.types import Metrics
@@ -58,8 +57,7 @@ class BandMean(PatternTerm):
         target, weights = (
             t.double().numpy(force=True) for t in (self._target[index], self._weights)
         )
-        with threadpool_limits(1, "blas"):  # the products are small
-            bound = self._samples * lowest_mismatch(steering, target, weights, self._samples)
+        bound = self._samples * lowest_mismatch(steering, target, weights, self._samples)
         return {"mismatch_bound": bound}
 
     def _aim(self, problem: Problem) -> None:

@@ -16,7 +16,7 @@ from nfunroll._support.files import METRICS, RESULT, WAVEFORM, remove, require_f
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
-from nfunroll.io.export import FILE_NAMES, require_full_scale, write
+from nfunroll.io.export import FORMATS, require_writable, write
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem
 from nfunroll.solvers.result import Result
@@ -54,12 +54,10 @@ def checked_exports(job: Job, problem: Problem | None) -> list[str]:
     """The formats asked for, once it is sure that the job can write all that it will."""
     asked = job.config["export"]
     formats = [asked] if isinstance(asked, str) else check.listed("export", asked)
-    formats = [*dict.fromkeys(check.choice("each of export", name, FILE_NAMES) for name in formats)]
-    require_full_scale(formats, job.config["full_scale"])
-    if problem is None and any(name.startswith("sigmf") for name in formats):
-        raise InputError("SigMF needs a sample rate and a carrier. Name a problem that has them.")
+    formats = [*dict.fromkeys(check.choice("each of export", name, FORMATS) for name in formats)]
+    require_writable(formats, None if problem is None else problem.scene, job.config["full_scale"])
     check.flag("plots", job.config["plots"])
-    names = [METRICS, CONFIG, *_PICTURES, *(FILE_NAMES[name] for name in formats)]
+    names = [METRICS, CONFIG, *_PICTURES, *(FORMATS[name].file_name for name in formats)]
     require_free(job.folder, names + [WAVEFORM, RESULT] * (job.command == "solve"), job.overwrite)
     return formats
 
@@ -69,14 +67,14 @@ def write_exports(
 ) -> None:
     for name in formats:
         scene = None if problem is None else problem.scene
-        write(x, stage / FILE_NAMES[name], name, scene, job.config["full_scale"])
+        write(x, stage / FORMATS[name].file_name, FORMATS[name], scene, job.config["full_scale"])
 
 
 def remove_outdated(job: Job, formats: list[str]) -> None:
     """What an earlier solve in this folder left, which would now pass for this one's."""
     for name in _PICTURES:
         remove(job.folder / name)
-    for name in (FILE_NAMES[format] for format in FILE_NAMES.keys() - {"npy", *formats}):
+    for name in (FORMATS[format].file_name for format in FORMATS.keys() - {"npy", *formats}):
         remove(job.folder / name)
         remove(job.folder / name.replace(".sigmf-meta", ".sigmf-data"))
 

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,18 +18,28 @@ from nfunroll.scene.scene import Scene
 from nfunroll.solvers.result import Result
 
 VERSION = 1
-# The name that each format has in a result's folder.
-FILE_NAMES = {
-    "npy": WAVEFORM,
-    "mat": "waveform.mat",
-    "csv": "waveform.csv",
-    "sigmf_cf32": "waveform_cf32.sigmf-meta",
-    "sigmf_ci16": "waveform_ci16.sigmf-meta",
-    "sigmf_ci8": "waveform_ci8.sigmf-meta",
-    "iq": "waveform_iq",
-    "iq8": "waveform_iq8",
+
+
+class Format(NamedTuple):
+    file_name: str  # in a result's folder
+    datatype: Datatype | None = None  # of its samples, if it is a recording
+    raw_ending: str | None = None  # of each antenna's file, if it is a folder of them
+
+    @property
+    def is_sigmf(self) -> bool:
+        return self.datatype is not None and self.raw_ending is None
+
+
+FORMATS = {
+    "npy": Format(WAVEFORM),
+    "mat": Format("waveform.mat"),
+    "csv": Format("waveform.csv"),
+    "sigmf_cf32": Format("waveform_cf32.sigmf-meta", Datatype("cf32_le")),
+    "sigmf_ci16": Format("waveform_ci16.sigmf-meta", Datatype("ci16_le")),
+    "sigmf_ci8": Format("waveform_ci8.sigmf-meta", Datatype("ci8")),
+    "iq": Format("waveform_iq", Datatype("ci16_le"), ".iq"),
+    "iq8": Format("waveform_iq8", Datatype("ci8"), ".cs8"),
 }
-_WHOLE_NUMBERS = {"sigmf_ci16": "ci16_le", "sigmf_ci8": "ci8", "iq": "ci16_le", "iq8": "ci8"}
 _BY_ENDING = {".npy": "npy", ".mat": "mat", ".csv": "csv", ".sigmf-meta": "sigmf_cf32"}
 
 
@@ -56,46 +66,42 @@ def export(
         scene = scene or waveform.problem.scene
         waveform = waveform.waveform
     path, x = expanded(path), as_array(waveform)
-    format = check.choice("format", format or _BY_ENDING.get(path.suffix), FILE_NAMES)
-    if path.suffix != (ending := Path(FILE_NAMES[format]).suffix):
+    format = check.choice("format", format or _BY_ENDING.get(path.suffix), FORMATS)
+    if path.suffix != (ending := Path(FORMATS[format].file_name).suffix):
         mend = f"End it in {ending}." if ending else "Name a folder, with no ending."
         raise InputError(f"{path} is not a name for the format {format}. {mend}")
     if path.is_dir() and any(entry.suffix not in (".iq", ".cs8") for entry in path.iterdir()):
         raise InputError(f"{path} is a folder that holds other files. Name a new one.")
-    require_full_scale([format], full_scale)
+    require_writable([format], scene, full_scale)
     with staging(path.parent, overwrite) as stage:
-        write(x, stage / path.name, format, scene, full_scale)
+        write(x, stage / path.name, FORMATS[format], scene, full_scale)
 
 
-def require_full_scale(formats: list[str], full_scale: object) -> None:
-    """That it fits each of the formats that have whole numbers, and that there is one."""
+def require_writable(names: list[str], scene: Scene | None, full_scale: object) -> None:
+    """Refuse what `write` could not do in those formats."""
+    if scene is None and any(FORMATS[name].is_sigmf for name in names):
+        raise InputError("SigMF needs a sample rate and a carrier. Name a problem that has them.")
     if full_scale is None:
         return
-    if not _WHOLE_NUMBERS.keys() & formats:
+    whole = {n: f.datatype for n, f in FORMATS.items() if f.datatype and f.datatype.is_whole}
+    if not whole.keys() & names:
         raise InputError(
-            f"full_scale is for the formats {', '.join(_WHOLE_NUMBERS)}. Export one, or leave "
-            "it out."
+            f"full_scale is for the formats {', '.join(whole)}. Export one, or leave it out."
         )
-    for name in _WHOLE_NUMBERS.keys() & formats:
-        check.number(
-            f"full_scale, for {name},", full_scale, 1, Datatype(_WHOLE_NUMBERS[name]).full_scale()
-        )
+    for name in whole.keys() & names:
+        check.number(f"full_scale, for {name},", full_scale, 1, whole[name].largest)
 
 
 def write(
-    x: np.ndarray, path: Path, format: str, scene: Scene | None, full_scale: float | None
+    x: np.ndarray, path: Path, format: Format, scene: Scene | None, full_scale: float | None
 ) -> None:
-    if format.startswith("sigmf"):
-        if scene is None:
-            raise InputError(
-                "SigMF needs a sample rate and a carrier. Give it a problem or a scene."
-            )
-        write_sigmf(x, path, scene.band, _WHOLE_NUMBERS.get(format, "cf32_le"), full_scale)
-    elif format.startswith("iq"):
-        write_raw(x, path, ".iq" if format == "iq" else ".cs8", full_scale)
-    elif format == "mat":
+    if format.datatype and format.raw_ending:
+        write_raw(x, path, format.raw_ending, format.datatype, full_scale)
+    elif format.datatype and scene:
+        write_sigmf(x, path, scene.band, format.datatype, full_scale)
+    elif path.suffix == ".mat":
         _mat(x, path, scene)
-    elif format == "csv":
+    elif path.suffix == ".csv":
         _csv(x, path)
     else:
         np.save(path, x)

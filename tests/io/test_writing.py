@@ -7,7 +7,7 @@ import torch
 from scipy.io import loadmat
 
 import nfunroll as nf
-from nfunroll.io.export import FILE_NAMES
+from nfunroll.io.export import FORMATS
 from tests.dense import random_case, unimodular
 
 
@@ -17,7 +17,7 @@ from tests.dense import random_case, unimodular
     [("mat", 0), ("csv", 0), ("sigmf_cf32", 1e-7), ("sigmf_ci16", 2.2e-5), ("iq", 2.2e-5)],
 )
 def test_each_format_reads_back_in_any_shape(tmp_path, small, format, error, shape):
-    x, path = unimodular(shape), tmp_path / FILE_NAMES[format]
+    x, path = unimodular(shape), tmp_path / FORMATS[format].file_name
     nf.export(x, path, format, scene=small.scene)
     assert nf.read(path).value.shape == shape
     np.testing.assert_allclose(nf.read(path), x, atol=error, rtol=0)

@@ -23,15 +23,13 @@ class Datatype:
         order = ">" if parts[3] == "_be" else "<"
         self._part = np.dtype(f"{order}{parts[2][0]}{int(parts[2][1:]) // 8}")
         self.size = self._part.itemsize * (1 + self._is_complex)  # of a sample, in bytes
+        self.is_whole = self._part.kind != "f"
+        self._zero = np.iinfo(self._part).max / 2 if self._part.kind == "u" else 0
+        self.largest = np.iinfo(self._part).max - self._zero if self.is_whole else 1.0
 
     def full_scale(self, chosen: object = None) -> float:
         """The number that stands for 1: by default the largest that the type has."""
-        if self._part.kind == "f":
-            return 1.0 if chosen is None else check.positive("full_scale", chosen)
-        largest = np.iinfo(self._part).max - self._zero
-        if chosen is None:
-            return largest
-        return check.number(f"full_scale, for {self.name},", chosen, 1, largest + 1)
+        return self.largest if chosen is None else check.positive("full_scale", chosen)
 
     def decode(self, data: bytes, full_scale: object = None) -> np.ndarray:
         if len(data) % self.size:
@@ -47,16 +45,12 @@ class Datatype:
     def encode(self, samples: np.ndarray, full_scale: object = None) -> bytes:
         """For the complex types that we write. Floats are never scaled."""
         parts = np.stack([samples.real, samples.imag], -1)
-        if self._part.kind != "f":
+        if self.is_whole:
             scale = self.full_scale(full_scale)
             peak, parts = np.abs(parts).max(), (parts * scale).round()
-            if np.abs(parts).max() > min(np.ceil(scale), self.full_scale()):
+            if np.abs(parts).max() > min(np.ceil(scale), self.largest):
                 raise InputError(
                     f"I or Q reaches {peak:.4g}, which {8 * self._part.itemsize}-bit samples with "
                     f"a full scale of {scale:g} would clip. Scale it to 1, or lower full_scale."
                 )
         return parts.astype(self._part).tobytes()
-
-    @property
-    def _zero(self) -> float:
-        return np.iinfo(self._part).max / 2 if self._part.kind == "u" else 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from nfunroll.errors import InputError
 from nfunroll.io.formats.datatypes import Datatype
-from nfunroll.io.formats.raw_types import USUAL, judged_type
+from nfunroll.io.formats.raw_types import judged_type
 from nfunroll.io.table import Table, require_size
 
 # The type that each ending states. The last three state none.
@@ -21,8 +21,9 @@ ENDINGS = {
 }
 
 
-def write_raw(x: np.ndarray, folder: Path, ending: str, full_scale: float | None) -> None:
-    datatype = Datatype(ENDINGS[ending] or USUAL)
+def write_raw(
+    x: np.ndarray, folder: Path, ending: str, datatype: Datatype, full_scale: float | None
+) -> None:
     folder.mkdir()
     for antenna, sequence in enumerate(x):
         (folder / f"antenna_{antenna:04d}{ending}").write_bytes(

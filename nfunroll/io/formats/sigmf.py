@@ -24,12 +24,12 @@ _EXTENSION = {"name": "nfunroll", "version": "1.0.0", "optional": True}
 
 
 def write_sigmf(
-    x: np.ndarray, path: Path, band: Band, name: str, full_scale: float | None = None
+    x: np.ndarray, path: Path, band: Band, datatype: Datatype, full_scale: float | None
 ) -> None:
     """One recording with a channel for each antenna. `path` is its .sigmf-meta file."""
-    data = Datatype(name).encode(x.T, full_scale)
+    data = datatype.encode(x.T, full_scale)
     header: dict[str, Any] = {
-        "core:datatype": name,
+        "core:datatype": datatype.name,
         "core:version": "1.2.0",
         **_frequency("sample_rate", band.bandwidth_hz),
         "core:num_channels": len(x),
@@ -37,7 +37,7 @@ def write_sigmf(
         "core:recorder": f"nfunroll {__version__}",
         "core:description": "Transmit waveform; channel m is antenna m.",
     }
-    if full_scale is not None and not name.startswith("cf"):
+    if full_scale is not None and datatype.is_whole:
         header["nfunroll:full_scale"] = float(full_scale)
     capture = {"core:sample_start": 0, **_frequency("frequency", band.carrier_hz)}
     if any(key.startswith("nfunroll:") for key in header | capture):

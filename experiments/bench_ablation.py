@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 import nfunroll as nf
 from experiments.bench_general import drawn, scipy_curve
 from experiments.support.families import families
 from experiments.support.measuring import geometric_mean, options, print_table, to_match
-from nfunroll.layers.general import DIALS, without
+from nfunroll.layers.general import DIALS, KIND_GAIN
 from nfunroll.layers.unrolled import settings_table
 from nfunroll.problem import flatten
 from nfunroll.training import Family
@@ -29,6 +30,16 @@ _STAGES = {
 }
 _FAMILIES = ("`focus`", "`paper`", "`street`, 32 × 128", "`band_mean`, a sector", "a stop band")
 _RATE, _NOISE, _BATCH = 0.02, 0.15, 6
+
+
+def without(weights: Tensor, names: set[str]) -> Tensor:
+    """Weights that hold those settings' dials at 0, for an ablation."""
+    weights = weights.clone()
+    for column, (name, dial) in enumerate(DIALS.items()):
+        if name in names:
+            weights[..., column] = 0
+            weights[0, :, column] = -dial.untrained / (dial.gain * KIND_GAIN)  # all have trait 0
+    return weights
 
 
 def tuned(network: nf.UnrolledCyPMLI, on: set[str], chosen: list[Family], steps: int) -> None:

@@ -147,7 +147,8 @@ def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Pat
         if name != "experiment"
     ]
     label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    return next(out.glob(f"*_{key}"), _released_folder(out, config) or out / f"{label}_{key}")
+    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(out, config)
+    return earlier or out / f"{label}_{key}"
 
 
 def _released_folder(out: Path, config: dict[str, Any]) -> Path | None:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.sidelobes import weights_by_lag
+from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.problem import Problem
 
 Row = tuple[str, str]
-_NOTICEABLE = 1e-3
 _REQUIRED = {"sidelobes_db": "sidelobes", "null_db": "nulls", "stop_band_db": "stop bands"}
 
 
@@ -43,7 +43,7 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
     for focus in metrics.get("foci", ()):
         peak = f", peak at {place(focus, 'peak_')}" * ("mismatch" in metrics)
         gain, reachable = f"gain {focus['gain']:.3f}", focus["reachable_gain"]
-        if abs(reachable - 1) > _NOTICEABLE:
+        if abs(reachable - 1) > MODULUS_TOLERANCE:
             share = focus["gain"] / reachable
             gain += f", {share:.1%} of the {reachable:.3f} that its unequal elements can reach"
         yield "focus", f"{place(focus)}: {gain}{peak}"
@@ -65,7 +65,7 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
     if problem.sidelobes_of == "antennas":
         where = "at the antennas" + f", {zone}" * ("focus_sidelobes_db" not in metrics)
         level = f"{metrics['peak_weighted_over_main_lobe_db']:.2f} dB"
-        level += " over the main lobe" * (metrics["modulus_error"] > _NOTICEABLE)
+        level += " over the main lobe" * (metrics["modulus_error"] > MODULUS_TOLERANCE)
         yield "WISL", f"{metrics['wisl']:.6g}; highest weighted sidelobe {level} {where}"
     if "stop_band_db" in metrics:
         yield "stop bands", f"{metrics['stop_band_db']:.1f} dB over the pass band"
@@ -94,7 +94,7 @@ def _antennas(metrics: Metrics) -> Iterator[Row]:
     for kind in ("auto", "cross"):
         if (peak := metrics[f"peak_{kind}"]) is not None:
             yield f"peak {kind}", f"{peak:.6g}, {metrics[f'peak_{kind}_db']:.2f} dB over N"
-    if metrics["modulus_error"] > _NOTICEABLE:
+    if metrics["modulus_error"] > MODULUS_TOLERANCE:
         yield "peak sidelobe", f"{metrics['peak_over_main_lobe_db']:.2f} dB over the main lobe"
     if metrics.get("merit_factor"):
         yield "merit factor", f"{metrics['merit_factor']:.5g} (N² over the two-sided ISL)"

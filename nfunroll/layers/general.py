@@ -4,7 +4,6 @@ Its checkpoints mean something only with this arithmetic and these constants.
 """
 
 import math
-from collections.abc import Collection
 from typing import NamedTuple
 
 import torch
@@ -69,7 +68,7 @@ _KNOTS = (0.0, 0.035, 0.15, 0.4, 0.7, 0.9, 1.0)  # in depth
 _TRAITS = 20
 _USUAL_ANTENNAS, _USUAL_SAMPLES, _USUAL_ZONE_GAP = 16, 64, 0.75  # those of `focus`
 _FOCUSING_SLOPE, _COHERENCE_SLOPE = 3, 4
-_KIND_GAIN, _DIFFERENCE_GAIN = 0.8, 0.5
+KIND_GAIN, _DIFFERENCE_GAIN = 0.8, 0.5
 
 
 class _Pairs(NamedTuple):
@@ -144,16 +143,6 @@ class General:
         moved = update(x, x * (-1j * step.view(x.shape)), loading)
         turned = torch.atan(step / loading)  # what the update did to each phase
         return _State(moved, _History(unit, slope, turned, log_size, pairs)), value
-
-
-def without(weights: Tensor, names: Collection[str]) -> Tensor:
-    """Weights that hold those settings' dials at 0, for an ablation."""
-    weights = weights.clone()
-    for column, (name, dial) in enumerate(DIALS.items()):
-        if name in names:
-            weights[..., column] = 0
-            weights[0, :, column] = -dial.untrained / (dial.gain * _KIND_GAIN)  # all have trait 0
-    return weights
 
 
 def _weights(objective: Objective, learned: Settings) -> list[Tensor]:
@@ -282,7 +271,7 @@ def _traits(objective: Objective, x: Tensor) -> Tensor:
         2 * objective.gamma - 1,
         coverage - (1 - _USUAL_ZONE_GAP * focusing),
     ]
-    scaled = [_KIND_GAIN * kind for kind in kinds]
+    scaled = [KIND_GAIN * kind for kind in kinds]
     scaled += [_DIFFERENCE_GAIN * has_pattern * difference for difference in differences]
     return torch.stack([zero + trait for trait in scaled], -1)
 

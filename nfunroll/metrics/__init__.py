@@ -20,10 +20,9 @@ from nfunroll.metrics.sidelobes import (
     weights_by_lag,
     with_equal_main_lobes,
 )
+from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, objective_of
-
-_MODULUS_TOLERANCE = 1e-3
 
 
 def measure(waveform: Values, problem: Problem | None = None, index: int = 0) -> Metrics:
@@ -64,12 +63,12 @@ def as_array(waveform: Values) -> np.ndarray:
 
 
 def _warn_of_modulus(modulus: np.ndarray) -> None:
-    if np.ptp(modulus) > _MODULUS_TOLERANCE * modulus.max():
+    if np.ptp(modulus) > MODULUS_TOLERANCE * modulus.max():
         warn(
             f"The waveform is not of constant modulus: |x| runs from {modulus.min():.3g} to "
             f"{modulus.max():.3g}. It is scored as it is."
         )
-    elif abs(modulus.max() - 1) > _MODULUS_TOLERANCE:
+    elif abs(modulus.max() - 1) > MODULUS_TOLERANCE:
         warn(
             f"The waveform's modulus is {modulus.mean():.6g}, not 1. It is scored as it is; "
             "compare it with others by its sidelobes over the main lobe."

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+MODULUS_TOLERANCE = 1e-3  # within which a sample counts as lying on the circle
+
 
 def power(z: Tensor) -> Tensor:
     """|z|², without the square root and smooth at 0."""

@@ -1,6 +1,7 @@
 """Peak sidelobes and phase alphabets, reached through a series of smooth problems."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -14,9 +15,41 @@ from nfunroll.terms.objective import Objective
 Descent = Callable[[Objective, Tensor, int, float | None], Run]
 
 _ORDERS = [2**k for k in range(2, 12)]
-PINS = np.geomspace(0.1, 10, 16).tolist()  # the penalty's weight over the objective's value
-PINNED_ORDER = 8
+_PINS = np.geomspace(0.1, 10, 16).tolist()  # the penalty's weight over the objective's value
+_PINNED_ORDER, _PINNED_ITERATIONS = 8, 50
 _JUDGE_EVERY = 10
+
+
+class Stage(NamedTuple):
+    """So many iterations of descent; or, with no `order`, of search on the alphabet.
+
+    Attributes:
+        order: of the ℓp norm that stands for a peak.
+        pin: the weight of the distance from the alphabet, over the objective's own value.
+    """
+
+    iterations: int
+    order: float | None = None
+    pin: float = 0.0
+
+    def run(
+        self, descend: Descent, objective: Objective, x: Tensor, tolerance: float | None
+    ) -> Run:
+        levels = objective.levels
+        if self.order is None:
+            assert levels is not None
+            return tabu_search(objective, x, levels, self.iterations)
+        objective = objective if objective.is_smooth else objective.with_order(self.order)
+        if self.pin and levels is not None:
+            pinning = Pinning(levels, self.pin * (objective.value(x) - objective.floor).abs())
+            objective = objective.with_terms([*objective.terms, pinning])
+        return descend(objective, x, self.iterations, tolerance)
+
+
+def annealing(most_iterations: int) -> list[Stage]:
+    """The stages that draw a waveform onto its alphabet."""
+    budgets = split(min(most_iterations, _PINNED_ITERATIONS * len(_PINS)), len(_PINS))
+    return [Stage(budget, _PINNED_ORDER, pin) for budget, pin in zip(budgets, _PINS, strict=True)]
 
 
 def continuation(
@@ -32,29 +65,18 @@ def continuation(
     For the peak, the order of the sidelobe norm doubles from stage to stage. For an alphabet, a
     penalty on the distance from it grows, and a search on the alphabet ends the run.
     """
-    levels, judge, smooth = objective.levels, _Judge(objective), objective.with_order(2)
-    opening = min(iterations // 8, 200)
-    x = yield from follow(first(smooth, x, opening, tolerance), judge)
-    if levels is None:
-        budgets = split(iterations - opening, len(_ORDERS))
-        for order, budget in zip(_ORDERS, budgets, strict=True):
-            judge.passes_stops = order == _ORDERS[-1]
-            x = yield from follow(then(objective.with_order(order), x, budget, tolerance), judge)
-        return x
-    if not objective.is_smooth:
-        smooth = objective.with_order(PINNED_ORDER)
-    annealing = min(iterations // 2, 50 * len(PINS))
-    for weight, budget in zip(PINS, split(annealing, len(PINS)), strict=True):
-        x = yield from follow(then(pinned(smooth, x, weight), x, budget, tolerance), judge)
-    search = tabu_search(objective, x, levels, iterations - opening - annealing)
-    return (yield from follow(search, judge.best.offer))
-
-
-def pinned(objective: Objective, x: Tensor, weight: float) -> Objective:
-    """With a penalty on the distance from its alphabet, of `weight` times its own value at x."""
-    assert objective.levels is not None
-    pinning = Pinning(objective.levels, weight * (objective.value(x) - objective.floor).abs())
-    return objective.with_terms([*objective.terms, pinning])
+    judge, opening = _Judge(objective), min(iterations // 8, 200)
+    x = yield from follow(first(objective.with_order(2), x, opening, tolerance), judge)
+    if objective.levels is None:
+        stages = list(map(Stage, split(iterations - opening, len(_ORDERS)), _ORDERS))
+    else:
+        stages = annealing(iterations // 2)
+        stages.append(Stage(iterations - opening - sum(stage.iterations for stage in stages)))
+    for stage in stages:
+        judge.passes_stops = stage is stages[-1]
+        judged = judge.best.offer if stage.order is None else judge
+        x = yield from follow(stage.run(then, objective, x, tolerance), judged)
+    return x
 
 
 class _Judge:

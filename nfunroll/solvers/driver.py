@@ -17,7 +17,7 @@ from nfunroll._support.tracing import has_values, own_precision
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
-from nfunroll.operators.phases import phase, quantize
+from nfunroll.operators.phases import MODULUS_TOLERANCE, phase, quantize
 from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
@@ -102,18 +102,14 @@ def solve(
         settings["checkpoint"] = _plain(opened.checkpoint)
     result = record.result(problem, last, [start.name for start in chosen], leading, settings)
     if objective.limits and has_values(x):
-        _warn_if_unmet(result, objective)
+        _warn_if_unmet(result)
     return result
 
 
-def _warn_if_unmet(result: Result, objective: Objective) -> None:
-    """The solver's own judgement has a margin, so a doubt is settled by the metrics."""
-    x = result.waveform.reshape(-1, *result.waveform.shape[-2:])
-    rank = objective.rank(x)
-    if rank is not None and (rank > 0).any():
-        each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
-        if advice := next(filter(None, map(what_to_relax, each)), ""):
-            warnings.warn(advice, UnmetWarning, stacklevel=4)
+def _warn_if_unmet(result: Result) -> None:
+    each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
+    if advice := next(filter(None, map(what_to_relax, each)), ""):
+        warnings.warn(advice, UnmetWarning, stacklevel=4)
 
 
 def _require_finite(objective: Objective, x: Tensor) -> None:
@@ -204,7 +200,7 @@ class _Record:
 def _unimodular(problem: Problem, x0: Values) -> Tensor:
     x = checked_waveforms("x0", check.tensor("x0", x0), problem)
     error = (x.abs() - 1).abs()
-    if has_values(error) and error.max() > 1e-3:
+    if has_values(error) and error.max() > MODULUS_TOLERANCE:
         warn("x0 is not of unit modulus. Only its phases are used.")
     return torch.where(error > 4 * torch.finfo(error.dtype).eps, phase(x), x)
 

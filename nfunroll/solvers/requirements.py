@@ -1,16 +1,12 @@
 """Meeting `require`: rounds of descent, between which each requirement's multipliers move."""
 
-from collections.abc import Iterator
-from itertools import islice
-
 import torch
 from torch import Tensor
 
 from nfunroll._support.tracing import has_values
 from nfunroll.operators.phases import quantize
-from nfunroll.solvers.continuation import PINNED_ORDER, PINS, Descent, pinned, split
+from nfunroll.solvers.continuation import Descent, Stage, annealing, split
 from nfunroll.solvers.iterates import Iterate, Run, better_of, follow
-from nfunroll.solvers.search import tabu_search
 from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import Objective
 
@@ -37,29 +33,27 @@ def meet_requirements(
     opening = min(iterations // 4, _OPENING)
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
-    left, levels = iterations - opening, objective.levels
-    free = left if levels is None else left // 4
-    annealing = 0 if levels is None else min(left // 2, _ROUND * len(PINS))
-
-    def steps() -> Iterator[tuple[Run, bool]]:
-        """Each round from wherever x then is, and whether a problem may stop after it."""
-        for count, budget in enumerate(_budgets(free, _ROUND)):
-            order = min(2 ** (2 + count // 2), _HIGHEST_ORDER)
-            yield then(rounds.objective(order), x, budget, 0), levels is None
-        if levels is None:
-            return
-        for weight, budget in zip(PINS, split(annealing, len(PINS)), strict=True):
-            yield then(pinned(rounds.objective(PINNED_ORDER), x, weight), x, budget, 0), False
-        for budget in _budgets(left - free - annealing, _SEARCH_ROUND):
-            yield tabu_search(rounds.objective(), x, levels, budget), True
-
-    for run, may_stop in steps():
-        if rounds.are_over():  # one more turn, to say that every problem has stopped
-            yield from islice(follow(run, rounds.best), 1)
+    for stage in _stages(iterations - opening, objective.levels is not None):
+        if rounds.are_over():
+            yield rounds.best()  # which says that every problem has stopped
             break
-        x = yield from follow(run, rounds.best)
-        rounds.end(x, may_stop)
+        x = yield from follow(stage.run(then, rounds.objective(), x, 0), rounds.best)
+        rounds.end(x, may_stop=objective.levels is None or stage.order is None)
     return rounds.best().x
+
+
+def _stages(iterations: int, has_alphabet: bool) -> list[Stage]:
+    """Rounds with free phases; for an alphabet, then its annealing and rounds of search."""
+    free = iterations // 4 if has_alphabet else iterations
+    stages = [
+        Stage(budget, min(2 ** (2 + count // 2), _HIGHEST_ORDER))
+        for count, budget in enumerate(_budgets(free, _ROUND))
+    ]
+    if has_alphabet:
+        stages += annealing(iterations // 2)
+        left = iterations - sum(stage.iterations for stage in stages)
+        stages += map(Stage, _budgets(left, _SEARCH_ROUND))
+    return stages
 
 
 class _Rounds:
@@ -76,10 +70,9 @@ class _Rounds:
         self._best = better_of(self._best, self._judged(x))
         self._barriers = [Barrier(limit, x, self._whole.unit) for limit in self._whole.limits]
 
-    def objective(self, order: float | None = None) -> Objective:
-        """What to descend on, with an ℓp norm of `order` if a peak is left in it."""
+    def objective(self) -> Objective:
+        """What to descend on."""
         rest = self._whole.unrequired()
-        rest = rest if order is None or rest.is_smooth else rest.with_order(order)
         return rest.with_terms([*rest.terms, *self._barriers])
 
     def end(self, x: Tensor, may_stop: bool) -> None:

@@ -9,9 +9,8 @@ from torch import Tensor, nn
 from nfunroll._support.files import replacing
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, OWN_MODULE, VERSION, read_checkpoint
+from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.problem import Problem
-
-_MODULUS_TOLERANCE = 1e-3
 
 
 def log_objective(network: nn.Module, problem: Problem, starts: Tensor) -> Tensor:
@@ -29,7 +28,7 @@ def require_waveforms(network: nn.Module, problem: Problem, starts: Tensor) -> N
             f"{name} must map (problem, x0) to waveforms of x0's shape, {tuple(starts.shape)}, "
             f"but returns {given}."
         )
-    if (x.abs() - 1).abs().max() > _MODULUS_TOLERANCE:
+    if (x.abs() - 1).abs().max() > MODULUS_TOLERANCE:
         raise InputError(f"{name} returns samples that are not of modulus 1. End it in x.sgn().")
 
 

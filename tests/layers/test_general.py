@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import nfunroll as nf
+from experiments.bench_ablation import without
 from experiments.bench_general import drawn, scipy_curve
 from experiments.support.families import families, like, street
 from nfunroll.layers import general
@@ -45,9 +46,7 @@ def test_each_layer_is_one_evaluation_and_ends_in_the_update(small, monkeypatch)
 
 def test_with_its_other_parts_off_it_is_a_gradient_step_with_rho(small):
     network = nf.UnrolledCyPMLI(1, "general")
-    network.weights.data = general.without(
-        0.3 + network.weights.data, general.DIALS.keys() - {"rho"}
-    )
+    network.weights.data = without(0.3 + network.weights.data, general.DIALS.keys() - {"rho"})
     x0 = network.start(small)
     slope = (x0.conj() * small.value_and_gradient(x0)[1]).imag
     step = 0.4 * slope / slope.square().mean().sqrt() / network.schedule(small)["rho"].exp()

@@ -5,13 +5,14 @@ import json
 import platform
 import re
 import sys
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import torch
+from hydra import compose
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
@@ -51,11 +52,6 @@ class Job:
         return self.in_sweep or check.flag("overwrite", self.config["overwrite"])
 
     @property
-    def is_repeated(self) -> bool:
-        """Whether it comes from a saved config, where every setting counts as chosen."""
-        return HydraConfig.get().job.config_name != self.command
-
-    @property
     def shows_progress(self) -> bool:
         return check.flag("progress", self.config["progress"]) and not self.in_sweep
 
@@ -75,9 +71,12 @@ class Job:
 
 
 Work = Callable[[Job], None]
+Choose = Callable[[dict[str, Any], Collection[str]], list[str]]  # from a config and the typed keys
 
 
-def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str]) -> None:
+def run_job(
+    command: str, work: Work, config: DictConfig, typed: dict[str, str], choose: Choose | None
+) -> None:
     hydra = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
     overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
@@ -85,7 +84,7 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
     if hydra.mode != RunMode.MULTIRUN:
         unresolved: Any = OmegaConf.to_container(config)
         timed = "${now:" in str(unresolved["out"])
-        _start(work, Job(command, settings, out, False, overrides, timed), {})
+        _start(work, Job(command, settings, out, False, overrides, timed), {}, choose)
         return
     out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
     job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
@@ -99,7 +98,7 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
     try:
         with speaking():
             job.record("unfinished")
-            _start(work, job, hydra.launcher)
+            _start(work, job, hydra.launcher, choose)
     except Unmet as error:
         print(f"{job.folder.name}: {error}", file=sys.stderr)
         raise JobFailed(str(out)) from None
@@ -109,10 +108,16 @@ def run_job(command: str, work: Work, config: DictConfig, typed: dict[str, str])
         raise JobFailed(str(out)) from None
 
 
-def _start(work: Work, job: Job, launcher: Any) -> None:
+def _start(work: Work, job: Job, launcher: Any, choose: Choose | None) -> None:
     sections = {key.name.split(".")[0] for key in keys_of(job.command)}
     check.keys(f"nfunroll {job.command}", job.config, sorted(sections))
     with on_threads(_share_of_cores(job.config["threads"], launcher)):
+        if choose and (chosen := choose(job.config, job.overrides)):
+            words: Any = OmegaConf.to_container(HydraConfig.get().overrides.task)
+            settings: Any = OmegaConf.to_container(
+                compose(job.command, chosen + words), resolve=True
+            )
+            job = replace(job, config=settings)
         work(job)
 
 

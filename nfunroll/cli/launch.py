@@ -1,55 +1,65 @@
 """Hands a subcommand to Hydra, and puts Hydra's errors in users' terms."""
 
 import difflib
+import io
 import os
 import re
 import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
 
 import hydra
 import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from nfunroll._support.files import expanded
 from nfunroll._support.resources import CONF
 from nfunroll.cli.console import is_expected
-from nfunroll.cli.jobs import JobFailed, Work, run_job
+from nfunroll.cli.jobs import Choose, JobFailed, Work, run_job
 from nfunroll.cli.keys import COMMANDS, keys_of
 from nfunroll.cli.overrides import check_config_dirs, register_saved, rewrite
 from nfunroll.cli.records import sweep_error
 from nfunroll.errors import InputError
 
 
-def launch(command: str, work: Work, arguments: list[str]) -> None:
+def launch(command: str, work: Work, arguments: list[str], choose: Choose | None = None) -> None:
+    """`choose` gives more overrides, for the defaults that depend on the other settings."""
     check_config_dirs(arguments)
     program, typed = sys.argv[0], dict[str, str]()
     saved = [word.removeprefix("config=") for word in arguments if word.startswith("config=")]
-    rewritten = [rewrite(word, typed) for word in arguments if not word.startswith("config=")]
+    words = [rewrite(word, typed) for word in arguments if not word.startswith("config=")]
     # Hydra's parser wants the overrides in one run, with no flag between them.
-    flags = [word for word in rewritten if word in ("-m", "--multirun")]
-    rewritten = flags + [word for word in rewritten if word not in flags]
+    words.sort(key=lambda word: word not in ("-m", "--multirun"))
     name = register_saved(command, expanded(saved[-1])) if saved else command
-
+    choose = None if saved else choose  # a saved config has chosen everything
     refusals: list[BaseException] = []
 
     def task(config: DictConfig) -> None:
         sys.argv = [program, command, *arguments]  # Lightning starts other ranks from this
         try:
-            run_job(command, work, config, typed)
+            run_job(command, work, config, typed, choose)
         except Exception as error:  # raised through Hydra, it would get a heading of Hydra's
             in_sweep = HydraConfig.get().mode == RunMode.MULTIRUN  # maybe in another process
             if in_sweep or not is_expected(error):
                 raise
             refusals.append(error)
 
-    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors come here, and Hydra prints none
-    before, sys.argv = sys.argv, [program, *rewritten]
-    try:
+    def run_hydra(words: list[str]) -> None:
+        sys.argv = [program, *words]
         hydra.main(str(CONF), name, version_base="1.3")(task)()
+
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors come here, and Hydra prints none
+    before = sys.argv
+    try:
+        if choose and any(re.match(r"--cfg\b|-c$", word) for word in words):
+            words = _with_choices(words, choose, run_hydra)
+        run_hydra(words)
     except JobFailed as failure:
         raise sweep_error(Path(failure.args[0])) from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
@@ -58,6 +68,18 @@ def launch(command: str, work: Work, arguments: list[str]) -> None:
         sys.argv = before
     if refusals:
         raise refusals[0]
+
+
+def _with_choices(
+    words: list[str], choose: Choose, run_hydra: Callable[[list[str]], None]
+) -> list[str]:
+    """For `--cfg`, under which Hydra prints the config and starts no job that could choose."""
+    with redirect_stdout(io.StringIO()) as printed:
+        run_hydra([*words, "--cfg=job", "--package=_global_", "--resolve"])
+    config: Any = OmegaConf.to_container(OmegaConf.create(printed.getvalue()))
+    places = [k for k, word in enumerate(words) if "=" in word and not word.startswith("-")]
+    chosen, first = choose(config, [words[k].split("=")[0] for k in places]), min(places, default=0)
+    return [*words[:first], *chosen, *words[first:]]
 
 
 def _reworded(error: Exception, command: str) -> str:

@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 import time
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,13 +24,11 @@ from nfunroll._support.files import (
     write_metrics,
 )
 from nfunroll._support.hardware import find_device
-from nfunroll._support.resources import CONF
 from nfunroll.cli.jobs import Job, config_key
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows
 from nfunroll.errors import InputError, warn
-from nfunroll.io.settings import load_settings
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.plots.canvas import save
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
@@ -37,7 +36,7 @@ from nfunroll.training.run import resumes_by_itself
 
 
 def main(arguments: list[str]) -> None:
-    launch("train", work, arguments)
+    launch("train", work, arguments, _choices)
 
 
 def work(job: Job) -> None:
@@ -53,12 +52,10 @@ def work(job: Job) -> None:
             "a sweep cannot use DDP, since each rank would run the whole sweep again. Give each "
             "job one device and run them side by side with hydra/launcher=joblib, or drop -m."
         )
-    given = check.keys("data", config["data"], ("families", "batch_size", "held_out_batches"))
-    families = check.listed("data.families", given.pop("families", None))
-    families = [check.call("each of data.families", Family, family) for family in families]
-    data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **given)
-    job = _with_a_fitting_model(job, data)
-    module = check.call("model", _module, job.config["model"])
+    families = _families(config)
+    sizes = {k: v for k, v in config["data"].items() if k != "families" and v is not None}
+    data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **sizes)
+    module = check.call("model", _module, config["model"])
     resume = check.flag("resume", config["resume"]) or (job.in_sweep and not config["overwrite"])
     resume = resume or resumes_by_itself(job.folder)
     logger = check.call("logger", lambda name: _logger(name, job.folder), config["logger"])
@@ -94,17 +91,17 @@ def work(job: Job) -> None:
         _report(job, module, data, metrics | {"seconds": time.perf_counter() - started})
 
 
-def _with_a_fitting_model(job: Job, data: ProblemData) -> Job:
-    """`general` in the place of the default, for terms that `momentum` was not made for."""
-    if job.is_repeated or {"model", "model.name"} & job.overrides.keys():
-        return job
-    if job.config["model"]["name"] != "momentum" or not any(
-        f.is_beyond_the_paper for f in data.families
-    ):
-        return job
-    typed = {k: v for k, v in job.config["model"].items() if f"model.{k}" in job.overrides}
-    model = load_settings(CONF / "model" / "general.yaml") | typed
-    return replace(job, config=job.config | {"model": model})
+def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
+    """`general` for the radar's terms, which `momentum` was not made for, unless one is named."""
+    if {"model", "model.name"} & set(typed) or config["model"]["name"] != "momentum":
+        return []
+    return ["model=general"] * any(family.is_beyond_the_paper for family in _families(config))
+
+
+def _families(config: dict[str, Any]) -> list[Family]:
+    given = check.keys("data", config["data"], ("families", "batch_size", "held_out_batches"))
+    families = check.listed("data.families", given.get("families"))
+    return [check.call("each of data.families", Family, family) for family in families]
 
 
 def _report(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, kept_network
 from nfunroll.problem import Problem
-from nfunroll.problem.traits import has_only_the_papers_terms, has_radar_terms
+from nfunroll.problem.traits import has_only_the_papers_terms
 from nfunroll.starts.built import RANDOM, Start, built_start, descent_starts, filled_up
 
 Checkpoint = str | os.PathLike[str] | UnrolledCyPMLI
@@ -50,11 +50,6 @@ def opening(
         default = "momentum" if suits_momentum else "general"
         return Opening(starts, default if checkpoint is None else checkpoint)
     return Opening(starts, "momentum" if solver == "auto" and suits_momentum else None)
-
-
-def model_to_train(problem: Problem) -> str:
-    """The default of `nfunroll train`. `momentum` was not made for the radar's terms."""
-    return "general" if has_radar_terms(problem) else "momentum"
 
 
 def _builds_its_start(checkpoint: Checkpoint | None) -> bool:

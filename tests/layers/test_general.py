@@ -135,6 +135,10 @@ def test_street_trains_general_unless_told_otherwise(command):
     command(f"{words} out=run")
     network = nf.UnrolledCyPMLI.load("run")
     assert (network.model, network.layers) == ("general", 3) and Path("run/schedule.png").exists()
+    assert "name: general" in command(f"{words} --cfg job")
+    assert "name: general\nlayers: 3" in command(words.replace("train", "train -c job -p model", 1))
+    assert "name: momentum" in command(f"{words} model=momentum --cfg job")
+    assert "name: momentum" in command("train --cfg job")
     command(f"{words} model=momentum out=told")
     command("train config=told/config.yaml out=again")
     assert nf.UnrolledCyPMLI.load("again").model == "momentum"

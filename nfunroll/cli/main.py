@@ -1,6 +1,8 @@
 """Picks the subcommand, and turns whatever stops it into a message and an exit code."""
 
+import gc
 import importlib
+from types import ModuleType
 import sys
 from collections.abc import Sequence
 
@@ -52,4 +54,15 @@ def _run(command: str, arguments: list[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         print(help_text(command))
     else:
-        importlib.import_module(f"nfunroll.cli.{command}").main(arguments)
+        module = f"nfunroll.cli.{command}"
+        (sys.modules.get(module) or _imported_quickly(module)).main(arguments)
+
+
+def _imported_quickly(module: str) -> ModuleType:
+    """PyTorch's import makes no garbage, and spends a fifth of its time looking for some."""
+    gc.disable()
+    try:
+        return importlib.import_module(module)
+    finally:
+        gc.freeze()
+        gc.enable()

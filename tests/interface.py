@@ -4,6 +4,7 @@
 """
 
 import dataclasses
+import dis
 import importlib
 import inspect
 import json
@@ -27,13 +28,20 @@ def arguments(function):
     ]
 
 
+def attributes(owner):
+    """Those that its own `__init__` sets."""
+    code = getattr(vars(owner).get("__init__"), "__code__", None)
+    steps = dis.get_instructions(code) if code else ()
+    return [step.argval for step in steps if step.opname == "STORE_ATTR"]
+
+
 def members(owner):
     """The public members that nfunroll gives a class: arguments for a method, else None."""
     found = {}
     for base in reversed(owner.__mro__):
         if base.__module__.startswith("nfunroll"):
             fields = dataclasses.fields(base) if dataclasses.is_dataclass(base) else ()
-            for name in (*vars(base), *(field.name for field in fields)):
+            for name in (*vars(base), *(field.name for field in fields), *attributes(base)):
                 member = getattr(owner, name, None)
                 is_method = inspect.isfunction(member) or inspect.ismethod(member)
                 found[name] = arguments(member) if is_method else None

@@ -73,6 +73,8 @@ class Problem:
     12.0
     """
 
+    scene: Scene | None = None  # that it was made from
+
     def __init__(
         self,
         steering: Values | DelaySteering,
@@ -98,7 +100,6 @@ class Problem:
         null_weight: float = 20.0,
         require: Mapping[str, float] | None = None,
     ) -> None:
-        self.scene: Scene | None = None
         self.scaling = check.choice("scaling", scaling, ("normalized", "paper"))
         self.sidelobe_norm = check.choice("sidelobe_norm", sidelobe_norm, ("integrated", "peak"))
         self.phase_levels = check.optional(check.whole, "phase_levels", phase_levels, 2)

@@ -2,9 +2,9 @@
 
 import gc
 import importlib
-from types import ModuleType
 import sys
 from collections.abc import Sequence
+from types import ModuleType
 
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, is_expected, speaking

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from nfunroll.layers.cypmli import update
 from nfunroll.layers.model import Dial, between_knots, octaves, rms, shifted
-from nfunroll.operators.phases import power
+from nfunroll.operators.phases import conjugated, power
 from nfunroll.problem import Problem
 from nfunroll.terms.band_mean import BandMean
 from nfunroll.terms.costs import require_room
@@ -130,7 +130,7 @@ class General:
     def layer(self, objective: Objective, state: _State, setting: Tensor) -> tuple[_State, Tensor]:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
         value, pull = objective.evaluate(x, _weights(objective, learned), learned.excess)
-        conjugate = x.conj_physical()
+        conjugate = conjugated(x)
         gradient = (conjugate * pull).imag
         unit = rms(gradient) if past is None else past.unit
         gradient, beams = gradient / unit, _strongest_beams(x, conjugate)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from nfunroll.layers.cypmli import update
 from nfunroll.layers.model import Dial, between_knots, octaves, rms, shifted
-from nfunroll.operators.phases import power
+from nfunroll.operators.phases import conjugated, power
 from nfunroll.problem import Problem
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
@@ -99,7 +99,7 @@ class Momentum:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
         gamma = shifted(objective.gamma, GAMMA_GAIN * learned.gamma.flatten())
         value, pull = objective.evaluate(x, objective.weights_at(gamma), learned.excess)
-        conjugate = x.conj_physical()
+        conjugate = conjugated(x)
         gradient, bend, unit = _along_and_across(conjugate * pull, past)
         direction, log_size = _direction_and_size(gradient, past, learned)
         covariance = _covariance(x, conjugate)

@@ -23,5 +23,7 @@ def export_program(network: nn.Module, problem: Problem, path: Path) -> None:
     # A first trace turns a penalty's autograd into plain operations, which can be saved.
     with torch.no_grad(), own_precision(problem.device):
         program = torch.export.export(make_fx(design)(*examples), examples)
+    for name, constant in program.state_dict.items():  # one that is a view cannot be stored whole
+        program.state_dict[name] = constant.clone()
     with replacing(path) as temporary, temporary.open("wb") as file:
         torch.export.save(program, file)

@@ -14,6 +14,7 @@ from torch.fft import fft, ifft
 from torch.nn.functional import pad
 
 from nfunroll.operators.correlation import fast_size
+from nfunroll.operators.phases import conjugated
 
 
 class Correlations(NamedTuple):
@@ -89,7 +90,7 @@ class Ambiguity:
         second = fft(s, self._size).unsqueeze(1)
         rows = max(1, self._entries // second.numel())
         firsts = fft(shifted, self._size).unsqueeze(2).split(rows, 1)
-        conjugate = second.conj_physical()
+        conjugate = conjugated(second)
         values = [ifft(first * conjugate).index_select(-1, self._bins) for first in firsts]
 
         def spread(slopes: Tensor) -> tuple[Tensor, Tensor]:
@@ -98,7 +99,7 @@ class Ambiguity:
                 empty = part.new_zeros(*part.shape[:-1], self._size)
                 taps = fft(empty.index_copy(-1, self._bins, part))
                 as_first.append((taps * second).sum(2))
-                as_second.append((taps.conj_physical() * first).sum(1))
+                as_second.append((conjugated(taps) * first).sum(1))
             both = ifft(torch.cat([*as_first, sum(as_second[1:], as_second[0])], 1))
             return both[:, : -s.shape[1], : self._length], both[:, -s.shape[1] :, : self._length]
 

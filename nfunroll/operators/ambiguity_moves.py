@@ -25,7 +25,9 @@ def power_sum_changes(
     """
     values, size = ambiguity(x, ramps).values, deltas.flatten()[:1].abs()
     harmonics = order // 2 + 1
-    turns = torch.arange(order + 1, dtype=size.dtype, device=x.device) * (2 * torch.pi / (order + 1))
+    turns = torch.arange(order + 1, dtype=size.dtype, device=x.device) * (
+        2 * torch.pi / (order + 1)
+    )
     rises = power(values.unsqueeze(-1) + size * phasor(turns)) ** (order // 2)
     rises = (rises - (power(values) ** (order // 2)).unsqueeze(-1)) * weights.unsqueeze(-1)
     coefficients = torch.fft.rfft(rises, norm="forward").movedim(-1, 0).conj()

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from nfunroll._support.tracing import is_traced
+from nfunroll.operators.phases import conjugated
 from nfunroll.scene.steering import DelaySteering
 
 _OUTER_TABLE = 2**22  # the most entries that a table of all a_k·a_kᴴ may have
@@ -98,7 +99,7 @@ def _gram(steering: Tensor, error: Tensor) -> Tensor:
 
 
 def _grams_at_once(steering: Tensor, error: Tensor) -> Tensor:
-    weighted = (steering.conj_physical().unsqueeze(-3) * error.unsqueeze(2)).flatten(1, 2)
+    weighted = (conjugated(steering).unsqueeze(-3) * error.unsqueeze(2)).flatten(1, 2)
     return (weighted @ steering.mT).unflatten(1, (error.shape[1], -1))
 
 
@@ -135,7 +136,8 @@ class Beam:
     ) -> None:
         self.weights = weights
         self._offset = -target
-        self._steering = steering
+        self._cell_count = steering.shape[-2]
+        self._steering = steering.mT if isinstance(steering, Tensor) else steering
         self._entries = block_bytes // steering.dtype.itemsize
         self._shared = None
         if isinstance(steering, Tensor) and steering.ndim == 2:
@@ -157,9 +159,9 @@ class Beam:
     def blocks(self, x: Tensor, for_grams: bool = False) -> Iterator[Block]:
         batch, antennas, samples = x.shape
         spectrum = torch.fft.fft(x).permute(2, 0, 1).contiguous()
-        per_bin = self._steering.shape[-2] * (4 * batch if self._shared else 2 * batch + antennas)
+        per_bin = self._cell_count * (4 * batch if self._shared else 2 * batch + antennas)
         if for_grams and not x.is_cpu:
-            per_bin += self._steering.shape[-2] * batch * antennas
+            per_bin += self._cell_count * batch * antennas
         size = max(1, self._entries // per_bin)
         if isinstance(self._steering, Tensor) and self._shared is None:
             size += size % 2  # cores share a block by whole bins, and an odd one leaves some idle
@@ -219,7 +221,7 @@ class Beam:
         while self._shared:
             yield self._shared
         steering = self._steering
-        blocks = steering.mT.split(size) if isinstance(steering, Tensor) else steering.blocks(size)
+        blocks = steering.split(size) if isinstance(steering, Tensor) else steering.blocks(size)
         for block in blocks:  # Dynamo 2.14 cannot close a `map` that is yielded from
             yield _Wideband(block)
 

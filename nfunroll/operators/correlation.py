@@ -15,6 +15,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from nfunroll.operators.phases import conjugated
+
 Prepared = TypeVar("Prepared")
 
 
@@ -44,11 +46,11 @@ class ByShifts:
         return torch.cat(later, 1), torch.cat(earlier, 1)
 
     def correlate(self, z: Tensor, prepared: tuple[Tensor, Tensor]) -> Tensor:
-        conjugate = torch.bmm(z.conj_physical(), prepared[0].mT)
-        return conjugate.conj_physical().unflatten(-1, (len(self.lags), -1))
+        conjugate = torch.bmm(conjugated(z), prepared[0].mT)
+        return conjugated(conjugate).unflatten(-1, (len(self.lags), -1))
 
     def spread(self, ahead: Tensor, behind: Tensor, prepared: tuple[Tensor, Tensor]) -> Tensor:
-        mirrored = behind.flip(2).permute(0, 3, 2, 1).flatten(2).conj_physical()
+        mirrored = conjugated(behind.flip(2).permute(0, 3, 2, 1).flatten(2))
         return torch.baddbmm(torch.bmm(ahead.flatten(2), prepared[0]), mirrored, prepared[1])
 
 
@@ -66,7 +68,7 @@ class BySpectra:
         return torch.fft.fft(x, self._size)
 
     def correlate(self, z: Tensor, prepared: Tensor) -> Tensor:
-        right = prepared.conj_physical()[:, None]
+        right = conjugated(prepared)[:, None]
         parts = [
             torch.fft.ifft(left[:, :, None] * right).index_select(-1, self._ahead)
             for left in torch.fft.fft(z, self._size).split(self._rows(prepared), 1)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from nfunroll.operators.phases import conjugated
 from nfunroll.operators.sidelobes import Sidelobes
 
 
@@ -31,7 +32,7 @@ class GramSidelobes(Sidelobes):
         # With rows `width` long, read as rows one longer, the diagonals become columns. The
         # extra rows and columns are zeros, which keep neighbouring diagonals apart.
         width = samples + max(self.lags[-1], 1)
-        gram = torch.bmm(pad(x, (0, 1)).conj_physical().mT, pad(x, (0, width - samples)))
+        gram = torch.bmm(conjugated(pad(x, (0, 1))).mT, pad(x, (0, width - samples)))
         skewed = torch.view_as_real(gram).flatten(1)[:, : 2 * samples * (width + 1)]
         filtered = torch.bmm(self._taps.expand(batch, -1, -1), skewed.unflatten(1, (samples, -1)))
         flat = torch.view_as_complex(filtered.view(batch, -1, 2))[:, : samples * width]

@@ -25,7 +25,8 @@ class LiftedBeam(Beam):
         table = _coordinates(vectors.conj().T[None])[0].T
         if weights is not None:
             table = table * weights.double().sqrt()[:, None]
-        self._basis, factor = torch.linalg.qr(table)
+        basis, factor = torch.linalg.qr(table)
+        self._basis = basis.contiguous()  # or torch.export warns that it cannot store it whole
         self._virtual = self._lifted(target)
         self._forward = pad(factor, (0, 0, 0, 1)).to(target)
         square = self._forward.T.unflatten(0, (steering.shape[1], -1))

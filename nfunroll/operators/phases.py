@@ -12,6 +12,11 @@ def power(z: Tensor) -> Tensor:
     return torch.addcmul(real * real, imag, imag)
 
 
+def conjugated(z: Tensor) -> Tensor:
+    """In memory, which a product reads faster than a lazy view. `vmap` lacks `conj_physical`."""
+    return z.conj().resolve_conj()
+
+
 def phase(z: Tensor) -> Tensor:
     """exp(j·arg z), which is 1 where z is 0, with a finite gradient there."""
     return torch.where(z == 0, 1, z).sgn()

@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 # To choose a build or a release: make demo TORCH=torch==2.13.0
 TORCH ?= torch
+# To run some of the tests: make test TESTS="tests/io"
+TESTS ?=
 BIN = $(VENV)/bin
 
 .PHONY: demo test lint experiments benchmarks
@@ -10,7 +12,7 @@ demo: $(VENV)/.installed
 	$(BIN)/nfunroll solve problem=street
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,11 +1,14 @@
+import gc
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import scipy.linalg  # noqa: F401  (loaded, so that its threads are limited too)
 import torch
 from hypothesis import settings
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
@@ -15,6 +18,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the tests run side by side
 threadpool_limits(1, "blas")
+gc.freeze()  # or every collection walks through all of PyTorch
+gc.set_threshold(20_000)
 
 SMALL = {"array.antennas": 16, "band.samples": 24, "lags": [[1, 4]]}
 
@@ -63,6 +68,13 @@ def spawn(tmp_path):
         process.kill()
         process.wait()
         process.stdout.close()
+
+
+@pytest.fixture(autouse=True)
+def only_marked_tests_render(request, monkeypatch):
+    """Elsewhere a figure is built, but saved as an empty file: rendering it takes half a second."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: Path(path).touch())
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 @pytest.mark.parametrize(
     "name", ["radar_and_link", *(path.stem for path in (CONF / "experiment").glob("*.yaml"))]
 )
+@pytest.mark.draws
 def test_each_named_experiment_draws_its_figure(name, tmp_path):
     importlib.import_module(f"experiments.{name}").main(["--tiny", "--out", str(tmp_path)])
     assert all((tmp_path / f"{name}.{ending}").stat().st_size > 5000 for ending in ("png", "pdf"))

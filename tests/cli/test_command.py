@@ -32,6 +32,7 @@ def metrics(folder):
     return json.loads(Path(folder, "metrics.json").read_text())
 
 
+@pytest.mark.draws
 def test_solve_prints_a_summary_and_writes_everything(command):
     printed = command(
         "solve problem=focus solver.iterations=60 seed=3 out=run export=[mat,csv,sigmf_ci16,iq]"
@@ -96,6 +97,7 @@ def test_every_solver_runs(command, name):
         ),
     ],
 )
+@pytest.mark.draws
 def test_each_kind_of_problem_has_its_line_and_its_picture(command, words, picture, line):
     assert line in command(f"solve {words} solver.iterations=20 out=run")
     assert Path(f"run/{picture}.png").stat().st_size > 10_000

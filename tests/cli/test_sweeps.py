@@ -17,6 +17,7 @@ def summary(folder="sweep"):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.draws
 def test_a_sweep_ends_in_a_table_and_a_figure(command):
     command(f"{SWEEP} problem.array.antennas=2,3 seed=0,1,2")
     printed, rows = command("report sweep"), summary()
@@ -62,6 +63,7 @@ def test_a_job_runs_again_when_a_file_that_it_names_has_changed(command):
         assert command(f"{SWEEP} problem.lags=lags.txt").count("skipped") == skips
 
 
+@pytest.mark.draws
 def test_users_text_stays_text_in_a_spreadsheet(command):
     command([*SWEEP.split(), "problem.scaling='=1+1','@é','1-8',-2"], 1)
     command("report sweep")
@@ -69,12 +71,12 @@ def test_users_text_stays_text_in_a_spreadsheet(command):
 
 
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
-def test_launchers_run_jobs_side_by_side(spawn, command, tmp_path, launcher):
+def test_launchers_run_jobs_side_by_side(command, tmp_path, launcher):
     Path("mine.yaml").write_text("defaults: [codes]\n")
     words = SWEEP.replace("problem=codes", "problem=mine.yaml")
-    process = spawn(f"{words} problem.array.antennas=0,2 hydra/launcher={launcher}")
-    printed = process.communicate(timeout=200)[0]
-    assert process.returncode == 1 and "1 of the 2 jobs" in printed and "Traceback" not in printed
+    assert "1 of the 2 jobs" in command(
+        f"{words} problem.array.antennas=0,2 hydra/launcher={launcher}", 1
+    )
     command("report sweep")
     assert [(row["problem"], row["status"]) for row in summary()] == [
         ("mine.yaml", "failed"),

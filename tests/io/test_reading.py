@@ -27,6 +27,7 @@ def complex_table(form, between=","):
     return "".join(between.join(form.format(z.real, z.imag) for z in row) + "\n" for row in X.T)
 
 
+has_two_readings = pytest.mark.filterwarnings("ignore:.*There are two readings")
 TEXTS = {
     "a+bi": (complex_table("{:.12f}{:+.12f}i"), X),
     "a+bj": (complex_table("{:.12e}{:+.12e}j", "\t"), X),
@@ -94,6 +95,7 @@ TEXTS = {
     ("encoding", "newline"),
     [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\r")],
 )
+@has_two_readings
 def test_text(read, name, encoding, newline):
     text, expected = TEXTS[name]
     reading = read(text.replace("\n", newline).encode(encoding))
@@ -122,6 +124,7 @@ CHIRP = np.pi * np.arange(100) ** 2 / 100
         ("I,Q,I2\n" + table(IQ[:, :3]), r"columns=\[I,Q\]", {"columns": ["I", "Q"]}, X[:1]),
     ],
 )
+@has_two_readings
 def test_what_is_ambiguous_asks_and_the_option_settles_it(read, text, question, option, expected):
     with pytest.raises(nf.InputError, match=question):
         read(text)
@@ -174,6 +177,7 @@ def test_a_covariance_is_said_not_to_be_of_constant_modulus(tmp_path):
 
 
 @pytest.mark.parametrize("dtype", ["int8", "int16", ">i4", "int64", "float32"])
+@has_two_readings
 def test_codes_of_any_type(tmp_path, dtype):
     np.save(tmp_path / "a.npy", CODE.T.astype(dtype))
     savemat(

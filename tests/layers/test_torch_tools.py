@@ -13,6 +13,7 @@ from nfunroll._support.tracing import own_precision
 from tests.dense import random_case, unimodular
 from tests.terms.test_penalties import link
 
+pytestmark = pytest.mark.torch_tools
 CASES = {
     "zone": {"lags": "few", "weighted": True},
     "lifted": {"m": 2, "n": 12, "k": 14, "lags": "uniform"},
@@ -57,7 +58,8 @@ def test_one_compiled_graph_gives_eagers_result(name, case):
 
 @pytest.mark.parametrize("name", ["exact", "momentum"])
 def test_a_compiled_backward_pass_gives_eagers_gradient(name):
-    layer, (problem, x0) = LAYERS[name](), posed("zone")
+    layer = nf.CyPMLI(1, loading="bound") if name == "exact" else LAYERS[name]()
+    problem, x0 = posed("zone")
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     x0.requires_grad_()
     gradients = [torch.autograd.grad(run(problem, x0).real.sum(), x0) for run in (layer, compiled)]
@@ -224,9 +226,11 @@ def test_exported_programs_run_without_nfunroll_on_other_targets(tmp_path):
     for index, (model, shape, options) in enumerate(jobs):
         case = random_case(**shape)
         other, case.target = case.target, 1 + 0 * case.target  # a flat one must not be built in
-        network(model).export(case.problem("normalized", **options), tmp_path / f"{index}.pt2")
+        network(model, 1 + (model != "rho_gamma")).export(
+            case.problem("normalized", **options), tmp_path / f"{index}.pt2"
+        )
         case.target, x0 = other, torch.tensor(unimodular((*other.shape[:-2], *case.shape), 3))
-        x = network(model)(case.problem("normalized", **options), x0)
+        x = network(model, 1 + (model != "rho_gamma"))(case.problem("normalized", **options), x0)
         expected.append((torch.tensor(other), x0, x.detach()))
     torch.save(expected, tmp_path / "expected.pt")
     code = """

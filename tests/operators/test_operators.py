@@ -21,6 +21,8 @@ from nfunroll.terms.pattern import Mismatch
 from nfunroll.terms.sidelobes import Wisl
 from tests.dense import random_case, unimodular
 
+pytestmark = pytest.mark.filterwarnings("ignore:The zone asks more")  # as drawn zones may
+
 cases = st.builds(
     random_case,
     m=st.integers(1, 5),

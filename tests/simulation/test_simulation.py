@@ -153,6 +153,7 @@ def test_a_mismatched_filter_clears_a_zone_of_complex_samples_and_of_an_echo(cor
     )
 
 
+@pytest.mark.draws
 def test_the_command_with_anyones_waveform_and_a_mismatched_filter(command):
     np.savetxt("barker.txt", BARKER)
     problem = "problem=codes problem.array.antennas=1 problem.band.samples=13"
@@ -233,6 +234,7 @@ def test_bad_input_is_named(command, words, text):
     assert re.search(text, printed) and not Path("outputs").exists()
 
 
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_pictures_are_in_metres_and_show_a_focus_as_a_spot():
     problem = problem_of(64, 32, foci=[(20, 0.1)], match="foci", max_speed_mps=30)
     x = nf.solve(problem, iterations=10).waveform

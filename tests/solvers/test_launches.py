@@ -134,6 +134,7 @@ def test_a_batch_too_large_for_cudas_eigh_is_split():
     assert count.waits == 3
 
 
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_moving_a_problem_decides_afresh_whether_to_store_its_steering(monkeypatch):
     monkeypatch.setattr("nfunroll._support.memory._CPU_STEERING_BYTES", 1)
     problem = nf.load_problem("thz", {"band.samples": 20})

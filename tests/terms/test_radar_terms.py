@@ -257,6 +257,7 @@ def test_the_new_terms_stay_on_their_device():
         assert nf.solve(problem, iterations=8, starts=2).waveform.is_meta
 
 
+@pytest.mark.torch_tools
 def test_the_new_terms_compile_and_map():
     problem = posed(
         scene_of(24, nulls=[NULL], max_speed_mps=1e4), match="foci", sidelobes_of="foci"

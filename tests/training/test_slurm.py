@@ -100,20 +100,22 @@ def test_tasks_that_do_not_fit_the_devices(command, slurm):
     assert not Path("srun").exists()
 
 
-def test_two_ranks_train_alike_whoever_starts_them(spawn, slurm, tmp_path):
-    words = f"{TINY} trainer.max_steps=5 trainer=ddp device=cpu threads=2"
+def test_two_ranks_train_on_their_own_problems_whoever_starts_them(spawn, command, slurm):
+    words = f"{TINY} trainer.max_steps=5 device=cpu"
+    command(f"{words} out=alone")
     slurm()
-    process = spawn(f"{words} out=one_task", OMP_NUM_THREADS=None)
+    process = spawn(f"{words} trainer=ddp threads=2", OMP_NUM_THREADS=None)
     assert "use it" in process.communicate(timeout=200)[0]
-    assert json.loads((tmp_path / "one_task/job.json").read_text())["threads"] == 2
+    (first,) = Path("outputs").iterdir()
+    assert json.loads((first / "job.json").read_text())["threads"] == 2
+    assert nf.UnrolledCyPMLI.load(first).training_record["ranks"] == 2
+    # Had both ranks drawn the same problems, their mean gradient would be one rank's.
+    assert (weights(first / "last.ckpt") - weights("alone/last.ckpt")).abs().max() > 1e-3
     tasks = []
     for rank in (0, 1):
         slurm(NTASKS=2, PROCID=rank, STEP_ID=0)
-        tasks.append(spawn(words))
+        tasks.append(spawn(f"{words} trainer=ddp threads=1"))
     printed = [task.communicate(timeout=200)[0] for task in tasks]
     assert [task.returncode for task in tasks] == [0, 0], printed
-    (folder,) = (tmp_path / "outputs").iterdir()
-    assert nf.UnrolledCyPMLI.load(tmp_path / "one_task").training_record["ranks"] == 2
-    torch.testing.assert_close(
-        weights(folder / "last.ckpt"), weights(tmp_path / "one_task/last.ckpt")
-    )
+    (second,) = set(Path("outputs").iterdir()) - {first}
+    torch.testing.assert_close(weights(second / "last.ckpt"), weights(first / "last.ckpt"))

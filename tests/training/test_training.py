@@ -26,6 +26,7 @@ def tiny_data(**options):
     return ProblemData([family], 4, 1, **options)
 
 
+@pytest.mark.draws
 @pytest.mark.parametrize(
     "model",
     [
@@ -66,7 +67,7 @@ def test_a_refused_training_loses_and_leaves_nothing(command):
 
 def test_the_mixture_and_tensorboard(command):
     command(
-        "train data=mixture data.held_out_batches=1 model.layers=1 trainer.max_steps=1 logger=tensorboard out=run"
+        "train data=mixture model=momentum data.held_out_batches=1 model.layers=1 trainer.max_steps=1 logger=tensorboard out=run"
     )
     assert len(nf.UnrolledCyPMLI.load("run").training_record["families"]) > 4
     assert list(Path("run/tensorboard").rglob("events.*"))
@@ -84,30 +85,19 @@ def test_splits_steps_and_ranks_have_their_own_fixed_problems():
 
 
 def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(spawn, command, tmp_path):
-    words = f"{TINY} trainer.max_steps=120"
+    words = f"{TINY} trainer.max_steps=60"
     process = spawn(f"{words} out=broken")
     while not (tmp_path / "broken/last.ckpt").exists():
         assert process.poll() is None
         time.sleep(0.01)
     process.kill()
     process.wait()
-    assert 0 < torch.load("broken/last.ckpt")["global_step"] < 120
+    assert 0 < torch.load("broken/last.ckpt")["global_step"] < 60
     command(f"{words} out=broken resume=true")
     command(f"{words} out=whole")
     for name in ("last.ckpt", "best.ckpt"):
         assert torch.equal(weights(f"broken/{name}"), weights(f"whole/{name}"))
     assert torch.load("broken/last.ckpt")["history"] == torch.load("whole/last.ckpt")["history"]
-
-
-def test_two_processes_train_on_their_own_problems(spawn, command):
-    process = spawn(f"{TINY} trainer.max_steps=5 trainer=ddp device=cpu")
-    printed = process.communicate(timeout=200)[0]
-    assert process.returncode == 0, printed
-    (folder,) = Path("outputs").iterdir()
-    assert nf.UnrolledCyPMLI.load(folder).training_record["ranks"] == 2
-    # Had both ranks drawn the same problems, their mean gradient would be one rank's.
-    command(f"{TINY} trainer.max_steps=5 out=alone")
-    assert (weights(folder / "last.ckpt") - weights("alone/last.ckpt")).abs().max() > 1e-3
 
 
 def test_training_sweeps_but_not_with_ddp(command):

@@ -73,7 +73,7 @@ def efficiency(name: str, count: int, device: torch.device) -> list[str]:
 
 def main(arguments: list[str] | None = None) -> None:
     given = options(arguments, device="cpu", problems=64, evaluations=300, peers=1, seed=0, only="")
-    work = {"focus": given["problems"], "paper": given["problems"], "thz": 1}
+    work = {"focus": given["problems"], "paper": given["problems"], "thz": 4}
     work = {name: count for name, count in work.items() if given["only"] in ("", name)}
     rows = (row for name, count in work.items() for row in race(name, count, given))
     print_table(["work", "solver", "evaluations", "seconds", "against SciPy"], rows)

@@ -4,7 +4,7 @@ import re
 import signal
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -82,18 +82,23 @@ def remove_outdated(job: Job, formats: list[str]) -> None:
 def write_figures(job: Job, x: np.ndarray, problem: Problem | None, result: Result | None) -> None:
     if not job.config["plots"]:
         return
-    from nfunroll import plots
-    from nfunroll.plots.canvas import save
-
     names = ["correlations", "ambiguity"]
     if problem is not None:
         names += ["range_angle", "against_frequency"] * has_target(problem)
         names += ["spectrum"] * bool(problem.stop_bands) + ["phases"] * bool(problem.phase_levels)
+    draw(job, names, x, problem)
+    if result is not None:
+        draw(job, ["convergence"], result)
+
+
+def draw(job: Job, names: Sequence[str], *subject: object) -> None:
+    """The figures of those names in `nfunroll.plots`."""
+    from nfunroll import plots
+    from nfunroll.plots.canvas import save
+
     with staging(job.folder, overwrite=True) as stage:
         for name in names:
-            save(getattr(plots, name)(x, problem), stage / name)
-        if result is not None:
-            save(plots.convergence(result), stage / "convergence")
+            save(getattr(plots, name)(*subject), stage / name)
 
 
 def read_waveform(job: Job, key: str, problem: Problem | None) -> np.ndarray:

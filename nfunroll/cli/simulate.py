@@ -29,7 +29,6 @@ from nfunroll.io.results import load_result
 from nfunroll.io.settings import load_list
 from nfunroll.io.simulations import save_simulation
 from nfunroll.problem import Problem
-from nfunroll.simulation.record import Simulation
 from nfunroll.simulation.run import simulate
 
 _OPTIONS = (
@@ -67,7 +66,7 @@ def work(job: Job) -> None:
     for name in pictures:
         remove(job.folder / name)
     if draws:
-        _draw(job, simulation)
+        files.draw(job, _FIGURES, simulation)
     job.record("finished")
     print_rows([*_rows(simulation.metrics), ("written to", str(job.folder))])
 
@@ -97,15 +96,6 @@ def _targets(given: Any) -> Any:
         return load_list(expanded(given), "targets")
     is_a_file = isinstance(given, str) or (isinstance(given, Mapping) and "file" in given)
     return read_spec(given, "targets") if is_a_file else given
-
-
-def _draw(job: Job, simulation: Simulation) -> None:
-    from nfunroll import plots
-    from nfunroll.plots.canvas import save
-
-    with staging(job.folder, overwrite=True) as stage:
-        for name in _FIGURES:
-            save(getattr(plots, name)(simulation), stage / name)
 
 
 def _rows(metrics: Metrics) -> Iterator[Row]:

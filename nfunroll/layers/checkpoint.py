@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-from nfunroll._support.files import BEST, expanded
+from nfunroll._support.files import BEST, expanded, replacing
 from nfunroll._support.resources import CHECKPOINTS
 from nfunroll.errors import InputError, is_out_of_memory
 
@@ -35,6 +35,11 @@ def checkpoint_path(name: str | os.PathLike[str]) -> Path:
             f"`nfunroll train`, or one of: {', '.join(shipped_names())}."
         )
     return path
+
+
+def write_checkpoint(path: Path, record: dict[str, Any], **beside: Any) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        torch.save({KEY: record, **beside}, file)
 
 
 def read_checkpoint(name: str | os.PathLike[str], any_size: bool = False) -> dict[str, Any]:

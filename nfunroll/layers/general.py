@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.layers.cypmli import update
-from nfunroll.layers.model import Dial, between_knots, octaves, rms, shifted
+from nfunroll.layers.model import Dial, Model, State, between_knots, octaves, rms, shifted
 from nfunroll.operators.phases import conjugated, power
 from nfunroll.problem import Problem
 from nfunroll.terms.band_mean import BandMean
@@ -99,12 +99,7 @@ class _History(NamedTuple):
     pairs: _Pairs | None
 
 
-class _State(NamedTuple):
-    x: Tensor
-    past: _History | None = None
-
-
-class General:
+class General(Model):
     """Each setting is piecewise linear in depth, and affine in traits of the problem and start."""
 
     settings = Settings._fields
@@ -124,10 +119,7 @@ class General:
         turned = zip(DIALS.values(), table.unbind(-1), strict=True)
         return between_knots(torch.stack([dial.at(s) for dial, s in turned], -1), _KNOTS, layers)
 
-    def start(self, x: Tensor) -> _State:
-        return _State(x)
-
-    def layer(self, objective: Objective, state: _State, setting: Tensor) -> tuple[_State, Tensor]:
+    def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
         value, pull = objective.evaluate(x, _weights(objective, learned), learned.excess)
         conjugate = conjugated(x)
@@ -142,7 +134,7 @@ class General:
         loading = learned.rho.exp()
         moved = update(x, x * (-1j * step.view(x.shape)), loading)
         turned = torch.atan(step / loading)  # what the update did to each phase
-        return _State(moved, _History(unit, slope, turned, log_size, pairs)), value
+        return State(moved, _History(unit, slope, turned, log_size, pairs)), value
 
 
 def _weights(objective: Objective, learned: Settings) -> list[Tensor]:

@@ -6,8 +6,9 @@ over the layers. Settings of 0 are the untrained model.
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,38 +17,41 @@ from nfunroll.problem import Problem
 from nfunroll.terms.objective import Objective
 
 
-class HasWaveform(Protocol):
-    @property
-    def x(self) -> Tensor: ...
+class State(NamedTuple):
+    """What a layer hands to the next."""
+
+    x: Tensor
+    past: Any = None  # whatever its model remembers
 
 
-State = TypeVar("State", bound=HasWaveform)
+class Model(ABC):
+    """A kind of layer.
 
+    Attributes:
+        settings: the names of what it learns.
+        builds_start: whether it is trained on starts that are built from the problem.
+    """
 
-class Model(Protocol[State]):
-    """A kind of layer, with the state that it hands to the next."""
+    settings: tuple[str, ...]
+    builds_start = False
 
-    @property
-    def settings(self) -> tuple[str, ...]: ...
-
-    @property
-    def builds_start(self) -> bool:
-        """Whether it is trained on starts that are built from the problem, and not only random."""
-
+    @abstractmethod
     def shape(self, layers: int) -> tuple[int, ...]:
         """Of the weights."""
 
+    @abstractmethod
     def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
         """Refuse a term that it cannot serve, or more rows than fit in memory."""
 
+    @abstractmethod
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
         """(B, knots, settings)."""
 
     def by_layer(self, table: Tensor, layers: int) -> Tensor:
         """(B, layers, settings)."""
+        return table
 
-    def start(self, x: Tensor) -> State: ...
-
+    @abstractmethod
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         """The next state, and the objective of this one."""
 

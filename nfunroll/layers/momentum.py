@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.layers.cypmli import update
-from nfunroll.layers.model import Dial, between_knots, octaves, rms, shifted
+from nfunroll.layers.model import Dial, Model, State, between_knots, octaves, rms, shifted
 from nfunroll.operators.phases import conjugated, power
 from nfunroll.problem import Problem
 from nfunroll.terms.costs import require_room
@@ -68,16 +68,10 @@ class _History(NamedTuple):
     unit: Tensor  # the size of the first gradient
 
 
-class _State(NamedTuple):
-    x: Tensor
-    past: _History | None = None
-
-
-class Momentum:
+class Momentum(Model):
     """Each setting is piecewise linear in depth, and affine in a few traits of the problem."""
 
     settings = Settings._fields
-    builds_start = False
 
     def shape(self, layers: int) -> tuple[int, ...]:
         return _TRAITS, len(_KNOTS), len(self.settings)
@@ -92,10 +86,7 @@ class Momentum:
     def by_layer(self, table: Tensor, layers: int) -> Tensor:
         return between_knots(table, _KNOTS, layers)
 
-    def start(self, x: Tensor) -> _State:
-        return _State(x)
-
-    def layer(self, objective: Objective, state: _State, setting: Tensor) -> tuple[_State, Tensor]:
+    def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
         gamma = shifted(objective.gamma, GAMMA_GAIN * learned.gamma.flatten())
         value, pull = objective.evaluate(x, objective.weights_at(gamma), learned.excess)
@@ -111,7 +102,7 @@ class Momentum:
         step = _capped(step, learned)
         drift = _DRIFT_RATE * step if past is None else torch.lerp(past.drift, step, _DRIFT_RATE)
         moved = update(x, x * (-1j * step), torch.ones_like(value))
-        return _State(moved, _History(step, drift, gradient, unit)), value
+        return State(moved, _History(step, drift, gradient, unit)), value
 
 
 def _along_and_across(local: Tensor, past: _History | None) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,29 +1,22 @@
 """The `rho_gamma` model: the printed update, with ρ and γ learned in each layer."""
 
-from typing import NamedTuple
-
 from torch import Tensor
 
 from nfunroll.layers.cypmli import Step, require_matrix
-from nfunroll.layers.model import shifted
+from nfunroll.layers.model import Model, State, shifted
 from nfunroll.problem import Problem
 from nfunroll.terms.objective import Objective
 
 PAPER_RHO = 2.0
 
 
-class _Waveform(NamedTuple):
-    x: Tensor
-
-
-class RhoGamma:
+class RhoGamma(Model):
     """The printed update, with λ + ρ and the odds of γ each scaled by a learned factor.
 
     Untrained, it is `exact` with `loading=bound` and the paper's ρ = 2.
     """
 
     settings = ("rho", "gamma")
-    builds_start = False
 
     def shape(self, layers: int) -> tuple[int, ...]:
         return layers, len(self.settings)
@@ -34,17 +27,9 @@ class RhoGamma:
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
         return weights.expand(len(x), -1, -1)
 
-    def by_layer(self, table: Tensor, layers: int) -> Tensor:
-        return table
-
-    def start(self, x: Tensor) -> _Waveform:
-        return _Waveform(x)
-
-    def layer(
-        self, objective: Objective, state: _Waveform, setting: Tensor
-    ) -> tuple[_Waveform, Tensor]:
+    def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         rho, gamma = setting.unbind(-1)
         gamma = shifted(objective.gamma, gamma)
         step = Step("bound", rho.new_full((1,), PAPER_RHO), rho.expm1(), gamma)
         x, value = step(objective, state.x, state.x)
-        return _Waveform(x), value
+        return State(x), value

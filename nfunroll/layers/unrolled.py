@@ -12,13 +12,20 @@ from torch._subclasses.fake_tensor import unset_fake_temporarily
 from torch.utils.checkpoint import checkpoint as recomputed
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import expanded, replacing
+from nfunroll._support.files import expanded
 from nfunroll._support.tracing import is_traced, own_precision
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError
-from nfunroll.layers.checkpoint import KEY, OWN_MODULE, VERSION, checkpoint_path, read_checkpoint
+from nfunroll.layers.checkpoint import (
+    KEY,
+    OWN_MODULE,
+    VERSION,
+    checkpoint_path,
+    read_checkpoint,
+    write_checkpoint,
+)
 from nfunroll.layers.general import General
-from nfunroll.layers.model import Model
+from nfunroll.layers.model import Model, State
 from nfunroll.layers.momentum import Momentum
 from nfunroll.layers.programs import export_program
 from nfunroll.layers.rho_gamma import RhoGamma
@@ -27,7 +34,7 @@ from nfunroll.starts.built import built_start
 from nfunroll.starts.random import random_phases
 from nfunroll.terms.objective import Objective
 
-MODELS: dict[str, Model[Any]] = {
+MODELS: dict[str, Model] = {
     "rho_gamma": RhoGamma(),
     "momentum": Momentum(),
     "general": General(),
@@ -86,8 +93,7 @@ class UnrolledCyPMLI(nn.Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, all at once, over any file of that name."""
-        with replacing(expanded(path)) as temporary, temporary.open("wb") as file:
-            torch.save({KEY: record_of(self)}, file)
+        write_checkpoint(expanded(path), record_of(self))
 
     def extra_repr(self) -> str:
         return f"layers={self.layers}, model={self.model}"
@@ -158,7 +164,7 @@ def through_layers(
     """
     model = MODELS[network.model]
     table = settings_table(network, objective, x) if table is None else table
-    state = model.start(x)
+    state = State(x)
     recomputes = network.activation_checkpointing and torch.is_grad_enabled() and not is_traced()
     for setting in model.by_layer(table, stretch * network.layers).unbind(1):
         if recomputes:

@@ -6,20 +6,15 @@ Lags have both signs here, since under Doppler they are not mirror images.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.fft import fft, ifft
 from torch.nn.functional import pad
 
+from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.phases import conjugated
-
-
-class Correlations(NamedTuple):
-    values: Tensor  # A
-    back: Callable[[Tensor], Tensor]  # from ∂f/∂conj(A) to ∂f/∂conj(s)
 
 
 class Ambiguity:
@@ -50,7 +45,7 @@ class Ambiguity:
         self._by_products = by_products < by_spectra
         self.memory = 4 * signals * len(lags) * (shifts * signals + self._by_products * length)
 
-    def __call__(self, s: Tensor, ramps: Tensor) -> Correlations:
+    def __call__(self, s: Tensor, ramps: Tensor) -> WithAdjoint:
         """Of s, (B, S, length), under `ramps`, (B or 1, Q, 1, length)."""
         shifted = (s.unsqueeze(1) * ramps).flatten(1, 2)
         values, spread = (self._products if self._by_products else self._spectra)(shifted, s)
@@ -59,7 +54,7 @@ class Ambiguity:
             as_first, as_second = spread(slopes.flatten(1, 2))
             return (as_first.unflatten(1, (ramps.shape[1], -1)) * ramps.conj()).sum(1) + as_second
 
-        return Correlations(values.unflatten(1, (ramps.shape[1], -1)), back)
+        return WithAdjoint(values.unflatten(1, (ramps.shape[1], -1)), back)
 
     def partners(self, times: Tensor, sign: int) -> Tensor:
         """For samples (…), those at sign·lag from them: (…, lags). `length` stands for none."""

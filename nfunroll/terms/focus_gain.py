@@ -5,13 +5,14 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import in_bands
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, foci_of, like
 from nfunroll.problem.zone import objective_unit
-from nfunroll.terms.limits import Limit, Ratios
+from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, PatternTerm
 
 _GAIN_MARGIN_DB = 0.004
@@ -71,9 +72,11 @@ class GainLimit(Limit):
         self._gains, self._asked = Gains(problem), gain
         self.stiffness = 3.0
 
-    def ratios(self, x: Tensor) -> Ratios:
+    def ratios(self, x: Tensor) -> WithAdjoint:
         gains, back = self._gains(x)
-        return Ratios(2 - gains / self._asked, lambda slopes: back(slopes * (-2 / self._asked)))
+        return WithAdjoint(
+            2 - gains / self._asked, lambda slopes: back(slopes * (-2 / self._asked))
+        )
 
     def shortfall_db(self, x: Tensor) -> Tensor:
         return 10 * (self._asked / self._gains(x)[0].amin(-1)).log10() + _GAIN_MARGIN_DB

@@ -7,23 +7,18 @@ modest weight, and the sidelobes that are within it cost the pattern nothing.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
+from nfunroll._support.types import WithAdjoint
 from nfunroll.terms.term import Evaluation, Term
 
 _PROGRESS = 0.6  # a round must leave no more than this share of the shortfall
 _STIFFER, _TIGHTER = 2.0, 1.5
 _FIRST_ROOM, _MOST_ROOM = 5, 15  # times a limit's own
 _STIFFEST, _STIFFEST_IF_YIELDING = 2.0**12, 2.0**4
-
-
-class Ratios(NamedTuple):
-    values: Tensor  # (B, count), real or complex
-    back: Callable[[Tensor], Tensor]  # from ∂f/∂conj(value) to the pull of f
 
 
 class Limit(ABC):
@@ -43,7 +38,7 @@ class Limit(ABC):
     yields = False
 
     @abstractmethod
-    def ratios(self, x: Tensor) -> Ratios: ...
+    def ratios(self, x: Tensor) -> WithAdjoint: ...
 
     @abstractmethod
     def shortfall_db(self, x: Tensor) -> Tensor:
@@ -91,9 +86,9 @@ class Barrier(Term):
         return shifted * (1 - radius / shifted.abs().maximum(radius))
 
 
-def root_ratio(power: Tensor, pull: Tensor, allowed: Tensor) -> Ratios:
+def root_ratio(power: Tensor, pull: Tensor, allowed: Tensor) -> WithAdjoint:
     """√(power / allowed), from a power (B,) and its pull."""
     ratio = (power / allowed).clamp_min(1e-12).sqrt()
-    return Ratios(
+    return WithAdjoint(
         ratio[:, None], lambda slope: pull * (slope[:, 0] / (ratio * allowed))[:, None, None]
     )

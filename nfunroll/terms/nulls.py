@@ -5,12 +5,13 @@ from typing import Self
 
 from torch import Tensor
 
+from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.region import Region
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, grid_beam, like, target_by_bin
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.focus_gain import Gains
-from nfunroll.terms.limits import Limit, Ratios, root_ratio
+from nfunroll.terms.limits import Limit, root_ratio
 from nfunroll.terms.term import Evaluation, Stiff, Term
 
 _MARGIN_DB = 0.03
@@ -63,7 +64,7 @@ class NullLimit(Limit):
         self._allowed = as_real(problem, 1)
         self.stiffness = self._share**0.5
 
-    def ratios(self, x: Tensor) -> Ratios:
+    def ratios(self, x: Tensor) -> WithAdjoint:
         return root_ratio(*self._region.evaluate(x), self._allowed)
 
     def shortfall_db(self, x: Tensor) -> Tensor:

@@ -4,10 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.types import WithAdjoint
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
 from nfunroll.problem.zone import random_wisl
-from nfunroll.terms.limits import Limit, Ratios
+from nfunroll.terms.limits import Limit
 from nfunroll.terms.surface import Surface
 from nfunroll.terms.term import SidelobeTerm
 
@@ -36,17 +37,19 @@ class SidelobeLimit(Limit):
         gaps = np.diff(surface.lags, prepend=surface.lags[-1] - samples * (not problem.is_pulse))
         self._on_earlier = as_real(problem, (gaps == 1) / 2)
 
-    def ratios(self, x: Tensor) -> Ratios:
+    def ratios(self, x: Tensor) -> WithAdjoint:
         values, back = self._surface(x)
         plain = values * self._factors
         if self._surface.is_of_antennas:
-            return Ratios(plain.flatten(1), lambda s: back(s.view(plain.shape) * self._factors))
+            return WithAdjoint(
+                plain.flatten(1), lambda s: back(s.view(plain.shape) * self._factors)
+            )
 
         def both_back(slopes: Tensor) -> Tensor:
             on_plain, on_windowed = slopes.view(len(x), 2, *plain.shape[1:]).unbind(1)
             return back((on_plain + self._windowed(on_windowed)) * self._factors)
 
-        return Ratios(torch.stack([plain, self._windowed(plain)], 1).flatten(1), both_back)
+        return WithAdjoint(torch.stack([plain, self._windowed(plain)], 1).flatten(1), both_back)
 
     def shortfall_db(self, x: Tensor) -> Tensor:
         return 20 * (self._surface(x).values * self._factors).abs().flatten(1).amax(-1).log10()

@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.types import Metrics
+from nfunroll._support.types import Metrics, WithAdjoint
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
 from nfunroll.problem.zone import objective_unit
-from nfunroll.terms.limits import Limit, Ratios, root_ratio
+from nfunroll.terms.limits import Limit, root_ratio
 from nfunroll.terms.term import Evaluation, Stiff, Term
 
 _MARGIN_DB = 0.02
@@ -54,7 +54,7 @@ class StopBandLimit(Limit):
         self._term, self._allowed = term, as_real(problem, ratio / (1 - stopped + ratio * stopped))
         self.stiffness = ratio**0.5
 
-    def ratios(self, x: Tensor) -> Ratios:
+    def ratios(self, x: Tensor) -> WithAdjoint:
         return root_ratio(*self._term.evaluate(x), self._allowed)
 
     def shortfall_db(self, x: Tensor) -> Tensor:

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from nfunroll._support.memory import block_bytes
-from nfunroll.operators.ambiguity import Ambiguity, Correlations
+from nfunroll._support.types import WithAdjoint
+from nfunroll.operators.ambiguity import Ambiguity
 from nfunroll.operators.arrivals import Arrivals, pulse_times
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.operators.phases import power
@@ -60,13 +61,13 @@ class Surface:
     def is_of_antennas(self) -> bool:
         return self._arrivals is None
 
-    def __call__(self, x: Tensor) -> Correlations:
+    def __call__(self, x: Tensor) -> WithAdjoint:
         """A, and the map from ∂f/∂conj(A) to the pull of f."""
         signals, to_waveform = (x, None) if self._arrivals is None else self._at_foci(x)
         values, back = self.operator(signals, self.ramps)
         if to_waveform is None:
-            return Correlations(values, lambda slopes: back(slopes / 2))
-        return Correlations(values, lambda slopes: to_waveform(back(slopes / 2)))
+            return WithAdjoint(values, lambda slopes: back(slopes / 2))
+        return WithAdjoint(values, lambda slopes: to_waveform(back(slopes / 2)))
 
     def _at_foci(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """What arrives, scaled to the energy N."""

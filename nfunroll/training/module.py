@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
-from nfunroll.layers.checkpoint import KEY
+from nfunroll.layers.checkpoint import KEY, write_checkpoint
 from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
 from nfunroll.problem import flatten, moved_with_base, objective_of
 from nfunroll.terms.objective import Objective
@@ -84,17 +84,7 @@ class UnrolledTraining(LightningModule):
         return record_of(self.network) | {"training": training}
 
     def save_network(self, path: Path) -> None:
-        if not isinstance(self.network, UnrolledCyPMLI):
-            return own_modules.save(self.network, self.training_record, path)
-        self.network.training_record = self.training_record
-        self.network.save(path)
-
-    def stored_network(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The state and the training record that `save_network` wrote."""
-        if not isinstance(self.network, UnrolledCyPMLI):
-            return own_modules.load(path)
-        stored = UnrolledCyPMLI.load(path)
-        return stored.state_dict(), stored.training_record
+        write_checkpoint(path, self.record(), state_dict=self.network.state_dict())
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), self.learning_rate, betas=(0.85, 0.995))

@@ -1,14 +1,12 @@
 """A user's own network from (problem, x0) to waveforms, in the place of one of ours."""
 
-from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from nfunroll._support.files import replacing
 from nfunroll.errors import InputError
-from nfunroll.layers.checkpoint import KEY, OWN_MODULE, VERSION, read_checkpoint
+from nfunroll.layers.checkpoint import OWN_MODULE, VERSION
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.problem import Problem
 
@@ -41,14 +39,3 @@ def record_of(network: nn.Module, training: dict[str, Any]) -> dict[str, Any]:
         "weights": torch.empty(0),
         "training": training,
     }
-
-
-def save(network: nn.Module, training: dict[str, Any], path: Path) -> None:
-    with replacing(path) as temporary, temporary.open("wb") as file:
-        torch.save({KEY: record_of(network, training), "state_dict": network.state_dict()}, file)
-
-
-def load(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The module's state, and how it was trained."""
-    content = read_checkpoint(path, any_size=True)
-    return content["state_dict"], content[KEY]["training"]

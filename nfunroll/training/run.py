@@ -75,14 +75,13 @@ def train(
         if module.history["validation"][-1][0] != trainer.global_step:
             trainer.validate(module, data, verbose=False)
         trainer.strategy.barrier()
-        best = trainer.strategy.broadcast(
-            module.stored_network(folder / BEST) if trainer.is_global_zero else None
-        )
-        assert best is not None
-        module.network.load_state_dict(best[0])
-        module.training_record = best[1]
+        best = read_checkpoint(folder / BEST, any_size=True) if trainer.is_global_zero else {}
+        best = trainer.strategy.broadcast(best)
+        # A released best.ckpt has a network's weights in its record alone.
+        module.network.load_state_dict(best.get("state_dict", {"weights": best[KEY]["weights"]}))
+        module.training_record = best[KEY]["training"]
         if isinstance(module.network, UnrolledCyPMLI):
-            module.network.training_record = best[1]
+            module.network.training_record = module.training_record
         test = trainer.test(module, data, verbose=False)[0]["test/loss"]
     if not trainer.is_global_zero:
         return None

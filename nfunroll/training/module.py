@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
-from nfunroll.layers.checkpoint import KEY, write_checkpoint
+from nfunroll.layers.checkpoint import KEY, read_checkpoint, write_checkpoint
 from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
 from nfunroll.problem import flatten, moved_with_base, objective_of
 from nfunroll.terms.objective import Objective
@@ -85,6 +85,12 @@ class UnrolledTraining(LightningModule):
 
     def save_network(self, path: Path) -> None:
         write_checkpoint(path, self.record(), state_dict=self.network.state_dict())
+
+    def stored_network(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The state and the training record that `save_network` wrote."""
+        content = read_checkpoint(path, any_size=True)
+        released = {"weights": content[KEY]["weights"]}  # which had no state beside its record
+        return content.get("state_dict", released), content[KEY]["training"]
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.parameters(), self.learning_rate, betas=(0.85, 0.995))

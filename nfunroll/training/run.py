@@ -75,11 +75,9 @@ def train(
         if module.history["validation"][-1][0] != trainer.global_step:
             trainer.validate(module, data, verbose=False)
         trainer.strategy.barrier()
-        best = read_checkpoint(folder / BEST, any_size=True) if trainer.is_global_zero else {}
-        best = trainer.strategy.broadcast(best)
-        # A released best.ckpt has a network's weights in its record alone.
-        module.network.load_state_dict(best.get("state_dict", {"weights": best[KEY]["weights"]}))
-        module.training_record = best[KEY]["training"]
+        best = module.stored_network(folder / BEST) if trainer.is_global_zero else ({}, {})
+        state, module.training_record = trainer.strategy.broadcast(best)
+        module.network.load_state_dict(state)
         if isinstance(module.network, UnrolledCyPMLI):
             module.network.training_record = module.training_record
         test = trainer.test(module, data, verbose=False)[0]["test/loss"]

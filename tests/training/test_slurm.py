@@ -104,6 +104,7 @@ def test_two_ranks_train_on_their_own_problems_whoever_starts_them(spawn, comman
     words = f"{TINY} trainer.max_steps=5 device=cpu"
     command(f"{words} out=alone")
     slurm()
+    del os.environ["SLURM_JOB_ID"]  # so that the ranks must agree on a folder named for the time
     process = spawn(f"{words} trainer=ddp threads=2", OMP_NUM_THREADS=None)
     assert "use it" in process.communicate(timeout=200)[0]
     (first,) = Path("outputs").iterdir()

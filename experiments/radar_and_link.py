@@ -31,7 +31,7 @@ def main(arguments: list[str] | None = None) -> None:
 
     rows = []
     for weight in WEIGHTS:
-        problem = nf.Problem.from_scene(radar.scene, penalties=[nf.Penalty(link, weight, "link")])
+        problem = radar.replace(penalties=[nf.Penalty(link, weight, "link")])
         result = nf.solve(problem, starts=4, iterations=5 if options.tiny else 1500)
         error_db, gain = 10 * np.log10(result.metrics["link"]), result.metrics["min_gain"]
         rows.append((error_db, float(radar.objective(result.waveform)), gain))

@@ -37,6 +37,8 @@ nulls: null             # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] 
 null_weight: 20         # the weight of the power in them
 require:
   sidelobes_db: null    # the highest weighted sidelobe; the solver then finds the weights
+  outside_db: null      # the highest sidelobe on the lags that have no weight
   null_db: null         # the highest power in a null, over the weakest focus's
   stop_band_db: null    # the power in the stop bands, over that in the rest
+  stop_band_peak_db: null  # the highest power in them, over the mean of the rest
   gain: null            # the least at any focus, where 1 is perfect

@@ -15,6 +15,6 @@ def steered_zadoff_chu(scene: nf.Scene) -> np.ndarray:
         codes, focus = zadoff_chu(count, len(turn)), scene.foci[index]
         assert codes is not None
         hertz = scene.band.carrier_hz + np.fft.fftfreq(len(turn)) * scene.band.bandwidth_hz
-        weights = steering(scene, focus.angle_deg, focus.range_m, hertz).conj().T
+        weights = steering(scene, focus.cell, hertz).conj().T
         x[:, turn] = np.fft.ifft(weights * np.fft.fft(codes[index]))
     return np.exp(1j * np.angle(x))

@@ -3,34 +3,63 @@
 The tests and the benchmarks judge designs by these.
 """
 
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
 import numpy as np
+import scipy
 
 import nfunroll as nf
 
 Array = np.ndarray
+Cell = tuple[float, float, float]  # angle, elevation and range
 LIGHT = 299_792_458.0
+_gauss = cache(np.polynomial.legendre.leggauss)
 
 
-def steering(scene: nf.Scene, angle_deg: float, range_m: float, hertz: Array) -> Array:
-    """(frequencies, M), spherical, for a point at no elevation."""
-    point = range_m * np.array([np.sin(np.radians(angle_deg)), 0, np.cos(np.radians(angle_deg))])
-    paths = np.linalg.norm(scene.positions_m.detach().numpy() - point, axis=1) - range_m
+def point_at(angle_deg: float, elevation_deg: float, range_m: float) -> Array:
+    angle, elevation = np.radians([angle_deg, elevation_deg])
+    across, ahead = np.sin(angle) * np.cos(elevation), np.cos(angle) * np.cos(elevation)
+    return range_m * np.array([across, np.sin(elevation), ahead])
+
+
+def steering(scene: nf.Scene, cell: Cell, hertz: Array) -> Array:
+    """(frequencies, M), spherical."""
+    paths = np.linalg.norm(scene.positions_m.detach().numpy() - point_at(*cell), axis=1) - cell[2]
     hertz = hertz if scene.wideband else np.full_like(hertz, scene.band.carrier_hz)
     return np.exp(-2j * np.pi * np.outer(hertz, paths) / LIGHT) / np.sqrt(len(paths))
 
 
-def arriving(scene: nf.Scene, x: Array, angle_deg: float, range_m: float, bins: int = 0) -> Array:
-    bins = bins or x.shape[1]
+def arriving(scene: nf.Scene, x: Array, cell: Cell, bins: int) -> Array:
     hertz = scene.band.carrier_hz + np.fft.fftfreq(bins) * scene.band.bandwidth_hz
-    return np.fft.ifft((steering(scene, angle_deg, range_m, hertz) * np.fft.fft(x, bins).T).sum(1))
+    return np.fft.ifft((steering(scene, cell, hertz) * np.fft.fft(x, bins).T).sum(1))
 
 
-def mean_power(scene: nf.Scene, x: Array, angle_deg: float, range_m: float) -> float:
-    return (np.abs(arriving(scene, x, angle_deg, range_m)) ** 2).sum()
+def mean_power(scene: nf.Scene, x: Array, cell: Cell, periodic: bool = True) -> float:
+    """Over the N bins of a code that repeats, or over all of a pulse's band; but for stop bands."""
+    samples, band = x.shape[1], scene.band
+    if periodic or not scene.wideband:
+        cycles = np.fft.fftfreq(samples)
+        weights = 1.0 * ~stopped(scene, cycles)
+    else:  # Gauss's rule between each edge and the next
+        edges = np.unique([-0.5, *np.ravel(scene.stop_bands()), 0.5])
+        nodes, shares = _gauss(2 * samples + 40)
+        widths = np.diff(edges)[:, None]
+        cycles = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
+        weights = (widths * shares).ravel() * ~stopped(scene, cycles)
+    sent = np.exp(-2j * np.pi * np.outer(cycles, np.arange(samples))) @ x.T
+    field = (steering(scene, cell, band.carrier_hz + cycles * band.bandwidth_hz) * sent).sum(1)
+    return weights @ np.abs(field) ** 2 / weights.sum()
 
 
-def gains(scene: nf.Scene, x: Array) -> Array:
-    powers = [mean_power(scene, x, focus.angle_deg, focus.range_m) for focus in scene.foci]
+def stopped(scene: nf.Scene, cycles: Array) -> Array:
+    inside = [(low <= cycles) & (cycles <= high) for low, high in scene.stop_bands()]
+    return np.any(inside, 0) if inside else np.zeros(len(cycles), bool)
+
+
+def gains(scene: nf.Scene, x: Array, periodic: bool = True) -> Array:
+    powers = [mean_power(scene, x, focus.cell, periodic) for focus in scene.foci]
     return np.array(powers) * len(powers) / x.size
 
 
@@ -38,7 +67,7 @@ def at_foci(scene: nf.Scene, x: Array, periodic: bool, oversampling: int = 64) -
     """What arrives, each of the energy N. A pulse is moved so that its tails are inside."""
     samples = x.shape[1]
     bins = samples if periodic else oversampling * samples
-    signals = np.array([arriving(scene, x, f.angle_deg, f.range_m, bins) for f in scene.foci])
+    signals = np.array([arriving(scene, x, focus.cell, bins) for focus in scene.foci])
     signals = np.roll(signals, (bins - samples) // 2, axis=1)
     return signals * np.sqrt(samples) / np.linalg.norm(signals, axis=1, keepdims=True)
 
@@ -73,26 +102,52 @@ def peak_db(
     return 20 * np.log10(highest / len(weights))
 
 
-def null_db(scene: nf.Scene, x: Array, angles: int = 41, ranges: int = 15) -> float:
-    highest = 0.0
+def null_db(scene: nf.Scene, x: Array, periodic: bool = True, tried: int = 300) -> float:
+    """Of nulls that have their angles and ranges given. It climbs from the highest of a mesh."""
+
+    def fall(place: Array) -> float:
+        return -np.log(mean_power(scene, x, (place[0], place[1], 1 / place[2]), periodic))
+
+    lowest = np.inf
     for null in scene.nulls:
-        left, right = null.angles_deg or (scene.grid.angles_deg.min(), scene.grid.angles_deg.max())
-        near, far = null.ranges_m or (scene.grid.ranges_m.min(), scene.grid.ranges_m.max())
-        for angle in np.unique(np.linspace(left, right, angles)):
-            for inverse in np.unique(np.linspace(1 / near, 1 / far, ranges)):
-                highest = max(highest, mean_power(scene, x, angle, 1 / inverse))
-    return 10 * np.log10(highest / (gains(scene, x).min() * x.size / len(scene.foci)))
+        assert null.angles_deg and null.ranges_m
+        near, far = null.ranges_m
+        box = [null.angles_deg, null.elevations_deg or (0, 0), (1 / far, 1 / near)]
+        count = round(tried ** (1 / max(1, sum(low < high for low, high in box))))
+        places = np.array(list(product(*(np.unique(np.linspace(a, b, count)) for a, b in box))))
+        for start in places[np.argsort([fall(place) for place in places])[:3]]:
+            lowest = min(lowest, scipy.optimize.minimize(fall, start, bounds=box).fun)
+    weakest = gains(scene, x, periodic).min() * x.size / len(scene.foci)
+    return 10 * np.log10(np.exp(-lowest) / weakest)
+
+
+def stop_bands_db(scene: nf.Scene, x: Array) -> tuple[float, float]:
+    """Their mean on 8N bins and their highest anywhere, over the mean of the rest."""
+    samples = x.shape[1]
+    on_bins = (np.abs(np.fft.fft(x, 8 * samples)) ** 2).sum(0)
+    inside = stopped(scene, np.fft.fftfreq(8 * samples))
+    cycles = np.concatenate([np.linspace(a, b, 20 * samples) for a, b in scene.stop_bands()])
+    within = (np.abs(x @ np.exp(-2j * np.pi * np.outer(np.arange(samples), cycles))) ** 2).sum(0)
+    mean, peak = 10 * np.log10([on_bins[inside].mean(), within.max()] / on_bins[~inside].mean())
+    return mean, peak
 
 
 def judged(problem: nf.Problem, x: Array) -> dict[str, float]:
-    """The highest weighted sidelobe, the lowest gain and the nulls' depth."""
+    """What each key of `require` limits, with spherical paths at every frequency."""
     x, scene, periodic = np.asarray(x, complex), problem.scene, problem.correlation == "periodic"
+    if scene is not None:
+        array = nf.Array(positions_m=scene.positions_m)
+        scene = replace(scene, array=array, steering="spherical", wideband=True)
     signals = at_foci(scene, x, periodic) if scene and problem.sidelobes_of == "foci" else x
-    found = {
-        "sidelobes_db": peak_db(signals, problem.lag_weights.numpy(), periodic, problem.doppler)
-    }
+    weights = problem.lag_weights.numpy()
+    found = {"sidelobes_db": peak_db(signals, weights, periodic, problem.doppler)}
+    outside = (weights == 0) & (weights[-np.arange(len(weights))] == 0 if periodic else True)
+    if "outside_db" in problem.require:
+        found["outside_db"] = peak_db(signals, 1.0 * outside, periodic, problem.doppler)
     if scene is not None and scene.foci:
-        found["gain"] = gains(scene, x).min()
+        found["gain"] = gains(scene, x, periodic).min()
     if scene is not None and scene.nulls:
-        found["null_db"] = null_db(scene, x)
+        found["null_db"] = null_db(scene, x, periodic)
+    if scene is not None and scene.stop_bands_hz:
+        found["stop_band_db"], found["stop_band_peak_db"] = stop_bands_db(scene, x)
     return found

@@ -7,7 +7,7 @@ A key that is added later must change neither while it holds its default, so it 
 from collections.abc import Mapping
 from typing import Any
 
-# For each section of a config, the keys that format 1 lacks, with their defaults. "" is the top.
+# For each section of a config, the keys that a release lacks, with their defaults. "" is the top.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
     "": {"constructions": True, "early_weight": 0, "full_scale": None},
     "problem": {
@@ -20,6 +20,7 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "null_weight": 20,
         "require": {"sidelobes_db": None, "null_db": None, "stop_band_db": None, "gain": None},
     },
+    "require": {"outside_db": None, "stop_band_peak_db": None},
     "read": dict.fromkeys(("length", "datatype", "full_scale", "capture")),
     "families": {"penalties": [], "move_sectors": None, "stand_ins": None},
 }
@@ -32,8 +33,5 @@ def without_added_defaults(settings: Any, section: str = "") -> Any:
     if not isinstance(settings, Mapping):
         return settings
     added = ADDED_KEYS.get(section, {})
-    return {
-        key: without_added_defaults(value, key)
-        for key, value in settings.items()
-        if key not in added or value not in (None, added[key])
-    }
+    inner = {key: without_added_defaults(value, key) for key, value in settings.items()}
+    return {k: v for k, v in inner.items() if k not in added or v not in (None, added[k])}

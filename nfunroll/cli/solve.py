@@ -14,9 +14,10 @@ from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem
 from nfunroll.io.results import save_result
 from nfunroll.metrics import as_array
-from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
+from nfunroll.metrics.verdicts import UnmetWarning
 from nfunroll.solvers.driver import solve
 from nfunroll.solvers.plans import option_names
+from nfunroll.solvers.result import advice_for
 
 
 def main(arguments: list[str]) -> None:
@@ -59,7 +60,7 @@ def work(job: Job) -> None:
         if replaces:
             files.remove_outdated(job, formats)
     files.write_figures(job, x, problem, result)
-    advice = what_to_relax(result.metrics)
+    advice = advice_for(result)
     job.record("interrupted" if result.status == "interrupted" else "finished", advice)
     ending = f"{result.status}, after {result.iterations} iterations and {result.seconds:.2f} s"
     if job.in_sweep:

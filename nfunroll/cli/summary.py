@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.sidelobes import weights_by_lag
+from nfunroll.metrics.verdicts import REQUIREMENTS
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.problem import Problem
 
 Row = tuple[str, str]
-_REQUIRED = {"sidelobes_db": "sidelobes", "null_db": "nulls", "stop_band_db": "stop bands"}
 
 
 def print_rows(rows: list[Row]) -> None:
@@ -35,23 +35,31 @@ def _requirements(metrics: Metrics) -> Iterator[Row]:
     for key, row in metrics.get("requirements", {}).items():
         figure = "{:.3f}" if key == "gain" else "{:.2f} dB"
         asked, reached = figure.format(row["asked"]), figure.format(row["reached"])
+        if (modelled := figure.format(row.get("as_modelled", row["reached"]))) != reached:
+            reached += f" in the air ({modelled} in the model)"
         verdict = "met" if row["met"] else "NOT MET"
-        yield "required", f"{_REQUIRED.get(key, key)}: asked {asked}, reached {reached}: {verdict}"
+        yield "required", f"{REQUIREMENTS[key].title}: asked {asked}, reached {reached}: {verdict}"
 
 
 def _beams(metrics: Metrics) -> Iterator[Row]:
-    for focus in metrics.get("foci", ()):
+    in_the_air = metrics.get("physical", {})
+    for index, focus in enumerate(metrics.get("foci", ())):
         peak = f", peak at {place(focus, 'peak_')}" * ("mismatch" in metrics)
         gain, reachable = f"gain {focus['gain']:.3f}", focus["reachable_gain"]
         if abs(reachable - 1) > MODULUS_TOLERANCE:
             share = focus["gain"] / reachable
             gain += f", {share:.1%} of the {reachable:.3f} that its unequal elements can reach"
+        if in_the_air:
+            gain += f" ({in_the_air['gains'][index]:.3f} in the air)"
         yield "focus", f"{place(focus)}: {gain}{peak}"
     if "peak_angle_deg" in metrics and "foci" not in metrics:
         yield "peak", f"at {place(metrics, 'peak_')}"
     over = "the weakest focus" if "foci" in metrics else "the pattern's peak"
-    for null in metrics.get("nulls", ()):
-        yield "null", f"{null['region']}: at most {null['depth_db']:.1f} dB over {over}"
+    for index, null in enumerate(metrics.get("nulls", ())):
+        depth = f"{null['depth_db']:.1f} dB"
+        if in_the_air:
+            depth += f" ({in_the_air['nulls'][index]['depth_db']:.1f} dB in the air)"
+        yield "null", f"{null['region']}: at most {depth} over {over}"
     if "mismatch" in metrics:
         share, bound = metrics["relative_mismatch"], metrics.get("mismatch_bound")
         text = f"{metrics['mismatch']:.6g}" + (f", {share:.3g} of ΣP̂²" if share else "")
@@ -61,18 +69,35 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
 def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
     zone = _zone(metrics, problem)
     if "focus_sidelobes_db" in metrics:
-        yield "sidelobes", f"{metrics['focus_sidelobes_db']:.2f} dB at the foci, {zone}"
+        level = f"{metrics['focus_sidelobes_db']:.2f} dB"
+        if "physical" in metrics:
+            level += f" ({metrics['physical']['focus_sidelobes_db']:.2f} dB in the air)"
+        yield "sidelobes", f"{level} at the foci, {zone}"
+        yield from _outside(metrics, "focus", "at the foci")
     if problem.sidelobes_of == "antennas":
         where = "at the antennas" + f", {zone}" * ("focus_sidelobes_db" not in metrics)
         level = f"{metrics['peak_weighted_over_main_lobe_db']:.2f} dB"
         level += " over the main lobe" * (metrics["modulus_error"] > MODULUS_TOLERANCE)
         yield "WISL", f"{metrics['wisl']:.6g}; highest weighted sidelobe {level} {where}"
+        yield from _outside(metrics, "peak", "at the antennas")
     if "stop_band_db" in metrics:
-        yield "stop bands", f"{metrics['stop_band_db']:.1f} dB over the pass band"
+        mean, peak = metrics["stop_band_db"], metrics["stop_band_peak_db"]
+        yield (
+            "stop bands",
+            f"{mean:.1f} dB over the pass band in the mean, and {peak:.1f} dB at most",
+        )
     if "phase_levels" in metrics:
         off = f"at most {metrics['phase_error_deg']:.2g}° off"
         yield "alphabet", f"{metrics['phase_levels']} phases, {off}"
     yield "objective", f"{metrics['objective']:.6g}"
+    yield "assumed", metrics["assumed"]
+
+
+def _outside(metrics: Metrics, whose: str, where: str) -> Iterator[Row]:
+    level, lag, range_m = (metrics[f"{whose}_outside_{key}"] for key in ("db", "lag", "range_m"))
+    if level is not None:
+        away = "" if range_m is None else f" ({range_m:.3g} m)"
+        yield "outside zone", f"{level:.2f} dB {where}, on lag {lag}{away}"
 
 
 def _zone(metrics: Metrics, problem: Problem) -> str:

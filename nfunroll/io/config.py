@@ -17,7 +17,7 @@ from nfunroll.errors import InputError
 from nfunroll.io.reader import read
 from nfunroll.io.settings import load_settings, require_data
 from nfunroll.problem import SCENE_OPTIONS, Problem
-from nfunroll.scene.geometry import Array, Band, Grid, spaced
+from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, spaced
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import MODELS
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, lag_weights
@@ -105,20 +105,17 @@ def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
 def build_scene(config: Mapping[str, Any]) -> Scene:
     given = check.keys("problem", config, (*_SCENE_KEYS, *SCENE_OPTIONS))
     given = {key: value for key, value in given.items() if not is_unset(value)}
-    if given.get("gamma") == 0:  # a set of codes alone needs no place to look
-        given.setdefault("grid", {"angles_deg": [0], "ranges_m": [1]})
     band = given.get("band")
     if "max_speed_mps" in given and not (isinstance(band, Mapping) and band.get("carrier_hz")):
         raise InputError("max_speed_mps needs band.carrier_hz. Add it, or give doppler in cycles.")
     target = _target(given.get("target", {}))
-    if str(given.get("match")).lower() == "foci":
-        given.setdefault("grid", _grid_around(target))
-    for key in ("array", "band", "grid"):
+    grid = _default_grid(given, target)
+    for key in ("array", "band") if grid else ("array", "band", "grid"):
         if key not in given:
             raise InputError(f"problem needs the key '{key}'. Add it, or use a shipped problem.")
     band = check.call("problem.band", Band, given["band"])
     array = _array(given["array"], band)
-    grid = _grid(given["grid"], array, band)
+    grid = grid or _grid(given["grid"], array, band)
     options = {key: given[key] for key in _SCENE_KEYS[4:] if key in given}
     if _names_file(options.get("steering"), MODELS):
         shape = (band.samples, len(grid), len(array))
@@ -237,16 +234,22 @@ def _grid(config: Any, array: Array, band: Band) -> Grid:
     return check.call("problem.grid", Grid, axes)
 
 
-def _grid_around(target: Any) -> dict[str, Any]:
-    """For the pictures, where only the foci are matched."""
+def _default_grid(given: Mapping[str, Any], target: Any) -> Grid | None:
+    """Where the user gave none, and the objective needs none."""
+    if "grid" in given:
+        return None
+    if given.get("gamma") == 0:  # a set of codes alone has no place to look
+        return DefaultGrid([0], [1])
+    if str(given.get("match")).lower() != "foci":
+        return None
     foci = [part for part in target or () if isinstance(part, Focus)] or [Focus(0, 1)]
     widest = min(90, max(50, *(abs(focus.angle_deg) + 10 for focus in foci)))
     ranges = [focus.range_m for focus in foci]
-    return {
-        "angles_deg": spaced(-widest, widest, 201),
-        "ranges_m": spaced(min(ranges) / 2, 10 * max(ranges), 12, "inverse"),
-        "elevations_deg": sorted({focus.elevation_deg for focus in foci}),
-    }
+    return DefaultGrid(
+        spaced(-widest, widest, 201),
+        spaced(min(ranges) / 2, 10 * max(ranges), 12, "inverse"),
+        sorted({focus.elevation_deg for focus in foci}),
+    )
 
 
 def _target(config: Any) -> Any:

@@ -24,16 +24,19 @@ from nfunroll.io.formats.numpy_files import load_npz
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.problem.from_scene import places_of
 from nfunroll.problem.parts import dense_places
-from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 from nfunroll.solvers.result import Result
 
-VERSION = 2
+VERSION = 3
 # Nothing outside this list is ever made from a file.
-_TYPES = {t.__name__: t for t in (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null)}
+_TYPES = {
+    t.__name__: t
+    for t in (Scene, Array, Band, Grid, DefaultGrid, Focus, Sector, Region, Pattern, Null)
+}
 _PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
-_RESULT = ("objective", "history", "times", "iterations", "status", "settings", "start")
+_RESULT = ("objective", "history", "times", "iterations", "status", "settings", "start", "rounds")
 
 
 def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -96,7 +99,11 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
     content = _decode(json.loads(arrays["content"].tobytes()), arrays)
     scene, dtype = content["scene"], find_precision(content["precision"])
     steering = scene.grid_steering(dtype) if scene else content["steering"]
-    places = places_of(scene) if scene else content.get("places") or {}  # format 1 has none
+    places = (
+        places_of(scene, content["problem"].get("require"))
+        if scene
+        else content.get("places") or {}
+    )  # format 1 has none
     with warnings.catch_warnings(action="ignore", category=DesignWarning):  # said at its design
         problem = Problem(steering, **content["problem"], **places)
     problem.scene = scene

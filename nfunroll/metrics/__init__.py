@@ -10,19 +10,21 @@ from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics
-from nfunroll.metrics.requirements import requirement_metrics
+from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.sidelobes import (
     Profile,
     Signals,
     at_antennas,
-    at_foci,
     sidelobe_profile,
     weights_by_lag,
     with_equal_main_lobes,
 )
+from nfunroll.metrics.verdicts import assumptions, requirement_metrics, verdict_concerns
 from nfunroll.operators.phases import MODULUS_TOLERANCE
-from nfunroll.operators.spectra import level_db
+from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
 from nfunroll.problem import Problem, objective_of
+
+_PEAK_OVERSAMPLING = 64
 
 
 def measure(waveform: Values, problem: Problem | None = None, index: int = 0) -> Metrics:
@@ -46,9 +48,16 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
         return metrics | {"peak_periodic_db": level_db(repeated.highest.max() / signals.samples)}
     with torch.no_grad(), own_precision(problem.device):
         metrics["objective"] = float(problem.objective(x).flatten()[index])
-        metrics |= beam_metrics(x, problem, index) | _weighted(x, problem, index, at_rest)
+        judge = Judge.of(problem, index)
+        metrics |= beam_metrics(x, judge) | _weighted(x, judge, at_rest) | _stop_bands(x, problem)
         metrics |= _alphabet(x, problem.phase_levels) | _of_terms(x, problem, index)
-    return metrics | requirement_metrics(problem.require, metrics)
+        if (in_the_air := judge.in_the_air()) and (problem.foci or problem.nulls):
+            metrics["physical"] = _physical(x, in_the_air)
+    metrics["assumed"] = assumptions(judge)
+    metrics |= requirement_metrics(problem.require, metrics)
+    for concern in verdict_concerns(metrics, problem):
+        warn(concern)
+    return metrics
 
 
 def as_array(waveform: Values) -> np.ndarray:
@@ -96,28 +105,72 @@ def _of_antennas(signals: Signals, profile: Profile) -> Metrics:
     return metrics
 
 
-def _weighted(x: np.ndarray, problem: Problem, index: int, at_rest: Profile) -> Metrics:
+def _weighted(x: np.ndarray, judge: Judge, at_rest: Profile) -> Metrics:
     """The sidelobes that the problem weighs, and those at its foci whatever it weighs."""
-    weights, doppler, own = weights_by_lag(problem), problem.doppler, at_rest
+    problem, own = judge.problem, at_rest
     metrics: Metrics = {"sidelobes_of": problem.sidelobes_of}
-
-    def highest_db(profile: Profile) -> float:
-        return level_db((weights * profile.highest).max() / problem.samples)
-
-    if doppler:
+    if doppler := problem.doppler:
         metrics["doppler"] = doppler
         if problem.scene is not None:
             metrics["max_speed_mps"] = doppler * problem.scene.band.speed_per_cycle_mps
         if problem.sidelobes_of == "antennas":
             own = sidelobe_profile(at_antennas(x, problem), doppler)
     if problem.foci is not None:
-        arriving = sidelobe_profile(at_foci(x, problem, index), doppler)
-        metrics["focus_sidelobes_db"] = highest_db(arriving)
+        arriving = sidelobe_profile(judge.at_foci(x), doppler)
+        metrics |= _at_foci(arriving, problem)
         own = arriving if problem.sidelobes_of == "foci" else own
-    metrics |= {"wisl": float(weights**2 @ own.squares), "peak_weighted_db": highest_db(own)}
+    metrics["wisl"] = float(weights_by_lag(problem) ** 2 @ own.squares)
+    metrics["peak_weighted_db"] = _weighted_db(own, problem)
     if problem.sidelobes_of == "antennas":
         own = _over_main_lobes(at_antennas(x, problem), own, doppler)
-    return metrics | {"peak_weighted_over_main_lobe_db": highest_db(own)}
+    metrics["peak_weighted_over_main_lobe_db"] = _weighted_db(own, problem)
+    return metrics | _outside(own, problem, "peak")
+
+
+def _physical(x: np.ndarray, judge: Judge) -> Metrics:
+    problem, metrics = judge.problem, judge.nulls(x)
+    if problem.foci is not None:
+        gains, arriving = judge.gains(x), sidelobe_profile(judge.at_foci(x), problem.doppler)
+        metrics |= {"min_gain": float(gains.min()), "gains": gains.tolist()}
+        metrics |= _at_foci(arriving, problem)
+    return metrics
+
+
+def _at_foci(arriving: Profile, problem: Problem) -> Metrics:
+    inside = {"focus_sidelobes_db": _weighted_db(arriving, problem)}
+    return inside | _outside(arriving, problem, "focus")
+
+
+def _weighted_db(profile: Profile, problem: Problem) -> float:
+    return level_db((weights_by_lag(problem) * profile.highest).max() / problem.samples)
+
+
+def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
+    """The highest sidelobe on the lags that have no weight, and where it is."""
+    heights = profile.highest * (weights_by_lag(problem) == 0)
+    level = lag = range_m = None
+    if heights.any():
+        level, lag = level_db(heights.max() / problem.samples), int(heights.argmax())
+        range_m = problem.scene and lag * problem.scene.band.range_per_sample_m
+    found = {"db": level, "lag": lag, "range_m": range_m}
+    return {f"{whose}_outside_{key}": value for key, value in found.items()}
+
+
+def _stop_bands(x: np.ndarray, problem: Problem) -> Metrics:
+    """Their mean power and their highest, over the mean of the rest."""
+    if not problem.stop_bands:
+        return {}
+    fine = power_spectrum(x, _PEAK_OVERSAMPLING)
+    spectrum = fine[:: _PEAK_OVERSAMPLING // OVERSAMPLING]
+    stopped = in_bands(problem.stop_bands, len(spectrum))
+    passed = max(spectrum[~stopped].mean(), 1e-300)
+    edges = np.exp(-2j * np.pi * np.outer(np.arange(x.shape[1]), np.ravel(problem.stop_bands)))
+    on_edges = (np.abs(x @ edges) ** 2).sum(0) / x.size
+    highest = max(fine[in_bands(problem.stop_bands, len(fine))].max(), on_edges.max())
+    return {
+        "stop_band_db": level_db((spectrum[stopped].mean() / passed) ** 0.5),
+        "stop_band_peak_db": level_db((highest / passed) ** 0.5),
+    }
 
 
 def _over_main_lobes(signals: Signals, profile: Profile, doppler: float) -> Profile:

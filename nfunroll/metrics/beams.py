@@ -1,4 +1,4 @@
-"""The pattern's fit, the gain at the foci and the depth of the nulls."""
+"""The pattern's fit and its peaks, beside the judge's gains."""
 
 from collections.abc import Iterator
 
@@ -6,19 +6,13 @@ import numpy as np
 import torch
 
 from nfunroll._support.types import Metrics
-from nfunroll.operators.arrivals import Arrivals
-from nfunroll.operators.spectra import in_bands, level_db
-from nfunroll.problem import Problem, objective_of
+from nfunroll.metrics.judge import Judge, place_of
+from nfunroll.operators.spectra import in_bands
+from nfunroll.problem import Problem
 from nfunroll.problem.tensors import target_by_bin
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.fields import mean_power
-from nfunroll.scene.nulls import covering_axes, covering_points, mesh
 from nfunroll.scene.scene import Scene
-from nfunroll.scene.targets import Null
-from nfunroll.terms.nulls import Nulls
-
-_CANDIDATES = 4  # of a null's highest points, around which its true highest is sought
-_ZOOMS = 3
 
 
 def has_target(problem: Problem) -> bool:
@@ -26,29 +20,26 @@ def has_target(problem: Problem) -> bool:
     return uses_pattern(problem) or bool(problem.target.any())
 
 
-def passing_bins(problem: Problem, times: int = 1) -> np.ndarray:
-    return ~in_bands(problem.stop_bands, times * problem.samples)
+def passing_bins(problem: Problem) -> np.ndarray:
+    return ~in_bands(problem.stop_bands, problem.samples)
 
 
-def beam_metrics(x: np.ndarray, problem: Problem, index: int) -> Metrics:
-    scene, metrics = problem.scene, {}
+def beam_metrics(x: np.ndarray, judge: Judge) -> Metrics:
+    problem, scene, metrics = judge.problem, judge.problem.scene, {}
     if not (has_target(problem) or problem.nulls or problem.foci):
         return {}
     if problem.match == "foci" and scene is not None:
-        mean = mean_power(scene, x, scene.grid.cells, passing_bins(problem), to_draw=True)
+        mean = mean_power(scene, x, scene.grid.cells, passing_bins(problem))
     else:
         pattern = problem.beampattern(x).double().numpy(force=True)
         mean = pattern[passing_bins(problem)].mean(0)
-        metrics = {} if problem.match == "foci" else _fit(pattern, problem, index)
+        metrics = {} if problem.match == "foci" else _fit(pattern, problem, judge.index)
     metrics["peak_cell"] = int(mean.argmax())
     if scene is not None:
-        metrics |= _place(scene.grid.cells[mean.argmax()], "peak_")
-    bright = mean.max()
+        metrics |= place_of(scene.grid.cells[mean.argmax()], "peak_")
     if problem.foci is not None:
-        powers = _at_foci(x, problem, index)
-        gains, bright = powers * problem.foci.parts / x.size, powers.min()
+        gains, reachable = judge.gains(x), _reachable(problem, judge.index)
         foci = [{"gain": float(g)} for g in gains] if scene is None else _foci(scene, gains, mean)
-        reachable = _reachable(problem, index)
         metrics |= {
             "min_gain": float(gains.min()),
             "min_gain_of_reachable": float((gains / reachable).min()),
@@ -56,7 +47,7 @@ def beam_metrics(x: np.ndarray, problem: Problem, index: int) -> Metrics:
                 f | {"reachable_gain": float(r)} for f, r in zip(foci, reachable, strict=True)
             ],
         }
-    return metrics | _nulls(x, problem, index, max(bright, 1e-300))
+    return metrics | judge.nulls(x)
 
 
 def _fit(pattern: np.ndarray, problem: Problem, index: int) -> Metrics:
@@ -69,13 +60,6 @@ def _fit(pattern: np.ndarray, problem: Problem, index: int) -> Metrics:
         for values in (pattern - target, target)
     )
     return {"mismatch": mismatch, "relative_mismatch": mismatch / energy if energy else None}
-
-
-def _at_foci(x: np.ndarray, problem: Problem, index: int) -> np.ndarray:
-    assert problem.foci is not None
-    steerings, waveform = problem.foci.steerings, torch.as_tensor(x)[None]
-    spectra = Arrivals([steerings[index % len(steerings)]], x.shape[1], waveform).spectra(waveform)
-    return spectra[0].abs().square().numpy()[:, passing_bins(problem)].mean(-1)
 
 
 def _reachable(problem: Problem, index: int) -> np.ndarray:
@@ -97,56 +81,4 @@ def _foci(scene: Scene, gains: np.ndarray, mean: np.ndarray) -> Iterator[Metrics
     for place, gain, gap in zip(wanted, gains, gaps, strict=True):
         near = (gap <= gaps.min(0)) | (gap == gap.min())
         peak = cells[np.where(near, mean, -1).argmax()]
-        yield {**_place(place), "gain": float(gain), **_place(peak, "peak_")}
-
-
-def _nulls(x: np.ndarray, problem: Problem, index: int, bright: float) -> Metrics:
-    term, scene = objective_of(problem).find(Nulls), problem.scene
-    if term is None:
-        return {}
-    rows = torch.as_tensor(x).to(problem.device).expand(len(term.region.shares), -1, -1)
-    powers = term.region.powers(rows)[index % len(rows)].numpy(force=True)
-    if scene is None:
-        return {"null_db": level_db((powers.max() / bright) ** 0.5)}
-    nulls = []
-    for null in scene.nulls:
-        points = covering_points(scene, null)
-        own, powers = powers[: len(points)], powers[len(points) :]
-        highest, place = own.max(), points[own.argmax()]
-        if isinstance(scene.steering, str):
-            highest, place = _highest_between(x, problem, null, own)
-        depth = level_db((highest / bright) ** 0.5)
-        nulls.append({"region": null.describe(), "depth_db": depth, **_place(place, "peak_")})
-    return {"null_db": max(null["depth_db"] for null in nulls), "nulls": nulls}
-
-
-def _highest_between(
-    x: np.ndarray, problem: Problem, null: Null, powers: np.ndarray
-) -> tuple[float, np.ndarray]:
-    """Zoom in around the highest of the covering points, with exact steering."""
-    scene = problem.scene
-    assert scene is not None
-    axes, found = covering_axes(scene, null), []
-    finer = (1, 2) if scene.wideband and problem.correlation == "aperiodic" else (1,)
-    for candidate in powers.argsort()[-_CANDIDATES:]:
-        around, best = axes, candidate
-        for _ in range(_ZOOMS):
-            at = np.unravel_index(best, [len(axis) for axis in around])
-            around = [_beside(axis, int(k)) for axis, k in zip(around, at, strict=True)]
-            points = mesh(around)
-            near = np.max(
-                [mean_power(scene, x, points, passing_bins(problem, k)) for k in finer], 0
-            )
-            best = near.argmax()
-            found.append((float(near[best]), points[best]))
-    return max(found, key=lambda pair: pair[0])
-
-
-def _beside(axis: np.ndarray, index: int) -> np.ndarray:
-    """That point of an axis, and those halfway to its neighbours."""
-    return np.unique((axis[max(index - 1, 0) : index + 2] + axis[index]) / 2)
-
-
-def _place(cell: np.ndarray, prefix: str = "") -> dict[str, float]:
-    names = (prefix + name for name in ("angle_deg", "elevation_deg", "range_m"))
-    return dict(zip(names, cell.tolist(), strict=True))
+        yield {**place_of(place), "gain": float(gain), **place_of(peak, "peak_")}

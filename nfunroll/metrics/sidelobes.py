@@ -1,12 +1,11 @@
 """Correlation levels lag by lag, of the antennas or of what arrives at the foci."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from nfunroll.operators.arrivals import Arrivals, pulse_times
+from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.problem import Problem
@@ -15,7 +14,6 @@ from nfunroll.scene.targets import cyclic
 _DOUBLE_UP_TO = 1e8  # pairs times samples; a larger array is measured in single precision
 _BLOCK = 2**18  # numbers at a time
 _PEAK_DENSITY = 3  # times the Doppler shifts that a design sees
-_PULSE_BINS = 12  # for each sample, and so three times those of a design
 
 
 class Signals(NamedTuple):
@@ -55,6 +53,12 @@ def weights_by_lag(problem: Problem) -> np.ndarray:
     return weights.numpy(force=True)
 
 
+def zones_of(problem: Problem) -> np.ndarray:
+    """(zones, 2): the first and the last lag of each run of weighted ones."""
+    edges = np.flatnonzero(np.diff(weights_by_lag(problem) > 0, prepend=False, append=False))
+    return edges.reshape(-1, 2) - [0, 1]
+
+
 def with_equal_main_lobes(signals: Signals) -> Signals:
     """Each scaled to the energy N, so that levels over N are over √(E_i·E_j)."""
     shares = (np.abs(signals.values) ** 2).sum(1, keepdims=True) / signals.samples
@@ -65,18 +69,6 @@ def with_equal_main_lobes(signals: Signals) -> Signals:
 
 def at_antennas(x: np.ndarray, problem: Problem | None) -> Signals:
     return Signals(x, x.shape[1], problem is not None and problem.correlation == "periodic")
-
-
-@torch.no_grad()
-def at_foci(x: np.ndarray, problem: Problem, index: int = 0) -> Signals:
-    assert problem.foci is not None
-    steerings, periodic = problem.foci.steerings, problem.correlation == "periodic"
-    waveform = torch.as_tensor(x)[None]
-    bins = None if periodic else _PULSE_BINS
-    arrivals = Arrivals([steerings[index % len(steerings)]], x.shape[1], waveform, bins)
-    values = np.fft.ifft(arrivals.spectra(waveform)[0].numpy())
-    norms = np.linalg.norm(values, axis=1, keepdims=True).clip(1e-300)
-    return Signals(values * math.sqrt(x.shape[1]) / norms, x.shape[1], periodic)
 
 
 def _at_shift(signals: Signals, shift: float) -> Profile:

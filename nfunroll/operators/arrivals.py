@@ -10,6 +10,7 @@ from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.subspace import Mixer, padded, subspace_of
 from nfunroll.scene.steering import DelaySteering, Steering
 
+PULSE_BINS = 4  # for each sample, that a design sees
 _SHORTEST = 64  # samples: a shorter pulse has tails as long as this one's
 
 

@@ -8,21 +8,23 @@ import copy
 from collections.abc import Sequence
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from nfunroll._support.memory import require_memory
 from nfunroll._support.types import Bands
-from nfunroll.operators.spectra import in_bands
-from nfunroll.operators.subspace import Mixer, Subspace, padded, strongest_beams, subspace_of
+from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
+from nfunroll.operators.spectra import passing_shares
+from nfunroll.operators.subspace import Mixer, padded, strongest_beams, subspace_of
 from nfunroll.scene.steering import Steering
+
+_PULSE_BINS = 2  # for each sample
 
 
 class Region:
     """Power is the mean of P over the bins outside the stop bands.
 
-    A wideband pulse also has power between its N bins, so it is taken on twice as many.
+    A wideband pulse also has power between its N bins, so it is taken on more, as in `Arrivals`.
 
     Attributes:
         shares: (B, P), each point's part in the mean. A problem with fewer points has zeros.
@@ -40,15 +42,17 @@ class Region:
         self._mixer, self._like = Mixer(self._spaces, like.dtype, like.device), like
         first = self._spaces[0]
         self._samples, self._is_flat = samples, len(first.taps) == 1
-        self.bins = samples * (2 if as_pulse and first.nodes is not None else 1)
+        is_long = as_pulse and not self._is_flat
+        self.bins = pulse_bins(steerings[0], samples, _PULSE_BINS) if is_long else samples
         self.beams = max(space.taps.shape[-1] for space in self._spaces)
-        passing = ~in_bands(stop_bands, self.bins)
-        on_samples = passing & (np.arange(self.bins) % (self.bins // samples) == 0)
-        self._on_bins = torch.as_tensor(passing / passing.sum()).to(like.real)
-        # For each way of taking the mean, each node's share of each bin: (ways, J, bins).
-        means = np.unique([passing / passing.sum(), on_samples / on_samples.sum()], axis=0)
-        self._on_nodes = [
-            (torch.as_tensor(means)[:, None] * self._filling(space).T).to(like.device)
+        self._frequencies = bin_frequencies(self.bins, is_long)
+        self._twist = (
+            torch.as_tensor(half_bin_twist(samples, self.bins)).to(like) if is_long else None
+        )
+        on_bins = torch.as_tensor(passing_shares(stop_bands, self.bins, is_long))
+        self._on_bins = on_bins.to(like.real)
+        self._on_nodes = [  # each node's share of each bin: (J, bins)
+            (on_bins * space.interpolation(self._frequencies).T).to(like.device)
             for space in self._spaces
         ]
         counts = [space.taps.shape[1] for space in self._spaces]
@@ -66,10 +70,8 @@ class Region:
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """The mean power over the points, and its pull."""
-        beams = self._mixer.down(x)
-        spectrum = (
-            torch.fft.fft(beams, self.bins).flatten(0, 1).unflatten(0, (-1, len(self._forms)))
-        )
+        spectra = self._spectra(x)
+        spectrum = spectra.flatten(0, 1).unflatten(0, (-1, len(self._forms)))
         if self._is_flat:
             formed = self._forms[:, 0].mT @ spectrum
         else:
@@ -77,25 +79,25 @@ class Region:
         formed = formed * self._on_bins
         value = (formed.conj() * spectrum).real.sum((2, 3)).flatten().clamp_min(0)
         pull = torch.fft.ifft(formed, norm="forward")[..., : self._samples] / 2
-        return value, self._mixer.up(pull.reshape(beams.shape))
+        pull = pull if self._twist is None else pull * self._twist.conj()
+        return value, self._mixer.up(pull.reshape(*spectra.shape[:-1], -1))
 
     def powers(self, x: Tensor) -> Tensor:
-        """At each point, (rows, P). For a pulse, the higher of that on N bins and on 2N."""
-        spectra = torch.fft.fft(self._mixer.down(x).to(torch.complex128), self.bins)
-        rows = []
-        for space, on_nodes, own in zip(
-            self._spaces, self._on_nodes, spectra.unbind(1), strict=True
-        ):
+        """At each point: (rows, P)."""
+        spectra, rows = self._spectra(x).to(torch.complex128).unbind(1), []
+        for space, on_nodes, own in zip(self._spaces, self._on_nodes, spectra, strict=True):
             taps, own = space.taps.to(x.device), own[:, : space.taps.shape[-1]]
-            total = own.real.new_zeros(len(on_nodes), len(own), taps.shape[1])
-            for at_node, shares in zip(taps, on_nodes.unbind(1), strict=True):
-                covariance = (own * shares[:, None, None]) @ own.mH
+            total = own.real.new_zeros(len(own), taps.shape[1])
+            for at_node, shares in zip(taps, on_nodes, strict=True):
+                covariance = (own * shares) @ own.mH
                 total = total + ((at_node @ covariance) * at_node.conj()).real.sum(-1)
-            rows.append(total.amax(0))
+            rows.append(total)
         return padded(rows).transpose(0, 1).flatten(0, 1).clamp_min(0).to(x.real.dtype)
 
-    def _filling(self, space: Subspace) -> Tensor:
-        return space.interpolation(np.fft.fftfreq(self.bins))
+    def _spectra(self, x: Tensor) -> Tensor:
+        """Of the beams: (rows / B, B, r, bins)."""
+        beams = self._mixer.down(x)
+        return torch.fft.fft(beams if self._twist is None else beams * self._twist, self.bins)
 
     def _forms_for(self, shares: Tensor) -> Tensor:
         """Σ_p share·a_p·a_pᴴ in each bin: (rows, bins or 1, r, r)."""
@@ -109,7 +111,5 @@ class Region:
             weights = own[: taps.shape[1], None]
             at_nodes = torch.stack([(part * weights).mT @ part.conj() for part in taps])
             at_nodes = at_nodes.to(self._like.dtype)
-            forms.append(
-                at_nodes if self._is_flat else space.at(at_nodes, np.fft.fftfreq(self.bins))
-            )
+            forms.append(at_nodes if self._is_flat else space.at(at_nodes, self._frequencies))
         return padded(forms)

@@ -7,6 +7,7 @@ import numpy as np
 from nfunroll._support.types import Bands
 
 OVERSAMPLING = 8  # of the spectrum on which stop bands are judged
+_WITHIN_A_BIN = 64  # points that find how much of it a stop band takes
 
 
 def in_bands(bands: Bands, size: int) -> np.ndarray:
@@ -18,10 +19,16 @@ def in_bands(bands: Bands, size: int) -> np.ndarray:
     return inside
 
 
-def power_spectrum(x: np.ndarray) -> np.ndarray:
+def passing_shares(bands: Bands, bins: int, half_off: bool = False) -> np.ndarray:
+    """Each bin's part in a mean over all but `bands`. A pulse's bins each stand for a stretch."""
+    passing = ~in_bands(bands, bins * (_WITHIN_A_BIN if half_off else 1))
+    return passing.reshape(bins, -1).sum(1) / passing.sum()
+
+
+def power_spectrum(x: np.ndarray, oversampling: int = OVERSAMPLING) -> np.ndarray:
     """The antennas' mean power, oversampled, in FFT order. A flat spectrum is 1."""
     samples = x.shape[1]
-    return sum(np.abs(np.fft.fft(row, OVERSAMPLING * samples)) ** 2 for row in x) / x.size  # type: ignore[return-value]
+    return sum(np.abs(np.fft.fft(row, oversampling * samples)) ** 2 for row in x) / x.size  # type: ignore[return-value]
 
 
 def level_db(amplitude: np.ndarray | float) -> Any:

@@ -1,4 +1,4 @@
-"""Figures of the beampattern. Gain is P over the N that a random waveform gives."""
+"""Figures of the beampattern."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,60 +9,70 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nfunroll._support.types import Values
-from nfunroll.errors import InputError
 from nfunroll.metrics import as_array
 from nfunroll.metrics.beams import passing_bins
-from nfunroll.plots.canvas import canvas, finish, log_scale, mark, power_db
+from nfunroll.plots.canvas import canvas, finish, mark, power_db
+from nfunroll.plots.maps import (
+    GAIN_LABEL,
+    SPAN_DB,
+    cell_edges,
+    colour_limits,
+    draw_gain,
+    fine_axes,
+    mean_gain,
+    null_boxes,
+    range_axis,
+    scene_of,
+    span_db,
+)
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import target_by_bin
-from nfunroll.scene.fields import mean_power, power_by_bin
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
-from nfunroll.scene.nulls import limits_of, mesh
+from nfunroll.scene.fields import power_by_bin
+from nfunroll.scene.nulls import mesh
 from nfunroll.scene.scene import Scene
 
 Projection = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # of angle and range
-_GAIN = "gain over isotropic (dB)"
-_SPAN_DB, _SPAN_WITH_NULLS_DB = 25, 33
-_WORK = 1.2e10  # points times antennas times samples that a map may take
-_RANGES, _FEWEST_ANGLES, _MOST_ANGLES = 72, 181, 500
-_NEAR_A_FOCUS = np.linspace(-3, 3, 25)  # beamwidths, at which a map always has points
+_MOST_CUTS = 5
 
 
 class Map(NamedTuple):
     angles_deg: np.ndarray
     ranges_m: np.ndarray
-    gain: np.ndarray  # (ranges, angles): the mean over the band, at the brightest elevation
+    gain: np.ndarray  # (ranges, angles): the mean over the band
+    elevation_deg: float
 
 
 def range_angle(waveform: Values, problem: Problem) -> Figure:
-    """The mean pattern by angle and range and from above, and its highest level at each angle."""
-    x, scene = as_array(waveform), _scene(problem)
-    grid, drawn = scene.grid, mean_map(x, problem)
-    planar, ranged = grid.shape[1] > 1, len(drawn.ranges_m) > 1
-    figure, panels = canvas(columns=1 + planar + 2 * ranged, size=(5.4, 4))
+    """The mean pattern by angle and range and from above, and its highest level at each angle.
+
+    A scene that leaves the plane gets two cuts through each focus and each null instead.
+    """
+    x, scene = as_array(waveform), scene_of(problem)
+    points = _points_of_interest(problem)
+    spans = [scene.grid.elevations_deg, points[:, 1], *(box[1] for box in null_boxes(scene))]
+    if np.concatenate(spans).any():
+        return _cuts_through(points[:_MOST_CUTS], x, problem)
+    drawn = mean_map(x, problem)
+    ranged = len(drawn.ranges_m) > 1
+    figure, panels = canvas(columns=1 + 2 * ranged, size=(5.4, 4))
     if ranged:
         draw_map(panels[0], drawn, scene)
         draw_plan(panels[1], drawn, scene)
-    if planar:
-        gain = _mean_gain(x, problem, grid.cells).reshape(grid.shape).max(2)
-        _mesh(panels[-2], grid.angles_deg, grid.elevations_deg, gain.T)
-        mark(panels[-2], [(f.angle_deg, f.elevation_deg) for f in scene.foci], "foci")
-        panels[-2].set(xlabel="angle (°)", ylabel="elevation (°)", title="Highest over range")
     _draw_by_angle(panels[-1], drawn, problem)
     return figure
 
 
-def mean_map(x: np.ndarray, problem: Problem) -> Map:
+def mean_map(x: np.ndarray, problem: Problem, elevation_deg: float = 0.0) -> Map:
     """Fine enough to show a focus as a spot, whatever the grid, if there is a model to ask."""
-    angles, elevations, ranges = _fine_axes(_scene(problem))
-    gain = _mean_gain(x, problem, mesh([angles, elevations, ranges]))
-    return Map(angles, ranges, gain.reshape(len(angles), -1, len(ranges)).max(1).T)
+    angles, _, ranges = fine_axes(scene_of(problem))
+    gain = mean_gain(x, problem, mesh([angles, np.array([elevation_deg]), ranges]))
+    return Map(angles, ranges, gain.reshape(len(angles), -1).T, elevation_deg)
 
 
 def draw_map(axes: Axes, drawn: Map, scene: Scene, top_db: float | None = None) -> None:
-    _mesh(axes, *drawn, top_db, _span_db(scene))
-    _range_axis(axes, drawn.ranges_m)
-    _draw_places(axes, scene, lambda angles, ranges: (angles, ranges))
+    draw_gain(axes, drawn.angles_deg, drawn.ranges_m, drawn.gain, top_db, span_db(scene))
+    range_axis(axes, drawn.ranges_m)
+    _draw_places(axes, scene, (1, drawn.elevation_deg))
     axes.set(xlabel="angle (°)", ylabel="range (m)", title="Beampattern, mean over the band")
 
 
@@ -72,15 +82,15 @@ def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
     def seen(angles: np.ndarray, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return ranges * np.sin(np.radians(angles)), ranges * np.cos(np.radians(angles))
 
-    corners = seen(*np.meshgrid(_edges(drawn.angles_deg), _edges(drawn.ranges_m)))
+    corners = seen(*np.meshgrid(cell_edges(drawn.angles_deg), cell_edges(drawn.ranges_m)))
     level = power_db(drawn.gain)
-    bottom, top = _limits(level, None, _SPAN_DB)
+    bottom, top = colour_limits(level, None, SPAN_DB)
     drawing = axes.pcolormesh(*corners, level, vmin=bottom, vmax=top, rasterized=True)
-    axes.figure.colorbar(drawing, label=_GAIN)
+    axes.figure.colorbar(drawing, label=GAIN_LABEL)
     far = 1.7 * max(f.range_m for f in scene.foci) if scene.foci else drawn.ranges_m.max()
     across, _, ahead = scene.positions_m.numpy(force=True).T
     axes.plot(across, ahead, "k", lw=4, solid_capstyle="butt", clip_on=False, label="array")
-    _draw_places(axes, scene, seen, far)
+    _draw_places(axes, scene, (1, drawn.elevation_deg), seen, far)
     axes.legend(fontsize="small", loc="lower left")
     sides = np.sin(np.radians(drawn.angles_deg[[0, -1]])).clip(-0.75, 0.75)
     axes.set(
@@ -97,24 +107,21 @@ def against_frequency(waveform: Values, problem: Problem) -> Figure:
 
 
 def draw_cuts(panels: Sequence[Axes], x: np.ndarray, problem: Problem) -> None:
-    scene, target = _scene(problem), target_by_bin(problem)
-    through = (
-        scene.foci[0].cell if scene.foci else scene.grid.cells[int(target.sum((0, 1)).argmax())]
-    )
-    gigahertz, axes_of_map = scene.band.frequencies_hz / 1e9, _fine_axes(scene)
+    scene, through = scene_of(problem), _points_of_interest(problem)[0]
+    gigahertz, axes_of_map = scene.band.frequencies_hz / 1e9, fine_axes(scene)
     for axes, along in zip(panels, (0, 2), strict=True):
         cells = mesh([axes_of_map[k] if k == along else np.array([through[k]]) for k in range(3)])
-        _mesh(
+        draw_gain(
             axes, gigahertz, axes_of_map[along], power_by_bin(scene, x, cells).T / problem.samples
         )
         axes.set(xlabel="frequency (GHz)")
-    _range_axis(panels[1], axes_of_map[2])
+    range_axis(panels[1], axes_of_map[2])
     panels[0].set(ylabel="angle (°)", title=f"Angle against frequency, at {through[2]:.3g} m")
     panels[1].set(ylabel="range (m)", title=f"Range against frequency, at {through[0]:.3g}°")
 
 
 def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
-    grid, achieved = _scene(problem).grid, power_db(drawn.gain.max(0))
+    grid, achieved = scene_of(problem).grid, power_db(drawn.gain.max(0))
     axes.plot(
         drawn.angles_deg, achieved, lw=1.2, marker="." * (len(achieved) == 1), label="achieved"
     )
@@ -126,85 +133,51 @@ def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
         axes.plot(grid.angles_deg[order], wanted[order], ".--", lw=1, ms=3, label="target")
         top = max(top, wanted.max())
     axes.set_ylim(top - 40, top + 3)
-    finish(axes, "angle (°)", _GAIN, "Highest at each angle")
+    finish(axes, "angle (°)", GAIN_LABEL, "Highest at each angle")
 
 
-def _draw_places(axes: Axes, scene: Scene, seen: Projection, far: float = math.inf) -> None:
-    within = [limits for null in scene.nulls if (limits := limits_of(null, scene.grid))[2, 0] < far]
-    for count, (angles, _, ranges) in enumerate(within):
-        arc = np.linspace(angles[0], angles[1], 20)
-        outline = np.r_[arc, arc[::-1], arc[0]], np.r_[np.repeat(ranges, 20), ranges[0]]
-        axes.plot(*seen(*outline), "--", color="orange", lw=1.2, label=None if count else "nulls")
-    foci = np.array([(focus.angle_deg, focus.range_m) for focus in scene.foci]).reshape(-1, 2)
-    mark(axes, list(zip(*seen(*foci.T), strict=True)), "foci")
+def _cuts_through(points: np.ndarray, x: np.ndarray, problem: Problem) -> Figure:
+    """For each point, one cut at its range and one at its elevation."""
+    scene = scene_of(problem)
+    angles, elevations, _ = fine_axes(scene)
+    figure, panels = canvas(2, len(points), size=(5, 3.8))
+    fronts = [mean_gain(x, problem, mesh([angles, elevations, at[2:]])) for at in points]
+    top_db = float(power_db(np.max(fronts)))
+    for column, ((_, elevation, range_m), gain) in enumerate(zip(points, fronts, strict=True)):
+        front, side = panels[column :: len(points)]
+        draw_gain(
+            front, angles, elevations, gain.reshape(len(angles), -1).T, top_db, span_db(scene)
+        )
+        _draw_places(front, scene, (2, range_m))
+        front.set(xlabel="angle (°)", ylabel="elevation (°)", title=f"At {range_m:.3g} m")
+        draw_map(side, mean_map(x, problem, elevation), scene, top_db)
+        side.set(title=f"At {elevation:.3g}° elevation")
+    return figure
 
 
-def _scene(problem: Problem) -> Scene:
-    if problem.scene is None:
-        raise InputError("this plot needs angles and ranges. Make the problem from a Scene.")
-    return problem.scene
+def _points_of_interest(problem: Problem) -> np.ndarray:
+    """(P, 3): the foci, or else the target's peak; and the middle of each null."""
+    scene = scene_of(problem)
+    lit = [focus.cell for focus in scene.foci]
+    lit = lit or [scene.grid.cells[int(target_by_bin(problem).sum((0, 1)).argmax())]]
+    dark = [(*box[:2].mean(1), math.sqrt(box[2].prod())) for box in null_boxes(scene)]
+    return np.array([*lit, *dark])
 
 
-def _mean_gain(x: np.ndarray, problem: Problem, cells: np.ndarray) -> np.ndarray:
-    return (
-        mean_power(_scene(problem), x, cells, passing_bins(problem), to_draw=True) / problem.samples
-    )
-
-
-def _fine_axes(scene: Scene) -> list[np.ndarray]:
-    """Over the grid, the foci and the nulls. Measured steering is known on the grid alone."""
-    if not isinstance(scene.steering, str):
-        return [np.sort(axis) for axis in scene.grid.axes]
-    foci = np.array([focus.cell for focus in scene.foci]).reshape(-1, 3)
-    ends = [limits_of(null, scene.grid).T for null in scene.nulls]
-    places = np.vstack([scene.grid.cells, foci * (1, 1, 0.4), foci * (1, 1, 2.5), *ends])
-    (left, _, near), (right, _, far) = places.min(0), places.max(0)
-    elevations = np.unique(foci[:, 1]) if len(foci) else scene.grid.elevations_deg
-    ranges = np.unique([*np.geomspace(near, far, _RANGES if far > near else 1), *foci[:, 2]])
-    if scene.steering == "far" and not scene.foci:
-        ranges = np.array([far])
-    aperture = max(scene.array.aperture_m(scene.band), 1e-30)
-    width = min(math.degrees(SPEED_OF_LIGHT / scene.band.carrier_hz / aperture), 10)
-    affordable = _WORK / (len(ranges) * len(elevations) * len(scene.array) * scene.band.samples)
-    count = np.clip(4 * (right - left) / width, _FEWEST_ANGLES, _MOST_ANGLES)
-    even = np.linspace(left, right, int(min(count, max(affordable, _FEWEST_ANGLES / 2))))
-    angles = np.unique([*even, *(foci[:, :1] + width * _NEAR_A_FOCUS).ravel().clip(-90, 90)])
-    return [angles, elevations, ranges]
-
-
-def _span_db(scene: Scene) -> float:
-    return _SPAN_WITH_NULLS_DB if scene.nulls else _SPAN_DB
-
-
-def _limits(level: np.ndarray, top: float | None, span: float) -> tuple[float, float]:
-    if top is not None:
-        return top - span, top
-    # Four antennas hardly resolve range, which a fixed span would hide.
-    return float(np.clip(level.min(), level.max() - span, level.max() - 3)), float(level.max())
-
-
-def _mesh(
+def _draw_places(
     axes: Axes,
-    x: np.ndarray,
-    y: np.ndarray,
-    gain: np.ndarray,
-    top: float | None = None,
-    span: float = _SPAN_DB,
+    scene: Scene,
+    cut: tuple[int, float],
+    seen: Projection = lambda across, up: (across, up),
+    far: float = math.inf,
 ) -> None:
-    level = power_db(gain)[y.argsort()][:, x.argsort()]
-    bottom, top = _limits(level, top, span)
-    drawing = axes.pcolormesh(_edges(x), _edges(y), level, vmin=bottom, vmax=top, rasterized=True)
-    axes.figure.colorbar(drawing, label=_GAIN)
-
-
-def _edges(centres: np.ndarray) -> np.ndarray:
-    """Halfway between the cells, and no further than the outer ones, so ranges stay above 0."""
-    centres = np.sort(centres)
-    if len(centres) == 1:
-        return centres + np.array([-0.1, 0.1]) * (abs(centres[0]) or 1)
-    return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
-
-
-def _range_axis(axes: Axes, ranges_m: np.ndarray) -> None:
-    if ranges_m.max() > 10.5 * ranges_m.min():
-        log_scale(axes, "y")
+    """The foci and the nulls that lie on a cut, which holds one axis at one value."""
+    (fixed, at), free = cut, 3 - cut[0]
+    boxes = [b for b in null_boxes(scene) if b[fixed, 0] <= at <= b[fixed, 1] and b[2, 0] < far]
+    for count, box in enumerate(boxes):
+        arc = np.linspace(box[0, 0], box[0, 1], 20)
+        outline = np.r_[arc, arc[::-1], arc[0]], np.r_[np.repeat(box[free], 20), box[free, 0]]
+        axes.plot(*seen(*outline), "--", color="orange", lw=1.2, label=None if count else "nulls")
+    foci = np.array([focus.cell for focus in scene.foci]).reshape(-1, 3)
+    foci = foci[foci[:, fixed] == at]
+    mark(axes, list(zip(*seen(foci[:, 0], foci[:, free]), strict=True)), "foci")

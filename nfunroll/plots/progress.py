@@ -7,13 +7,16 @@ from matplotlib.figure import Figure
 from nfunroll.layers.model import shifted
 from nfunroll.layers.momentum import GAMMA_GAIN
 from nfunroll.layers.unrolled import UnrolledCyPMLI
+from nfunroll.metrics.verdicts import REQUIREMENTS
 from nfunroll.plots.canvas import canvas, finish, objective_scale
 from nfunroll.problem import Problem
 from nfunroll.solvers.result import Result
 
 
 def convergence(result: Result) -> Figure:
-    """The objective at each iteration, a line for each problem."""
+    """The objective at each iteration, a line for each problem; or each requirement's level."""
+    if result.problem.require:
+        return _requirements(result)
     figure, (axes,) = canvas(size=(7, 4))
     history = np.atleast_2d(result.history.numpy(force=True))
     lines = axes.plot(history.T, lw=1.2, marker="." if history.shape[1] < 40 else None)
@@ -23,6 +26,25 @@ def convergence(result: Result) -> Figure:
         axes.set_xscale("symlog", linthresh=10)
         axes.set_xlim(0, history.shape[1])
     finish(axes, "iteration", f"objective ({result.problem.scaling} scaling)", "Convergence")
+    return figure
+
+
+def _requirements(result: Result) -> Figure:
+    """The lines are the solver's estimates after each round, and the stars are the verdicts."""
+    require, end = result.problem.require, result.history.shape[-1] - 1
+    each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
+    figure, panels = canvas(len(require), size=(7, 2.8))
+    for axes, (key, asked) in zip(panels, require.items(), strict=True):
+        if key in result.rounds:
+            levels = np.atleast_2d(result.rounds[key].numpy(force=True)).T
+            lines = axes.plot(result.rounds["iteration"], levels, ".-", lw=1.2)
+            lines[0].set_label("after each round")
+        reached = [metrics["requirements"][key]["reached"] for metrics in each]
+        axes.plot([end] * len(each), reached, "k*", ms=10, label="the result")
+        axes.axhline(asked, color="C3", ls="--", lw=1, label=f"required, {asked:g}")
+        axes.set_xlim(left=0)
+        unit = "gain" if key == "gain" else "level (dB)"
+        finish(axes, "iteration", unit, REQUIREMENTS[key].title.capitalize())
     return figure
 
 

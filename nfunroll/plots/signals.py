@@ -7,13 +7,14 @@ from matplotlib.ticker import MaxNLocator
 
 from nfunroll._support.types import Values
 from nfunroll.metrics import as_array
+from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.sidelobes import (
     Signals,
     at_antennas,
-    at_foci,
     sidelobe_profile,
     weights_by_lag,
     with_equal_main_lobes,
+    zones_of,
 )
 from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.spectra import level_db, power_spectrum
@@ -34,7 +35,7 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     """
     x, shown = as_array(waveform), {}
     if problem is not None and problem.foci is not None:
-        shown["At the foci"] = at_foci(x, problem)
+        shown["At the foci"] = Judge.of(problem).at_foci(x)
     if problem is None or problem.sidelobes_of == "antennas":
         shown["At the antennas"] = with_equal_main_lobes(at_antennas(x, problem))
     figure, panels = canvas(columns=len(shown), size=(7, 4.2))
@@ -55,9 +56,8 @@ def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, ti
     if many:
         axes.plot(delays, cross_db, lw=1.1, label="cross, worst pair")
     weighted = np.ones(len(auto), bool) if problem is None else weights_by_lag(problem) > 0
-    if has_zone := not weighted[1:].all():
-        edges = np.flatnonzero(np.diff(weighted, prepend=False, append=False)).reshape(-1, 2)
-        for count, zone in enumerate((edges - 0.5) * step):
+    if (has_zone := not weighted[1:].all()) and problem is not None:
+        for count, zone in enumerate(np.add(zones_of(problem), [-0.5, 0.5]) * step):
             axes.axvspan(*zone, color="C2", alpha=0.15, label=None if count else "weighted lags")
     counted = np.r_[auto_db[1:][weighted[1:]], cross_db[weighted] if many else []]
     if len(counted):
@@ -87,7 +87,7 @@ def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     x, band = as_array(waveform), _band(problem)
     has_foci = problem is not None and problem.foci is not None
     values, samples, periodic = (
-        at_foci(x, problem) if problem and has_foci else at_antennas(x, problem)
+        Judge.of(problem).at_foci(x) if problem and has_foci else at_antennas(x, problem)
     )
     values, length = values[:: -(-len(values) // _SIGNALS)], values.shape[1]
     designed = problem.doppler if problem else 0

@@ -23,7 +23,7 @@ from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import grid_beam, is_learned
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import zone_concerns
-from nfunroll.scene.advice import concerns
+from nfunroll.scene.advice import concerns, unit_concerns
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering, Steering
 
@@ -35,13 +35,14 @@ SCENE_OPTIONS = (
     *("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_weight"),
     *("correlation", "doppler", "sidelobes_of", "match", "null_weight", "require"),
 )
+_TENSORS = ("target", "lag_weights", "cell_weights", "stop_bands", "foci", "nulls")
 
 
 class Problem:
     """Find x, (M, N) with |x| = 1, whose pattern matches `target` with low weighted sidelobes.
 
     Precision and device follow `steering`. Gradients reach every tensor given here. Treat a
-    problem as read-only: to change it, make another.
+    problem as read-only: `replace` gives one that is changed.
 
     Args:
         steering: (K, M), or (N, K, M) for each bin; rows of unit norm.
@@ -64,8 +65,9 @@ class Problem:
         foci: steering to them: (F, M), (N, F, M), or (B, N, F, M) for a batch, where N may be 1.
         nulls: steering to points to keep dark, in the same shapes.
         null_weight: the weight of the mean power there, over that of a perfect focus.
-        require: limits on any of `sidelobes_db`, `null_db`, `stop_band_db` and `gain`. The
-            solver then finds their weights, and spends the rest on the pattern.
+        require: limits on any of `sidelobes_db`, `outside_db`, `null_db`, `stop_band_db`,
+            `stop_band_peak_db` and `gain`. The solver then finds their weights, and spends the
+            rest on the pattern.
 
     >>> import numpy as np
     >>> problem = Problem(np.ones((1, 1)), [0], np.ones(3), gamma=0, scaling="paper")
@@ -149,10 +151,39 @@ class Problem:
             steering = scene.grid_steering(dtype).to(device, dtype)
             problem = cls(steering, **arguments_of(scene, options))
         problem.scene = scene
-        if uses_pattern(problem):
-            for concern in concerns(scene, problem.match, problem.sidelobes_of):
-                warn(concern)
+        on_beams = (
+            concerns(scene, problem.match, problem.sidelobes_of) if uses_pattern(problem) else ()
+        )
+        for concern in (*unit_concerns(scene.band), *on_beams):
+            warn(concern)
         return problem
+
+    def replace(self, **changes: Any) -> Problem:
+        """The same problem but for `changes`, which are named as its arguments were.
+
+        For one from a scene or a YAML file, they are the fields of `Scene` and the options of
+        `from_scene`. For one of tensors, they are the arguments above.
+
+        >>> from nfunroll import load_problem
+        >>> steps = Penalty(lambda x: x.diff().abs().square().mean((1, 2)), name="steps")
+        >>> load_problem("pmcw").replace(lags=[(0, 16)], penalties=[steps]).correlation
+        'periodic'
+        """
+        kept = {key: getattr(self, key) for key in (*SCENE_OPTIONS, "memory_gb", "penalties")}
+        if self.scene is None:
+            kept |= {key: getattr(self, key) for key in _TENSORS}
+            kept["steering"] = self._delays or self.steering
+            check.keys("a problem of tensors", changes, kept)
+            return type(self)(**kept | changes)
+        kept |= {"precision": self.dtype, "device": self.device}
+        fields = [field.name for field in dataclasses.fields(self.scene)]
+        check.keys("a problem from a scene", changes, [*fields, *kept])
+        of_scene = {key: changes.pop(key) for key in fields if key in changes}
+        if "doppler" in changes:  # which says what a speed does, so one takes the other's place
+            of_scene.setdefault("max_speed_mps", None)
+        if "max_speed_mps" in of_scene or self.scene.max_speed_mps is not None:
+            del kept["doppler"]
+        return self.from_scene(dataclasses.replace(self.scene, **of_scene), **kept | changes)
 
     @property
     def antennas(self) -> int:

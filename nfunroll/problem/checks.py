@@ -16,7 +16,7 @@ from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import target_by_bin, target_energy
 from nfunroll.problem.traits import uses_pattern, uses_sidelobes
-from nfunroll.problem.zone import signal_count
+from nfunroll.problem.zone import lags_outside, signal_count
 from nfunroll.scene.steering import DelaySteering
 
 if TYPE_CHECKING:
@@ -32,7 +32,9 @@ METRIC_NAMES = (
     *("correlation", "peak_periodic_db", "doppler", "max_speed_mps", "sidelobes_of"),
     *("focus_sidelobes_db", "mismatch_bound", "nulls", "null_db"),
     *("peak_over_main_lobe_db", "peak_weighted_over_main_lobe_db", "min_gain_of_reachable"),
-    *("requirements", "requirements_met"),
+    *("requirements", "requirements_met", "assumed", "physical", "stop_band_peak_db"),
+    *("peak_outside_db", "peak_outside_lag", "peak_outside_range_m"),
+    *("focus_outside_db", "focus_outside_lag", "focus_outside_range_m"),
     *("format_version", "results", "solver", "iterations", "stop_reason", "seconds", "start"),
     *("job", "seed", "status", "error"),
 )
@@ -169,6 +171,8 @@ def checked_requirements(require: Mapping[str, float] | None, problem: Problem) 
         "null_db": problem.nulls is None and "there are no nulls. Add one",
         "stop_band_db": not problem.stop_bands and "there are no stop bands. Add one",
         "gain": problem.foci is None and "there is no focus. Add one",
+        "stop_band_peak_db": not problem.stop_bands and "there are no stop bands. Add one",
+        "outside_db": _has_no_outside(problem) and "every lag is in the zone. Shorten it",
     }
     limits = {}
     for key, value in check.keys("require", {} if require is None else require, lacks).items():
@@ -179,6 +183,11 @@ def checked_requirements(require: Mapping[str, float] | None, problem: Problem) 
         else:
             limits[key] = check.number(f"require.{key}, a level below the peak,", value, -300, 0)
     return limits
+
+
+def _has_no_outside(problem: Problem) -> bool:
+    is_posed = problem.sidelobes_of == "antennas" or problem.foci is not None
+    return is_posed and has_values(problem.lag_weights) and not lags_outside(problem).any()
 
 
 def require_shapes(problem: Problem) -> None:

@@ -1,15 +1,19 @@
 """From a scene, in metres and hertz, to the arguments of a `Problem`."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from nfunroll.errors import InputError
-from nfunroll.problem.parts import Foci, Places
-from nfunroll.scene.nulls import covering_points, require_clear_of_foci, rise_between_db
+from nfunroll.operators.phases import power
+from nfunroll.problem.parts import Foci, Places, StrictCover
+from nfunroll.scene.nulls import covering_points, require_clear_of_foci
 from nfunroll.scene.scene import Scene
+from nfunroll.scene.steering import Steering
 
 
 def arguments_of(scene: Scene, options: dict[str, Any]) -> dict[str, Any]:
@@ -19,7 +23,7 @@ def arguments_of(scene: Scene, options: dict[str, Any]) -> dict[str, Any]:
         "lag_weights": scene.lag_weights(),
         "cell_weights": scene.weights_on_cells(),
         "stop_bands": scene.stop_bands(),
-        **places_of(scene),
+        **places_of(scene, options.get("require")),
         **options,
         **_doppler(scene, options.get("doppler")),
     }
@@ -39,24 +43,46 @@ def places_of_each(scenes: list[Scene]) -> tuple[Foci | None, Places | None]:
         foci = replace(each[0]["foci"], steerings=Places(p["foci"].steerings[0] for p in each))
     if each[0]["nulls"]:
         nulls = Places(places["nulls"][0] for places in each)
-        nulls.rise_db = max(places["nulls"].rise_db for places in each)
     return foci, nulls
 
 
-def places_of(scene: Scene) -> dict[str, Any]:
+def steered_as(scene: Scene, require: Mapping[str, Any] | None) -> Scene:
+    """Under a requirement, foci and nulls follow every frequency, whatever the grid does."""
+    return replace(scene, wideband=True) if _required(require) and not scene.wideband else scene
+
+
+def places_of(scene: Scene, require: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """The arguments `foci` and `nulls`."""
     require_clear_of_foci(scene)
-    foci = nulls = None
-    if scene.foci:
-        cells = np.array([focus.cell for focus in scene.foci])
-        is_model = isinstance(scene.steering, str)
-        steering = scene.steering_to(cells) if is_model else scene.focus_steering()
-        foci = Foci(Places([steering]), [focus.gain for focus in scene.foci], len(scene.target))
+    scene, nulls = steered_as(scene, require), None
     if scene.nulls:
-        points = np.concatenate([covering_points(scene, null) for null in scene.nulls])
-        nulls = Places([scene.steering_to(points)])
-        nulls.rise_db = max(rise_between_db(scene, null) for null in scene.nulls)
-    return {"foci": foci, "nulls": nulls}
+        nulls = Places([_to_nulls(scene, is_strict=False)[0]])
+        if "null_db" in _required(require):
+            grid = None if scene.foci else scene.grid_steering(torch.complex128)
+            nulls.strict = StrictCover(*_to_nulls(scene, is_strict=True), grid)
+    return {"foci": foci_in(scene), "nulls": nulls}
+
+
+def _to_nulls(scene: Scene, is_strict: bool) -> tuple[Steering, float]:
+    points, rises = zip(*(covering_points(scene, n, is_strict) for n in scene.nulls), strict=True)
+    return scene.steering_to(np.concatenate(points)), max(rises)
+
+
+def foci_in(scene: Scene) -> Foci | None:
+    if not scene.foci:
+        return None
+    steering = scene.steering_to(np.array([focus.cell for focus in scene.foci]))
+    gains, parts = [focus.gain for focus in scene.foci], len(scene.target)
+    if isinstance(scene.steering, str):
+        return Foci(Places([steering]), gains, parts)
+    assert isinstance(steering, Tensor)
+    strengths = power(steering).sum(-1).reshape(-1, len(gains)).mean(0).clamp_min(1e-30)
+    return Foci(Places([steering / strengths.sqrt()[:, None]]), gains, parts, strengths.tolist())
+
+
+def _required(require: Mapping[str, Any] | None) -> list[str]:
+    """The keys that are set. `Problem` checks them later."""
+    return [k for k, v in require.items() if v is not None] if isinstance(require, Mapping) else []
 
 
 def _doppler(scene: Scene, given: float | None) -> dict[str, float]:

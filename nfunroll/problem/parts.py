@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -47,7 +48,15 @@ class Penalty:
 class Places(list[Steering]):
     """Steering (P, M) or (N, P, M) to some points: one for all problems, or one for each."""
 
-    rise_db = 0.0  # how much higher the power may be between the points of a region
+    strict: "StrictCover | None" = None
+
+
+class StrictCover(NamedTuple):
+    """What a scene adds to its nulls' places, for `require.null_db`."""
+
+    steering: Steering  # to more points, among which the highest power lies
+    rise_db: float  # to within this
+    grid: Steering | None  # where there is no focus to set that against
 
 
 def dense_places(places: Places) -> Tensor:
@@ -65,8 +74,10 @@ class Foci:
     Attributes:
         gains: what each should get of its share.
         parts: how many share the power.
+        strengths: the squared norm that measured steering had at each, before it was made 1.
     """
 
     steerings: Places
     gains: list[float]
     parts: int
+    strengths: list[float] | float = 1.0

@@ -34,3 +34,8 @@ def has_radar_terms(problem: Problem) -> bool:
 
 def has_only_the_papers_terms(problem: Problem) -> bool:
     return not (has_radar_terms(problem) or problem.stop_bands or problem.penalties)
+
+
+def knows_its_places(problem: Problem) -> bool:
+    """Whether a term holds the steering to its foci or its nulls, which a target cannot move."""
+    return "foci" in (problem.match, problem.sidelobes_of) or bool(problem.nulls)

@@ -46,6 +46,14 @@ def signed_lags(problem: Problem) -> tuple[list[int], Tensor]:
     return lags, squares[torch.tensor(lags).abs().to(squares.device)]
 
 
+def lags_outside(problem: Problem) -> Tensor:
+    """(N,): whether each lag has sidelobes that no weight reaches."""
+    weights = problem.lag_weights.detach()
+    is_outside = (weights if problem.is_pulse else cyclic(weights)) == 0
+    is_outside[0] &= signal_count(problem) > 1
+    return is_outside
+
+
 def random_wisl(problem: Problem) -> Tensor:
     """W₀, the mean W of random phases: (1,)."""
     signals, samples = signal_count(problem), problem.samples

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 import torch
 
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
 from nfunroll.scene.nulls import covering_points
-from nfunroll.scene.scene import Scene
+from nfunroll.scene.scene import Scene, can_steer
 from nfunroll.scene.steering import path_differences, steering_vectors
 from nfunroll.scene.targets import Focus
 
 _PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distance
 _ALIKE = 0.5
-_NO_EXTENT = 0.02  # wavelengths
+_LOWEST_CARRIER_HZ, _NARROWEST_BAND_HZ = 1e6, 1e4  # below which another unit was meant
 
 
 def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
@@ -33,6 +33,14 @@ def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
         yield "match=foci leaves out the target's sectors and patterns. Use match=band_mean."
 
 
+def unit_concerns(band: Band) -> Iterator[str]:
+    limits = {"carrier_hz": _LOWEST_CARRIER_HZ, "bandwidth_hz": _NARROWEST_BAND_HZ}
+    for key, lowest in limits.items():
+        if (hertz := getattr(band, key)) < lowest:
+            yield f"{key} is {hertz:g} Hz. Were GHz or MHz meant? Give hertz, as in {hertz:g}e9."
+            return
+
+
 def _spacing(scene: Scene) -> Iterator[str]:
     """Millimetres that were taken for metres show here."""
     gap = scene.array.aperture_m(scene.band) / max(1, len(scene.array) - 1)
@@ -45,12 +53,10 @@ def _spacing(scene: Scene) -> Iterator[str]:
 
 def _extent(scene: Scene) -> Iterator[str]:
     """Positions from a tool whose boresight is x show here."""
-    spans = np.ptp(scene.positions_m.numpy(force=True), axis=0)
-    is_flat = spans * scene.band.carrier_hz / SPEED_OF_LIGHT < _NO_EXTENT
     for axis, (size, direction) in enumerate((("width", "azimuth"), ("height", "elevation"))):
         is_swept = len(np.unique(scene.grid.axes[axis])) > 1
         is_steered = any(focus.cell[axis] != 0 for focus in scene.foci)
-        if len(scene.array) > 1 and is_flat[axis] and (is_swept or is_steered):
+        if len(scene.array) > 1 and not can_steer(scene, axis) and (is_swept or is_steered):
             yield (
                 f"This array has no {size} along {'xy'[axis]}, so it cannot steer in {direction}. "
                 "Positions are (horizontal, vertical, boresight); MATLAB's boresight is x, so its "
@@ -108,7 +114,7 @@ def _foci(scene: Scene, on_grid: bool) -> Iterator[str]:
 
 def _nulls(scene: Scene) -> Iterator[str]:
     for null, focus in itertools.product(scene.nulls, scene.foci):
-        shared = _overlaps(scene, focus, covering_points(scene, null)).max()
+        shared = _overlaps(scene, focus, covering_points(scene, null)[0]).max()
         if shared > _ALIKE:
             yield (
                 f"The null {null.describe()} sees {shared:.0%} of the focus at "

@@ -1,4 +1,4 @@
-"""The mean power that a waveform puts at any points of a scene, on or off its grid."""
+"""The power that a waveform puts at any points of a scene, as closely as a picture needs."""
 
 import math
 from dataclasses import replace
@@ -15,21 +15,19 @@ _DRAWING_RADIANS = 0.25  # the error at the array's edge that a picture can bear
 
 
 @torch.no_grad()
-def mean_power(
-    scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarray, to_draw: bool = False
-) -> np.ndarray:
-    """The mean of P at `cells` (K, 3), over the bins that are `passing`, of which there may be 2N.
+def mean_power(scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarray) -> np.ndarray:
+    """The mean of P at `cells` (K, 3), over the bins that are `passing`.
 
-    `to_draw` lets neighbouring bins share their steering, which is many times faster.
+    Neighbouring bins share their steering, which is many times faster.
     """
-    dtype, bins = torch.complex64 if to_draw else torch.complex128, len(passing)
-    spectrum = torch.as_tensor(np.fft.fft(x, bins) * passing / math.sqrt(passing.sum()))
+    dtype = torch.complex64
+    spectrum = torch.as_tensor(np.fft.fft(x) * passing / math.sqrt(passing.sum()))
     spectrum = spectrum.T.to(dtype).contiguous()
     size, parts, covariance = max(1, _ENTRIES // len(x)), [], None
     for start in range(0, len(cells), size):
         steering = scene.steering_to(cells[start : start + size], dtype)
         if isinstance(steering, DelaySteering):
-            groups = drawing_groups(steering, _DRAWING_RADIANS) if to_draw else bins
+            groups = drawing_groups(steering, _DRAWING_RADIANS)
             parts.append(
                 torch.view_as_real(fields(steering, spectrum[:, None], groups))
                 .square()
@@ -64,7 +62,7 @@ def fields(steering: DelaySteering, spectra: Tensor, groups: int) -> Tensor:
 
 @torch.no_grad()
 def power_by_bin(scene: Scene, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """P as (N, K), as closely as a picture needs."""
+    """P as (N, K)."""
     spectrum = torch.as_tensor(np.fft.fft(x).T).to(torch.complex64).contiguous()[:, None]
     steering = scene.steering_to(cells, torch.complex64)
     if isinstance(steering, DelaySteering):

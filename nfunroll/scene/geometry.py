@@ -163,6 +163,10 @@ class Grid:
         return int(np.ravel_multi_index([np.abs(gap).argmin() for gap in gaps], self.shape))
 
 
+class DefaultGrid(Grid):
+    """One that the user did not give. It serves the pictures, and sets no limit of a null."""
+
+
 def spaced(
     start: float, stop: float, count: int, even_in: str = "value", endpoint: bool = True
 ) -> np.ndarray:

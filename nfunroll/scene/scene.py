@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.geometry import SPEED_OF_LIGHT, Array, Band, Grid
 from nfunroll.scene.steering import (
     MODELS,
     DelaySteering,
@@ -23,6 +23,7 @@ from nfunroll.scene.steering import (
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, fits, lag_weights
 
 _PARTS = (Focus, Sector, Pattern)
+_NO_EXTENT = 0.02  # wavelengths
 
 
 @dataclass(eq=False)
@@ -216,3 +217,18 @@ def focused_power(scene: Scene, steering: Tensor | DelaySteering) -> Tensor:
     for index, block in enumerate(steering.blocks(1)):  # so that the steering is never whole
         power[index] = gains @ (foci[index] @ block[0]).abs().square()
     return power.double()
+
+
+def physical(scene: Scene) -> Scene:
+    """As the air has it: spherical paths, at every frequency. The scene itself if it is so."""
+    if not isinstance(scene.steering, str) or (scene.steering == "spherical" and scene.wideband):
+        return scene
+    return replace(
+        scene, array=Array(positions_m=scene.positions_m), steering="spherical", wideband=True
+    )
+
+
+def can_steer(scene: Scene, axis: int) -> bool:
+    """Whether the array has any width (axis 0) or height (axis 1)."""
+    span = np.ptp(scene.positions_m.numpy(force=True)[:, axis])
+    return bool(span * scene.band.carrier_hz / SPEED_OF_LIGHT >= _NO_EXTENT)

@@ -89,7 +89,9 @@ class Region(_Box):
 class Null(_Box):
     """A region to keep dark, also between the grid's cells.
 
-    Each limit is a pair (from, to), whose ends may be equal. One left out is the grid's.
+    Each limit is a pair (from, to), whose ends may be equal. One left out is that of the
+    user's grid. With no such grid it is every angle and elevation, and every range from twice the
+    aperture outward.
     """
 
     def __post_init__(self) -> None:

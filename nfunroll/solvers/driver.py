@@ -16,7 +16,7 @@ from nfunroll._support.progress import Progress
 from nfunroll._support.tracing import has_values, own_precision
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
-from nfunroll.metrics.requirements import UnmetWarning, what_to_relax
+from nfunroll.metrics.verdicts import UnmetWarning
 from nfunroll.operators.phases import MODULUS_TOLERANCE, phase, quantize
 from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms
@@ -29,7 +29,7 @@ from nfunroll.solvers.plans import (
     make_plan,
     threads_for,
 )
-from nfunroll.solvers.result import Result
+from nfunroll.solvers.result import Result, advice_for
 from nfunroll.starts.built import Start
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
@@ -107,8 +107,7 @@ def solve(
 
 
 def _warn_if_unmet(result: Result) -> None:
-    each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
-    if advice := next(filter(None, map(what_to_relax, each)), ""):
+    if advice := advice_for(result):
         warnings.warn(advice, UnmetWarning, stacklevel=4)
 
 
@@ -130,6 +129,7 @@ class _Record:
         self._progress = Progress("solving", plan.iterations, progress)
         self._values: list[Tensor] = []
         self._times: list[float] = []
+        self._rounds: list[tuple[int, Tensor]] = []  # the iteration, and the shortfalls there
         self._done: Tensor | None = None
         self._idle: Tensor | int = 0
         self._interrupted = False
@@ -145,9 +145,8 @@ class _Record:
         finally:
             self._progress.close()
         x = x if objective.levels is None else quantize(x, objective.levels)
-        last = Iterate(
-            x, objective.value(x), rank=objective.rank(x) if self._plan.is_ranked else None
-        )
+        rank = objective.rank(x, objective.shortfalls(x)) if self._plan.is_ranked else None
+        last = Iterate(x, objective.value(x), rank=rank)
         best = self._best.offer(last)
         last = best if self._plan.keeps_best or self._interrupted else last
         self._values = [*self._values[: len(self._times)], last.value]
@@ -158,6 +157,9 @@ class _Record:
 
     def _note(self, iterate: Iterate) -> Iterate:
         best = self._best.offer(iterate)
+        shortfalls = iterate.shortfalls
+        if shortfalls is not None and not (self._rounds and self._rounds[-1][1] is shortfalls):
+            self._rounds.append((len(self._values), shortfalls))
         self._values.append(iterate.value)
         self._times.append(time.perf_counter() - self._start)
         if iterate.done is not None and self._done is not None:
@@ -194,7 +196,19 @@ class _Record:
             status=status if leading else status[0],
             settings=settings,
             start=names if leading else names[0],
+            rounds=self._levels(problem, rows, leading),
         )
+
+    def _levels(
+        self, problem: Problem, rows: Tensor, leading: tuple[int, ...]
+    ) -> dict[str, Tensor]:
+        if not self._rounds:
+            return {}
+        iterations, shortfalls = zip(*self._rounds, strict=True)
+        by_limit = torch.stack(shortfalls, -1)[rows].unbind(1)
+        pairs = zip(objective_of(problem).limits, by_limit, strict=True)
+        levels = {limit.key: limit.level(own).reshape(*leading, -1) for limit, own in pairs}
+        return {"iteration": torch.tensor(iterations), **levels}
 
 
 def _unimodular(problem: Problem, x0: Values) -> Tensor:

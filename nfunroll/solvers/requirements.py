@@ -1,5 +1,7 @@
 """Meeting `require`: rounds of descent, between which each requirement's multipliers move."""
 
+from itertools import chain, takewhile
+
 import torch
 from torch import Tensor
 
@@ -8,15 +10,16 @@ from nfunroll.operators.phases import quantize
 from nfunroll.solvers.continuation import Descent, Stage, annealing, split
 from nfunroll.solvers.iterates import Iterate, Run, better_of, follow
 from nfunroll.terms.limits import Barrier
-from nfunroll.terms.objective import Objective
+from nfunroll.terms.objective import A_DB, Objective
 
 _OPENING, _ROUND = 100, 50  # iterations
 _SEARCH_ROUND = 100
 _HIGHEST_ORDER = 256  # of a peak norm that has no requirement of its own
 _PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a problem stops
 _HOPELESS = 16  # rounds that come no nearer to them
-_UNJUDGED = 1e6
+_UNJUDGED = 1e8
 _NEARER_DB = 0.1
+_A_HAIR_DB, _MORE_HOPE = 1.0, 3  # a miss by so little gets that many times the patience
 _TOLERANCE_A_ROUND = 300  # times the tolerance, since a round's end is not a minimum
 
 
@@ -27,13 +30,19 @@ def meet_requirements(
     x: Tensor,
     iterations: int,
     tolerance: float | None,
+    overtime: int = 0,
 ) -> Run:
-    """Descend with the fixed weights, and then on what has no requirement, inside the limits."""
+    """Descend with the fixed weights, and then on what has no requirement, inside the limits.
+
+    `overtime` is so many more iterations, for as long as a requirement is missed by a hair.
+    """
     rounds = _Rounds(objective, x, tolerance)
     opening = min(iterations // 4, _OPENING)
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
-    for stage in _stages(iterations - opening, objective.levels is not None):
+    stages = _stages(iterations - opening, objective.levels is not None)
+    more = [stages[-1]] * (overtime // stages[-1].iterations) if overtime else []
+    for stage in chain(stages, takewhile(lambda _: rounds.miss_by_a_hair(), more)):
         if rounds.are_over():
             yield rounds.best()  # which says that every problem has stopped
             break
@@ -62,6 +71,8 @@ class _Rounds:
     def __init__(self, objective: Objective, x: Tensor, tolerance: float | None) -> None:
         self._whole, self._tolerance = objective, tolerance
         self._barriers: list[Barrier] = []
+        self._shortfalls: Tensor | None = None
+        self._least_miss = x.real.new_full((len(x),), torch.inf)  # of the worst requirement, in dB
         self._best = self._judged(x)
         self._done = torch.zeros(len(x), dtype=torch.bool, device=x.device)
         self._idle = torch.zeros(len(x), device=x.device)  # a problem stops when this reaches 1
@@ -77,33 +88,46 @@ class _Rounds:
 
     def end(self, x: Tensor, may_stop: bool) -> None:
         """Judge x, and move the multipliers."""
-        before, now = self._best, self._judged(x)
-        self._best = better_of(before, now)
         self._barriers = [barrier.next_round(x) for barrier in self._barriers]
+        shortfalls = torch.stack([barrier.shortfall for barrier in self._barriers], -1)
+        before, now = self._best, self._judged(x, shortfalls)
+        self._best = better_of(before, now)
         if may_stop and self._tolerance:
             gained = before.score - now.score
             is_met = now.score < 0
-            enough = torch.where(is_met, self._tolerance * _TOLERANCE_A_ROUND, _NEARER_DB)
+            enough = torch.where(is_met, self._tolerance * _TOLERANCE_A_ROUND, A_DB * _NEARER_DB)
             wasted = torch.where(is_met, 1 / _PATIENCE, 1 / _HOPELESS)
+            wasted = torch.where(self._are_near(), wasted / _MORE_HOPE, wasted)
             self._idle = torch.where(gained > enough, 0, self._idle + wasted)
             self._done = self._done | (self._idle >= 1)
 
     def are_over(self) -> bool:
         return has_values(self._done) and bool(self._done.all())
 
+    def miss_by_a_hair(self) -> bool:
+        return has_values(self._done) and bool(self._are_near().any())
+
     def opening(self, iterate: Iterate) -> Iterate:
         """Its requirements are not looked at, so it ranks after any iterate whose are."""
         if self._whole.levels is not None:
             return self.best()
-        return Iterate(iterate.x, iterate.value, rank=_UNJUDGED + iterate.value.double())
+        rank = _UNJUDGED + iterate.value.double()
+        return Iterate(iterate.x, iterate.value, rank=rank, shortfalls=self._shortfalls)
 
     def best(self, _: Iterate | None = None) -> Iterate:
-        return self._best._replace(done=self._done)
+        return self._best._replace(done=self._done, shortfalls=self._shortfalls)
 
-    def _judged(self, x: Tensor) -> Iterate:
+    def _are_near(self) -> Tensor:
+        return (self._least_miss > 0) & (self._least_miss <= _A_HAIR_DB)
+
+    def _judged(self, x: Tensor, shortfalls: Tensor | None = None) -> Iterate:
+        """On the alphabet, where the `shortfalls` of x itself do not hold."""
         whole = self._whole
-        x = x if whole.levels is None else quantize(x, whole.levels)
-        return Iterate(x, whole.value(x), rank=whole.rank(x))
+        if whole.levels is not None:
+            x, shortfalls = quantize(x, whole.levels), None
+        self._shortfalls = whole.shortfalls(x) if shortfalls is None else shortfalls
+        self._least_miss = self._least_miss.fmin(self._shortfalls.amax(-1))
+        return Iterate(x, whole.value(x), rank=whole.rank(x, self._shortfalls))
 
 
 def _budgets(total: int, each: int) -> list[int]:

@@ -7,6 +7,7 @@ from typing import Any
 from torch import Tensor
 
 from nfunroll.metrics import measure
+from nfunroll.metrics.verdicts import what_to_do
 from nfunroll.problem import Problem
 
 
@@ -23,6 +24,8 @@ class Result:
         status: why it stopped: `converged`, `iteration limit` or `interrupted`.
         settings: the arguments of `solve`.
         start: the kind of start that won, such as `random phases` or `Frank`.
+        rounds: under `require`, the `iteration` at which each round ended, and under each
+            requirement's key its level there, by the solver's own estimate.
     """
 
     problem: Problem
@@ -34,6 +37,7 @@ class Result:
     status: str | list[str]
     settings: dict[str, Any]
     start: str | list[str] | None = None
+    rounds: dict[str, Tensor] = field(default_factory=dict, repr=False)
 
     @property
     def seconds(self) -> float:
@@ -46,3 +50,11 @@ class Result:
             return measure(self.waveform, self.problem)
         targets = (self.problem.batch_shape or (1,))[0]
         return [measure(x, self.problem, row % targets) for row, x in enumerate(self.waveform)]
+
+
+def advice_for(result: Result) -> str:
+    """What to do about the first waveform that misses a requirement. Empty if none does."""
+    each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
+    was_cut_short = "converged" not in result.status
+    advice = (what_to_do(metrics, result.settings["solver"], was_cut_short) for metrics in each)
+    return next(filter(None, advice), "")

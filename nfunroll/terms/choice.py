@@ -14,9 +14,9 @@ from nfunroll.terms.nulls import NullLimit, Nulls
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.pattern import Mismatch
 from nfunroll.terms.penalty import UserTerm
-from nfunroll.terms.sidelobe_limit import SidelobeLimit
+from nfunroll.terms.sidelobe_limit import OutsideLimit, SidelobeLimit
 from nfunroll.terms.sidelobes import Wisl
-from nfunroll.terms.stop_bands import StopBandLimit, StopBands
+from nfunroll.terms.stop_bands import StopBandLimit, StopBandPeakLimit, StopBands
 from nfunroll.terms.term import Term
 
 _MATCHES: dict[str, Callable[[Problem], Term]] = {
@@ -61,6 +61,8 @@ def choose_limits(problem: Problem, terms: Sequence[Term]) -> list[Limit]:
     limits: list[Limit] = []
     if "sidelobes_db" in require:
         limits.append(SidelobeLimit(problem, require["sidelobes_db"]))
+    if "outside_db" in require:
+        limits.append(OutsideLimit(problem, require["outside_db"]))
     if "gain" in require:
         limits.append(GainLimit(problem, require["gain"]))
     for term in terms:
@@ -68,4 +70,6 @@ def choose_limits(problem: Problem, terms: Sequence[Term]) -> list[Limit]:
             limits.append(NullLimit(problem, term, require["null_db"]))
         if isinstance(term, StopBands) and "stop_band_db" in require:
             limits.append(StopBandLimit(problem, term, require["stop_band_db"]))
+        if isinstance(term, StopBands) and "stop_band_peak_db" in require:
+            limits.append(StopBandPeakLimit(problem, term, require["stop_band_peak_db"]))
     return limits

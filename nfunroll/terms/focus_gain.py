@@ -6,29 +6,30 @@ import torch
 from torch import Tensor
 
 from nfunroll._support.types import WithAdjoint
-from nfunroll.operators.arrivals import Arrivals
+from nfunroll.operators.arrivals import PULSE_BINS, Arrivals
 from nfunroll.operators.phases import power
-from nfunroll.operators.spectra import in_bands
+from nfunroll.operators.spectra import passing_shares
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, foci_of, like
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, PatternTerm
 
-_GAIN_MARGIN_DB = 0.004
-
 
 class Gains:
-    """The mean power at each focus, outside the stop bands, over its share of a perfect focus."""
+    """The mean power at each focus, outside the stop bands, over its share of a perfect focus.
+
+    Under a requirement a pulse is taken as one. Else it is taken on its N bins, as the paper does.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        foci = foci_of(problem)
-        self._arrivals = Arrivals(foci.steerings, problem.samples, like(problem))
+        foci, pulse = foci_of(problem), PULSE_BINS if problem.is_pulse and problem.require else None
+        self._arrivals = arrivals = Arrivals(foci.steerings, problem.samples, like(problem), pulse)
         self.full_power = problem.antennas * problem.samples / foci.parts
-        passing = ~in_bands(problem.stop_bands, problem.samples)
-        self._on_bins = as_real(problem, passing / (passing.sum() * self.full_power))
+        shares = passing_shares(problem.stop_bands, arrivals.bins, arrivals.is_long)
+        self._on_bins = as_real(problem, shares / self.full_power)
         self.nanoseconds = (2 + 0.15 * self._arrivals.beams) * problem.antennas * problem.samples
-        self.memory = 3 * self._arrivals.points * self._arrivals.beams * problem.samples
+        self.memory = 3 * self._arrivals.points * self._arrivals.beams * arrivals.bins
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """(B, F), and the map from ∂f/∂gain to the pull of f."""
@@ -65,18 +66,20 @@ class GainLimit(Limit):
     """Every focus at `gain` or above. Its ratio is 2 − gain/asked, which stays finite."""
 
     key = "gain"
+    margin_db = 0.004
     room = 0.001
     yields = True
 
     def __init__(self, problem: Problem, gain: float) -> None:
-        self._gains, self._asked = Gains(problem), gain
+        self._gains, self.asked = Gains(problem), gain
         self.stiffness = 3.0
 
     def ratios(self, x: Tensor) -> WithAdjoint:
         gains, back = self._gains(x)
-        return WithAdjoint(
-            2 - gains / self._asked, lambda slopes: back(slopes * (-2 / self._asked))
-        )
+        return WithAdjoint(2 - gains / self.asked, lambda slopes: back(slopes * (-2 / self.asked)))
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return 10 * (self._asked / self._gains(x)[0].amin(-1)).log10() + _GAIN_MARGIN_DB
+        return 10 * (self.asked / self._gains(x)[0].amin(-1)).log10() + self.margin_db
+
+    def level(self, shortfall_db: Tensor) -> Tensor:
+        return self.asked * 10 ** ((self.margin_db - shortfall_db) / 10)

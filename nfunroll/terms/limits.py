@@ -25,6 +25,8 @@ class Limit(ABC):
     """One key of `require`.
 
     Attributes:
+        asked: the limit, as the user gave it.
+        margin_db: for what lies between its samples.
         replaces: the kind of term whose fixed weight is not needed beside it.
         stiffness: a weight on its squared ratios that is about as strong as the pattern's term.
         room: how far inside the limit to aim, since the rounds near it from outside.
@@ -32,6 +34,8 @@ class Limit(ABC):
     """
 
     key: str
+    asked: float
+    margin_db: float
     replaces: type[Term] | None = None
     stiffness: float | Tensor
     room = 0.015
@@ -42,7 +46,11 @@ class Limit(ABC):
 
     @abstractmethod
     def shortfall_db(self, x: Tensor) -> Tensor:
-        """(B,): by how much x misses it, with a margin for what lies between its samples."""
+        """(B,): by how much x misses it, the margin included."""
+
+    def level(self, shortfall_db: Tensor) -> Tensor:
+        """What was reached, in the terms of `asked`."""
+        return self.asked + shortfall_db - self.margin_db
 
     def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
         """With what `ratios` holds constant through a round taken from x; and x's shortfall."""
@@ -56,7 +64,7 @@ class Barrier(Term):
         self._stiffest = self.scale * (_STIFFEST_IF_YIELDING if limit.yields else _STIFFEST)
         self._shifts = torch.zeros_like(self.limit.ratios(x).values)
         self._room = torch.full_like(self.scale[:, None], _FIRST_ROOM * limit.room)
-        self._shortfall = torch.full_like(self.scale, torch.inf)
+        self.shortfall = torch.full_like(self.scale, torch.inf)
 
     def value(self, x: Tensor) -> Tensor:
         return self._beyond(self.limit.ratios(x).values).abs().square().sum(-1)
@@ -69,14 +77,14 @@ class Barrier(Term):
     def next_round(self, x: Tensor) -> Self:
         """With the multipliers that x implies; stiffer and tighter if the shortfall fell slowly."""
         limit, shortfall = self.limit.calibrated(x)
-        is_slow = (shortfall > 0) & (shortfall > _PROGRESS * self._shortfall)
+        is_slow = (shortfall > 0) & (shortfall > _PROGRESS * self.shortfall)
         scale = torch.where(is_slow, _STIFFER * self.scale, self.scale).minimum(self._stiffest)
         shifts = self._beyond(limit.ratios(x).values) * (self.scale / scale)[:, None]
         if limit.yields:  # its multiplier would grow without end
             shifts = shifts.clamp_max(1)
         change = torch.where(shortfall <= 0, 1 / _TIGHTER, torch.where(is_slow, _TIGHTER, 1.0))
         room = (self._room * change[:, None]).clamp(limit.room, _MOST_ROOM * limit.room)
-        changed = {"_shifts": shifts, "_shortfall": shortfall, "_room": room}
+        changed = {"_shifts": shifts, "shortfall": shortfall, "_room": room}
         return self.replaced(limit=limit, scale=scale, **changed)
 
     def _beyond(self, ratios: Tensor) -> Tensor:
@@ -84,11 +92,3 @@ class Barrier(Term):
         if not shifted.is_complex():
             return (shifted - radius).clamp_min(0)
         return shifted * (1 - radius / shifted.abs().maximum(radius))
-
-
-def root_ratio(power: Tensor, pull: Tensor, allowed: Tensor) -> WithAdjoint:
-    """√(power / allowed), from a power (B,) and its pull."""
-    ratio = (power / allowed).clamp_min(1e-12).sqrt()
-    return WithAdjoint(
-        ratio[:, None], lambda slope: pull * (slope[:, 0] / (ratio * allowed))[:, None, None]
-    )

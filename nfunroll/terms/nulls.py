@@ -3,15 +3,17 @@
 import copy
 from typing import Self
 
+import torch
 from torch import Tensor
 
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.region import Region
 from nfunroll.problem import Problem
-from nfunroll.problem.tensors import as_real, grid_beam, like, target_by_bin
+from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import objective_unit
+from nfunroll.scene.steering import Steering
 from nfunroll.terms.focus_gain import Gains
-from nfunroll.terms.limits import Limit, root_ratio
+from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Stiff, Term
 
 _MARGIN_DB = 0.03
@@ -23,9 +25,7 @@ class Nulls(Term):
 
     def __init__(self, problem: Problem) -> None:
         assert problem.nulls is not None
-        self.region = Region(
-            problem.nulls, problem.samples, problem.stop_bands, like(problem), problem.is_pulse
-        )
+        self.region = _region_of(problem.nulls, problem)
         self.scale, self.stiff = self._scale(problem), Stiff(self.region.strongest_beams())
         beams, bins = self.region.beams, self.region.bins
         self.memory = 4 * beams * bins
@@ -57,38 +57,82 @@ class NullLimit(Limit):
 
     def __init__(self, problem: Problem, term: Nulls, depth_db: float) -> None:
         assert problem.nulls is not None
-        aim_db = depth_db - problem.nulls.rise_db - _MARGIN_DB
-        self._region, self._share = term.region, 10 ** (aim_db / 10)
-        self._gains = None if problem.foci is None else Gains(problem)
-        self._beam = grid_beam(problem)
-        self._allowed = as_real(problem, 1)
+        strict = problem.nulls.strict
+        self._region = term.region if strict is None else _region_of([strict.steering], problem)
+        self.asked, self.margin_db = depth_db, _MARGIN_DB + (strict.rise_db if strict else 0)
+        self._share = 10 ** ((depth_db - self.margin_db) / 10)
+        self._brightness = (_Grid if problem.foci is None else _Foci)(problem)
+        self._mean_over_peak = as_real(problem, 1)
         self.stiffness = self._share**0.5
 
     def ratios(self, x: Tensor) -> WithAdjoint:
-        return root_ratio(*self._region.evaluate(x), self._allowed)
+        """One against each focus. Were their power held constant, it would pay to dim them."""
+        (mean, pull), (bright, back) = self._region.evaluate(x), self._brightness(x)
+        allowed = (self._share * self._mean_over_peak[:, None] * bright).clamp_min(1e-30)
+        ratios = (mean[:, None] / allowed).clamp_min(1e-12).sqrt()
+
+        def both_back(slopes: Tensor) -> Tensor:
+            on_mean = (slopes / (ratios * allowed)).sum(-1)[:, None, None]
+            return pull * on_mean - back(slopes * ratios / bright.clamp_min(1e-30))
+
+        return WithAdjoint(ratios, both_back)
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return self._shortfall_db(self._region.powers(x), self._bright(x))
+        return self._shortfall_db(
+            self._region.powers(x).amax(-1), self._brightness.calibrated(x), x
+        )
 
     def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
-        bright = self._bright(x)
         powers, shares = self._region.powers(x).clamp_min(1e-30), self._region.shares
-        shares = shares.repeat(len(x) // len(shares), 1)
-        heights, exists = powers / powers.amax(-1, keepdim=True), (shares > 0).to(shares.dtype)
+        shares, highest = shares.repeat(len(x) // len(shares), 1), powers.amax(-1)
+        heights, exists = powers / highest[:, None], (shares > 0).to(shares.dtype)
         shares = _normalized(shares * heights.sqrt()).lerp(_normalized(exists), _EVEN_SHARE)
         other = copy.copy(self)
         other._region = self._region.weighted(shares)
-        mean_over_peak = other._region.evaluate(x)[0] / powers.amax(-1)
-        other._allowed = (self._share * bright * mean_over_peak).clamp_min(1e-30)
-        return other, self._shortfall_db(powers, bright)
+        other._brightness = self._brightness.calibrated(x)
+        other._mean_over_peak = (shares * heights).sum(-1)
+        return other, self._shortfall_db(highest, other._brightness, x)
 
-    def _shortfall_db(self, powers: Tensor, bright: Tensor) -> Tensor:
-        return 10 * (powers.amax(-1) / (self._share * bright)).log10()
+    def _shortfall_db(self, highest: Tensor, brightness: "_Foci | _Grid", x: Tensor) -> Tensor:
+        return 10 * (highest / (self._share * brightness(x).values.amin(-1))).log10()
 
-    def _bright(self, x: Tensor) -> Tensor:
-        if self._gains is None:
-            return self._beam.mean_pattern(x).amax(-1)
-        return self._gains.full_power * self._gains(x)[0].amin(-1)
+
+class _Foci:
+    """The power at each focus: (B, F)."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._gains = Gains(problem)
+        self._full = self._gains.full_power * as_real(problem, foci_of(problem).strengths)
+
+    def __call__(self, x: Tensor) -> WithAdjoint:
+        gains, back = self._gains(x)
+        return WithAdjoint(gains * self._full, lambda slopes: back(slopes * self._full))
+
+    def calibrated(self, x: Tensor) -> Self:
+        return self
+
+
+class _Grid:
+    """The power in the cell that was the brightest when the round began: (B, 1)."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.nulls is not None
+        grid = problem.nulls.strict.grid if problem.nulls.strict else None
+        self._region = _region_of([problem.steering if grid is None else grid], problem)
+
+    def __call__(self, x: Tensor) -> WithAdjoint:
+        power, pull = self._region.evaluate(x)
+        return WithAdjoint(power[:, None], lambda slopes: pull * slopes[..., None])
+
+    def calibrated(self, x: Tensor) -> Self:
+        powers, other = self._region.powers(x), copy.copy(self)
+        brightest = torch.zeros_like(powers).scatter(1, powers.argmax(1, keepdim=True), 1)
+        other._region = self._region.weighted(brightest)
+        return other
+
+
+def _region_of(steerings: list[Steering], problem: Problem) -> Region:
+    return Region(steerings, problem.samples, problem.stop_bands, like(problem), problem.is_pulse)
 
 
 def _normalized(shares: Tensor) -> Tensor:

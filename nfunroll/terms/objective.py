@@ -13,7 +13,7 @@ from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Term
 
 Kind = TypeVar("Kind", bound=Term)
-_A_MISS = 1e4  # in a rank, more than any number of dB
+A_DB, _A_MISS = 100, 1e6  # in a rank: more than the log of the rest, and than any number of dB
 
 
 @dataclass(eq=False)
@@ -75,18 +75,17 @@ class Objective:
         replaced = tuple(limit.replaces for limit in self.limits if limit.replaces)
         return self.with_terms([t for t in self.terms if not isinstance(t, replaced)] or self.terms)
 
-    def rank(self, x: Tensor) -> Tensor | None:
-        """With requirements, what to compare waveforms by: (B,). It is below 0 where all are met.
+    def shortfalls(self, x: Tensor) -> Tensor:
+        """(B, limits): the dB by which x misses each requirement."""
+        return torch.stack([limit.shortfall_db(x) for limit in self.limits], -1)
+
+    def rank(self, x: Tensor, shortfalls: Tensor) -> Tensor:
+        """What to compare waveforms by under requirements: (B,). It is below 0 where all are met.
 
         Fewer requirements missed come first, then fewer dB missed, then the log of the rest.
         """
-        if not self.limits:
-            return None
-        missed = torch.stack([limit.shortfall_db(x) for limit in self.limits]).double()
-        rest = self.unrequired().value(x).double() / self.unit
-        return (
-            (_A_MISS * (missed > 0) + missed.clamp_min(0)).sum(0) + _signed_log(rest) - _A_MISS / 2
-        )
+        missed = (_A_MISS * (shortfalls > 0) + A_DB * shortfalls.double().clamp_min(0)).sum(-1)
+        return missed + _signed_log(self.unrequired().value(x).double() / self.unit) - _A_MISS / 2
 
     def repeated(self, times: int) -> "Objective":
         """For a batch that holds this one's rows `times` over."""

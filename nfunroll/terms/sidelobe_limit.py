@@ -1,4 +1,6 @@
-"""`require.sidelobes_db`."""
+"""`require.sidelobes_db` and `require.outside_db`."""
+
+import copy
 
 import numpy as np
 import torch
@@ -7,10 +9,10 @@ from torch import Tensor
 from nfunroll._support.types import WithAdjoint
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
-from nfunroll.problem.zone import random_wisl
+from nfunroll.problem.zone import lags_outside, random_wisl
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.surface import Surface
-from nfunroll.terms.term import SidelobeTerm
+from nfunroll.terms.term import SidelobeTerm, Term
 
 _FIRST_WEIGHT = 6  # on W/W₀
 _MARGIN_DB, _SAMPLED_MARGIN_DB = 0.02, 0.2  # the latter where a level lies between nodes or bins
@@ -24,13 +26,16 @@ class SidelobeLimit(Limit):
     the limit can line up, and its floor is then 6 dB higher. At the foci that sum is held down too.
     """
 
-    key, replaces = "sidelobes_db", SidelobeTerm
+    key = "sidelobes_db"
+    replaces: type[Term] | None = SidelobeTerm
 
     def __init__(self, problem: Problem, level_db: float) -> None:
         self._surface = surface = Surface(problem, for_peak=True)
         samples = problem.samples
-        margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
-        highest = samples * 10 ** ((level_db - margin_db) / 20)
+        self.asked = level_db
+        self.margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
+        self._holds_floor = not surface.is_of_antennas
+        highest = samples * 10 ** ((level_db - self.margin_db) / 20)
         self._factors = surface.levels.detach().sqrt() / highest
         on_each = _FIRST_WEIGHT / (len(surface.shares) * random_wisl(problem).detach())
         self.stiffness = on_each * highest**2
@@ -40,7 +45,7 @@ class SidelobeLimit(Limit):
     def ratios(self, x: Tensor) -> WithAdjoint:
         values, back = self._surface(x)
         plain = values * self._factors
-        if self._surface.is_of_antennas:
+        if not self._holds_floor:
             return WithAdjoint(
                 plain.flatten(1), lambda s: back(s.view(plain.shape) * self._factors)
             )
@@ -60,3 +65,15 @@ class SidelobeLimit(Limit):
             -1, -1
         )
         return (by_lag + neighbours) * 10 ** (-_WINDOWED_DB / 20)
+
+
+class OutsideLimit(SidelobeLimit):
+    """The same on the lags that have no weight, where there is no floor to keep."""
+
+    key, replaces = "outside_db", None
+
+    def __init__(self, problem: Problem, level_db: float) -> None:
+        outside = copy.copy(problem)
+        outside.lag_weights = lags_outside(problem).double()
+        super().__init__(outside, level_db)
+        self._holds_floor = False

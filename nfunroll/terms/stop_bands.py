@@ -4,16 +4,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.types import Metrics, WithAdjoint
+from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.phases import power
-from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
+from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
 from nfunroll.problem.zone import objective_unit
-from nfunroll.terms.limits import Limit, root_ratio
+from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Stiff, Term
 
-_MARGIN_DB = 0.02
+_PEAK_OVERSAMPLING = 16
 
 
 class StopBands(Term):
@@ -37,25 +37,66 @@ class StopBands(Term):
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         return power(deltas) / x[0].numel()
 
-    def metrics(self, x: np.ndarray, index: int) -> Metrics:
-        spectrum = power_spectrum(x)
-        ratio = spectrum[self.stopped].mean() / max(spectrum[~self.stopped].mean(), 1e-300)
-        return {"stop_band_db": level_db(ratio**0.5)}
-
 
 class StopBandLimit(Limit):
     """The mean power in the stop bands, over that in the rest."""
 
-    key, replaces = "stop_band_db", StopBands
+    key, replaces, margin_db = "stop_band_db", StopBands, 0.02
 
     def __init__(self, problem: Problem, term: StopBands, depth_db: float) -> None:
-        ratio, stopped = 10 ** ((depth_db - _MARGIN_DB) / 10), float(term.stopped.mean())
-        # The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains.
-        self._term, self._allowed = term, as_real(problem, ratio / (1 - stopped + ratio * stopped))
+        self.asked, ratio = depth_db, 10 ** ((depth_db - self.margin_db) / 10)
+        self._term, self._allowed = term, as_real(problem, _over_flat(ratio, term))
         self.stiffness = ratio**0.5
 
     def ratios(self, x: Tensor) -> WithAdjoint:
-        return root_ratio(*self._term.evaluate(x), self._allowed)
+        mean, pull = self._term.evaluate(x)
+        ratio = (mean / self._allowed).clamp_min(1e-12).sqrt()[:, None]
+        return WithAdjoint(ratio, lambda slope: pull * (slope / (ratio * self._allowed))[..., None])
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return 10 * (self._term.value(x) / self._allowed).log10()
+        mean = self._term.value(x)
+        return _over_rest_db(mean, mean, self._term) - self.asked + self.margin_db
+
+
+class StopBandPeakLimit(Limit):
+    """The antennas' mean power at every frequency in the stop bands, over the mean of the rest."""
+
+    key, replaces, margin_db = "stop_band_peak_db", StopBands, 0.15
+
+    def __init__(self, problem: Problem, term: StopBands, depth_db: float) -> None:
+        self.asked, ratio = depth_db, 10 ** ((depth_db - self.margin_db) / 10)
+        self._term, self._size = term, _PEAK_OVERSAMPLING * problem.samples
+        # The skirts are steep, so a band's edge is held by the first bin beyond it.
+        wider = [(low - 1 / self._size, high + 1 / self._size) for low, high in problem.stop_bands]
+        stopped = in_bands([*wider, *((low - 1, high - 1) for low, high in wider)], self._size)
+        self._bins = torch.as_tensor(np.flatnonzero(stopped)).to(problem.device)
+        self._allowed = _over_flat(ratio, term) * problem.antennas * problem.samples
+        self.stiffness = ratio**0.5 / stopped.sum()
+
+    def ratios(self, x: Tensor) -> WithAdjoint:
+        spectrum = torch.fft.fft(x, self._size)
+        stopped = spectrum.index_select(-1, self._bins)
+        ratios = (power(stopped).sum(1) / self._allowed).clamp_min(1e-12).sqrt()
+
+        def back(slopes: Tensor) -> Tensor:
+            pulls = stopped * (slopes / (2 * ratios * self._allowed))[:, None]
+            whole = torch.zeros_like(spectrum).index_copy(-1, self._bins, pulls)
+            return torch.fft.ifft(whole, norm="forward")[..., : x.shape[-1]]
+
+        return WithAdjoint(ratios, back)
+
+    def shortfall_db(self, x: Tensor) -> Tensor:
+        highest = self.ratios(x).values.amax(-1).square() * self._allowed / x[0].numel()
+        return _over_rest_db(highest, self._term.value(x), self._term) - self.asked + self.margin_db
+
+
+def _over_flat(ratio: float, term: StopBands) -> float:
+    """The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains."""
+    stopped = float(term.stopped.mean())
+    return ratio / (1 - stopped + ratio * stopped)
+
+
+def _over_rest_db(level: Tensor, mean: Tensor, term: StopBands) -> Tensor:
+    """The other way: a level over a flat spectrum, where the stop bands have that `mean`."""
+    stopped = float(term.stopped.mean())
+    return 10 * (level * (1 - stopped) / (1 - stopped * mean)).log10()

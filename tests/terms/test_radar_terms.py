@@ -134,11 +134,11 @@ def test_the_matches_and_the_nulls_follow_their_definitions(antennas, wideband):
     point = posed(
         scene, gamma=1, nulls=[nf.Null((50, 50), (0.3, 0.3))], null_weight=3, correlation="periodic"
     )
-    share = definitions.mean_power(scene, x, 50, 0.3) / (x.size / 2)
+    share = definitions.mean_power(scene, x, (50, 0, 0.3)) / (x.size / 2)
     close(point.objective(x) - each.objective(x), 3 * share)
     metrics = nf.measure(x, posed(scene, match="foci", nulls=[NULL], correlation="periodic"))
     assert [focus["gain"] for focus in metrics["foci"]] == pytest.approx(gains)
-    true_db = definitions.null_db(scene_of(antennas, wideband=wideband, nulls=[NULL]), x, 151)
+    true_db = definitions.null_db(scene_of(antennas, wideband=wideband, nulls=[NULL]), x)
     assert metrics["null_db"] == pytest.approx(true_db, abs=0.02)
 
 

@@ -1,0 +1,136 @@
+"""Each requirement as asked, reached and met; what was assumed; and what the user should know."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from nfunroll._support.types import Metrics
+from nfunroll.errors import DesignWarning
+from nfunroll.metrics.judge import Judge
+from nfunroll.operators.spectra import level_db
+from nfunroll.problem import Problem
+
+_HIGHEST_OUTSIDE_DB = -10
+_NOTICEABLE_GAIN, _NOTICEABLE_DB = 0.95, 1.0  # between a model and the air: a ratio, and a gap
+_PATHS = {"spherical": "spherical paths", "fresnel": "Fresnel's paths", "far": "plane waves"}
+
+
+class Requirement(NamedTuple):
+    title: str
+    metric: str  # that it limits
+    at_foci: str | None  # that metric's other name, under `sidelobes_of: foci`
+    mend: str  # what else would ease it
+
+
+_ZONE_MEND = "shorten the zone, lower the speed or use more samples"
+_STOP_MEND = "narrow the stop bands or use more samples"
+REQUIREMENTS = {
+    "sidelobes_db": Requirement(
+        "sidelobes", "peak_weighted_over_main_lobe_db", "focus_sidelobes_db", _ZONE_MEND
+    ),
+    "outside_db": Requirement(
+        "outside the zone", "peak_outside_db", "focus_outside_db", _ZONE_MEND
+    ),
+    "null_db": Requirement(
+        "nulls", "null_db", None, "narrow the nulls, move them from the foci or use more antennas"
+    ),
+    "stop_band_db": Requirement("stop bands", "stop_band_db", None, _STOP_MEND),
+    "stop_band_peak_db": Requirement("stop bands' peak", "stop_band_peak_db", None, _STOP_MEND),
+    "gain": Requirement(
+        "gain", "min_gain", None, "relax the other requirements or use more antennas"
+    ),
+}
+
+
+class UnmetWarning(DesignWarning):
+    """A design has missed a requirement."""
+
+
+def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
+    """What is reached is the worse of the figure under the scene's steering and that in the air."""
+    if not require:
+        return {}
+    report = {}
+    for key, asked in require.items():
+        _, metric, at_foci, _ = REQUIREMENTS[key]
+        metric = at_foci if at_foci and metrics["sidelobes_of"] == "foci" else metric
+        both = [figures.get(metric) for figures in (metrics, metrics.get("physical", {}))]
+        known = [figure for figure in both if figure is not None] or [level_db(0)]
+        reached = min(known) if key == "gain" else max(known)
+        report[key] = {"asked": asked, "reached": reached, "met": _meets(key, reached, asked)}
+        if len(known) == 2:
+            report[key]["as_modelled"] = known[0]
+    return {"requirements": report, "requirements_met": all(r["met"] for r in report.values())}
+
+
+def what_to_do(metrics: Metrics, solver: str, was_cut_short: bool) -> str:
+    """Empty if every requirement is met."""
+    sentences = []
+    for key, row in metrics.get("requirements", {}).items():
+        if row["met"]:
+            continue
+        sentences.append(f"require.{key}={row['asked']:g} is not met.")
+        reached = row["reached"]
+        if _meets(key, row.get("as_modelled", reached), row["asked"]):
+            sentences.append("It holds only in the steering's model. Use steering=spherical.")
+        elif solver != "unrolled":
+            eased = (
+                math.floor(100 * reached) / 100 if key == "gain" else math.ceil(10 * reached) / 10
+            )
+            sentences.append(f"Relax it to {eased:g}, or {REQUIREMENTS[key].mend}.")
+    if sentences and solver == "unrolled":
+        sentences.append(
+            "A network runs at fixed weights. Use solver=auto, which aims at the limits."
+        )
+    elif sentences and was_cut_short:
+        sentences.append("The solver was still at work, so more solver.iterations may do too.")
+    return " ".join(sentences)
+
+
+def assumptions(judge: Judge) -> str:
+    """What the figures take for granted."""
+    problem, scene = judge.problem, judge.scene
+    sent = ("one pulse" if problem.is_pulse else "a code that repeats") + ", sent without error"
+    if not (problem.foci or problem.nulls):
+        return sent
+    if scene is None or not isinstance(scene.steering, str):
+        return f"{sent}; the steering as it was given"
+    where = "every frequency" if scene.wideband else "the carrier"
+    return f"{sent} by isotropic antennas; {_PATHS[scene.steering]} at {where}"
+
+
+def verdict_concerns(metrics: Metrics, problem: Problem) -> Iterator[str]:
+    yield from _of_the_model(metrics, problem)
+    # Antennas that focus send nearly the same sequence, so what counts is what arrives.
+    whose = "focus" if problem.foci else "peak"
+    level, lag, range_m = (metrics[f"{whose}_outside_{key}"] for key in ("db", "lag", "range_m"))
+    if level is not None and level > _HIGHEST_OUTSIDE_DB and "outside_db" not in problem.require:
+        away = f"{lag} samples" if range_m is None else f"{range_m:.3g} m"
+        keys = "require.outside_db"
+        keys += " and sidelobes_of=foci" * (whose == "focus" and problem.sidelobes_of != "foci")
+        where = " at the foci" * (whose == "focus")
+        yield (
+            f"Outside the zone the sidelobes{where} reach {level:.1f} dB, at lag {lag}, so a "
+            f"target has a ghost {away} from it. Widen the zone, or hold them down with {keys}."
+        )
+
+
+def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
+    true, gaps = metrics.get("physical", {}), []
+    if "min_gain" in true and true["min_gain"] < _NOTICEABLE_GAIN * metrics["min_gain"]:
+        gaps.append(f"the gain is {true['min_gain']:.3f}, not {metrics['min_gain']:.3f}")
+    names = {"null_db": "nulls"}
+    if problem.sidelobes_of == "foci":
+        names["focus_sidelobes_db"] = "sidelobes"
+    for key, name in names.items():
+        if key in true and true[key] > metrics[key] + _NOTICEABLE_DB:
+            gaps.append(f"the {name} are at {true[key]:.1f} dB, not {metrics[key]:.1f} dB")
+    if gaps:
+        yield (
+            f"The steering's model does not hold here: in the air {', and '.join(gaps)}. Design "
+            "with steering=spherical and wideband=true."
+        )
+
+
+def _meets(key: str, reached: float, asked: float) -> bool:
+    return reached >= asked if key == "gain" else reached <= asked

@@ -71,6 +71,7 @@ def test_every_key_added_to_a_released_config_is_listed_with_its_default(release
         path = Path(file)
         section = path.stem if path.stem in ("problem", "read") else path.parent.name
         listed = interface.leaves(_released.ADDED_KEYS.get(section.replace("base", ""), {}))
+        listed |= interface.leaves(_released.ADDED_KEYS["require"], "require.")
         for key in today[file].keys() - released.keys():
             assert listed.get(key, "absent") == today[file][key], f"{key} in {file}"
 
@@ -142,6 +143,10 @@ def test_a_released_simulation_runs_again_to_the_same_arrays(command):
     command("simulate config=simulation/config.yaml out=again")
     for name in ("simulation.npz", "filter.npz"):
         with np.load(f"simulation/{name}") as stored, np.load(f"again/{name}") as again:
+            again = dict(again)
+            if "image_db" in again:  # which now goes on to the ghosts
+                rows = np.isin(again["image_ranges_m"], stored["image_ranges_m"])
+                again |= {key: again[key][rows] for key in ("image_ranges_m", "image_db")}
             for key in stored.keys() - {"nfunroll_format"}:
                 old, new = (10 ** (a[key] / 20) if "db" in key else a[key] for a in (stored, again))
                 np.testing.assert_allclose(new, old, atol=1e-3, err_msg=key)

@@ -12,7 +12,16 @@ from typing import Any
 import numpy as np
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import METRICS, RESULT, WAVEFORM, remove, require_free, staging
+from nfunroll._support.files import (
+    METRICS,
+    RESULT,
+    WAVEFORM,
+    expanded,
+    is_file,
+    remove,
+    require_free,
+    staging,
+)
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
@@ -40,6 +49,13 @@ def named_problem(job: Job) -> Problem | None:
         return None
     precision, memory_gb = config.get("precision", "complex64"), config.get("memory_gb")
     return build_problem(config["problem"], precision, config["device"], memory_gb)
+
+
+def result_folder(job: Job) -> Path | None:
+    """That of the solve whose waveform the job names, if it names one."""
+    path = expanded(str(job.config["waveform"]))
+    folder = path.parent if path.name in (RESULT, WAVEFORM) else path
+    return folder if is_file(folder / RESULT) else None
 
 
 def changed_settings(job: Job) -> dict[str, Any]:

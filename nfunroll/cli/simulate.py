@@ -36,6 +36,7 @@ _OPTIONS = (
     *("noise_db", "seed", "periods", "interval_s"),
 )
 _FIGURES = ("range_profiles", "range_speed", "echo_image")
+_LISTED_GHOSTS = 12
 
 
 def main(arguments: list[str]) -> None:
@@ -75,12 +76,12 @@ def _waveform(job: Job) -> tuple[np.ndarray, Problem]:
     """Under the problem that is named, or else under the result's own."""
     if (problem := files.named_problem(job)) is not None:
         return files.read_waveform(job, "waveform", problem), problem
-    path = expanded(str(job.config["waveform"]))
-    folder = path if path.name not in (RESULT, WAVEFORM) else path.parent
-    if not is_file(folder / RESULT):
+    folder = files.result_folder(job)
+    if folder is None:
         files.read_waveform(job, "waveform", None)  # which names a fault of the file itself first
         raise InputError(
-            f"{path} is no result, so it has no array or band. Add problem=NAME or FILE."
+            f"{job.config['waveform']} is no result, so it has no array or band. Add problem=NAME "
+            "or FILE."
         )
     if changed := files.changed_settings(job):
         raise InputError(
@@ -102,19 +103,38 @@ def _rows(metrics: Metrics) -> Iterator[Row]:
     for number, look in enumerate(metrics["looks"], 1):
         loss = f" with a loss of {look['filter_loss_db']:.3f} dB" * (metrics["filter"] != "matched")
         sidelobes = f"sidelobes {look['filter_peak_sidelobe_db']:.2f} dB"
-        lit = f"lit {look['gain_db']:.1f} dB over even"
+        lit = f"lit {look['gain_db']:z.1f} dB over even"
         yield (
             f"look {number}",
             f"{place(look)}: {lit}; {metrics['filter']} filter{loss}, {sidelobes}",
         )
-    for number, target in enumerate(metrics["targets"], 1):
+    for index, target in enumerate(metrics["targets"]):
         truth = f"{place(target)}, {target['speed_mps']:g} m/s, {target['level_db']:g} dB"
-        angle = "" if target["found_angle_deg"] is None else f"{target['found_angle_deg']:.1f}°, "
-        found = (
-            f"found at {angle}{target['found_range_m']:.3f} m, {target['found_speed_mps']:.1f} m/s"
-        )
-        yield f"target {number}", f"{truth}: {found if target['stands_clear'] else 'HIDDEN'}"
-        level = f"{target['peak_db']:.1f} dB in look {target['look'] + 1}"
-        floor, highest = f"{target['floor_db']:.1f} dB", f"{target['floor_peak_db']:.1f} dB"
-        above = f"{target['above_floor_db']:.1f} dB above a floor of {floor}"
-        yield "", f"{level}, {above}, which peaks at {highest}"
+        yield f"target {index + 1}", f"{truth}: {_verdict(target, index)}"
+        level = f"{target['peak_db']:z.1f} dB in look {target['look'] + 1}"
+        floor, highest = f"{target['floor_db']:.1f} dB", f"{target['floor_peak_db']:z.1f} dB"
+        side = "above" if target["above_floor_db"] >= 0 else "below"
+        gap = f"{abs(target['above_floor_db']):.1f} dB {side} a floor of {floor}"
+        yield "", f"{level}, {gap}, which peaks at {highest}"
+    for ghost in metrics["ghosts"][:_LISTED_GHOSTS]:
+        where = f"{ghost['range_m']:.3f} m, {ghost['speed_mps']:z.1f} m/s"
+        level = f"{ghost['level_db']:z.1f} dB in look {ghost['look'] + 1}"
+        yield "ghost", f"{where}: {level}, from {_named(ghost['source'])}"
+    if (more := len(metrics["ghosts"]) - _LISTED_GHOSTS) > 0:
+        yield "", f"and {more} weaker ones, in {METRICS}"
+
+
+def _verdict(target: Metrics, index: int) -> str:
+    rival = "its own sidelobes" if target["hidden_by"] == index else _named(target["hidden_by"])
+    if target["found_in"] is None:
+        return f"HIDDEN by {rival}"
+    angle, elevation = target["found_angle_deg"], target["found_elevation_deg"]
+    found = "found at " + ("" if angle is None else f"{angle:z.1f}°, ")
+    found += "" if elevation is None else f"elevation {elevation:z.1f}°, "
+    found += f"{target['found_range_m']:.3f} m, {target['found_speed_mps']:z.1f} m/s"
+    found += ", in the range-speed map alone" * (target["found_in"] == "map")
+    return found if target["stands_clear"] else f"{found}, but NOT CLEAR of {rival}"
+
+
+def _named(source: int | str | None) -> str:
+    return f"target {source + 1}" if isinstance(source, int) else "the noise"

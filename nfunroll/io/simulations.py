@@ -16,7 +16,7 @@ from nfunroll._support.files import (
 )
 from nfunroll.simulation.record import Simulation
 
-VERSION = 1
+VERSION, FILTER_VERSION = 2, 1
 
 
 def save_simulation(
@@ -33,9 +33,11 @@ def save_simulation(
         "image_angles_deg": image.angles_deg,
         "image_ranges_m": image.ranges_m,
         "image_db": image.levels_db,
+        "image_elevations_deg": list(simulation.image_by_elevation_db),
+        "image_by_elevation_db": list(simulation.image_by_elevation_db.values()),
     }
     of_filters = {
-        MARKER: VERSION,
+        MARKER: FILTER_VERSION,
         "taps": np.array([one.taps for one in filters]),
         "first": filters[0].first,
         "loss_db": [one.loss_db for one in filters],

@@ -1,5 +1,8 @@
 """Figures of a simulation, with the true scatterers marked."""
 
+import itertools
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,6 +13,8 @@ from nfunroll.simulation.record import Simulation
 
 _LEAST_SPAN_DB, _MOST_SPAN_DB = 50, 120
 _BELOW_FLOOR_DB = 12
+_FAR_ROOMS = 20
+_MOST_COLUMNS = 800  # of a map, which are about as many as its pixels
 
 
 def range_profiles(simulation: Simulation) -> Figure:
@@ -17,7 +22,11 @@ def range_profiles(simulation: Simulation) -> Figure:
     figure, panels = canvas(len(simulation.looks), size=(8, 3.2))
     for look, axes in enumerate(panels):
         draw_profile(axes, simulation, look)
-        finish(axes, "range (m)", "level (dB)", _title(simulation, look))
+        _draw_zone(axes, simulation, look)
+        _draw_ghosts(axes, simulation, look, "level_db")
+        finish(axes, "range (m)", "level (dB)", _title(simulation, look), legend=False)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(fontsize="small", loc="lower right")
     return figure
 
 
@@ -38,10 +47,11 @@ def range_speed(simulation: Simulation) -> Figure:
     figure, panels = canvas(len(simulation.looks), size=(8, 3.4))
     shown, speeds, (bottom, top) = _shown(simulation), simulation.speeds_mps, _limits(simulation)
     for look, axes in enumerate(panels):
-        levels = simulation.range_speed_db[look][:, shown]
-        mesh = axes.pcolormesh(
-            simulation.ranges_m[shown], speeds, levels, vmin=bottom, vmax=top, rasterized=True
+        ranges, levels = _pooled(
+            simulation.ranges_m[shown], simulation.range_speed_db[look][:, shown]
         )
+        mesh = axes.pcolormesh(ranges, speeds, levels, vmin=bottom, vmax=top, rasterized=True)
+        _draw_ghosts(axes, simulation, look, "speed_mps")
         figure.colorbar(mesh, label="level (dB)")
         points = [
             (
@@ -56,22 +66,62 @@ def range_speed(simulation: Simulation) -> Figure:
 
 
 def echo_image(simulation: Simulation) -> Figure:
-    """The echo at every angle and range, from one period or pulse."""
-    figure, (axes,) = canvas(size=(8, 5))
-    angles, ranges, levels = simulation.image
-    bottom, top = _limits(simulation)
-    mesh = axes.pcolormesh(
-        angles, ranges, levels, vmin=max(bottom - top, -70), vmax=0, rasterized=True
-    )
-    figure.colorbar(mesh, label="level over the brightest (dB)")
-    mark(axes, [(one.angle_deg, one.range_m) for one in simulation.scatterers], "true scatterers")
-    axes.set(xlabel="angle (°)", ylabel="range (m)", title="Echoes by angle and range")
+    """The echo at every angle and range, from one period or pulse, at each target's elevation."""
+    angles, ranges, brightest = simulation.image
+    images = simulation.image_by_elevation_db or {0.0: brightest}
+    columns, (bottom, top) = min(len(images), 3), _limits(simulation)
+    size = (8, 5) if len(images) == 1 else (5.6, 4)
+    figure, panels = canvas(math.ceil(len(images) / columns), columns, size)
+    for axes, (elevation, levels) in zip(panels, images.items(), strict=False):
+        mesh = axes.pcolormesh(
+            angles, ranges, levels, vmin=max(bottom - top, -70), vmax=0, rasterized=True
+        )
+        figure.colorbar(mesh, label="level over the brightest (dB)")
+        here = [
+            (one.angle_deg, one.range_m)
+            for one in simulation.scatterers
+            if min(images, key=lambda cut: abs(cut - one.elevation_deg)) == elevation
+        ]
+        mark(axes, here, "true scatterers")
+        axes.set(
+            xlabel="angle (°)", ylabel="range (m)", title=f"Echoes at {elevation:g}° elevation"
+        )
+    for axes in panels[len(images) :]:
+        axes.remove()
     return figure
+
+
+def _draw_zone(axes: Axes, simulation: Simulation, look: int) -> None:
+    """The weighted lags, to either side of the look's strongest echo."""
+    strongest = max(_seen(simulation, look), key=lambda target: target["echo_db"], default=None)
+    if strongest is None:
+        return
+    period = simulation.ranges_m[-1] + simulation.ranges_m[1]
+    repeats = (-1, 0, 1) if simulation.metrics["correlation"] == "periodic" else (0,)
+    sides = itertools.product(simulation.metrics["zones_m"], (-1, 1), repeats)
+    for count, (zone, side, repeat) in enumerate(sides):
+        ends = _wrapped_range(simulation, strongest) + side * np.array(zone) + repeat * period
+        label = None if count else "the strongest echo's zone"
+        axes.axvspan(*ends, color="C2", alpha=0.12, lw=0, label=label)
+
+
+def _draw_ghosts(axes: Axes, simulation: Simulation, look: int, height: str) -> None:
+    ghosts = [(g["range_m"], g[height]) for g in simulation.metrics["ghosts"] if g["look"] == look]
+    if ghosts:
+        axes.plot(*np.transpose(ghosts), "x", color="darkorange", label="ghosts")
+
+
+def _pooled(ranges: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The highest of each few columns, so that no peak falls between the pixels."""
+    firsts = np.arange(0, len(ranges), math.ceil(len(ranges) / _MOST_COLUMNS))
+    middles = np.add.reduceat(ranges, firsts) / np.diff(firsts, append=len(ranges))
+    return middles, np.maximum.reduceat(levels, firsts, axis=1)
 
 
 def _title(simulation: Simulation, look: int) -> str:
     point = simulation.looks[look]
-    return f"Look {look + 1}, at {point.angle_deg:g}° and {point.range_m:g} m"
+    above = f", elevation {point.elevation_deg:g}°" * bool(point.elevation_deg)
+    return f"Look {look + 1}, at {point.angle_deg:g}°{above} and {point.range_m:g} m"
 
 
 def _seen(simulation: Simulation, look: int) -> list[Metrics]:
@@ -82,10 +132,14 @@ def _wrapped_range(simulation: Simulation, target: Metrics) -> float:
     return target["range_m"] % (simulation.ranges_m[-1] + simulation.ranges_m[1])
 
 
-def _shown(simulation: Simulation) -> np.ndarray:
-    """Out to well beyond the farthest scatterer."""
-    farthest = max(_wrapped_range(simulation, target) for target in simulation.metrics["targets"])
-    return simulation.ranges_m <= farthest + max(farthest, 48 * simulation.band.range_per_sample_m)
+def _shown(simulation: Simulation) -> slice:
+    """To well beyond the farthest target, and past every ghost. From 0, unless all are far."""
+    metrics, room = simulation.metrics, 48 * simulation.band.range_per_sample_m
+    targets = [_wrapped_range(simulation, target) for target in metrics["targets"]]
+    peaks = targets + [ghost["range_m"] for ghost in metrics["ghosts"]]
+    first = min(peaks) - room if min(peaks) > _FAR_ROOMS * room else 0
+    last = max(2 * max(targets) - first, max(peaks) + room)
+    return slice(*np.searchsorted(simulation.ranges_m, [first, last]))
 
 
 def _limits(simulation: Simulation) -> tuple[float, float]:

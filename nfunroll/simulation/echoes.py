@@ -26,6 +26,7 @@ class Channel:
 
     Attributes:
         band: with the window's length as its samples.
+        size: the bytes that it needs.
         spectrum: of the waveform, (bins, M).
         times: of the window's samples. A pulse's last ones come before 0.
     """
@@ -33,8 +34,8 @@ class Channel:
     def __init__(
         self, x: np.ndarray, positions: Tensor, receivers: Tensor, band: Band, window: int
     ) -> None:
-        size = 8 * 16 * window * len(positions)
-        require_memory("This simulation", size, CPU, None, "Bring the targets nearer.")
+        self.size = 8 * 16 * window * len(positions)
+        require_memory("This simulation", self.size, CPU, None, "Bring the targets nearer.")
         self.positions, self.receivers = positions, receivers
         self.band = replace(band, samples=window)
         self.spectrum = torch.fft.fft(torch.as_tensor(x), window).T.contiguous()

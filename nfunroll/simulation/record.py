@@ -9,7 +9,7 @@ from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation.filters import Filter
-from nfunroll.simulation.receiver import Image
+from nfunroll.simulation.image import Image
 
 
 @dataclass(eq=False)
@@ -22,9 +22,11 @@ class Simulation:
         speeds_mps: (S,).
         range_speed_db: (looks, S, R), from all the periods.
         image: `angles_deg`, `ranges_m`, and `levels_db` over the brightest, as (ranges, angles).
+            It is the highest over the scatterers' elevations.
         received: (receivers, samples), the first window as the antennas got it.
         filters: one for each look.
-        metrics: with a list `targets`, and a list `looks`.
+        metrics: with the lists `targets`, `ghosts` and `looks`.
+        image_by_elevation_db: for each of those elevations, the image's levels there.
     """
 
     scatterers: list[Scatterer]
@@ -39,3 +41,4 @@ class Simulation:
     received: np.ndarray = field(repr=False)
     filters: list[Filter] = field(repr=False)
     metrics: Metrics = field(repr=False)
+    image_by_elevation_db: dict[float, np.ndarray] = field(default_factory=dict, repr=False)

@@ -241,7 +241,7 @@ def test_pictures_are_in_metres_and_show_a_focus_as_a_spot():
     axes = plots.ambiguity(x, problem).axes[0]
     assert axes.get_ylabel() == "speed away (m/s)" and 80 < max(axes.get_ylim()) < 100
     assert plots.correlations(x, problem).axes[0].get_xlabel() == "range offset (m)"
-    angles, ranges, gain = plots.beams.mean_map(x.numpy(), problem)
+    angles, ranges, gain, _ = plots.beams.mean_map(x.numpy(), problem)
     rows, columns = np.nonzero(gain > gain.max() / 2)
     assert (
         0.06 < ranges[rows].min() < 0.09
@@ -261,11 +261,7 @@ def test_the_worked_example_in_a_tiny_form(command):
     ]
     lines = re.findall(r"^    nfunroll (.*)", page.replace("\\\n", " "), re.M)
     for words in map(shlex.split, lines):
-        changes = (
-            [*tiny, "solver.iterations=300"]
-            if words[0] == "solve"
-            else tiny * (words[0] == "evaluate")
-        )
+        changes = [*tiny, "solver.iterations=300"] * (words[0] == "solve")
         printed = command([*words, *changes, "plots=false"])
     assert len(lines) == 3 and "NOT MET" not in printed
     targets = json.loads(Path("outputs/echoes/metrics.json").read_text())["targets"]

@@ -1,0 +1,137 @@
+"""All the periods that a radar listens for, and what is found in them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU, require_memory
+from nfunroll._support.types import Metrics
+from nfunroll.operators.spectra import level_db
+from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.scatterers import Scatterer
+from nfunroll.scene.steering import path_differences, steering_vectors
+from nfunroll.simulation.echoes import Channel
+from nfunroll.simulation.findings import ghost_points, peak_near, sighting, speed_near
+from nfunroll.simulation.image import IMAGE_BYTES, Imager
+from nfunroll.simulation.receiver import FINER, Look, over_periods, period_weights
+
+
+class Noise:
+    def __init__(self, level_db: float | None, seed: int) -> None:
+        self._level_db = check.optional(check.number, "noise_db", level_db, -300, 300)
+        self._rng = np.random.default_rng(check.whole("seed", seed, 0))
+
+    def added_to(self, samples: Tensor) -> Tensor:
+        if self._level_db is None:
+            return samples
+        drawn = torch.as_tensor(self._rng.standard_normal((*samples.shape, 2)))
+        return samples + torch.view_as_complex(drawn) * (10 ** (self._level_db / 20) / math.sqrt(2))
+
+
+class Dwell:
+    """Receives every period in every look.
+
+    Attributes:
+        received: the first period's samples, (bins, receivers).
+        profiles: that period's, (looks, points), each a whole circle.
+        speeds_mps, range_speed_db: the map, on the first `shown` points.
+    """
+
+    def __init__(
+        self,
+        channel: Channel,
+        looks: Sequence[Look],
+        scatterers: Sequence[Scatterer],
+        noise: Noise,
+        starts_s: np.ndarray,
+        shown: int,
+    ) -> None:
+        points = FINER * channel.band.samples
+        size = len(looks) * (16 * points * (len(scatterers) + 8) + 24 * shown * len(starts_s))
+        mend = "Bring the targets nearer, or use fewer periods, looks or targets."
+        require_memory("This simulation", channel.size + size + IMAGE_BYTES, CPU, None, mend)
+        self._channel, self._looks, self._scatterers = channel, looks, scatterers
+        self._starts_s = starts_s
+        self._cells = [one.range_m / channel.band.range_per_sample_m for one in scatterers]
+        self._echoes = np.array([self._profiles(channel.received([one])) for one in scatterers])
+        self.received = noise.added_to(channel.received(scatterers))
+        self.profiles = self._profiles(self.received)
+        self._periods = np.empty((len(starts_s), len(looks), shown), np.complex64)
+        self._periods[0] = self.profiles[:, :shown]
+        for period, start_s in enumerate(starts_s[1:], 1):
+            samples = noise.added_to(channel.received(scatterers, start_s))
+            self._periods[period] = self._profiles(samples)[:, :shown]
+        self.speeds_mps, self.range_speed_db = over_periods(
+            self._periods, channel.band, starts_s[1]
+        )
+
+    def finding(self, index: int, imager: Imager) -> Metrics:
+        """In the look that sees it best: in its first profile, or else in its map."""
+        target, cell = self._scatterers[index], self._cells[index]
+        look, where = self._best_look(target), "profile"
+        seen = sighting(self._echoes[index, look], self.profiles[look], cell, self._cells)
+        if seen.cell is None:
+            in_map = sighting(*self._at_its_speed(target, look), cell, self._cells)
+            seen, where = (seen, where) if in_map.cell is None else (in_map, "map")
+        found: Metrics = dict.fromkeys(("in", "range_m", "speed_mps", "angle_deg", "elevation_deg"))
+        if seen.cell is not None:
+            point = round(seen.cell * FINER) % self.range_speed_db.shape[-1]
+            by_speed = self.range_speed_db[look, :, point]
+            angle, elevation = imager.direction(target, torch.fft.fft(self.received, dim=0))
+            found = {
+                "in": where,
+                "range_m": seen.cell * self._channel.band.range_per_sample_m,
+                "speed_mps": speed_near(by_speed, self.speeds_mps, target.speed_mps),
+                "angle_deg": angle,
+                "elevation_deg": elevation,
+            }
+        rival = None if seen.rival is None else self._source(look, seen.rival)
+        named = {f"found_{key}": value for key, value in found.items()}
+        return asdict(target) | {"look": look, **named, **seen.levels, "hidden_by": rival}
+
+    def ghosts(self, window: np.ndarray) -> list[Metrics]:
+        """The strongest first."""
+        found, shown = [], self.range_speed_db.shape[-1]
+        for look, total in enumerate(self.profiles):
+            levels = level_db(np.abs(total))
+            for point in ghost_points(total, self._echoes[:, look], self._cells, window):
+                if 0 < point < shown:
+                    place, level, _ = peak_near(levels, point, 0)
+                    speed = self.speeds_mps[self.range_speed_db[look, :, point].argmax()]
+                    range_m = place / FINER * self._channel.band.range_per_sample_m
+                    ghost = {"look": look, "range_m": range_m, "speed_mps": float(speed)}
+                    found.append(ghost | {"level_db": level, "source": self._source(look, point)})
+        return sorted(found, key=lambda ghost: -ghost["level_db"])
+
+    def _profiles(self, samples: Tensor) -> np.ndarray:
+        spectrum = torch.fft.fft(samples, dim=0)
+        return np.array([look(spectrum) for look in self._looks])
+
+    def _source(self, look: int, point: int) -> int | str:
+        """The index of the target that gives the most of the profile there, or `noise`."""
+        echoes = self._echoes[:, look, point]
+        noise = abs(self.profiles[look, point] - echoes.sum())
+        return "noise" if noise > np.abs(echoes).max() else int(np.abs(echoes).argmax())
+
+    def _best_look(self, target: Scatterer) -> int:
+        cells = np.array([target.cell, *(look.cell for look in self._looks)])
+        paths = path_differences("spherical", self._channel.positions, cells)
+        vectors = steering_vectors(paths, self._channel.band.carrier_hz, torch.complex128)
+        overlaps = (vectors[1:] @ vectors[0].conj()).abs().numpy().round(9)
+        return int(np.lexsort((np.abs(cells[1:, 2] - target.range_m), -overlaps))[0])
+
+    def _at_its_speed(self, target: Scatterer, look: int) -> tuple[np.ndarray, np.ndarray]:
+        """The map's row at a target's speed: its own part, and the whole."""
+        hertz = 2 * target.speed_mps * self._channel.band.carrier_hz / SPEED_OF_LIGHT
+        weights = period_weights(len(self._starts_s)) * np.exp(2j * np.pi * hertz * self._starts_s)
+        samples = sum(
+            weight * self._channel.received([target], start_s)
+            for weight, start_s in zip(weights.tolist(), self._starts_s, strict=True)
+        )
+        total = weights @ self._periods[:, look]
+        return self._looks[look](torch.fft.fft(samples, dim=0))[: len(total)], total

@@ -1,0 +1,170 @@
+"""Matched looks in many directions: the image, and the direction in which a target is found."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.operators.spectra import level_db
+from nfunroll.scene.fields import drawing_groups, fields
+from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.nulls import mesh
+from nfunroll.scene.scatterers import Scatterer
+from nfunroll.scene.targets import Focus
+from nfunroll.simulation.echoes import Channel
+from nfunroll.simulation.receiver import FINER, compressed
+
+_ANGLES, _MOST_RANGES = (181, 400), 600  # the fewest and the most; the most
+_MOST_SLABS = 16
+_SLAB_RADIANS = math.pi / 2  # that the phase at the array's edge turns through a slab of range
+_SHARED_RADIANS = 0.1  # its error between bins that share their steering
+_POINTS_AT_ONCE = 2**21  # of profiles
+IMAGE_BYTES = 48 * _POINTS_AT_ONCE
+_SAME_ELEVATION_DEG = 2.0
+_ZOOMS = 7
+_LEAST_CONTRAST = 0.97  # half a beamwidth aside, below which there is a peak to find
+
+
+class Image(NamedTuple):
+    angles_deg: np.ndarray
+    ranges_m: np.ndarray
+    levels_db: np.ndarray  # (ranges, angles), over the brightest
+
+
+class Imager:
+    """Its filters have unit norm, so noise is even, and an echo is as bright as it is lit."""
+
+    def __init__(self, channel: Channel, window: np.ndarray) -> None:
+        self._channel, self._window = channel, window.astype(np.float32)
+        self._sent = channel.spectrum.to(torch.complex64)[:, None]
+        everyone = torch.cat([channel.positions, channel.receivers])[:, :2]
+        wavelengths = np.ptp(everyone.numpy(), axis=0) * channel.band.carrier_hz / SPEED_OF_LIGHT
+        self._widths_deg = np.degrees(1 / wavelengths.clip(1e-30)).clip(max=180)
+
+    def images(
+        self,
+        spectrum: Tensor,
+        scatterers: Sequence[Scatterer],
+        looks: Sequence[Focus],
+        ghosts_m: Sequence[float],
+    ) -> tuple[Image, dict[float, np.ndarray]]:
+        """The brightest over the scatterers' elevations, and the levels at each of those."""
+        places = np.array([one.cell for one in scatterers] + [look.cell for look in looks])
+        angles, ranges = self._angles(places[:, 0]), self._ranges(places[:, 2], ghosts_m)
+        # A ghost is no scatterer to focus on, wherever it seems to be.
+        focused = ranges.clip(*self._ranges(places[:, 2], ())[[0, -1]])
+        heard = spectrum.conj().resolve_conj().to(torch.complex64)[:, None]
+        sizes = {
+            elevation: self._sizes(heard, angles, elevation, ranges, focused)
+            for elevation in self._elevations(scatterers)
+        }
+        brightest = max(max(each.max() for each in sizes.values()), 1e-300)
+        levels = {elevation: level_db(each / brightest) for elevation, each in sizes.items()}
+        return Image(angles, ranges, np.max(list(levels.values()), 0)), levels
+
+    def direction(self, target: Scatterer, spectrum: Tensor) -> list[float | None]:
+        """The angle and the elevation of the peak near a target.
+
+        Each is None where the array cannot tell it, or where that peak is not the target's own.
+        """
+        channel, best = self._channel, np.array(target.cell[:2])
+        both = torch.stack([spectrum, torch.fft.fft(channel.received([target]), dim=0)], 1)
+        heard = both.conj().resolve_conj().to(torch.complex64)
+        delay = target.range_m / channel.band.range_per_sample_m
+        to_delay = np.exp(2j * np.pi * np.fft.fftfreq(channel.band.samples) * delay)
+        is_told = self._widths_deg < 180
+        steps = is_told * np.minimum(self._widths_deg / 2 / np.cos(np.radians(best)).clip(0.2), 30)
+        for zoom in range(_ZOOMS):
+            axes = [
+                (at + step / 2**zoom * np.array([-1, 0, 1])).clip(-90, 90)
+                for at, step in zip(best, steps, strict=True)
+            ]
+            axes = [np.unique(axis) for axis in axes]
+            cells = mesh([*axes, np.array([target.range_m])])
+            total, own = self._matched(heard, cells) @ to_delay
+            if zoom == 0:
+                sizes = np.abs(own).reshape(len(axes[0]), -1)
+                is_told &= [sizes.max(1 - k).min() < _LEAST_CONTRAST * sizes.max() for k in (0, 1)]
+                steps = steps * is_told
+            peak = np.abs(total).argmax()
+            best = np.where(is_told, cells[peak, :2], best)
+        is_own = abs(own[peak]) > abs(total[peak] - own[peak])
+        return [
+            float(at) if told and is_own else None for at, told in zip(best, is_told, strict=True)
+        ]
+
+    def _matched(self, heard: Tensor, cells: np.ndarray) -> np.ndarray:
+        """Spectra (C, K, bins) of looks at `cells`, from conjugated ones (bins, C, receivers)."""
+        out, back = self._channel.steering(cells, torch.complex64)
+        groups = drawing_groups(out, _SHARED_RADIANS)
+        arriving = fields(out, self._sent, groups).permute(1, 2, 0).numpy()
+        matched = arriving / np.linalg.norm(arriving, axis=-1, keepdims=True).clip(1e-30)
+        return (
+            fields(back, heard, groups).permute(1, 2, 0).numpy() * matched
+        ).conj() * self._window
+
+    def _sizes(
+        self,
+        heard: Tensor,
+        angles: np.ndarray,
+        elevation: float,
+        ranges: np.ndarray,
+        focused: np.ndarray,
+    ) -> np.ndarray:
+        """(ranges, angles). A row has the highest of the delays that it stands for."""
+        band = self._channel.band
+        points = np.round(ranges / band.range_per_sample_m * FINER).astype(int)
+        reach = np.diff(points).max(initial=0) // 2
+        points = (points[:, None] + np.arange(-reach, reach + 1)) % (FINER * band.samples)
+        sizes, step = (
+            np.empty((len(ranges), len(angles))),
+            1 + _POINTS_AT_ONCE // (FINER * band.samples),
+        )
+        for rows, range_m in self._slabs(focused):
+            for start in range(0, len(angles), step):
+                cells = mesh(
+                    [angles[start : start + step], np.array([elevation]), np.array([range_m])]
+                )
+                profiles = np.abs(compressed(self._matched(heard, cells)[0]))
+                sizes[rows, start : start + step] = profiles[:, points[rows]].max(-1).T
+        return sizes
+
+    def _slabs(self, ranges: np.ndarray) -> list[tuple[np.ndarray, float]]:
+        """Which ranges share a focus, and the range of that."""
+        inverse, half_width = 1 / ranges, float(self._channel.positions.norm(dim=-1).max())
+        turn = (
+            math.pi
+            * half_width**2
+            * self._channel.band.carrier_hz
+            / SPEED_OF_LIGHT
+            * np.ptp(inverse)
+        )
+        count = min(math.ceil(turn / _SLAB_RADIANS), _MOST_SLABS) + 1
+        edges = np.linspace(inverse.min(), inverse.max(), count + 1)
+        slab_of = np.digitize(inverse, edges[1:-1])
+        return [(slab_of == k, 2 / (edges[k] + edges[k + 1])) for k in np.unique(slab_of)]
+
+    def _angles(self, angles: np.ndarray) -> np.ndarray:
+        width = self._widths_deg[0]
+        margin = max(10, 3 * width)
+        left, right = max(-90, angles.min() - margin), min(90, angles.max() + margin)
+        return np.linspace(left, right, int(np.clip(3 * (right - left) / width, *_ANGLES)))
+
+    def _ranges(self, ranges: np.ndarray, ghosts_m: Sequence[float]) -> np.ndarray:
+        step = self._channel.band.range_per_sample_m
+        near = min([*ranges, *ghosts_m]) / 2
+        far = max(1.5 * ranges.max(), max([*ranges, *ghosts_m]) + 8 * step)
+        stride = step / FINER * math.ceil((far - near) / (step / FINER) / _MOST_RANGES)
+        along = np.arange(math.ceil(near / stride), math.ceil(far / stride) + 1) * stride
+        return np.unique([*along, *ranges])  # so that no scatterer falls between the rows
+
+    def _elevations(self, scatterers: Sequence[Scatterer]) -> list[float]:
+        """Those of the scatterers, of which near ones count as one."""
+        apart, kept = min(self._widths_deg[1] / 4, _SAME_ELEVATION_DEG), list[float]()
+        for elevation in sorted(one.elevation_deg for one in scatterers):
+            if not kept or elevation - kept[-1] > apart:
+                kept.append(elevation)
+        return kept

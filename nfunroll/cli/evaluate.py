@@ -2,11 +2,12 @@
 
 from nfunroll._support.files import METRICS, staging, write_metrics
 from nfunroll.cli import files
-from nfunroll.cli.jobs import Job
+from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, warn
 from nfunroll.io.config import codes_problem
+from nfunroll.io.results import load_result
 from nfunroll.metrics import measure
 from nfunroll.problem import Problem
 
@@ -18,7 +19,7 @@ def main(arguments: list[str]) -> None:
 def work(job: Job) -> None:
     if job.config["waveform"] is None:
         raise InputError("name the file to score, as in `nfunroll evaluate waveform=code.mat`.")
-    problem = files.named_problem(job)
+    problem = files.named_problem(job) or _of_the_result(job)
     shape = None if problem is None else (problem.antennas, problem.samples)
     formats = files.checked_exports(job, problem)
     x = files.read_waveform(job, "waveform", problem)
@@ -36,6 +37,22 @@ def work(job: Job) -> None:
     files.write_figures(job, x, problem, None)
     job.record("finished")
     print_rows([*metric_rows(metrics, problem), ("written to", str(job.folder))])
+
+
+def _of_the_result(job: Job) -> Problem | None:
+    """A result is judged under its own problem, unless other settings are given."""
+    if (folder := files.result_folder(job)) is None:
+        return None
+    if files.changed_settings(job):
+        warn(
+            "The result's own problem is left out, since other settings are given. To change it "
+            f"instead, add problem={folder / CONFIG}."
+        )
+        return None
+    problem, config = load_result(folder).problem, job.config
+    if problem.scene is None:
+        return problem.to(config["device"])
+    return problem.replace(**{key: config[key] for key in ("precision", "device", "memory_gb")})
 
 
 def _codes_alone(job: Job, shape: tuple[int, ...]) -> Problem | None:

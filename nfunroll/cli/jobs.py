@@ -19,13 +19,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import BEST, METRICS, WAVEFORM, expanded, is_file, replacing
+from nfunroll._support.files import BEST, METRICS, WAVEFORM, expanded, is_file
 from nfunroll._support.released import without_added_defaults
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, speaking
 from nfunroll.cli.keys import keys_of
-from nfunroll.cli.records import RECORD, RECORD_VERSION, read_record
+from nfunroll.cli.records import RECORD_VERSION, read_record, write_record
 from nfunroll.cli.tuning import cores, on_threads
+from nfunroll.io.reader import companions
 
 CONFIG_VERSION = 1
 CONFIG = "config.yaml"
@@ -66,8 +67,8 @@ class Job:
     def record(self, status: str, error: str = "") -> None:
         content = {"format_version": RECORD_VERSION, "command": self.command, "status": status}
         content |= {"error": error, "seed": self.config.get("seed"), "overrides": self.overrides}
-        with replacing(self.folder / RECORD) as path:
-            path.write_text(json.dumps(content | {"threads": torch.get_num_threads()}, indent=2))
+        adopted = {k: v for k, v in read_record(self.folder).items() if k == "key"}
+        write_record(self.folder, content | {"threads": torch.get_num_threads()} | adopted)
 
 
 Work = Callable[[Job], None]
@@ -133,13 +134,15 @@ def _settings(config: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key not in _HOUSEKEEPING}
 
 
-def config_key(config: dict[str, Any]) -> str:
-    """A hash of what a job computes: its config, and the files that this names."""
+def config_key(config: dict[str, Any], with_companions: bool = True) -> str:
+    """A hash of what a job computes: its config, and the files that a read of its names takes."""
     settings = without_added_defaults(_settings(config))
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
-    for path in _named_files(settings):
-        with path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
+    for path in _named_paths(settings):
+        files = [path, path / BEST, path / WAVEFORM, *(companions(path) if with_companions else ())]
+        for name in filter(is_file, files):
+            with name.open("rb") as file:
+                digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:10]
 
 
@@ -152,30 +155,35 @@ def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Pat
         if name != "experiment"
     ]
     label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(out, config)
+    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(out, config, key)
     return earlier or out / f"{label}_{key}"
 
 
-def _released_folder(out: Path, config: dict[str, Any]) -> Path | None:
-    """That of the same job when `momentum` was the default network of `unrolled`."""
+def _released_folder(out: Path, config: dict[str, Any], key: str) -> Path | None:
+    """That of the same job under an earlier release's key.
+
+    Those keys left out a recording's other files. So the folder is taken at its word once, and its
+    record is given today's key, by which a later change shows.
+    """
+    folders = list(out.glob(f"*_{config_key(config, with_companions=False)}"))
     solver = config.get("solver")
-    if not isinstance(solver, dict) or solver.get("checkpoint", "") is not None:
-        return None
-    key = config_key(config | {"solver": solver | {"checkpoint": "momentum"}})
-    folders = out.glob(f"*_{key}")
-    return next(
-        (f for f in folders if "solver.checkpoint" not in read_record(f).get("overrides", ())), None
-    )
+    if isinstance(solver, dict) and solver.get("checkpoint", "") is None:  # it was `momentum`
+        then = config_key(config | {"solver": solver | {"checkpoint": "momentum"}}, False)
+        chose = {f: read_record(f).get("overrides", ()) for f in out.glob(f"*_{then}")}
+        folders += [folder for folder, keys in chose.items() if "solver.checkpoint" not in keys]
+    for folder in folders:
+        if (record := read_record(folder)).get("key", key) == key:
+            write_record(folder, record | {"key": key})
+            return folder
+    return None
 
 
-def _named_files(node: Any) -> Iterator[Path]:
+def _named_paths(node: Any) -> Iterator[Path]:
     if isinstance(node, dict | list):
         for item in node.values() if isinstance(node, dict) else node:
-            yield from _named_files(item)
+            yield from _named_paths(item)
     elif isinstance(node, str):
-        path = expanded(node)
-        inside = (path / BEST, path / WAVEFORM)
-        yield from (file for file in (path, *inside) if is_file(file))
+        yield expanded(node)
 
 
 def _share_of_cores(threads: int | None, launcher: Any) -> int | None:

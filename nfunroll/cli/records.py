@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+from nfunroll._support.files import replacing
 from nfunroll.cli.console import JobsFailed, Unmet
 
 RECORD, RECORD_VERSION = "job.json", 1
@@ -15,6 +16,11 @@ def read_record(folder: Path) -> dict[str, Any]:
     except (OSError, ValueError):
         return {}
     return record if isinstance(record, dict) else {}
+
+
+def write_record(folder: Path, record: dict[str, Any]) -> None:
+    with replacing(folder / RECORD) as path:
+        path.write_text(json.dumps(record, indent=2))
 
 
 def sweep_error(out: Path) -> Exception:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import shlex
 import sys
 import time
 from collections.abc import Collection
@@ -24,7 +25,7 @@ from nfunroll._support.files import (
     write_metrics,
 )
 from nfunroll._support.hardware import find_device
-from nfunroll.cli.jobs import Job, config_key
+from nfunroll.cli.jobs import CONFIG, Job, config_key
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows
@@ -116,6 +117,7 @@ def _report(
             stage / "schedule",
         )
     job.record("finished")
+    problem, checkpoint = f"problem={job.folder / CONFIG}", f"solver.checkpoint={job.folder / BEST}"
     validation = (
         "{untrained_objective:.5g} untrained, {validation_objective:.5g} at step {best_step}"
     )
@@ -124,7 +126,7 @@ def _report(
             ("validation", validation.format(**metrics) + " (geometric mean objective)"),
             ("test", f"{metrics['test_objective']:.5g}"),
             ("trained", f"{metrics['steps']} steps, {metrics['seconds']:.0f} s"),
-            ("use it", f"nfunroll solve solver=unrolled solver.checkpoint={job.folder / BEST}"),
+            ("use it", shlex.join(["nfunroll", "solve", problem, "solver=unrolled", checkpoint])),
         ]
     )
 

@@ -125,6 +125,14 @@ def read(
     return Reading(value, f"{file}: {', '.join(n for n in notes if not isinstance(n, Doubt))}")
 
 
+def companions(path: Path) -> list[Path]:
+    """The other files that a read of `path` takes: a recording's other half, or a folder's I/Q."""
+    if os.path.isdir(path):  # noqa: PTH112  (false for a name that is too long)
+        return sorted(file for file in path.iterdir() if file.suffix.lower() in raw.ENDINGS)
+    other = {sigmf.META: sigmf.DATA, sigmf.DATA: sigmf.META}.get(path.suffix.lower())
+    return [] if other is None else [path.with_suffix(other)]
+
+
 def _load(file: Path, given: _Options) -> Table:
     file = file / WAVEFORM if (file / WAVEFORM).is_file() else file
     ending, max_mb = file.suffix.lower(), given.max_mb

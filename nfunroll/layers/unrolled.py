@@ -136,7 +136,8 @@ class UnrolledCyPMLI(nn.Module):
 
         `torch.export.load(path).module()(target, x0)` is then this network's waveform, as in its
         present mode, and needs no nfunroll. `target` has the shape of `problem.target`. `x0` is
-        (M, N), or (B, M, N) for a batch, in the problem's precision.
+        (M, N), or (B, M, N) for a batch, in the problem's precision. Where a term knows the foci
+        or the nulls, they are built in, and the program refuses another target.
         """
         if not isinstance(problem, Problem):
             raise InputError("export needs a Problem, and then the path of a .pt2 file.")

@@ -21,7 +21,7 @@ from nfunroll.problem import Problem, varied
 from nfunroll.problem.checks import checked_penalties
 from nfunroll.problem.from_scene import places_of_each, target_of
 from nfunroll.problem.parts import Penalty
-from nfunroll.problem.traits import has_radar_terms
+from nfunroll.problem.traits import has_radar_terms, knows_its_places
 from nfunroll.scene.scene import Scene, focused_power
 from nfunroll.scene.targets import Sector
 from nfunroll.starts.random import random_phases
@@ -142,7 +142,7 @@ class Family:
     def _scenes(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
         """For a problem whose terms also know where its foci, its sectors or its nulls are."""
         assert base.scene is not None
-        knows_foci = "foci" in (base.match, base.sidelobes_of) or bool(base.nulls)
+        knows_foci = knows_its_places(base)
         counts = [self._count_of_foci(rng) for _ in range(count)]
         counts = counts[:1] * count if knows_foci else counts  # a batch has one number of foci
         moves = self.move_sectors is not False

@@ -1,5 +1,6 @@
 """A whole result on disk. result.npz is arrays and one JSON text that refers to them."""
 
+import dataclasses
 import json
 import os
 import warnings
@@ -36,7 +37,7 @@ _TYPES = {
     for t in (Scene, Array, Band, Grid, DefaultGrid, Focus, Sector, Region, Pattern, Null)
 }
 _PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
-_RESULT = ("objective", "history", "times", "iterations", "status", "settings", "start", "rounds")
+_RESULT = [f.name for f in dataclasses.fields(Result) if f.name not in ("problem", "waveform")]
 
 
 def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool = False) -> None:

@@ -22,13 +22,7 @@ from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
 from nfunroll.solvers.opening import opening
-from nfunroll.solvers.plans import (
-    SOLVERS,
-    Plan,
-    Request,
-    make_plan,
-    threads_for,
-)
+from nfunroll.solvers.plans import SOLVERS, Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result, advice_for
 from nfunroll.starts.built import Start
 from nfunroll.terms.costs import require_room
@@ -98,17 +92,14 @@ def solve(
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed, "constructions": constructions}
     settings |= {k: _plain(v) for k, v in options.items()}
-    if opened.checkpoint is not None:
-        settings["checkpoint"] = _plain(opened.checkpoint)
+    network = None if opened.checkpoint is None else str(opened.checkpoint)
+    if solver == "unrolled":
+        settings["checkpoint"] = network
     result = record.result(problem, last, [start.name for start in chosen], leading, settings)
-    if objective.limits and has_values(x):
-        _warn_if_unmet(result)
+    result.network = network
+    if objective.limits and has_values(x) and (advice := advice_for(result)):
+        warnings.warn(advice, UnmetWarning, stacklevel=3)
     return result
-
-
-def _warn_if_unmet(result: Result) -> None:
-    if advice := advice_for(result):
-        warnings.warn(advice, UnmetWarning, stacklevel=4)
 
 
 def _require_finite(objective: Objective, x: Tensor) -> None:

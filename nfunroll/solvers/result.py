@@ -26,6 +26,7 @@ class Result:
         start: the kind of start that won, such as `random phases` or `Frank`.
         rounds: under `require`, the `iteration` at which each round ended, and under each
             requirement's key its level there, by the solver's own estimate.
+        network: the checkpoint that ran first, if any did.
     """
 
     problem: Problem
@@ -38,6 +39,7 @@ class Result:
     settings: dict[str, Any]
     start: str | list[str] | None = None
     rounds: dict[str, Tensor] = field(default_factory=dict, repr=False)
+    network: str | None = None
 
     @property
     def seconds(self) -> float:

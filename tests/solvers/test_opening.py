@@ -34,7 +34,9 @@ AT_FOCI, FLAT = {"match": "foci"}, np.ones((16, 24))
 )
 def test_the_rule(changes, solver, options, start, network):
     result = nf.solve(nf.load_problem("focus", SMALL | changes), solver, iterations=0, **options)
-    assert (result.start, result.settings.get("checkpoint")) == (start, network)
+    assert (result.start, result.network) == (start, network)
+    again = nf.solve(result.problem, x0=options.get("x0"), **result.settings)
+    assert (again.start, again.network) == (start, network)
 
 
 # The geometric mean objective after 200 evaluations, of the better of the two releases: e72082f

@@ -1,9 +1,6 @@
 """One job, alone or in a sweep: its folder, its threads, and the record of how it ended."""
 
-import hashlib
-import json
 import platform
-import re
 import sys
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -19,19 +16,16 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import BEST, METRICS, WAVEFORM, expanded, is_file
-from nfunroll._support.released import without_added_defaults
+from nfunroll._support.files import METRICS, expanded
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, speaking
+from nfunroll.cli.folders import HOUSEKEEPING, computed, job_folder
 from nfunroll.cli.keys import keys_of
 from nfunroll.cli.records import RECORD_VERSION, read_record, write_record
 from nfunroll.cli.tuning import cores, on_threads
-from nfunroll.io.reader import companions
 
 CONFIG_VERSION = 1
 CONFIG = "config.yaml"
-# Keys that say where and how loudly a job runs, and not what it computes.
-_HOUSEKEEPING = ("out", "overwrite", "progress", "threads", "resume")
 
 
 class JobFailed(Exception):
@@ -62,7 +56,7 @@ class Job:
         versions = {"nfunroll": __version__, "python": platform.python_version()}
         versions |= {name: metadata.version(name) for name in names}
         header = {"format_version": CONFIG_VERSION, "command": self.command, "versions": versions}
-        (folder / CONFIG).write_text(OmegaConf.to_yaml(header | _settings(self.config)), "utf-8")
+        (folder / CONFIG).write_text(OmegaConf.to_yaml(header | computed(self.config)), "utf-8")
 
     def record(self, status: str, error: str = "") -> None:
         content = {"format_version": RECORD_VERSION, "command": self.command, "status": status}
@@ -88,7 +82,7 @@ def run_job(
         _start(work, Job(command, settings, out, False, overrides, timed), {}, choose)
         return
     out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
-    job = Job(command, settings, _folder(out, settings, overrides), True, overrides)
+    job = Job(command, settings, job_folder(out, settings, overrides), True, overrides)
     earlier = read_record(job.folder)
     finished = earlier.get("status") == "finished"
     if finished and (job.folder / METRICS).is_file() and not settings["overwrite"]:
@@ -126,64 +120,8 @@ def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:
     for override in OverridesParser.create().parse_overrides(words):
         value = override.value()
         text = value if isinstance(value, str) else override.get_value_element_as_str()
-        if override.key_or_group not in _HOUSEKEEPING:
+        if override.key_or_group not in HOUSEKEEPING:
             yield override.key_or_group, typed.get(text, text)
-
-
-def _settings(config: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in config.items() if key not in _HOUSEKEEPING}
-
-
-def config_key(config: dict[str, Any], with_companions: bool = True) -> str:
-    """A hash of what a job computes: its config, and the files that a read of its names takes."""
-    settings = without_added_defaults(_settings(config))
-    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
-    for path in _named_paths(settings):
-        files = [path, path / BEST, path / WAVEFORM, *(companions(path) if with_companions else ())]
-        for name in filter(is_file, files):
-            with name.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()[:10]
-
-
-def _folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Path:
-    """Named for the overrides, and keyed by the config."""
-    key = config_key(config)
-    words = [
-        f"{name.split('.')[-1]}-{value}"
-        for name, value in overrides.items()
-        if name != "experiment"
-    ]
-    label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(out, config, key)
-    return earlier or out / f"{label}_{key}"
-
-
-def _released_folder(out: Path, config: dict[str, Any], key: str) -> Path | None:
-    """That of the same job under an earlier release's key.
-
-    Those keys left out a recording's other files. So the folder is taken at its word once, and its
-    record is given today's key, by which a later change shows.
-    """
-    folders = list(out.glob(f"*_{config_key(config, with_companions=False)}"))
-    solver = config.get("solver")
-    if isinstance(solver, dict) and solver.get("checkpoint", "") is None:  # it was `momentum`
-        then = config_key(config | {"solver": solver | {"checkpoint": "momentum"}}, False)
-        chose = {f: read_record(f).get("overrides", ()) for f in out.glob(f"*_{then}")}
-        folders += [folder for folder, keys in chose.items() if "solver.checkpoint" not in keys]
-    for folder in folders:
-        if (record := read_record(folder)).get("key", key) == key:
-            write_record(folder, record | {"key": key})
-            return folder
-    return None
-
-
-def _named_paths(node: Any) -> Iterator[Path]:
-    if isinstance(node, dict | list):
-        for item in node.values() if isinstance(node, dict) else node:
-            yield from _named_paths(item)
-    elif isinstance(node, str):
-        yield expanded(node)
 
 
 def _share_of_cores(threads: int | None, launcher: Any) -> int | None:

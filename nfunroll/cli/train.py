@@ -25,7 +25,8 @@ from nfunroll._support.files import (
     write_metrics,
 )
 from nfunroll._support.hardware import find_device
-from nfunroll.cli.jobs import CONFIG, Job, config_key
+from nfunroll.cli.folders import config_key
+from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows

@@ -24,7 +24,7 @@ experiments: $(VENV)/.installed-dev
 		$(BIN)/python -m experiments.$$name || exit; done
 
 benchmarks: $(VENV)/.installed-dev
-	for name in exact auto one general ablation unrolled scale designs radar busy reading; do \
+	for name in exact auto one general ablation unrolled scale designs radar waiting busy reading; do \
 		$(BIN)/python -m experiments.bench_$$name || exit; done
 
 $(VENV)/.installed: pyproject.toml

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 import scipy.linalg  # noqa: F401  (loaded, so that its threads are limited too)
 import torch
+import torch.fx.config
+from hydra._internal.hydra import Hydra
 from hypothesis import settings
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
@@ -19,6 +21,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the tests run side by side
 threadpool_limits(1, "blas")
+torch.fx.config.do_not_emit_stack_traces = True  # for each node of each traced graph
 gc.freeze()  # or every collection walks through all of PyTorch
 gc.set_threshold(20_000)
 
@@ -37,7 +40,12 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
 
     def run(words, code=0):
-        got = main(words.split() if isinstance(words, str) else words)
+        words = words.split() if isinstance(words, str) else words
+        with monkeypatch.context() as patch:
+            # Hydra composes everything twice, first to see whether a config asks for a sweep.
+            if not any("experiment" in word or "hydra" in word for word in words):
+                patch.setattr(Hydra, "get_mode", lambda *_, **__: None)
+            got = main(words)
         printed = "".join(capsys.readouterr())
         assert got == code, printed
         assert "Traceback" not in printed

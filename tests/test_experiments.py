@@ -1,10 +1,12 @@
 """The experiments in their tiny forms, and the baselines' fairness."""
 
 import importlib
+import itertools
 
 import numpy as np
 import pytest
 import torch
+from omegaconf import OmegaConf
 
 import nfunroll as nf
 from experiments import learn_positions, paper_points
@@ -12,7 +14,6 @@ from experiments.bench_unrolled import _ELSEWHERE
 from experiments.reference import baselines
 from experiments.support.families import families
 from nfunroll._support.resources import CONF
-from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
@@ -39,6 +40,7 @@ def test_each_named_experiment_draws_its_figure(name, tmp_path):
         ("one", "problems=1 evaluations=2 only=paper jax=0", "| `auto`, its own |"),
         ("general", "problems=1 evaluations=2 only=penalty latency=0", "| a penalty |"),
         ("ablation", "problems=1 evaluations=2 steps=1 families=1", "| and `damp` |"),
+        ("waiting", "repeats=0 only=focus", "| `focus` |"),
         ("reading", "rows=700", "| positions |"),
         ("designs", "problems=1 cap=2", "| binary, (1, 64), 256 starts |"),
     ],
@@ -78,23 +80,27 @@ def test_the_baseline_of_street_has_our_objective_and_its_true_gradient():
         np.testing.assert_allclose(theirs, ours, rtol=1e-5, atol=1e-9)
 
 
+def trained_on(network, *keys):
+    """Each combination of those keys' values among the problems that a shipped network met."""
+    found = set()
+    for family in nf.UnrolledCyPMLI.load(network).training_record["families"]:
+        problem = OmegaConf.create(family["problem"])
+        values = [family["vary"].get(key, [OmegaConf.select(problem, key)]) for key in keys]
+        found |= {tuple(map(str, row)) for row in itertools.product(*values)}
+    return found
+
+
 def test_the_benchmarks_other_problems_are_not_in_the_training_mixture():
-    families = nf.UnrolledCyPMLI.load("momentum").training_record["families"]
-    trained = {
-        (len(scene.array), scene.band.samples, str(scene.lags), options["gamma"])
-        for family in families
-        for scene, options in Family(**family)._variants
-    }
-    assert (16, 64, "[[1, 8]]", 0.5) in trained
-    assert not trained & {(m, n, str(lags), gamma) for _, m, n, lags, gamma in _ELSEWHERE}
+    trained = trained_on("momentum", "array.antennas", "band.samples", "lags", "gamma")
+    assert ("16", "64", "[[1, 8]]", "0.5") in trained
+    assert not trained & {tuple(map(str, row[1:])) for row in _ELSEWHERE}
 
 
 def test_general_was_not_trained_at_the_sizes_that_it_is_measured_at():
     def sizes(family):
-        return {(len(scene.array), scene.band.samples) for scene, _ in family._variants}
+        return {(str(len(scene.array)), str(scene.band.samples)) for scene, _ in family._variants}
 
-    records = nf.UnrolledCyPMLI.load("general").training_record["families"]
-    trained = set().union(*(sizes(Family(**record)) for record in records))
+    trained = trained_on("general", "array.antennas", "band.samples")
     seen = [name for name, family in families().items() if sizes(family) & trained]
     assert seen == ["`focus`", "`paper`"]
 

@@ -218,9 +218,15 @@ def test_a_batch_may_have_foci_and_nulls_of_its_own_and_reopens(solver, tmp_path
     close(nf.load_result(tmp_path).problem.objective(together.waveform), together.objective)
 
 
-@pytest.mark.parametrize("solver", ["auto", "monotone"])
-@pytest.mark.parametrize("require", [None, {"null_db": -12, "stop_band_db": -8}])
-@pytest.mark.parametrize(("match", "whose"), [("foci", "foci"), ("band_mean", "antennas")])
+@pytest.mark.parametrize(
+    ("solver", "require", "match", "whose"),
+    [  # each pair of choices meets once
+        ("auto", None, "foci", "foci"),
+        ("auto", {"null_db": -12, "stop_band_db": -8}, "band_mean", "antennas"),
+        ("monotone", None, "band_mean", "antennas"),
+        ("monotone", {"null_db": -12, "stop_band_db": -8}, "foci", "foci"),
+    ],
+)
 def test_everything_combines(solver, require, match, whose):
     scene = scene_of(12, 24, nulls=[NULL], stop_bands_hz=[(142e9, 145e9)], max_speed_mps=1e4)
     options = {

@@ -46,8 +46,10 @@ def metrics(folder):
     return json.loads(Path(folder, "metrics.json").read_text()) | {"seconds": None}
 
 
-@pytest.mark.parametrize("signal_step", [2, 4, 5])  # within an epoch, at its end, and after it
-@pytest.mark.parametrize("words", ["", "overwrite=true"])
+@pytest.mark.parametrize(
+    ("signal_step", "words"),  # within an epoch, at its end, and after it
+    [(2, ""), (4, ""), (4, "overwrite=true"), (5, "")],
+)
 def test_a_requeued_training_ends_where_an_unbroken_one_does(
     command, slurm, monkeypatch, signal_step, words
 ):

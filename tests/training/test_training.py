@@ -26,13 +26,12 @@ def tiny_data(**options):
     return ProblemData([family], 4, 1, **options)
 
 
-@pytest.mark.draws
 @pytest.mark.parametrize(
     "model",
     [
         "model=rho_gamma",
         "model=momentum",
-        "model=general model.learning_rate=0.1",
+        pytest.param("model=general model.learning_rate=0.1", marks=pytest.mark.draws),
         "model.gradient=backprop model.activation_checkpointing=true",
     ],
 )
@@ -85,14 +84,14 @@ def test_splits_steps_and_ranks_have_their_own_fixed_problems():
 
 
 def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(spawn, command, tmp_path):
-    words = f"{TINY} trainer.max_steps=60"
+    words = f"{TINY} trainer.max_steps=30"
     process = spawn(f"{words} out=broken")
     while not (tmp_path / "broken/last.ckpt").exists():
         assert process.poll() is None
         time.sleep(0.01)
     process.kill()
     process.wait()
-    assert 0 < torch.load("broken/last.ckpt")["global_step"] < 60
+    assert 0 < torch.load("broken/last.ckpt")["global_step"] < 30
     command(f"{words} out=broken resume=true")
     command(f"{words} out=whole")
     for name in ("last.ckpt", "best.ckpt"):

@@ -144,5 +144,7 @@ def _shown(simulation: Simulation) -> slice:
 
 def _limits(simulation: Simulation) -> tuple[float, float]:
     top = float(simulation.profiles_db.max())
-    floor = min(target["floor_db"] for target in simulation.metrics["targets"]) - _BELOW_FLOOR_DB
+    lowest = [target["floor_db"] for target in simulation.metrics["targets"]]
+    lowest += [ghost["level_db"] for ghost in simulation.metrics["ghosts"]]
+    floor = min(lowest) - _BELOW_FLOOR_DB
     return float(np.clip(floor, top - _MOST_SPAN_DB, top - _LEAST_SPAN_DB)), top

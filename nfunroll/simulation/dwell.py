@@ -97,9 +97,10 @@ class Dwell:
     def ghosts(self, window: np.ndarray) -> list[Metrics]:
         """The strongest first."""
         found, shown = [], self.range_speed_db.shape[-1]
+        top_db = level_db(np.abs(self._echoes).max())
         for look, total in enumerate(self.profiles):
             levels = level_db(np.abs(total))
-            for point in ghost_points(total, self._echoes[:, look], self._cells, window):
+            for point in ghost_points(total, self._echoes[:, look], self._cells, window, top_db):
                 if 0 < point < shown:
                     place, level, _ = peak_near(levels, point, 0)
                     speed = self.speeds_mps[self.range_speed_db[look, :, point].argmax()]

@@ -71,24 +71,26 @@ def sighting(
 
 
 def ghost_points(
-    total: np.ndarray, echoes: np.ndarray, cells: Sequence[float], window: np.ndarray
+    total: np.ndarray, echoes: np.ndarray, cells: Sequence[float], window: np.ndarray, top_db: float
 ) -> list[int]:
-    """The peaks of a profile that are no target's. `echoes` has each target's own part of it."""
+    """The peaks of a profile that are no target's.
+
+    `echoes` has each target's own part of it, and `top_db` is the strongest echo in any look.
+    """
     levels, points = level_db(np.abs(total)), len(total)
     skirt = np.abs(compressed(window + 0j))[: points // 2 + 1] / window.sum()
     skirt = np.maximum.accumulate(skirt[::-1])[::-1]
-    skirts, heights = np.zeros(points), []
+    skirts = np.zeros(points)
     for own, cell in zip(np.abs(echoes), cells, strict=True):
         apart = _apart(points, cell)
-        heights.append(own[apart <= _SEARCH_CELLS].max())
-        skirts += heights[-1] * skirt[(apart * FINER - 1).astype(int).clip(0)]
+        height = own[apart <= _SEARCH_CELLS].max()
+        skirts += height * skirt[(apart * FINER - 1).astype(int).clip(0)]
     reach = min(_FLOOR_CELLS * FINER, points // 2)
     medians = scipy.ndimage.median_filter(levels, reach | 1, mode="wrap")
     floor = np.maximum(np.roll(medians, reach // 2), np.roll(medians, -reach // 2))
-    strongest = level_db(max(heights))
-    is_strong = level_db(np.abs(echoes.sum(0))) > strongest + _NEAR_STRONGEST_DB
-    is_ghost = (levels > floor + _OVER_MEDIAN_DB) | (is_strong & (strongest > floor + _CLEAR_DB))
-    is_ghost &= levels > np.maximum(level_db(skirts) + _OVER_SKIRT_DB, levels.max() + _ROUNDING_DB)
+    is_strong = level_db(np.abs(echoes.sum(0))) > top_db + _NEAR_STRONGEST_DB
+    is_ghost = (levels > floor + _OVER_MEDIAN_DB) | (is_strong & (top_db > floor + _CLEAR_DB))
+    is_ghost &= levels > np.maximum(level_db(skirts) + _OVER_SKIRT_DB, top_db + _ROUNDING_DB)
     is_ghost &= (levels > np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
     return np.flatnonzero(is_ghost).tolist()
 

@@ -79,6 +79,16 @@ def test_a_clean_code_has_no_ghosts(window):
     assert seen.metrics["ghosts"] == [] and seen.metrics["targets"][0]["found_angle_deg"] is None
 
 
+def test_the_floor_of_a_look_at_nothing_is_not_listed_as_ghosts():
+    foci = [{"angle_deg": angle, "range_m": 0.3} for angle in (-30, 20)]
+    changes = {"array.antennas": 64, "band.samples": 256, "target.foci": foci, "nulls": []}
+    problem = nf.load_problem("street", changes | {"lags": [[0, 24]], "require": {}})
+    seen = nf.simulate(nf.solve(problem, iterations=60).waveform, [nf.Scatterer(20, 0.3)], problem)
+    assert seen.metrics["targets"][0]["look"] == 1
+    zone_ends_m = 0.3 + 24 * problem.scene.band.range_per_sample_m
+    assert not [ghost for ghost in seen.metrics["ghosts"] if ghost["range_m"] < zone_ends_m]
+
+
 def test_a_planar_scene_has_its_elevations(tmp_path):
     foci = [nf.Focus(-25, 0.05, 10), nf.Focus(20, 0.12, 25)]
     null = nf.Null((15, 25), (0.1, 1), (-20, -10))  # below the second focus

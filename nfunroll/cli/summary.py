@@ -28,7 +28,8 @@ def metric_rows(metrics: Metrics, problem: Problem | None) -> list[Row]:
 def place(point: Metrics, prefix: str = "") -> str:
     elevation = point.get(f"{prefix}elevation_deg")
     above = f", elevation {elevation:.1f}°" if elevation else ""
-    return f"{point[f'{prefix}angle_deg']:.1f}°{above}, {point[f'{prefix}range_m']:.3g} m"
+    range_m = float(f"{point[f'{prefix}range_m']:.3g}")  # so that 1000 is not 1e+03
+    return f"{point[f'{prefix}angle_deg']:.1f}°{above}, {range_m:g} m"
 
 
 def _requirements(metrics: Metrics) -> Iterator[Row]:

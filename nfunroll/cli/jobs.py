@@ -108,12 +108,14 @@ def _start(work: Work, job: Job, launcher: Any, choose: Choose | None) -> None:
     check.keys(f"nfunroll {job.command}", job.config, sorted(sections))
     with on_threads(_share_of_cores(job.config["threads"], launcher)):
         if choose and (chosen := choose(job.config, job.overrides)):
-            words: Any = OmegaConf.to_container(HydraConfig.get().overrides.task)
-            settings: Any = OmegaConf.to_container(
-                compose(job.command, chosen + words), resolve=True
-            )
-            job = replace(job, config=settings)
+            job = replace(job, config=_composed_again(job.command, chosen))
         work(job)
+
+
+def _composed_again(command: str, chosen: list[str]) -> Any:
+    """The job's settings with `chosen` first, so that what the user typed still wins."""
+    typed: Any = OmegaConf.to_container(HydraConfig.get().overrides.task)
+    return OmegaConf.to_container(compose(command, chosen + typed), resolve=True)
 
 
 def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:

@@ -37,7 +37,7 @@ class Dwell:
     """Receives every period in every look.
 
     Attributes:
-        received: the first period's samples, (bins, receivers).
+        received, spectrum: of the first period, (bins, receivers).
         profiles: that period's, (looks, points), each a whole circle.
         speeds_mps, range_speed_db: the map, on the first `shown` points.
     """
@@ -53,19 +53,22 @@ class Dwell:
     ) -> None:
         points = FINER * channel.band.samples
         size = len(looks) * (16 * points * (len(scatterers) + 8) + 24 * shown * len(starts_s))
+        size += 32 * channel.band.samples * len(channel.receivers) * len(scatterers)
         mend = "Bring the targets nearer, or use fewer periods, looks or targets."
         require_memory("This simulation", channel.size + size + IMAGE_BYTES, CPU, None, mend)
         self._channel, self._looks, self._scatterers = channel, looks, scatterers
         self._starts_s = starts_s
         self._cells = [one.range_m / channel.band.range_per_sample_m for one in scatterers]
-        self._echoes = np.array([self._profiles(channel.received([one])) for one in scatterers])
-        self.received = noise.added_to(channel.received(scatterers))
-        self.profiles = self._profiles(self.received)
+        echoes = [channel.received([one]) for one in scatterers]
+        self.received = noise.added_to(sum(echoes[1:], echoes[0]))
+        self.spectrum, *self._own_spectra = map(_spectrum, [self.received, *echoes])
+        self._echoes = np.array([self._profiles(own) for own in self._own_spectra])
+        self.profiles = self._profiles(self.spectrum)
         self._periods = np.empty((len(starts_s), len(looks), shown), np.complex64)
         self._periods[0] = self.profiles[:, :shown]
         for period, start_s in enumerate(starts_s[1:], 1):
             samples = noise.added_to(channel.received(scatterers, start_s))
-            self._periods[period] = self._profiles(samples)[:, :shown]
+            self._periods[period] = self._profiles(_spectrum(samples))[:, :shown]
         self.speeds_mps, self.range_speed_db = over_periods(
             self._periods, channel.band, starts_s[1]
         )
@@ -82,7 +85,7 @@ class Dwell:
         if seen.cell is not None:
             point = round(seen.cell * FINER) % self.range_speed_db.shape[-1]
             by_speed = self.range_speed_db[look, :, point]
-            angle, elevation = imager.direction(target, torch.fft.fft(self.received, dim=0))
+            angle, elevation = imager.direction(target, self.spectrum, self._own_spectra[index])
             found = {
                 "in": where,
                 "range_m": seen.cell * self._channel.band.range_per_sample_m,
@@ -109,8 +112,7 @@ class Dwell:
                     found.append(ghost | {"level_db": level, "source": self._source(look, point)})
         return sorted(found, key=lambda ghost: -ghost["level_db"])
 
-    def _profiles(self, samples: Tensor) -> np.ndarray:
-        spectrum = torch.fft.fft(samples, dim=0)
+    def _profiles(self, spectrum: Tensor) -> np.ndarray:
         return np.array([look(spectrum) for look in self._looks])
 
     def _source(self, look: int, point: int) -> int | str:
@@ -135,4 +137,8 @@ class Dwell:
             for weight, start_s in zip(weights.tolist(), self._starts_s, strict=True)
         )
         total = weights @ self._periods[:, look]
-        return self._looks[look](torch.fft.fft(samples, dim=0))[: len(total)], total
+        return self._looks[look](_spectrum(samples))[: len(total)], total
+
+
+def _spectrum(samples: Tensor) -> Tensor:
+    return torch.fft.fft(samples, dim=0)

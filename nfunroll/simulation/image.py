@@ -55,7 +55,7 @@ class Imager:
         places = np.array([one.cell for one in scatterers] + [look.cell for look in looks])
         angles, ranges = self._angles(places[:, 0]), self._ranges(places[:, 2], ghosts_m)
         # A ghost is no scatterer to focus on, wherever it seems to be.
-        focused = ranges.clip(*self._ranges(places[:, 2], ())[[0, -1]])
+        focused = ranges.clip(*self._span(places[:, 2], ()))
         heard = spectrum.conj().resolve_conj().to(torch.complex64)[:, None]
         sizes = {
             elevation: self._sizes(heard, angles, elevation, ranges, focused)
@@ -65,14 +65,13 @@ class Imager:
         levels = {elevation: level_db(each / brightest) for elevation, each in sizes.items()}
         return Image(angles, ranges, np.max(list(levels.values()), 0)), levels
 
-    def direction(self, target: Scatterer, spectrum: Tensor) -> list[float | None]:
-        """The angle and the elevation of the peak near a target.
+    def direction(self, target: Scatterer, spectrum: Tensor, echo: Tensor) -> list[float | None]:
+        """The angle and the elevation of the peak near a target, whose own spectrum is `echo`.
 
         Each is None where the array cannot tell it, or where that peak is not the target's own.
         """
         channel, best = self._channel, np.array(target.cell[:2])
-        both = torch.stack([spectrum, torch.fft.fft(channel.received([target]), dim=0)], 1)
-        heard = both.conj().resolve_conj().to(torch.complex64)
+        heard = torch.stack([spectrum, echo], 1).conj().resolve_conj().to(torch.complex64)
         delay = target.range_m / channel.band.range_per_sample_m
         to_delay = np.exp(2j * np.pi * np.fft.fftfreq(channel.band.samples) * delay)
         is_told = self._widths_deg < 180
@@ -119,17 +118,15 @@ class Imager:
         points = np.round(ranges / band.range_per_sample_m * FINER).astype(int)
         reach = np.diff(points).max(initial=0) // 2
         points = (points[:, None] + np.arange(-reach, reach + 1)) % (FINER * band.samples)
-        sizes, step = (
-            np.empty((len(ranges), len(angles))),
-            1 + _POINTS_AT_ONCE // (FINER * band.samples),
-        )
+        sizes = np.empty((len(ranges), len(angles)))
+        step = 1 + _POINTS_AT_ONCE // (FINER * band.samples)
         for rows, range_m in self._slabs(focused):
             for start in range(0, len(angles), step):
                 cells = mesh(
                     [angles[start : start + step], np.array([elevation]), np.array([range_m])]
                 )
-                profiles = np.abs(compressed(self._matched(heard, cells)[0]))
-                sizes[rows, start : start + step] = profiles[:, points[rows]].max(-1).T
+                kept = compressed(self._matched(heard, cells)[0]).take(points[rows], -1)
+                sizes[rows, start : start + step] = np.abs(kept).max(-1).T
         return sizes
 
     def _slabs(self, ranges: np.ndarray) -> list[tuple[np.ndarray, float]]:
@@ -153,10 +150,13 @@ class Imager:
         left, right = max(-90, angles.min() - margin), min(90, angles.max() + margin)
         return np.linspace(left, right, int(np.clip(3 * (right - left) / width, *_ANGLES)))
 
+    def _span(self, ranges: np.ndarray, ghosts_m: Sequence[float]) -> tuple[float, float]:
+        """The nearest and the farthest range to show."""
+        beyond = max([*ranges, *ghosts_m]) + 8 * self._channel.band.range_per_sample_m
+        return min([*ranges, *ghosts_m]) / 2, max(1.5 * ranges.max(), beyond)
+
     def _ranges(self, ranges: np.ndarray, ghosts_m: Sequence[float]) -> np.ndarray:
-        step = self._channel.band.range_per_sample_m
-        near = min([*ranges, *ghosts_m]) / 2
-        far = max(1.5 * ranges.max(), max([*ranges, *ghosts_m]) + 8 * step)
+        step, (near, far) = self._channel.band.range_per_sample_m, self._span(ranges, ghosts_m)
         stride = step / FINER * math.ceil((far - near) / (step / FINER) / _MOST_RANGES)
         along = np.arange(math.ceil(near / stride), math.ceil(far / stride) + 1) * stride
         return np.unique([*along, *ranges])  # so that no scatterer falls between the rows

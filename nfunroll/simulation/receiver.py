@@ -32,9 +32,12 @@ def band_window(name: str, bins: int) -> np.ndarray:
 def compressed(spectra: np.ndarray) -> np.ndarray:
     """From (…, bins) to profiles over delay, at `FINER` points a sample."""
     bins = spectra.shape[-1]
+    rising = (bins + 1) // 2  # the bins at and above the carrier
     wide = np.zeros((*spectra.shape[:-1], FINER * bins), spectra.dtype)
-    wide[..., (np.arange(bins) + bins // 2) % bins - bins // 2] = spectra
-    return np.fft.ifft(wide, norm="forward")
+    wide[..., :rising], wide[..., wide.shape[-1] - (bins - rising) :] = np.split(
+        spectra, [rising], -1
+    )
+    return torch.fft.ifft(torch.as_tensor(wide), norm="forward").numpy()
 
 
 class Look:

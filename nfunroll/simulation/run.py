@@ -22,11 +22,7 @@ from nfunroll.simulation.echoes import Channel, pulse_window
 from nfunroll.simulation.filters import Design
 from nfunroll.simulation.findings import warn_of_wraps
 from nfunroll.simulation.image import Imager
-from nfunroll.simulation.receiver import (
-    FINER,
-    Look,
-    band_window,
-)
+from nfunroll.simulation.receiver import FINER, Look, band_window
 from nfunroll.simulation.record import Simulation
 from nfunroll.solvers.result import Result
 
@@ -64,10 +60,7 @@ def simulate(
         interval_s: between their starts. By default it suits the fastest speed.
     """
     x, problem, scene = arguments.checked_waveform(waveform, problem)
-    scatterers, periodic = (
-        arguments.each("targets", Scatterer, targets),
-        problem.correlation == "periodic",
-    )
+    scatterers, periodic = arguments.each("targets", Scatterer, targets), not problem.is_pulse
     points = arguments.look_points(looks, scene, scatterers)
     taps = arguments.filter_taps(filter, taps, max_loss_db, problem)
     noise = Noise(noise_db, seed)
@@ -85,8 +78,8 @@ def simulate(
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach
         dwell = Dwell(channel, receivers, scatterers, noise, starts_s, shown)
         imager, ghosts = Imager(channel, taper), dwell.ghosts(taper)
-        spectrum, ghosts_m = torch.fft.fft(dwell.received, dim=0), [g["range_m"] for g in ghosts]
-        image, by_elevation = imager.images(spectrum, scatterers, points, ghosts_m)
+        ghosts_m = [ghost["range_m"] for ghost in ghosts]
+        image, by_elevation = imager.images(dwell.spectrum, scatterers, points, ghosts_m)
         findings = [dwell.finding(index, imager) for index in range(len(scatterers))]
     simulation = Simulation(
         scatterers=scatterers,
@@ -132,10 +125,7 @@ def _look(
             f"nothing arrives at the look at {point.angle_deg:g}°, {point.range_m:g} m, so there "
             "is no signal to correlate with. Look elsewhere."
         )
-    weights, periodic = (
-        problem.lag_weights.double().numpy(force=True),
-        problem.correlation == "periodic",
-    )
+    weights, periodic = problem.lag_weights.double().numpy(force=True), not problem.is_pulse
     design = Design(np.fft.ifft(arriving.numpy()), weights, periodic, problem.doppler)
     chosen = design.matched() if taps is None else design.least_squares(taps, max_loss_db)
     return Look(point.cell, arriving, back, chosen, window, problem.samples)

@@ -7,9 +7,11 @@ A key that is added later must change neither while it holds its default, so it 
 from collections.abc import Mapping
 from typing import Any
 
-# For each section of a config, the keys that a release lacks, with their defaults. "" is the top.
+# For each section of a config, the keys that a release lacks, with their defaults. "" is the top,
+# and a section that has a name, as a solver's does, goes by that.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
-    "": {"constructions": True, "early_weight": 0, "full_scale": None},
+    "": {"constructions": True, "early_weight": 0, "full_scale": None, "like": None},
+    "auto": {"checkpoint": None},
     "problem": {
         "correlation": "aperiodic",
         "max_speed_mps": None,
@@ -32,6 +34,6 @@ def without_added_defaults(settings: Any, section: str = "") -> Any:
         return [without_added_defaults(item, section) for item in settings]
     if not isinstance(settings, Mapping):
         return settings
-    added = ADDED_KEYS.get(section, {})
+    added = ADDED_KEYS.get(str(settings.get("name", section)), {})
     inner = {key: without_added_defaults(value, key) for key, value in settings.items()}
     return {k: v for k, v in inner.items() if k not in added or v not in (None, added[k])}

@@ -18,7 +18,7 @@ from nfunroll.errors import InputError
 from nfunroll.io.config import problem_config
 from nfunroll.io.settings import load_settings
 
-_PATH_KEYS = ("out", "waveform", "x0", "solver.checkpoint")
+_PATH_KEYS = ("out", "waveform", "x0", "like", "solver.checkpoint")
 _REPLACING = r"problem\.(grid\.\w+=(\[|\{.*start.*stop)|[\w.]+=\{.*file *:)"
 # In a list or a mapping: quoted text, or a bare word.
 _ITEM = re.compile(r"""'[^']*'|"[^"]*"|[^\s\[\]{},:'"][^\[\]{},:]*""")

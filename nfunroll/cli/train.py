@@ -33,8 +33,16 @@ from nfunroll.cli.summary import print_rows
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.plots.canvas import save
+from nfunroll.problem import objective_of
+from nfunroll.problem.traits import has_radar_terms
+from nfunroll.terms.costs import nanoseconds
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
+from nfunroll.training.family import own_problems
 from nfunroll.training.run import resumes_by_itself
+
+# In an evaluation's nanoseconds: what a batch costs however small, and all of steered's steps.
+_BATCH_NANOSECONDS, _STEERED_NANOSECONDS = 5e6, 8e9
+_VALIDATIONS = 4
 
 
 def main(arguments: list[str]) -> None:
@@ -94,10 +102,25 @@ def work(job: Job) -> None:
 
 
 def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
-    """`general` for the radar's terms, which `momentum` was not made for, unless one is named."""
-    if {"model", "model.name"} & set(typed) or config["model"]["name"] != "momentum":
+    """The defaults that follow from the problem."""
+    name = config["model"]["name"]
+    if name == "steered":
+        return [f"{key}={value}" for key, value in _for_steered(config).items() if key not in typed]
+    if {"model", "model.name"} & set(typed) or name != "momentum":
         return []
-    return ["model=general"] * any(family.is_beyond_the_paper for family in _families(config))
+    is_beyond = any(has_radar_terms(next(own_problems(family))) for family in _families(config))
+    return ["model=general"] * is_beyond  # since `momentum` was not made for the radar's terms
+
+
+def _for_steered(config: dict[str, Any]) -> dict[str, int]:
+    """A training of a few minutes on two cores. It depends on the size alone, so runs repeat."""
+    own = [next(own_problems(family)) for family in _families(config)]
+    each = max((nanoseconds(problem, objective_of(problem)) for problem in own), default=0)
+    batch_size = min(max(int(_BATCH_NANOSECONDS / (each + 1)), 2), 16)
+    steps = _STEERED_NANOSECONDS / (batch_size * each + _BATCH_NANOSECONDS)
+    val_every = min(max(round(steps / _VALIDATIONS), 40), 200)
+    trainer = {"trainer.max_steps": _VALIDATIONS * val_every, "trainer.val_every": val_every}
+    return trainer | {"data.batch_size": batch_size}
 
 
 def _families(config: dict[str, Any]) -> list[Family]:
@@ -114,8 +137,7 @@ def _report(
         save(plots.training_loss(module.history), stage / "loss")
         assert isinstance(module.network, UnrolledCyPMLI)
         save(
-            plots.learned_schedule(module.network, data.held_out_batch(0).problem),
-            stage / "schedule",
+            plots.learned_schedule(module.network, data.families[0].draw(1)[0]), stage / "schedule"
         )
     job.record("finished")
     problem, checkpoint = f"problem={job.folder / CONFIG}", f"solver.checkpoint={job.folder / BEST}"

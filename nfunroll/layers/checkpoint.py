@@ -13,7 +13,7 @@ from nfunroll._support.resources import CHECKPOINTS
 from nfunroll.errors import InputError, is_out_of_memory
 
 KEY = "nfunroll"
-VERSION = 1
+VERSION = 2  # which added the `codes` and the `radar` of the model steered
 OWN_MODULE = "own module"  # the model of a user's network, whose weights are under state_dict
 _FIELDS = {"model": str, "layers": int, "weights": torch.Tensor, "training": dict}
 _MAX_BYTES = 64e6

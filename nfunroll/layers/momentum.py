@@ -72,6 +72,7 @@ class Momentum(Model):
     """Each setting is piecewise linear in depth, and affine in a few traits of the problem."""
 
     settings = Settings._fields
+    stretch = 2  # the same schedule at half the pace ends a little lower on average
 
     def shape(self, layers: int) -> tuple[int, ...]:
         return _TRAITS, len(_KNOTS), len(self.settings)

@@ -1,5 +1,6 @@
 """A network and a problem as one `torch.export` program, which runs without nfunroll."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
@@ -8,9 +9,11 @@ from torch.fx.experimental.proxy_tensor import make_fx
 
 from nfunroll._support.files import replacing
 from nfunroll._support.tracing import own_precision
-from nfunroll.errors import warn
+from nfunroll.errors import InputError, warn
 from nfunroll.problem import Problem, varied
+from nfunroll.problem.moving import mover_of
 from nfunroll.problem.traits import knows_its_places
+from nfunroll.scene.scene import is_foci_alone
 from nfunroll.starts.random import random_phases
 
 _SAME_TARGET = 1e-5  # of its peak
@@ -18,9 +21,10 @@ _ANOTHER_TARGET = (
     "This program has its foci and nulls built in, and was exported for another target. "
     "Export one for this scene."
 )
+_NO_PLACE = "Each focus is (angle_deg, range_m, elevation_deg), within ±90° and beyond 0 m."
 
 
-def export_program(network: nn.Module, problem: Problem, path: Path) -> None:
+def export_for_target(network: nn.Module, problem: Problem, path: Path) -> None:
     """From (target, x0), in the problem's shapes, to the waveform."""
     x0 = random_phases(problem, max(problem.batch_shape, default=1), seed=0)
     examples = problem.target.detach().to(problem.device), x0 if problem.batch_shape else x0[0]
@@ -38,8 +42,38 @@ def export_program(network: nn.Module, problem: Problem, path: Path) -> None:
             torch._assert_async(is_same, _ANOTHER_TARGET)
         return network(varied(problem, target=target), x0)
 
+    _write(design, examples, problem.device, path)
+
+
+def export_for_foci(network: nn.Module, problem: Problem, path: Path) -> None:
+    """From the foci's places, (F, 3) as (angle_deg, range_m, elevation_deg), to the waveform."""
+    scene = problem.scene
+    if scene is None or not isinstance(scene.steering, str) or not is_foci_alone(scene):
+        raise InputError(
+            "this program computes the steering to its foci, so it needs a scene whose target is "
+            "foci alone, and a model of the steering. Give it such a problem."
+        )
+    with torch.no_grad():
+        network(problem)  # which refuses another radar
+    if scene.nulls:
+        warn("The problem's nulls are built into the program. Export one for each set of nulls.")
+    moved = mover_of(problem)
+    places = [[focus.angle_deg, focus.range_m, focus.elevation_deg] for focus in scene.foci]
+
+    def design(foci: Tensor) -> Tensor:
+        angles, ranges, elevations = foci.to(problem.device, torch.float64).unbind(-1)
+        is_in_front = (ranges > 0) & (angles.abs() <= 90) & (elevations.abs() <= 90)
+        torch._assert_async(is_in_front.all(), _NO_PLACE)
+        return network(moved(torch.stack([angles, elevations, ranges], -1)))
+
+    _write(design, (torch.tensor(places, device=problem.device),), problem.device, path)
+
+
+def _write(
+    design: Callable[..., Tensor], examples: tuple[Tensor, ...], device: torch.device, path: Path
+) -> None:
     # A first trace turns a penalty's autograd into plain operations, which can be saved.
-    with torch.no_grad(), own_precision(problem.device):
+    with torch.no_grad(), own_precision(device):
         program = torch.export.export(make_fx(design)(*examples), examples)
     for name, constant in program.state_dict.items():  # one that is a view cannot be stored whole
         if not isinstance(constant, nn.Parameter):

@@ -27,8 +27,9 @@ from nfunroll.layers.checkpoint import (
 from nfunroll.layers.general import General
 from nfunroll.layers.model import Model, State
 from nfunroll.layers.momentum import Momentum
-from nfunroll.layers.programs import export_program
+from nfunroll.layers.programs import export_for_foci, export_for_target
 from nfunroll.layers.rho_gamma import RhoGamma
+from nfunroll.layers.steered import Codebook, Steered
 from nfunroll.problem import Problem, flatten
 from nfunroll.starts.built import built_start
 from nfunroll.starts.random import random_phases
@@ -38,37 +39,45 @@ MODELS: dict[str, Model] = {
     "rho_gamma": RhoGamma(),
     "momentum": Momentum(),
     "general": General(),
+    "steered": Steered(),
 }
 
 
 class UnrolledCyPMLI(nn.Module):
-    """`layers` iterations of one gradient evaluation each. It runs at any size and any γ.
+    """`layers` iterations of one gradient evaluation each.
 
     `network(problem, x0)` maps starts (…, M, N) to waveforms. In training mode that is the last
     iterate. In evaluation mode it is the best, the start included.
 
     Args:
+        layers: by default 8 for `steered`, and else 30.
         model: `rho_gamma`, which learns ρ and γ in each layer of the printed update and starts
-            at the paper's constants; `momentum`, which learns a heavy-ball step; or `general`,
-            which learns a quasi-Newton step, serves every smooth term, and builds its own start.
+            at the paper's constants; `momentum`, which learns a heavy-ball step; `general`, which
+            learns a quasi-Newton step, serves every smooth term, and builds its own start; or
+            `steered`, which learns one radar's codes too. The others run at any size.
         activation_checkpointing: recompute each layer in the backward pass, to save memory.
 
     Attributes:
-        weights: the one parameter. For `rho_gamma` it is (layers, 2): the log of the factor on
+        weights: the layers' settings. For `rho_gamma` it is (layers, 2): the log of the factor on
             λ + ρ, and the offset to the logit of γ.
+        codebook: for `steered`, a module that holds its `codes`.
         training_record: the family and the settings that it was trained with.
     """
 
     def __init__(
-        self, layers: int = 30, model: str = "rho_gamma", activation_checkpointing: bool = False
+        self,
+        layers: int | None = None,
+        model: str = "rho_gamma",
+        activation_checkpointing: bool = False,
     ) -> None:
         super().__init__()
-        self.layers = check.whole("layers", layers)
         self.model = check.choice("model", model, MODELS)
+        self.layers = check.whole("layers", MODELS[self.model].layers if layers is None else layers)
         self.activation_checkpointing = check.flag(
             "activation_checkpointing", activation_checkpointing
         )
         self.weights = nn.Parameter(torch.zeros(MODELS[self.model].shape(self.layers)))
+        self.codebook = Codebook() if MODELS[self.model].learns_codes else None
         self.training_record: dict[str, Any] = {}
 
     @classmethod
@@ -84,10 +93,12 @@ class UnrolledCyPMLI(nn.Module):
             )
         kind, weights = MODELS.get(record["model"]), record["weights"]
         fits = kind is not None and weights.shape == kind.shape(record["layers"])
+        codebook = _stored_codebook(record) if kind and kind.learns_codes else None
+        fits = fits and (codebook is not None or not (kind and kind.learns_codes))
         if not (fits and weights.is_floating_point() and weights.isfinite().all()):
             raise InputError(f"the network in {checkpoint} is damaged. Copy or train it again.")
         network = cls(record["layers"], record["model"])
-        network.weights = nn.Parameter(weights)
+        network.weights, network.codebook = nn.Parameter(weights), codebook
         network.training_record = record["training"]
         return network.eval()
 
@@ -100,7 +111,7 @@ class UnrolledCyPMLI(nn.Module):
 
     def forward(self, problem: Problem, x0: Values | None = None) -> Tensor:
         with own_precision(problem.device):
-            x0 = self.start(problem) if x0 is None else x0
+            x0 = own_start(self, problem) if x0 is None else x0
             batch = flatten(problem, x0, "x0")
             MODELS[self.model].require_support(problem, batch.objective, len(batch.x))
             x = batch.x
@@ -116,13 +127,11 @@ class UnrolledCyPMLI(nn.Module):
     def start(self, problem: Problem, seed: int = 0) -> Tensor:
         """Where it starts when given no x0: (M, N), or (B, M, N) for a batch.
 
-        `general` builds that from the problem where it can. The others draw random phases.
+        `general` builds that from the problem where it can, and `steered` from its codes. The
+        others draw random phases.
         """
-        seed = check.whole("seed", seed, 0)
         with torch.no_grad(), own_precision(problem.device):
-            built = built_start(problem, seed) if MODELS[self.model].builds_start else None
-            x = random_phases(problem, 1, seed) if built is None else built.x
-        return x.expand(*problem.batch_shape, -1, -1).contiguous() if problem.batch_shape else x[0]
+            return own_start(self, problem, check.whole("seed", seed, 0))
 
     def schedule(self, problem: Problem) -> dict[str, Tensor]:
         """Each learned setting by layer, as it is on the (first) problem."""
@@ -132,16 +141,30 @@ class UnrolledCyPMLI(nn.Module):
         return dict(zip(model.settings, by_layer.T, strict=True))
 
     def export(self, problem: Problem, path: str | os.PathLike[str]) -> None:
-        """Write a `torch.export` program for problems that differ from this one in their target.
+        """Write a `torch.export` program, which runs as this network does and needs no nfunroll.
 
-        `torch.export.load(path).module()(target, x0)` is then this network's waveform, as in its
-        present mode, and needs no nfunroll. `target` has the shape of `problem.target`. `x0` is
-        (M, N), or (B, M, N) for a batch, in the problem's precision. Where a term knows the foci
-        or the nulls, they are built in, and the program refuses another target.
+        For `steered`, `torch.export.load(path).module()(foci)` is the waveform. `foci` is (F, 3):
+        each one's angle_deg, range_m and elevation_deg. The problem's nulls are built in.
+
+        For the others it is `…module()(target, x0)`. `target` has the shape of `problem.target`.
+        `x0` is (M, N), or (B, M, N) for a batch, in the problem's precision. Where a term knows
+        the foci or the nulls, they are built in, and the program refuses another target.
         """
         if not isinstance(problem, Problem):
             raise InputError("export needs a Problem, and then the path of a .pt2 file.")
-        export_program(self, problem, expanded(path))
+        export = export_for_target if self.codebook is None else export_for_foci
+        export(self, problem, expanded(path))
+
+
+def own_start(network: UnrolledCyPMLI, problem: Problem, seed: int = 0) -> Tensor:
+    """`network.start`, with the gradient to its codes."""
+    if network.codebook is not None:
+        x = network.codebook(problem)
+    else:
+        with torch.no_grad():
+            built = built_start(problem, seed) if MODELS[network.model].builds_start else None
+        x = random_phases(problem, 1, seed) if built is None else built.x
+    return x.expand(*problem.batch_shape, -1, -1).contiguous() if problem.batch_shape else x[0]
 
 
 def settings_table(network: UnrolledCyPMLI, objective: Objective, x: Tensor) -> Tensor:
@@ -183,15 +206,28 @@ def _lower(kept: tuple[Tensor, Tensor], value: Tensor, x: Tensor) -> tuple[Tenso
 
 def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
     """What a checkpoint holds of it."""
-    if not network.weights.isfinite().all():
+    if not all(values.isfinite().all() for values in network.parameters()):
         raise InputError("the network's weights are not finite, so it is not saved.")
-    return {
+    record = {
         "version": VERSION,
         "model": network.model,
         "layers": network.layers,
         "weights": network.weights.detach().cpu().clone(),
         "training": network.training_record,
     }
+    if (codebook := network.codebook) is not None:
+        record |= {"codes": codebook.codes.detach().cpu().clone(), "radar": codebook.radar}
+    return record
+
+
+def _stored_codebook(record: dict[str, Any]) -> Codebook | None:
+    """None if it is damaged."""
+    try:
+        codes, radar = record["codes"], record["radar"]
+        shape = (sum(radar["counts"]), radar["samples"], 2) if radar else (0,)
+        return Codebook(codes, radar) if codes.shape == shape and codes.isfinite().all() else None
+    except (KeyError, TypeError, AttributeError, RuntimeError):
+        return None
 
 
 def kept_network(checkpoint: str | os.PathLike[str]) -> UnrolledCyPMLI:

@@ -76,7 +76,7 @@ def _reachable(problem: Problem, index: int) -> np.ndarray:
 
 def _foci(scene: Scene, gains: np.ndarray, mean: np.ndarray) -> Iterator[Metrics]:
     """Each focus's gain, and the brightest cell among those that look most nearly its way."""
-    cells, wanted = scene.grid.cells, np.array([focus.cell for focus in scene.foci])
+    cells, wanted = scene.grid.cells, scene.focus_cells
     gaps = np.linalg.norm(cells[None, :, :2] - wanted[:, None, :2], axis=-1)
     for place, gain, gap in zip(wanted, gains, gaps, strict=True):
         near = (gap <= gaps.min(0)) | (gap == gap.min())

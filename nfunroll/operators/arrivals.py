@@ -40,7 +40,7 @@ class Arrivals:
         self._taps = padded(taps).permute(0, 2, 3, 1).contiguous().to(like)  # (B, P, r, bins)
         self._adjoint = self._taps.conj().resolve_conj()
         self._twist = torch.as_tensor(half_bin_twist(samples, self.bins)).to(like)
-        self.points, self.beams = self._taps.shape[1:3]
+        self.problems, self.points, self.beams = self._taps.shape[:3]
 
     def spectra(self, x: Tensor) -> Tensor:
         """(rows, M, N) to (rows, P, bins)."""

@@ -16,11 +16,12 @@ from nfunroll._support.hardware import find_device, find_precision
 from nfunroll._support.tracing import has_values, is_traced, own_precision
 from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError, warn
+from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.choice import stored_steering
 from nfunroll.problem import checks
 from nfunroll.problem.from_scene import arguments_of
 from nfunroll.problem.parts import Foci, Penalty, Places
-from nfunroll.problem.tensors import grid_beam, is_learned
+from nfunroll.problem.tensors import foci_of, grid_beam, is_learned, like
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import zone_concerns
 from nfunroll.scene.advice import concerns, unit_concerns
@@ -262,8 +263,9 @@ class Problem:
     def _prepare(self, base: Problem | None = None) -> None:
         """Its objective is kept, unless a gradient flows through it or it holds stand-ins.
 
-        `base` differs from this problem in its target alone, and lends it its operators.
+        `base` differs from this problem in its target and foci alone, and lends it its operators.
         """
+        self._to_foci = dict[int | None, Arrivals]()
         self._base, self._elsewhere = base, dict[torch.device, Problem]()
         self._objective: Objective | None = None
         self._is_checked = False
@@ -293,6 +295,17 @@ def objective_of(problem: Problem) -> Objective:
         return build_objective(problem, None if base is None else objective_of(base))
 
 
+def arrivals_of(problem: Problem, pulse: int | None = None) -> Arrivals:
+    """The way to its foci, which its terms and its starts share. `pulse` is as in `Arrivals`."""
+    if pulse in problem._to_foci:
+        return problem._to_foci[pulse]
+    arguments = foci_of(problem).steerings, problem.samples, like(problem), pulse
+    if is_traced() or is_learned(problem):
+        return Arrivals(*arguments)
+    with torch.inference_mode(False):
+        return problem._to_foci.setdefault(pulse, Arrivals(*arguments))
+
+
 def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
     """Waveforms (…, M, N) as rows, with the objective that goes with them."""
     x, batch = checks.checked_waveforms(name, x, problem), problem.batch_shape
@@ -317,15 +330,15 @@ def varied(problem: Problem, **fields: Any) -> Problem:
     other = copy.copy(problem)
     vars(other).update(fields, scene=None)
     checks.require_shapes(other)
-    other._prepare(base=problem if fields.keys() == {"target"} else None)
+    other._prepare(base=problem if fields.keys() <= {"target", "foci"} else None)
     return other
 
 
 def moved_with_base(problem: Problem, device: torch.device) -> Problem:
-    """`problem.to(device)`. One that is `varied` in its target moves only that, after the first."""
+    """`problem.to(device)`. One that is `varied` moves only what varies, after the first."""
     base = problem._base
     if base is None:
         return problem.to(device)
     if device not in base._elsewhere:
         base._elsewhere[device] = base.to(device)
-    return varied(base._elsewhere[device], target=problem.target.to(device))
+    return varied(base._elsewhere[device], target=problem.target.to(device), foci=problem.foci)

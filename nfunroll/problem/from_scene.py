@@ -35,15 +35,16 @@ def target_of(scene: Scene, match: str | None) -> Tensor:
     return (replace(scene, wideband=False) if at_carrier else scene).target_power()
 
 
-def places_of_each(scenes: list[Scene]) -> tuple[Foci | None, Places | None]:
-    """The foci and the nulls of a batch, whose scenes have foci of the same number and gains."""
-    each = [places_of(scene) for scene in scenes]
-    foci = nulls = None
-    if each[0]["foci"]:
-        foci = replace(each[0]["foci"], steerings=Places(p["foci"].steerings[0] for p in each))
-    if each[0]["nulls"]:
-        nulls = Places(places["nulls"][0] for places in each)
-    return foci, nulls
+def foci_of_each(scenes: list[Scene]) -> Foci | None:
+    """Those of a batch, whose scenes have the same gains. None unless all have as many."""
+    if len({len(scene.foci) for scene in scenes}) > 1:
+        return None
+    each = [foci for foci in map(foci_in, scenes) if foci]
+    return replace(each[0], steerings=Places(foci.steerings[0] for foci in each)) if each else None
+
+
+def nulls_of_each(scenes: list[Scene]) -> Places:
+    return Places(_to_nulls(scene, is_strict=False)[0] for scene in scenes)
 
 
 def steered_as(scene: Scene, require: Mapping[str, Any] | None) -> Scene:
@@ -71,7 +72,7 @@ def _to_nulls(scene: Scene, is_strict: bool) -> tuple[Steering, float]:
 def foci_in(scene: Scene) -> Foci | None:
     if not scene.foci:
         return None
-    steering = scene.steering_to(np.array([focus.cell for focus in scene.foci]))
+    steering = scene.steering_to(scene.focus_cells)
     gains, parts = [focus.gain for focus in scene.foci], len(scene.target)
     if isinstance(scene.steering, str):
         return Foci(Places([steering]), gains, parts)

@@ -16,6 +16,7 @@ from nfunroll.scene.geometry import SPEED_OF_LIGHT, Array, Band, Grid
 from nfunroll.scene.steering import (
     MODELS,
     DelaySteering,
+    Steering,
     delay_steering,
     path_differences,
     steering_vectors,
@@ -85,6 +86,11 @@ class Scene:
         return [part for part in parts if isinstance(part, Focus)]
 
     @property
+    def focus_cells(self) -> np.ndarray:
+        """(F, 3): the angle, elevation and range of each focus."""
+        return np.array([focus.cell for focus in self.foci])
+
+    @property
     def positions_m(self) -> Tensor:
         """(M, 3), as the steering model places the antennas."""
         fresnel = isinstance(self.steering, str) and self.steering == "fresnel"
@@ -96,9 +102,9 @@ class Scene:
         """Steering to points (K, 3) of (angle, elevation, range). Measured: the nearest cells'."""
         if isinstance(self.steering, Tensor):
             return self.steering[..., [self.grid.nearest(*cell) for cell in cells], :].to(dtype)
-        if self.wideband:
-            return delay_steering(self.steering, self.positions_m, cells, self.band, dtype)
         paths = path_differences(self.steering, self.positions_m, cells)
+        if self.wideband:
+            return delay_steering(paths, self.band, dtype)
         return steering_vectors(paths, self.band.carrier_hz, dtype)
 
     def grid_steering(self, dtype: torch.dtype) -> Tensor | DelaySteering:
@@ -108,9 +114,7 @@ class Scene:
 
     def focus_steering(self) -> Tensor:
         """Unit-norm steering to the foci: (N or 1, foci, M)."""
-        steering = self.steering_to(np.array([focus.cell for focus in self.foci]))
-        vectors = steering if isinstance(steering, Tensor) else steering.dense()
-        return torch.nn.functional.normalize(vectors, dim=-1).reshape(-1, *vectors.shape[-2:])
+        return _unit_vectors(self.steering_to(self.focus_cells))
 
     def target_power(self) -> Tensor:
         """The desired pattern: (K,), or (N, K) where it differs between bins."""
@@ -119,7 +123,8 @@ class Scene:
         share = len(self.array) * self.band.samples / len(self.target)
         power = torch.zeros(len(self.grid), dtype=torch.float64)
         if self.foci:
-            power = share * focused_power(self, self.grid_steering(torch.complex128))
+            to_foci, gains = self.steering_to(self.focus_cells), [f.gain for f in self.foci]
+            power = share * focused_power(to_foci, gains, self.grid_steering(torch.complex128))
         for part in self.target:
             if isinstance(part, Focus):
                 continue
@@ -205,18 +210,26 @@ class Scene:
         return low, high
 
 
-def focused_power(scene: Scene, steering: Tensor | DelaySteering) -> Tensor:
+def focused_power(to_foci: Steering, wanted: Sequence[float], steering: Steering) -> Tensor:
     """Σ_f gain_f·|a·conj(a_f)|² on the grid whose steering is given: (K,) or (N, K), float64."""
-    foci = scene.focus_steering().conj().to(steering.dtype)
-    gains = foci.real.new_tensor([focus.gain for focus in scene.foci])
+    foci = _unit_vectors(to_foci).conj().to(steering.dtype)
+    gains, cells = foci.real.new_tensor(wanted), steering.shape[-2]
     if isinstance(steering, Tensor):
         return (gains @ torch.view_as_real(foci @ steering.mT).square().sum(-1)).squeeze(0).double()
-    size = 32 * len(foci) * len(scene.grid)
-    require_memory("The target", size, foci.device, None, "Use fewer cells.")
-    power = gains.new_empty(len(foci), len(scene.grid))
+    require_memory("The target", 32 * len(foci) * cells, foci.device, None, "Use fewer cells.")
+    power = gains.new_empty(len(foci), cells)
     for index, block in enumerate(steering.blocks(1)):  # so that the steering is never whole
         power[index] = gains @ (foci[index] @ block[0]).abs().square()
     return power.double()
+
+
+def _unit_vectors(steering: Steering) -> Tensor:
+    vectors = steering if isinstance(steering, Tensor) else steering.dense()
+    return torch.nn.functional.normalize(vectors, dim=-1).reshape(-1, *vectors.shape[-2:])
+
+
+def is_foci_alone(scene: Scene) -> bool:
+    return isinstance(scene.target, list) and len(scene.foci) == len(scene.target)
 
 
 def physical(scene: Scene) -> Scene:

@@ -14,7 +14,7 @@ MODELS = ("spherical", "fresnel", "far")
 _RESTART = 16  # blocks between exact evaluations, which bounds the recurrence's rounding
 
 
-def path_differences(model: str, positions: Tensor, cells: np.ndarray) -> Tensor:
+def path_differences(model: str, positions: Tensor, cells: np.ndarray | Tensor) -> Tensor:
     """How much nearer each antenna (M, 3) is than the origin to each cell (K, 3): (K, M) metres."""
     angle, elevation, distance = torch.as_tensor(cells).to(positions).unbind(-1)
     angle, elevation, distance = angle.deg2rad(), elevation.deg2rad(), distance[:, None]
@@ -105,11 +105,11 @@ Steering = Tensor | DelaySteering
 
 
 def delay_steering(
-    model: str, positions: Tensor, cells: np.ndarray, band: Band, dtype: torch.dtype
+    paths: Tensor, band: Band, dtype: torch.dtype, longest_m: float | None = None
 ) -> DelaySteering:
-    paths = path_differences(model, positions, cells)
-    longest = float(paths.detach().abs().max()) * band.bandwidth_hz / SPEED_OF_LIGHT
-    return DelaySteering(paths, band, dtype, longest)
+    """`longest_m` bounds the path differences, for where they cannot be read."""
+    longest_m = float(paths.detach().abs().max()) if longest_m is None else longest_m
+    return DelaySteering(paths, band, dtype, longest_m * band.bandwidth_hz / SPEED_OF_LIGHT)
 
 
 def _phasors(paths: Tensor, frequency_hz: float | Tensor, dtype: torch.dtype) -> Tensor:

@@ -11,7 +11,7 @@ from torch import Tensor
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
 from nfunroll.scene.scatterers import Scatterer
-from nfunroll.scene.steering import DelaySteering, delay_steering
+from nfunroll.scene.steering import DelaySteering, delay_steering, path_differences
 
 _PULSE_ROOM = 4  # times the pulse's length, for the tails of its fractional delays
 _SHORTEST_WINDOW = 1024
@@ -50,10 +50,12 @@ class Channel:
         self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
     ) -> tuple[DelaySteering, DelaySteering]:
         """To points (K, 3), from the transmitters and from the receivers."""
-        out = delay_steering("spherical", self.positions, cells, self.band, dtype)
-        if self.receivers is self.positions:
-            return out, out
-        return out, delay_steering("spherical", self.receivers, cells, self.band, dtype)
+
+        def from_antennas(positions: Tensor) -> DelaySteering:
+            return delay_steering(path_differences("spherical", positions, cells), self.band, dtype)
+
+        out = from_antennas(self.positions)
+        return out, out if self.receivers is self.positions else from_antennas(self.receivers)
 
     def there_and_back(self, cell: Sequence[float]) -> tuple[Tensor, Tensor]:
         """The spectrum that arrives at a point, (bins,), and unit-norm steering back, (bins, R)."""

@@ -24,7 +24,8 @@ from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
 from nfunroll.solvers.opening import opening
 from nfunroll.solvers.plans import SOLVERS, Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result, advice_for
-from nfunroll.starts.built import Start
+from nfunroll.starts.built import X0, Start
+from nfunroll.starts.like import steered_like
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 
@@ -35,6 +36,7 @@ def solve(
     solver: str = "auto",
     *,
     x0: Values | None = None,
+    like: Result | None = None,
     iterations: int | None = None,
     tolerance: float | None = None,
     starts: int = 1,
@@ -51,6 +53,7 @@ def solve(
     Args:
         solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`.
         x0: the start, (M, N) or (B, M, N). By default it is drawn from `seed`.
+        like: in its place, start from what that result brought to its foci, steered to these.
         iterations: a cap on gradient evaluations. The default depends on the solver and size.
         tolerance: stop a problem once 20 iterations change its objective by no more than
             this share. The default is 1e-5, but none for `exact`; 0 never stops.
@@ -59,8 +62,8 @@ def solve(
         constructions: let `auto` and `general` start from chirps, and `auto` try the textbook's
             codes too. With False every start is random phases.
         options: for `exact`, `rho`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`. For
-            `unrolled`, `checkpoint`: a shipped name, a path, or an `UnrolledCyPMLI`; by default
-            the shipped network that is best for the problem.
+            `unrolled` and `auto`, the `checkpoint` of the network that runs first: a shipped name,
+            a path, or an `UnrolledCyPMLI`. By default it is the one that suits the problem.
     """
     if not isinstance(problem, Problem):
         raise InputError("solve needs a Problem. To make one of a scene, use Problem.from_scene.")
@@ -72,11 +75,12 @@ def solve(
     with own_precision(problem.device):
         if starts > 1:  # before they are drawn
             require_room("This solve", problem, objective_of(problem), starts, 3)
-        given = None if x0 is None else Start("x0", _unimodular(problem, x0))
+        given = _given_start(problem, x0, like)
         checkpoint = options.get("checkpoint")
         opened = opening(problem, solver, given, checkpoint, starts, seed, constructions)
         chosen = opened.starts
-        objective, x, leading = flatten(problem, given.x if given else chosen[0].x.squeeze(0), "x0")
+        first = chosen[0].x if x0 is not None else chosen[0].x.squeeze(0)
+        objective, x, leading = flatten(problem, first, "x0")
         if len(leading) > 1:
             raise InputError(
                 f"x0 must have shape (M, N) or (B, M, N), not {(*leading, *x.shape[1:])}."
@@ -200,6 +204,16 @@ class _Record:
         pairs = zip(objective_of(problem).limits, by_limit, strict=True)
         levels = {limit.key: limit.level(own).reshape(*leading, -1) for limit, own in pairs}
         return {"iteration": torch.tensor(iterations), **levels}
+
+
+def _given_start(problem: Problem, x0: Values | None, like: Result | None) -> Start | None:
+    if like is None:
+        return None if x0 is None else Start(X0, _unimodular(problem, x0))
+    if x0 is not None:
+        raise InputError("x0 and like each give the start. Keep one.")
+    if not isinstance(like, Result):
+        raise InputError(f"like must be a Result, as load_result gives, not {like!r:.60}.")
+    return steered_like(problem, like.problem, like.waveform)
 
 
 def _unimodular(problem: Problem, x0: Values) -> Tensor:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, kept_network
 from nfunroll.problem import Problem
 from nfunroll.problem.traits import has_only_the_papers_terms
-from nfunroll.starts.built import RANDOM, Start, built_start, descent_starts, filled_up
+from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts, filled_up
 
 Checkpoint = str | os.PathLike[str] | UnrolledCyPMLI
 
@@ -23,7 +23,7 @@ class Opening(NamedTuple):
 def opening(
     problem: Problem,
     solver: str,
-    x0: Start | None,
+    given: Start | None,
     checkpoint: Checkpoint | None,
     count: int,
     seed: int,
@@ -31,29 +31,39 @@ def opening(
 ) -> Opening:
     """The whole rule, in three sentences.
 
-    Without `x0`, a start is built from the problem for `auto`, for the network `general`, and for
-    any descent under `match: foci`; all other starts are random phases. `unrolled` runs its
-    `checkpoint`, or else `momentum` where the problem has only the paper's terms and the start was
-    not built, and `general` everywhere else. `auto` is L-BFGS, after `momentum` in that same case.
+    A `checkpoint` that is given runs first, from its own start unless one is given. Else, with no
+    start given, one is built from the problem for `auto`, for `unrolled`, and for any descent under
+    `match: foci`. The network is then `momentum` where the problem has only the paper's terms and
+    the start is `x0` or random; elsewhere `unrolled` runs `general`, and `auto` none.
     """
-    first, builds = x0, constructions and x0 is None
+    builds = constructions and given is None
+    if checkpoint is not None:
+        own = (
+            _own_start(_network(checkpoint), problem, seed, constructions)
+            if given is None
+            else given
+        )
+        return Opening(filled_up(problem, own, count, seed), checkpoint)
     descends_to_foci = solver in ("lbfgs", "monotone") and problem.match == "foci"
     if builds and (solver == "auto" or descends_to_foci):
         starts = descent_starts(problem, count, seed)
     else:
-        if builds and solver == "unrolled" and _builds_its_start(checkpoint):
-            first = built_start(problem, seed)
+        first = built_start(problem, seed) if builds and solver == "unrolled" else given
         starts = filled_up(problem, first, count, seed)
-    is_built = x0 is None and starts[0].name != RANDOM
-    suits_momentum = has_only_the_papers_terms(problem) and not is_built
-    if solver == "unrolled":
-        default = "momentum" if suits_momentum else "general"
-        return Opening(starts, default if checkpoint is None else checkpoint)
-    return Opening(starts, "momentum" if solver == "auto" and suits_momentum else None)
+    if solver not in ("auto", "unrolled"):
+        return Opening(starts, None)
+    if has_only_the_papers_terms(problem) and starts[0].name in (X0, RANDOM):
+        return Opening(starts, "momentum")
+    return Opening(starts, "general" if solver == "unrolled" else None)
 
 
-def _builds_its_start(checkpoint: Checkpoint | None) -> bool:
-    return checkpoint is None or MODELS[_network(checkpoint).model].builds_start
+def _own_start(
+    network: UnrolledCyPMLI, problem: Problem, seed: int, constructions: bool
+) -> Start | None:
+    if network.codebook is not None:
+        return Start("learned codes", network.codebook(problem))
+    builds = constructions and MODELS[network.model].builds_start
+    return built_start(problem, seed) if builds else None
 
 
 def _network(checkpoint: Checkpoint) -> UnrolledCyPMLI:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -101,9 +101,15 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     return Plan(start, iterations, is_ranked=bool(request.objective.limits))
 
 
-def _auto(request: Request) -> Plan:
-    first = lbfgs if request.network is None else partial(_network_then_lbfgs, request.network)
-    return _descent(first, lbfgs, request)
+def _auto(request: Request, checkpoint: object = None) -> Plan:
+    """The opening has read the `checkpoint`."""
+    if (network := request.network) is None:
+        return _descent(lbfgs, lbfgs, request)
+    smooth = request.objective.with_order(2)
+    MODELS[network.model].require_support(
+        request.problem, replace(smooth, levels=None), request.rows
+    )
+    return _descent(partial(_network_then_lbfgs, network), lbfgs, request)
 
 
 def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
@@ -121,8 +127,7 @@ def _network_then_lbfgs(
     tolerance: float | None,
 ) -> Run:
     """The network covers the first, far-from-quadratic stretch faster than L-BFGS does."""
-    # Given the time, the same schedule at half the pace ends a little lower on average.
-    stretch = 2 if iterations >= 2.5 * network.layers else 1
+    stretch = MODELS[network.model].stretch if iterations >= 2.5 * network.layers else 1
     if iterations >= network.layers:
         x = yield from run_to_best(network, objective, x, stretch)
         iterations -= stretch * network.layers

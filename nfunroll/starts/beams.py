@@ -1,14 +1,12 @@
 """Starts that already put their power where the target wants it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import phase, phasor, power
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, arrivals_of
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin, weights_on_cells
 from nfunroll.problem.zone import is_uniform, signed_lags, weighted_lags
 from nfunroll.scene.steering import DelaySteering, Steering
@@ -33,13 +31,19 @@ def steered(problem: Problem, seed: list[int], in_turn: bool) -> Tensor:
         codes = _in_turn(np.ones(shape[0]), shape[1], rng)
     else:
         codes = np.exp(2j * np.pi * rng.random(shape))
-    return _sent_to(foci_of(problem).steerings, torch.as_tensor(codes).to(like(problem)))
+    return sent_to(arrivals_of(problem), torch.as_tensor(codes).to(like(problem)))
 
 
-def _sent_to(steerings: Sequence[Steering], codes: Tensor) -> Tensor:
-    """The unimodular waveforms, one for each steering, that bring each point its code (P, N)."""
-    spectra = torch.fft.fft(codes).expand(len(steerings), -1, -1)
-    return phase(Arrivals(steerings, codes.shape[-1], codes).back(spectra))
+def sent_to(places: Arrivals, codes: Tensor) -> Tensor:
+    """The unimodular waveforms, (B, M, N), that bring each point its code: (B or none, P, N)."""
+    spectra = torch.fft.fft(codes).reshape(-1, *codes.shape[-2:])
+    return phase(places.back(spectra.expand(max(len(spectra), places.problems), -1, -1)))
+
+
+def arriving_codes(problem: Problem, x: Tensor) -> Tensor:
+    """What waveforms (B, M, N) bring to the foci: (B, F, N), with a mean power of 1."""
+    codes = torch.fft.ifft(arrivals_of(problem).spectra(x))
+    return codes / power(codes).mean((1, 2), keepdim=True).sqrt().clamp_min(1e-30)
 
 
 def suits_chirps(problem: Problem) -> bool:
@@ -94,7 +98,8 @@ def _toward_peaks(
         chirps = _in_turn(np.array(powers), samples, rng)
     else:
         chirps = zone_chirps.evenly_spaced(len(cells), samples, signed_lags(problem)[0])
-    return _sent_to([steering], torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle))[0]
+    codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
+    return sent_to(Arrivals([steering], samples, codes), codes)[0]
 
 
 def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:

@@ -15,7 +15,7 @@ from nfunroll.starts import textbook, zone_chirps
 from nfunroll.starts.beams import aimed, steered, suits_chirps
 from nfunroll.starts.random import random_phases
 
-RANDOM, _STEERED = "random phases", "steered codes"
+RANDOM, X0, _STEERED = "random phases", "x0", "steered codes"
 _JITTER_SHARE = 0.01  # of random phases
 _RIVALS_OF_ONE_CODE = 4  # constructions that run beside the random start; one for a set of codes
 

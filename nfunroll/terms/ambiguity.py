@@ -26,7 +26,7 @@ class AmbiguitySidelobes(SidelobeTerm):
     def __init__(self, problem: Problem) -> None:
         is_peak = problem.sidelobe_norm == "peak"
         self.name = " or ".join(radar_sidelobe_keys(problem))
-        self._surface = Surface(problem, is_peak)
+        self._foci, self._surface = problem.foci, Surface(problem, is_peak)
         self.order, self.is_smooth = (math.inf if is_peak else 2), not is_peak
         self.is_at_foci = not self._surface.is_of_antennas
         self.scale = sidelobe_scale(problem) * (_AT_FOCI if self.is_at_foci else 1)
@@ -55,6 +55,9 @@ class AmbiguitySidelobes(SidelobeTerm):
 
     def with_order(self, order: float) -> Self:
         return self.replaced(order=order, is_smooth=order < math.inf)
+
+    def retargeted(self, problem: Problem) -> Self:
+        return type(self)(problem) if self.is_at_foci and problem.foci is not self._foci else self
 
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         surface, order = self._surface, self.order

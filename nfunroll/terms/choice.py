@@ -27,7 +27,7 @@ _MATCHES: dict[str, Callable[[Problem], Term]] = {
 
 
 def build_objective(problem: Problem, lender: Objective | None = None) -> Objective:
-    """`lender` is that of a problem which differs in its target alone, and whose work is reused."""
+    """`lender` is that of a problem with another target and foci, whose work is reused."""
     if lender is None:
         terms = choose_terms(problem)
     else:

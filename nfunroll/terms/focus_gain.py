@@ -1,16 +1,17 @@
 """The gain at each focus, and nothing of the grid: the mean of (wanted − gain)²."""
 
 from collections.abc import Callable
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from nfunroll._support.types import WithAdjoint
-from nfunroll.operators.arrivals import PULSE_BINS, Arrivals
+from nfunroll.operators.arrivals import PULSE_BINS
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import passing_shares
-from nfunroll.problem import Problem
-from nfunroll.problem.tensors import as_real, foci_of, like
+from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem.tensors import as_real, foci_of
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, PatternTerm
@@ -24,7 +25,7 @@ class Gains:
 
     def __init__(self, problem: Problem) -> None:
         foci, pulse = foci_of(problem), PULSE_BINS if problem.is_pulse and problem.require else None
-        self._arrivals = arrivals = Arrivals(foci.steerings, problem.samples, like(problem), pulse)
+        self._arrivals = arrivals = arrivals_of(problem, pulse)
         self.full_power = problem.antennas * problem.samples / foci.parts
         shares = passing_shares(problem.stop_bands, arrivals.bins, arrivals.is_long)
         self._on_bins = as_real(problem, shares / self.full_power)
@@ -45,7 +46,8 @@ class FocusGain(PatternTerm):
     name = "match=foci"
 
     def __init__(self, problem: Problem) -> None:
-        self._gains, self._wanted = Gains(problem), as_real(problem, foci_of(problem).gains)
+        self._foci = foci_of(problem)
+        self._gains, self._wanted = Gains(problem), as_real(problem, self._foci.gains)
         self.scale, self.level = objective_unit(problem), as_real(problem, problem.samples)
         self.memory, self.nanoseconds = self._gains.memory, self._gains.nanoseconds
 
@@ -60,6 +62,9 @@ class FocusGain(PatternTerm):
         error = gains - self._wanted
         aim = error - excess.reshape(-1, 1) * self._wanted
         return Evaluation(error.square().mean(-1), back(aim * (2 / len(self._wanted))))
+
+    def retargeted(self, problem: Problem) -> Self:
+        return self if problem.foci is self._foci else type(self)(problem)
 
 
 class GainLimit(Limit):

@@ -9,11 +9,11 @@ from torch import Tensor
 from nfunroll._support.memory import block_bytes
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.ambiguity import Ambiguity
-from nfunroll.operators.arrivals import PULSE_BINS, Arrivals, pulse_times
+from nfunroll.operators.arrivals import PULSE_BINS, pulse_times
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.operators.phases import power
-from nfunroll.problem import Problem
-from nfunroll.problem.tensors import as_real, foci_of, like
+from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem.tensors import as_real, like
 from nfunroll.problem.zone import signal_count, signed_lags
 
 
@@ -31,7 +31,7 @@ class Surface:
         times, wraps = np.arange(samples), not problem.is_pulse
         if problem.sidelobes_of == "foci":
             bins = PULSE_BINS if problem.is_pulse else None
-            self._arrivals = Arrivals(foci_of(problem).steerings, samples, like(problem), bins)
+            self._arrivals = arrivals_of(problem, bins)
             if self._arrivals.is_long:
                 times, wraps = pulse_times(samples, self._arrivals.bins), True
         shifts, shares = doppler_mean_nodes(problem.doppler)

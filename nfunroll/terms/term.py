@@ -115,7 +115,7 @@ class Term(ABC):
         return self if len(self.scale) == 1 else self.replaced(scale=self.scale.repeat(times))
 
     def retargeted(self, problem: Problem) -> Self:
-        """For a problem that differs in its target alone, keeping all that was prepared."""
+        """For a problem that differs in its target and its foci, keeping what it can."""
         return self
 
     def check(self, x: Tensor) -> None:  # noqa: B027  (optional)

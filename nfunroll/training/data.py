@@ -52,8 +52,20 @@ class ProblemData(LightningDataModule):
         self.held_out_batches = check.whole("held_out_batches", held_out_batches)
         self.seed = check.whole("seed", seed, 0)
         self.steps_per_epoch = check.whole("steps_per_epoch", steps_per_epoch)
+        self._distinct: int | None = None
+        self._kept: dict[tuple[int, int], Batch] = {}
+
+    def recur(self, distinct: int) -> None:
+        """Draw only so many training batches, keep them, and go round them."""
+        self._distinct, self._kept = distinct, {}
 
     def training_batch(self, step: int, rank: int = 0) -> Batch:
+        if self._distinct is None:
+            return self._fresh_batch(step, rank)
+        key = step % self._distinct, rank
+        return self._kept.get(key) or self._kept.setdefault(key, self._fresh_batch(*key))
+
+    def _fresh_batch(self, step: int, rank: int) -> Batch:
         rng = np.random.default_rng([_TRAIN, self.seed, step, rank])
         weights = np.array([family.weight for family in self.families])
         return self._draw(rng.choice(len(weights), p=weights / weights.sum()), rng)

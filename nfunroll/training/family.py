@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,13 +19,13 @@ from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
 from nfunroll.problem import Problem, varied
 from nfunroll.problem.checks import checked_penalties
-from nfunroll.problem.from_scene import places_of_each, target_of
+from nfunroll.problem.from_scene import foci_of_each, nulls_of_each, target_of
 from nfunroll.problem.parts import Penalty
 from nfunroll.problem.traits import has_radar_terms, knows_its_places
-from nfunroll.scene.scene import Scene, focused_power
+from nfunroll.scene.scene import Scene, focused_power, is_foci_alone
 from nfunroll.scene.targets import Sector
 from nfunroll.starts.random import random_phases
-from nfunroll.training.scenes import drawn_focus, drawn_scene, is_foci_alone
+from nfunroll.training.scenes import drawn_foci, drawn_scene
 from nfunroll.training.stand_ins import drawn_penalty
 
 _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further variant
@@ -95,17 +95,11 @@ class Family:
         if self.move_sectors or has_radar_terms(base):
             problem = self._scenes(base, count, rng)
         else:
-            targets = [torch.atleast_2d(self._target(base, rng)) for _ in range(count)]
-            problem = varied(base, target=torch.stack(targets))
+            problem = self._targets(base, count, rng)
         if self.stand_ins is not None:
             penalty = drawn_penalty((base.antennas, base.samples), self.stand_ins, rng)
             problem = varied(problem, penalties=[*base.penalties, penalty])
         return problem, random_phases(problem, count, rng)
-
-    @property
-    def is_beyond_the_paper(self) -> bool:
-        """Whether its first variant has a term that the paper's problem lacks."""
-        return has_radar_terms(self._base(0, torch.complex64))
 
     def record(self) -> dict[str, Any]:
         """Its settings as plain values. Of a penalty, only the name and the weight."""
@@ -127,17 +121,18 @@ class Family:
             self._kept[variant, precision] = base
         return base
 
-    def _target(self, base: Problem, rng: np.random.Generator) -> torch.Tensor:
+    def _targets(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
         """For a problem that has no more than its target to draw."""
         scene = base.scene
         assert scene is not None
         if is_foci_alone(scene):
-            foci = [drawn_focus(scene.grid, rng) for _ in range(self._count_of_foci(rng))]
-            return _power(dataclasses.replace(scene, target=foci), base)
+            each = [drawn_foci(scene, self._count_of_foci(rng), rng) for _ in range(count)]
+            return _batch_of(base, [dataclasses.replace(scene, target=foci) for foci in each])
         parts = scene.target if isinstance(scene.target, list) else []
+        targets = [base.target] * count
         if len(parts) == 1 and isinstance(parts[0], Sector) and base.target.count_nonzero() == 1:
-            return base.target.roll(int(rng.integers(len(scene.grid))))
-        return base.target
+            targets = [target.roll(int(rng.integers(len(scene.grid)))) for target in targets]
+        return varied(base, target=torch.stack(torch.atleast_2d(targets)))
 
     def _scenes(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
         """For a problem whose terms also know where its foci, its sectors or its nulls are."""
@@ -146,19 +141,26 @@ class Family:
         counts = [self._count_of_foci(rng) for _ in range(count)]
         counts = counts[:1] * count if knows_foci else counts  # a batch has one number of foci
         moves = self.move_sectors is not False
-        scenes = [drawn_scene(base.scene, foci, moves, rng) for foci in counts]
-        target = torch.stack([torch.atleast_2d(_power(scene, base)) for scene in scenes])
-        if not knows_foci:
-            return varied(base, target=target)
-        foci, nulls = places_of_each(scenes)
-        return varied(base, target=target, foci=foci, nulls=nulls)
+        return _batch_of(base, [drawn_scene(base.scene, foci, moves, rng) for foci in counts])
 
     def _count_of_foci(self, rng: np.random.Generator) -> int:
         return int(rng.integers(self.foci[0], self.foci[1] + 1))
+
+
+def _batch_of(base: Problem, scenes: list[Scene]) -> Problem:
+    target = torch.stack([torch.atleast_2d(_power(scene, base)) for scene in scenes])
+    nulls = {"nulls": nulls_of_each(scenes)} if base.nulls else {}
+    return varied(base, target=target, foci=foci_of_each(scenes), **nulls)
 
 
 def _power(scene: Scene, base: Problem) -> torch.Tensor:
     """The scene's target, from the steering that `base` already has where that will do."""
     if base.match == "foci" or not is_foci_alone(scene):
         return target_of(scene, base.match)
-    return base.antennas * base.samples / len(scene.foci) * focused_power(scene, base.steering)
+    to_foci, gains = scene.steering_to(scene.focus_cells), [focus.gain for focus in scene.foci]
+    return base.antennas * base.samples / len(gains) * focused_power(to_foci, gains, base.steering)
+
+
+def own_problems(family: Family) -> Iterator[Problem]:
+    """Those of its variants, as they were given."""
+    return (family._base(variant, torch.complex64) for variant in range(len(family._variants)))

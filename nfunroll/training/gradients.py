@@ -30,13 +30,23 @@ def log_objectives(
 def backpropagated(
     network: UnrolledCyPMLI, objective: Objective, x: Tensor, table: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Each problem's loss, and its gradient by autograd, with a little weight on early layers."""
-    table = table.detach().clone().requires_grad_()
-    logs = log_objectives(network, objective, x, table)
+    """Each problem's loss, and a stand-in for it, with a little weight on early layers.
+
+    The stand-in's gradient is the clipped one, to the table and to a start that is learned.
+    """
+    learned = [table, x] if x.requires_grad else [table]
+    leaves = [values.detach().clone().requires_grad_() for values in learned]
+    logs = log_objectives(network, objective, leaves[1] if x.requires_grad else x, leaves[0])
     total = logs[-1].sum() + _EARLY_WEIGHT * logs[_EARLY_EVERY:-1:_EARLY_EVERY].sum()
-    gradient = torch.autograd.grad(total, table)[0].nan_to_num(0, 0, 0)
+    gradients = map(_clipped, torch.autograd.grad(total, leaves))
+    parts = [(v * g.conj()).real.sum((1, 2)) for v, g in zip(learned, gradients, strict=True)]
+    return logs[-1].detach(), sum(parts[1:], parts[0])
+
+
+def _clipped(gradient: Tensor) -> Tensor:
+    gradient = gradient.where(gradient.isfinite(), 0)
     norms = torch.linalg.vector_norm(gradient, dim=(1, 2), keepdim=True)
-    return logs[-1].detach(), gradient / norms.clamp_min(norms.median() + 1e-30)
+    return gradient / norms.clamp_min(norms.median() + 1e-30)
 
 
 @torch.no_grad()

@@ -12,7 +12,7 @@ from nfunroll._support import checks as check
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, read_checkpoint, write_checkpoint
-from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, record_of, settings_table
+from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, own_start, record_of, settings_table
 from nfunroll.problem import flatten, moved_with_base, objective_of
 from nfunroll.terms.objective import Objective
 from nfunroll.training import own_modules
@@ -61,8 +61,12 @@ class UnrolledTraining(LightningModule):
         self.noise = check.positive("noise", noise)
         self.backprop_steps = check.whole("backprop_steps", backprop_steps, 0)
         self.early_weight = check.number("early_weight", early_weight, 0)
-        if self.gradient == "evolution" and not isinstance(network, UnrolledCyPMLI):
-            raise InputError("gradient=evolution is for an UnrolledCyPMLI. Use gradient=backprop.")
+        learns_settings_alone = isinstance(network, UnrolledCyPMLI) and network.codebook is None
+        if self.gradient == "evolution" and not learns_settings_alone:
+            raise InputError(
+                "gradient=evolution is for an UnrolledCyPMLI that learns no codes. Use "
+                "gradient=backprop."
+            )
         self.training_record: dict[str, Any] = {}
         self.history: dict[str, list[list[float]]] = {"train": [], "validation": []}
         self._losses: list[Tensor] = []
@@ -146,13 +150,10 @@ class UnrolledTraining(LightningModule):
             objective, x = _flat(network, batch)
             table = settings_table(network, objective, x)
             if self.gradient == "backprop" or self.global_step < self.backprop_steps:
-                losses, gradient = backpropagated(network, objective, x, table)
-            else:
-                early = 0 if objective.is_stiff else self.early_weight
-                losses, gradient = perturbed(
-                    network, objective, x, table, self.noise, batch.seed, early
-                )
-        return losses, (table * gradient).sum((1, 2))
+                return backpropagated(network, objective, x, table)
+            early = 0 if objective.is_stiff else self.early_weight
+            losses, slope = perturbed(network, objective, x, table, self.noise, batch.seed, early)
+        return losses, (table * slope).sum((1, 2))
 
     def _score(self, name: str, batch: Batch) -> None:
         network = self.network
@@ -160,7 +161,9 @@ class UnrolledTraining(LightningModule):
             with own_precision(batch.problem.device):
                 logs = log_objectives(network, *_flat(network, batch))
             losses = logs[-1]
-            if MODELS[network.model].builds_start:  # which can be exact, but for rounding
+            if network.codebook is not None:
+                losses = logs.amin(0)
+            elif MODELS[network.model].builds_start:  # which can be exact, but for rounding
                 losses = logs.amin(0).clamp_min(math.log(_SOLVED))
         else:
             losses = own_modules.log_objective(network, batch.problem, batch.starts)
@@ -168,7 +171,8 @@ class UnrolledTraining(LightningModule):
 
 
 def _flat(network: UnrolledCyPMLI, batch: Batch) -> tuple[Objective, Tensor]:
-    """A model that builds its own start must serve a user's too, so it sees both."""
-    builds = MODELS[network.model].builds_start and batch.seed % _RANDOM_EVERY != 0
-    starts = network.start(batch.problem, batch.seed) if builds else batch.starts
+    """A model that builds its start must serve a user's too, unless it learns that start."""
+    model = MODELS[network.model]
+    builds = model.learns_codes or (model.builds_start and batch.seed % _RANDOM_EVERY != 0)
+    starts = own_start(network, batch.problem, batch.seed) if builds else batch.starts
     return flatten(batch.problem, starts)[:2]

@@ -19,6 +19,7 @@ from nfunroll.layers.checkpoint import KEY, read_checkpoint
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.training import slurm
 from nfunroll.training.callbacks import SLURM_JOB, Keeper, StepProgress
+from nfunroll.training.codes import by_count, first_codebook
 from nfunroll.training.data import ProblemData
 from nfunroll.training.module import UnrolledTraining
 
@@ -53,6 +54,9 @@ def train(
     max_steps = check.whole("max_steps", max_steps)
     resume = resume or resumes_by_itself(folder)
     resuming = resume and (folder / LAST).is_file()
+    network = module.network
+    learns_codes = isinstance(network, UnrolledCyPMLI) and network.codebook is not None
+    data = by_count(data) if learns_codes else data
     for index in range(len(data.families)):
         module.require_support(data.held_out_batch(index))
     keeper = Keeper(folder)
@@ -62,6 +66,8 @@ def train(
         _require_same_recipe(folder / LAST, module)
     elif trainer.is_global_zero and not resume:
         require_free(folder, (BEST, LAST), overwrite)
+    if isinstance(network, UnrolledCyPMLI) and network.codebook and not network.codebook.radar:
+        network.codebook = first_codebook(data, solves=not resuming)
     if trainer.is_global_zero:
         on_start()
         if not resuming:
@@ -143,7 +149,7 @@ def _require_same_recipe(path: Path, module: UnrolledTraining) -> None:
         raise InputError(f"{path} holds a network but no state of training, so it cannot resume.")
     records = content[KEY], module.record()
     stored, wanted = (record | without_added_defaults(record["training"]) for record in records)
-    for key in wanted.keys() - {"weights", "training", "nfunroll", "version"}:
+    for key in wanted.keys() - {"weights", "codes", "radar", "training", "nfunroll", "version"}:
         if stored.get(key) != wanted[key]:
             raise InputError(
                 f"{path} was trained with other {key} than this run asks for. "

@@ -10,7 +10,7 @@ import numpy as np
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Grid
 from nfunroll.scene.nulls import require_clear_of_foci
-from nfunroll.scene.scene import Scene
+from nfunroll.scene.scene import Scene, is_foci_alone
 from nfunroll.scene.targets import Focus, Null, Sector
 
 Box = TypeVar("Box", Sector, Null)
@@ -18,7 +18,11 @@ _SCAN = 0.85  # the largest |sin(angle)| of a drawn focus
 _TRIES = 100
 
 
-def drawn_focus(grid: Grid, rng: np.random.Generator) -> Focus:
+def drawn_foci(scene: Scene, count: int, rng: np.random.Generator) -> list[Focus]:
+    return [_focus(scene.grid, rng) for _ in range(count)]
+
+
+def _focus(grid: Grid, rng: np.random.Generator) -> Focus:
     """Even in sin(angle) and in 1/range."""
     return Focus(
         _angle(grid.angles_deg, rng),
@@ -41,19 +45,15 @@ def drawn_scene(scene: Scene, foci: int, move_sectors: bool, rng: np.random.Gene
     )
 
 
-def is_foci_alone(scene: Scene) -> bool:
-    return isinstance(scene.target, list) and len(scene.foci) == len(scene.target)
-
-
 def _target(scene: Scene, foci: int, move_sectors: bool, rng: np.random.Generator) -> object:
     if is_foci_alone(scene):
-        return [drawn_focus(scene.grid, rng) for _ in range(foci)]
+        return drawn_foci(scene, foci, rng)
     if not isinstance(scene.target, list):
         return scene.target
     parts = list(scene.target)
     for index, part in enumerate(parts):
         if isinstance(part, Focus):
-            parts[index] = replace(drawn_focus(scene.grid, rng), gain=part.gain)
+            parts[index] = replace(_focus(scene.grid, rng), gain=part.gain)
         elif isinstance(part, Sector) and move_sectors:
             parts[index] = _anywhere(part, scene.grid, rng)
     return parts

@@ -1,0 +1,92 @@
+"""The `steered` model: a radar's learned codes, steered to the foci, and a few plain layers.
+
+What takes a solver hundreds of iterations is the codes that should arrive at the foci, and those
+hardly depend on where the foci are. So they are learned once. The layers then only mend what is
+particular to a scene: the light that one beam spills on the other foci, and on the nulls.
+"""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from nfunroll.layers.cypmli import update
+from nfunroll.layers.model import Dial, Model, State, rms, shifted
+from nfunroll.layers.trained_for import require_trained_for
+from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem.tensors import foci_of, like
+from nfunroll.starts.beams import sent_to, steered
+from nfunroll.terms.costs import require_room
+from nfunroll.terms.objective import Objective
+from nfunroll.terms.term import PatternTerm, SidelobeTerm
+
+_LOADING = 3.0  # untrained, over the 1/(M·N) by which a normalized objective's curvature falls
+_MOMENTUM, _SECANT = Dial(0.5, 0.5), Dial(0.3, 0.5)
+
+
+class Steered(Model):
+    """x ← phase(ρ·x − ∇ + momentum), with the gradient ∇ taken at this layer's γ.
+
+    ρ leans, by the power `secant`, toward the curvature along the last step: that differs from
+    scene to scene, most of all where two foci share a beam. `others` is the log of a factor on
+    the terms that γ does not weigh, such as the nulls.
+    """
+
+    settings = ("rho", "gamma", "momentum", "secant", "others")
+    builds_start = learns_codes = True
+    layers = 8
+
+    def shape(self, layers: int) -> tuple[int, ...]:
+        return layers, len(self.settings)
+
+    def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
+        objective.require("The unrolled model steered", lambda term: term.is_smooth)
+        require_room("This network", problem, objective, rows, 10)
+
+    def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
+        return weights.expand(len(x), -1, -1)
+
+    def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
+        x, past = state
+        rho, gamma, momentum, secant, others = setting[:, :, None, None].unbind(1)
+        value, pull = objective.evaluate(x, _weights(objective, gamma.flatten(), others.flatten()))
+        gradient = (x.conj() * pull).imag * (x[0].numel() / objective.unit)  # in the phases
+        step = gradient / (_LOADING * rho.exp())
+        if past is not None:
+            last_step, last_gradient = past
+            curvature = rms(gradient - last_gradient) / rms(last_step)
+            step = step * (_LOADING / curvature) ** _SECANT.at(secant)
+            step = step + _MOMENTUM.at(momentum) * last_step
+        return State(update(x, 1j * x * step, torch.ones_like(value)), (step, gradient)), value
+
+
+def _weights(objective: Objective, gamma: Tensor, others: Tensor) -> list[Tensor]:
+    weights = objective.weights_at(shifted(objective.gamma, gamma))
+    return [
+        weight if isinstance(term, PatternTerm | SidelobeTerm) else weight * others.exp()
+        for weight, term in zip(weights, objective.terms, strict=True)
+    ]
+
+
+class Codebook(nn.Module):
+    """The codes for each number of foci. Before it has any, it sends chirps in turn.
+
+    Attributes:
+        codes: (Σ counts, N, 2), real and imaginary: one count's rows after another's.
+        radar: what they were learned for, with its `counts` of foci.
+    """
+
+    def __init__(self, codes: Tensor | None = None, radar: dict[str, Any] | None = None) -> None:
+        super().__init__()
+        self.codes = nn.Parameter(torch.zeros(0) if codes is None else codes)
+        self.radar = radar or {}
+
+    def forward(self, problem: Problem) -> Tensor:
+        """The start: (B or 1, M, N)."""
+        require_trained_for(self.radar, problem)
+        if not self.radar:
+            return steered(problem, [0], in_turn=True)
+        count = len(foci_of(problem).gains)
+        first = sum(fewer for fewer in self.radar["counts"] if fewer < count)
+        codes = torch.view_as_complex(self.codes[first : first + count])
+        return sent_to(arrivals_of(problem), like(problem).new_empty(codes.shape).copy_(codes))

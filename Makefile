@@ -20,7 +20,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 experiments: $(VENV)/.installed-dev
-	for name in paper_figures coupling tradeoff depth models echoes radar_and_link; do \
+	for name in paper_figures coupling tradeoff depth models echoes track radar_and_link; do \
 		$(BIN)/python -m experiments.$$name || exit; done
 
 benchmarks: $(VENV)/.installed-dev

@@ -42,7 +42,7 @@ from nfunroll.training.run import resumes_by_itself
 
 # In an evaluation's nanoseconds: what a batch costs however small, and all of steered's steps.
 _BATCH_NANOSECONDS, _STEERED_NANOSECONDS = 5e6, 8e9
-_VALIDATIONS = 4
+_VALIDATIONS, _USUAL_MOST_FOCI = 4, 3
 
 
 def main(arguments: list[str]) -> None:
@@ -112,15 +112,20 @@ def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
     return ["model=general"] * is_beyond  # since `momentum` was not made for the radar's terms
 
 
-def _for_steered(config: dict[str, Any]) -> dict[str, int]:
+def _for_steered(config: dict[str, Any]) -> dict[str, object]:
     """A training of a few minutes on two cores. It depends on the size alone, so runs repeat."""
-    own = [next(own_problems(family)) for family in _families(config)]
+    families = _families(config)
+    own = [next(own_problems(family)) for family in families]
     each = max((nanoseconds(problem, objective_of(problem)) for problem in own), default=0)
     batch_size = min(max(int(_BATCH_NANOSECONDS / (each + 1)), 2), 16)
     steps = _STEERED_NANOSECONDS / (batch_size * each + _BATCH_NANOSECONDS)
     val_every = min(max(round(steps / _VALIDATIONS), 40), 200)
     trainer = {"trainer.max_steps": _VALIDATIONS * val_every, "trainer.val_every": val_every}
-    return trainer | {"data.batch_size": batch_size}
+    chosen: dict[str, object] = {**trainer, "data.batch_size": batch_size}
+    for index, (family, problem) in enumerate(zip(families, own, strict=True)):
+        if problem.foci and (count := len(problem.foci.gains)) > family.foci[1] == _USUAL_MOST_FOCI:
+            chosen[f"data.families.{index}.foci"] = f"[{count},{count}]"  # or it could not serve it
+    return chosen
 
 
 def _families(config: dict[str, Any]) -> list[Family]:

@@ -93,7 +93,10 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     def start(objective: Objective, x: Tensor) -> Run:
         if objective.limits:
             overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
-            return meet_requirements(first, then, objective, x, iterations, tolerance, overtime)
+            layers = 0 if request.network is None else request.network.layers
+            return meet_requirements(
+                first, then, objective, x, iterations, tolerance, overtime, layers
+            )
         if levels or not objective.is_smooth:
             return continuation(first, then, objective, x, iterations, tolerance)
         return first(objective, x, iterations, tolerance)

@@ -31,13 +31,15 @@ def meet_requirements(
     iterations: int,
     tolerance: float | None,
     overtime: int = 0,
+    layers: int = 0,
 ) -> Run:
     """Descend with the fixed weights, and then on what has no requirement, inside the limits.
 
     `overtime` is so many more iterations, for as long as a requirement is missed by a hair.
+    `layers` are those of a network in `first`, which the opening makes room for.
     """
     rounds = _Rounds(objective, x, tolerance)
-    opening = min(iterations // 4, _OPENING)
+    opening = min(max(min(iterations // 4, _OPENING), layers), iterations)
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
     stages = _stages(iterations - opening, objective.levels is not None)

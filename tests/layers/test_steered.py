@@ -1,0 +1,176 @@
+"""The model `steered`, its exported program, and `like=`."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from lightning.pytorch import Callback
+
+import nfunroll as nf
+from experiments.reference import definitions
+from nfunroll.layers import steered
+from nfunroll.training import Family, ProblemData, UnrolledTraining, train
+
+pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+TINY = {"array.antennas": 8, "band.samples": 32, "lags": [[0, 3]], "require": None}
+PLACES = [(-40, 0.4, 30, 2.0), (5, 1.5, -25, 0.5), (48, 0.7, 12, 0.9), (-9, 2.5, 33, 0.35)]
+
+
+class StopAt(Callback):
+    def __init__(self, step):
+        self.step = step
+
+    def on_train_epoch_end(self, trainer, module):
+        trainer.should_stop = trainer.global_step >= self.step
+
+
+def moved(problem, places):
+    return problem.replace(target=[nf.Focus(*places[:2]), nf.Focus(*places[2:])])
+
+
+def mean_objective(problems, *arguments, **options):
+    values = [float(nf.solve(p, *arguments, **options).objective) for p in problems]
+    return np.exp(np.log(values).mean())
+
+
+@pytest.fixture(scope="module")
+def scenes():
+    base = nf.load_problem("track", {"require": None})
+    return base, [moved(base, places) for places in PLACES]
+
+
+@pytest.fixture(autouse=True)
+def few_candidates(monkeypatch):
+    monkeypatch.setattr("nfunroll.training.codes._CANDIDATES", (2, 2))
+    monkeypatch.setattr("nfunroll.training.codes._SOLVED_WITH", 10)
+    monkeypatch.setattr("nfunroll.training.codes._TRIALS", 2)
+
+
+def test_eight_layers_beat_300_evaluations_of_auto_and_like_beats_100_of_lbfgs(scenes):
+    base, problems = scenes
+    earlier = nf.solve(base, iterations=500)
+    network = mean_objective(problems, "unrolled", checkpoint="track")
+    assert network < mean_objective(problems, iterations=300)
+    assert network < mean_objective(problems, "lbfgs", like=earlier, iterations=8)
+    followed = mean_objective(problems, like=earlier, iterations=10)
+    assert followed < mean_objective(problems, "lbfgs", iterations=100)
+
+
+def test_a_checkpoint_opens_auto_and_soon_meets_the_requirements():
+    problem = moved(nf.load_problem("track"), PLACES[0])
+    result = nf.solve(problem, checkpoint="track", iterations=12)
+    assert (result.start, result.network) == ("learned codes", "track")
+    layers = nf.solve(problem, "unrolled", checkpoint="track")
+    torch.testing.assert_close(result.history[:8], layers.history[:8])
+    assert result.metrics["requirements_met"]
+    assert not nf.solve(problem, iterations=60).metrics["requirements_met"]
+
+
+def test_each_layer_is_one_evaluation_and_ends_in_the_update(monkeypatch):
+    calls, updated, update = [], [], steered.update
+    penalty = nf.Penalty(lambda x: calls.append(1) or x.real.mean((1, 2)) ** 2)
+    problem = nf.load_problem("track", TINY).replace(penalties=[penalty])
+    monkeypatch.setattr(steered, "update", lambda *a: updated.append(update(*a)) or updated[-1])
+    with torch.no_grad():
+        problem.objective(torch.ones(8, 32))  # which checks the penalty
+        calls.clear()
+        x = nf.UnrolledCyPMLI(model="steered")(problem)
+    assert len(calls) == len(updated) == 8 and torch.equal(x, updated[-1][0])
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({"array.antennas": 32}, "antennas=32"),
+        ({"array.spacing_m": 0.002}, "another array"),
+        ({"band.carrier_hz": 77e9}, "carrier_hz=7.7e\\+10"),
+        ({"lags": [[0, 30]]}, "another zone"),
+        ({"max_speed_mps": 50}, "max_speed_mps=50"),
+        ({"target.foci": [{"angle_deg": 9 * k, "range_m": 1} for k in range(4)]}, "4 foci"),
+    ],
+)
+def test_it_says_what_it_was_trained_for(changes, said):
+    with pytest.raises(nf.InputError, match=f"trained for 64 antennas.*1 or 2 or 3 foci.*{said}"):
+        nf.solve(nf.load_problem("track", changes), checkpoint="track")
+
+
+@pytest.mark.parametrize("name", ["track", "focus"])
+def test_training_moves_the_codes_and_resumes_where_an_unbroken_run_ends(name, tmp_path):
+    def run(folder, steps, **options):
+        family = Family(name, foci=(1, 2), vary={key: [value] for key, value in TINY.items()})
+        data = ProblemData([family], batch_size=2, held_out_batches=1, steps_per_epoch=3)
+        module = UnrolledTraining(nf.UnrolledCyPMLI(2, "steered"))
+        return train(module, data, tmp_path / folder, steps, enable_progress_bar=False, **options)
+
+    metrics = run("whole", 6)
+    assert metrics["validation_objective"] < metrics["untrained_objective"]
+    run("parts", 6, callbacks=[StopAt(3)])
+    halfway = nf.UnrolledCyPMLI.load(tmp_path / "parts/last.ckpt").codebook.codes
+    run("parts", 6, resume=True)
+    whole, parts = (nf.UnrolledCyPMLI.load(tmp_path / f / "last.ckpt") for f in ("whole", "parts"))
+    assert whole.codebook.codes.shape == (3, 32, 2)
+    assert not torch.allclose(halfway, parts.codebook.codes)
+    torch.testing.assert_close(whole.state_dict(), parts.state_dict())
+
+
+def test_the_command_trains_and_its_last_line_solves(command):
+    words = "problem.array.antennas=8 problem.band.samples=32 problem.lags=[[0,3]]"
+    words += " problem.require.sidelobes_db=null problem.require.gain=null model.layers=2"
+    short = "trainer.max_steps=2 data.batch_size=1 data.held_out_batches=1"
+    printed = command(f"train problem=track model=steered {words} {short} out=net")
+    assert "learned codes" in command(printed.split("nfunroll ")[-1] + " plots=false out=first")
+    again = "problem.target.foci.0.angle_deg=-9 solver.iterations=2 plots=false"
+    assert "an earlier result's codes" in command(
+        f"solve problem=net/config.yaml like=first {again}"
+    )
+
+
+def test_steered_refuses_a_problem_without_foci_and_a_family_of_two_radars(tmp_path):
+    for family, said in (
+        (Family("codes"), "has none"),
+        (Family("focus", vary={"band.samples": [16, 24]}), "samples=24"),
+    ):
+        module = UnrolledTraining(nf.UnrolledCyPMLI(model="steered"))
+        with pytest.raises(nf.InputError, match=said):
+            train(module, ProblemData([family], held_out_batches=1), tmp_path, 1)
+
+
+@pytest.mark.torch_tools
+@pytest.mark.parametrize("name", ["track", "focus"])
+def test_the_exported_program_takes_the_focis_places(name, tmp_path):
+    nulls = {"nulls": [{"angles_deg": [60, 65], "ranges_m": [1, 2]}]} if name == "track" else {}
+    problem, network = nf.load_problem(name, TINY | nulls), nf.UnrolledCyPMLI(2, "steered").eval()
+    network.export(problem, tmp_path / "network.pt2")
+    foci = torch.tensor([[31.0, 0.05, 0], [-8, 0.02, 10]])
+    expected = network(problem.replace(target=[nf.Focus(*row) for row in foci.tolist()]))
+    program = torch.export.load(tmp_path / "network.pt2").module()
+    torch.testing.assert_close(program(foci), expected.detach(), atol=2e-3, rtol=0)
+    with pytest.raises(RuntimeError, match="beyond 0 m"):
+        program(-foci)
+    if name == "focus":
+        code = "import sys, torch; sys.modules['nfunroll'] = None; "
+        code += "print(torch.export.load('network.pt2').module()(torch.ones(2, 3)).shape)"
+        assert b"[8, 32]" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
+
+
+def test_like_sends_each_focus_what_arrived_at_the_earlier_one(scenes):
+    base, (problem, *_) = scenes
+    earlier = nf.solve(base, iterations=0)
+    start = nf.solve(problem, like=earlier, iterations=0).waveform.numpy()
+    before = definitions.at_foci(base.scene, earlier.waveform.numpy(), True)
+    after = definitions.at_foci(problem.scene, start, True)
+    assert (np.abs((before * after.conj()).sum(1)) > 0.99 * 256).all()
+
+
+def test_like_refuses_what_it_cannot_follow(small):
+    earlier = nf.solve(small, iterations=0)
+    for problem, options, said in (
+        (small.replace(target=[nf.Focus(0, 0.05)]), {}, "2 × 24 codes.*needs 1 × 24"),
+        (nf.load_problem("codes"), {}, "this problem has none"),
+        (small, {"x0": earlier.waveform}, "Keep one"),
+        (small, {"like": "folder"}, "must be a Result"),
+    ):
+        with pytest.raises(nf.InputError, match=said):
+            nf.solve(problem, **{"like": earlier} | options)

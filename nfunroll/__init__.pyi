@@ -12,7 +12,7 @@ from .layers.unrolled import UnrolledCyPMLI
 from .metrics import measure
 from .problem import Problem
 from .problem.parts import Penalty
-from .scene.geometry import Array, Band, Grid, spaced
+from .scene.geometry import Array, Band, Grid, Receivers, spaced
 from .scene.scatterers import Scatterer
 from .scene.scene import Scene
 from .scene.targets import Focus, Null, Pattern, Region, Sector
@@ -36,6 +36,7 @@ __all__ = [
     "Penalty",
     "Problem",
     "Reading",
+    "Receivers",
     "Region",
     "Result",
     "Scatterer",

@@ -5,10 +5,20 @@ array:
   spacing_m: null       # by default half the shortest wavelength
   origin: null          # centre or first: where angles and ranges start
   positions_m: null     # a list or a file, in place of the four above
+chains: null            # so many RF chains, or each antenna's chain; by default one for each
+shifter_levels: null    # keep each antenna's phase shifter on so many phases
+receivers:
+  antennas: null        # for simulate, a receive array of its own, with the keys of array
+  rows: null            # more than one makes it planar
+  spacing_m: null       # between its neighbours
+  origin: null          # centre or first
+  positions_m: null     # a list or a file, in place of the four above
+  offset_m: null        # of its origin from the transmitters': [across, up, ahead]
 band:
   carrier_hz: null      # the centre of the band
   bandwidth_hz: null    # also the sample rate
   samples: null         # the length of each antenna's sequence
+  wave_speed_mps: null  # by default that of light
 steering: spherical     # spherical, fresnel, far, or a file of measured vectors
 wideband: true          # steer at each bin's frequency, and not at the carrier
 grid:
@@ -16,7 +26,7 @@ grid:
   ranges_m: null        # a list, or {start, stop, count}
   elevations_deg: null  # the same; by default 0
 target:
-  foci: null            # [{angle_deg, range_m}, ...] to focus on
+  foci: null            # [{angle_deg, range_m}, ...], each with any width_deg, height_deg, depth_m
   sectors: null         # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] to light evenly
   pattern: null         # a shape over angle: a file or a list
   values: null          # the power in each cell, in place of the three above
@@ -35,6 +45,12 @@ sidelobes_of: antennas  # or foci, for those of the signals that arrive there
 match: each_bin         # fit the target in each_bin or as a band_mean, or only the gain at the foci
 nulls: null             # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] to keep dark
 null_weight: 20         # the weight of the power in them
+tolerances:
+  gain_db: null         # the rms error of each antenna's gain
+  phase_deg: null       # of its phase
+  delay_s: null         # of its delay, beside that phase
+  failed: null          # the share of antennas that are dead
+  share: null           # of the arrays, that must meet a requirement; by default 0.95
 require:
   sidelobes_db: null    # the highest weighted sidelobe; the solver then finds the weights
   outside_db: null      # the highest sidelobe on the lags that have no weight

@@ -7,6 +7,7 @@ A key that is added later must change neither while it holds its default, so it 
 from collections.abc import Mapping
 from typing import Any
 
+_ARRAY_KEYS = ("antennas", "rows", "spacing_m", "origin", "positions_m")
 # For each section of a config, the keys that a release lacks, with their defaults. "" is the top,
 # and a section that has a name, as a solver's does, goes by that.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
@@ -20,8 +21,13 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "match": "each_bin",
         "nulls": None,
         "null_weight": 20,
+        "chains": None,
+        "shifter_levels": None,
+        "receivers": dict.fromkeys((*_ARRAY_KEYS, "offset_m")),
+        "tolerances": dict.fromkeys(("gain_db", "phase_deg", "delay_s", "failed", "share")),
         "require": {"sidelobes_db": None, "null_db": None, "stop_band_db": None, "gain": None},
     },
+    "band": {"wave_speed_mps": None},
     "require": {"outside_db": None, "stop_band_peak_db": None},
     "read": dict.fromkeys(("length", "datatype", "full_scale", "capture")),
     "families": {"penalties": [], "move_sectors": None, "stand_ins": None},

@@ -109,7 +109,7 @@ def _rows(metrics: Metrics) -> Iterator[Row]:
             f"{place(look)}: {lit}; {metrics['filter']} filter{loss}, {sidelobes}",
         )
     for index, target in enumerate(metrics["targets"]):
-        truth = f"{place(target)}, {target['speed_mps']:g} m/s, {target['level_db']:g} dB"
+        truth = f"{place(target)}, {target['speed_mps']:g} m/s, {target['level_db']:.4g} dB"
         yield f"target {index + 1}", f"{truth}: {_verdict(target, index)}"
         level = f"{target['peak_db']:z.1f} dB in look {target['look'] + 1}"
         floor, highest = f"{target['floor_db']:.1f} dB", f"{target['floor_peak_db']:z.1f} dB"

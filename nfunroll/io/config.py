@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -17,15 +17,16 @@ from nfunroll.errors import InputError
 from nfunroll.io.reader import read
 from nfunroll.io.settings import load_settings, require_data
 from nfunroll.problem import SCENE_OPTIONS, Problem
-from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, spaced
+from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers, spaced
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import MODELS
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, lag_weights
 
 _SCENE_KEYS = (
     *("array", "band", "grid", "target", "steering", "wideband"),
-    *("lags", "cell_weights", "stop_bands_hz", "nulls", "max_speed_mps"),
+    *("lags", "cell_weights", "stop_bands_hz", "nulls", "max_speed_mps", "receivers"),
 )
+Kind = TypeVar("Kind", bound=Array)
 _log = logging.getLogger("nfunroll")
 
 
@@ -114,7 +115,7 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
         if key not in given:
             raise InputError(f"problem needs the key '{key}'. Add it, or use a shipped problem.")
     band = check.call("problem.band", Band, given["band"])
-    array = _array(given["array"], band)
+    array = _array("array", Array, given["array"], band)
     grid = grid or _grid(given["grid"], array, band)
     options = {key: given[key] for key in _SCENE_KEYS[4:] if key in given}
     if _names_file(options.get("steering"), MODELS):
@@ -125,6 +126,8 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
     weights = options.get("cell_weights")
     if isinstance(weights, list) and all(isinstance(region, Mapping) for region in weights):
         options["cell_weights"] = _each("problem.cell_weights", Region, weights) or None
+    if "receivers" in options:
+        options["receivers"] = _array("receivers", Receivers, options["receivers"], band)
     options["nulls"] = _each("problem.nulls", Null, options.get("nulls"))
     if target is None and given.get("gamma") != 0:
         raise InputError("problem.target is empty. Give it foci, sectors, a pattern or values.")
@@ -202,11 +205,11 @@ def _each(name: str, kind: Callable[..., Any], entries: Any) -> list[Any]:
     return [check.call(f"each of {name}", kind, entry) for entry in check.listed(name, entries)]
 
 
-def _array(config: Any, band: Band) -> Array:
+def _array(key: str, kind: type[Kind], config: Any, band: Band) -> Kind:
     if isinstance(config, Mapping) and _names_file(config.get("positions_m")):
-        points = read_spec(config["positions_m"], "positions", carrier_hz=band.carrier_hz)
-        config = {**config, "positions_m": points}
-    return check.call("problem.array", Array, config)
+        wave = {"carrier_hz": band.carrier_hz, "wave_speed_mps": band.wave_speed_mps}
+        config = {**config, "positions_m": read_spec(config["positions_m"], "positions", **wave)}
+    return check.call(f"problem.{key}", kind, config)
 
 
 def _grid(config: Any, array: Array, band: Band) -> Grid:

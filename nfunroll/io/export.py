@@ -116,6 +116,7 @@ def _mat(x: np.ndarray, path: Path, scene: Scene | None) -> None:
             "positions_m": scene.positions_m.numpy(force=True),
             "carrier_hz": scene.band.carrier_hz,
             "bandwidth_hz": scene.band.bandwidth_hz,
+            "wave_speed_mps": scene.band.wave_speed_mps,
             "lag_weights": scene.lag_weights().double().numpy(force=True),
             **vars(scene.grid),
         }

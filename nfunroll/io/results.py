@@ -25,7 +25,7 @@ from nfunroll.io.formats.numpy_files import load_npz
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.problem.from_scene import places_of
 from nfunroll.problem.parts import dense_places
-from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid
+from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 from nfunroll.solvers.result import Result
@@ -34,7 +34,19 @@ VERSION = 3
 # Nothing outside this list is ever made from a file.
 _TYPES = {
     t.__name__: t
-    for t in (Scene, Array, Band, Grid, DefaultGrid, Focus, Sector, Region, Pattern, Null)
+    for t in (
+        Scene,
+        Array,
+        Receivers,
+        Band,
+        Grid,
+        DefaultGrid,
+        Focus,
+        Sector,
+        Region,
+        Pattern,
+        Null,
+    )
 }
 _PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
 _RESULT = [f.name for f in dataclasses.fields(Result) if f.name not in ("problem", "waveform")]

@@ -18,6 +18,7 @@ def radar_of(problem: Problem) -> dict[str, Any]:
     radar = {key: getattr(problem, key) for key in keys}
     if (scene := problem.scene) is not None:
         radar |= {"carrier_hz": scene.band.carrier_hz, "bandwidth_hz": scene.band.bandwidth_hz}
+        radar["wave_speed_mps"] = scene.band.wave_speed_mps
         radar["max_speed_mps"] = problem.doppler * scene.band.speed_per_cycle_mps
         if has_values(positions := scene.positions_m):
             radar["positions_m"] = positions.tolist()

@@ -10,7 +10,6 @@ from nfunroll.metrics.beams import passing_bins
 from nfunroll.plots.canvas import log_scale, power_db
 from nfunroll.problem import Problem
 from nfunroll.scene.fields import mean_power
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
 from nfunroll.scene.nulls import FAR_M, limits_of
 from nfunroll.scene.scene import Scene
 
@@ -53,7 +52,7 @@ def fine_axes(scene: Scene) -> list[np.ndarray]:
     if scene.steering == "far" and not scene.foci:
         ranges = np.array([far])
     aperture = max(scene.array.aperture_m(scene.band), 1e-30)
-    width = min(math.degrees(SPEED_OF_LIGHT / scene.band.carrier_hz / aperture), 10)
+    width = min(math.degrees(scene.band.wavelength_m / aperture), 10)
     affordable = _WORK / (len(ranges) * len(scene.array) * scene.band.samples)
     count = np.clip(4 * (right - left) / width, _FEWEST_ANGLES, _MOST_ANGLES)
     even = np.linspace(left, right, int(min(count, max(affordable, _FEWEST_ANGLES / 2))))

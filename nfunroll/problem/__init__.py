@@ -24,7 +24,7 @@ from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import foci_of, grid_beam, is_learned, like
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import zone_concerns
-from nfunroll.scene.advice import concerns, unit_concerns
+from nfunroll.scene.advice import concerns, stretch_concerns, unit_concerns
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering, Steering
 
@@ -155,7 +155,8 @@ class Problem:
         on_beams = (
             concerns(scene, problem.match, problem.sidelobes_of) if uses_pattern(problem) else ()
         )
-        for concern in (*unit_concerns(scene.band), *on_beams):
+        on_motion = stretch_concerns(scene.band, problem.doppler * scene.band.speed_per_cycle_mps)
+        for concern in (*unit_concerns(scene.band), *on_motion, *on_beams):
             warn(concern)
         return problem
 

@@ -27,7 +27,7 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
     def steering(paths: Tensor, wideband: bool) -> Steering:
         if wideband:
             return delay_steering(paths, band, torch.complex128, longest_m)
-        return steering_vectors(paths, band.carrier_hz, torch.complex128)
+        return steering_vectors(paths, band.wavelength_m, torch.complex128)
 
     def moved(cells: Tensor) -> Problem:
         paths = path_differences(scene.steering, positions, cells)

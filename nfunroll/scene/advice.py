@@ -34,17 +34,31 @@ def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
 
 
 def unit_concerns(band: Band) -> Iterator[str]:
+    if band.wave_speed_mps != SPEED_OF_LIGHT:
+        return
     limits = {"carrier_hz": _LOWEST_CARRIER_HZ, "bandwidth_hz": _NARROWEST_BAND_HZ}
     for key, lowest in limits.items():
         if (hertz := getattr(band, key)) < lowest:
-            yield f"{key} is {hertz:g} Hz. Were GHz or MHz meant? Give hertz, as in {hertz:g}e9."
+            yield (
+                f"{key} is {hertz:g} Hz. Were GHz or MHz meant? Give hertz, as in {hertz:g}e9. "
+                "For sound, give band.wave_speed_mps."
+            )
             return
+
+
+def stretch_concerns(band: Band, speed_mps: float) -> Iterator[str]:
+    """Motion is modelled as a shift of the carrier alone."""
+    if (samples := 2 * abs(speed_mps) / band.wave_speed_mps * band.samples) >= 1:
+        yield (
+            f"At {abs(speed_mps):.3g} m/s an echo is stretched by {samples:.1f} samples, which is "
+            "not modelled: it will be weaker, and its sidelobes higher. Use fewer samples."
+        )
 
 
 def _spacing(scene: Scene) -> Iterator[str]:
     """Millimetres that were taken for metres show here."""
     gap = scene.array.aperture_m(scene.band) / max(1, len(scene.array) - 1)
-    if (wavelengths := gap * scene.band.carrier_hz / SPEED_OF_LIGHT) > 25:
+    if (wavelengths := gap / scene.band.wavelength_m) > 25:
         yield (
             f"The antennas are {wavelengths:.0f} wavelengths apart on average. "
             "Check that their positions are in metres and the carrier in hertz."
@@ -68,7 +82,7 @@ def _fresnel(scene: Scene) -> Iterator[str]:
     positions, cells = scene.positions_m.detach().cpu(), scene.grid.cells
     gap = path_differences("fresnel", positions, cells)
     gap = gap - path_differences("spherical", positions, cells)
-    error = gap.abs().amax(-1).numpy() * 2 * math.pi * scene.band.carrier_hz / SPEED_OF_LIGHT
+    error = gap.abs().amax(-1).numpy() * 2 * math.pi / scene.band.wavelength_m
     if error.max() > _PHASE_ERROR:
         yield (
             f"The Fresnel model does not hold at {cells[error > _PHASE_ERROR, 2].max():.3g} m and "
@@ -78,7 +92,9 @@ def _fresnel(scene: Scene) -> Iterator[str]:
 
 
 def _delays(scene: Scene) -> Iterator[str]:
-    spread = scene.array.aperture_m(scene.band) * scene.band.bandwidth_hz / SPEED_OF_LIGHT
+    spread = (
+        scene.array.aperture_m(scene.band) * scene.band.bandwidth_hz / scene.band.wave_speed_mps
+    )
     weighted = scene.lag_weights()[1:].nonzero()
     if len(weighted) and (first := int(weighted[0]) + 1) <= spread:
         yield (
@@ -132,5 +148,5 @@ def _overlaps(scene: Scene, focus: Focus, cells: np.ndarray) -> np.ndarray:
     paths = path_differences(
         scene.steering, scene.positions_m.detach(), np.vstack([focus.cell, cells])
     )
-    vectors = steering_vectors(paths, scene.band.carrier_hz, torch.complex128)
+    vectors = steering_vectors(paths, scene.band.wavelength_m, torch.complex128)
     return (vectors[1:] @ vectors[0].conj()).abs().square().numpy(force=True)

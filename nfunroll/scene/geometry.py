@@ -20,16 +20,21 @@ SPEED_OF_LIGHT = 299_792_458.0
 
 @dataclass
 class Band:
-    """`samples` complex samples at the rate `bandwidth_hz`, around `carrier_hz`."""
+    """`samples` complex samples at the rate `bandwidth_hz`, around `carrier_hz`.
+
+    `wave_speed_mps` is that of light, unless it is given: about 1,500 for sound in water.
+    """
 
     carrier_hz: float
     bandwidth_hz: float
     samples: int
+    wave_speed_mps: float = SPEED_OF_LIGHT
 
     def __post_init__(self) -> None:
         self.carrier_hz = check.positive("carrier_hz", self.carrier_hz)
         self.bandwidth_hz = check.positive("bandwidth_hz", self.bandwidth_hz)
         self.samples = check.whole("samples", self.samples)
+        self.wave_speed_mps = check.positive("wave_speed_mps", self.wave_speed_mps)
         if self.bandwidth_hz > 2 * self.carrier_hz:
             raise InputError(
                 f"bandwidth_hz ({self.bandwidth_hz:g}) is more than twice carrier_hz "
@@ -42,19 +47,24 @@ class Band:
         return self.carrier_hz + np.fft.fftfreq(self.samples) * self.bandwidth_hz
 
     @property
+    def wavelength_m(self) -> float:
+        """At the carrier."""
+        return self.wave_speed_mps / self.carrier_hz
+
+    @property
     def half_wavelength_m(self) -> float:
         """Half the shortest wavelength: the widest spacing that has no grating lobes."""
-        return SPEED_OF_LIGHT / (2 * self.carrier_hz + self.bandwidth_hz)
+        return self.wave_speed_mps / (2 * self.carrier_hz + self.bandwidth_hz)
 
     @property
     def range_per_sample_m(self) -> float:
         """The range that delays an echo by one sample."""
-        return SPEED_OF_LIGHT / (2 * self.bandwidth_hz)
+        return self.wave_speed_mps / (2 * self.bandwidth_hz)
 
     @property
     def speed_per_cycle_mps(self) -> float:
         """The speed whose Doppler shift is one cycle over the waveform."""
-        return SPEED_OF_LIGHT * self.bandwidth_hz / (2 * self.carrier_hz * self.samples)
+        return self.wave_speed_mps * self.bandwidth_hz / (2 * self.carrier_hz * self.samples)
 
 
 @dataclass(eq=False)
@@ -120,7 +130,29 @@ class Array:
 
     def fraunhofer_m(self, band: Band) -> float:
         """The distance 2D²/λ beyond which range no longer shapes the beam."""
-        return 2 * self.aperture_m(band) ** 2 * band.carrier_hz / SPEED_OF_LIGHT
+        return 2 * self.aperture_m(band) ** 2 / band.wavelength_m
+
+
+@dataclass(eq=False)
+class Receivers(Array):
+    """A receive array of its own. It takes the arguments of `Array`, and is placed at `offset_m`.
+
+    Args:
+        offset_m: of its origin from the transmitters': across, or (across, up, ahead).
+    """
+
+    offset_m: Any = (0.0, 0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        offset = check.real("offset_m", self.offset_m).double().reshape(-1).tolist()
+        if len(offset) > 3:
+            raise InputError(f"offset_m must be (across, up, ahead), not {len(offset)} numbers.")
+        self.offset_m = offset + [0.0] * (3 - len(offset))
+
+    def coordinates(self, band: Band, default_origin: str = "centre") -> Tensor:
+        points = super().coordinates(band, default_origin)
+        return points + points.new_tensor(self.offset_m)
 
 
 class Grid:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import SPEED_OF_LIGHT, DefaultGrid
+from nfunroll.scene.geometry import DefaultGrid
 from nfunroll.scene.scene import Scene, can_steer
 from nfunroll.scene.steering import path_differences
 from nfunroll.scene.targets import Null
@@ -105,8 +105,8 @@ def _turn(scene: Scene, limits: np.ndarray, axis: int) -> float:
     axes = [_along(limits, k, np.linspace(0, 1, _PROBES if k == axis else 3)) for k in range(3)]
     paths = path_differences(scene.steering, scene.positions_m.detach().cpu(), mesh(axes))
     steps = np.diff(paths.numpy().reshape(*map(len, axes), -1), axis=axis)
-    highest_hz = scene.band.carrier_hz + scene.band.bandwidth_hz / 2
-    return math.pi * highest_hz / SPEED_OF_LIGHT * np.ptp(steps, axis=-1).max() * (_PROBES - 1)
+    per_metre = math.pi / (2 * scene.band.half_wavelength_m)  # about the middle, at the band's top
+    return per_metre * np.ptp(steps, axis=-1).max() * (_PROBES - 1)
 
 
 def _even(steps: float) -> np.ndarray:

@@ -1,8 +1,10 @@
 """What is in front of the radar."""
 
+import math
 from dataclasses import dataclass
 
 from nfunroll._support import checks as check
+from nfunroll.errors import InputError
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
 
 
@@ -13,6 +15,8 @@ class Scatterer:
     Args:
         speed_mps: along the line from the array's origin; above 0 it moves away.
         level_db: its echo under even illumination. No spreading loss is added.
+        rcs_dbsm: in its place, a cross-section. The level then falls by 40·log₁₀ of the range, and
+            is 0 dB for 1 m² at 1 m.
     """
 
     angle_deg: float
@@ -20,6 +24,7 @@ class Scatterer:
     speed_mps: float = 0.0
     level_db: float = 0.0
     elevation_deg: float = 0.0
+    rcs_dbsm: float | None = None
 
     def __post_init__(self) -> None:
         fastest = SPEED_OF_LIGHT / 1000  # the model is of the first order in the speed
@@ -28,6 +33,16 @@ class Scatterer:
         self.range_m = check.positive("a target's range_m", self.range_m)
         self.speed_mps = check.number("a target's speed_mps", self.speed_mps, -fastest, fastest)
         self.level_db = check.number("a target's level_db", self.level_db, -300, 300)
+        self.rcs_dbsm = check.optional(check.number, "a target's rcs_dbsm", self.rcs_dbsm, -99, 99)
+        if self.rcs_dbsm is not None and self.level_db != 0:
+            raise InputError("a target's level_db and rcs_dbsm say the same thing. Keep one.")
+
+    @property
+    def strength_db(self) -> float:
+        """Its echo under even illumination, from whichever of the two it has."""
+        if self.rcs_dbsm is None:
+            return self.level_db
+        return self.rcs_dbsm - 40 * math.log10(self.range_m)
 
     @property
     def cell(self) -> tuple[float, float, float]:

@@ -12,7 +12,7 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import SPEED_OF_LIGHT, Array, Band, Grid
+from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.steering import (
     MODELS,
     DelaySteering,
@@ -42,6 +42,7 @@ class Scene:
         stop_bands_hz: bands [(from, to), …] to keep quiet, as radio frequencies.
         nulls: a list of `Null`, regions to keep dark.
         max_speed_mps: keep the sidelobes low for targets that come or go at up to this speed.
+        receivers: for `simulate`, a receive array of its own. By default the transmitters listen.
     """
 
     array: Array
@@ -56,11 +57,14 @@ class Scene:
     stop_bands_hz: Sequence[tuple[float, float]] = ()
     nulls: Sequence[Null] = ()
     max_speed_mps: float | None = None
+    receivers: Array | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("array", Array), ("band", Band), ("grid", Grid)):
             if not isinstance(getattr(self, name), kind):
                 raise InputError(f"a scene's {name} must be an nfunroll.{kind.__name__}.")
+        if not isinstance(self.receivers, Array | None):
+            raise InputError("a scene's receivers must be an nfunroll.Receivers.")
         self.wideband = check.flag("wideband", self.wideband)
         size = 48 * len(self.grid) * len(self.array) + 24 * self.band.samples
         require_memory("This scene", size, CPU, None, "Use fewer cells or antennas.")
@@ -105,7 +109,7 @@ class Scene:
         paths = path_differences(self.steering, self.positions_m, cells)
         if self.wideband:
             return delay_steering(paths, self.band, dtype)
-        return steering_vectors(paths, self.band.carrier_hz, dtype)
+        return steering_vectors(paths, self.band.wavelength_m, dtype)
 
     def grid_steering(self, dtype: torch.dtype) -> Tensor | DelaySteering:
         if isinstance(self.steering, Tensor):
@@ -244,4 +248,4 @@ def physical(scene: Scene) -> Scene:
 def can_steer(scene: Scene, axis: int) -> bool:
     """Whether the array has any width (axis 0) or height (axis 1)."""
     span = np.ptp(scene.positions_m.numpy(force=True)[:, axis])
-    return bool(span * scene.band.carrier_hz / SPEED_OF_LIGHT >= _NO_EXTENT)
+    return bool(span / scene.band.wavelength_m >= _NO_EXTENT)

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
+from nfunroll.scene.geometry import Band
 
 MODELS = ("spherical", "fresnel", "far")
 _RESTART = 16  # blocks between exact evaluations, which bounds the recurrence's rounding
@@ -30,9 +30,9 @@ def path_differences(model: str, positions: Tensor, cells: np.ndarray | Tensor) 
     return excess / (distance + (distance.square() - excess).clamp_min(0).sqrt())
 
 
-def steering_vectors(paths: Tensor, frequency_hz: float, dtype: torch.dtype) -> Tensor:
-    """Unit-norm rows (K, M) at one frequency."""
-    return _phasors(paths, frequency_hz, dtype) / math.sqrt(paths.shape[-1])
+def steering_vectors(paths: Tensor, wavelength_m: float, dtype: torch.dtype) -> Tensor:
+    """Unit-norm rows (K, M) at one wavelength."""
+    return _phasors(paths, 1 / wavelength_m, dtype) / math.sqrt(paths.shape[-1])
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class DelaySteering:
     def at(self, cycles: float) -> Tensor:
         """(K, M) in complex128, at so many cycles a sample from the carrier."""
         hertz = self.band.carrier_hz + cycles * self.band.bandwidth_hz
-        return steering_vectors(self.paths, hertz, torch.complex128)
+        return self._at_hertz(self.paths, hertz, torch.complex128) / math.sqrt(self.shape[2])
 
     def blocks(self, size: int) -> Iterator[Tensor]:
         """The steering of `size` bins at a time, as (bins, M, K).
@@ -74,7 +74,7 @@ class DelaySteering:
         where the FFT order wraps. That is several times cheaper than sines and cosines.
         """
         samples, paths = self.band.samples, self.paths.T.contiguous()
-        advance = _phasors(paths, size * self.band.bandwidth_hz / samples, self.dtype)
+        advance = self._at_hertz(paths, size * self.band.bandwidth_hz / samples, self.dtype)
         block = advance
         for count, start in enumerate(range(0, samples, size)):
             stop = min(start + size, samples)
@@ -98,7 +98,10 @@ class DelaySteering:
         bins = torch.arange(start, stop, dtype=paths.dtype, device=paths.device)
         bins = (bins + samples // 2) % samples - samples // 2
         hertz = self.band.carrier_hz + bins[:, None, None] * (self.band.bandwidth_hz / samples)
-        return _phasors(paths, hertz, self.dtype) / math.sqrt(len(paths))
+        return self._at_hertz(paths, hertz, self.dtype) / math.sqrt(len(paths))
+
+    def _at_hertz(self, paths: Tensor, hertz: float | Tensor, dtype: torch.dtype) -> Tensor:
+        return _phasors(paths, hertz / self.band.wave_speed_mps, dtype)
 
 
 Steering = Tensor | DelaySteering
@@ -109,9 +112,9 @@ def delay_steering(
 ) -> DelaySteering:
     """`longest_m` bounds the path differences, for where they cannot be read."""
     longest_m = float(paths.detach().abs().max()) if longest_m is None else longest_m
-    return DelaySteering(paths, band, dtype, longest_m * band.bandwidth_hz / SPEED_OF_LIGHT)
+    return DelaySteering(paths, band, dtype, longest_m * band.bandwidth_hz / band.wave_speed_mps)
 
 
-def _phasors(paths: Tensor, frequency_hz: float | Tensor, dtype: torch.dtype) -> Tensor:
-    phase = paths * (2 * math.pi / SPEED_OF_LIGHT * frequency_hz)
+def _phasors(paths: Tensor, cycles_a_metre: float | Tensor, dtype: torch.dtype) -> Tensor:
+    phase = paths * (2 * math.pi * cycles_a_metre)
     return torch.complex(phase.cos().to(dtype.to_real()), phase.sin().to(dtype.to_real()))

@@ -13,6 +13,7 @@ from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics import as_array
 from nfunroll.problem import Problem
+from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus
@@ -22,6 +23,7 @@ from nfunroll.solvers.result import Result
 Kind = TypeVar("Kind")
 _SPEED_ROOM = 1.5  # the default map's reach, over the fastest speed
 _SLOWEST_MPS = 10.0
+_FASTEST_SHARE = 0.1  # of the wave's speed, since the model is of the first order in that
 _MOST_LOOKS = 6  # at the targets, where there are no foci
 
 
@@ -57,7 +59,7 @@ def each(name: str, kind: type[Kind], entries: object) -> list[Kind]:
 def look_points(looks: object, scene: Scene, scatterers: Sequence[Scatterer]) -> list[Focus]:
     if looks is not None:
         return each("looks", Focus, looks)
-    strongest = sorted(scatterers, key=lambda scatterer: -scatterer.level_db)
+    strongest = sorted(scatterers, key=lambda scatterer: -scatterer.strength_db)
     by_direction: dict[tuple[float, float], Focus] = {}
     for one in strongest:
         by_direction.setdefault(one.cell[:2], Focus(one.angle_deg, one.range_m, one.elevation_deg))
@@ -75,7 +77,9 @@ def filter_taps(
     return None
 
 
-def receivers(receive: str | int, positions: Tensor) -> Tensor:
+def receivers(receive: str | int, scene: Scene, transmitters: Tensor) -> Tensor:
+    own = scene.receivers
+    positions = transmitters if own is None else own.coordinates(scene.band).detach().cpu()
     if str(receive).lower() == "array":
         return positions
     if receive == "origin":
@@ -108,8 +112,10 @@ def interval(
     return length * (round(count) if problem.correlation == "periodic" else count)
 
 
-def require_apart(scatterers: Sequence[Scatterer], duration_s: float) -> None:
+def require_slow(scatterers: Sequence[Scatterer], band: Band, duration_s: float) -> None:
     for one in scatterers:
+        fastest = _FASTEST_SHARE * band.wave_speed_mps
+        check.number("a target's speed_mps, in this medium,", one.speed_mps, -fastest, fastest)
         if one.range_m + one.speed_mps * duration_s <= 0:
             raise InputError(
                 f"the target at {one.range_m:g} m would reach the array within the "

@@ -12,7 +12,6 @@ from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.types import Metrics
 from nfunroll.operators.spectra import level_db
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import path_differences, steering_vectors
 from nfunroll.simulation.echoes import Channel
@@ -95,7 +94,8 @@ class Dwell:
             }
         rival = None if seen.rival is None else self._source(look, seen.rival)
         named = {f"found_{key}": value for key, value in found.items()}
-        return asdict(target) | {"look": look, **named, **seen.levels, "hidden_by": rival}
+        truth = asdict(target) | {"level_db": target.strength_db}
+        return truth | {"look": look, **named, **seen.levels, "hidden_by": rival}
 
     def ghosts(self, window: np.ndarray) -> list[Metrics]:
         """The strongest first."""
@@ -123,14 +123,16 @@ class Dwell:
 
     def _best_look(self, target: Scatterer) -> int:
         cells = np.array([target.cell, *(look.cell for look in self._looks)])
-        paths = path_differences("spherical", self._channel.positions, cells)
-        vectors = steering_vectors(paths, self._channel.band.carrier_hz, torch.complex128)
-        overlaps = (vectors[1:] @ vectors[0].conj()).abs().numpy().round(9)
+        channel, overlaps = self._channel, np.ones(len(self._looks))
+        for positions in (channel.positions, channel.receivers):
+            paths = path_differences("spherical", positions, cells)
+            vectors = steering_vectors(paths, channel.band.wavelength_m, torch.complex128)
+            overlaps = (overlaps * (vectors[1:] @ vectors[0].conj()).abs().numpy()).round(9)
         return int(np.lexsort((np.abs(cells[1:, 2] - target.range_m), -overlaps))[0])
 
     def _at_its_speed(self, target: Scatterer, look: int) -> tuple[np.ndarray, np.ndarray]:
         """The map's row at a target's speed: its own part, and the whole."""
-        hertz = 2 * target.speed_mps * self._channel.band.carrier_hz / SPEED_OF_LIGHT
+        hertz = 2 * target.speed_mps / self._channel.band.wavelength_m
         weights = period_weights(len(self._starts_s)) * np.exp(2j * np.pi * hertz * self._starts_s)
         samples = sum(
             weight * self._channel.received([target], start_s)

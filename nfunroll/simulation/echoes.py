@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from nfunroll._support.memory import CPU, require_memory
-from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
+from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import DelaySteering, delay_steering, path_differences
 
@@ -72,10 +72,10 @@ class Channel:
         for scatterer in scatterers:
             distance = scatterer.range_m + scatterer.speed_mps * start_s
             arriving, back = self.there_and_back((*scatterer.cell[:2], distance))
-            delay = torch.exp(self._hertz * (-4j * math.pi * distance / SPEED_OF_LIGHT))
-            amplitude = 10 ** (scatterer.level_db / 20) * math.sqrt(len(self.receivers))
+            delay = torch.exp(self._hertz * (-4j * math.pi * distance / self.band.wave_speed_mps))
+            amplitude = 10 ** (scatterer.strength_db / 20) * math.sqrt(len(self.receivers))
             echo = torch.fft.ifft(back * (amplitude * arriving * delay)[:, None], dim=0)
-            cycles = -2 * scatterer.speed_mps * self.band.carrier_hz / SPEED_OF_LIGHT
+            cycles = -2 * scatterer.speed_mps / self.band.wavelength_m
             shift = np.exp(2j * np.pi * cycles / self.band.bandwidth_hz * self.times)
             samples.addcmul_(echo, torch.as_tensor(shift)[:, None])
         return samples

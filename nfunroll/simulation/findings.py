@@ -12,7 +12,7 @@ import scipy
 from nfunroll._support.types import Metrics
 from nfunroll.errors import warn
 from nfunroll.operators.spectra import level_db
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.advice import stretch_concerns
 from nfunroll.simulation.receiver import FINER, compressed
 from nfunroll.simulation.record import Simulation
 
@@ -113,10 +113,11 @@ def peak_near(levels_db: np.ndarray, index: float, reach: float) -> tuple[float,
     return float(best + offset), float(top + offset * (after - before) / 4), True
 
 
-def warn_of_wraps(simulation: Simulation, periodic: bool) -> None:
+def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
+    """Of ranges and speeds that wrap, and of an echo that would be stretched."""
     band, fastest = simulation.band, -simulation.speeds_mps[0]
     interval = band.samples / band.bandwidth_hz if periodic else simulation.metrics["interval_s"]
-    farthest = SPEED_OF_LIGHT * interval / 2
+    farthest = band.wave_speed_mps * interval / 2
     for target in simulation.scatterers:
         name = f"The target at {target.angle_deg:g}°, {target.range_m:g} m"
         if target.range_m >= farthest and periodic:
@@ -135,6 +136,8 @@ def warn_of_wraps(simulation: Simulation, periodic: bool) -> None:
                 f"{name} is faster than the ±{fastest:.3g} m/s that the map spans, so its speed "
                 f"wraps to {wrapped:.3g} m/s. Shorten interval_s, or use fewer samples."
             )
+    for concern in stretch_concerns(band, max(abs(one.speed_mps) for one in simulation.scatterers)):
+        warn(concern)
 
 
 def _apart(points: int, cell: float) -> np.ndarray:

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from nfunroll.operators.spectra import level_db
 from nfunroll.scene.fields import drawing_groups, fields
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
 from nfunroll.scene.nulls import mesh
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.targets import Focus
@@ -40,8 +39,10 @@ class Imager:
     def __init__(self, channel: Channel, window: np.ndarray) -> None:
         self._channel, self._window = channel, window.astype(np.float32)
         self._sent = channel.spectrum.to(torch.complex64)[:, None]
-        everyone = torch.cat([channel.positions, channel.receivers])[:, :2]
-        wavelengths = np.ptp(everyone.numpy(), axis=0) * channel.band.carrier_hz / SPEED_OF_LIGHT
+        both = [channel.positions.numpy(), channel.receivers.numpy()]
+        self._reach_m = np.linalg.norm(np.vstack(both), axis=1).max()
+        wavelengths = np.max([np.ptp(side[:, :2], axis=0) for side in both], 0)
+        wavelengths = wavelengths / channel.band.wavelength_m
         self._widths_deg = np.degrees(1 / wavelengths.clip(1e-30)).clip(max=180)
 
     def images(
@@ -131,14 +132,8 @@ class Imager:
 
     def _slabs(self, ranges: np.ndarray) -> list[tuple[np.ndarray, float]]:
         """Which ranges share a focus, and the range of that."""
-        inverse, half_width = 1 / ranges, float(self._channel.positions.norm(dim=-1).max())
-        turn = (
-            math.pi
-            * half_width**2
-            * self._channel.band.carrier_hz
-            / SPEED_OF_LIGHT
-            * np.ptp(inverse)
-        )
+        inverse = 1 / ranges
+        turn = math.pi * self._reach_m**2 / self._channel.band.wavelength_m * np.ptp(inverse)
         count = min(math.ceil(turn / _SLAB_RADIANS), _MOST_SLABS) + 1
         edges = np.linspace(inverse.min(), inverse.max(), count + 1)
         slab_of = np.digitize(inverse, edges[1:-1])

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from nfunroll.errors import InputError
 from nfunroll.operators.spectra import level_db
-from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
+from nfunroll.scene.geometry import Band
 from nfunroll.simulation.filters import Filter, response_of
 
 FINER = 4  # points of a range profile for each sample
@@ -90,4 +90,4 @@ def over_periods(
         )
         levels[..., some] = level_db(np.abs(by_speed)).transpose(1, 0, 2)
     hertz = np.fft.fftshift(np.fft.fftfreq(count, interval_s))
-    return hertz * SPEED_OF_LIGHT / (2 * band.carrier_hz), levels
+    return hertz * band.wavelength_m / 2, levels

@@ -20,7 +20,7 @@ from nfunroll.simulation import arguments
 from nfunroll.simulation.dwell import Dwell, Noise
 from nfunroll.simulation.echoes import Channel, pulse_window
 from nfunroll.simulation.filters import Design
-from nfunroll.simulation.findings import warn_of_wraps
+from nfunroll.simulation.findings import warn_of_limits
 from nfunroll.simulation.image import Imager
 from nfunroll.simulation.receiver import FINER, Look, band_window
 from nfunroll.simulation.record import Simulation
@@ -52,7 +52,8 @@ def simulate(
     Args:
         waveform: a `Result`, or (M, N) together with `problem`.
         looks: points to steer the receiver to. By default the foci, or else the targets.
-        receive: on the `array`, on one antenna at its `origin`, or on the antenna of that index.
+        receive: on the `array`, which is the scene's receivers if it has any; on one antenna at
+            the `origin`; or on that array's antenna of this index.
         window: over the band: `hann`, `hamming`, `blackman`, `taylor` or `none`.
         filter: `matched`, or `mismatched` with `taps` and `max_loss_db` as in `mismatched_filter`.
         noise_db: its power in each sample of each receiver, where an echo of 0 dB has 1.
@@ -66,13 +67,13 @@ def simulate(
     noise = Noise(noise_db, seed)
     band, periods = scene.band, check.whole("periods", periods, 2)
     interval_s = arguments.interval(interval_s, problem, scene, scatterers)
-    arguments.require_apart(scatterers, periods * interval_s)
+    arguments.require_slow(scatterers, band, periods * interval_s)
     farthest = max(s.range_m + max(0, s.speed_mps) * periods * interval_s for s in scatterers)
     bins = band.samples if periodic else pulse_window(band, farthest, taps or 0)
     positions = scene.positions_m.detach().cpu()
     reach = bins if periodic else math.ceil(farthest / band.range_per_sample_m) + 2 * band.samples
     with own_precision(positions.device):
-        channel = Channel(x, positions, arguments.receivers(receive, positions), band, bins)
+        channel = Channel(x, positions, arguments.receivers(receive, scene, positions), band, bins)
         taper = band_window(window, bins)
         receivers = [_look(channel, point, problem, taper, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach
@@ -107,7 +108,7 @@ def simulate(
         },
         image_by_elevation_db=by_elevation,
     )
-    warn_of_wraps(simulation, periodic)
+    warn_of_limits(simulation, periodic)
     return simulation
 
 

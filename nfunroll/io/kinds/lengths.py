@@ -4,7 +4,6 @@ import re
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
 
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "mil": 2.54e-5, "ft": 0.3048}
 _METRES |= {"nm": 1e-9, "km": 1e3}
@@ -58,7 +57,7 @@ def checked_unit(unit: object) -> str:
     return check.choice("unit", spelled.lastgroup if spelled else unit, UNITS)
 
 
-def in_metres(unit: str, carrier_hz: float | None) -> float:
+def in_metres(unit: str, carrier_hz: float | None, wave_speed_mps: float) -> float:
     if unit in _METRES:
         return _METRES[unit]
     if carrier_hz is None:
@@ -66,7 +65,8 @@ def in_metres(unit: str, carrier_hz: float | None) -> float:
             f"its positions are in {unit.replace('_', ' ')}, so they need the carrier. "
             "Give it as carrier_hz=…."
         )
-    return _WAVELENGTHS[unit] * SPEED_OF_LIGHT / check.positive("carrier_hz", carrier_hz)
+    speed = check.positive("wave_speed_mps", wave_speed_mps)
+    return _WAVELENGTHS[unit] * speed / check.positive("carrier_hz", carrier_hz)
 
 
 def without_units(text: str) -> str:

@@ -17,6 +17,7 @@ from nfunroll.io.kinds.lengths import (
     without_units,
 )
 from nfunroll.io.table import Doubt, Meaning, Table, require_real
+from nfunroll.scene.geometry import SPEED_OF_LIGHT
 
 _AXES = {"x": 0, "y": 1, "z": 2, "xpos": 0, "ypos": 1, "zpos": 2, "posx": 0, "posy": 1, "posz": 2}
 _AXES |= {"horizontal": 0, "vertical": 1}
@@ -30,6 +31,7 @@ def positions(
     unit: str | None = None,
     layout: str | None = None,
     carrier_hz: float | None = None,
+    wave_speed_mps: float = SPEED_OF_LIGHT,
 ) -> Meaning:
     table, axes = _coordinates(_with_column_of_units(table))
     require_real(table).require_numbers()
@@ -48,7 +50,7 @@ def positions(
             "or choose them with columns=[…]."
         )
     units, doubts = ([checked_unit(unit)], []) if unit else _stated_units(table)
-    data = data * [in_metres(name, carrier_hz) for name in units]
+    data = data * [in_metres(name, carrier_hz, wave_speed_mps) for name in units]
     if axes not in ([], [0]) and len(axes) == data.shape[1]:
         data = data @ np.eye(3)[axes]
     stated = " and ".join(dict.fromkeys(units))

@@ -19,6 +19,7 @@ _FIELDS: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
     ),
     "level_db": (("level",), {"": 1, "db": 1}),
     "elevation_deg": (("elevation", "el"), _DEGREES),
+    "rcs_dbsm": (("rcs",), {"": 1, "dbsm": 1, "dbm2": 1}),
 }
 
 

@@ -9,6 +9,7 @@ from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.problem import Problem
 
 Row = tuple[str, str]
+_EXTENTS = (("width_deg", "° wide"), ("height_deg", "° high"), ("depth_m", " m deep"))
 
 
 def print_rows(rows: list[Row]) -> None:
@@ -36,7 +37,12 @@ def _requirements(metrics: Metrics) -> Iterator[Row]:
     for key, row in metrics.get("requirements", {}).items():
         figure = "{:.3f}" if key == "gain" else "{:.2f} dB"
         asked, reached = figure.format(row["asked"]), figure.format(row["reached"])
-        if (modelled := figure.format(row.get("as_modelled", row["reached"]))) != reached:
+        if "yield" in row:
+            share, nominal = metrics["tolerances"]["share"], figure.format(row["nominal"])
+            reached += (
+                f" on {100 * share:g}% of arrays ({nominal} as designed, yield {row['yield']:.1%})"
+            )
+        elif (modelled := figure.format(row.get("as_modelled", row["reached"]))) != reached:
             reached += f" in the air ({modelled} in the model)"
         verdict = "met" if row["met"] else "NOT MET"
         yield "required", f"{REQUIREMENTS[key].title}: asked {asked}, reached {reached}: {verdict}"
@@ -50,6 +56,11 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
         if abs(reachable - 1) > MODULUS_TOLERANCE:
             share = focus["gain"] / reachable
             gain += f", {share:.1%} of the {reachable:.3f} that its unequal elements can reach"
+        if "centre_gain" in focus:
+            extent = " × ".join(f"{focus[key]:g}{unit}" for key, unit in _EXTENTS if key in focus)
+            gain += f" at the lowest in {extent}, {focus['centre_gain']:.3f} at the centre" * bool(
+                extent
+            )
         if in_the_air:
             gain += f" ({in_the_air['gains'][index]:.3f} in the air)"
         yield "focus", f"{place(focus)}: {gain}{peak}"
@@ -73,8 +84,9 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
         level = f"{metrics['focus_sidelobes_db']:.2f} dB"
         if "physical" in metrics:
             level += f" ({metrics['physical']['focus_sidelobes_db']:.2f} dB in the air)"
-        yield "sidelobes", f"{level} at the foci, {zone}"
-        yield from _outside(metrics, "focus", "at the foci")
+        where = "anywhere in the spots" if "centre_gain" in metrics else "at the foci"
+        yield "sidelobes", f"{level} {where}, {zone}"
+        yield from _outside(metrics, "focus", where)
     if problem.sidelobes_of == "antennas":
         where = "at the antennas" + f", {zone}" * ("focus_sidelobes_db" not in metrics)
         level = f"{metrics['peak_weighted_over_main_lobe_db']:.2f} dB"
@@ -90,8 +102,22 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
     if "phase_levels" in metrics:
         off = f"at most {metrics['phase_error_deg']:.2g}° off"
         yield "alphabet", f"{metrics['phase_levels']} phases, {off}"
+    if "chains" in metrics:
+        levels = metrics["shifter_levels"]
+        yield "chains", f"{metrics['chains']}, with shifters of {levels or 'free'} phases"
+    yield from _with_errors(metrics)
     yield "objective", f"{metrics['objective']:.6g}"
     yield "assumed", metrics["assumed"]
+
+
+def _with_errors(metrics: Metrics) -> Iterator[Row]:
+    """The figures that no requirement has told already."""
+    spread = metrics.get("tolerances", {})
+    for key, row in spread.get("figures", {}).items():
+        if key not in metrics.get("requirements", {}):
+            figure = f"{row['reached']:.3f}" if key == "gain" else f"{row['reached']:.2f} dB"
+            arrays = f"{100 * spread['share']:g}% of {spread['draws']} arrays"
+            yield "with errors", f"{REQUIREMENTS[key].title}: {figure} on {arrays}"
 
 
 def _outside(metrics: Metrics, whose: str, where: str) -> Iterator[Row]:

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from nfunroll.layers.cypmli import update
 from nfunroll.layers.model import Dial, Model, State, rms, shifted
 from nfunroll.layers.trained_for import require_trained_for
-from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem import Problem
 from nfunroll.problem.tensors import foci_of, like
-from nfunroll.starts.beams import sent_to, steered
+from nfunroll.starts.beams import sent_to_foci, steered
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
@@ -89,4 +89,4 @@ class Codebook(nn.Module):
         count = len(foci_of(problem).gains)
         first = sum(fewer for fewer in self.radar["counts"] if fewer < count)
         codes = torch.view_as_complex(self.codes[first : first + count])
-        return sent_to(arrivals_of(problem), like(problem).new_empty(codes.shape).copy_(codes))
+        return sent_to_foci(problem, like(problem).new_empty(codes.shape).copy_(codes))

@@ -10,6 +10,7 @@ from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics
+from nfunroll.metrics.chains import chain_metrics, codes_of
 from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.sidelobes import (
     Profile,
@@ -19,12 +20,12 @@ from nfunroll.metrics.sidelobes import (
     weights_by_lag,
     with_equal_main_lobes,
 )
+from nfunroll.metrics.stop_bands import stop_band_levels
+from nfunroll.metrics.tolerances import tolerance_metrics
 from nfunroll.metrics.verdicts import assumptions, requirement_metrics, verdict_concerns
 from nfunroll.operators.phases import MODULUS_TOLERANCE
-from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db, power_spectrum
+from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, objective_of
-
-_PEAK_OVERSAMPLING = 64
 
 
 def measure(waveform: Values, problem: Problem | None = None, index: int = 0) -> Metrics:
@@ -49,10 +50,15 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     with torch.no_grad(), own_precision(problem.device):
         metrics["objective"] = float(problem.objective(x).flatten()[index])
         judge = Judge.of(problem, index)
-        metrics |= beam_metrics(x, judge) | _weighted(x, judge, at_rest) | _stop_bands(x, problem)
-        metrics |= _alphabet(x, problem.phase_levels) | _of_terms(x, problem, index)
+        metrics |= beam_metrics(x, judge) | _weighted(x, judge, at_rest)
+        metrics |= _stop_bands(x, problem) | chain_metrics(x, problem)
+        metrics |= _alphabet(codes_of(x, problem), problem.phase_levels) | _of_terms(
+            x, problem, index
+        )
         if (in_the_air := judge.in_the_air()) and (problem.foci or problem.nulls):
             metrics["physical"] = _physical(x, in_the_air)
+        if problem.tolerances:
+            metrics["tolerances"] = tolerance_metrics(x, in_the_air or judge, metrics)
     metrics["assumed"] = assumptions(judge)
     metrics |= requirement_metrics(problem.require, metrics)
     for concern in verdict_concerns(metrics, problem):
@@ -116,7 +122,7 @@ def _weighted(x: np.ndarray, judge: Judge, at_rest: Profile) -> Metrics:
         if problem.sidelobes_of == "antennas":
             own = sidelobe_profile(at_antennas(x, problem), doppler)
     if problem.foci is not None:
-        arriving = sidelobe_profile(judge.at_foci(x), doppler)
+        arriving = judge.sidelobes(x)
         metrics |= _at_foci(arriving, problem)
         own = arriving if problem.sidelobes_of == "foci" else own
     metrics["wisl"] = float(weights_by_lag(problem) ** 2 @ own.squares)
@@ -130,7 +136,7 @@ def _weighted(x: np.ndarray, judge: Judge, at_rest: Profile) -> Metrics:
 def _physical(x: np.ndarray, judge: Judge) -> Metrics:
     problem, metrics = judge.problem, judge.nulls(x)
     if problem.foci is not None:
-        gains, arriving = judge.gains(x), sidelobe_profile(judge.at_foci(x), problem.doppler)
+        gains, arriving = judge.gains(x), judge.sidelobes(x)
         metrics |= {"min_gain": float(gains.min()), "gains": gains.tolist()}
         metrics |= _at_foci(arriving, problem)
     return metrics
@@ -157,20 +163,10 @@ def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
 
 
 def _stop_bands(x: np.ndarray, problem: Problem) -> Metrics:
-    """Their mean power and their highest, over the mean of the rest."""
     if not problem.stop_bands:
         return {}
-    fine = power_spectrum(x, _PEAK_OVERSAMPLING)
-    spectrum = fine[:: _PEAK_OVERSAMPLING // OVERSAMPLING]
-    stopped = in_bands(problem.stop_bands, len(spectrum))
-    passed = max(spectrum[~stopped].mean(), 1e-300)
-    edges = np.exp(-2j * np.pi * np.outer(np.arange(x.shape[1]), np.ravel(problem.stop_bands)))
-    on_edges = (np.abs(x @ edges) ** 2).sum(0) / x.size
-    highest = max(fine[in_bands(problem.stop_bands, len(fine))].max(), on_edges.max())
-    return {
-        "stop_band_db": level_db((spectrum[stopped].mean() / passed) ** 0.5),
-        "stop_band_peak_db": level_db((highest / passed) ** 0.5),
-    }
+    levels = stop_band_levels(x, problem.stop_bands, np.ones((1, len(x))))
+    return {key: float(level[0]) for key, level in levels.items()}
 
 
 def _over_main_lobes(signals: Signals, profile: Profile, doppler: float) -> Profile:

@@ -1,5 +1,6 @@
 """What arrives at some points, straight from their steering and with nothing left out."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from nfunroll.operators.nodes import from_bins
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import passing_shares
 from nfunroll.scene.steering import DelaySteering, Steering
+from nfunroll.scene.tolerances import Errors
 
 _ENTRIES = 2**16  # of steering at a time, which stay in cache
 
@@ -22,7 +24,14 @@ def spectra_at(steering: Steering, x: np.ndarray, pulse: int | None) -> Tensor:
 
     A wideband pulse's bins lie half a bin off the usual ones, so that none is on the band's edge.
     """
-    return torch.cat(list(_by_bins(steering, x, pulse))).T
+    return spectra_of_arrays(steering, x, pulse, None)[0]
+
+
+def spectra_of_arrays(
+    steering: Steering, x: np.ndarray, pulse: int | None, errors: Errors | None
+) -> Tensor:
+    """The same from each array that has those errors, or from one with none: (D, P, bins)."""
+    return torch.cat(list(_by_bins(steering, x, pulse, errors))).permute(1, 2, 0)
 
 
 def powers_at(
@@ -32,8 +41,8 @@ def powers_at(
     bins = _bins(steering, x.shape[1], pulse)
     shares = torch.as_tensor(passing_shares(stop_bands, bins, half_off=bins > x.shape[1]))
     total, done = torch.zeros(steering.shape[-2], dtype=torch.float64), 0
-    for spectra in _by_bins(steering, x, pulse):
-        total += shares[done : done + len(spectra)] @ power(spectra).double()
+    for spectra in _by_bins(steering, x, pulse, None):
+        total += shares[done : done + len(spectra)] @ power(spectra[:, 0]).double()
         done += len(spectra)
     return total.numpy()
 
@@ -43,10 +52,13 @@ def _bins(steering: Steering, samples: int, pulse: int | None) -> int:
     return pulse_bins(steering, samples, pulse) if pulse and is_wideband else samples
 
 
-def _by_bins(steering: Steering, x: np.ndarray, pulse: int | None) -> Iterator[Tensor]:
-    """(some bins, P) at a time."""
+def _by_bins(
+    steering: Steering, x: np.ndarray, pulse: int | None, errors: Errors | None
+) -> Iterator[Tensor]:
+    """(some bins, D, P) at a time."""
     samples, (points, antennas) = x.shape[1], steering.shape[-2:]
-    bins, size = _bins(steering, samples, pulse), max(1, _ENTRIES // (points * antennas))
+    bins, arrays = _bins(steering, samples, pulse), 1 if errors is None else len(errors.gains)
+    size = max(1, _ENTRIES // (max(points, arrays // 4) * antennas))
     is_long = bins > samples
     sent = np.fft.fft(x * half_bin_twist(samples, bins) if is_long else x, bins)
     spectrum = torch.as_tensor(sent.T.copy()).to(steering.dtype)
@@ -58,11 +70,13 @@ def _by_bins(steering: Steering, x: np.ndarray, pulse: int | None) -> Iterator[T
     else:
         vectors = steering.detach().cpu().reshape(-1, points, antennas)
         if len(vectors) == 1:
-            yield spectrum @ vectors[0].T
-            return
-        blocks = _between_bins(vectors, bins, size) if is_long else iter(vectors.mT.split(size))
-    for rows, block in zip(spectrum.split(size), blocks, strict=True):
-        yield torch.bmm(rows[:, None], block)[:, 0]
+            blocks = itertools.repeat(vectors.mT)
+        else:
+            blocks = _between_bins(vectors, bins, size) if is_long else iter(vectors.mT.split(size))
+    cycles = bin_frequencies(bins, is_long)
+    for start, block in zip(range(0, bins, size), blocks, strict=False):
+        rows = spectrum[start : start + size, None]
+        yield (rows if errors is None else rows * errors.at(cycles[start : start + size])) @ block
 
 
 def _between_bins(vectors: Tensor, bins: int, size: int) -> Iterator[Tensor]:

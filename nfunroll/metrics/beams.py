@@ -13,6 +13,7 @@ from nfunroll.problem.tensors import target_by_bin
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.fields import mean_power
 from nfunroll.scene.scene import Scene
+from nfunroll.scene.targets import EXTENTS
 
 
 def has_target(problem: Problem) -> bool:
@@ -39,7 +40,13 @@ def beam_metrics(x: np.ndarray, judge: Judge) -> Metrics:
         metrics |= place_of(scene.grid.cells[mean.argmax()], "peak_")
     if problem.foci is not None:
         gains, reachable = judge.gains(x), _reachable(problem, judge.index)
-        foci = [{"gain": float(g)} for g in gains] if scene is None else _foci(scene, gains, mean)
+        foci = (
+            [{"gain": float(g)} for g in gains] if scene is None else [*_foci(scene, gains, mean)]
+        )
+        if scene is not None and scene.has_spots:
+            centres = judge.centre_gains(x).tolist()
+            foci = [f | {"centre_gain": gain} for f, gain in zip(foci, centres, strict=True)]
+            metrics["centre_gain"] = min(centres)
         metrics |= {
             "min_gain": float(gains.min()),
             "min_gain_of_reachable": float((gains / reachable).min()),
@@ -78,7 +85,8 @@ def _foci(scene: Scene, gains: np.ndarray, mean: np.ndarray) -> Iterator[Metrics
     """Each focus's gain, and the brightest cell among those that look most nearly its way."""
     cells, wanted = scene.grid.cells, scene.focus_cells
     gaps = np.linalg.norm(cells[None, :, :2] - wanted[:, None, :2], axis=-1)
-    for place, gain, gap in zip(wanted, gains, gaps, strict=True):
+    for focus, place, gain, gap in zip(scene.foci, wanted, gains, gaps, strict=True):
         near = (gap <= gaps.min(0)) | (gap == gap.min())
         peak = cells[np.where(near, mean, -1).argmax()]
-        yield {**place_of(place), "gain": float(gain), **place_of(peak, "peak_")}
+        extent = {name: size for name, size in zip(EXTENTS, focus.extent, strict=True) if size}
+        yield {**place_of(place), **extent, "gain": float(gain), **place_of(peak, "peak_")}

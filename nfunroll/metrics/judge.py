@@ -6,6 +6,7 @@ The judge sees the waveform and what the user asked for. It uses nothing that a 
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -13,18 +14,15 @@ from torch.nn.functional import max_pool3d
 
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.arrivals import powers_at, spectra_at
-from nfunroll.metrics.sidelobes import Signals
+from nfunroll.metrics.regions import Region, highest_sidelobes
+from nfunroll.metrics.sidelobes import Profile, Signals, sidelobe_profile
+from nfunroll.operators.nodes import doppler_peak_nodes
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem
 from nfunroll.problem.from_scene import foci_in, steered_as
 from nfunroll.problem.parts import Foci
-from nfunroll.scene.nulls import (
-    cover,
-    covering_points,
-    describe,
-    limits_of,
-    mesh,
-)
+from nfunroll.scene.nulls import covering_points, describe, limits_of
+from nfunroll.scene.regions import cover, mesh, spot_points
 from nfunroll.scene.scene import Scene, physical
 from nfunroll.scene.steering import Steering
 from nfunroll.scene.targets import Null
@@ -33,6 +31,7 @@ from nfunroll.scene.targets import Null
 _FINEST, _FINE, _COARSE = 12, 6, 2
 _SEARCH_STEP = math.pi / 4  # the most that the phases across the array turn between its points
 _MOST_PEAKS, _ZOOMS = 24, 3
+_IN_A_SPOT = (10, 6000)  # points for each radian that the phases turn across it, and the most
 _POINTS_AT_ONCE = 4096
 
 
@@ -59,17 +58,56 @@ class Judge:
     def foci(self) -> Foci | None:
         return self.problem.foci if self.scene is None else foci_in(self.scene)
 
-    def at_foci(self, x: np.ndarray) -> Signals:
-        """What arrives at each, with the energy N."""
-        values = np.fft.ifft(spectra_at(self._to_foci(), x, self._pulse(_FINEST)).numpy())
+    def at_foci(self, x: np.ndarray, fineness: int = _FINEST) -> Signals:
+        """What arrives at each centre, with the energy N."""
+        values = np.fft.ifft(spectra_at(self.to_foci(), x, self.pulse(fineness)).numpy())
         norms = np.linalg.norm(values, axis=1, keepdims=True).clip(1e-300)
         samples = x.shape[1]
         return Signals(values * math.sqrt(samples) / norms, samples, not self.problem.is_pulse)
 
-    def gains(self, x: np.ndarray) -> np.ndarray:
+    def sidelobes(self, x: np.ndarray) -> Profile:
+        """At the foci: the highest anywhere in their spots, and the squares at their centres."""
+        known, doppler = self.at_foci(x), self.problem.doppler
+        profile = sidelobe_profile(known, doppler)
+        highest, lags = profile.cross, torch.arange(len(profile.cross))
+        for own, spot in enumerate(self._spots):
+            arrived = torch.fft.ifft(spectra_at(spot.steering, x, self.pulse(_FINEST)))
+            arrived = arrived[None] * (
+                math.sqrt(known.samples) / arrived[0].norm().clamp_min(1e-300)
+            )
+            shifts, signed = doppler_peak_nodes(doppler, 3), torch.cat([lags, -lags])
+            either_sign = highest_sidelobes(arrived, spot.mix, known, own, shifts, signed)
+            highest = np.maximum(highest, either_sign.view(2, -1).amax(0).numpy())
+        return profile._replace(cross=highest)
+
+    def centre_gains(self, x: np.ndarray) -> np.ndarray:
         """Each focus's power, over its share of a perfect one."""
         assert self.foci is not None
-        return self._powers(self._to_foci(), x, _FINEST) * self.foci.parts / x.size
+        return self._powers(self.to_foci(), x, _FINEST) * self.foci.parts / x.size
+
+    def gains(self, x: np.ndarray) -> np.ndarray:
+        """The same, at the darkest point of each spot."""
+        if not self._spots:
+            return self.centre_gains(x)
+        assert self.foci is not None
+        lowest = []
+        for spot in self._spots:
+            spectra = spectra_at(spot.steering, x, self.pulse(_FINEST))[None]
+            lowest.append(spot.powers(spectra, x.shape[1], self.problem.stop_bands).min().item())
+        return np.maximum(lowest, 0) * self.foci.parts / x.size
+
+    def spots(self, density: float, most: int, dtype: torch.dtype) -> list[Region]:
+        """Around each focus, whose centre is the first point. Empty if none has an extent."""
+        if (scene := self.scene) is None or not scene.has_spots:
+            return []
+        meshes = [
+            np.vstack([f.cell, spot_points(scene, f.limits, density, most)]) for f in scene.foci
+        ]
+        return [Region.over(scene, cells, dtype) for cells in meshes]
+
+    @cached_property
+    def _spots(self) -> list[Region]:
+        return self.spots(*_IN_A_SPOT, torch.complex128)
 
     def nulls(self, x: np.ndarray) -> Metrics:
         """`null_db`, and for a scene each null's limits, depth and highest point."""
@@ -77,7 +115,7 @@ class Judge:
             return {}
         bright = max(self._bright(x), 1e-300)
         if self.scene is None:
-            highest = self._powers(self._own(self.problem.nulls), x, _FINE).max()
+            highest = self._powers(self.own(self.problem.nulls), x, _FINE).max()
             return {"null_db": level_db((highest / bright) ** 0.5)}
         nulls = []
         for null in self.scene.nulls:
@@ -90,9 +128,8 @@ class Judge:
     def _bright(self, x: np.ndarray) -> float:
         """The weakest focus's power, or else the highest on the grid."""
         if (foci := self.foci) is not None:
-            return (self.gains(x) * foci.strengths).min() * x.size / foci.parts
-        grid = self.scene.grid_steering(torch.complex128) if self.scene else self.problem.steering
-        return self._powers(grid, x, _FINE).max()
+            return (self.centre_gains(x) * foci.strengths).min() * x.size / foci.parts
+        return self._powers(self.grid(), x, _FINE).max()
 
     def _highest_in(self, scene: Scene, null: Null, x: np.ndarray) -> tuple[float, np.ndarray]:
         """Find the peaks on a mesh, and close in on each that could be the highest."""
@@ -100,7 +137,9 @@ class Judge:
             cells, _ = covering_points(scene, null)
             powers = self._powers(scene.steering_to(cells), x, _FINE)
             return powers.max(), cells[powers.argmax()]
-        axes, rise_db = cover(scene, null, is_strict=True, longest_step=_SEARCH_STEP)
+        axes, rise_db = cover(
+            scene, limits_of(null, scene), is_strict=True, longest_step=_SEARCH_STEP
+        )
         cells = mesh(axes)
         parts = np.array_split(cells, math.ceil(len(cells) / _POINTS_AT_ONCE))
         rough = [self._powers(scene.steering_to(p, torch.complex64), x, _COARSE) for p in parts]
@@ -116,16 +155,19 @@ class Judge:
         return powers.max(), np.concatenate(meshes)[powers.argmax()]
 
     def _powers(self, steering: Steering, x: np.ndarray, fineness: int) -> np.ndarray:
-        return powers_at(steering, x, self._pulse(fineness), self.problem.stop_bands)
+        return powers_at(steering, x, self.pulse(fineness), self.problem.stop_bands)
 
-    def _pulse(self, fineness: int) -> int | None:
+    def pulse(self, fineness: int) -> int | None:
         return fineness if self.problem.is_pulse else None
 
-    def _to_foci(self) -> Steering:
-        assert self.foci is not None
-        return self._own(self.foci.steerings)
+    def grid(self) -> Steering:
+        return self.scene.grid_steering(torch.complex128) if self.scene else self.problem.steering
 
-    def _own(self, steerings: list[Steering]) -> Steering:
+    def to_foci(self) -> Steering:
+        assert self.foci is not None
+        return self.own(self.foci.steerings)
+
+    def own(self, steerings: list[Steering]) -> Steering:
         return steerings[self.index % len(steerings)]
 
 

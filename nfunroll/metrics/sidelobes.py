@@ -71,12 +71,18 @@ def at_antennas(x: np.ndarray, problem: Problem | None) -> Signals:
     return Signals(x, x.shape[1], problem is not None and problem.correlation == "periodic")
 
 
+def circle_of(signals: Signals) -> tuple[int, np.ndarray]:
+    """The size of the FFT that correlates them, and the time of each of their samples."""
+    samples, length = signals.samples, signals.values.shape[1]
+    if length > samples:
+        return length, pulse_times(samples, length)
+    return length if signals.periodic else fast_size(2 * samples), np.arange(samples)
+
+
 def _at_shift(signals: Signals, shift: float) -> Profile:
     values, samples, periodic = signals
-    count, length = values.shape
-    size = length if periodic or length > samples else fast_size(2 * samples)
+    count, (size, times) = len(values), circle_of(signals)
     dtype = torch.complex128 if count**2 * size <= _DOUBLE_UP_TO else torch.complex64
-    times = pulse_times(samples, length) if length > samples else np.arange(samples)
     first, second = (
         torch.fft.fft(torch.as_tensor(v).to(dtype), size)
         for v in (values * np.exp(2j * np.pi * shift * times / samples), values)

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nfunroll._support.types import Metrics
 from nfunroll.errors import DesignWarning
+from nfunroll.metrics.chains import LARGEST_ERROR_DEG
 from nfunroll.metrics.judge import Judge
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem
+from nfunroll.scene.tolerances import ERRORS
 
 _HIGHEST_OUTSIDE_DB = -10
 _NOTICEABLE_GAIN, _NOTICEABLE_DB = 0.95, 1.0  # between a model and the air: a ratio, and a gap
@@ -47,20 +49,30 @@ class UnmetWarning(DesignWarning):
 
 
 def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
-    """What is reached is the worse of the figure under the scene's steering and that in the air."""
+    """What is reached is the worse of the figure under the scene's steering and that in the air.
+
+    Under tolerances it is what their share of the arrays reach, in the air.
+    """
     if not require:
         return {}
     report = {}
     for key, asked in require.items():
-        _, metric, at_foci, _ = REQUIREMENTS[key]
-        metric = at_foci if at_foci and metrics["sidelobes_of"] == "foci" else metric
-        both = [figures.get(metric) for figures in (metrics, metrics.get("physical", {}))]
-        known = [figure for figure in both if figure is not None] or [level_db(0)]
-        reached = min(known) if key == "gain" else max(known)
-        report[key] = {"asked": asked, "reached": reached, "met": _meets(key, reached, asked)}
+        known = nominal_figures(key, metrics)
+        row = report[key] = {"asked": asked, "reached": min(known) if key == "gain" else max(known)}
         if len(known) == 2:
-            report[key]["as_modelled"] = known[0]
+            row["as_modelled"] = known[0]
+        if spread := metrics.get("tolerances"):
+            row |= {k: v for k, v in spread["figures"][key].items() if k != "percentiles"}
+        row["met"] = bool(meets(key, row["reached"], asked))
     return {"requirements": report, "requirements_met": all(r["met"] for r in report.values())}
+
+
+def nominal_figures(key: str, metrics: Metrics) -> list[float]:
+    """What a requirement limits: under the scene's steering, and in the air if that differs."""
+    _, metric, at_foci, _ = REQUIREMENTS[key]
+    metric = at_foci if at_foci and metrics["sidelobes_of"] == "foci" else metric
+    both = [figures.get(metric) for figures in (metrics, metrics.get("physical", {}))]
+    return [figure for figure in both if figure is not None] or [level_db(0)]
 
 
 def what_to_do(metrics: Metrics, solver: str, was_cut_short: bool) -> str:
@@ -71,7 +83,9 @@ def what_to_do(metrics: Metrics, solver: str, was_cut_short: bool) -> str:
             continue
         sentences.append(f"require.{key}={row['asked']:g} is not met.")
         reached = row["reached"]
-        if _meets(key, row.get("as_modelled", reached), row["asked"]):
+        if "worst_error" in row and (blamed := _of_the_errors(key, row)):
+            sentences.append(blamed)
+        if "nominal" not in row and meets(key, row.get("as_modelled", reached), row["asked"]):
             sentences.append("It holds only in the steering's model. Use steering=spherical.")
         elif solver != "unrolled":
             eased = (
@@ -87,10 +101,24 @@ def what_to_do(metrics: Metrics, solver: str, was_cut_short: bool) -> str:
     return " ".join(sentences)
 
 
+def _of_the_errors(key: str, row: Metrics) -> str:
+    error = f"tolerances.{row['worst_error']}"
+    if "errors_alone" in row and not meets(key, row["errors_alone"], row["asked"]):
+        return (
+            f"The errors alone reach {row['errors_alone']:.1f} dB, and {error} matters most, so "
+            "calibrate that better."
+        )
+    if meets(key, row["nominal"], row["asked"]):
+        return f"It holds on {row['yield']:.0%} of the arrays, and {error} matters most."
+    return ""
+
+
 def assumptions(judge: Judge) -> str:
     """What the figures take for granted."""
     problem, scene = judge.problem, judge.scene
-    sent = ("one pulse" if problem.is_pulse else "a code that repeats") + ", sent without error"
+    errors = [f"{key}={size:g}" for key in ERRORS if (size := problem.tolerances.get(key))]
+    sent = "one pulse" if problem.is_pulse else "a code that repeats"
+    sent += f", sent with errors of {', '.join(errors)}" if errors else ", sent without error"
     if not (problem.foci or problem.nulls):
         return sent
     if scene is None or not isinstance(scene.steering, str):
@@ -101,6 +129,11 @@ def assumptions(judge: Judge) -> str:
 
 def verdict_concerns(metrics: Metrics, problem: Problem) -> Iterator[str]:
     yield from _of_the_model(metrics, problem)
+    if metrics.get("chain_error_deg", 0) > LARGEST_ERROR_DEG:
+        yield (
+            f"These {metrics['chains']} chains cannot send this waveform: its phases are "
+            f"up to {metrics['chain_error_deg']:.3g}° from what they can. It is scored as it is."
+        )
     # Antennas that focus send nearly the same sequence, so what counts is what arrives.
     whose = "focus" if problem.foci else "peak"
     level, lag, range_m = (metrics[f"{whose}_outside_{key}"] for key in ("db", "lag", "range_m"))
@@ -132,5 +165,5 @@ def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
         )
 
 
-def _meets(key: str, reached: float, asked: float) -> bool:
+def meets(key: str, reached: Any, asked: float) -> Any:
     return reached >= asked if key == "gain" else reached <= asked

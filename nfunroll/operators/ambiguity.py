@@ -22,6 +22,7 @@ class Ambiguity:
 
     Args:
         entries: how many numbers a block of work may hold.
+        references: how many of the first signals serve as s[j]; by default all.
     """
 
     def __init__(
@@ -33,7 +34,9 @@ class Ambiguity:
         shifts: int,
         entries: int,
         device: torch.device,
+        references: int | None = None,
     ) -> None:
+        self._references = references = references or signals
         self._length, self._wraps, self._entries = length, wraps, entries
         self._size = length if wraps else fast_size(length + max(map(abs, lags)))
         self._lags = torch.tensor(lags).to(device)
@@ -41,17 +44,20 @@ class Ambiguity:
         # Nanoseconds for each pair and sample, on a CPU.
         by_products = len(lags) * (0.13 * shifts + 4 / signals)
         by_spectra = 7 * shifts * self._size / length
-        self.nanoseconds = min(by_products, by_spectra) * signals**2 * length
+        self.nanoseconds = min(by_products, by_spectra) * signals * references * length
         self._by_products = by_products < by_spectra
-        self.memory = 4 * signals * len(lags) * (shifts * signals + self._by_products * length)
+        self.memory = 4 * signals * len(lags) * (shifts * references + self._by_products * length)
 
     def __call__(self, s: Tensor, ramps: Tensor) -> WithAdjoint:
         """Of s, (B, S, length), under `ramps`, (B or 1, Q, 1, length)."""
         shifted = (s.unsqueeze(1) * ramps).flatten(1, 2)
-        values, spread = (self._products if self._by_products else self._spectra)(shifted, s)
+        others = s.shape[1] - self._references
+        correlate = self._products if self._by_products else self._spectra
+        values, spread = correlate(shifted, s[:, : self._references] if others else s)
 
         def back(slopes: Tensor) -> Tensor:
             as_first, as_second = spread(slopes.flatten(1, 2))
+            as_second = pad(as_second, (0, 0, 0, others)) if others else as_second
             return (as_first.unflatten(1, (ramps.shape[1], -1)) * ramps.conj()).sum(1) + as_second
 
         return WithAdjoint(values.unflatten(1, (ramps.shape[1], -1)), back)

@@ -28,7 +28,7 @@ from nfunroll.plots.maps import (
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import target_by_bin
 from nfunroll.scene.fields import power_by_bin
-from nfunroll.scene.nulls import mesh
+from nfunroll.scene.regions import mesh
 from nfunroll.scene.scene import Scene
 
 Projection = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]  # of angle and range

@@ -18,7 +18,7 @@ from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.choice import stored_steering
-from nfunroll.problem import checks
+from nfunroll.problem import checks, hardware
 from nfunroll.problem.from_scene import arguments_of
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import foci_of, grid_beam, is_learned, like
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 SCENE_OPTIONS = (
     *("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_weight"),
     *("correlation", "doppler", "sidelobes_of", "match", "null_weight", "require"),
+    *("tolerances", "chains", "shifter_levels"),
 )
 _TENSORS = ("target", "lag_weights", "cell_weights", "stop_bands", "foci", "nulls")
 
@@ -69,6 +70,11 @@ class Problem:
         require: limits on any of `sidelobes_db`, `outside_db`, `null_db`, `stop_band_db`,
             `stop_band_peak_db` and `gain`. The solver then finds their weights, and spends the
             rest on the pattern.
+        tolerances: the rms `gain_db`, `phase_deg` and `delay_s` of each antenna, the share that has
+            `failed`, and the `share` of such arrays on which a requirement must hold.
+        chains: G, for so many equal groups of antennas that each send one code through their phase
+            shifters; or each antenna's chain, from 0. `phase_levels` is then that of the codes.
+        shifter_levels: keep those shifters on so many phases.
 
     >>> import numpy as np
     >>> problem = Problem(np.ones((1, 1)), [0], np.ones(3), gamma=0, scaling="paper")
@@ -102,6 +108,9 @@ class Problem:
         nulls: Values | Places | None = None,
         null_weight: float = 20.0,
         require: Mapping[str, float] | None = None,
+        tolerances: Mapping[str, float] | None = None,
+        chains: int | Sequence[int] | None = None,
+        shifter_levels: int | None = None,
     ) -> None:
         self.scaling = check.choice("scaling", scaling, ("normalized", "paper"))
         self.sidelobe_norm = check.choice("sidelobe_norm", sidelobe_norm, ("integrated", "peak"))
@@ -124,6 +133,9 @@ class Problem:
         self.nulls = None if nulls is None else checks.checked_places("nulls", nulls, self)
         self.null_weight = check.positive("null_weight", null_weight)
         self.require = checks.checked_requirements(require, self)
+        self.tolerances = hardware.checked_tolerances(tolerances)
+        self.chains = hardware.checked_chains(chains, self.antennas)
+        self.shifter_levels = hardware.checked_shifters(shifter_levels, self.chains)
         checks.require_foci(self)
         self._delays = steering if isinstance(steering, DelaySteering) else None
         self.steering = self._stored(self.steering)
@@ -266,7 +278,7 @@ class Problem:
 
         `base` differs from this problem in its target and foci alone, and lends it its operators.
         """
-        self._to_foci = dict[int | None, Arrivals]()
+        self._to_foci = dict[tuple[int | None, str], Arrivals]()
         self._base, self._elsewhere = base, dict[torch.device, Problem]()
         self._objective: Objective | None = None
         self._is_checked = False
@@ -296,15 +308,21 @@ def objective_of(problem: Problem) -> Objective:
         return build_objective(problem, None if base is None else objective_of(base))
 
 
-def arrivals_of(problem: Problem, pulse: int | None = None) -> Arrivals:
-    """The way to its foci, which its terms and its starts share. `pulse` is as in `Arrivals`."""
-    if pulse in problem._to_foci:
-        return problem._to_foci[pulse]
-    arguments = foci_of(problem).steerings, problem.samples, like(problem), pulse
+def arrivals_of(problem: Problem, pulse: int | None = None, to: str = "centres") -> Arrivals:
+    """The way to its foci, which its terms and its starts share. `pulse` is as in `Arrivals`.
+
+    Where the foci are spots, it may also lead `to` their `nodes` or their `aims`.
+    """
+    foci = foci_of(problem)
+    key = pulse, "centres" if foci.spots is None else to
+    if key in problem._to_foci:
+        return problem._to_foci[key]
+    places = foci.steerings if key[1] == "centres" else getattr(foci.spots, to)
     if is_traced() or is_learned(problem):
-        return Arrivals(*arguments)
+        return Arrivals(places, problem.samples, like(problem), pulse)
     with torch.inference_mode(False):
-        return problem._to_foci.setdefault(pulse, Arrivals(*arguments))
+        problem._to_foci[key] = Arrivals(places, problem.samples, like(problem), pulse)
+    return problem._to_foci[key]
 
 
 def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:

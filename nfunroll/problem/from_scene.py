@@ -11,6 +11,7 @@ from torch import Tensor
 from nfunroll.errors import InputError
 from nfunroll.operators.phases import power
 from nfunroll.problem.parts import Foci, Places, StrictCover
+from nfunroll.problem.spots import joined, spots_of
 from nfunroll.scene.nulls import covering_points, require_clear_of_foci
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import Steering
@@ -39,8 +40,12 @@ def foci_of_each(scenes: list[Scene]) -> Foci | None:
     """Those of a batch, whose scenes have the same gains. None unless all have as many."""
     if len({len(scene.foci) for scene in scenes}) > 1:
         return None
-    each = [foci for foci in map(foci_in, scenes) if foci]
-    return replace(each[0], steerings=Places(foci.steerings[0] for foci in each)) if each else None
+    each = [foci for foci in map(_with_spots, scenes) if foci]
+    if not each:
+        return None
+    spots = [foci.spots for foci in each if foci.spots]
+    steerings = Places(foci.steerings[0] for foci in each)
+    return replace(each[0], steerings=steerings, spots=joined(spots) if spots else None)
 
 
 def nulls_of_each(scenes: list[Scene]) -> Places:
@@ -61,7 +66,7 @@ def places_of(scene: Scene, require: Mapping[str, Any] | None = None) -> dict[st
         if "null_db" in _required(require):
             grid = None if scene.foci else scene.grid_steering(torch.complex128)
             nulls.strict = StrictCover(*_to_nulls(scene, is_strict=True), grid)
-    return {"foci": foci_in(scene), "nulls": nulls}
+    return {"foci": _with_spots(scene), "nulls": nulls}
 
 
 def _to_nulls(scene: Scene, is_strict: bool) -> tuple[Steering, float]:
@@ -69,7 +74,13 @@ def _to_nulls(scene: Scene, is_strict: bool) -> tuple[Steering, float]:
     return scene.steering_to(np.concatenate(points)), max(rises)
 
 
+def _with_spots(scene: Scene) -> Foci | None:
+    foci = foci_in(scene)
+    return replace(foci, spots=spots_of(scene)) if foci and scene.has_spots else foci
+
+
 def foci_in(scene: Scene) -> Foci | None:
+    """Their centres alone."""
     if not scene.foci:
         return None
     steering = scene.steering_to(scene.focus_cells)

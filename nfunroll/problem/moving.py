@@ -3,38 +3,48 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
 from nfunroll.problem import Problem, varied
 from nfunroll.problem.from_scene import steered_as
-from nfunroll.problem.parts import Places
+from nfunroll.problem.parts import Places, Spots
 from nfunroll.problem.tensors import foci_of
 from nfunroll.scene.scene import focused_power
-from nfunroll.scene.steering import Steering, delay_steering, path_differences, steering_vectors
+from nfunroll.scene.spreading import spreading_paths
+from nfunroll.scene.steering import path_differences
 
 
 def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
-    """It takes cells (F, 3). The problem's scene has a steering model and a target of foci."""
+    """It takes cells (F, 3). The problem's scene has a steering model and a target of foci.
+
+    A spot takes its nodes along, with the mix that they had where it was.
+    """
     scene, foci = problem.scene, foci_of(problem)
     assert scene is not None
-    band, positions = scene.band, scene.positions_m.to(problem.device)
+    steered, positions = steered_as(scene, problem.require), scene.positions_m.to(problem.device)
     longest_m = float(positions.norm(dim=-1).max())
-    is_wideband = steered_as(scene, problem.require).wideband
     base = varied(problem, nulls=problem.nulls and Places(problem.nulls))  # less the strict cover
     full_power = problem.antennas * problem.samples / foci.parts
 
-    def steering(paths: Tensor, wideband: bool) -> Steering:
-        if wideband:
-            return delay_steering(paths, band, torch.complex128, longest_m)
-        return steering_vectors(paths, band.wavelength_m, torch.complex128)
+    def along(paths: Tensor) -> Places:
+        return Places([steered.steering_along(paths, longest_m=longest_m)])
+
+    def moved_spots(spots: Spots, cells: Tensor, paths: Tensor) -> Spots:
+        shifts = spots.owners[0].to(cells) @ (cells - cells.new_tensor(scene.focus_cells))
+        to_nodes = path_differences(
+            scene.steering, positions, cells.new_tensor(spots.cells) + shifts
+        )
+        aims = along(paths + spreading_paths(scene, positions, cells))
+        return spots._replace(nodes=along(to_nodes), aims=aims)
 
     def moved(cells: Tensor) -> Problem:
         paths = path_differences(scene.steering, positions, cells)
-        there = replace(foci, steerings=Places([steering(paths, is_wideband)]))
+        spots = foci.spots and moved_spots(foci.spots, cells, paths)
+        there = replace(foci, steerings=along(paths), spots=spots)
         if problem.match == "foci":
             return varied(base, foci=there)
-        spots = focused_power(steering(paths, scene.wideband), foci.gains, problem.steering)
-        return varied(base, foci=there, target=full_power * spots)
+        to_foci = scene.steering_along(paths, longest_m=longest_m)
+        target = full_power * focused_power(to_foci, foci.gains, problem.steering)
+        return varied(base, foci=there, target=target)
 
     return moved

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -67,6 +68,20 @@ def dense_places(places: Places) -> Tensor:
     return torch.stack([vectors.reshape(-1, *vectors.shape[-2:]) for vectors in each])
 
 
+class Spots(NamedTuple):
+    """The boxes around the foci. What arrives at their points is a mix of what a few nodes get.
+
+    Each tensor has a row for each problem, or one for all.
+    """
+
+    nodes: Places  # steering to K of them, of which the first F are the foci
+    cells: np.ndarray  # (K, 3): where those of the first problem are
+    owners: Tensor  # (B, K, F): 1 where the node is in that focus's box
+    points: Tensor  # (B, F, P, K): the mix for each point that a design descends on
+    checks: Tensor  # the same for more points, on which it is checked
+    aims: Places  # beams as wide as the boxes, for a start
+
+
 @dataclass(frozen=True)
 class Foci:
     """The points to focus on.
@@ -75,9 +90,11 @@ class Foci:
         gains: what each should get of its share.
         parts: how many share the power.
         strengths: the squared norm that measured steering had at each, before it was made 1.
+        spots: their boxes, if any has an extent.
     """
 
     steerings: Places
     gains: list[float]
     parts: int
     strengths: list[float] | float = 1.0
+    spots: Spots | None = None

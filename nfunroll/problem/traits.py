@@ -28,8 +28,8 @@ def radar_sidelobe_keys(problem: Problem) -> list[str]:
 
 def has_radar_terms(problem: Problem) -> bool:
     """Whether it uses any key of docs/radar.md."""
-    has_other_match = problem.match != "each_bin"
-    return bool(radar_sidelobe_keys(problem) or problem.nulls or problem.require or has_other_match)
+    others = problem.nulls, problem.require, problem.chains, problem.match != "each_bin"
+    return bool(radar_sidelobe_keys(problem)) or any(others)
 
 
 def has_only_the_papers_terms(problem: Problem) -> bool:

@@ -70,6 +70,11 @@ class Scene:
         require_memory("This scene", size, CPU, None, "Use fewer cells or antennas.")
         self.steering = self._checked_steering()
         self.target = self._parts_or_values("target", self.target, _PARTS)
+        if self.has_spots and not isinstance(self.steering, str):
+            raise InputError(
+                "a focus's width_deg, height_deg and depth_m need a model of the steering, since "
+                "measured steering is known on its cells alone. Leave them out, or name a model."
+            )
         if self.cell_weights is not None:
             self.cell_weights = self._parts_or_values("cell_weights", self.cell_weights, (Region,))
         self.stop_bands_hz = [
@@ -90,6 +95,10 @@ class Scene:
         return [part for part in parts if isinstance(part, Focus)]
 
     @property
+    def has_spots(self) -> bool:
+        return any(any(focus.extent) for focus in self.foci)
+
+    @property
     def focus_cells(self) -> np.ndarray:
         """(F, 3): the angle, elevation and range of each focus."""
         return np.array([focus.cell for focus in self.foci])
@@ -106,9 +115,14 @@ class Scene:
         """Steering to points (K, 3) of (angle, elevation, range). Measured: the nearest cells'."""
         if isinstance(self.steering, Tensor):
             return self.steering[..., [self.grid.nearest(*cell) for cell in cells], :].to(dtype)
-        paths = path_differences(self.steering, self.positions_m, cells)
+        return self.steering_along(path_differences(self.steering, self.positions_m, cells), dtype)
+
+    def steering_along(
+        self, paths: Tensor, dtype: torch.dtype = torch.complex128, longest_m: float | None = None
+    ) -> Tensor | DelaySteering:
+        """From path differences (K, M). `longest_m` bounds them, for where they cannot be read."""
         if self.wideband:
-            return delay_steering(paths, self.band, dtype)
+            return delay_steering(paths, self.band, dtype, longest_m)
         return steering_vectors(paths, self.band.wavelength_m, dtype)
 
     def grid_steering(self, dtype: torch.dtype) -> Tensor | DelaySteering:

@@ -110,7 +110,6 @@ Steering = Tensor | DelaySteering
 def delay_steering(
     paths: Tensor, band: Band, dtype: torch.dtype, longest_m: float | None = None
 ) -> DelaySteering:
-    """`longest_m` bounds the path differences, for where they cannot be read."""
     longest_m = float(paths.detach().abs().max()) if longest_m is None else longest_m
     return DelaySteering(paths, band, dtype, longest_m * band.bandwidth_hz / band.wave_speed_mps)
 

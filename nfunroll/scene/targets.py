@@ -11,27 +11,52 @@ from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Grid
 
+EXTENTS = ("width_deg", "height_deg", "depth_m")
 _EDGE = 1e-9  # a cell that rounding has put just outside a region still belongs to it
 
 
 @dataclass
 class Focus:
-    """A point to focus on, with `gain` times the power that a perfect focus would bring."""
+    """A point to focus on, with `gain` times the power that a perfect focus would bring.
+
+    With a `width_deg`, a `height_deg` or a `depth_m` it is a spot: those are the whole extent of a
+    box around it, and its gain and its sidelobes are the worst anywhere in that box.
+    """
 
     angle_deg: float
     range_m: float
     elevation_deg: float = 0.0
     gain: float = 1.0
+    width_deg: float = 0.0
+    height_deg: float = 0.0
+    depth_m: float = 0.0
 
     def __post_init__(self) -> None:
         self.angle_deg = check.number("a focus's angle_deg", self.angle_deg, -90, 90)
         self.elevation_deg = check.number("a focus's elevation_deg", self.elevation_deg, -90, 90)
         self.range_m = check.positive("a focus's range_m", self.range_m)
         self.gain = check.positive("a focus's gain", self.gain)
+        for name in EXTENTS:
+            setattr(self, name, check.number(f"a focus's {name}", getattr(self, name), 0))
+        beyond = [*(np.abs(self.limits[:2]).max(1) > 90), self.limits[2, 0] <= 0]
+        if any(beyond):
+            raise InputError(
+                f"the spot at {self.angle_deg:g}°, {self.range_m:g} m reaches the array, or its "
+                f"plane. Lower its {EXTENTS[beyond.index(True)]}, which is the whole extent."
+            )
 
     @property
     def cell(self) -> tuple[float, float, float]:
         return self.angle_deg, self.elevation_deg, self.range_m
+
+    @property
+    def extent(self) -> tuple[float, float, float]:
+        return self.width_deg, self.height_deg, self.depth_m
+
+    @property
+    def limits(self) -> np.ndarray:
+        """(3, 2): its box, from and to in angle, elevation and range."""
+        return np.array(self.cell)[:, None] + np.outer(self.extent, [-0.5, 0.5])
 
 
 @dataclass

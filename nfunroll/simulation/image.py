@@ -10,7 +10,7 @@ from torch import Tensor
 
 from nfunroll.operators.spectra import level_db
 from nfunroll.scene.fields import drawing_groups, fields
-from nfunroll.scene.nulls import mesh
+from nfunroll.scene.regions import mesh
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation.echoes import Channel

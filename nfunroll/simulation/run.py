@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 
 import numpy as np
 import torch
@@ -11,6 +10,7 @@ from nfunroll._support import checks as check
 from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError
+from nfunroll.metrics.judge import place_of
 from nfunroll.metrics.sidelobes import zones_of
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem
@@ -133,8 +133,7 @@ def _look(
 
 
 def _of_look(point: Focus, look: Look) -> Metrics:
-    place = {key: value for key, value in asdict(point).items() if key != "gain"}
-    return place | {
+    return place_of(np.array(point.cell)) | {
         "gain_db": look.gain_db,
         "filter_loss_db": look.filter.loss_db,
         "filter_peak_sidelobe_db": look.filter.peak_sidelobe_db,

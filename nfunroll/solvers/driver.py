@@ -17,9 +17,10 @@ from nfunroll._support.tracing import has_values, own_precision
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.verdicts import UnmetWarning
-from nfunroll.operators.phases import MODULUS_TOLERANCE, phase, quantize
+from nfunroll.operators.phases import MODULUS_TOLERANCE, phase
 from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms
+from nfunroll.problem.hardware import drawn_errors
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
 from nfunroll.solvers.opening import opening
 from nfunroll.solvers.plans import SOLVERS, Plan, Request, make_plan, threads_for
@@ -73,6 +74,8 @@ def solve(
     tolerance = None if tolerance is None else check.number("tolerance", tolerance, 0)
     constructions = check.flag("constructions", constructions)
     with own_precision(problem.device):
+        if problem.tolerances:
+            drawn_errors(problem, 1)  # which refuses, before the work, what cannot be judged
         if starts > 1:  # before they are drawn
             require_room("This solve", problem, objective_of(problem), starts, 3)
         given = _given_start(problem, x0, like)
@@ -124,7 +127,7 @@ class _Record:
         self._progress = Progress("solving", plan.iterations, progress)
         self._values: list[Tensor] = []
         self._times: list[float] = []
-        self._rounds: list[tuple[int, Tensor]] = []  # the iteration, and the shortfalls there
+        self._rounds: list[tuple[int, Tensor]] = []  # the iteration, and the levels there
         self._done: Tensor | None = None
         self._idle: Tensor | int = 0
         self._interrupted = False
@@ -137,13 +140,13 @@ class _Record:
         except KeyboardInterrupt:
             self._interrupted = True
             warn("Interrupted: this is the best waveform so far.")
+            x = x if self._best.iterate is None else self._best.iterate.x
         finally:
             self._progress.close()
-        x = x if objective.levels is None else quantize(x, objective.levels)
+        x = self._plan.realised(x)
         rank = objective.rank(x, objective.shortfalls(x)) if self._plan.is_ranked else None
         last = Iterate(x, objective.value(x), rank=rank)
-        best = self._best.offer(last)
-        last = best if self._plan.keeps_best or self._interrupted else last
+        last = self._best.offer(last) if self._plan.keeps_best else last
         self._values = [*self._values[: len(self._times)], last.value]
         if x.is_cuda and has_values(x):  # or the clock would show only how fast work was queued
             torch.cuda.synchronize(x.device)
@@ -152,9 +155,9 @@ class _Record:
 
     def _note(self, iterate: Iterate) -> Iterate:
         best = self._best.offer(iterate)
-        shortfalls = iterate.shortfalls
-        if shortfalls is not None and not (self._rounds and self._rounds[-1][1] is shortfalls):
-            self._rounds.append((len(self._values), shortfalls))
+        reached = iterate.reached
+        if reached is not None and not (self._rounds and self._rounds[-1][1] is reached):
+            self._rounds.append((len(self._values), reached))
         self._values.append(iterate.value)
         self._times.append(time.perf_counter() - self._start)
         if iterate.done is not None and self._done is not None:
@@ -199,10 +202,11 @@ class _Record:
     ) -> dict[str, Tensor]:
         if not self._rounds:
             return {}
-        iterations, shortfalls = zip(*self._rounds, strict=True)
-        by_limit = torch.stack(shortfalls, -1)[rows].unbind(1)
-        pairs = zip(objective_of(problem).limits, by_limit, strict=True)
-        levels = {limit.key: limit.level(own).reshape(*leading, -1) for limit, own in pairs}
+        iterations, reached = zip(*self._rounds, strict=True)
+        pairs = zip(
+            objective_of(problem).limits, torch.stack(reached, -1)[rows].unbind(1), strict=True
+        )
+        levels = {limit.key: own.reshape(*leading, -1) for limit, own in pairs}
         return {"iteration": torch.tensor(iterations), **levels}
 
 

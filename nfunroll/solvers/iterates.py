@@ -23,7 +23,7 @@ class Iterate(NamedTuple):
     value: Tensor  # (B,), the objective at x
     done: Tensor | None = None  # (B,), problems that have stopped, and no longer move
     rank: Tensor | None = None  # (B,), to compare by in place of the value
-    shortfalls: Tensor | None = None  # (B, limits), in dB, where the latest round ended
+    reached: Tensor | None = None  # (B, limits), the levels where the latest round ended
 
     @property
     def score(self) -> Tensor:

@@ -15,6 +15,7 @@ from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI
 from nfunroll.problem import Problem
 from nfunroll.solvers.continuation import Descent, continuation
 from nfunroll.solvers.exact import run_exact, warn_if_parted
+from nfunroll.solvers.hardware import Leg, for_hardware, realised
 from nfunroll.solvers.iterates import Run, is_alone
 from nfunroll.solvers.lbfgs import MEMORY, lbfgs_batched
 from nfunroll.solvers.lbfgs_alone import lbfgs_alone
@@ -25,6 +26,7 @@ from nfunroll.terms.costs import nanoseconds, require_room
 from nfunroll.terms.objective import Objective
 
 _TOLERANCE = 1e-5
+_OPENING = 100  # the most iterations at the fixed weights, before requirements take over
 _DEFAULT_NANOSECONDS = 20e9
 _ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it brings
 
@@ -35,6 +37,7 @@ class Plan:
     iterations: int
     keeps_best: bool = True
     is_ranked: bool = False  # by its requirements
+    realised: Callable[[Tensor], Tensor] = lambda x: x  # as the hardware can send it
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,9 @@ class Request:
 
 
 def make_plan(solver: str, request: Request, options: dict[str, Any]) -> Plan:
+    if request.problem.chains and (solver not in ("auto", "lbfgs") or request.network):
+        who = "A network" if solver == "auto" else f"solver={solver}"
+        raise InputError(f"{who} does not support chains. Use solver=auto, with no checkpoint.")
     return check.call(f"solver={solver}", partial(_PLANNERS[solver], request), options)
 
 
@@ -90,18 +96,24 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     iterations = _default_iterations(request) if request.iterations is None else request.iterations
     tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
 
-    def start(objective: Objective, x: Tensor) -> Run:
-        if objective.limits:
-            overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
-            layers = 0 if request.network is None else request.network.layers
-            return meet_requirements(
-                first, then, objective, x, iterations, tolerance, overtime, layers
-            )
-        if levels or not objective.is_smooth:
-            return continuation(first, then, objective, x, iterations, tolerance)
-        return first(objective, x, iterations, tolerance)
+    opening = max(min(iterations // 4, _OPENING), request.network.layers if request.network else 0)
+    overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
+    problem, is_ranked = request.problem, bool(request.objective.limits)
 
-    return Plan(start, iterations, is_ranked=bool(request.objective.limits))
+    def design(objective: Objective, x: Tensor, leg: Leg) -> Run:
+        begin, its = first if leg.is_first else then, leg.iterations
+        if objective.limits:
+            spans = min(opening, its) * leg.is_first, overtime * (leg.is_last and not problem.tolerances)
+            return meet_requirements(begin, then, objective, x, its, tolerance, *spans)
+        if objective.levels or not objective.is_smooth:
+            return continuation(begin, then, objective, x, its, tolerance)
+        return begin(objective, x, its, tolerance)
+
+    if problem.chains or (problem.tolerances and is_ranked):
+        start = partial(for_hardware, design, problem, iterations, overtime > 0)
+        return Plan(start, iterations, False, is_ranked, partial(realised, problem))
+    whole = Leg(iterations, is_first=True, is_last=True)
+    return Plan(partial(design, leg=whole), iterations, True, is_ranked, partial(realised, problem))
 
 
 def _auto(request: Request, checkpoint: object = None) -> Plan:

@@ -12,8 +12,7 @@ from nfunroll.solvers.iterates import Iterate, Run, better_of, follow
 from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import A_DB, Objective
 
-_OPENING, _ROUND = 100, 50  # iterations
-_SEARCH_ROUND = 100
+_ROUND, _SEARCH_ROUND = 50, 100  # iterations
 _HIGHEST_ORDER = 256  # of a peak norm that has no requirement of its own
 _PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a problem stops
 _HOPELESS = 16  # rounds that come no nearer to them
@@ -30,16 +29,15 @@ def meet_requirements(
     x: Tensor,
     iterations: int,
     tolerance: float | None,
-    overtime: int = 0,
-    layers: int = 0,
+    opening: int,
+    overtime: int,
 ) -> Run:
     """Descend with the fixed weights, and then on what has no requirement, inside the limits.
 
-    `overtime` is so many more iterations, for as long as a requirement is missed by a hair.
-    `layers` are those of a network in `first`, which the opening makes room for.
+    The first part takes `opening` of the iterations. `overtime` is so many more, for as long as a
+    requirement is missed by a hair.
     """
     rounds = _Rounds(objective, x, tolerance)
-    opening = min(max(min(iterations // 4, _OPENING), layers), iterations)
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
     stages = _stages(iterations - opening, objective.levels is not None)
@@ -73,7 +71,7 @@ class _Rounds:
     def __init__(self, objective: Objective, x: Tensor, tolerance: float | None) -> None:
         self._whole, self._tolerance = objective, tolerance
         self._barriers: list[Barrier] = []
-        self._shortfalls: Tensor | None = None
+        self._reached: Tensor | None = None
         self._least_miss = x.real.new_full((len(x),), torch.inf)  # of the worst requirement, in dB
         self._best = self._judged(x)
         self._done = torch.zeros(len(x), dtype=torch.bool, device=x.device)
@@ -114,10 +112,10 @@ class _Rounds:
         if self._whole.levels is not None:
             return self.best()
         rank = _UNJUDGED + iterate.value.double()
-        return Iterate(iterate.x, iterate.value, rank=rank, shortfalls=self._shortfalls)
+        return Iterate(iterate.x, iterate.value, rank=rank, reached=self._reached)
 
     def best(self, _: Iterate | None = None) -> Iterate:
-        return self._best._replace(done=self._done, shortfalls=self._shortfalls)
+        return self._best._replace(done=self._done, reached=self._reached)
 
     def _are_near(self) -> Tensor:
         return (self._least_miss > 0) & (self._least_miss <= _A_HAIR_DB)
@@ -127,9 +125,10 @@ class _Rounds:
         whole = self._whole
         if whole.levels is not None:
             x, shortfalls = quantize(x, whole.levels), None
-        self._shortfalls = whole.shortfalls(x) if shortfalls is None else shortfalls
-        self._least_miss = self._least_miss.fmin(self._shortfalls.amax(-1))
-        return Iterate(x, whole.value(x), rank=whole.rank(x, self._shortfalls))
+        shortfalls = whole.shortfalls(x) if shortfalls is None else shortfalls
+        self._reached = whole.reached(shortfalls)
+        self._least_miss = self._least_miss.fmin(shortfalls.amax(-1))
+        return Iterate(x, whole.value(x), rank=whole.rank(x, shortfalls))
 
 
 def _budgets(total: int, each: int) -> list[int]:

@@ -9,6 +9,7 @@ from torch import Tensor
 from nfunroll.metrics import measure
 from nfunroll.metrics.verdicts import what_to_do
 from nfunroll.problem import Problem
+from nfunroll.problem.hardware import chains_of
 
 
 @dataclass(eq=False)
@@ -44,6 +45,21 @@ class Result:
     @property
     def seconds(self) -> float:
         return float(self.times[-1])
+
+    @property
+    def weights(self) -> Tensor | None:
+        """Under `chains`, each antenna's phase shifter: (M,), or (B, M)."""
+        return self._settings()[0][..., 0] if self.problem.chains else None
+
+    @property
+    def codes(self) -> Tensor | None:
+        """Under `chains`, what each chain sends: (G, N), or (B, G, N)."""
+        return self._settings()[1] if self.problem.chains else None
+
+    def _settings(self) -> list[Tensor]:
+        x = self.waveform.reshape(-1, *self.waveform.shape[-2:])
+        both = chains_of(self.problem, x).settings(x)
+        return [part.reshape(*self.waveform.shape[:-2], *part.shape[1:]) for part in both]
 
     @cached_property
     def metrics(self) -> Any:

@@ -27,15 +27,34 @@ def steered(problem: Problem, seed: list[int], in_turn: bool) -> Tensor:
     Else all are lit at once, by random codes.
     """
     rng, shape = np.random.default_rng(seed), (len(foci_of(problem).gains), problem.samples)
+    if problem.chains and max(problem.chains) + 1 >= shape[0]:
+        return _shared_out(problem, problem.chains, rng)
     if in_turn:
         codes = _in_turn(np.ones(shape[0]), shape[1], rng)
     else:
         codes = np.exp(2j * np.pi * rng.random(shape))
-    return sent_to(arrivals_of(problem), torch.as_tensor(codes).to(like(problem)))
+    return sent_to_foci(problem, torch.as_tensor(codes).to(like(problem)))
 
 
-def sent_to(places: Arrivals, codes: Tensor) -> Tensor:
-    """The unimodular waveforms, (B, M, N), that bring each point its code: (B or none, P, N)."""
+def _shared_out(problem: Problem, chains: list[int], rng: np.random.Generator) -> Tensor:
+    """A shifter cannot turn from focus to focus, so each gets its own chains, and a chirp."""
+    count, samples = len(foci_of(problem).gains), problem.samples
+    chirps = zone_chirps.evenly_spaced(count, samples, signed_lags(problem)[0])
+    chirps = chirps * np.exp(1j * _JITTER_RADIANS * rng.standard_normal(chirps.shape))
+    focus_of = np.array(chains) * count // (max(chains) + 1)
+    x = like(problem).new_zeros(())
+    for focus, alone in enumerate(np.eye(count)[..., None] * chirps):
+        beam = sent_to_foci(problem, torch.as_tensor(alone).to(x))
+        x = x + beam * as_real(problem, focus_of == focus)[:, None]
+    return x
+
+
+def sent_to_foci(problem: Problem, codes: Tensor) -> Tensor:
+    """The unimodular waveforms, (B, M, N), that bring each focus its code: (B or none, F, N)."""
+    return _sent_to(arrivals_of(problem, to="aims"), codes)
+
+
+def _sent_to(places: Arrivals, codes: Tensor) -> Tensor:
     spectra = torch.fft.fft(codes).reshape(-1, *codes.shape[-2:])
     return phase(places.back(spectra.expand(max(len(spectra), places.problems), -1, -1)))
 
@@ -99,7 +118,7 @@ def _toward_peaks(
     else:
         chirps = zone_chirps.evenly_spaced(len(cells), samples, signed_lags(problem)[0])
     codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
-    return sent_to(Arrivals([steering], samples, codes), codes)[0]
+    return _sent_to(Arrivals([steering], samples, codes), codes)[0]
 
 
 def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:

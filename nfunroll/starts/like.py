@@ -3,9 +3,9 @@
 from torch import Tensor
 
 from nfunroll.errors import InputError
-from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem import Problem
 from nfunroll.problem.tensors import like
-from nfunroll.starts.beams import arriving_codes, sent_to
+from nfunroll.starts.beams import arriving_codes, sent_to_foci
 from nfunroll.starts.built import Start
 
 
@@ -25,6 +25,4 @@ def steered_like(problem: Problem, earlier: Problem, waveform: Tensor) -> Start:
         raise InputError(
             f"like= is a batch of {len(codes)} waveforms, and this problem is not. Give one result."
         )
-    return Start(
-        "an earlier result's codes", sent_to(arrivals_of(problem), codes.to(like(problem)))
-    )
+    return Start("an earlier result's codes", sent_to_foci(problem, codes.to(like(problem))))

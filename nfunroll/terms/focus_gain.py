@@ -1,5 +1,6 @@
 """The gain at each focus, and nothing of the grid: the mean of (wanted − gain)²."""
 
+import math
 from collections.abc import Callable
 from typing import Self
 
@@ -11,10 +12,15 @@ from nfunroll.operators.arrivals import PULSE_BINS
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import passing_shares
 from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem.parts import Spots
 from nfunroll.problem.tensors import as_real, foci_of
 from nfunroll.problem.zone import objective_unit
+from nfunroll.terms.boxes import Boxes
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, PatternTerm
+
+_ORDER, _DARK = 8, 0.01  # the gain that is added to each, so that one dark point does not rule
+_BOX_MARGIN_DB, _BOX_ROOM = 0.03, 0.004
 
 
 class Gains:
@@ -23,9 +29,9 @@ class Gains:
     Under a requirement a pulse is taken as one. Else it is taken on its N bins, as the paper does.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, to: str = "centres") -> None:
         foci, pulse = foci_of(problem), PULSE_BINS if problem.is_pulse and problem.require else None
-        self._arrivals = arrivals = arrivals_of(problem, pulse)
+        self._arrivals = arrivals = arrivals_of(problem, pulse, to)
         self.full_power = problem.antennas * problem.samples / foci.parts
         shares = passing_shares(problem.stop_bands, arrivals.bins, arrivals.is_long)
         self._on_bins = as_real(problem, shares / self.full_power)
@@ -42,12 +48,43 @@ class Gains:
         return power(spectra) @ self._on_bins, back
 
 
+class BoxGains(Gains):
+    """The same at each point of each spot: (B, F·P)."""
+
+    def __init__(self, problem: Problem, spots: Spots, for_checks: bool = False) -> None:
+        super().__init__(problem, "nodes")
+        self.boxes = Boxes(problem, spots, for_checks)
+
+    def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        spectra, mix = self._arrivals.spectra(x), self.boxes.mix(len(x))
+        weighted = spectra * self._on_bins
+
+        def back(slopes: Tensor) -> Tensor:
+            return self._arrivals.back((mix.mH @ (mix * slopes[..., None] / 2)) @ weighted)
+
+        return ((mix @ (weighted @ spectra.mH)) * mix.conj()).real.sum(-1), back
+
+
+class LowestGains(BoxGains):
+    """A smooth stand-in for each spot's lowest, (B, F): the ℓp mean of 1/gain, inverted."""
+
+    def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+        gains, back = super().__call__(x)
+        gains = gains.unflatten(1, (self.boxes.foci, -1)).clamp_min(0) + _DARK
+        logs = -_ORDER * gains.log()
+        lowest = ((math.log(self.boxes.points) - logs.logsumexp(-1)) / _ORDER).exp()
+        on_points = logs.softmax(-1) * lowest[..., None] / gains
+        return lowest - _DARK, lambda slopes: back((slopes[..., None] * on_points).flatten(1))
+
+
 class FocusGain(PatternTerm):
     name = "match=foci"
 
     def __init__(self, problem: Problem) -> None:
         self._foci = foci_of(problem)
-        self._gains, self._wanted = Gains(problem), as_real(problem, self._foci.gains)
+        spots = self._foci.spots
+        self._gains = Gains(problem) if spots is None else LowestGains(problem, spots)
+        self._wanted = as_real(problem, self._foci.gains)
         self.scale, self.level = objective_unit(problem), as_real(problem, problem.samples)
         self.memory, self.nanoseconds = self._gains.memory, self._gains.nanoseconds
 
@@ -76,15 +113,25 @@ class GainLimit(Limit):
     yields = True
 
     def __init__(self, problem: Problem, gain: float) -> None:
-        self._gains, self.asked = Gains(problem), gain
-        self.stiffness = 3.0
+        self.asked, self.stiffness = gain, 3.0
+        self._gains = self._checked = Gains(problem)
+        if spots := foci_of(problem).spots:
+            self._gains, self._checked = BoxGains(problem, spots), BoxGains(problem, spots, True)
+            self.margin_db, self.room = _BOX_MARGIN_DB, _BOX_ROOM
 
     def ratios(self, x: Tensor) -> WithAdjoint:
         gains, back = self._gains(x)
         return WithAdjoint(2 - gains / self.asked, lambda slopes: back(slopes * (-2 / self.asked)))
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return 10 * (self.asked / self._gains(x)[0].amin(-1)).log10() + self.margin_db
+        return (
+            10 * (self.asked / self._checked(x)[0].amin(-1).clamp_min(1e-30)).log10()
+            + self.margin_db
+        )
+
+    @property
+    def radius(self) -> Tensor | float:
+        return 2 - 10 ** (self.spare_db / 10)
 
     def level(self, shortfall_db: Tensor) -> Tensor:
         return self.asked * 10 ** ((self.margin_db - shortfall_db) / 10)

@@ -6,6 +6,7 @@ shifts take up the distance that is left, as Lagrange multipliers do. So the lim
 modest weight, and the sidelobes that are within it cost the pattern nothing.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Self
 
@@ -31,6 +32,7 @@ class Limit(ABC):
         stiffness: a weight on its squared ratios that is about as strong as the pattern's term.
         room: how far inside the limit to aim, since the rounds near it from outside.
         yields: whether it gives way to the other requirements where not all can be met.
+        spare_db: (B,), how far inside the limit each waveform must be, to leave room for errors.
     """
 
     key: str
@@ -40,6 +42,7 @@ class Limit(ABC):
     stiffness: float | Tensor
     room = 0.015
     yields = False
+    spare_db: Tensor | float = 0.0
 
     @abstractmethod
     def ratios(self, x: Tensor) -> WithAdjoint: ...
@@ -51,6 +54,16 @@ class Limit(ABC):
     def level(self, shortfall_db: Tensor) -> Tensor:
         """What was reached, in the terms of `asked`."""
         return self.asked + shortfall_db - self.margin_db
+
+    @property
+    def radius(self) -> Tensor | float:
+        """What the ratios must lie within, for `spare_db`."""
+        return 10 ** (-self.spare_db / 20)
+
+    def with_spare(self, spare_db: Tensor) -> Self:
+        other = copy.copy(self)
+        other.spare_db = spare_db
+        return other
 
     def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
         """With what `ratios` holds constant through a round taken from x; and x's shortfall."""
@@ -64,6 +77,7 @@ class Barrier(Term):
         self._stiffest = self.scale * (_STIFFEST_IF_YIELDING if limit.yields else _STIFFEST)
         self._shifts = torch.zeros_like(self.limit.ratios(x).values)
         self._room = torch.full_like(self.scale[:, None], _FIRST_ROOM * limit.room)
+        self._radius = (limit.radius * torch.ones_like(self.scale))[:, None]
         self.shortfall = torch.full_like(self.scale, torch.inf)
 
     def value(self, x: Tensor) -> Tensor:
@@ -77,6 +91,7 @@ class Barrier(Term):
     def next_round(self, x: Tensor) -> Self:
         """With the multipliers that x implies; stiffer and tighter if the shortfall fell slowly."""
         limit, shortfall = self.limit.calibrated(x)
+        shortfall = shortfall + limit.spare_db
         is_slow = (shortfall > 0) & (shortfall > _PROGRESS * self.shortfall)
         scale = torch.where(is_slow, _STIFFER * self.scale, self.scale).minimum(self._stiffest)
         shifts = self._beyond(limit.ratios(x).values) * (self.scale / scale)[:, None]
@@ -88,7 +103,7 @@ class Barrier(Term):
         return self.replaced(limit=limit, scale=scale, **changed)
 
     def _beyond(self, ratios: Tensor) -> Tensor:
-        shifted, radius = ratios + self._shifts, 1 - self._room
+        shifted, radius = ratios + self._shifts, self._radius * (1 - self._room)
         if not shifted.is_complex():
             return (shifted - radius).clamp_min(0)
         return shifted * (1 - radius / shifted.abs().maximum(radius))

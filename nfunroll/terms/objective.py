@@ -25,6 +25,7 @@ class Objective:
         unit: what 1 in a normalized objective is in this one.
         levels: the size of the alphabet of phases, if there is one.
         limits: the requirements. They are no part of the sum, and only `rank` sees them.
+        projection: from x and its pull, to the part of that which a descent may follow.
     """
 
     terms: Sequence[Term]
@@ -33,6 +34,7 @@ class Objective:
     unit: Tensor
     levels: int | None
     limits: Sequence[Limit]
+    projection: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def __post_init__(self) -> None:
         self.weights = self.weights_at(self.gamma)
@@ -65,7 +67,8 @@ class Objective:
             raise InputError(f"{who} does not support {' or '.join(names)}. Use solver=auto.")
 
     def with_terms(self, terms: Sequence[Term]) -> "Objective":
-        return Objective(terms, self.gamma, self.paper_unit, self.unit, self.levels, self.limits)
+        shared = self.gamma, self.paper_unit, self.unit, self.levels, self.limits, self.projection
+        return Objective(terms, *shared)
 
     def with_order(self, order: float) -> "Objective":
         return self.with_terms([term.with_order(order) for term in self.terms])
@@ -73,11 +76,16 @@ class Objective:
     def unrequired(self) -> "Objective":
         """The terms to spend the rest on, once the requirements are met; or else all of them."""
         replaced = tuple(limit.replaces for limit in self.limits if limit.replaces)
-        return self.with_terms([t for t in self.terms if not isinstance(t, replaced)] or self.terms)
+        return self.with_terms([t for t in self.terms if not t.is_a(replaced)] or self.terms)
 
     def shortfalls(self, x: Tensor) -> Tensor:
         """(B, limits): the dB by which x misses each requirement."""
-        return torch.stack([limit.shortfall_db(x) for limit in self.limits], -1)
+        return torch.stack([limit.shortfall_db(x) + limit.spare_db for limit in self.limits], -1)
+
+    def reached(self, shortfalls: Tensor) -> Tensor:
+        """(B, limits): the same as levels, in the terms of each requirement."""
+        pairs = zip(self.limits, shortfalls.unbind(-1), strict=True)
+        return torch.stack([limit.level(own - limit.spare_db) for limit, own in pairs], -1)
 
     def rank(self, x: Tensor, shortfalls: Tensor) -> Tensor:
         """What to compare waveforms by under requirements: (B,). It is below 0 where all are met.
@@ -110,9 +118,10 @@ class Objective:
         """Its own value, and the pull: at other weights, and to (1 + excess)·P̂, if given."""
         parts = [t.evaluate(x) if excess is None else t.overshoot(x, excess) for t in self.terms]
         on_pulls = self._on_pulls if weights is None else _as_factors(weights)
+        pull = weighted_sum(on_pulls, [part.pull for part in parts])
         return Evaluation(
             weighted_sum(self.weights, [part.value for part in parts]),
-            weighted_sum(on_pulls, [part.pull for part in parts]),
+            pull if self.projection is None else self.projection(x, pull),
         )
 
     def changes(self, x: Tensor, deltas: Tensor) -> tuple[Tensor, Tensor]:

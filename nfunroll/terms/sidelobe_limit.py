@@ -8,7 +8,7 @@ from torch import Tensor
 
 from nfunroll._support.types import WithAdjoint
 from nfunroll.problem import Problem
-from nfunroll.problem.tensors import as_real
+from nfunroll.problem.tensors import as_real, foci_of
 from nfunroll.problem.zone import lags_outside, random_wisl
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.surface import Surface
@@ -37,7 +37,10 @@ class SidelobeLimit(Limit):
         self._holds_floor = not surface.is_of_antennas
         highest = samples * 10 ** ((level_db - self.margin_db) / 20)
         self._factors = surface.levels.detach().sqrt() / highest
-        on_each = _FIRST_WEIGHT / (len(surface.shares) * random_wisl(problem).detach())
+        has_spots = self._holds_floor and foci_of(problem).spots is not None
+        self._checked = Surface(problem, True, for_checks=True) if has_spots else surface
+        self._on_checked = self._checked.levels.detach().sqrt() / highest
+        on_each = _FIRST_WEIGHT / (surface.repeats * random_wisl(problem).detach())
         self.stiffness = on_each * highest**2
         gaps = np.diff(surface.lags, prepend=surface.lags[-1] - samples * (not problem.is_pulse))
         self._on_earlier = as_real(problem, (gaps == 1) / 2)
@@ -51,13 +54,13 @@ class SidelobeLimit(Limit):
             )
 
         def both_back(slopes: Tensor) -> Tensor:
-            on_plain, on_windowed = slopes.view(len(x), 2, *plain.shape[1:]).unbind(1)
+            on_plain, on_windowed = slopes.reshape(len(x), 2, *plain.shape[1:]).unbind(1)
             return back((on_plain + self._windowed(on_windowed)) * self._factors)
 
         return WithAdjoint(torch.stack([plain, self._windowed(plain)], 1).flatten(1), both_back)
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return 20 * (self._surface(x).values * self._factors).abs().flatten(1).amax(-1).log10()
+        return 20 * (self._checked(x).values * self._on_checked).abs().flatten(1).amax(-1).log10()
 
     def _windowed(self, by_lag: Tensor) -> Tensor:
         """Under Hann's window. It is its own adjoint."""

@@ -82,6 +82,10 @@ class Term(ABC):
     def value(self, x: Tensor) -> Tensor:
         return self.evaluate(x).value
 
+    def is_a(self, kinds: tuple[type["Term"], ...]) -> bool:
+        """Whether it is, or stands for, a term of one of those kinds."""
+        return isinstance(self, kinds)
+
     def weight(self, gamma: Tensor) -> Tensor:
         """What multiplies it at this trade-off."""
         return self.scale

@@ -10,10 +10,10 @@ from torch import Tensor
 from nfunroll.errors import InputError
 from nfunroll.layers.steered import Codebook
 from nfunroll.layers.trained_for import first_difference, radar_of
-from nfunroll.problem import arrivals_of, objective_of, varied
+from nfunroll.problem import objective_of, varied
 from nfunroll.scene.scene import is_foci_alone
 from nfunroll.solvers.driver import solve
-from nfunroll.starts.beams import arriving_codes, sent_to
+from nfunroll.starts.beams import arriving_codes, sent_to_foci
 from nfunroll.terms.costs import nanoseconds
 from nfunroll.training.data import ProblemData
 from nfunroll.training.family import Family, own_problems
@@ -80,7 +80,7 @@ def _best_codes(family: Family, seed: int) -> Tensor:
     candidates = arriving_codes(solved, solve(solved, iterations=_SOLVED_WITH).waveform)
 
     def median_objective(codes: Tensor) -> float:
-        x0 = sent_to(arrivals_of(trials), codes)
+        x0 = sent_to_foci(trials, codes)
         return float(solve(trials, "lbfgs", x0=x0, iterations=_TRIED_WITH).objective.median())
 
     return min(candidates, key=median_objective)

@@ -19,16 +19,16 @@ _TRIES = 100
 
 
 def drawn_foci(scene: Scene, count: int, rng: np.random.Generator) -> list[Focus]:
-    return [_focus(scene.grid, rng) for _ in range(count)]
+    """Each with the extent of one of the scene's own."""
+    return [_focus(scene.grid, scene.foci[k % len(scene.foci)], rng) for k in range(count)]
 
 
-def _focus(grid: Grid, rng: np.random.Generator) -> Focus:
-    """Even in sin(angle) and in 1/range."""
-    return Focus(
-        _angle(grid.angles_deg, rng),
-        1 / rng.uniform(1 / grid.ranges_m.max(), 1 / grid.ranges_m.min()),
-        _angle(grid.elevations_deg, rng),
-    )
+def _focus(grid: Grid, like: Focus, rng: np.random.Generator) -> Focus:
+    """Even in sin(angle) and in 1/range. A spot comes no nearer than its own depth."""
+    angle = _angle(grid.angles_deg, rng)
+    nearest, farthest = np.maximum([grid.ranges_m.min(), grid.ranges_m.max()], like.depth_m)
+    range_m = 1 / rng.uniform(1 / farthest, 1 / nearest)
+    return Focus(angle, range_m, _angle(grid.elevations_deg, rng), 1, *like.extent)
 
 
 def drawn_scene(scene: Scene, foci: int, move_sectors: bool, rng: np.random.Generator) -> Scene:
@@ -53,7 +53,7 @@ def _target(scene: Scene, foci: int, move_sectors: bool, rng: np.random.Generato
     parts = list(scene.target)
     for index, part in enumerate(parts):
         if isinstance(part, Focus):
-            parts[index] = replace(_focus(scene.grid, rng), gain=part.gain)
+            parts[index] = replace(_focus(scene.grid, part, rng), gain=part.gain)
         elif isinstance(part, Sector) and move_sectors:
             parts[index] = _anywhere(part, scene.grid, rng)
     return parts

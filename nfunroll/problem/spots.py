@@ -1,0 +1,68 @@
+"""From the boxes around a scene's foci to the `Spots` that its terms work on."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot, pad
+
+from nfunroll.operators.subspace import padded
+from nfunroll.problem.parts import Places, Spots
+from nfunroll.scene.regions import spot_points
+from nfunroll.scene.scene import Scene
+from nfunroll.scene.skeleton import skeleton
+from nfunroll.scene.spreading import spreading_paths
+from nfunroll.scene.steering import path_differences
+
+# Points for each radian that the phases turn across a box, and the most in a box.
+_DESCENDED, _CHECKED = (1.6, 400), (6, 3000)
+_ERROR = 3e-3  # of the steering, which adds that share of a sidelobe of random codes
+
+
+def spots_of(scene: Scene) -> Spots:
+    count, boxes = len(scene.foci), []
+    for focus in scene.foci:
+        points, checks = (
+            spot_points(scene, focus.limits, *mesh) for mesh in (_DESCENDED, _CHECKED)
+        )
+        nodes, mix = skeleton(scene, np.vstack([focus.cell, points, checks]), _ERROR)
+        boxes.append((nodes, mix[: 1 + len(points)], mix))
+    each_nodes, descended, checked = zip(*boxes, strict=True)
+    owners = np.concatenate([[box] * len(nodes) for box, nodes in enumerate(each_nodes)])
+    is_centre = np.diff(owners, prepend=-1) > 0
+    order = np.argsort(~is_centre, kind="stable")
+
+    def on_all_nodes(mixes: tuple[Tensor, ...]) -> Tensor:
+        rows = torch.block_diag(*mixes)[:, order].split([len(mix) for mix in mixes])
+        return _stacked(list(rows))[None]
+
+    cells = np.concatenate(each_nodes)[order]
+    centres, positions = torch.as_tensor(scene.focus_cells), scene.positions_m
+    aimed = path_differences(scene.steering, positions, centres)
+    aimed = aimed + spreading_paths(scene, positions, centres.to(positions))
+    return Spots(
+        Places([scene.steering_to(cells)]),
+        cells,
+        one_hot(torch.as_tensor(owners[order]), count)[None],
+        on_all_nodes(descended),
+        on_all_nodes(checked),
+        Places([scene.steering_along(aimed)]),
+    )
+
+
+def joined(each: list[Spots]) -> Spots:
+    """Those of single problems, as a batch's."""
+    return Spots(
+        Places(spots.nodes[0] for spots in each),
+        each[0].cells,
+        padded([spots.owners[0] for spots in each]),
+        _stacked([spots.points[0] for spots in each]),
+        _stacked([spots.checks[0] for spots in each]),
+        Places(spots.aims[0] for spots in each),
+    )
+
+
+def _stacked(mixes: list[Tensor]) -> Tensor:
+    """Each is (…, P, K). One with fewer points repeats some, and with fewer nodes has zeros."""
+    points, nodes = (max(mix.shape[axis] for mix in mixes) for axis in (-2, -1))
+    filled = [mix[..., torch.arange(points) * mix.shape[-2] // points, :] for mix in mixes]
+    return torch.stack([pad(mix, (0, nodes - mix.shape[-1])) for mix in filled])

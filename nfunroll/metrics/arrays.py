@@ -25,7 +25,7 @@ from nfunroll.scene.tolerances import Errors
 Figures = dict[str, np.ndarray]  # under the keys of `require`, with a value for each array
 _DTYPE, _PULSE_BINS = torch.complex64, 6
 _IN_A_SPOT = (4, 1500)  # points for each radian that the phases turn across it, and the most
-_ARRAYS_AT_ONCE = 50
+_BINS_AT_ONCE = 2**17  # over all the arrays
 
 
 class Arrays:
@@ -36,8 +36,9 @@ class Arrays:
 
     def figures(self, x: np.ndarray, errors: Errors, alone: bool = False) -> Figures:
         """`alone` leaves out what the intended waveform itself puts in the zone and the nulls."""
-        firsts = range(0, len(errors.gains), _ARRAYS_AT_ONCE)
-        each = [self._of(x, errors.of(slice(k, k + _ARRAYS_AT_ONCE)), alone) for k in firsts]
+        step = max(1, _BINS_AT_ONCE // (x.shape[1] * (self._judge.pulse(_PULSE_BINS) or 1)))
+        firsts = range(0, len(errors.gains), step)
+        each = [self._of(x, errors.of(slice(first, first + step)), alone) for first in firsts]
         figures = {key: np.concatenate([some[key] for some in each]) for key in each[0]}
         if self._problem.stop_bands and not alone:
             figures |= stop_band_levels(x, self._problem.stop_bands, power(errors.gains).numpy())
@@ -120,5 +121,5 @@ class Arrays:
         judge, scene = self._judge, self._judge.scene
         if scene is None:
             return [Region(judge.own(self._problem.nulls))] if self._problem.nulls else []
-        meshes = [covering_points(scene, null, is_strict=True)[0] for null in scene.nulls]
+        meshes = [covering_points(scene, null)[0] for null in scene.nulls]
         return [Region.over(scene, cells, _DTYPE) for cells in meshes]

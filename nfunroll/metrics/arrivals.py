@@ -58,7 +58,7 @@ def _by_bins(
     """(some bins, D, P) at a time."""
     samples, (points, antennas) = x.shape[1], steering.shape[-2:]
     bins, arrays = _bins(steering, samples, pulse), 1 if errors is None else len(errors.gains)
-    size = max(1, _ENTRIES // (max(points, arrays // 4) * antennas))
+    size = max(1, _ENTRIES // (max(points, arrays) * antennas)) * (1 if errors is None else 4)
     is_long = bins > samples
     sent = np.fft.fft(x * half_bin_twist(samples, bins) if is_long else x, bins)
     spectrum = torch.as_tensor(sent.T.copy()).to(steering.dtype)

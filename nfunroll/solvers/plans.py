@@ -23,6 +23,7 @@ from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.network import run_layers, run_to_best
 from nfunroll.solvers.requirements import meet_requirements
 from nfunroll.terms.costs import nanoseconds, require_room
+from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import Objective
 
 _TOLERANCE = 1e-5
@@ -99,12 +100,16 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     opening = max(min(iterations // 4, _OPENING), request.network.layers if request.network else 0)
     overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
     problem, is_ranked = request.problem, bool(request.objective.limits)
+    barriers: list[Barrier] = []  # which each leg hands to the next
 
     def design(objective: Objective, x: Tensor, leg: Leg) -> Run:
         begin, its = first if leg.is_first else then, leg.iterations
         if objective.limits:
-            spans = min(opening, its) * leg.is_first, overtime * (leg.is_last and not problem.tolerances)
-            return meet_requirements(begin, then, objective, x, its, tolerance, *spans)
+            spans = (
+                min(opening, its) * leg.is_first,
+                overtime * (leg.is_last and not problem.tolerances),
+            )
+            return meet_requirements(begin, then, objective, x, its, tolerance, *spans, barriers)
         if objective.levels or not objective.is_smooth:
             return continuation(begin, then, objective, x, its, tolerance)
         return begin(objective, x, its, tolerance)

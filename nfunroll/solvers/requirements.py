@@ -31,13 +31,14 @@ def meet_requirements(
     tolerance: float | None,
     opening: int,
     overtime: int,
+    barriers: list[Barrier],
 ) -> Run:
     """Descend with the fixed weights, and then on what has no requirement, inside the limits.
 
     The first part takes `opening` of the iterations. `overtime` is so many more, for as long as a
-    requirement is missed by a hair.
+    requirement is missed by a hair. It goes on from any `barriers`, and leaves its own there.
     """
-    rounds = _Rounds(objective, x, tolerance)
+    rounds = _Rounds(objective, x, tolerance, barriers)
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
     stages = _stages(iterations - opening, objective.levels is not None)
@@ -68,9 +69,10 @@ def _stages(iterations: int, has_alphabet: bool) -> list[Stage]:
 class _Rounds:
     """Keeps the barriers, and the best waveform that any round has ended on."""
 
-    def __init__(self, objective: Objective, x: Tensor, tolerance: float | None) -> None:
-        self._whole, self._tolerance = objective, tolerance
-        self._barriers: list[Barrier] = []
+    def __init__(
+        self, objective: Objective, x: Tensor, tolerance: float | None, barriers: list[Barrier]
+    ) -> None:
+        self._whole, self._tolerance, self._barriers = objective, tolerance, barriers
         self._reached: Tensor | None = None
         self._least_miss = x.real.new_full((len(x),), torch.inf)  # of the worst requirement, in dB
         self._best = self._judged(x)
@@ -79,7 +81,8 @@ class _Rounds:
 
     def begin(self, x: Tensor) -> None:
         self._best = better_of(self._best, self._judged(x))
-        self._barriers = [Barrier(limit, x, self._whole.unit) for limit in self._whole.limits]
+        fresh = [Barrier(limit, x, self._whole.unit) for limit in self._whole.limits]
+        self._barriers[:] = list(map(Barrier.going_on_from, fresh, self._barriers)) or fresh
 
     def objective(self) -> Objective:
         """What to descend on."""
@@ -88,7 +91,7 @@ class _Rounds:
 
     def end(self, x: Tensor, may_stop: bool) -> None:
         """Judge x, and move the multipliers."""
-        self._barriers = [barrier.next_round(x) for barrier in self._barriers]
+        self._barriers[:] = [barrier.next_round(x) for barrier in self._barriers]
         shortfalls = torch.stack([barrier.shortfall for barrier in self._barriers], -1)
         before, now = self._best, self._judged(x, shortfalls)
         self._best = better_of(before, now)

@@ -75,7 +75,7 @@ class Barrier(Term):
         self.name, self.limit = f"require.{limit.key}", limit.calibrated(x)[0]
         self.scale = (limit.stiffness * unit).expand(len(x))
         self._stiffest = self.scale * (_STIFFEST_IF_YIELDING if limit.yields else _STIFFEST)
-        self._shifts = torch.zeros_like(self.limit.ratios(x).values)
+        self.shifts = torch.zeros_like(self.limit.ratios(x).values)
         self._room = torch.full_like(self.scale[:, None], _FIRST_ROOM * limit.room)
         self._radius = (limit.radius * torch.ones_like(self.scale))[:, None]
         self.shortfall = torch.full_like(self.scale, torch.inf)
@@ -99,11 +99,15 @@ class Barrier(Term):
             shifts = shifts.clamp_max(1)
         change = torch.where(shortfall <= 0, 1 / _TIGHTER, torch.where(is_slow, _TIGHTER, 1.0))
         room = (self._room * change[:, None]).clamp(limit.room, _MOST_ROOM * limit.room)
-        changed = {"_shifts": shifts, "shortfall": shortfall, "_room": room}
+        changed = {"shifts": shifts, "shortfall": shortfall, "_room": room}
         return self.replaced(limit=limit, scale=scale, **changed)
 
+    def going_on_from(self, earlier: "Barrier") -> Self:
+        """With the weight and the multipliers that one for the same requirement had reached."""
+        return self.replaced(scale=earlier.scale, shifts=earlier.shifts)
+
     def _beyond(self, ratios: Tensor) -> Tensor:
-        shifted, radius = ratios + self._shifts, self._radius * (1 - self._room)
+        shifted, radius = ratios + self.shifts, self._radius * (1 - self._room)
         if not shifted.is_complex():
             return (shifted - radius).clamp_min(0)
         return shifted * (1 - radius / shifted.abs().maximum(radius))

@@ -9,7 +9,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint experiments benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/nfunroll solve problem=street
+	$(BIN)/nfunroll solve problem=crossing
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)

@@ -14,7 +14,6 @@ import nfunroll as nf
 
 Array = np.ndarray
 Cell = tuple[float, float, float]  # angle, elevation and range
-LIGHT = 299_792_458.0
 _gauss = cache(np.polynomial.legendre.leggauss)
 
 
@@ -28,7 +27,9 @@ def steering(scene: nf.Scene, cell: Cell, hertz: Array) -> Array:
     """(frequencies, M), spherical."""
     paths = np.linalg.norm(scene.positions_m.detach().numpy() - point_at(*cell), axis=1) - cell[2]
     hertz = hertz if scene.wideband else np.full_like(hertz, scene.band.carrier_hz)
-    return np.exp(-2j * np.pi * np.outer(hertz, paths) / LIGHT) / np.sqrt(len(paths))
+    return np.exp(-2j * np.pi * np.outer(hertz, paths) / scene.band.wave_speed_mps) / np.sqrt(
+        len(paths)
+    )
 
 
 def arriving(scene: nf.Scene, x: Array, cell: Cell, bins: int) -> Array:
@@ -130,6 +131,42 @@ def stop_bands_db(scene: nf.Scene, x: Array) -> tuple[float, float]:
     within = (np.abs(x @ np.exp(-2j * np.pi * np.outer(np.arange(samples), cycles))) ** 2).sum(0)
     mean, peak = 10 * np.log10([on_bins[inside].mean(), within.max()] / on_bins[~inside].mean())
     return mean, peak
+
+
+def box_points(focus: nf.Focus, count: int) -> list[Cell]:
+    """So many along each axis that has an extent, evenly from end to end."""
+    sizes = focus.width_deg, focus.height_deg, focus.depth_m
+    axes = [
+        at + np.unique(np.linspace(-s, s, count)) / 2
+        for at, s in zip(focus.cell, sizes, strict=True)
+    ]
+    return list(product(*axes))
+
+
+def in_spots(
+    problem: nf.Problem, x: Array, count: int, errors: Array | float = 1
+) -> dict[str, float]:
+    """The lowest gain and the highest sidelobe, from an array whose antennas have those factors."""
+    scene, periodic, samples = problem.scene, problem.correlation == "periodic", x.shape[1]
+    assert scene is not None
+    sent, bins = x * np.reshape(errors, (-1, 1)), samples if periodic else 32 * samples
+    known, weights = at_foci(scene, x, periodic, 32), problem.lag_weights.numpy()
+    lags = np.arange(1 - samples, samples)
+    on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[abs(lags)]
+    shifts = np.unique(np.linspace(-problem.doppler, problem.doppler, 9))
+    ramps = np.exp(2j * np.pi * np.outer(shifts, np.arange(bins)) / samples)
+    references, lowest, highest = np.fft.fft(known).conj()[:, None], np.inf, 0
+    for own, focus in enumerate(scene.foci):
+        scale = np.sqrt(samples) / np.linalg.norm(arriving(scene, sent, focus.cell, bins))
+        for cell in box_points(focus, count):
+            signal = scale * np.roll(arriving(scene, sent, cell, bins), (bins - samples) // 2)
+            sizes = on_lags * np.abs(
+                np.fft.ifft(np.fft.fft(signal * ramps) * references)[..., lags]
+            )
+            sizes[own, :, lags == 0] = 0
+            highest = max(highest, sizes.max())
+            lowest = min(lowest, mean_power(scene, sent, cell, periodic))
+    return {"gain": lowest * len(known) / x.size, "sidelobes_db": 20 * np.log10(highest / samples)}
 
 
 def judged(problem: nf.Problem, x: Array) -> dict[str, float]:

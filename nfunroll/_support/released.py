@@ -11,7 +11,13 @@ _ARRAY_KEYS = ("antennas", "rows", "spacing_m", "origin", "positions_m")
 # For each section of a config, the keys that a release lacks, with their defaults. "" is the top,
 # and a section that has a name, as a solver's does, goes by that.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
-    "": {"constructions": True, "early_weight": 0, "full_scale": None, "like": None},
+    "": {
+        "constructions": True,
+        "early_weight": 0,
+        "full_scale": None,
+        "like": None,
+        "drawn_array": None,
+    },
     "auto": {"checkpoint": None},
     "problem": {
         "correlation": "aperiodic",

@@ -34,7 +34,7 @@ def work(job: Job) -> None:
         write_metrics(metrics, stage / METRICS)
         files.write_exports(job, x, problem, formats, stage)
         job.write_config(stage)
-    files.write_figures(job, x, problem, None)
+    files.write_figures(job, x, problem, metrics)
     job.record("finished")
     print_rows([*metric_rows(metrics, problem), ("written to", str(job.folder))])
 

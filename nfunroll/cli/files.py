@@ -22,13 +22,13 @@ from nfunroll._support.files import (
     require_free,
     staging,
 )
+from nfunroll._support.types import Metrics
 from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
-from nfunroll.io.export import FORMATS, require_writable, write
+from nfunroll.io.export import FORMATS, SHIFTERS, require_writable, write
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem
-from nfunroll.solvers.result import Result
 
 _FIGURES = (
     "correlations",
@@ -38,6 +38,7 @@ _FIGURES = (
     "spectrum",
     "phases",
     "convergence",
+    "tolerances",
 )
 _PICTURES = [f"{name}.png" for name in _FIGURES]
 
@@ -73,7 +74,7 @@ def checked_exports(job: Job, problem: Problem | None) -> list[str]:
     formats = [*dict.fromkeys(check.choice("each of export", name, FORMATS) for name in formats)]
     require_writable(formats, None if problem is None else problem.scene, job.config["full_scale"])
     check.flag("plots", job.config["plots"])
-    names = [METRICS, CONFIG, *_PICTURES, *(FORMATS[name].file_name for name in formats)]
+    names = [METRICS, CONFIG, SHIFTERS, *_PICTURES, *(FORMATS[name].file_name for name in formats)]
     require_free(job.folder, names + [WAVEFORM, RESULT] * (job.command == "solve"), job.overwrite)
     return formats
 
@@ -82,20 +83,20 @@ def write_exports(
     job: Job, x: np.ndarray, problem: Problem | None, formats: list[str], stage: Path
 ) -> None:
     for name in formats:
-        scene = None if problem is None else problem.scene
-        write(x, stage / FORMATS[name].file_name, FORMATS[name], scene, job.config["full_scale"])
+        scene, path = None if problem is None else problem.scene, stage / FORMATS[name].file_name
+        write(x, path, FORMATS[name], scene, job.config["full_scale"], problem)
 
 
-def remove_outdated(job: Job, formats: list[str]) -> None:
+def remove_outdated(job: Job, formats: list[str], problem: Problem) -> None:
     """What an earlier solve in this folder left, which would now pass for this one's."""
-    for name in _PICTURES:
+    for name in _PICTURES + [SHIFTERS] * (not (formats and problem.chains)):
         remove(job.folder / name)
     for name in (FORMATS[format].file_name for format in FORMATS.keys() - {"npy", *formats}):
         remove(job.folder / name)
         remove(job.folder / name.replace(".sigmf-meta", ".sigmf-data"))
 
 
-def write_figures(job: Job, x: np.ndarray, problem: Problem | None, result: Result | None) -> None:
+def write_figures(job: Job, x: np.ndarray, problem: Problem | None, metrics: Metrics) -> None:
     if not job.config["plots"]:
         return
     names = ["correlations", "ambiguity"]
@@ -103,8 +104,8 @@ def write_figures(job: Job, x: np.ndarray, problem: Problem | None, result: Resu
         names += ["range_angle", "against_frequency"] * has_target(problem)
         names += ["spectrum"] * bool(problem.stop_bands) + ["phases"] * bool(problem.phase_levels)
     draw(job, names, x, problem)
-    if result is not None:
-        draw(job, ["convergence"], result)
+    if "tolerances" in metrics:
+        draw(job, ["tolerances"], metrics)
 
 
 def draw(job: Job, names: Sequence[str], *subject: object) -> None:

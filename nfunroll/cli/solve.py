@@ -60,8 +60,10 @@ def work(job: Job) -> None:
             files.write_exports(job, x, problem, [name for name in formats if name != "npy"], stage)
             job.write_config(stage)
         if replaces:
-            files.remove_outdated(job, formats)
-    files.write_figures(job, x, problem, result)
+            files.remove_outdated(job, formats, problem)
+    files.write_figures(job, x, problem, result.metrics)
+    if config["plots"]:
+        files.draw(job, ["convergence"], result)
     advice = advice_for(result)
     job.record("interrupted" if result.status == "interrupted" else "finished", advice)
     ending = f"{result.status}, after {result.iterations} iterations and {result.seconds:.2f} s"

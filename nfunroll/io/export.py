@@ -1,5 +1,6 @@
 """Waveforms for MATLAB, spreadsheets and signal generators."""
 
+import filecmp
 import os
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,17 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import MARKER, WAVEFORM, expanded, staging
+from nfunroll._support.files import MARKER, WAVEFORM, expanded, is_file, staging
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.io.formats.raw import write_raw
 from nfunroll.io.formats.sigmf import write_sigmf
 from nfunroll.metrics import as_array
+from nfunroll.metrics.chains import hardware_settings
+from nfunroll.problem import Problem
 from nfunroll.scene.scene import Scene
 from nfunroll.solvers.result import Result
 
 VERSION = 1
+SHIFTERS = "shifters.csv"
 
 
 class Format(NamedTuple):
@@ -54,6 +58,9 @@ def export(
 ) -> None:
     """Write a `Result`, or a waveform (M, N), so that `read` gives it back.
 
+    Of a result that has chains it writes their codes, and shifters.csv beside them. Its .npy and
+    its .mat still hold every antenna's waveform, and the .mat `codes` and `weights` too.
+
     Args:
         format: `npy`, `mat`, `csv`, `sigmf_cf32`, `sigmf_ci16`, `sigmf_ci8`, or `iq` or `iq8` for
             a folder with raw int16 or int8 I/Q for each antenna. By default it follows the
@@ -62,9 +69,10 @@ def export(
             A result brings its own.
         full_scale: the whole number that stands for 1, such as 2047 for a 12-bit converter.
     """
+    problem = None
     if isinstance(waveform, Result):
-        scene = scene or waveform.problem.scene
-        waveform = waveform.waveform
+        problem, waveform = waveform.problem, waveform.waveform
+        scene = scene or problem.scene
     path, x = expanded(path), as_array(waveform)
     format = check.choice("format", format or _BY_ENDING.get(path.suffix), FORMATS)
     if path.suffix != (ending := Path(FORMATS[format].file_name).suffix):
@@ -74,7 +82,13 @@ def export(
         raise InputError(f"{path} is a folder that holds other files. Name a new one.")
     require_writable([format], scene, full_scale)
     with staging(path.parent, overwrite) as stage:
-        write(x, stage / path.name, FORMATS[format], scene, full_scale)
+        shifters = write(x, stage / path.name, FORMATS[format], scene, full_scale, problem)
+        if (
+            shifters
+            and is_file(there := path.parent / SHIFTERS)
+            and filecmp.cmp(shifters, there, False)
+        ):
+            shifters.unlink()  # another format of the same design has left it
 
 
 def require_writable(names: list[str], scene: Scene | None, full_scale: object) -> None:
@@ -93,24 +107,45 @@ def require_writable(names: list[str], scene: Scene | None, full_scale: object) 
 
 
 def write(
-    x: np.ndarray, path: Path, format: Format, scene: Scene | None, full_scale: float | None
-) -> None:
+    x: np.ndarray,
+    path: Path,
+    format: Format,
+    scene: Scene | None,
+    full_scale: float | None,
+    problem: Problem | None,
+) -> Path | None:
+    """Returns the table of the shifters' settings, if the problem has chains."""
+    channels, variables, shifters = x, {"waveform": x}, None
+    if problem is not None and problem.chains:
+        weights, channels = hardware_settings(x, problem)
+        variables |= {"codes": channels, "weights": weights, "chains": np.array(problem.chains)}
+        _shifters(weights, problem, shifters := path.parent / SHIFTERS)
     if format.datatype and format.raw_ending:
-        write_raw(x, path, format.raw_ending, format.datatype, full_scale)
+        write_raw(channels, path, format.raw_ending, format.datatype, full_scale)
     elif format.datatype and scene:
-        write_sigmf(x, path, scene.band, format.datatype, full_scale)
+        write_sigmf(channels, path, scene.band, format.datatype, full_scale)
     elif path.suffix == ".mat":
-        _mat(x, path, scene)
+        _mat(variables, path, scene)
     elif path.suffix == ".csv":
-        _csv(x, path)
+        _csv(channels, path)
     else:
         np.save(path, x)
+    return shifters
 
 
-def _mat(x: np.ndarray, path: Path, scene: Scene | None) -> None:
+def _shifters(weights: np.ndarray, problem: Problem, path: Path) -> None:
+    degrees = np.angle(weights, deg=True).round(9) % 360
+    columns = {"antenna": range(len(weights)), "chain": problem.chains, "phase_deg": degrees}
+    if levels := problem.shifter_levels:
+        columns["level"] = np.round(degrees * levels / 360) % levels
+    table = np.column_stack([np.asarray(column) for column in columns.values()])
+    np.savetxt(path, table, "%.10g", ",", header=",".join(columns), comments="")
+
+
+def _mat(signals: dict[str, np.ndarray], path: Path, scene: Scene | None) -> None:
     from scipy.io import savemat
 
-    variables: dict[str, Any] = {MARKER: float(VERSION), "waveform": x}
+    variables: dict[str, Any] = {MARKER: float(VERSION), **signals}
     if scene is not None:
         variables |= {
             "positions_m": scene.positions_m.numpy(force=True),

@@ -56,6 +56,8 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
     """Write waveform.npy, metrics.json and result.npz, which `load_result` reopens."""
     problem, waveform = result.problem, result.waveform.numpy(force=True)
     arrays: dict[str, Any] = {MARKER: VERSION, "waveform": waveform}
+    if problem.chains:  # for readers without nfunroll
+        arrays |= {name: getattr(result, name).numpy(force=True) for name in ("weights", "codes")}
     content = {
         "nfunroll": __version__,
         "precision": str(problem.dtype).removeprefix("torch."),

@@ -31,13 +31,12 @@ class Model(ABC):
         settings: the names of what it learns.
         builds_start: whether it is trained on starts that are built from the problem.
         learns_codes: whether that start is its own codes, steered to the foci.
-        layers: how many it has by default.
         stretch: over how many times its layers its settings may be spread, given the time.
     """
 
     settings: tuple[str, ...]
     builds_start = learns_codes = False
-    layers, stretch = 30, 1
+    stretch = 1
 
     @abstractmethod
     def shape(self, layers: int) -> tuple[int, ...]:

@@ -34,7 +34,6 @@ class Steered(Model):
 
     settings = ("rho", "gamma", "momentum", "secant", "others")
     builds_start = learns_codes = True
-    layers = 8
 
     def shape(self, layers: int) -> tuple[int, ...]:
         return layers, len(self.settings)

@@ -50,7 +50,7 @@ class UnrolledCyPMLI(nn.Module):
     iterate. In evaluation mode it is the best, the start included.
 
     Args:
-        layers: by default 8 for `steered`, and else 30.
+        layers: 8 are enough for `steered`.
         model: `rho_gamma`, which learns ρ and γ in each layer of the printed update and starts
             at the paper's constants; `momentum`, which learns a heavy-ball step; `general`, which
             learns a quasi-Newton step, serves every smooth term, and builds its own start; or
@@ -66,13 +66,13 @@ class UnrolledCyPMLI(nn.Module):
 
     def __init__(
         self,
-        layers: int | None = None,
+        layers: int = 30,
         model: str = "rho_gamma",
         activation_checkpointing: bool = False,
     ) -> None:
         super().__init__()
         self.model = check.choice("model", model, MODELS)
-        self.layers = check.whole("layers", MODELS[self.model].layers if layers is None else layers)
+        self.layers = check.whole("layers", layers)
         self.activation_checkpointing = check.flag(
             "activation_checkpointing", activation_checkpointing
         )

@@ -4,6 +4,7 @@ from nfunroll.plots.beams import against_frequency, range_angle
 from nfunroll.plots.echoes import echo_image, range_profiles, range_speed
 from nfunroll.plots.progress import convergence, learned_schedule, training_loss
 from nfunroll.plots.signals import ambiguity, correlations, phases, spectrum
+from nfunroll.plots.spread import tolerances
 
 __all__ = [
     "against_frequency",
@@ -17,5 +18,6 @@ __all__ = [
     "range_profiles",
     "range_speed",
     "spectrum",
+    "tolerances",
     "training_loss",
 ]

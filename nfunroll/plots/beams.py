@@ -173,11 +173,14 @@ def _draw_places(
 ) -> None:
     """The foci and the nulls that lie on a cut, which holds one axis at one value."""
     (fixed, at), free = cut, 3 - cut[0]
-    boxes = [b for b in null_boxes(scene) if b[fixed, 0] <= at <= b[fixed, 1] and b[2, 0] < far]
-    for count, box in enumerate(boxes):
-        arc = np.linspace(box[0, 0], box[0, 1], 20)
-        outline = np.r_[arc, arc[::-1], arc[0]], np.r_[np.repeat(box[free], 20), box[free, 0]]
-        axes.plot(*seen(*outline), "--", color="orange", lw=1.2, label=None if count else "nulls")
+    spots = [focus.limits for focus in scene.foci if any(focus.extent)]
+    for name, each, style in (("nulls", null_boxes(scene), "--"), ("spots", spots, "-")):
+        boxes = [box for box in each if box[fixed, 0] <= at <= box[fixed, 1] and box[2, 0] < far]
+        for count, box in enumerate(boxes):
+            arc = np.linspace(box[0, 0], box[0, 1], 20)
+            outline = np.r_[arc, arc[::-1], arc[0]], np.r_[np.repeat(box[free], 20), box[free, 0]]
+            colour, label = "orange" if name == "nulls" else "red", None if count else name
+            axes.plot(*seen(*outline), style, color=colour, lw=1, label=label)
     foci = np.array([focus.cell for focus in scene.foci]).reshape(-1, 3)
     foci = foci[foci[:, fixed] == at]
     mark(axes, list(zip(*seen(foci[:, 0], foci[:, free]), strict=True)), "foci")

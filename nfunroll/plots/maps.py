@@ -45,7 +45,7 @@ def fine_axes(scene: Scene) -> list[np.ndarray]:
     if not isinstance(scene.steering, str):
         return [np.sort(axis) for axis in scene.grid.axes]
     foci = np.array([focus.cell for focus in scene.foci]).reshape(-1, 3)
-    ends = [box.T for box in null_boxes(scene)]
+    ends = [box.T for box in (*null_boxes(scene), *(focus.limits for focus in scene.foci))]
     places = np.vstack([scene.grid.cells, foci * (1, 1, 0.4), foci * (1, 1, 2.5), *ends])
     (left, low, near), (right, high, far) = places.min(0), places.max(0)
     ranges = np.unique([*np.geomspace(near, far, _RANGES if far > near else 1), *foci[:, 2]])

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from nfunroll._support.types import Values
 from nfunroll.metrics import as_array
+from nfunroll.metrics.chains import codes_of
 from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.sidelobes import (
     Signals,
@@ -152,8 +153,12 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
 
 
 def phases(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The phase of every sample, and how often each phase occurs beside the alphabet."""
-    degrees = np.degrees(np.angle(as_array(waveform))).round(3) % 360
+    """The phase of every sample, and how often each phase occurs beside the alphabet.
+
+    Under chains they are those of the codes, before the shifters.
+    """
+    x = as_array(waveform)
+    degrees = np.angle(x if problem is None else codes_of(x, problem), deg=True).round(3) % 360
     figure, (image, counts) = canvas(columns=2)
     drawn = image.imshow(degrees, "hsv", vmin=0, vmax=360, aspect="auto", interpolation="nearest")
     figure.colorbar(drawn, label="phase (°)", ticks=range(0, 361, 90))

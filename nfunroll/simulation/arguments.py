@@ -13,10 +13,12 @@ from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics import as_array
 from nfunroll.problem import Problem
+from nfunroll.problem.hardware import drawn_errors
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus
+from nfunroll.scene.tolerances import Errors
 from nfunroll.simulation.filters import checked_taps
 from nfunroll.solvers.result import Result
 
@@ -24,6 +26,7 @@ Kind = TypeVar("Kind")
 _SPEED_ROOM = 1.5  # the default map's reach, over the fastest speed
 _SLOWEST_MPS = 10.0
 _FASTEST_SHARE = 0.1  # of the wave's speed, since the model is of the first order in that
+_LAST_ARRAY = 9999
 _MOST_LOOKS = 6  # at the targets, where there are no foci
 
 
@@ -75,6 +78,16 @@ def filter_taps(
     if taps is not None or max_loss_db is not None:
         raise InputError("taps and max_loss_db belong to filter=mismatched. Set that too.")
     return None
+
+
+def errors_of(drawn_array: int | None, problem: Problem) -> Errors | None:
+    if drawn_array is None:
+        return None
+    if not problem.tolerances:
+        raise InputError("drawn_array needs the problem's tolerances. Give them, or leave it out.")
+    index = check.whole("drawn_array", drawn_array, 0)
+    check.number("drawn_array", index, 0, _LAST_ARRAY)
+    return drawn_errors(problem, index + 1).of(slice(index, None))
 
 
 def receivers(receive: str | int, scene: Scene, transmitters: Tensor) -> Tensor:

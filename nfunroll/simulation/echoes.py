@@ -12,6 +12,7 @@ from nfunroll._support.memory import CPU, require_memory
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import DelaySteering, delay_steering, path_differences
+from nfunroll.scene.tolerances import Errors
 
 _PULSE_ROOM = 4  # times the pulse's length, for the tails of its fractional delays
 _SHORTEST_WINDOW = 1024
@@ -27,18 +28,27 @@ class Channel:
     Attributes:
         band: with the window's length as its samples.
         size: the bytes that it needs.
-        spectrum: of the waveform, (bins, M).
+        spectrum: of the waveform as it was intended, (bins, M). The receiver knows no other.
         times: of the window's samples. A pulse's last ones come before 0.
     """
 
     def __init__(
-        self, x: np.ndarray, positions: Tensor, receivers: Tensor, band: Band, window: int
+        self,
+        x: np.ndarray,
+        positions: Tensor,
+        receivers: Tensor,
+        band: Band,
+        window: int,
+        errors: Errors | None,
     ) -> None:
         self.size = 8 * 16 * window * len(positions)
         require_memory("This simulation", self.size, CPU, None, "Bring the targets nearer.")
         self.positions, self.receivers = positions, receivers
         self.band = replace(band, samples=window)
         self.spectrum = torch.fft.fft(torch.as_tensor(x), window).T.contiguous()
+        self._sent = self.spectrum
+        if errors is not None:  # of one array
+            self._sent = self.spectrum * errors.at(np.fft.fftfreq(window))[:, 0]
         self.times = np.arange(window)
         if window > band.samples:
             self.times = np.where(
@@ -57,11 +67,12 @@ class Channel:
         out = from_antennas(self.positions)
         return out, out if self.receivers is self.positions else from_antennas(self.receivers)
 
-    def there_and_back(self, cell: Sequence[float]) -> tuple[Tensor, Tensor]:
+    def there_and_back(self, cell: Sequence[float], as_sent: bool = False) -> tuple[Tensor, Tensor]:
         """The spectrum that arrives at a point, (bins,), and unit-norm steering back, (bins, R)."""
         out, back = self.steering(np.array([cell]))
         vectors = out.dense()[:, 0]
-        return (vectors * self.spectrum).sum(1), vectors if back is out else back.dense()[:, 0]
+        arriving = (vectors * (self._sent if as_sent else self.spectrum)).sum(1)
+        return arriving, vectors if back is out else back.dense()[:, 0]
 
     def received(self, scatterers: Sequence[Scatterer], start_s: float = 0) -> Tensor:
         """(bins, R) samples, in the window that opens `start_s` after the first.
@@ -71,7 +82,7 @@ class Channel:
         samples = self.spectrum.new_zeros(len(self.times), len(self.receivers))
         for scatterer in scatterers:
             distance = scatterer.range_m + scatterer.speed_mps * start_s
-            arriving, back = self.there_and_back((*scatterer.cell[:2], distance))
+            arriving, back = self.there_and_back((*scatterer.cell[:2], distance), as_sent=True)
             delay = torch.exp(self._hertz * (-4j * math.pi * distance / self.band.wave_speed_mps))
             amplitude = 10 ** (scatterer.strength_db / 20) * math.sqrt(len(self.receivers))
             echo = torch.fft.ifft(back * (amplitude * arriving * delay)[:, None], dim=0)

@@ -43,6 +43,7 @@ def simulate(
     seed: int = 0,
     periods: int = 32,
     interval_s: float | None = None,
+    drawn_array: int | None = None,
 ) -> Simulation:
     """Send a waveform to point scatterers, and receive their echoes.
 
@@ -59,12 +60,14 @@ def simulate(
         noise_db: its power in each sample of each receiver, where an echo of 0 dB has 1.
         periods: how many periods or pulses make the range–speed map.
         interval_s: between their starts. By default it suits the fastest speed.
+        drawn_array: transmit with the errors of one of the arrays that the problem's `tolerances`
+            draw, by its number from 0. By default there are no errors.
     """
     x, problem, scene = arguments.checked_waveform(waveform, problem)
     scatterers, periodic = arguments.each("targets", Scatterer, targets), not problem.is_pulse
     points = arguments.look_points(looks, scene, scatterers)
     taps = arguments.filter_taps(filter, taps, max_loss_db, problem)
-    noise = Noise(noise_db, seed)
+    noise, errors = Noise(noise_db, seed), arguments.errors_of(drawn_array, problem)
     band, periods = scene.band, check.whole("periods", periods, 2)
     interval_s = arguments.interval(interval_s, problem, scene, scatterers)
     arguments.require_slow(scatterers, band, periods * interval_s)
@@ -73,7 +76,8 @@ def simulate(
     positions = scene.positions_m.detach().cpu()
     reach = bins if periodic else math.ceil(farthest / band.range_per_sample_m) + 2 * band.samples
     with own_precision(positions.device):
-        channel = Channel(x, positions, arguments.receivers(receive, scene, positions), band, bins)
+        listening = arguments.receivers(receive, scene, positions)
+        channel = Channel(x, positions, listening, band, bins, errors)
         taper = band_window(window, bins)
         receivers = [_look(channel, point, problem, taper, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach
@@ -100,6 +104,7 @@ def simulate(
             "correlation": problem.correlation,
             "periods": periods,
             "interval_s": interval_s,
+            "drawn_array": drawn_array,
             "filter": filter.lower(),
             "zones_m": (zones_of(problem) * band.range_per_sample_m).tolist(),
             "looks": [_of_look(*pair) for pair in zip(points, receivers, strict=True)],

@@ -19,7 +19,7 @@ from nfunroll.terms.boxes import Boxes
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, PatternTerm
 
-_ORDER, _DARK = 8, 0.01  # the gain that is added to each, so that one dark point does not rule
+_ORDER, _DARK = 24, 0.01  # the gain that is added to each, so that one dark point does not rule
 _BOX_MARGIN_DB, _BOX_ROOM = 0.03, 0.004
 
 

@@ -68,9 +68,12 @@ def test_solve_prints_a_summary_and_writes_everything(command):
 @pytest.mark.parametrize("name", [path.stem for path in (CONF / "problem").glob("*.yaml")])
 @pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_every_problem_runs_and_is_the_one_that_python_loads(command, name):
-    command(f"solve problem={name} solver.iterations=3 plots=false out=run", 3 * (name == "street"))
+    smaller = {"array.antennas": 16} if name == "crossing" else {}  # whose judge takes seconds
+    problem, words = nf.load_problem(name, smaller), "problem.array.antennas=16" * len(smaller)
+    words += " solver.iterations=3 plots=false out=run"
+    command(f"solve problem={name} {words}", 3 * bool(problem.require))
     x = np.load("run/waveform.npy")
-    assert float(nf.load_problem(name).objective(x)) == pytest.approx(metrics("run")["objective"])
+    assert float(problem.objective(x)) == pytest.approx(metrics("run")["objective"])
 
 
 @pytest.mark.parametrize("name", [path.stem for path in (CONF / "solver").glob("*.yaml")])

@@ -76,7 +76,7 @@ def test_each_layer_is_one_evaluation_and_ends_in_the_update(monkeypatch):
     with torch.no_grad():
         problem.objective(torch.ones(8, 32))  # which checks the penalty
         calls.clear()
-        x = nf.UnrolledCyPMLI(model="steered")(problem)
+        x = nf.UnrolledCyPMLI(8, "steered")(problem)
     assert len(calls) == len(updated) == 8 and torch.equal(x, updated[-1][0])
 
 
@@ -119,7 +119,7 @@ def test_the_command_trains_and_its_last_line_solves(command):
     words = "problem.array.antennas=8 problem.band.samples=32 problem.lags=[[0,3]]"
     words += " problem.require.sidelobes_db=null problem.require.gain=null model.layers=2"
     short = "trainer.max_steps=2 data.batch_size=1 data.held_out_batches=1"
-    printed = command(f"train problem=track model=steered {words} {short} out=net")
+    printed = command(f"train problem=track model=steered {words} {short} progress=false out=net")
     assert "learned codes" in command(printed.split("nfunroll ")[-1] + " plots=false out=first")
     again = "problem.target.foci.0.angle_deg=-9 solver.iterations=2 plots=false"
     assert "an earlier result's codes" in command(
@@ -132,7 +132,7 @@ def test_steered_refuses_a_problem_without_foci_and_a_family_of_two_radars(tmp_p
         (Family("codes"), "has none"),
         (Family("focus", vary={"band.samples": [16, 24]}), "samples=24"),
     ):
-        module = UnrolledTraining(nf.UnrolledCyPMLI(model="steered"))
+        module = UnrolledTraining(nf.UnrolledCyPMLI(8, "steered"))
         with pytest.raises(nf.InputError, match=said):
             train(module, ProblemData([family], held_out_batches=1), tmp_path, 1)
 

@@ -1,0 +1,29 @@
+"""How a waveform's figures spread over arrays that have errors."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nfunroll._support.types import Metrics
+from nfunroll.errors import InputError
+from nfunroll.metrics.verdicts import REQUIREMENTS
+from nfunroll.plots.canvas import canvas, finish
+
+
+def tolerances(metrics: Metrics) -> Figure:
+    """The share of arrays that reach each level, from `result.metrics` or from `measure`."""
+    if not isinstance(metrics, dict) or "tolerances" not in metrics:
+        raise InputError("this plot needs the metrics of a problem that has tolerances.")
+    spread, required = metrics["tolerances"], metrics.get("requirements", {})
+    figure, panels = canvas(columns=len(spread["figures"]), size=(4.8, 3.8))
+    for axes, (key, row) in zip(panels, spread["figures"].items(), strict=True):
+        best_first = row["percentiles"][:: -1 if key == "gain" else 1]
+        axes.plot(
+            best_first, np.linspace(0, 100, len(best_first)), label=f"{spread['draws']} arrays"
+        )
+        axes.plot(row["reached"], share := 100 * spread["share"], "ko", label=f"on {share:g}%")
+        axes.axvline(row["nominal"], color="C2", ls=":", label="as designed")
+        if key in required:
+            axes.axvline(required[key]["asked"], color="C3", ls="--", lw=1, label="required")
+        level = "gain" if key == "gain" else "level (dB)"
+        finish(axes, level, "arrays that reach it (%)", REQUIREMENTS[key].title.capitalize())
+    return figure

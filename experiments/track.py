@@ -62,7 +62,7 @@ def analyse(results: list[nf.Result]) -> Figure:
             f"{name}: met in {met.sum():.0f} of {count} frames; in the median {sidelobes:.1f} dB, "
             f"a gain of {gain:.2f} dB, and {milliseconds:.0f} ms"
         )
-    limits = problem.require["sidelobes_db"], power_db(problem.require["gain"])
+    limits = problem.require["sidelobes_db"], float(power_db(problem.require["gain"]))
     for axes, limit in zip(panels, limits, strict=False):
         axes.axhline(limit, color="0.3", ls=":", label="required")
     log_scale(panels[2], "y")

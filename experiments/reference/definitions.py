@@ -151,7 +151,7 @@ def in_spots(
     assert scene is not None
     sent, bins = x * np.reshape(errors, (-1, 1)), samples if periodic else 32 * samples
     known, weights = at_foci(scene, x, periodic, 32), problem.lag_weights.numpy()
-    lags = np.arange(1 - samples, samples)
+    lags = np.arange(1 - samples, samples, dtype=int)
     on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[abs(lags)]
     shifts = np.unique(np.linspace(-problem.doppler, problem.doppler, 9))
     ramps = np.exp(2j * np.pi * np.outer(shifts, np.arange(bins)) / samples)

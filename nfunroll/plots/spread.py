@@ -24,6 +24,7 @@ def tolerances(metrics: Metrics) -> Figure:
         axes.axvline(row["nominal"], color="C2", ls=":", label="as designed")
         if key in required:
             axes.axvline(required[key]["asked"], color="C3", ls="--", lw=1, label="required")
+        axes.locator_params("x", nbins=6)
         level = "gain" if key == "gain" else "level (dB)"
         finish(axes, level, "arrays that reach it (%)", REQUIREMENTS[key].title.capitalize())
     return figure

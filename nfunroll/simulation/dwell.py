@@ -134,10 +134,9 @@ class Dwell:
         """The map's row at a target's speed: its own part, and the whole."""
         hertz = 2 * target.speed_mps / self._channel.band.wavelength_m
         weights = period_weights(len(self._starts_s)) * np.exp(2j * np.pi * hertz * self._starts_s)
-        samples = sum(
-            weight * self._channel.received([target], start_s)
-            for weight, start_s in zip(weights.tolist(), self._starts_s, strict=True)
-        )
+        samples = torch.zeros_like(self.received)
+        for weight, start_s in zip(weights.tolist(), self._starts_s, strict=True):
+            samples += weight * self._channel.received([target], start_s)
         total = weights @ self._periods[:, look]
         return self._looks[look](_spectrum(samples))[: len(total)], total
 

@@ -6,6 +6,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.arrivals import PULSE_BINS
@@ -20,6 +21,7 @@ from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, PatternTerm
 
 _ORDER, _DARK = 24, 0.01  # the gain that is added to each, so that one dark point does not rule
+_CENTRE_SHARE = 0.04
 _BOX_MARGIN_DB, _BOX_ROOM = 0.03, 0.004
 
 
@@ -66,7 +68,11 @@ class BoxGains(Gains):
 
 
 class LowestGains(BoxGains):
-    """A smooth stand-in for each spot's lowest, (B, F): the ℓp mean of 1/gain, inverted."""
+    """A smooth stand-in for each spot's lowest, (B, F): the ℓp mean of 1/gain, inverted.
+
+    The centre has a small say too. Else it would give up much for little at the edges, and it is
+    what a null is set against.
+    """
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         gains, back = super().__call__(x)
@@ -74,7 +80,10 @@ class LowestGains(BoxGains):
         logs = -_ORDER * gains.log()
         lowest = ((math.log(self.boxes.points) - logs.logsumexp(-1)) / _ORDER).exp()
         on_points = logs.softmax(-1) * lowest[..., None] / gains
-        return lowest - _DARK, lambda slopes: back((slopes[..., None] * on_points).flatten(1))
+        on_centre = pad(torch.ones_like(gains[..., :1]), (0, self.boxes.points - 1))
+        on_points = on_points.lerp(on_centre, _CENTRE_SHARE)
+        aim = lowest.lerp(gains[..., 0], _CENTRE_SHARE) - _DARK
+        return aim, lambda slopes: back((slopes[..., None] * on_points).flatten(1))
 
 
 class FocusGain(PatternTerm):

@@ -24,8 +24,9 @@ experiments: $(VENV)/.installed-dev
 		$(BIN)/python -m experiments.$$name || exit; done
 
 benchmarks: $(VENV)/.installed-dev
-	for name in exact auto one general ablation unrolled scale designs radar waiting busy reading; do \
-		$(BIN)/python -m experiments.bench_$$name || exit; done
+	$(BIN)/pip install -e ".[jax]"
+	for name in auto radar scale unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
+	$(BIN)/python -m experiments.manual
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,10 @@
-"""The time to come within 0.1% of what SciPy has after 300 evaluations, from the same starts."""
+"""How fast? The time to come within 0.1% of what SciPy has after 300 evaluations."""
 
-from collections.abc import Iterator
+import importlib.util
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -8,77 +12,134 @@ import numpy as np
 import torch
 
 import nfunroll as nf
-from experiments.reference.baselines import pymanopt_cg, run_peer, scipy_lbfgs, torch_lbfgs
-from experiments.support.measuring import geometric_mean, options, print_table, timed, unseen
-from nfunroll.problem import flatten
+from experiments.reference.baselines import (
+    DenseCyPMLI,
+    NumpyProblem,
+    NumpyStreet,
+    run_peer,
+    scipy_lbfgs,
+)
+from experiments.support.measuring import UNSEEN, clock, geometric_mean, options, timed, unseen
+from experiments.support.results import publish
+from nfunroll.starts.random import random_phases
+
+_WITHIN = 1.001
+Curves = Callable[[int], tuple[np.ndarray, float]]  # for a cap: the mean best values, and seconds
+_HEADER = [
+    "problems",
+    "SciPy, ms each",
+    "`auto`, one batch",
+    "one by one",
+    "from its own starts",
+    "JAX",
+]
 
 
-def race(name: str, count: int, given: dict[str, Any]) -> Iterator[list[str]]:
-    problem, x0 = unseen(name, count, seed=given["seed"])
-    budget, work = given["evaluations"], f"{count} × `{name}`"
-    values, seconds = run_peer(scipy_lbfgs, problem, x0, budget)
-    goal, base = 1.001 * values[-1], seconds[-1]
-    yield [work, "SciPy L-BFGS-B", str(budget), f"{base:.2f}", f"objective {values[-1]:.5g}"]
+def singles(name: str, count: int, seed: int) -> tuple[list[nf.Problem], nf.Problem, torch.Tensor]:
+    """Each problem alone, all as one, and their random starts. A scene only has more starts."""
+    if name == "street":
+        whole = nf.load_problem(name, {"require": None})
+        return [whole] * count, whole, random_phases(whole, count, UNSEEN + seed)
+    whole, x0 = unseen(name, count, seed=seed)
+    if not whole.batch_shape:
+        return [whole] * count, whole, x0
+    shared = whole.lag_weights, whole.gamma, whole.scaling
+    return [nf.Problem(whole.steering, target, *shared) for target in whole.target], whole, x0
 
-    def row(solver: str, count: int, objective: float, spent: float) -> list[str]:
-        if objective <= goal:
-            return ["", solver, str(count), f"{spent:.2f}", f"{base / spent:.1f}×"]
-        above = objective / values[-1] - 1
-        return ["", solver, f"> {count}", f"> {spent:.2f}", f"still {above:.1%} above"]
 
-    def first_within(curve: np.ndarray) -> int:
-        return min(int((curve > goal).sum()), len(curve) - 1)
+def sooner(curves: Curves, goal: float, most: int, base_seconds: float) -> str:
+    """Than the baseline, at the fewest iterations that reach the goal."""
+    count = min(most, int((curves(most)[0] > goal).sum()) + 1)
+    while (run := curves(count))[0][-1] > goal and count < most:  # the timed run is the judged one
+        count = min(most, count + 1 + count // 20)
+    if run[0][-1] > goal:
+        return "not reached"
+    return f"{base_seconds / min(run[1], curves(count)[1]):.1f}×"
 
-    peers = {"pymanopt CG": pymanopt_cg, "`torch.optim.LBFGS`": torch_lbfgs}
-    for label, peer in peers.items() if given["peers"] else ():
-        curve, clock = run_peer(peer, problem, x0, 2 * budget)
-        yield row(label, (at := first_within(curve)) + 1, curve[at], clock[at])
 
-    def solve(solver: str, iterations: int) -> nf.Result:
+def of_auto(
+    problems: list[nf.Problem], starts: list[Any], device: torch.device, cap: int
+) -> tuple[np.ndarray, float]:
+    started, histories = clock(), []
+    for seed, (problem, x0) in enumerate(zip(problems, starts, strict=True)):
         # On a fresh copy, so that preparing the operators is timed too.
-        return nf.solve(problem.to(given["device"]), solver, x0=x0, iterations=iterations)
-
-    for solver in ("lbfgs", "auto")[0 if given["peers"] else 1 :]:
-        history = solve(solver, 2 * budget).history.cummin(-1).values
-        count = first_within(geometric_mean(history, 0))
-        # The run that is timed is the one that is judged.
-        while (reached := geometric_mean(solve(solver, count).objective)) > goal:
-            if count >= 2 * budget:
-                break
-            count += 1 + count // 30
-        yield row(f"`{solver}`", count, reached, timed(partial(solve, solver, count), 2))
+        result = nf.solve(problem.to(device), x0=x0, seed=seed, iterations=cap)
+        histories += [*np.atleast_2d(result.history.numpy(force=True))]
+    return _mean_curve(histories), clock() - started
 
 
-def efficiency(name: str, count: int, device: torch.device) -> list[str]:
-    """One evaluation, beside the least that its products or its memory traffic could take."""
-    problem, x0 = unseen(name, count)
-    objective, x, _ = flatten(problem.to(device), x0)
-    seconds = timed(partial(objective.evaluate, x), 30)
-    square, large = torch.ones(1024, 1024, device=device), torch.ones(2**26, device=device)
-    rate, bandwidth = (
-        2 * 1024**3 / timed(lambda: square @ square, 9),
-        large.nbytes / timed(large.sum, 9),
-    )
-    m, n, k = problem.antennas, problem.samples, problem.cells
-    if name == "thz":
-        moved = 8 * m * n * k / seconds
-        share = f"{moved / 1e9:.0f} of {bandwidth / 1e9:.0f} GB/s, counting the steering once"
-    else:
-        # The matrix products alone: the folded beam term, or the beam and the Gram matrix.
-        products = 6 * m**4 * n if name == "paper" else 16 * m * n * (k + n) + 4 * n**3
-        flops = count * products / seconds
-        share = f"{flops / 1e9:.0f} of {rate / 1e9:.0f} GFLOP/s"
-    return [f"{count} × `{name}`", f"{1e3 * seconds:.2f}", share]
+def of_jax(problems: list[nf.Problem], x0: np.ndarray, cap: int) -> tuple[np.ndarray, float]:
+    from experiments.reference.jax_baseline import compiled_lbfgs
+
+    each = [NumpyProblem(problem) for problem in problems]
+    run = compiled_lbfgs(each[0], cap)
+    run(each[0], x0[0])  # compiling is not timed
+    histories, seconds = zip(*map(run, each, x0), strict=True)
+    return _mean_curve(list(histories)), sum(seconds)
+
+
+def race(name: str, count: int, given: dict[str, Any]) -> list[str]:
+    problems, whole, x0 = singles(name, count, given["seed"])
+    budget, kind = given["evaluations"], NumpyStreet if name == "street" else NumpyProblem
+    values, seconds = run_peer(scipy_lbfgs, whole, x0, budget, kind)
+    has_jax = given["jax"] and whole.batch_shape and importlib.util.find_spec("optax")
+    solvers: list[Curves | None] = [
+        partial(of_auto, [whole], [x0], given["device"]) if count > 1 else None,
+        partial(of_auto, problems, list(x0), given["device"]),
+        partial(of_auto, problems, [None] * count, given["device"]),
+        partial(of_jax, problems, x0.numpy()) if has_jax else None,
+    ]
+    goal = _WITHIN * values[-1]
+    ratios = [sooner(each, goal, 2 * budget, seconds[-1]) if each else "" for each in solvers]
+    return [f"{count} × `{name}`", f"{1e3 * seconds[-1] / count:.0f}", *ratios]
+
+
+def exact(count: int, device: torch.device) -> dict[str, str]:
+    """An iteration on `paper`, against the paper's matrices formed in NumPy."""
+    problem = nf.load_problem("paper", precision="complex128")
+    dense, x0 = DenseCyPMLI(problem), random_phases(problem, 1, 0)[0].numpy()
+    np.testing.assert_allclose(nf.CyPMLI(1)(problem, x0), dense.step(x0), atol=1e-9)
+    base, ratios = timed(partial(dense.step, x0), count), {}
+    for loading in ("eig", "bound"):
+        solve = partial(nf.solve, problem.to(device), "exact", x0=x0, loading=loading)
+        seconds = timed(partial(solve, iterations=10 * count)) / (10 * count)
+        ratios[f"exact_{loading}"] = f"{base / seconds:.0f}×"
+    return ratios
+
+
+def command(repeats: int) -> dict[str, str]:
+    """A whole process that solves `focus` without pictures, against one that imports PyTorch."""
+    solve = ["-m", "nfunroll", "solve", "problem=focus", "plots=false"]
+    with tempfile.TemporaryDirectory() as folder:
+        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+        base, ours = (
+            timed(partial(run, [sys.executable, *words]), repeats)
+            for words in (["-c", "import torch"], solve)
+        )
+    return {"command": f"{ours / base:.1f}×"}
+
+
+def rows(given: dict[str, Any], figures: dict[str, str]) -> Iterator[list[str]]:
+    many = given["problems"]
+    for name, count in {"focus": many, "paper": many, "thz": min(many, 4), "street": 1}.items():
+        if given["only"] in ("", name):
+            yield (row := race(name, count, given))
+            figures |= {f"{name}_batch": row[2], f"{name}_alone": row[3]}
+    figures |= exact(given["repeats"], given["device"])
+    figures |= {} if given["only"] else command(given["repeats"])
+
+
+def _mean_curve(histories: list[np.ndarray]) -> np.ndarray:
+    longest = max(map(len, histories))
+    best = [np.pad(np.fmin.accumulate(h), (0, longest - len(h)), "edge") for h in histories]
+    return geometric_mean(best, 0)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    given = options(arguments, device="cpu", problems=64, evaluations=300, peers=1, seed=0, only="")
-    work = {"focus": given["problems"], "paper": given["problems"], "thz": 4}
-    work = {name: count for name, count in work.items() if given["only"] in ("", name)}
-    rows = (row for name, count in work.items() for row in race(name, count, given))
-    print_table(["work", "solver", "evaluations", "seconds", "against SciPy"], rows)
-    rates = (efficiency(name, count, given["device"]) for name, count in work.items())
-    print_table(["work", "ms an evaluation", "against this machine's limit"], rates)
+    sizes = {"problems": 64, "evaluations": 300, "repeats": 5}
+    given = options(arguments, device="cpu", seed=0, only="", jax=1, **sizes)
+    figures: dict[str, str] = {}
+    publish("speed", _HEADER, rows(given, figures), figures, given)
 
 
 if __name__ == "__main__":

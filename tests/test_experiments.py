@@ -1,18 +1,16 @@
 """The experiments in their tiny forms, and the baselines' fairness."""
 
 import importlib
-import itertools
+import json
+from importlib.metadata import version
 
 import numpy as np
 import pytest
 import torch
-from omegaconf import OmegaConf
 
 import nfunroll as nf
-from experiments import learn_positions, paper_points
-from experiments.bench_unrolled import _ELSEWHERE
+from experiments import learn_positions, manual, paper_points
 from experiments.reference import baselines
-from experiments.support.families import families
 from nfunroll._support.resources import CONF
 from tests.dense import random_case, unimodular
 
@@ -31,23 +29,34 @@ def test_each_named_experiment_draws_its_figure(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "words", "row"),
     [
-        ("exact", "iterations=1 repeats=1", "| `loading=bound` |"),
-        ("auto", "problems=1 evaluations=2 only=focus", "| pymanopt CG |"),
-        ("unrolled", "problems=1 longest=2 others=1", "| best constant (ρ, γ), 30 |"),
+        ("auto", "problems=2 evaluations=2 repeats=1 only=focus jax=0", "| 2 × `focus` |"),
         ("scale", "iterations=2 sizes=1 foci=0", "| `thz` |"),
-        ("busy", "iterations=1 repeats=1 only=focus commands=0", "| `focus`, Python |"),
-        ("radar", "cap=2 first=3", "| Kasami: -23.5 dB |"),
-        ("one", "problems=1 evaluations=2 only=paper jax=0", "| `auto`, its own |"),
-        ("general", "problems=1 evaluations=2 only=penalty latency=0", "| a penalty |"),
-        ("ablation", "problems=1 evaluations=2 steps=1 families=1", "| and `damp` |"),
-        ("waiting", "repeats=0 only=focus", "| `focus` |"),
-        ("reading", "rows=700", "| positions |"),
-        ("designs", "problems=1 cap=2", "| binary, (1, 64), 256 starts |"),
+        ("radar", "cap=2 first=6", "| Kasami: −23.5 dB |"),
+        ("unrolled", "scenes=2 evaluations=2 steps=1 only=focus", "| `focus`, 2 |"),
     ],
 )
-def test_each_benchmark_prints_its_table(name, words, row, capsys):
+def test_each_benchmark_writes_its_table(name, words, row, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("nfunroll.training.codes._SOLVED_WITH", 2)
+    monkeypatch.setattr("nfunroll.training.codes._CANDIDATES", (2, 2))
+    monkeypatch.setattr("experiments.bench_unrolled.sooner", lambda *_: 1)  # tests/layers exports
     importlib.import_module(f"experiments.bench_{name}").main(words.split())
     assert row in capsys.readouterr().out
+    (written,) = tmp_path.glob("outputs/benchmarks/*.json")  # and not over the published one
+    results = json.loads(written.read_text("utf-8"))
+    assert results["machine"] and results["versions"]["torch"] == version("torch")
+    assert {len(cells) for cells in results["rows"]} == {len(results["header"])}
+
+
+@pytest.mark.parametrize("page", manual.PAGES, ids=lambda page: page.name)
+def test_the_manuals_figures_are_those_of_the_stored_results(page):
+    text = page.read_text("utf-8")
+    assert manual.with_results(text) == text, "Run python -m experiments.manual"
+
+
+def test_a_figure_that_is_typed_over_is_noticed():
+    stale = (manual.ROOT / "README.md").read_text("utf-8").replace("×<!-- end", "0×<!-- end")
+    assert manual.with_results(stale) != stale
 
 
 @pytest.mark.parametrize("wideband", [False, True])
@@ -62,9 +71,8 @@ def test_the_baselines_minimise_our_objective_with_its_true_gradient(wideband, l
     assert value == pytest.approx(ours.item())
     difference = (gradient - torch.autograd.grad(ours, x)[0].numpy()) * x.detach().numpy().conj()
     assert np.abs(difference.imag).max() < 1e-10 * np.abs(gradient).max()
-    for peer in (baselines.scipy_lbfgs, baselines.pymanopt_cg, baselines.torch_lbfgs):
-        trace = peer(theirs, x.detach().numpy(), 20)
-        assert trace.values[0] == pytest.approx(value) and min(trace.values) < 0.9 * value
+    trace = baselines.scipy_lbfgs(theirs, x.detach().numpy(), 20)
+    assert trace.values[0] == pytest.approx(value) and min(trace.values) < 0.9 * value
 
 
 def test_the_baseline_of_street_has_our_objective_and_its_true_gradient():
@@ -78,31 +86,6 @@ def test_the_baseline_of_street_has_our_objective_and_its_true_gradient():
         baselines.NumpyStreet(problem).evaluate(x), problem.value_and_gradient(x), strict=True
     ):
         np.testing.assert_allclose(theirs, ours, rtol=1e-5, atol=1e-9)
-
-
-def trained_on(network, *keys):
-    """Each combination of those keys' values among the problems that a shipped network met."""
-    found = set()
-    for family in nf.UnrolledCyPMLI.load(network).training_record["families"]:
-        problem = OmegaConf.create(family["problem"])
-        values = [family["vary"].get(key, [OmegaConf.select(problem, key)]) for key in keys]
-        found |= {tuple(map(str, row)) for row in itertools.product(*values)}
-    return found
-
-
-def test_the_benchmarks_other_problems_are_not_in_the_training_mixture():
-    trained = trained_on("momentum", "array.antennas", "band.samples", "lags", "gamma")
-    assert ("16", "64", "[[1, 8]]", "0.5") in trained
-    assert not trained & {tuple(map(str, row[1:])) for row in _ELSEWHERE}
-
-
-def test_general_was_not_trained_at_the_sizes_that_it_is_measured_at():
-    def sizes(family):
-        return {(str(len(scene.array)), str(scene.band.samples)) for scene, _ in family._variants}
-
-    trained = trained_on("general", "array.antennas", "band.samples")
-    seen = [name for name, family in families().items() if sizes(family) & trained]
-    assert seen == ["`focus`", "`paper`"]
 
 
 def test_antenna_positions_are_learned_through_the_layer():

@@ -143,30 +143,59 @@ def box_points(focus: nf.Focus, count: int) -> list[Cell]:
     return list(product(*axes))
 
 
+def from_arrays(scene: nf.Scene, x: Array, cell: Cell, bins: int, errors: Array) -> Array:
+    """What arrives from each array, whose antennas have the factors `errors`, (D, M): (D, bins)."""
+    hertz = scene.band.carrier_hz + np.fft.fftfreq(bins) * scene.band.bandwidth_hz
+    return np.fft.ifft(errors @ (steering(scene, cell, hertz).T * np.fft.fft(x, bins)))
+
+
 def in_spots(
-    problem: nf.Problem, x: Array, count: int, errors: Array | float = 1
-) -> dict[str, float]:
-    """The lowest gain and the highest sidelobe, from an array whose antennas have those factors."""
+    problem: nf.Problem, x: Array, count: int, errors: Array | None = None
+) -> dict[str, Array]:
+    """For each array, or for a perfect one, the lowest gain and the highest sidelobe."""
     scene, periodic, samples = problem.scene, problem.correlation == "periodic", x.shape[1]
     assert scene is not None
-    sent, bins = x * np.reshape(errors, (-1, 1)), samples if periodic else 32 * samples
-    known, weights = at_foci(scene, x, periodic, 32), problem.lag_weights.numpy()
-    lags = np.arange(1 - samples, samples, dtype=int)
+    errors = np.ones((1, len(x))) if errors is None else errors
+    bins, weights = samples if periodic else 32 * samples, problem.lag_weights.numpy()
+    lags = np.array(range(1 - samples, samples))
     on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[abs(lags)]
-    shifts = np.unique(np.linspace(-problem.doppler, problem.doppler, 9))
+    shifts = np.unique(np.linspace(-problem.doppler, problem.doppler, 5))
     ramps = np.exp(2j * np.pi * np.outer(shifts, np.arange(bins)) / samples)
-    references, lowest, highest = np.fft.fft(known).conj()[:, None], np.inf, 0
+    references = np.fft.fft(at_foci(scene, x, periodic, 32)).conj()[:, None, None]
+    energies, peaks = [], []
     for own, focus in enumerate(scene.foci):
-        scale = np.sqrt(samples) / np.linalg.norm(arriving(scene, sent, focus.cell, bins))
+        main_lobes = np.linalg.norm(from_arrays(scene, x, focus.cell, bins, errors), axis=1)
         for cell in box_points(focus, count):
-            signal = scale * np.roll(arriving(scene, sent, cell, bins), (bins - samples) // 2)
-            sizes = on_lags * np.abs(
-                np.fft.ifft(np.fft.fft(signal * ramps) * references)[..., lags]
-            )
-            sizes[own, :, lags == 0] = 0
-            highest = max(highest, sizes.max())
-            lowest = min(lowest, mean_power(scene, sent, cell, periodic))
-    return {"gain": lowest * len(known) / x.size, "sidelobes_db": 20 * np.log10(highest / samples)}
+            signals = np.roll(from_arrays(scene, x, cell, bins, errors), (bins - samples) // 2, 1)
+            lobes = np.fft.ifft(np.fft.fft(signals[:, None] * ramps) * references)
+            sizes = on_lags * np.abs(lobes[..., lags])
+            sizes[own, ..., lags == 0] = 0
+            peaks.append(sizes.max((0, 2, 3)) / (main_lobes * np.sqrt(samples)))
+            energies.append((np.abs(signals) ** 2).sum(1))
+    gain = np.min(energies, 0) * len(scene.foci) / x.size
+    return {"gain": gain, "sidelobes_db": 20 * np.log10(np.max(peaks, 0))}
+
+
+def null_depths(scene: nf.Scene, x: Array, errors: Array, count: int) -> Array:
+    """For each array, of a code that repeats: on `count` angles and three ranges of each null."""
+
+    def energies(cells: list[Cell]) -> list[Array]:
+        each = (from_arrays(scene, x, cell, x.shape[1], errors) for cell in cells)
+        return [(np.abs(signals) ** 2).sum(1) for signals in each]
+
+    cells: list[Cell] = []
+    for null in scene.nulls:
+        assert null.angles_deg and null.ranges_m
+        cells += product(np.linspace(*null.angles_deg, count), [0], np.geomspace(*null.ranges_m, 3))
+    weakest = np.min(energies([focus.cell for focus in scene.foci]), 0)
+    return 10 * np.log10(np.max(energies(cells), 0) / weakest)
+
+
+def drawn_errors(tolerances: dict[str, float], shape: tuple[int, int], seed: int) -> Array:
+    """Of gain and of phase."""
+    gain, phase = np.random.default_rng(seed).standard_normal((2, *shape))
+    in_radians = np.radians(tolerances["phase_deg"])
+    return 10 ** (tolerances["gain_db"] * gain / 20) * np.exp(1j * in_radians * phase)
 
 
 def judged(problem: nf.Problem, x: Array) -> dict[str, float]:

@@ -4,7 +4,7 @@ import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,9 @@ UNSEEN = 20_000  # a seed from which no training, validation or test problem is 
 def options(arguments: Sequence[str] | None, **defaults: Any) -> dict[str, Any]:
     """`key=value` words over the defaults, whose types they take."""
     warnings.simplefilter("ignore", nf.DesignWarning)
-    chosen = dict(defaults)
-    for word in sys.argv[1:] if arguments is None else arguments:
+    words = sys.argv[1:] if arguments is None else arguments
+    chosen: dict[str, Any] = defaults | {"is_default": not words}
+    for word in words:
         key, _, value = word.partition("=")
         try:
             chosen[key] = type(defaults[key])(value)
@@ -78,9 +79,5 @@ def to_match(values: np.ndarray, objective: float) -> str:
     return str((values > objective).sum() + 1) if values[-1] <= objective else f"> {len(values)}"
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """In Markdown, each row as soon as it is measured."""
-    print(f"| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-    print()
+def in_db(level: float) -> str:
+    return f"{level:.1f} dB".replace("-", "−")

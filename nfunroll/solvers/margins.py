@@ -14,11 +14,13 @@ from nfunroll.metrics.tolerances import at_share
 from nfunroll.problem import Problem
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.scene.tolerances import Tolerances
+from nfunroll.terms.limits import Limit
 from nfunroll.terms.objective import Objective
 
-# The errors' amplitude adds to the design's as an ℓp norm does: between in phase and in power.
-_ORDER = 1.5
-_SAFETY_DB, _GAIN_SAFETY_DB = 0.3, 0.01  # so that another draw of arrays agrees
+# The errors' amplitude adds to the design's as an ℓp norm does. In a null, which is a mean over the
+# band, they add in power. Among many sidelobes, some come near to adding in phase.
+_IN_A_NULL, _ELSEWHERE = 2, 1.5
+_SAFETY_DB, _GAIN_SAFETY_DB = 0.5, 0.01  # so that another draw of arrays agrees
 _MOST_SPARE_DB, _MOST_GAIN_SPARE_DB, _A_HAIR_DB = 12, 2.5, 1
 
 
@@ -48,23 +50,21 @@ class Margins:
                     nominal[row, column],
                     at_share(limit.key, figures[limit.key], self._problem),
                 )
-                of_kind = _for_gain if limit.key == "gain" else _for_level
-                spares[row, column], misses[row, column] = of_kind(*levels, limit.asked)
+                spares[row, column], misses[row, column] = _spare(limit, *levels)
         self.miss_by_a_hair = bool(((misses.max(1) > 0) & (misses.max(1) < _A_HAIR_DB)).any())
         pairs = zip(objective.limits, torch.as_tensor(spares).to(x.real).T, strict=True)
         return replace(objective, limits=[limit.with_spare(spare) for limit, spare in pairs])
 
 
-def _for_level(nominal_db: float, with_errors_db: float, asked_db: float) -> tuple[float, float]:
-    """The margin that it needs, and by how much it misses now."""
-    over_aim = np.array([nominal_db, with_errors_db]) - (asked_db - _SAFETY_DB)
-    nominal, with_errors = 10 ** (over_aim * _ORDER / 20)
-    left = max(1 - max(with_errors - nominal, 0), 1e-9)
-    return min(_SAFETY_DB - 20 / _ORDER * np.log10(left), _MOST_SPARE_DB), with_errors_db - asked_db
-
-
-def _for_gain(nominal: float, with_errors: float, asked: float) -> tuple[float, float]:
-    lost_db, missed_db = 10 * np.log10(
-        np.array([nominal, asked]).clip(1e-30) / max(with_errors, 1e-30)
-    )
-    return np.clip(lost_db + _GAIN_SAFETY_DB, 0, _MOST_GAIN_SPARE_DB), missed_db
+def _spare(limit: Limit, nominal: float, with_errors: float) -> tuple[float, float]:
+    """The margin that it needs, and by how much it misses now, both in dB."""
+    if limit.key == "gain":
+        lost, missed = 10 * np.log10(
+            np.array([nominal, limit.asked]) / max(with_errors, 1e-30) + 1e-30
+        )
+        return np.clip(lost + _GAIN_SAFETY_DB, 0, _MOST_GAIN_SPARE_DB), missed
+    order = _IN_A_NULL if limit.key == "null_db" else _ELSEWHERE
+    over_aim_db = np.array([nominal, with_errors]) - (limit.asked - _SAFETY_DB)
+    own, both = 10 ** (over_aim_db * order / 20)
+    left = max(1 - max(both - own, 0), 1e-9)
+    return min(_SAFETY_DB - 20 / order * np.log10(left), _MOST_SPARE_DB), with_errors - limit.asked

@@ -29,7 +29,7 @@ class Surface:
     Attributes:
         levels: ω² of each (signal, signal, lag), and 0 for a main lobe.
         shares: each Doppler shift's part in the mean, and each point's, as (Q, 1, 1, 1).
-        repeats: how many values stand for each sidelobe.
+        repeats: about how many of its values a sidelobe has near its highest.
     """
 
     def __init__(self, problem: Problem, for_peak: bool, for_checks: bool = False) -> None:
@@ -49,7 +49,7 @@ class Surface:
             shifts = doppler_peak_nodes(problem.doppler)
             shares = np.full(len(shifts), 1 / len(shifts))
         points = 1 if self._boxes is None else self._boxes.points
-        self.repeats = len(shifts) * points
+        self.repeats = len(shifts) * points**0.5
         self.shares = as_real(problem, shares / points)[:, None, None, None]
         ramps = np.exp(2j * np.pi / samples * np.outer(shifts, times))
         self.ramps = torch.as_tensor(ramps).to(like(problem))[None, :, None]

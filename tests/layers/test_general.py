@@ -8,16 +8,26 @@ import pytest
 import torch
 
 import nfunroll as nf
-from experiments.bench_ablation import without
-from experiments.bench_general import drawn, scipy_curve
-from experiments.support.families import families, like, street
+from experiments.reference.baselines import OurGradient, scipy_lbfgs
+from experiments.support.measuring import UNSEEN, geometric_mean
 from nfunroll.layers import general
 from nfunroll.starts import zone_chirps
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train
+from tests.layers.families import families, like, street
 from tests.starts.test_starts import periodic_peak
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 FLOORS = {"`focus`": 85, "`paper`": 65, "`street`, 32 × 128": 60}
+
+
+def without(weights, names):
+    """Weights that hold those settings' dials at 0."""
+    weights = weights.clone()
+    for column, (name, dial) in enumerate(general.DIALS.items()):
+        if name in names:
+            weights[..., column] = 0
+            weights[0, :, column] = -dial.untrained / (dial.gain * general.KIND_GAIN)
+    return weights
 
 
 @pytest.mark.parametrize(
@@ -25,11 +35,14 @@ FLOORS = {"`focus`": 85, "`paper`": 65, "`street`, 32 × 128": 60}
 )
 def test_it_matches_its_floor_of_scipys_evaluations(name):
     family, network = families()[name], nf.UnrolledCyPMLI.load("general")
-    each = drawn(family, 6)
+    each = [family.draw(1, UNSEEN + seed) for seed in range(6)]
     with torch.no_grad():
         ours = torch.cat([problem.objective(network(problem)) for problem, _ in each])
-    theirs = scipy_curve(family, [x0 for _, x0 in each], FLOORS.get(name, 40))[0]
-    assert ours.log().mean().exp() < theirs[-1]
+    theirs = []
+    for seed, (_, x0) in enumerate(each):
+        problem = OurGradient(family.draw(1, UNSEEN + seed, torch.complex128)[0])
+        theirs.append(min(scipy_lbfgs(problem, x0[0].numpy(), FLOORS.get(name, 40)).values))
+    assert geometric_mean(ours) < geometric_mean(theirs)
 
 
 def test_each_layer_is_one_evaluation_and_ends_in_the_update(small, monkeypatch):

@@ -48,8 +48,8 @@ def test_a_spots_figures_are_the_worst_anywhere_in_it(changes):
     result = nf.solve(problem, iterations=40)
     true = definitions.in_spots(problem, result.waveform.numpy(), 7 if len(changes) == 3 else 17)
     metrics = result.metrics
-    assert metrics["min_gain"] == pytest.approx(true["gain"], rel=5e-3)
-    assert metrics["focus_sidelobes_db"] == pytest.approx(true["sidelobes_db"], abs=0.15)
+    assert metrics["min_gain"] == pytest.approx(true["gain"][0], rel=5e-3)
+    assert metrics["focus_sidelobes_db"] == pytest.approx(true["sidelobes_db"][0], abs=0.15)
     centres = definitions.gains(problem.scene, result.waveform.numpy(), not problem.is_pulse)
     assert [f["centre_gain"] for f in metrics["foci"]] == pytest.approx(centres, rel=2e-3)
 
@@ -98,11 +98,11 @@ def test_each_drawn_array_is_judged_as_the_definitions_do():
     x = nf.solve(problem, iterations=60).waveform.numpy()
     errors = drawn_errors(problem, 3)
     figures = Arrays(Judge.of(problem)).figures(x.astype(complex), errors)
-    for index, gains in enumerate(errors.gains.numpy()):
-        true = definitions.in_spots(problem, x, 13, gains)
-        true["null_db"] = definitions.null_db(problem.scene, x * gains[:, None], tried=100)
-        assert {key: each[index] for key, each in figures.items()} == pytest.approx(true, abs=0.1)
-        assert figures["gain"][index] == pytest.approx(true["gain"], rel=0.01)
+    true = definitions.in_spots(problem, x, 13, errors.gains.numpy())
+    true["null_db"] = definitions.null_depths(problem.scene, x, errors.gains.numpy(), 33)
+    assert figures.keys() == true.keys()
+    for key, each in true.items():
+        assert figures[key] == pytest.approx(each, abs=0.003 if key == "gain" else 0.1)
 
 
 @pytest.mark.parametrize("correlation", ["periodic", "aperiodic"])
@@ -124,23 +124,14 @@ def test_the_solver_finds_the_margin_and_an_independent_draw_agrees():
         "require": require,
     }
     problem = small(**changes, tolerances=ERRORS)
-    result, rng = nf.solve(problem, iterations=400), np.random.default_rng(1)
+    result = nf.solve(problem, iterations=400)
     null, x = result.metrics["requirements"]["null_db"], result.waveform.numpy()
     assert result.metrics["requirements_met"] and null["nominal"] < null["reached"] - 3
     assert not nf.measure(nf.solve(small(**changes), iterations=400).waveform, problem)[
         "requirements_met"
     ]
-    errors = 10 ** (rng.normal(0, 0.5, (500, 24)) / 20) * np.exp(
-        1j * rng.normal(0, 0.05236, (500, 24))
-    )
-    hertz = problem.scene.band.frequencies_hz
-    cells = [
-        (10, 0, 0.2),
-        *((angle, 0, r) for angle in np.linspace(40, 48, 17) for r in (0.5, 1, 3)),
-    ]
-    sent = [definitions.steering(problem.scene, cell, hertz) * np.fft.fft(x).T for cell in cells]
-    focus, *dark = [(np.abs(each @ errors.T) ** 2).sum(0) for each in sent]
-    depths = 10 * np.log10(np.max(dark, 0) / focus)
+    errors = definitions.drawn_errors(ERRORS, (500, 24), seed=1)
+    depths = definitions.null_depths(problem.scene, x, errors, 17)
     assert np.mean(depths <= -27) == pytest.approx(null["yield"], abs=0.04)
 
 

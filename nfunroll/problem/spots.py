@@ -14,8 +14,8 @@ from nfunroll.scene.spreading import spreading_paths
 from nfunroll.scene.steering import path_differences
 
 # Points for each radian that the phases turn across a box, and the most in a box.
-_DESCENDED, _CHECKED = (1.6, 400), (6, 3000)
-_ERROR = 3e-3  # of the steering, which adds that share of a sidelobe of random codes
+_DESCENDED, _CHECKED = (1.6, 400), (8, 3000)
+_ERROR = 3e-4  # of the steering, which adds that share of a sidelobe of random codes
 
 
 def spots_of(scene: Scene) -> Spots:

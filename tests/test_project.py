@@ -85,5 +85,9 @@ def test_no_module_reaches_into_the_underscore_members_of_another():
             if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z_]*[a-z]", node.attr):
                 owner = ast.unparse(node.value)
                 is_own = owner in ("self", "other") or f"self.{node.attr}" in text
-                is_library = owner.startswith("torch") or node.attr in ("_replace", "_fields")
+                is_library = owner.startswith("torch") or node.attr in (
+                    "_replace",
+                    "_fields",
+                    "_version",
+                )
                 assert is_own or is_library, f"{path}: {ast.unparse(node)}"

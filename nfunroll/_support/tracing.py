@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 
 import torch
 from torch import Tensor
@@ -11,6 +12,7 @@ from torch._subclasses.fake_tensor import is_fake
 _MODES = torch._C._TorchDispatchModeKey
 _FUNCTORCH = torch._C._functorch
 _BACKENDS = ("cuda", "mkldnn")
+_USERS_DEVICE: ContextVar[torch.device | None] = ContextVar("users_device", default=None)
 
 
 def has_values(tensor: Tensor) -> bool:
@@ -45,7 +47,7 @@ def is_traced() -> bool:
 
 @contextmanager
 def own_precision(device: torch.device) -> Iterator[None]:
-    """Turn off autocast and TF32, and leave them as they were.
+    """Turn off autocast, TF32 and any default device, and leave them as they were.
 
     Deep sidelobes are small differences of large sums, which 10 bits cannot hold.
     """
@@ -54,8 +56,28 @@ def own_precision(device: torch.device) -> Iterator[None]:
         if torch.compiler.is_compiling():  # a graph cannot hold a global setting
             yield
         else:
-            with _FULL_PRODUCTS:
+            with _FULL_PRODUCTS, on_the_host():
                 yield
+
+
+@contextmanager
+def on_the_host() -> Iterator[None]:
+    """Make tensors that name no device on the CPU, whatever default the user has set."""
+    if (default := torch.get_default_device()).type == "cpu":
+        yield
+        return
+    token = _USERS_DEVICE.set(default)
+    try:
+        with torch.device("cpu"):
+            yield
+    finally:
+        _USERS_DEVICE.reset(token)
+
+
+def on_the_users_device() -> AbstractContextManager[object]:
+    """Within `on_the_host`, the user's own default again, for the user's own code."""
+    default = None if torch.compiler.is_compiling() else _USERS_DEVICE.get()
+    return nullcontext() if default is None else default
 
 
 class _FullProducts:

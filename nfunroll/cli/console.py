@@ -30,8 +30,8 @@ _SPELLED = {
 }
 
 
-class JobsFailed(Exception):
-    """Some jobs of a sweep failed. Each has recorded why."""
+class Failed(Exception):
+    """Some jobs of a sweep failed, or a check did. Each has said why."""
 
 
 class Unmet(Exception):
@@ -40,7 +40,7 @@ class Unmet(Exception):
 
 def is_expected(error: BaseException) -> bool:
     """Whether the cause lies with the input or the machine, so that a traceback would not help."""
-    return isinstance(error, InputError | JobsFailed | Unmet | OSError) or is_out_of_memory(error)
+    return isinstance(error, InputError | Failed | Unmet | OSError) or is_out_of_memory(error)
 
 
 def explain(error: BaseException) -> str:

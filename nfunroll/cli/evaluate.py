@@ -7,7 +7,6 @@ from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError, warn
 from nfunroll.io.config import codes_problem
-from nfunroll.io.results import load_result
 from nfunroll.metrics import measure
 from nfunroll.problem import Problem
 
@@ -49,7 +48,7 @@ def _of_the_result(job: Job) -> Problem | None:
             f"instead, add problem={folder / CONFIG}."
         )
         return None
-    problem, config = load_result(folder).problem, job.config
+    problem, config = files.read_result(job, folder).problem, job.config
     if problem.scene is None:
         return problem.to(config["device"])
     return problem.replace(**{key: config[key] for key in ("precision", "device", "memory_gb")})

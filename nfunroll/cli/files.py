@@ -27,8 +27,10 @@ from nfunroll.cli.jobs import CONFIG, Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
 from nfunroll.io.export import FORMATS, SHIFTERS, require_writable, write
+from nfunroll.io.results import load_result
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem
+from nfunroll.solvers.result import Result
 
 _FIGURES = (
     "correlations",
@@ -155,3 +157,15 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
     if pressed:
         raise KeyboardInterrupt
+
+
+def read_result(job: Job, folder: Path) -> Result:
+    max_mb = job.config["read"]["max_mb"]
+    try:
+        return (
+            load_result(folder)
+            if max_mb is None
+            else load_result(folder, check.positive("read.max_mb", max_mb))
+        )
+    except InputError as error:
+        raise InputError(str(error).replace("raise max_mb", "raise read.max_mb")) from None

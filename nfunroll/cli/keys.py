@@ -22,6 +22,11 @@ _GROUPS = {
     "trainer": "one process, or several",
     "logger": "where the loss is logged",
 }
+_CHECK = """\
+usage: nfunroll check [device=cuda] [iterations=30] [problems=NAME,NAME]
+
+Solves the shipped problems on that device and on the CPU, compares and times both, and prints a
+table. The exit code is 1 if they disagree."""
 _LINE = re.compile(r"(?P<indent> *)(?P<key>\w+):(?P<value>[^#]*)(#(?P<meaning>.*))?")
 
 
@@ -34,6 +39,8 @@ class Key(NamedTuple):
 def help_text(command: str) -> str:
     if command == "report":
         return report_parser().format_help().rstrip()
+    if command == "check":
+        return _CHECK
     lines = [f"usage: nfunroll {command} [-m] [config=FILE] [GROUP=OPTION ...] [KEY=VALUE ...]", ""]
     lines += _table(
         [

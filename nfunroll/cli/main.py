@@ -4,8 +4,10 @@ import gc
 import importlib
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from types import ModuleType
 
+from nfunroll._support.warning_signal import noting_sigusr1
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, is_expected, speaking
 from nfunroll.cli.keys import COMMANDS, help_text
@@ -19,9 +21,10 @@ usage: nfunroll COMMAND [key=value ...]
   simulate   see its echoes           nfunroll simulate waveform=outputs/thz targets=cars.csv
   train      train an unrolled solver nfunroll train problem=focus model=general
   report     tabulate a sweep         nfunroll report outputs/sweep
+  check      compare a GPU and a CPU  nfunroll check device=cuda
 
 `nfunroll COMMAND --help` lists its keys. Add -m to sweep: nfunroll solve -m seed=0,1,2"""
-_COMMANDS = (*COMMANDS, "report")
+_COMMANDS = (*COMMANDS, "report", "check")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in ("-h", "--help", "help", "--version"):
         print(f"nfunroll {__version__}" if command == "--version" else _USAGE)
         return 0
-    with speaking():
+    with speaking(), noting_sigusr1() if command == "train" else nullcontext():
         try:
             _run(command, rest)
         except KeyboardInterrupt:

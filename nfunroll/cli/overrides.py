@@ -16,7 +16,7 @@ from nfunroll._support.resources import CONF
 from nfunroll.cli.jobs import CONFIG_VERSION
 from nfunroll.errors import InputError
 from nfunroll.io.config import problem_config
-from nfunroll.io.settings import load_settings
+from nfunroll.io.settings import load_settings, warn_of_outside_files
 
 _PATH_KEYS = ("out", "waveform", "x0", "like", "solver.checkpoint")
 _REPLACING = r"problem\.(grid\.\w+=(\[|\{.*start.*stop)|[\w.]+=\{.*file *:)"
@@ -96,6 +96,7 @@ def register_saved(command: str, path: Path) -> str:
     if saved.pop("format_version", 0) not in range(1, CONFIG_VERSION + 1):
         raise InputError(f"{path} is in a config format that is newer than this nfunroll. Upgrade.")
     saved.pop("versions", None)
+    warn_of_outside_files(saved, path)
     base: Any = OmegaConf.to_container(OmegaConf.load(CONF / f"{command}.yaml"))
     base["defaults"] = [entry for entry in base["defaults"] if isinstance(entry, str)]
     ConfigStore.instance().store("saved", OmegaConf.merge(base, saved))

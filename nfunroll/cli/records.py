@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from nfunroll._support.files import replacing
-from nfunroll.cli.console import JobsFailed, Unmet
+from nfunroll.cli.console import Failed, Unmet
 
 RECORD, RECORD_VERSION = "job.json", 1
 
@@ -28,7 +28,7 @@ def sweep_error(out: Path) -> Exception:
     records = [read_record(path.parent) for path in out.glob(f"*/{RECORD}")]
     failed = [record for record in records if record.get("status") == "failed"]
     named = failed or [record for record in records if record.get("error")]
-    return (JobsFailed if failed else Unmet)(
+    return (Failed if failed else Unmet)(
         f"{len(named)} of the {len(records)} jobs in {out} "
         f"{'failed' if failed else 'missed a requirement'}, such as: {named[0]['error']} "
         f"`nfunroll report {out}` lists them all."

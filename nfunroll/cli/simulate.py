@@ -25,7 +25,6 @@ from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import Row, place, print_rows
 from nfunroll.errors import InputError
 from nfunroll.io.config import read_spec
-from nfunroll.io.results import load_result
 from nfunroll.io.settings import load_list
 from nfunroll.io.simulations import save_simulation
 from nfunroll.problem import Problem
@@ -88,7 +87,7 @@ def _waveform(job: Job) -> tuple[np.ndarray, Problem]:
             f"problem.{next(iter(changed))} needs a problem to change. Add "
             f"problem={folder / CONFIG}."
         )
-    result = load_result(folder)
+    result = files.read_result(job, folder)
     return result.waveform.numpy(), result.problem
 
 

@@ -3,7 +3,7 @@
 import warnings
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import METRICS, RESULT, staging
+from nfunroll._support.files import METRICS, RESULT, expanded, staging
 from nfunroll.cli import files
 from nfunroll.cli.console import Unmet
 from nfunroll.cli.jobs import Job
@@ -12,7 +12,7 @@ from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.cli.tuning import keeping_large_blocks
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem
-from nfunroll.io.results import load_result, save_result
+from nfunroll.io.results import save_result
 from nfunroll.metrics import as_array
 from nfunroll.metrics.verdicts import UnmetWarning
 from nfunroll.solvers.driver import solve
@@ -38,7 +38,7 @@ def work(job: Job) -> None:
     if config["x0"] is not None:
         options["x0"] = files.read_waveform(job, "x0", problem)
     if config["like"] is not None:
-        options["like"] = load_result(str(config["like"]))
+        options["like"] = files.read_result(job, expanded(str(config["like"])))
     samples = check.whole("starts", config["starts"]) * problem.antennas * problem.samples
     with (
         warnings.catch_warnings(action="ignore", category=UnmetWarning),  # it is said below

@@ -51,7 +51,7 @@ def main(arguments: list[str]) -> None:
 
 def work(job: Job) -> None:
     config, started = job.config, time.perf_counter()
-    if job.is_named_for_the_time and (slurm_job := slurm.job_id()):
+    if job.is_named_for_the_time and (slurm_job := slurm.run_name()):
         # Its ranks, and its run after a requeue, must all come to the same folder.
         job = replace(job, folder=job.folder.with_name(f"slurm_{slurm_job}_{config_key(config)}"))
     logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)

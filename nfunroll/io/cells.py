@@ -5,16 +5,17 @@ import unicodedata
 
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\ufeff": "", "\u200b": "", "\x1a": ""})
 _PYTHON = str.maketrans(",d", ".e")
-_REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
+# Runs of digits are never given back, or a long code would take quadratic time.
+_REAL = r"(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:[ed][+-]?\d++)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:[+-]{_REAL}?[ij])?|[+-]?{_REAL}[ij]|[+-]?[ij]", re.I)
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"[+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?")
 _SPACED_COMPLEX = re.compile(rf"(?<=[\d.]) *([+-]) +({_REAL}) ?\*?([ij])\b", re.I)
 _PAIR = re.compile(r"\(\s*([+-]?[\d.]+(?:e[+-]?\d+)?),\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*\)")
 _GAP = re.compile(r"#(?:N/A|[A-Z/0]+[!?]|#+)|(?i:n/?a|null|none|nan)|-+|[?—]|")
 _THOUSANDS = re.compile(r"[+-]?\d{1,3}([ ,]\d{3})+([.,]\d+)?")
 _SHORTEST_LIST = 3
 HEX = re.compile(r"0x[0-9a-f][0-9a-f_]*", re.I)
-BARE_HEX = re.compile(r"[0-9a-f]*\d[0-9a-f]*|[0-9A-F]+")
+BARE_HEX = re.compile(r"[a-f]*+\d[0-9a-f]*+|[0-9A-F]+")
 SIGNS = re.compile(r"[+-]+")
 
 

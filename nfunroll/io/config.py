@@ -13,9 +13,10 @@ from nfunroll._support import checks as check
 from nfunroll._support.files import expanded, is_file
 from nfunroll._support.hardware import find_device, find_precision
 from nfunroll._support.resources import CONF
+from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
 from nfunroll.io.reader import read
-from nfunroll.io.settings import load_settings, require_data
+from nfunroll.io.settings import load_settings, require_data, warn_of_outside_files
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers, spaced
 from nfunroll.scene.scene import Scene
@@ -103,6 +104,7 @@ def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
     return {key: config[key] for key in SCENE_OPTIONS if config.get(key) is not None}
 
 
+@on_the_host()
 def build_scene(config: Mapping[str, Any]) -> Scene:
     given = check.keys("problem", config, (*_SCENE_KEYS, *SCENE_OPTIONS))
     given = {key: value for key, value in given.items() if not is_unset(value)}
@@ -157,6 +159,7 @@ def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
     config = load_settings(path, may_extend=True)
     if "format_version" in config and isinstance(config.get("problem"), dict):  # a result's
         require_data(config, str(path))
+        warn_of_outside_files(config["problem"], path)
         return config["problem"]
     bases = [
         str(base).lower()
@@ -166,7 +169,8 @@ def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
     if not set(bases) <= set(shipped) - {name}:
         raise InputError(f"defaults in {path} may name only these problems: {', '.join(shipped)}.")
     merged: dict[str, Any] = {}
-    for layer in (*map(_yaml, bases), _anchored(config, path.parent)):
+    warn_of_outside_files(config := _anchored(config, path.parent), path)
+    for layer in (*map(_yaml, bases), config):
         merged = _merged(merged, layer)
     return merged
 

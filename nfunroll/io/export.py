@@ -9,6 +9,7 @@ import numpy as np
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import MARKER, WAVEFORM, expanded, is_file, staging
+from nfunroll._support.tracing import on_the_host
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.io.formats.datatypes import Datatype
@@ -47,6 +48,7 @@ FORMATS = {
 _BY_ENDING = {".npy": "npy", ".mat": "mat", ".csv": "csv", ".sigmf-meta": "sigmf_cf32"}
 
 
+@on_the_host()
 def export(
     waveform: Result | Values,
     path: str | os.PathLike[str],

@@ -3,9 +3,9 @@
 import inspect
 import json
 import os
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import numpy as np
 from nfunroll._support import checks as check
 from nfunroll._support.files import METRICS, WAVEFORM, expanded
 from nfunroll.errors import InputError, warn
+from nfunroll.io.budget import MAX_MB, Budget
 from nfunroll.io.formats import matlab, numpy_files, octave, raw, sigmf, variables
 from nfunroll.io.formats.encodings import decode
 from nfunroll.io.formats.spreadsheets import read_sheet
@@ -24,9 +25,8 @@ from nfunroll.io.kinds.positions import positions
 from nfunroll.io.kinds.steering import steering
 from nfunroll.io.kinds.targets import scatterers
 from nfunroll.io.kinds.waveforms import waveform
-from nfunroll.io.table import Doubt, Meaning, Table, require_size
+from nfunroll.io.table import Doubt, Meaning, Table, column_numbers
 
-MAX_MB = 256
 _KINDS: dict[str, Callable[..., Meaning]] = {
     "waveform": waveform,
     "pattern": pattern,
@@ -35,7 +35,7 @@ _KINDS: dict[str, Callable[..., Meaning]] = {
     "steering": steering,
     "targets": scatterers,
 }
-_CONTAINERS: dict[str, Callable[[Path, float], Any]] = {
+_CONTAINERS: dict[str, Callable[[Path, Budget], Any]] = {
     ".npy": numpy_files.load_npy,
     ".npz": numpy_files.load_npz,
     ".mat": matlab.load_mat,
@@ -109,13 +109,10 @@ def read(
         check.optional(check.flag, "header", header),
         bare_hex="length" in options or str(options.get("values")).lower() == "hex",
     )
+    given = _Options(kind, variable, dialect, datatype, full_scale, capture, max_mb)
+    wanted = None if columns is None else tuple(map(str, check.listed("columns", columns)))
     try:
-        table = _load(
-            file, _Options(kind, variable, dialect, datatype, full_scale, capture, max_mb)
-        )
-        if table.values.size == 0:
-            raise InputError("it is empty. Check that it is the right file.")
-        value, notes = meaning(_chosen(table, columns), **options)
+        value, notes = _read(file, given, wanted, partial(meaning, **options))
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except OSError as error:
@@ -133,18 +130,37 @@ def companions(path: Path) -> list[Path]:
     return [] if other is None else [path.with_suffix(other)]
 
 
+def _read(
+    file: Path,
+    given: _Options,
+    columns: tuple[str, ...] | None,
+    meaning: Callable[[Table], Meaning],
+) -> Meaning:
+    """The whole table shows best what its columns are. Failing that, the chosen stand alone."""
+    try:
+        return meaning(_chosen(_load(file, given), columns))
+    except InputError as fault:
+        if not columns or file.suffix.lower() not in (*_TEXT, ".xlsx"):
+            raise
+        try:
+            alone = _load(file, replace(given, dialect=replace(given.dialect, columns=columns)))
+        except InputError:
+            raise fault from None
+    return meaning(alone.noted("without its other columns"))
+
+
 def _load(file: Path, given: _Options) -> Table:
     file = file / WAVEFORM if (file / WAVEFORM).is_file() else file
-    ending, max_mb = file.suffix.lower(), given.max_mb
+    ending, budget = file.suffix.lower(), Budget(given.max_mb)
     if ending in (sigmf.META, sigmf.DATA) or file.name.lower().endswith(sigmf.ARCHIVES):
         if given.datatype is not None:
             raise InputError("a SigMF recording states its own type. Leave out datatype.")
-        return sigmf.read_sigmf(file, given.variable, given.capture, given.full_scale, max_mb)
+        return sigmf.read_sigmf(file, given.variable, given.capture, given.full_scale, budget)
     if not (file.is_dir() or file.is_file()):
         raise InputError("it is no regular file. Save what it gives to one.")
     has_format = ending in (*_CONTAINERS, ".xlsx", ".csv", ".tsv")
     if file.is_dir() or ending in raw.ENDINGS or (given.datatype and not has_format):
-        return raw.read_raw(file, given.datatype, given.full_scale, max_mb)
+        return raw.read_raw(file, given.datatype, given.full_scale, budget)
     if not has_format and ending not in _TEXT:
         endings = ", ".join([*_CONTAINERS, ".xlsx", *_TEXT, sigmf.META, ".sigmf", *raw.ENDINGS])
         raise InputError(
@@ -154,17 +170,16 @@ def _load(file: Path, given: _Options) -> Table:
     for name in ("datatype", "full_scale", "capture"):
         if getattr(given, name) is not None:
             raise InputError(f"it is no recording, so {name} does not apply. Leave that out.")
-    require_size(file.stat().st_size, max_mb)
     if ending == ".xlsx":
-        return read_sheet(file, given.variable, given.dialect, max_mb)
+        return read_sheet(file, given.variable, given.dialect, budget)
     if ending in _TEXT or (ending == ".mat" and not matlab.is_binary(file)):
-        text = decode(file.read_bytes())
+        text = decode(budget.read(file))
         if not octave.is_octave(text):
-            return parse_text(text, given.dialect)
-        content = octave.load_octave(text, max_mb)
+            return parse_text(text, given.dialect, budget)
+        content = octave.load_octave(text, budget)
     else:
-        content = _CONTAINERS[ending](file, max_mb)
-    table = variables.chosen(content, given.kind, given.variable, max_mb)
+        content = _CONTAINERS[ending](file, budget)
+    table = variables.chosen(content, given.kind, given.variable, budget)
     return replace(table, layout="rows") if _is_a_result(file, table) else table
 
 
@@ -173,26 +188,21 @@ def _is_a_result(file: Path, table: Table) -> bool:
     if file.name != WAVEFORM:
         return False
     try:
-        metrics = json.loads(file.with_name(METRICS).read_bytes())
+        metrics = json.loads(Budget().read(file.with_name(METRICS)))
         shape = (metrics["antennas"], metrics["samples"])
     except (OSError, ValueError, LookupError, TypeError):
         return False
     return table.values.shape == shape
 
 
-def _chosen(table: Table, columns: list[str | int] | None) -> Table:
+def _chosen(table: Table, columns: tuple[str, ...] | None) -> Table:
+    if table.values.size == 0:
+        raise InputError("it is empty. Check that it is the right file.")
     if columns is None:
         return table
-    names = {str(column + 1): column for column in range(table.width)}
-    for spelling in (lambda name: re.split(r" *[(\[]", name)[0].lower(), str.lower, str):
-        spelled = [spelling(header) for header in table.headers]
-        found = {name: spelled.index(name) for name in spelled if spelled.count(name) == 1}
-        names = names | found | {name: c for name, c in names.items() if name.isdecimal()}
-    wanted = [str(column) for column in check.listed("columns", columns)]
-    kept = [names.get(name, names.get(name.lower())) for name in wanted]
-    if not wanted or None in kept:
+    if not (kept := column_numbers(table.headers, table.width, columns)):
         raise InputError(
-            f"columns={wanted} must be names from its header ({', '.join(table.headers)}) or "
-            f"numbers from 1 to {table.width}."
+            f"columns={list(columns)} must be names from its header ({', '.join(table.headers)}) "
+            f"or numbers from 1 to {table.width}."
         )
-    return table.columns([column for column in kept if column is not None])
+    return table.columns(kept)

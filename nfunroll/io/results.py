@@ -19,8 +19,10 @@ from nfunroll._support.files import (
     write_metrics,
 )
 from nfunroll._support.hardware import find_precision
+from nfunroll._support.tracing import on_the_host
 from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
+from nfunroll.io.budget import MAX_MB, Budget
 from nfunroll.io.formats.numpy_files import load_npz
 from nfunroll.problem import SCENE_OPTIONS, Problem
 from nfunroll.problem.from_scene import places_of
@@ -31,6 +33,7 @@ from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 from nfunroll.solvers.result import Result
 
 VERSION = 3
+_MOST_MB, _PACKING = 4096, 20
 # Nothing outside this list is ever made from a file.
 _TYPES = {
     t.__name__: t
@@ -85,14 +88,20 @@ def _places(problem: Problem) -> dict[str, torch.Tensor]:
     return {name: dense_places(places) for name, places in given.items() if places}
 
 
-def load_result(path: str | os.PathLike[str], max_mb: float = 4096) -> Result:
-    """The result in a folder, on the CPU, with its problem, its metrics and its history."""
+@on_the_host()
+def load_result(path: str | os.PathLike[str], max_mb: float = _MOST_MB) -> Result:
+    """The result in a folder, on the CPU, with its problem, its metrics and its history.
+
+    Unless `max_mb` is given, it may unpack to 256 MB more than twenty times its size on disk.
+    """
     file = expanded(path)
     file = file / RESULT if file.is_dir() else file
     if not file.is_file():
         raise InputError(f"{file} does not exist. Give the folder that a solve wrote.")
+    if max_mb == _MOST_MB:
+        max_mb = min(max_mb, MAX_MB + round(_PACKING * file.stat().st_size / 1e6))
     try:
-        return _rebuild(load_npz(file, max_mb))
+        return _rebuild(load_npz(file, Budget(max_mb)))
     except DesignWarning:  # where warnings are errors
         raise
     except InputError as error:

@@ -4,13 +4,16 @@ Hydra and OmegaConf would do all three for a file that asked, and people mail th
 """
 
 import io
+import os
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from nfunroll._support.files import is_file
-from nfunroll.errors import InputError
+from nfunroll._support.files import expanded, is_file
+from nfunroll.errors import InputError, warn
+from nfunroll.io.budget import Budget
 from nfunroll.io.formats.encodings import decode
 
 _REFUSED_KEYS = {
@@ -21,6 +24,9 @@ _REFUSED_KEYS = {
     "overwrite": "only the command line may replace a result",
     "resume": "only the command line may go on with a training",
 }
+_FILE_KEYS = {"file", "positions_m", "pattern", "steering", "lags", "problem"}
+_FILE_KEYS |= {"waveform", "x0", "like", "targets", "checkpoint"}
+_SETTING_BYTES, _SPARE_SETTINGS = 1000, 10_000  # in OmegaConf; and that aliases may add
 # ${band.carrier_hz} copies another setting. Any other ${…} calls a resolver, such as oc.env.
 _REFERENCE = re.compile(r"(?<!\\)\$\{\s*(?!\.*hydra\b)[\w.\[\]-]+\s*\}")
 
@@ -74,15 +80,65 @@ def _load(path: Path) -> Any:
     if not is_file(path):
         raise InputError(f"{path} does not exist. Check the path; it starts from {Path.cwd()}.")
     try:
-        stream = io.StringIO(decode(path.read_bytes()))
+        budget = Budget()
+        stream = io.StringIO(text := decode(budget.read(path)))
         stream.name = str(path)  # for YAML's messages
+        budget.draw(_SETTING_BYTES * sum(map(text.count, ",\n")))
+        if _expanded_size(yaml.compose(stream, yaml.SafeLoader)) > len(text) + _SPARE_SETTINGS:
+            raise InputError("its aliases and references repeat without end. Write its values out.")
+        stream.seek(0)
         return OmegaConf.to_container(OmegaConf.load(stream))
     except InputError as error:
-        raise InputError(
-            f"{path} is not valid YAML, since it is not text. Save it again."
-        ) from error
+        mend = str(error).replace("raise max_mb", "move its long lists to files of their own")
+        raise InputError(f"{path} is not valid YAML for settings: {mend}") from None
     except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
+
+
+def _expanded_size(root: Any) -> int:
+    """How many values a YAML's nodes come to, once each alias and each ${key} is written out."""
+
+    def below(node: Any) -> list[Any]:
+        items = node.value if isinstance(getattr(node, "value", None), list) else []
+        return [item[1] if isinstance(item, tuple) else item for item in items]
+
+    by_key, seen, waiting = defaultdict(list), set(), [root]
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            seen.add(node)
+            waiting += below(node)
+            for key, value in node.value if node.id == "mapping" else ():
+                by_key[str(key.value)].append(value)
+    sizes: dict[Any, int] = {}
+
+    def size(node: Any) -> int:
+        if node not in sizes:
+            sizes[node] = 1  # for a key that copies another of its own name
+            references = _REFERENCE.findall(node.value if node.id == "scalar" else "")
+            keys = [re.findall(r"[^\W\d][\w-]*", reference)[-1:] for reference in references]
+            copied = [max(map(size, by_key[key[0]]), default=0) for key in keys if key]
+            sizes[node] += sum(copied) + sum(map(size, below(node)))
+        return sizes[node]
+
+    return size(root) if root else 0
+
+
+def warn_of_outside_files(settings: Any, source: Path) -> None:
+    """Name the files that a YAML reads beyond its own folder, since it may be a stranger's."""
+    folder, outside = source.resolve().parent, {}
+    for path in _named_files(settings):
+        if os.path.exists(path) and not path.resolve().is_relative_to(folder):  # noqa: PTH110
+            outside[str(path.resolve())] = None
+    if outside:
+        warn(f"{source} reads from outside its own folder: {', '.join(outside)}.")
+
+
+def _named_files(settings: Any, key: str = "") -> Iterator[Path]:
+    if isinstance(settings, str) and key in _FILE_KEYS:
+        yield expanded(settings)
+    for name, value in settings.items() if isinstance(settings, dict) else ():
+        for item in value if isinstance(value, list) else [value]:
+            yield from _named_files(item, name)
 
 
 def _plain(text: str) -> str:

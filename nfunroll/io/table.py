@@ -1,5 +1,7 @@
 """The numbers of a file, before anyone has said what they mean."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -116,18 +118,21 @@ class Table:
         return all(c[0].isalpha() and not (is_value(c) or is_gap(c)) for c in given)
 
 
+def column_numbers(headers: list[str], width: int, wanted: Sequence[str]) -> list[int] | None:
+    """From 0, of the columns `wanted` by name or by number from 1. None unless it has them all."""
+    names: dict[str, int] = {}
+    for spelling in (lambda name: re.split(r" *[(\[]", name)[0].lower(), str.lower, str):
+        counts = Counter(spelled := [spelling(header) for header in headers])
+        names |= {name: column for column, name in enumerate(spelled) if counts[name] == 1}
+    names |= {str(column + 1): column for column in range(width)}
+    kept = [names.get(name, names.get(name.lower(), -1)) for name in wanted]
+    return None if -1 in kept else kept
+
+
 def require_real(table: Table) -> Table:
     if np.iscomplexobj(table.values):
         raise InputError("it holds complex numbers where real ones are needed. Save magnitudes.")
     return table
-
-
-def require_size(needed_bytes: float, max_mb: float) -> None:
-    if needed_bytes > max_mb * 1e6:
-        raise InputError(
-            f"it holds at least {needed_bytes / 1e6:.4g} MB, past the limit of {max_mb:g} MB. "
-            "If it is the right file, raise max_mb."
-        )
 
 
 @contextmanager
@@ -146,10 +151,13 @@ def blaming_the_file(kind: str) -> Iterator[None]:
 
 
 def named_pairs(table: Table) -> list[tuple[int, int]]:
-    """The columns headed I and Q, paired by the rest of their names."""
+    """The columns headed I and Q, paired by the rest of their names, in their numbers' order."""
     found: list[dict[tuple[str, ...], list[int]]] = [{}, {}]
-    for column in range(len(table.headers)):
-        words = " ".join(table.words(column)).replace("in phase", "inphase").split()
+    lowered = {header.lower() for header in table.headers}
+    for column, header in enumerate(table.headers):
+        is_joined = {f"i{header[1:].lower()}", f"q{header[1:].lower()}"} <= lowered  # as Ichannel
+        words = words_of(f"{header[:1]} {header[1:]}" if is_joined else header)
+        words = " ".join(words).replace("in phase", "inphase").split()
         if len(parts := {_PARTS[word] for word in words if word in _PARTS}) == 1:
             rest = tuple(word for word in words if word not in _PARTS)
             found[parts.pop()].setdefault(rest, []).append(column)
@@ -166,4 +174,5 @@ def named_pairs(table: Table) -> list[tuple[int, int]]:
             f"its column '{table.headers[min(spare)]}' is not half of an I and Q pair. "
             "Name the columns to read, as in columns=[I,Q]."
         )
-    return sorted(pairs)
+    numbers = {i: [int(n) for n in re.findall(r"\d{1,9}", table.headers[i])] for i, _ in pairs}
+    return sorted(pairs, key=lambda pair: (numbers[pair[0]] * all(numbers.values()), pair))

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from nfunroll._support.tracing import is_traced
 from nfunroll.problem import Problem
 from nfunroll.terms.objective import Objective
 
@@ -57,6 +58,26 @@ class Model(ABC):
     @abstractmethod
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         """The next state, and the objective of this one."""
+
+
+class Copies:
+    """A parameter where a problem needs it. Unless it is being learned, it is copied only once."""
+
+    def __init__(self) -> None:
+        self._source: tuple[object, ...] = ()
+        self._copy = torch.empty(0)
+
+    def of(self, parameter: Tensor, like: Tensor) -> Tensor:
+        """In the precision and on the device of `like`."""
+        is_learned = parameter.requires_grad and torch.is_grad_enabled()
+        if is_learned or is_traced() or parameter.device == like.device:
+            # Not `.to`, which would reach for a real GPU when `like` is only a fake CUDA tensor.
+            return like.new_empty(parameter.shape).copy_(parameter)
+        source = parameter.data_ptr(), parameter._version, like.device, like.dtype
+        if source != self._source:
+            with torch.inference_mode(False):
+                self._source, self._copy = source, parameter.detach().to(like)
+        return self._copy
 
 
 def shifted(gamma: Tensor, offset: Tensor) -> Tensor:

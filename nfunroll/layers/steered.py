@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from nfunroll.layers.cypmli import update
-from nfunroll.layers.model import Dial, Model, State, rms, shifted
+from nfunroll.layers.model import Copies, Dial, Model, State, rms, shifted
 from nfunroll.layers.trained_for import require_trained_for
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import foci_of, like
@@ -78,7 +78,7 @@ class Codebook(nn.Module):
     def __init__(self, codes: Tensor | None = None, radar: dict[str, Any] | None = None) -> None:
         super().__init__()
         self.codes = nn.Parameter(torch.zeros(0) if codes is None else codes)
-        self.radar = radar or {}
+        self.radar, self._codes_there = radar or {}, Copies()
 
     def forward(self, problem: Problem) -> Tensor:
         """The start: (B or 1, M, N)."""
@@ -87,5 +87,5 @@ class Codebook(nn.Module):
             return steered(problem, [0], in_turn=True)
         count = len(foci_of(problem).gains)
         first = sum(fewer for fewer in self.radar["counts"] if fewer < count)
-        codes = torch.view_as_complex(self.codes[first : first + count])
-        return sent_to_foci(problem, like(problem).new_empty(codes.shape).copy_(codes))
+        codes = self._codes_there.of(self.codes, like(problem).real)[first : first + count]
+        return sent_to_foci(problem, torch.view_as_complex(codes))

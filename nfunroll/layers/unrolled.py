@@ -25,7 +25,7 @@ from nfunroll.layers.checkpoint import (
     write_checkpoint,
 )
 from nfunroll.layers.general import General
-from nfunroll.layers.model import Model, State
+from nfunroll.layers.model import Copies, Model, State
 from nfunroll.layers.momentum import Momentum
 from nfunroll.layers.programs import export_for_foci, export_for_target
 from nfunroll.layers.rho_gamma import RhoGamma
@@ -78,6 +78,7 @@ class UnrolledCyPMLI(nn.Module):
         )
         self.weights = nn.Parameter(torch.zeros(MODELS[self.model].shape(self.layers)))
         self.codebook = Codebook() if MODELS[self.model].learns_codes else None
+        self._weights_there = Copies()
         self.training_record: dict[str, Any] = {}
 
     @classmethod
@@ -169,8 +170,7 @@ def own_start(network: UnrolledCyPMLI, problem: Problem, seed: int = 0) -> Tenso
 
 def settings_table(network: UnrolledCyPMLI, objective: Objective, x: Tensor) -> Tensor:
     """(B, knots, settings)."""
-    # Not `.to`, which would reach for a real GPU when x is only a fake CUDA tensor.
-    weights = objective.gamma.new_empty(network.weights.shape).copy_(network.weights)
+    weights = network._weights_there.of(network.weights, objective.gamma)
     return MODELS[network.model].table(weights, objective, x)
 
 

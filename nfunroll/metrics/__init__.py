@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from nfunroll._support import checks as check
-from nfunroll._support.tracing import own_precision
+from nfunroll._support.tracing import on_the_host, own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics
@@ -28,6 +28,7 @@ from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, objective_of
 
 
+@on_the_host()
 def measure(waveform: Values, problem: Problem | None = None, index: int = 0) -> Metrics:
     """Plain numbers for one waveform, (M, N) or (N,): its correlations, and its fit to `problem`.
 

@@ -33,7 +33,7 @@ class Chains:
 
     @classmethod
     def of(cls, chains: list[int], levels: tuple[int | None, int | None], like: Tensor) -> "Chains":
-        return cls(one_hot(torch.tensor(chains)).T.to(like), *levels)
+        return cls(one_hot(torch.tensor(chains, device="cpu")).T.to(like), *levels)
 
     def sent(self, weights: Tensor, codes: Tensor) -> Tensor:
         return weights * (self.members.T @ codes)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nfunroll._support.tracing import on_the_host
 from nfunroll._support.types import Values
 from nfunroll.metrics import as_array
 from nfunroll.metrics.beams import passing_bins
@@ -42,6 +43,7 @@ class Map(NamedTuple):
     elevation_deg: float
 
 
+@on_the_host()
 def range_angle(waveform: Values, problem: Problem) -> Figure:
     """The mean pattern by angle and range and from above, and its highest level at each angle.
 
@@ -99,6 +101,7 @@ def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
     axes.set(xlabel="across (m)", ylabel="ahead (m)", title="From above")
 
 
+@on_the_host()
 def against_frequency(waveform: Values, problem: Problem) -> Figure:
     """Cuts in angle and in range through the first focus or the target's peak, in every bin."""
     figure, panels = canvas(columns=2)

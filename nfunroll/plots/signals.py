@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from nfunroll._support.tracing import on_the_host
 from nfunroll._support.types import Values
 from nfunroll.metrics import as_array
 from nfunroll.metrics.chains import codes_of
@@ -29,6 +30,7 @@ _SPEED_MPS = 100  # or with one, unless the design has a speed of its own
 _SIGNALS = 16  # that it looks at
 
 
+@on_the_host()
 def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     """The highest auto- and cross-correlation at each lag, with the weighted lags shaded.
 
@@ -83,6 +85,7 @@ def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, ti
         axes.secondary_xaxis("top", scales).set_xlabel("|lag| (samples)")
 
 
+@on_the_host()
 def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     """The mean auto-ambiguity power over range and speed: at the foci, or else at the antennas."""
     x, band = as_array(waveform), _band(problem)
@@ -152,6 +155,7 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
     return figure
 
 
+@on_the_host()
 def phases(waveform: Values, problem: Problem | None = None) -> Figure:
     """The phase of every sample, and how often each phase occurs beside the alphabet.
 

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from nfunroll._support import checks as check
 from nfunroll._support.hardware import find_device, find_precision
-from nfunroll._support.tracing import has_values, is_traced, own_precision
+from nfunroll._support.tracing import has_values, is_traced, on_the_host, own_precision
 from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.arrivals import Arrivals
@@ -146,6 +146,7 @@ class Problem:
         self._prepare()
 
     @classmethod
+    @on_the_host()
     def from_scene(
         cls,
         scene: Scene,
@@ -360,4 +361,4 @@ def moved_with_base(problem: Problem, device: torch.device) -> Problem:
         return problem.to(device)
     if device not in base._elsewhere:
         base._elsewhere[device] = base.to(device)
-    return varied(base._elsewhere[device], target=problem.target.to(device), foci=problem.foci)
+    return varied(base._elsewhere[device], target=problem.target, foci=problem.foci)

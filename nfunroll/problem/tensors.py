@@ -31,14 +31,15 @@ def as_real(problem: Problem, value: object) -> Tensor:
     return value.to(problem.device, dtype)
 
 
-def target_by_bin(problem: Problem) -> Tensor:
-    """P̂ as (N or 1, B or 1, K), and 0 in the stop bands."""
+def target_by_bin(problem: Problem, real: Tensor | None = None) -> Tensor:
+    """P̂ as (N or 1, B or 1, K), and 0 in the stop bands. It is like `real`, if that is given."""
+    real = like(problem).real if real is None else real
     target = problem.target.reshape(-1, *torch.atleast_2d(problem.target).shape[-2:])
     is_flat = target.shape[1] == 1 or (is_constant(target) and (target == target[:, :1]).all())
-    target = as_real(problem, target[:, :1] if is_flat else target).transpose(0, 1)
+    target = (target[:, :1] if is_flat else target).to(real.device, real.dtype).transpose(0, 1)
     if problem.stop_bands:
-        passing = ~in_bands(problem.stop_bands, problem.samples)
-        target = target * as_real(problem, passing)[:, None, None]
+        passing = torch.as_tensor(~in_bands(problem.stop_bands, problem.samples))
+        target = target * passing.to(real.device, real.dtype)[:, None, None]
     return target.contiguous()
 
 

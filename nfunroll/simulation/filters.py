@@ -9,6 +9,7 @@ import torch
 
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
+from nfunroll._support.tracing import on_the_host
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
@@ -35,6 +36,7 @@ class Filter:
     peak_sidelobe_db: float
 
 
+@on_the_host()
 def mismatched_filter(
     signal: Values,
     taps: int | None = None,

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from nfunroll._support import checks as check
-from nfunroll._support.tracing import own_precision
+from nfunroll._support.tracing import on_the_host, own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError
 from nfunroll.metrics.judge import place_of
@@ -28,6 +28,7 @@ from nfunroll.solvers.result import Result
 
 
 @torch.no_grad()
+@on_the_host()
 def simulate(
     waveform: Result | Values,
     targets: Sequence[Scatterer | Mapping[str, float]],

@@ -7,7 +7,7 @@ from torch import Tensor
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import phase, phasor, power
 from nfunroll.problem import Problem, arrivals_of
-from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin, weights_on_cells
+from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import is_uniform, signed_lags, weighted_lags
 from nfunroll.scene.steering import DelaySteering, Steering
 from nfunroll.starts import textbook, zone_chirps
@@ -71,7 +71,7 @@ def suits_chirps(problem: Problem) -> bool:
     It does for a few foci, unless the sidelobes count for more than the pattern, and for a target
     that only flattens. One chirp on every antenna cannot give up its correlation at lag 0.
     """
-    peaks = target_by_bin(problem).detach().mean(0).amax(-1)
+    peaks = _mean_targets(problem).amax(-1)
     weighs_lag_0 = (
         0 in weighted_lags(problem)
         and not is_uniform(problem)
@@ -86,19 +86,24 @@ def suits_chirps(problem: Problem) -> bool:
 
 
 def aimed(problem: Problem, seed: int) -> Tensor:
-    """For a target on a grid: (B or 1, M, N). Each bin gets the same pattern, from a chirp."""
-    targets = target_by_bin(problem).detach().mean(0)
-    middle, rows = _at_carrier(problem.steering), []
-    for target in targets:
+    """For a target on a grid: (B or 1, M, N). Each bin gets the same pattern, from a chirp.
+
+    It is planned on the host, which waits for the device once, to fetch the steering.
+    """
+    middle, rows = _at_carrier(problem.steering).cpu(), []
+    for target in _mean_targets(problem):
         rng = np.random.default_rng(seed)  # so that a problem's start does not depend on its batch
-        if target.max() > problem.samples:
-            x = _toward_peaks(problem, middle, target, rng)
-        else:
-            x = _evenly(problem, middle, target, rng)
-        rows.append(
-            phase(x) * phasor(as_real(problem, _JITTER_RADIANS * rng.standard_normal(x.shape)))
+        x = (_toward_peaks if target.max() > problem.samples else _evenly)(
+            problem, middle, target, rng
         )
+        jitter = as_real(problem, _JITTER_RADIANS * rng.standard_normal(x.shape))
+        rows.append(phase(x.to(problem.device)) * phasor(jitter))
     return torch.stack(rows)
+
+
+def _mean_targets(problem: Problem) -> Tensor:
+    """Over the bins, and on the host: (B or 1, K)."""
+    return target_by_bin(problem, torch.empty(0, dtype=problem.dtype.to_real())).detach().mean(0)
 
 
 def _toward_peaks(
@@ -112,12 +117,12 @@ def _toward_peaks(
         powers.append(highest)
         overlaps = power(middle @ middle[cells[-1]].conj())
         left = left - overlaps * (highest / overlaps[cells[-1]].clamp_min(1e-30))
-    steering = _to_cells(problem.steering, cells).to(middle)
+    steering = _to_cells(problem.steering, cells).to(like(problem))
     if steering.ndim == 3 and len(cells) > 1:  # delayed unequally, a sum would lose its modulus
         chirps = _in_turn(np.array(powers), samples, rng)
     else:
         chirps = zone_chirps.evenly_spaced(len(cells), samples, signed_lags(problem)[0])
-    codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(middle)
+    codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(steering)
     return _sent_to(Arrivals([steering], samples, codes), codes)[0]
 
 
@@ -125,8 +130,10 @@ def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Gen
     """For a target that no focus could reach down to: one code, under the best of many weights."""
     weights = torch.as_tensor(np.exp(2j * np.pi * rng.random((_TRIED_WEIGHTS, problem.antennas))))
     errors = (problem.samples * power(weights.to(middle) @ middle.T) - target).square()
-    on_cells = weights_on_cells(problem)
-    best = int((errors.sum(-1) if on_cells is None else errors @ on_cells.detach()).argmin())
+    on_cells = problem.cell_weights
+    best = int(
+        (errors.sum(-1) if on_cells is None else errors @ on_cells.detach().to(errors)).argmin()
+    )
     code = textbook.p2(problem.samples)  # a chirp's flat spectrum would be a local minimum
     return (weights[best, :, None] * torch.as_tensor(code)).to(middle)
 

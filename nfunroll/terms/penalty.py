@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.tracing import is_traced
+from nfunroll._support.tracing import is_traced, on_the_users_device
 from nfunroll._support.types import Metrics
 from nfunroll.errors import InputError, is_out_of_memory
 from nfunroll.problem import Problem
@@ -79,7 +79,8 @@ class UserTerm(Term):
         return {name: value, "penalties": [{"name": name, "weight": weight, "value": value}]}
 
     def _call(self, x: Tensor) -> Tensor:
-        value = self._penalty.function(x)
+        with on_the_users_device():
+            value = self._penalty.function(x)
         if not isinstance(value, Tensor):
             raise InputError(
                 f"{self.name} must return a tensor, so that it has a gradient, but returns "

@@ -1,7 +1,6 @@
 """What happens beside the steps: checkpoints, a requeue, and the count of progress."""
 
 import math
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +8,7 @@ from lightning.pytorch import Callback, LightningModule, Trainer
 
 from nfunroll._support.files import BEST, LAST, remove
 from nfunroll._support.progress import Progress
+from nfunroll._support.warning_signal import WARNED
 from nfunroll.errors import InputError
 from nfunroll.training import slurm
 from nfunroll.training.module import UnrolledTraining
@@ -19,12 +19,11 @@ SLURM_JOB = "slurm_job"  # in last.ckpt, the job that wrote it
 class Keeper(Callback):
     """Writes the checkpoints, each all at once, between steps, and only while the loss is finite.
 
-    Once `asked_to_requeue` is set, it writes last.ckpt after the step in hand and requeues the job.
+    Once Slurm has warned, it writes last.ckpt after the step in hand and requeues the job.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self.asked_to_requeue = threading.Event()
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         assert isinstance(module, UnrolledTraining)
@@ -56,7 +55,7 @@ class Keeper(Callback):
         """The same on every rank, though the signal may reach them in different steps."""
         if slurm.job_id() is None:
             return False
-        return trainer.strategy.reduce_boolean_decision(self.asked_to_requeue.is_set(), all=False)
+        return trainer.strategy.reduce_boolean_decision(WARNED.is_set(), all=False)
 
     def _save_last(self, trainer: Trainer, requeue: bool) -> None:
         partial = self._folder / f".partial-{LAST}"
@@ -66,7 +65,7 @@ class Keeper(Callback):
         if trainer.is_global_zero:
             partial.replace(self._folder / LAST)
         if requeue:
-            self.asked_to_requeue.clear()
+            WARNED.clear()
         if requeue and trainer.is_global_zero:
             slurm.requeue()
 

@@ -13,6 +13,7 @@ from lightning.pytorch.plugins.environments import TorchElasticEnvironment
 from nfunroll._support import checks as check
 from nfunroll._support.files import BEST, LAST, expanded, remove, require_free
 from nfunroll._support.released import without_added_defaults
+from nfunroll._support.warning_signal import noting_sigusr1
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, read_checkpoint
@@ -29,6 +30,7 @@ _NOISE = (
 )
 
 
+@noting_sigusr1()
 def train(
     module: UnrolledTraining,
     data: ProblemData,
@@ -59,8 +61,7 @@ def train(
     data = by_count(data) if learns_codes else data
     for index in range(len(data.families)):
         module.require_support(data.held_out_batch(index))
-    keeper = Keeper(folder)
-    trainer = _trainer(folder, max_steps, keeper, trainer_options)
+    trainer = _trainer(folder, max_steps, Keeper(folder), trainer_options)
     module.training_record = _recipe(module, data, trainer.world_size)
     if resuming:
         _require_same_recipe(folder / LAST, module)
@@ -72,7 +73,7 @@ def train(
         on_start()
         if not resuming:
             remove(folder / LAST)
-    with warnings.catch_warnings(), slurm.noting_sigusr1(keeper.asked_to_requeue):
+    with warnings.catch_warnings():
         for text in _NOISE:
             warnings.filterwarnings("ignore", f".*{text}")
         if not resuming:  # the untrained network is the one to beat

@@ -6,11 +6,7 @@ wherever no other checkpoint is named, even to test or to start afresh.
 
 import os
 import shutil
-import signal
 import subprocess
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from lightning.pytorch.plugins.environments import (
     ClusterEnvironment,
@@ -20,14 +16,23 @@ from lightning.pytorch.plugins.environments import (
 
 from nfunroll.errors import InputError, warn
 
+_INTERACTIVE_STEPS = 2**32 - 256  # Slurm numbers a shell's own step from here up
+
 
 def job_id() -> str | None:
-    """As `scontrol` wants it; None outside a batch job."""
-    if _is_interactive():
+    """As `scontrol` wants it; None outside a batch job, since no other can be requeued."""
+    if _job_name() in ("bash", "interactive"):
         return None
     if "SLURM_ARRAY_JOB_ID" in os.environ:
         return f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ.get('SLURM_ARRAY_TASK_ID', 0)}"
     return os.environ.get("SLURM_JOB_ID")
+
+
+def run_name() -> str | None:
+    """What all the ranks of a run share, also after a requeue."""
+    if job_id() is None and has_tasks():
+        return f"{os.environ.get('SLURM_JOB_ID')}.{os.environ.get('SLURM_STEP_ID', 0)}"
+    return job_id()
 
 
 def was_requeued() -> bool:
@@ -35,8 +40,14 @@ def was_requeued() -> bool:
 
 
 def has_tasks() -> bool:
-    """Whether Lightning would take this process for one of Slurm's tasks."""
-    return "SLURM_NTASKS" in os.environ and not _is_interactive()
+    """Whether this process is one of Slurm's tasks, and not a command in an interactive shell.
+
+    Tasks that `srun` starts inside `salloc` keep its name `interactive`, but have a step.
+    """
+    if _job_name() == "interactive" and "SLURM_PTY_PORT" not in os.environ:
+        is_task = _count("SLURM_STEP_ID", _INTERACTIVE_STEPS) < _INTERACTIVE_STEPS
+        return "SLURM_NTASKS" in os.environ and (is_task or _count("SLURM_PROCID", 0) > 0)
+    return "SLURM_NTASKS" in os.environ and _job_name() not in ("bash", "interactive")
 
 
 def environment(devices: int | str | list[int], nodes: int) -> ClusterEnvironment:
@@ -67,23 +78,6 @@ def environment(devices: int | str | list[int], nodes: int) -> ClusterEnvironmen
     )
 
 
-@contextmanager
-def noting_sigusr1(asked: threading.Event) -> Iterator[None]:
-    """Slurm's warning that time is running out sets `asked`, unless someone else handles it."""
-    is_ours = (
-        job_id() is not None
-        and threading.current_thread() is threading.main_thread()
-        and signal.getsignal(signal.SIGUSR1) == signal.SIG_DFL
-    )
-    if is_ours:
-        signal.signal(signal.SIGUSR1, lambda *_: asked.set())
-    try:
-        yield
-    finally:
-        if is_ours:
-            signal.signal(signal.SIGUSR1, signal.SIG_DFL)
-
-
 def requeue() -> None:
     """Ask Slurm to end this job and to start it again."""
     try:
@@ -92,8 +86,8 @@ def requeue() -> None:
         warn(f"The job was not requeued ({error}). When it ends, go on with resume=true.")
 
 
-def _is_interactive() -> bool:
-    return SLURMEnvironment.job_name() in ("bash", "interactive")
+def _job_name() -> str | None:
+    return os.environ.get("SLURM_JOB_NAME")
 
 
 def _count(name: str, default: int) -> int:

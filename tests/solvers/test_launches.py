@@ -7,9 +7,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import nfunroll as nf
+from nfunroll import plots
 from nfunroll.operators import beam, eigen, lanczos
 from nfunroll.problem import flatten, moved_with_base, varied
 from nfunroll.scene.steering import DelaySteering
+from nfunroll.starts import beams
 from nfunroll.terms.paper_matrix import PaperMatrix
 from nfunroll.training import Family
 from nfunroll.training.data import _DrawnAhead
@@ -51,10 +53,7 @@ class Count(TorchDispatchMode):
 def counted(layer, batch=1, samples=128):
     problem = nf.load_problem("thz", {"band.samples": samples}, device="meta")
     problem = varied(problem, target=problem.target.expand(batch, -1, -1).to("meta"))
-    x0, layer = (
-        torch.ones(batch, 64, samples, dtype=torch.complex64, device="meta"),
-        layer.to("meta"),
-    )
+    x0 = torch.ones(batch, 64, samples, dtype=torch.complex64, device="meta")
     with torch.no_grad():
         layer(problem, x0)
         with Count() as count:
@@ -77,7 +76,7 @@ def test_an_iteration_with_the_bound_is_few_calls_at_any_size_and_never_waits():
 
 
 @pytest.mark.parametrize("model", ["rho_gamma", "momentum", "general"])
-def test_a_network_neither_waits_nor_copies(model):
+def test_a_network_that_was_left_on_the_host_neither_waits_nor_copies(model):
     count = counted(nf.UnrolledCyPMLI(2, model).eval(), 2)
     assert (count.waits, count.copies) == (0, 0)
 
@@ -172,3 +171,46 @@ def test_the_top_of_small_blocks_is_that_of_all(size):
     blocks[4] = blocks[4, 0]  # all alike
     expected = torch.linalg.eigvalsh(blocks).amax((1, 2))
     torch.testing.assert_close(eigen.bound_on_blocks(blocks), expected, rtol=1e-12, atol=0)
+
+
+def test_a_network_on_a_device_sees_its_weights_change():
+    network, there = nf.UnrolledCyPMLI(2).eval(), torch.empty(0, device="meta")
+    with torch.no_grad():
+        first = network._weights_there.of(network.weights, there)
+        assert network._weights_there.of(network.weights, there) is first
+        network.weights += 1
+        assert network._weights_there.of(network.weights, there) is not first
+
+
+def test_building_a_batchs_starts_reads_the_device_once(monkeypatch):
+    problem, fetched = Family("focus").draw(8)[0].to("meta"), []
+    steering = Family("focus").draw(8)[0].steering
+    monkeypatch.setattr(torch.Tensor, "cpu", lambda own: fetched.append(own.shape) or steering)
+    assert beams.suits_chirps(problem)  # any other read of a meta tensor would raise
+    assert beams.aimed(problem, 0).is_meta and fetched == [steering.shape]
+
+
+def test_the_default_device_reaches_nothing_but_the_users_own_penalty(tmp_path):
+    seen, changes = [], {"array.antennas": 8, "band.samples": 32, "lags": [[2, 4]], "chains": 4}
+    penalty = nf.Penalty(
+        lambda x: seen.append(torch.ones(1).device.type) or x.real.mean((1, 2)) ** 2
+    )
+    with torch.device("meta"):  # in the place of CUDA, whose tensors NumPy cannot read either
+        problem = nf.load_problem("crossing", changes | {"require": None}).replace(
+            penalties=[penalty]
+        )
+        result = nf.solve(problem, iterations=4)
+        assert result.metrics["min_gain"] > 0 and nf.measure([1, 1, -1])["isl"] == pytest.approx(2)
+        assert nf.simulate(result, [nf.Scatterer(20, 0.5)], periods=2).profiles_db.max() < 10
+        plots.correlations(result.waveform, problem), nf.save_result(result, tmp_path)
+    assert set(seen) == {"meta"}
+
+
+def test_the_check_of_a_device_compares_it_with_the_cpu(command, monkeypatch):
+    words = "check device=cpu iterations=2 problems=paper"
+    assert command(words).count("| yes |") == 2
+    other = nf.load_problem("paper", {"gamma": 0.1})
+    monkeypatch.setattr(nf.Problem, "to", lambda *_: other)
+    assert "| NO |" in command(words, 1)
+    if not torch.cuda.is_available():
+        assert "device=cuda is absent" in command("check", 2)

@@ -10,7 +10,9 @@ import pytest
 import torch
 
 import nfunroll as nf
+from nfunroll.cli import main
 from nfunroll.training import UnrolledTraining
+from nfunroll.training.slurm import has_tasks, job_id
 from tests.training.test_training import TINY, weights
 
 
@@ -116,9 +118,25 @@ def test_two_ranks_train_on_their_own_problems_whoever_starts_them(spawn, comman
     assert (weights(first / "last.ckpt") - weights("alone/last.ckpt")).abs().max() > 1e-3
     tasks = []
     for rank in (0, 1):
-        slurm(NTASKS=2, PROCID=rank, STEP_ID=0)
+        slurm(NTASKS=2, PROCID=rank, STEP_ID=0, JOB_NAME="interactive")  # by srun inside salloc
         tasks.append(spawn(f"{words} trainer=ddp threads=1"))
     printed = [task.communicate(timeout=200)[0] for task in tasks]
     assert [task.returncode for task in tasks] == [0, 0], printed
     (second,) = set(Path("outputs").iterdir()) - {first}
     torch.testing.assert_close(weights(second / "last.ckpt"), weights(first / "last.ckpt"))
+
+
+def test_a_command_in_sallocs_own_shell_is_no_task(slurm):
+    for step, is_task in ((4294967290, False), (0, True)):
+        slurm(NTASKS=4, JOB_NAME="interactive", STEP_ID=step)
+        assert (has_tasks(), job_id()) == (is_task, None)
+    slurm(JOB_NAME="interactive", PTY_PORT=1)
+    assert not has_tasks()
+
+
+def test_a_warning_during_start_up_requeues_the_job(command, slurm, monkeypatch):
+    run = main._run
+    monkeypatch.setattr(main, "_run", lambda *a: signal.raise_signal(signal.SIGUSR1) or run(*a))
+    slurm()
+    command(f"{TINY} trainer.max_steps=2")
+    assert Path("tools/asked").read_text() == "requeue 77\n"

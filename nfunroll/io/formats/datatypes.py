@@ -31,6 +31,10 @@ class Datatype:
         """The number that stands for 1: by default the largest that the type has."""
         return self.largest if chosen is None else check.positive("full_scale", chosen)
 
+    def growth(self, size: int) -> int:
+        """By how many bytes so many grow as complex samples."""
+        return size // self.size * 16 - size
+
     def decode(self, data: bytes, full_scale: object = None) -> np.ndarray:
         if len(data) % self.size:
             raise InputError(
@@ -38,8 +42,9 @@ class Datatype:
                 "it again."
             )
         with np.errstate(invalid="ignore"):
-            parts = np.frombuffer(data, self._part).astype(float) - self._zero
-            parts = parts / self.full_scale(full_scale)
+            parts = np.frombuffer(data, self._part).astype(float)
+            parts -= self._zero
+            parts /= self.full_scale(full_scale)
         return parts.view(complex) if self._is_complex else parts + 0j
 
     def encode(self, samples: np.ndarray, full_scale: object = None) -> bytes:

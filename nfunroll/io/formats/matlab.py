@@ -12,12 +12,20 @@ from typing import Any
 import numpy as np
 
 from nfunroll.errors import InputError, is_out_of_memory
+from nfunroll.io.budget import OBJECT_BYTES, Budget
 from nfunroll.io.formats.variables import Value
-from nfunroll.io.table import blaming_the_file, require_size
+from nfunroll.io.table import blaming_the_file
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEADER_BYTES = 128
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED = 14, 15
+_ENTRY_BYTES = {
+    1: OBJECT_BYTES,
+    2: OBJECT_BYTES,
+    3: OBJECT_BYTES,
+    4: 8,
+}  # cell, struct, object, text
+_HDF5_ITEM_BYTES = 4000  # more than it holds, since each is also slow to open
 _DEEPEST = 20  # cells and structs within each other
 _NUMERIC = {
     "double",
@@ -36,38 +44,61 @@ def is_binary(path: Path) -> bool:
     )
 
 
-def load_mat(path: Path, max_mb: float) -> Value:
+def load_mat(path: Path, budget: Budget) -> Value:
     with path.open("rb") as file:
         head = file.read(520)
     if _HDF5 in (head[:8], head[512:]):
-        return _load_hdf5(path, max_mb)
+        return _load_hdf5(path, budget)
     if head.startswith((b"Octave-1", b"\x1f\x8b")):
         raise InputError("it is in Octave's own binary format. Save it again with `save -v7`.")
     if head[126:_HEADER_BYTES] not in (b"IM", b"MI"):
         with blaming_the_file(".mat"):
-            content = _loaded(path.read_bytes())
+            content = _loaded(budget.read(path))
     else:
         content = {}
-        for index, variable in enumerate(_each_variable(path.read_bytes(), max_mb), 1):
+        for index, variable in enumerate(_each_variable(budget.read(path), budget), 1):
             content |= _loaded_or_not(variable, index)
-    return {name: _plain(value, max_mb) for name, value in content.items()}
+    return {name: _plain(value, budget) for name, value in content.items()}
 
 
-def _each_variable(data: bytes, max_mb: float) -> Iterator[bytes]:
-    """A v5 file for each. Compressed ones are inflated a piece at a time, to count their bytes."""
+def _each_variable(data: bytes, budget: Budget) -> Iterator[bytes]:
+    """A v5 file for each, inflated, once all that its arrays say of their sizes has been drawn."""
     order = "<" if data[126:_HEADER_BYTES] == b"IM" else ">"
-    at, inflated = _HEADER_BYTES, 0
+    with blaming_the_file(".mat"):
+        for kind, body in _elements(memoryview(data)[_HEADER_BYTES:], order):
+            if kind == _COMPRESSED:
+                budget.draw(len(inflated := zlib.decompressobj().decompress(body, budget.left + 1)))
+                kind, body = next(_elements(memoryview(inflated), order))
+            if kind != _MATRIX:
+                raise EOFError("a variable is cut short")
+            _draw_entries(body, order, budget)
+            yield data[:_HEADER_BYTES] + struct.pack(f"{order}II", kind, len(body)) + body
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The kind and the bytes of each. A small one lies within its own tag."""
+    at = 0
     while at + 8 <= len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)
-        element, inflater = data[at : at + 8 + size], zlib.decompressobj()
-        with blaming_the_file(".mat"):
-            if len(element) < 8 + size or kind not in (_COMPRESSED - 1, _COMPRESSED):
-                raise EOFError("a variable is cut short")
-            for start in range(8, len(element) if kind == _COMPRESSED else 0, 2**14):
-                inflated += len(inflater.decompress(element[start : start + 2**14]))
-                require_size(inflated, max_mb)
-        yield data[:_HEADER_BYTES] + element
-        at += len(element)
+        kind, size, first = (
+            (kind & 0xFFFF, kind >> 16, at + 4) if kind >> 16 else (kind, size, at + 8)
+        )
+        if first + size > len(data):
+            raise EOFError("a variable is cut short")
+        yield kind, data[first : first + size]
+        at = first + size + (kind != _COMPRESSED) * (-(first + size - at) % 8)
+
+
+def _draw_entries(matrix: memoryview, order: str, budget: Budget) -> None:
+    """SciPy makes room for a shape before it looks whether any data fills it."""
+    budget.draw(4 * OBJECT_BYTES)
+    for index, (kind, body) in enumerate(_elements(matrix, order)):
+        if index == 0:
+            each = _ENTRY_BYTES.get(struct.unpack_from(f"{order}I", body)[0] & 0xFF, 0)
+        elif index == 1 and each:
+            budget.draw(each * abs(math.prod(np.frombuffer(body[:256], f"{order}i4").tolist())))
+        elif kind == _MATRIX:
+            _draw_entries(body, order, budget)
 
 
 def _loaded(data: bytes) -> dict[str, Any]:
@@ -89,29 +120,25 @@ def _loaded_or_not(data: bytes, index: int) -> dict[str, Any]:
     return {f"variable {index}" if name == "None" else name: v for name, v in content.items()}
 
 
-def _plain(value: Any, max_mb: float) -> Value:
+def _plain(value: Any, budget: Budget) -> Value:
     if hasattr(value, "toarray"):
-        require_size(8 * math.prod(value.shape), max_mb)
+        budget.draw(value.dtype.itemsize * math.prod(value.shape))
         return value.toarray()
     if type(value) is not np.ndarray:  # a string, a table, a function or another object
         return None
     entries = value.ravel(order="F")
     if value.dtype.names:
-        fields = {name: [_plain(v, max_mb) for v in entries[name]] for name in value.dtype.names}
+        fields = {name: [_plain(v, budget) for v in entries[name]] for name in value.dtype.names}
         return {name: each[0] if len(each) == 1 else each for name, each in fields.items()}
-    return [_plain(entry, max_mb) for entry in entries] if value.dtype.hasobject else value
+    return [_plain(entry, budget) for entry in entries] if value.dtype.hasobject else value
 
 
-def _load_hdf5(path: Path, max_mb: float) -> Value:
+def _load_hdf5(path: Path, budget: Budget) -> Value:
     """MAT v7.3 stores the axes reversed, complex numbers as a compound, and cells as references."""
     import h5py
 
-    total = 0
-
     def plain(item: Any, depth: int) -> Value:
-        nonlocal total
-        total += 8 * max(getattr(item, "size", 0) or 0, 100)
-        require_size(total, max_mb)
+        budget.draw(_HDF5_ITEM_BYTES)
         kind = np.bytes_(item.attrs.get("MATLAB_class", "")).decode("ascii", "replace")
         if depth > _DEEPEST or kind not in (*_NUMERIC, "cell", "struct", ""):
             return None
@@ -122,8 +149,13 @@ def _load_hdf5(path: Path, max_mb: float) -> Value:
             return {name: plain(item[name], depth + 1) for name in own if name[0] != "#"}
         if not isinstance(item, h5py.Dataset) or not item.size or item.external or item.is_virtual:
             return None
+        is_cell = h5py.check_ref_dtype(item.dtype)
+        if not (is_cell or item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")):
+            return None
+        entries = max(item.size, math.prod(item.chunks or ()))  # a chunk is inflated whole
+        budget.draw(entries * (_HDF5_ITEM_BYTES if is_cell else item.dtype.itemsize))
         array = np.asarray(item[()])
-        if h5py.check_ref_dtype(item.dtype):
+        if is_cell:
             return [plain(item.file[reference], depth + 1) for reference in array.ravel()]
         return (
             array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nfunroll.errors import InputError
+from nfunroll.io.budget import OBJECT_BYTES, Budget
 from nfunroll.io.formats.variables import Value
-from nfunroll.io.table import require_size
 
 _NUMERIC = re.compile(r"(?:(?:float|complex|bool|u?int\d+) )*(?:matrix|scalar)|bool")
 
@@ -17,12 +17,13 @@ def is_octave(text: str) -> bool:
     return bool(re.search(r"^# name: .*\s+# type: ", text[:2000], re.M))
 
 
-def load_octave(text: str, max_mb: float) -> Value:
+def load_octave(text: str, budget: Budget) -> Value:
+    budget.draw(OBJECT_BYTES // 2 * (text.count(" ") + text.count("\n")))
     blocks = iter(re.split(r"^# name: ", text, flags=re.M)[1:])
-    return dict(_variable(block, blocks, max_mb) for block in blocks)
+    return dict(_variable(block, blocks, budget) for block in blocks)
 
 
-def _variable(block: str, later: Iterator[str], max_mb: float) -> tuple[str, Value]:
+def _variable(block: str, later: Iterator[str], budget: Budget) -> tuple[str, Value]:
     """A cell's entries and a struct's fields are the blocks that follow it."""
     name, *lines = block.splitlines()
     said = dict(re.findall(r"^# (\w+): *(.*?)\s*$", block, re.M))
@@ -32,7 +33,7 @@ def _variable(block: str, later: Iterator[str], max_mb: float) -> tuple[str, Val
         if kind.endswith("range"):
             start, stop, step = map(float, words[:3])
             count = math.floor((stop - start) / step + 1e-9) + 1
-            require_size(8 * count, max_mb)
+            budget.draw(8 * count)
             return name, start + step * np.arange(count)[None]
         if kind not in ("cell", "struct", "scalar struct") and not _NUMERIC.fullmatch(kind):
             return name, None
@@ -41,12 +42,14 @@ def _variable(block: str, later: Iterator[str], max_mb: float) -> tuple[str, Val
             int(size) for size in words[:axes] or (said.get("rows", 1), said.get("columns", 1))
         ]
         if kind == "cell":
-            return name, [_variable(next(later), later, max_mb)[1] for _ in range(math.prod(shape))]
+            return name, [_variable(next(later), later, budget)[1] for _ in range(math.prod(shape))]
         if kind.endswith("struct"):
             count = int(said["length"])
-            return name, dict([_variable(next(later), later, max_mb) for _ in range(count)])
+            return name, dict([_variable(next(later), later, budget) for _ in range(count)])
         numbers = np.array([_number(word) for word in words[axes:]])
         return name, numbers.reshape(shape, order="F" if axes else "C")
+    except InputError:
+        raise
     except (ValueError, ArithmeticError, KeyError, StopIteration):
         raise InputError(f"its variable {name} is cut short or damaged. Save it again.") from None
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from nfunroll.errors import InputError
+from nfunroll.io.budget import Budget
 from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.io.formats.raw_types import judged_type
-from nfunroll.io.table import Table, require_size
+from nfunroll.io.table import Table
 
 # The type that each ending states. The last three state none.
 ENDINGS = {
@@ -31,16 +32,16 @@ def write_raw(
         )
 
 
-def read_raw(path: Path, datatype: object, full_scale: object, max_mb: float) -> Table:
+def read_raw(path: Path, datatype: object, full_scale: object, budget: Budget) -> Table:
     """A file, or a folder's files in the order of the numbers in their names."""
     paths = _files_in(path) if path.is_dir() else [path]
-    require_size(sum(path.stat().st_size for path in paths), max_mb)
-    contents = [path.read_bytes() for path in paths]
+    contents = [budget.read(path) for path in paths]
     if len(set(map(len, contents))) > 1:
         raise InputError("its files differ in length. Keep one waveform in a folder.")
     stated = datatype or ENDINGS.get(paths[0].suffix.lower())
     name, doubts = (stated, []) if stated else judged_type(contents, paths[0])
     kind = Datatype(name)
+    budget.draw(kind.growth(sum(map(len, contents))))
     samples = np.array([kind.decode(content, full_scale) for content in contents])
     return Table(samples, layout="rows", notes=(f"raw {kind.name}", *doubts))
 

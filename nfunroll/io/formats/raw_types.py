@@ -27,9 +27,11 @@ def judged_type(contents: list[bytes], path: Path) -> tuple[str, list[str]]:
     slack = _OUR_ROUNDING if is_ours else 1e-9
     if is_iq and USUAL in constant and spreads[USUAL] <= spreads[constant[0]] + slack:
         return USUAL, []
-    if len(constant) == 1 and size >= _FEWEST * Datatype(constant[0]).size:
-        return constant[0], []
     likely = constant or _plausible(data, whole)
+    if reals := [real for name in constant if (real := _as_real(data, name))]:
+        likely = [reals[0], *constant]
+    elif len(constant) == 1 and size >= _FEWEST * Datatype(constant[0]).size:
+        return constant[0], []
     if is_ours and not constant:
         return USUAL, []
     if is_iq and not likely:
@@ -40,6 +42,18 @@ def judged_type(contents: list[bytes], path: Path) -> tuple[str, list[str]]:
         f"its ending does not say what its samples are, and {looks}. Say which, as in "
         f"datatype={[*likely, USUAL][0]}."
     )
+
+
+def _as_real(data: bytes, name: str) -> str | None:
+    """A real type that the bytes fit too, though they have a constant modulus as `name`.
+
+    A real carrier at a quarter of the sample rate has that in pairs, which then alternate in sign.
+    """
+    if name != "cf32_le" and len(data) % 8 == 0 and "cf32_le" in _plausible(data, ["cf32_le"]):
+        return "rf32_le"
+    samples = Datatype(name).decode(data)
+    alternates = np.vdot(samples[1:], samples[:-1]).real < -0.5 * np.vdot(samples, samples).real
+    return f"r{name[1:]}" if alternates else None
 
 
 def _spread(samples: np.ndarray) -> float:

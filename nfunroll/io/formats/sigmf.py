@@ -1,9 +1,14 @@
 """SigMF recordings, both ways: a pair of files, or an archive of such pairs."""
 
+import bz2
+import gzip
 import hashlib
+import io
 import json
+import lzma
 import tarfile
 import zipfile
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -13,13 +18,16 @@ import numpy as np
 from nfunroll._support import checks as check
 from nfunroll._version import __version__
 from nfunroll.errors import InputError
+from nfunroll.io.budget import OBJECT_BYTES, Budget
 from nfunroll.io.formats.datatypes import Datatype
-from nfunroll.io.table import Doubt, Table, blaming_the_file, require_size
+from nfunroll.io.table import Doubt, Table, blaming_the_file
 from nfunroll.scene.geometry import Band
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 _HIGHEST_HZ = 1e12  # that SigMF allows for a carrier or a rate; ours hold what lies beyond
+_PACKED = {b"\x1f\x8b": gzip.open, b"\xfd7": lzma.open, b"BZ": bz2.open}
+_JSON_GROWTH = 30  # bytes of objects, at most, for each byte of text
 _EXTENSION = {"name": "nfunroll", "version": "1.0.0", "optional": True}
 
 
@@ -48,14 +56,15 @@ def write_sigmf(
 
 
 def read_sigmf(
-    path: Path, recording: object, capture: object, full_scale: object, max_mb: float
+    path: Path, recording: object, capture: object, full_scale: object, budget: Budget
 ) -> Table:
     if path.name.lower().endswith(ARCHIVES):
-        name, fetch = _in_archive(path, recording, max_mb)
+        name, fetch = _in_archive(path, recording, budget)
     else:
-        name, fetch = path.stem, lambda name: _beside(path, name, max_mb)
+        name, fetch = path.stem, lambda name: _beside(path, name, budget)
     with blaming_the_file("SigMF"):
-        meta = json.loads(fetch(name + META))
+        budget.draw(_JSON_GROWTH * len(text := fetch(name + META)))
+        meta = json.loads(text)
         header, captures = dict(meta["global"]), [dict(c) for c in meta.get("captures") or [{}]]
         kind = Datatype(header["core:datatype"])
     data = fetch(PurePosixPath(str(header.get("core:dataset", name + DATA))).name)
@@ -66,6 +75,7 @@ def read_sigmf(
     carriers = [_stated(each, "frequency") for each in captures]
     chosen, notes = _chosen(carriers, capture)
     scale = header.get("nfunroll:full_scale") if full_scale is None else full_scale
+    budget.draw(kind.growth(sum(len(pieces[index]) for index in chosen)))
     samples = kind.decode(b"".join(pieces[index] for index in chosen), scale)
     band = {"carrier_hz": carriers[chosen[0]], "bandwidth_hz": _stated(header, "sample_rate")}
     return Table(
@@ -85,44 +95,55 @@ def _stated(section: dict[str, Any], key: str) -> float | None:
     return check.optional(check.number, f"its core:{key}", value)
 
 
-def _beside(path: Path, name: str, max_mb: float) -> bytes:
+def _beside(path: Path, name: str, budget: Budget) -> bytes:
     part = path.with_name(name)
     if not part.is_file():
         raise InputError(f"its other half, {name}, is missing. Keep the two together.")
-    require_size(part.stat().st_size, max_mb)
-    return part.read_bytes()
+    return budget.read(part)
 
 
-def _in_archive(path: Path, recording: object, max_mb: float) -> tuple[str, Callable[[str], bytes]]:
+def _in_archive(
+    path: Path, recording: object, budget: Budget
+) -> tuple[str, Callable[[str], bytes]]:
     """A recording's name, and a way to get the files beside it. Nothing is unpacked to disk."""
-    members = {PurePosixPath(name): data for name, data in _members(path, max_mb).items()}
-    metas = {m.stem: m for m in members if m.suffix == META and not m.name.startswith("._")}
+    members = _members(path, budget)
+    found = [m for m in members if m.suffix == META and not m.name.startswith("._")]
+    stems = Counter(meta.stem for meta in found)  # those that share a name go by their folders too
+    metas = {m.stem if stems[m.stem] == 1 else str(m.with_suffix("")): m for m in found}
     if recording is None and len(metas) == 1:
         recording = next(iter(metas))
-    if str(recording) not in metas:
+    if (meta := metas.get(str(recording))) is None:
         held = f"the recordings {', '.join(metas)}. Choose with variable=NAME"
         raise InputError(f"it holds {held if metas else 'no recording. Check the file'}.")
 
     def fetch(name: str) -> bytes:
-        if (member := metas[str(recording)].with_name(name)) not in members:
-            raise InputError(f"it lacks {name}. Archive the recording again.")
-        return members[member]
+        if len(copies := set(members.get(meta.with_name(name), ()))) != 1:
+            fault = "holds two different files named" if copies else "lacks"
+            raise InputError(f"it {fault} {name}. Archive the recording again.")
+        return copies.pop()
 
-    return str(recording), fetch
+    return meta.stem, fetch
 
 
 @blaming_the_file("SigMF")
-def _members(path: Path, max_mb: float) -> dict[str, bytes]:
+def _members(path: Path, budget: Budget) -> dict[PurePosixPath, list[bytes]]:
+    members = defaultdict(list)
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as zipped:
-            require_size(sum(member.file_size for member in zipped.infolist()), max_mb)
-            return {name: zipped.read(name) for name in zipped.namelist()}
-    members, total = {}, 0
-    with tarfile.open(path) as archive:
+            for entry in zipped.infolist():
+                budget.draw(entry.file_size + OBJECT_BYTES)
+                with zipped.open(entry) as packed:
+                    members[PurePosixPath(entry.filename)].append(packed.read(entry.file_size))
+        return members
+    with path.open("rb") as stored:
+        opener: Any = _PACKED.get(stored.read(2), open)
+    with opener(path, "rb") as stream:  # whole, since a tar's own headers may be of any size
+        budget.draw(len(data := stream.read(budget.left + 1)))
+    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         for member in archive:
-            require_size(total := total + member.size + tarfile.BLOCKSIZE, max_mb)
+            budget.draw(member.size * member.issparse() + len(member.name) * _JSON_GROWTH)
             if member.isfile() and (file := archive.extractfile(member)):
-                members[member.name] = file.read()
+                members[PurePosixPath(member.name)].append(file.read())
     return members
 
 

@@ -2,18 +2,23 @@
 
 import warnings
 import zipfile
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from nfunroll.errors import InputError
+from nfunroll.io.budget import OBJECT_BYTES, Budget
 from nfunroll.io.cells import normalized, with_whole_numbers
 from nfunroll.io.formats.text import Dialect, table_of
 from nfunroll.io.formats.text_rows import Row, Rows, trimmed
-from nfunroll.io.table import Table, blaming_the_file, require_size
+from nfunroll.io.table import Table, blaming_the_file
+
+_MOST_ROWS = 2**20  # that a sheet can have
 
 
-def read_sheet(path: Path, name: object, dialect: Dialect, max_mb: float) -> Table:
-    sheets = {title: rows for title, rows in _sheets(path, max_mb).items() if rows}
+def read_sheet(path: Path, name: object, dialect: Dialect, budget: Budget) -> Table:
+    sheets = {title: rows for title, rows in _sheets(path, budget).items() if rows}
     if name is None and len(sheets) > 1:
         raise InputError(f"it has the sheets {', '.join(sheets)}. Choose with variable=NAME.")
     if name is not None and str(name) not in sheets:
@@ -21,14 +26,16 @@ def read_sheet(path: Path, name: object, dialect: Dialect, max_mb: float) -> Tab
     rows = next(iter(sheets.values()), []) if name is None else sheets[str(name)]
     comments = [row for row in rows if row.cells[0].startswith(("# ", "% "))]
     skipped = {row.line for row in comments}
-    return table_of(Rows([r for r in rows if r.line not in skipped], comments, "\t"), dialect)
+    return table_of(
+        Rows([r for r in rows if r.line not in skipped], comments, "\t"), dialect, budget
+    )
 
 
-def _sheets(path: Path, max_mb: float) -> dict[str, list[Row]]:
+def _sheets(path: Path, budget: Budget) -> dict[str, list[Row]]:
     import openpyxl
 
     with blaming_the_file(".xlsx"), zipfile.ZipFile(path) as archive:
-        require_size(sum(member.file_size for member in archive.infolist()), max_mb)
+        budget.draw(sum(member.file_size for member in archive.infolist()))
     sheets = {}
     with (
         blaming_the_file(".xlsx"),
@@ -37,16 +44,25 @@ def _sheets(path: Path, max_mb: float) -> dict[str, list[Row]]:
     ):
         for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # some writers state them wrongly
-            sheets[sheet.title] = [list(row) for row in sheet.iter_rows()]
-    return {
-        title: trimmed([Row(line, [*map(_text, row)]) for line, row in enumerate(rows, 1)])
-        for title, rows in sheets.items()
-    }
+            # Its own way fills each row up to the last cell that has so much as a colour.
+            vars(sheet)["_get_row"] = partial(_texts, sheet, budget)
+            rows = enumerate(islice(sheet.iter_rows(), _MOST_ROWS), 1)
+            sheets[sheet.title] = trimmed([Row(line, [*row]) for line, row in rows if row])
+    return sheets
+
+
+def _texts(
+    sheet: Any, budget: Budget, cells: list[dict[str, Any]], *_: Any, **__: Any
+) -> list[str]:
+    from openpyxl.cell.read_only import ReadOnlyCell
+
+    filled = {c["column"]: ReadOnlyCell(sheet, **c) for c in cells if c["value"] is not None}
+    width, letters = max(filled, default=0), sum(len(str(cell.value)) for cell in filled.values())
+    budget.draw(OBJECT_BYTES * width + 32 * max(letters - 64 * width, 0))
+    return [_text(filled[column]) if column in filled else "" for column in range(1, width + 1)]
 
 
 def _text(cell: Any) -> str:
-    if cell.value is None:
-        return ""
     if isinstance(cell.value, int) and set(cell.number_format or "") == {"0"}:
         return str(cell.value).zfill(len(cell.number_format))  # a code's leading zeros
     return with_whole_numbers(" ".join(normalized(str(cell.value)).split()))

@@ -1,20 +1,26 @@
 """Tables of numbers in text, as people, spreadsheets, MATLAB and NumPy save them."""
 
 import contextlib
+import copy
 import re
+from array import array
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from nfunroll.errors import InputError
+from nfunroll.io.budget import OBJECT_BYTES, Budget
 from nfunroll.io.cells import normalized, to_number
 from nfunroll.io.formats.headers import find_header
 from nfunroll.io.formats.text_rows import Row, Rows, split_rows
-from nfunroll.io.table import Table
+from nfunroll.io.table import Table, column_numbers
 
 _DELIMITERS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.I)
+_BLOCK = re.compile(r".{0,65536}[^\r\n]*+(?:\r\n?|\n)?", re.S)
 _HEAD = 300  # lines of a long file, which show how NumPy can read the rest
 
 
@@ -26,23 +32,26 @@ class Dialect:
         decimal: `comma` or `point`.
         header: whether the first row names the columns.
         bare_hex: whether a word such as F35 is data.
+        columns: those to keep before anything else is looked at.
     """
 
     decimal: str | None = None
     header: bool | None = None
     bare_hex: bool = False
+    columns: tuple[str, ...] = ()
 
 
-def parse_text(text: str, dialect: Dialect) -> Table:
-    lines = normalized(text).splitlines()
-    if len(lines) > 2 * _HEAD:
+def parse_text(text: str, dialect: Dialect, budget: Budget) -> Table:
+    text = normalized(text)
+    if len(head := list(islice(_lines(text), 2 * _HEAD))) == 2 * _HEAD and not dialect.columns:
         with contextlib.suppress(ValueError):  # which the careful way then names, with its line
-            return _long_and_clean(lines, dialect)
-    return table_of(split_rows(lines, dialect.decimal), dialect)
+            return _long_and_clean(text, head[:_HEAD], dialect, budget)
+    return table_of(split_rows(_lines(text), dialect.decimal, budget), dialect, budget)
 
 
-def table_of(found: Rows, dialect: Dialect) -> Table:
+def table_of(found: Rows, dialect: Dialect, budget: Budget) -> Table:
     """A cell that is no number is NaN here. It is an error once its column is used."""
+    found = _cut(found, dialect.columns) if dialect.columns else found
     title, names, rows = find_header(found, dialect.header, dialect.bare_hex)
     if dialect.decimal is None and found.delimiter == "," and not (len(names) > 1 and title):
         _require_plain_commas(rows)
@@ -56,6 +65,7 @@ def table_of(found: Rows, dialect: Dialect) -> Table:
     usual = next((row for row in rows if len(row.cells) == width), rows[0])
     for row in rows:
         _require_width(row, width, usual, bool(names), found.delimiter)
+    budget.draw(OBJECT_BYTES * sum(width - len(row.cells) for row in rows))
     cells = [row.cells + [""] * (width - len(row.cells)) for row in rows]
     numbers = [[to_number(cell) for cell in row] for row in cells]
     _require_one_mark(rows, numbers, dialect.decimal)
@@ -67,29 +77,49 @@ def table_of(found: Rows, dialect: Dialect) -> Table:
     return Table(values, names, remarks, [row.line for row in rows], cells, notes=tuple(notes))
 
 
-def _long_and_clean(lines: list[str], dialect: Dialect) -> Table:
-    """By `numpy.loadtxt`. A ValueError says that the file is not that plain."""
-    found = split_rows(lines[:_HEAD], dialect.decimal)
-    head = table_of(found, dialect)
+def _lines(text: str) -> Iterator[str]:
+    """A few at a time, since a list of them all is many times the size of the text."""
+    for block in _BLOCK.finditer(text):
+        yield from block[0].splitlines()
+
+
+def _cut(found: Rows, columns: tuple[str, ...]) -> Rows:
+    """With nothing but those columns. What lies above them is their title."""
+    named = (column_numbers(row.cells, len(row.cells), columns) for row in found.rows[:_HEAD])
+    kept = next(filter(None, named), None)
+    if kept is None or found.delimiter == " ":  # between spaces, none can tell where a cell lies
+        raise InputError("its columns cannot be told apart.")
+    rows = [Row(r.line, [r.cells[c] if c < len(r.cells) else "" for c in kept]) for r in found.rows]
+    filled = [index for index, row in enumerate(rows) if any(row.cells)] or [0]
+    title = found.comments + found.rows[: filled[0]]
+    return found._replace(rows=rows[filled[0] : filled[-1] + 1], comments=title)
+
+
+def _long_and_clean(text: str, lines: list[str], dialect: Dialect, budget: Budget) -> Table:
+    """By `numpy.loadtxt`, as its first `lines` show. A ValueError says that it is not so plain."""
+    found = split_rows(lines, dialect.decimal, trial := copy.copy(budget))
+    head = table_of(found, dialect, trial)
     first_cells, first = head.cells[0], head.lines[0]
     may_be_codes = len(first_cells) == 1 and first_cells[0].isdigit() and len(first_cells[0]) > 2
     if found.factor != 1 or np.isnan(head.values).any() or may_be_codes:
         raise ValueError
-    body = lines[first - 1 :]
+    count = max(text.count("\n"), text.count("\r")) + (text[-1] not in "\r\n")
+    budget.draw(count * (head.values[0].nbytes + 8))  # past the limit, the careful way is too
+    body: Iterator[str] = islice(_lines(text), first - 1, None)
     if any("," in cell for row in head.cells for cell in row):
-        if any("." in line for line in body):
-            raise ValueError
-        body = [line.replace(",", ".") for line in body]
+        body = (line.replace(".", "?").replace(",", ".") for line in body)
     if np.iscomplexobj(head.values):
-        body = [line.replace("i", "j") for line in body]
+        body = (line.replace("i", "j") for line in body)
     delimiter = None if found.delimiter == " " else found.delimiter
     values = np.loadtxt(body, head.values.dtype, None, delimiter, ndmin=2, quotechar='"')
     if not np.array_equal(values[: len(head.values)], head.values):
         raise ValueError
-    if len(values) == len(body):
-        return replace(head, values=values, lines=range(first, first + len(body)), cells=[])
-    numbered = [number for number, line in enumerate(body, first) if line.strip()]
-    return replace(head, values=values, lines=numbered, cells=[])
+    numbers: Sequence[int] = range(first, first + len(values))
+    if numbers[-1] < count:  # some lines are empty
+        numbers = array(
+            "q", (n for n, line in enumerate(_lines(text), 1) if n >= first and line.strip())
+        )
+    return replace(head, values=values, lines=numbers, cells=[])
 
 
 def _require_width(row: Row, width: int, usual: Row, is_named: bool, delimiter: str) -> None:

@@ -2,10 +2,11 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from nfunroll.errors import InputError
+from nfunroll.io.budget import OBJECT_BYTES, Budget
 from nfunroll.io.cells import with_whole_numbers
 
 _COMMENT = re.compile(r"(?:^|\s)(?!#(?:N/A|[A-Z/0]+[!?]))(?:#|%|//)|^!")
@@ -31,8 +32,8 @@ class Rows(NamedTuple):
     factor: float = 1.0
 
 
-def split_rows(lines: list[str], decimal: str | None) -> Rows:
-    kept, comments = _without_comments(lines)
+def split_rows(lines: Iterable[str], decimal: str | None, budget: Budget) -> Rows:
+    kept, comments = _without_comments([_drawn(line, budget) for line in lines])
     factors = [(n, found[1]) for n, text in kept if (found := _FACTOR.fullmatch(text))]
     if len(factors) > 1:
         raise InputError(f"line {factors[1][0]} has a second scale factor. Paste one variable.")
@@ -44,6 +45,13 @@ def split_rows(lines: list[str], decimal: str | None) -> Rows:
     )
     factor = float(factors[0][1]) if factors else 1.0
     return Rows(_with_blocks_joined(trimmed(rows)), trimmed(remarks), delimiter, factor)
+
+
+def _drawn(line: str, budget: Budget) -> str:
+    """For its cells, and for the numbers that a whole code in one cell would unpack to."""
+    cells = 1 + max(map(line.count, ",;\t|")) + line.count(" ") - 2 * line.count("  ")
+    budget.draw(OBJECT_BYTES * (cells + 2) + 32 * max(len(line) - 64 * cells, 0) + 2 * len(line))
+    return line
 
 
 def trimmed(rows: list[Row]) -> list[Row]:
@@ -90,11 +98,14 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     tail = [line for line in lines[-20:] if not re.search(r"[^\W\d_ijedIJED]{2}", line)]
     tail = tail or lines[-1:]
     bare = [_QUOTED.sub("0", line).strip(" ").rstrip(";") for line in tail]
+    by_tabs, by_blanks = ({len(line.strip().split(mark)) for line in bare} for mark in ("\t", None))
+    if len(by_tabs) > 1 == len(by_blanks) and not any(";" in line for line in bare):
+        return " "  # tabs and spaces by turns
     for delimiter in ";\t|":
         if any(re.search(rf"[^,]{re.escape(delimiter)}.", line) for line in bare):
             return delimiter
     has_commas = any("," in line for line in bare)
-    spaced = any(re.search(r"(?:^|\s)[+-]?[\d.,]*\d +[+-]?\d", line) for line in bare)
+    spaced = any(re.search(r"(?:^|\s)[+-]?[\d.,]++(?<=\d) +[+-]?\d", line) for line in bare)
     if decimal == "comma" and not any('"' in line for line in tail):
         return " " if spaced else ";"
     if spaced or not has_commas:

@@ -7,7 +7,8 @@ import numpy as np
 
 from nfunroll._support.files import MARKER
 from nfunroll.errors import InputError
-from nfunroll.io.table import Table, named_pairs, require_size
+from nfunroll.io.budget import Budget
+from nfunroll.io.table import Table, named_pairs
 
 _OURS = {"positions": "positions_m"}
 # What a file holds under a name: numbers, a cell array, a struct, or None for anything else.
@@ -51,16 +52,19 @@ class Variables:
             self.stacks.update([name] if len(vectors[0]) > 1 else [])
 
 
-def chosen(content: Value, kind: str, variable: object, max_mb: float) -> Table:
+def chosen(content: Value, kind: str, variable: object, budget: Budget) -> Table:
     found = Variables()
     found.add("", content)
-    require_size(sum(8 * a.size for n, a in found.arrays.items() if n not in found.entries), max_mb)
     is_ours = MARKER in found.arrays
     if variable is None and is_ours and _OURS.get(kind, kind) in found.arrays:
         variable = _OURS.get(kind, kind)
     names = _names(found, variable)
     arrays = [np.atleast_1d(found.arrays[name]) for name in names]
-    arrays = [array.astype(complex if array.dtype.kind == "c" else float) for array in arrays]
+    kinds = [np.dtype(complex if array.dtype.kind == "c" else float) for array in arrays]
+    budget.draw(
+        sum(a.size * (kind.itemsize - a.itemsize) for a, kind in zip(arrays, kinds, strict=True))
+    )
+    arrays = list(map(np.asarray, arrays, kinds))
     notes = [f"variable {' and '.join(names)}"] if any(names) else []
     if variable is None and (others := [name for name in found.others if name]):
         notes.append(f"without {', '.join(others[:5])}, which is no numeric array")
@@ -79,7 +83,10 @@ def _names(found: Variables, variable: object) -> list[str]:
         raise InputError("it holds no numeric array. Save the numbers as a plain matrix.")
     if variable is None:
         if len(listed) > 1 and not _are_i_and_q(listed):
-            raise InputError(f"it holds several variables: {listing}. Choose with variable=NAME.")
+            raise InputError(
+                f"it holds several variables: {listing}. Choose one with variable=NAME, or I and "
+                "Q with variable=[NAME,NAME]."
+            )
         return listed
     names = (
         [str(name) for name in variable] if isinstance(variable, list | tuple) else [str(variable)]

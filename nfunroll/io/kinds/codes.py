@@ -13,6 +13,7 @@ from nfunroll.io.table import Doubt, Table
 _CODE_NAMES = {"code", "codes", "sequence", "chips", "digits", "hex", "bits", "phases"}
 _LENGTH_NAMES = {"n", "l", "length", "len", "samples"}
 _FEW_COLUMNS = 8  # that a table of codes has
+_LONGEST_LENGTH = 9  # digits
 _LONGEST_NUMBER = 5  # digits, as of a 16-bit word
 
 
@@ -136,7 +137,7 @@ def _are_digits(texts: list[str], values: str | None, levels: int | None) -> boo
     if len(texts) == 1 or min(map(len, digits)) > _LONGEST_NUMBER:
         return True
     if levels is not None:
-        return max(map(int, digits)) >= levels and int(max("".join(digits))) < levels
+        return max(map(float, digits)) >= levels and int(max("".join(digits))) < levels
     return len(set(map(len, digits))) == 1 and not "".join(digits).strip("01")
 
 
@@ -161,7 +162,7 @@ def _column_of_lengths(table: Table) -> int | None:
 
 
 def _is_length_of(length: str, code: str, is_named: bool) -> bool:
-    if not length.isdecimal() or int(length) < 2:
+    if not length.isdecimal() or len(length) > _LONGEST_LENGTH or int(length) < 2:
         return False
     if int(length) == len(code) > _LONGEST_NUMBER and code.isdecimal():
         return True

@@ -70,3 +70,8 @@ def _of_modulus(data: np.ndarray) -> str:
         f" Also, it is not of constant modulus ({modulus.min():.3g} to {modulus.max():.3g}), "
         "so it may be no waveform at all."
     )
+
+
+def from_boresight(degrees: np.ndarray) -> np.ndarray:
+    """Angles that run from 0° to 360°, as those from −180° to 180°."""
+    return np.where(degrees > 180, degrees - 360, degrees)

@@ -9,7 +9,7 @@ import numpy as np
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.io.cells import is_gap, words_of
-from nfunroll.io.kinds.layouts import without_counters
+from nfunroll.io.kinds.layouts import from_boresight, without_counters
 from nfunroll.io.table import Doubt, Meaning, Table, require_real
 from nfunroll.scene.targets import Pattern
 
@@ -18,10 +18,13 @@ _ANGLES |= {"deg", "degree", "degrees", "rad", "radians"}
 _DECIBELS = {"db", "dbi", "dbic", "dbd", "dbm", "dbw", "dbr", "dbv", "dbc"}
 _POWERS = {"gain", "dir", "directivity", "grlz", "power", "w", "mw", "linear", "lin"}
 _FIELDS = {"amplitude", "field", "v", "mv", "e", "etotal", "retotal"}
-_LEVELS = _DECIBELS | _POWERS | _FIELDS | {"abs", "mag", "magnitude", "level", "pattern"}
-_ASIDE = {"phase", "ang", "ax", "axial", "freq", "frequency"}  # as a name's first word
+_LOSSES = {"attenuation", "atten", "att", "loss", "losses", "rejection", "suppression", "isolation"}
+_LEVELS = _LOSSES | _DECIBELS | _POWERS | _FIELDS | {"abs", "mag", "magnitude", "level", "pattern"}
+_FREQUENCIES = {"f", "freq", "frequency"}
+_ASIDE = _FREQUENCIES | {"phase", "ang", "ax", "axial"}  # as a name's first word
 _PARTS = {"theta", "phi", "cross", "co", "copol", "left", "right", "lhcp", "rhcp", "horiz", "verti"}
 _HIGHEST_DBI = 80
+_MORE_THAN_HALF_DEG = 181  # up to half a turn, boresight may be at 90°
 _UNITS = {"power": "as linear power", "amplitude": "as amplitude", "db": "in dB"}
 
 
@@ -33,7 +36,7 @@ def pattern(
     gain: float = 1.0,
     cut: float | None = None,
 ) -> Meaning:
-    """`cut` is the value of the other angle, in a file that has two."""
+    """`cut` is the value of the other angle, or of the frequency, in a file of several cuts."""
     table = _with_angles_first(table, check.optional(check.number, "cut", cut), angles_deg is None)
     has_angles = table.layout == "columns"
     table = _without_gaps(table) if has_angles else table
@@ -44,11 +47,15 @@ def pattern(
         angles_deg = np.linspace(*check.interval("angles_deg", angles_deg), data.size)
     elif angles_deg is None and has_angles:
         angles_deg = _degrees(table.values[:, 0], angle_unit, table)
+        once = np.sort(np.unique(angles_deg.round(9), return_index=True)[1])  # 360° is 0°
+        angles_deg, data = angles_deg[once], data[once]
     elif angles_deg is None and data.shape == (181,):
         angles_deg = np.arange(-90.0, 91)
     unit, notes = (unit, []) if unit else _unit(data, set(words), table.remarks)
     unit = check.choice("unit", "db" if str(unit).lower() in _DECIBELS else unit, _UNITS)
     notes.append(_UNITS[unit])
+    if _LOSSES.intersection(words or words_of(table.remarks)):
+        data, notes = _from_losses(data, unit, notes)
     if angles_deg is not None:
         notes.append(f"on angles from {np.min(angles_deg):g}° to {np.max(angles_deg):g}°")
     power = (
@@ -59,6 +66,14 @@ def pattern(
         *table.notes,
         *notes,
     ]
+
+
+def _from_losses(data: np.ndarray, unit: str, notes: list[str]) -> tuple[np.ndarray, list[str]]:
+    """A loss is 0 dB or more, or a ratio of 1 or more. Some write the gain under that name."""
+    if data.min() >= (0 if unit == "db" else 1):
+        return -data if unit == "db" else 1 / data, [*notes, "of loss"]
+    doubt = "It speaks of a loss, but falls as a gain does, and is taken as one. Else rename it."
+    return data, [*notes, Doubt(doubt)]
 
 
 def _with_angles_first(table: Table, cut: float | None, may_guess: bool) -> Table:
@@ -114,7 +129,10 @@ def _one_cut(table: Table, angles: list[int], cut: float | None) -> tuple[Table,
     planes = [c for c in angles if {"phi", "φ"}.intersection(table.words(c)) and len(angles) > 1]
     by_count = sorted(angles, key=lambda column: -len(distinct[column]))
     swept = next((c for c in by_count if c not in planes and len(distinct[c]) > 1), by_count[0])
-    other = next((column for column in by_count if column != swept), None)
+    others = [column for column in by_count if column != swept]
+    others += [c for c in range(table.width) if _FREQUENCIES.intersection(table.words(c)[:1])]
+    distinct |= {column: np.unique(table.values[:, column].real) for column in others}
+    other = next((c for c in others if len(distinct[c]) > 1), next(iter(others), None))
     if other is None and cut is not None:
         raise InputError("it has one column of angles, and so no cuts. Leave out cut or columns.")
     if other is None or (cut is None and len(distinct[other]) == 1):
@@ -123,7 +141,7 @@ def _one_cut(table: Table, angles: list[int], cut: float | None) -> tuple[Table,
     is_folded = other in planes and values[:, swept].min() >= 0  # θ from 0, at φ and φ + 180°
     if cut is None and is_folded and len(at) == 2 and at[1] - at[0] == 180:
         cut = at[np.abs(at).argmin()] if at[0] != -90 else 90
-    if cut is None and len(distinct[swept]) == len(values) and len(angles) == 2:
+    if cut is None and len(distinct[swept]) == len(values) and len(others) == 1:
         return table, swept
     if cut is None or not np.isclose(at, cut).any():
         listed = ", ".join(f"{value:g}" for value in at[:8]) + ", …" * (len(at) > 8)
@@ -166,6 +184,8 @@ def _unit(data: np.ndarray, words: set[str], remarks: str) -> tuple[str, list[st
         return "db", []
     if words & _FIELDS and not words & _POWERS and data.min() >= (-3 if data.max() > 0 else 0):
         return "amplitude", []
+    if words & _LOSSES and not words & {"linear", "lin"}:
+        raise InputError("its losses have no unit. Say unit=db or unit=power.")
     if -3 < data.min() < 0 < data.max():
         raise InputError(
             "its small negative values may be dB or a field's sign. Say unit=db or unit=amplitude."
@@ -184,8 +204,8 @@ def _degrees(angles: np.ndarray, unit: str | None, table: Table) -> np.ndarray:
     if counts.max() > 1:
         raise InputError(
             f"the angle {distinct[counts.argmax()]:g} comes {counts.max()} times, so it holds "
-            "several cuts. Keep one in the file, or choose it by its other angle, as in cut=0, "
-            "and leave out columns."
+            "several cuts. Keep one in the file, or leave out columns, so that a column of angles "
+            "or of frequencies can tell them apart."
         )
     names = ("radians", "degrees")
     stated = [name for name in names if any(w[:3] == name[:3] for w in table.words(0))]
@@ -197,6 +217,8 @@ def _degrees(angles: np.ndarray, unit: str | None, table: Table) -> np.ndarray:
         )
     unit = check.choice("angle_unit", unit or [*stated, "degrees"][0], names)
     angles = np.degrees(angles) if unit == "radians" else angles
+    if angles.max() > _MORE_THAN_HALF_DEG:
+        return from_boresight(angles)
     if angles.min() >= 0 and angles.max() > 91:
         raise InputError(
             f"its angles run from {angles.min():g}° to {angles.max():g}°. "

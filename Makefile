@@ -6,7 +6,7 @@ TORCH ?= torch
 TESTS ?=
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint experiments benchmarks
+.PHONY: demo test lint docs experiments benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/nfunroll solve problem=crossing
@@ -19,9 +19,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build --strict
+
 experiments: $(VENV)/.installed-dev
 	for name in paper_figures coupling tradeoff depth models echoes track radar_and_link; do \
-		$(BIN)/python -m experiments.$$name || exit; done
+		$(BIN)/python -m experiments.$$name && cp outputs/$$name/$$name.png docs/figures || exit; done
+	$(BIN)/pip install -e ".[notebook]"
+	$(BIN)/jupyter execute --inplace docs/unrolling.ipynb
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/pip install -e ".[jax]"

@@ -1,6 +1,7 @@
 """The wheel, the order of the layers, and the manual's examples."""
 
 import ast
+import json
 import os
 import re
 import subprocess
@@ -10,6 +11,9 @@ from pathlib import Path
 
 import pytest
 from hatchling.builders.wheel import WheelBuilder
+
+import nfunroll as nf
+from nfunroll import plots, training
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
@@ -76,6 +80,25 @@ def test_links_lead_somewhere_and_python_examples_run(page, tmp_path, monkeypatc
         assert (page.parent / link).exists(), link
     for example in re.findall(r"```python\n(.*?)```", text, re.S):
         exec(example, names)
+
+
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+def test_the_notebook_runs_in_a_tiny_form(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    cells = json.loads((ROOT / "docs/unrolling.ipynb").read_text("utf-8"))["cells"]
+    _, *rest = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    names = {"iterations": 4, "layers": 2, "steps": 3}  # in the place of its first cell
+    for source in rest:
+        exec(source, names)
+    names["plt"].close("all")
+    assert [result.history.shape for result in names["results"].values()] == [(16, 5), (16, 3)]
+
+
+@pytest.mark.parametrize("module", [nf, plots, training])
+def test_every_public_name_has_a_docstring_of_its_own(module):
+    for name in set(module.__all__) - {"__version__"}:
+        public = getattr(module, name)
+        assert public.__doc__ and not public.__doc__.startswith(f"{name}("), name  # a dataclass's
 
 
 def test_no_module_reaches_into_the_underscore_members_of_another():

@@ -1,7 +1,7 @@
 # @package _global_
-# street, whose echoes `python -m experiments.echoes` sets beside those of two other designs.
+# crossing, whose echoes `python -m experiments.echoes` sets beside those of two other designs.
 defaults:
-  - override /problem: street
+  - override /problem: crossing
 plots: false
 hydra:
   mode: MULTIRUN

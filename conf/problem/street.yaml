@@ -1,4 +1,5 @@
-# A parking radar that lights two near spots, and spares the lorry behind one of them.
+# A parking radar in the ideal: two near points, and a null along the line behind one of them.
+# Neither has any width, and the array has no errors. `crossing` is the one that can be built.
 array:
   antennas: 256
 band:

@@ -12,7 +12,7 @@ from nfunroll._support.tracing import on_the_host
 from nfunroll._support.types import Values
 from nfunroll.metrics import as_array
 from nfunroll.metrics.beams import passing_bins
-from nfunroll.plots.canvas import canvas, finish, mark, power_db
+from nfunroll.plots.canvas import canvas, finish, frequency_unit, mark, power_db
 from nfunroll.plots.maps import (
     GAIN_LABEL,
     SPAN_DB,
@@ -104,23 +104,26 @@ def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
 @on_the_host()
 def against_frequency(waveform: Values, problem: Problem) -> Figure:
     """Cuts in angle and in range through the first focus or the target's peak, in every bin."""
-    figure, panels = canvas(columns=2)
+    has_ranges = len(fine_axes(scene_of(problem))[2]) > 1
+    figure, panels = canvas(columns=1 + has_ranges)
     draw_cuts(panels, as_array(waveform), problem)
     return figure
 
 
 def draw_cuts(panels: Sequence[Axes], x: np.ndarray, problem: Problem) -> None:
     scene, through = scene_of(problem), _points_of_interest(problem)[0]
-    gigahertz, axes_of_map = scene.band.frequencies_hz / 1e9, fine_axes(scene)
-    for axes, along in zip(panels, (0, 2), strict=True):
+    (hertz, unit), axes_of_map = frequency_unit(scene.band.carrier_hz), fine_axes(scene)
+    for axes, along in zip(panels, (0, 2), strict=False):
         cells = mesh([axes_of_map[k] if k == along else np.array([through[k]]) for k in range(3)])
-        draw_gain(
-            axes, gigahertz, axes_of_map[along], power_by_bin(scene, x, cells).T / problem.samples
-        )
-        axes.set(xlabel="frequency (GHz)")
-    range_axis(panels[1], axes_of_map[2])
+        gain = power_by_bin(scene, x, cells).T / problem.samples
+        draw_gain(axes, scene.band.frequencies_hz / hertz, axes_of_map[along], gain)
+        axes.set(xlabel=f"frequency ({unit})")
+        axes.locator_params("x", nbins=5)
+        axes.ticklabel_format(axis="x", useOffset=False)
     panels[0].set(ylabel="angle (°)", title=f"Angle against frequency, at {through[2]:.3g} m")
-    panels[1].set(ylabel="range (m)", title=f"Range against frequency, at {through[0]:.3g}°")
+    for axes in panels[1:]:
+        range_axis(axes, axes_of_map[2])
+        axes.set(ylabel="range (m)", title=f"Range against frequency, at {through[0]:.3g}°")
 
 
 def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:

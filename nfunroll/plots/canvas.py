@@ -49,6 +49,12 @@ def objective_scale(axes: Axes, values: ArrayLike) -> None:
         log_scale(axes, "y")
 
 
+def frequency_unit(carrier_hz: float) -> tuple[float, str]:
+    """Its size in hertz, and its name."""
+    units = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
+    return next((unit for unit in units if carrier_hz >= unit[0]), (1, "Hz"))
+
+
 def power_db(power: ArrayLike) -> np.ndarray:
     return 10 * np.log10(np.maximum(power, 1e-40))
 

@@ -20,7 +20,7 @@ from nfunroll.metrics.sidelobes import (
 )
 from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.spectra import level_db, power_spectrum
-from nfunroll.plots.canvas import canvas, finish, power_db
+from nfunroll.plots.canvas import canvas, finish, frequency_unit, power_db
 from nfunroll.problem import Problem
 from nfunroll.scene.geometry import Band
 
@@ -44,6 +44,11 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     figure, panels = canvas(columns=len(shown), size=(7, 4.2))
     for axes, (title, signals) in zip(panels, shown.items(), strict=True):
         _draw_correlations(axes, signals, problem, title)
+    if problem is not None and problem.scene is not None and problem.scene.has_spots:
+        in_spots = level_db(Judge.of(problem).sidelobes(x).highest / problem.samples)
+        offsets = np.arange(len(in_spots)) * problem.scene.band.range_per_sample_m
+        panels[0].plot(offsets, in_spots, "k", lw=0.6, label="anywhere in the spots")
+        panels[0].legend(fontsize="small")
     return figure
 
 
@@ -144,7 +149,12 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
     centre, width, label = 0.0, 1.0, "frequency (cycles per sample)"
     if problem is not None and problem.scene is not None:
         band = problem.scene.band
-        centre, width, label = band.carrier_hz / 1e9, band.bandwidth_hz / 1e9, "frequency (GHz)"
+        hertz, unit = frequency_unit(band.carrier_hz)
+        centre, width, label = (
+            band.carrier_hz / hertz,
+            band.bandwidth_hz / hertz,
+            f"frequency ({unit})",
+        )
     figure, (axes,) = canvas(size=(7, 4))
     frequencies = centre + width * np.fft.fftshift(np.fft.fftfreq(len(power)))
     axes.plot(frequencies, power_db(power).clip(-100), label="mean of the antennas")

@@ -13,7 +13,7 @@ from nfunroll.layers.trained_for import first_difference, radar_of
 from nfunroll.problem import objective_of, varied
 from nfunroll.scene.scene import is_foci_alone
 from nfunroll.solvers.driver import solve
-from nfunroll.starts.beams import arriving_codes, sent_to_foci
+from nfunroll.starts.beams import arriving_codes, sent_to_foci, steered
 from nfunroll.terms.costs import nanoseconds
 from nfunroll.training.data import ProblemData
 from nfunroll.training.family import Family, own_problems
@@ -77,7 +77,11 @@ def _best_codes(family: Family, seed: int) -> Tensor:
     # The layers run at the fixed weights, and so are their codes found.
     solved = varied(family.draw(min(max(affordable, fewest), most), rng)[0], require={})
     trials = varied(family.draw(_TRIALS, rng)[0], require={})
-    candidates = arriving_codes(solved, solve(solved, iterations=_SOLVED_WITH).waveform)
+    starts: list[Tensor | None] = [None]
+    if own.nulls:  # for which `auto` lights the foci at once, though in turn may end lower
+        starts.append(steered(solved, [seed], in_turn=True))
+    waveforms = [solve(solved, x0=x0, iterations=_SOLVED_WITH).waveform for x0 in starts]
+    candidates = torch.cat([arriving_codes(solved, x) for x in waveforms])
 
     def median_objective(codes: Tensor) -> float:
         x0 = sent_to_foci(trials, codes)

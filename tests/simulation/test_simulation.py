@@ -251,13 +251,15 @@ def test_pictures_are_in_metres_and_show_a_focus_as_a_spot():
 
 
 def test_the_worked_example_in_a_tiny_form(command):
-    page = (Path(__file__).parents[2] / "docs" / "example.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "index.md").read_text("utf-8")
     Path("parking.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
     tiny = [
-        "problem.array.antennas=96",
+        "problem.array.antennas=32",
         "problem.band.samples=256",
-        "problem.lags=[[0,50]]",
-        "problem.nulls.0.angles_deg=[0,0]",
+        "problem.lags=[[2,30]]",
+        "problem.nulls.0.angles_deg=[36,38]",
+        "problem.tolerances.gain_db=0.1",
+        "problem.tolerances.phase_deg=0.5",
     ]
     lines = re.findall(r"^    nfunroll (.*)", page.replace("\\\n", " "), re.M)
     for words in map(shlex.split, lines):
@@ -266,4 +268,4 @@ def test_the_worked_example_in_a_tiny_form(command):
     assert len(lines) == 3 and "NOT MET" not in printed
     targets = json.loads(Path("outputs/echoes/metrics.json").read_text())["targets"]
     assert [target["stands_clear"] for target in targets] == [True, True]
-    assert nf.read("outputs/transmit/waveform_ci16.sigmf-meta").value.shape == (96, 256)
+    assert nf.read("outputs/transmit/waveform_ci16.sigmf-meta").value.shape == (32, 256)

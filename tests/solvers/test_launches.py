@@ -190,6 +190,7 @@ def test_building_a_batchs_starts_reads_the_device_once(monkeypatch):
     assert beams.aimed(problem, 0).is_meta and fetched == [steering.shape]
 
 
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_the_default_device_reaches_nothing_but_the_users_own_penalty(tmp_path):
     seen, changes = [], {"array.antennas": 8, "band.samples": 32, "lags": [[2, 4]], "chains": 4}
     penalty = nf.Penalty(
@@ -206,6 +207,7 @@ def test_the_default_device_reaches_nothing_but_the_users_own_penalty(tmp_path):
     assert set(seen) == {"meta"}
 
 
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_the_check_of_a_device_compares_it_with_the_cpu(command, monkeypatch):
     words = "check device=cpu iterations=2 problems=paper"
     assert command(words).count("| yes |") == 2

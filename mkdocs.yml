@@ -1,0 +1,42 @@
+site_name: nfunroll
+use_directory_urls: false  # so that site/index.html works without a server
+theme:
+  name: material
+  font: false
+  features: [content.code.copy]
+nav:
+  - Worked example: index.md
+  - The command: configs.md
+  - The model: model.md
+  - What the radar sees: radar.md
+  - Hardware: hardware.md
+  - Simulation: simulation.md
+  - Solvers: solvers.md
+  - Unrolled networks: unrolling.md
+  - Python: api.md
+  - Metrics: metrics.md
+  - Files: files.md
+  - The paper: paper.md
+  - Benchmarks: benchmarks.md
+  - Development: development.md
+  - Reference: reference.md
+markdown_extensions: [pymdownx.superfences, tables]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            merge_init_into_class: true
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            filters: ["!^_"]

@@ -34,7 +34,6 @@ from nfunroll.errors import InputError, warn
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.plots.canvas import save
 from nfunroll.problem import objective_of
-from nfunroll.problem.traits import has_radar_terms
 from nfunroll.terms.costs import nanoseconds
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
 from nfunroll.training.family import own_problems
@@ -108,7 +107,7 @@ def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
         return [f"{key}={value}" for key, value in _for_steered(config).items() if key not in typed]
     if {"model", "model.name"} & set(typed) or name != "momentum":
         return []
-    is_beyond = any(has_radar_terms(next(own_problems(family))) for family in _families(config))
+    is_beyond = any(family.is_beyond_the_paper for family in _families(config))
     return ["model=general"] * is_beyond  # since `momentum` was not made for the radar's terms
 
 

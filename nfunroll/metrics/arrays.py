@@ -19,7 +19,6 @@ from nfunroll.operators.nodes import doppler_peak_nodes
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import level_db
 from nfunroll.scene.nulls import covering_points
-from nfunroll.scene.steering import Steering
 from nfunroll.scene.tolerances import Errors
 
 Figures = dict[str, np.ndarray]  # under the keys of `require`, with a value for each array
@@ -45,39 +44,49 @@ class Arrays:
         return figures
 
     def _of(self, x: np.ndarray, errors: Errors, alone: bool) -> Figures:
-        problem, figures = self._problem, {}
-
-        def arriving(steering: Steering, alone: bool = False) -> Tensor:
-            steering, pulse = steering.to(steering.device, _DTYPE), self._judge.pulse(_PULSE_BINS)
-            spectra = spectra_of_arrays(steering, x, pulse, errors)
-            return (
-                spectra - spectra_of_arrays(steering, x, pulse, None) if alone else spectra
-            ).contiguous()
-
-        def powers(region: Region, spectra: Tensor) -> Tensor:
-            return region.powers(spectra, problem.samples, problem.stop_bands).clamp_min(1e-30)
-
-        if (foci := self._foci) is not None:
-            centres = Region(self._judge.to_foci())
-            at_centres = arriving(centres.steering)
-            in_spots = [arriving(spot.steering, alone) for spot in self._spots]
-            lit = list(map(powers, self._spots, in_spots)) or [powers(centres, at_centres)]
-            figures["gain"] = (torch.cat(lit, 1).amin(1) * foci.parts / x.size).numpy()
-            bright = (powers(centres, at_centres) * torch.tensor(foci.strengths)).amin(1)
-            if problem.sidelobes_of == "foci":
-                in_spots = in_spots or list(arriving(centres.steering, alone).split(1, 1))
-                figures |= self._at_foci(x, in_spots, at_centres)
-        elif self._nulls:
-            grid = self._judge.grid()
-            bright = powers(Region(grid), arriving(grid)).amax(1)
+        figures, bright = self._of_foci(x, errors, alone) if self._foci else ({}, None)
         if self._nulls:
-            each = [powers(null, arriving(null.steering, alone)) for null in self._nulls]
+            if bright is None:
+                grid = Region(self._judge.grid())
+                bright = self._powers(grid, self._arriving(grid, x, errors)).amax(1)
+            each = [
+                self._powers(null, self._arriving(null, x, errors, alone)) for null in self._nulls
+            ]
             figures["null_db"] = level_db((torch.cat(each, 1).amax(1) / bright).sqrt().numpy())
-        if problem.sidelobes_of == "antennas" and self._is_asked_of_antennas():
+        if self._problem.sidelobes_of == "antennas" and self._is_asked_of_antennas():
             figures |= self._at_antennas(x, errors, alone)
-        if alone:
-            figures.pop("gain", None)
         return figures
+
+    def _of_foci(self, x: np.ndarray, errors: Errors, alone: bool) -> tuple[Figures, Tensor]:
+        """Their figures, and the power at the weakest centre."""
+        assert self._foci is not None
+        centres = Region(self._judge.to_foci())
+        regions, figures = self._spots or [centres], {}
+        spectra = [self._arriving(region, x, errors) for region in regions]
+        at_centres = torch.cat([own[:, :1] for own in spectra], 1) if self._spots else spectra[0]
+        if alone:
+            spectra = [self._arriving(region, x, errors, alone) for region in regions]
+        else:
+            lowest = torch.cat(list(map(self._powers, regions, spectra)), 1).amin(1)
+            figures["gain"] = (lowest * self._foci.parts / x.size).numpy()
+        if self._problem.sidelobes_of == "foci":
+            by_focus = spectra if self._spots else list(spectra[0].split(1, 1))
+            figures |= self._at_foci(x, by_focus, at_centres)
+        bright = self._powers(centres, at_centres) * torch.tensor(self._foci.strengths)
+        return figures, bright.amin(1)
+
+    def _arriving(
+        self, region: Region, x: np.ndarray, errors: Errors, alone: bool = False
+    ) -> Tensor:
+        """The spectra at its nodes: (D, K, bins)."""
+        steering = region.steering.to(region.steering.device, _DTYPE)
+        pulse = self._judge.pulse(_PULSE_BINS)
+        spectra = spectra_of_arrays(steering, x, pulse, errors).contiguous()
+        return spectra - spectra_of_arrays(steering, x, pulse, None) if alone else spectra
+
+    def _powers(self, region: Region, spectra: Tensor) -> Tensor:
+        problem = self._problem
+        return region.powers(spectra, problem.samples, problem.stop_bands).clamp_min(1e-30)
 
     def _at_foci(self, x: np.ndarray, in_spots: list[Tensor], at_centres: Tensor) -> Figures:
         """Over the main lobe, which is what arrives at the centre against what should."""

@@ -15,7 +15,7 @@ from nfunroll.scene.steering import path_differences
 
 # Points for each radian that the phases turn across a box, and the most in a box.
 _DESCENDED, _CHECKED = (1.6, 400), (8, 3000)
-_ERROR = 3e-4  # of the steering, which adds that share of a sidelobe of random codes
+_ERROR = 3e-4  # of the steering, since a descent finds and uses any more
 
 
 def spots_of(scene: Scene) -> Spots:

@@ -33,24 +33,25 @@ class Margins:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.miss_by_a_hair = problem, False
-        self._errors = drawn_errors(problem, Tolerances(**problem.tolerances).draws)
+        draws = Tolerances(**problem.tolerances).draws
+        self._errors, self._all_errors = (drawn_errors(problem, n) for n in (draws // 3, draws))
         judges = (Judge.of(problem, index) for index in range(max(problem.batch_shape, default=1)))
         self._arrays = [Arrays(judge.in_the_air() or judge) for judge in judges]
 
     def found(self, objective: Objective, x: Tensor) -> Objective:
-        """With each limit's margin for each of the waveforms x."""
+        """With each limit's margin for each of the waveforms x. The first time is a rough one."""
         if not has_values(x):
             return objective
+        errors, self._errors = self._errors, self._all_errors
         nominal = objective.reached(objective.shortfalls(x)).double().numpy(force=True)
         spares, misses = np.empty((2, *nominal.shape))
         for row, own in enumerate(x):
-            figures = self._arrays[row % len(self._arrays)].figures(as_array(own), self._errors)
+            figures = self._arrays[row % len(self._arrays)].figures(as_array(own), errors)
             for column, limit in enumerate(objective.limits):
-                levels = (
-                    nominal[row, column],
-                    at_share(limit.key, figures[limit.key], self._problem),
+                with_errors = at_share(limit.key, figures[limit.key], self._problem)
+                spares[row, column], misses[row, column] = _spare(
+                    limit, nominal[row, column], with_errors
                 )
-                spares[row, column], misses[row, column] = _spare(limit, *levels)
         self.miss_by_a_hair = bool(((misses.max(1) > 0) & (misses.max(1) < _A_HAIR_DB)).any())
         pairs = zip(objective.limits, torch.as_tensor(spares).to(x.real).T, strict=True)
         return replace(objective, limits=[limit.with_spare(spare) for limit, spare in pairs])
@@ -59,9 +60,8 @@ class Margins:
 def _spare(limit: Limit, nominal: float, with_errors: float) -> tuple[float, float]:
     """The margin that it needs, and by how much it misses now, both in dB."""
     if limit.key == "gain":
-        lost, missed = 10 * np.log10(
-            np.array([nominal, limit.asked]) / max(with_errors, 1e-30) + 1e-30
-        )
+        ratios = np.array([nominal, limit.asked]).clip(1e-30) / max(with_errors, 1e-30)
+        lost, missed = 10 * np.log10(ratios)
         return np.clip(lost + _GAIN_SAFETY_DB, 0, _MOST_GAIN_SPARE_DB), missed
     order = _IN_A_NULL if limit.key == "null_db" else _ELSEWHERE
     over_aim_db = np.array([nominal, with_errors]) - (limit.asked - _SAFETY_DB)

@@ -103,16 +103,17 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     barriers: list[Barrier] = []  # which each leg hands to the next
 
     def design(objective: Objective, x: Tensor, leg: Leg) -> Run:
-        begin, its = first if leg.is_first else then, leg.iterations
+        begin, count = first if leg.is_first else then, leg.iterations
         if objective.limits:
-            spans = (
-                min(opening, its) * leg.is_first,
-                overtime * (leg.is_last and not problem.tolerances),
+            at_fixed_weights = min(opening, count) if leg.is_first else 0
+            # Under tolerances the limits are tightened, and a miss is the margins' to judge.
+            more = overtime if leg.is_last and not problem.tolerances else 0
+            return meet_requirements(
+                begin, then, objective, x, count, tolerance, at_fixed_weights, more, barriers
             )
-            return meet_requirements(begin, then, objective, x, its, tolerance, *spans, barriers)
         if objective.levels or not objective.is_smooth:
-            return continuation(begin, then, objective, x, its, tolerance)
-        return begin(objective, x, its, tolerance)
+            return continuation(begin, then, objective, x, count, tolerance)
+        return begin(objective, x, count, tolerance)
 
     if problem.chains or (problem.tolerances and is_ranked):
         start = partial(for_hardware, design, problem, iterations, overtime > 0)

@@ -39,6 +39,7 @@ def build_objective(problem: Problem, lender: Objective | None = None) -> Object
         unit=objective_unit(problem),
         levels=problem.phase_levels,
         limits=choose_limits(problem, terms),
+        has_chains=bool(problem.chains),
     )
 
 

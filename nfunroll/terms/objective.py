@@ -25,6 +25,7 @@ class Objective:
         unit: what 1 in a normalized objective is in this one.
         levels: the size of the alphabet of phases, if there is one.
         limits: the requirements. They are no part of the sum, and only `rank` sees them.
+        has_chains: whether the antennas share codes, which a descent keeps by its `projection`.
         projection: from x and its pull, to the part of that which a descent may follow.
     """
 
@@ -34,6 +35,7 @@ class Objective:
     unit: Tensor
     levels: int | None
     limits: Sequence[Limit]
+    has_chains: bool = False
     projection: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def __post_init__(self) -> None:
@@ -60,15 +62,16 @@ class Objective:
         return found[0] if found else None
 
     def require(self, who: str, is_able: Callable[[Term], bool], also: Sequence[str] = ()) -> None:
-        """Refuse, by name, an alphabet and each term that lacks what `who` needs."""
+        """Refuse, by name, an alphabet, chains and each term that lacks what `who` needs."""
         names = [term.name for term in self.terms if not is_able(term)]
         names = ["phase_levels"] * (self.levels is not None) + names + list(also)
+        names += ["chains"] * self.has_chains
         if names:
             raise InputError(f"{who} does not support {' or '.join(names)}. Use solver=auto.")
 
     def with_terms(self, terms: Sequence[Term]) -> "Objective":
-        shared = self.gamma, self.paper_unit, self.unit, self.levels, self.limits, self.projection
-        return Objective(terms, *shared)
+        shared = self.gamma, self.paper_unit, self.unit, self.levels, self.limits
+        return Objective(terms, *shared, self.has_chains, self.projection)
 
     def with_order(self, order: float) -> "Objective":
         return self.with_terms([term.with_order(order) for term in self.terms])

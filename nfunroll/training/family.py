@@ -101,6 +101,11 @@ class Family:
             problem = varied(problem, penalties=[*base.penalties, penalty])
         return problem, random_phases(problem, count, rng)
 
+    @property
+    def is_beyond_the_paper(self) -> bool:
+        """Whether its first variant has a term that the paper's problem lacks."""
+        return has_radar_terms(self._base(0, torch.complex64))
+
     def record(self) -> dict[str, Any]:
         """Its settings as plain values. Of a penalty, only the name and the weight."""
         settings = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}

@@ -213,6 +213,12 @@ def test_a_solver_that_cannot_serve_chains_says_so(solver):
         nf.solve(nf.load_problem("focus", {"chains": 2}), solver)
 
 
+def test_so_does_a_layer():
+    for layer in (nf.CyPMLI(1), nf.UnrolledCyPMLI(1, "steered")):
+        with pytest.raises(nf.InputError, match="does not support chains"):
+            layer(nf.load_problem("focus", {"chains": 2}), torch.ones(16, 64))
+
+
 @pytest.mark.parametrize(
     ("changes", "said"),
     [

@@ -48,9 +48,8 @@ def _variable(block: str, later: Iterator[str], budget: Budget) -> tuple[str, Va
             return name, dict([_variable(next(later), later, budget) for _ in range(count)])
         numbers = np.array([_number(word) for word in words[axes:]])
         return name, numbers.reshape(shape, order="F" if axes else "C")
-    except InputError:
-        raise
     except (ValueError, ArithmeticError, KeyError, StopIteration):
+        budget.draw(0)  # which refuses again, if that was the cause
         raise InputError(f"its variable {name} is cut short or damaged. Save it again.") from None
 
 

@@ -83,9 +83,18 @@ def spawn(tmp_path):
 
 @pytest.fixture(autouse=True)
 def only_marked_tests_render(request, monkeypatch):
-    """Elsewhere a figure is built, but saved as an empty file: rendering it takes half a second."""
-    if not request.node.get_closest_marker("draws"):
-        monkeypatch.setattr(Figure, "savefig", lambda _, path, **__: Path(path).touch())
+    """Elsewhere a figure is built, but saved as an empty file: rendering it takes half a second.
+
+    A marked test that has the argument `picture` renders only the files whose names hold that.
+    """
+    render, is_marked = Figure.savefig, request.node.get_closest_marker("draws")
+    only = getattr(getattr(request.node, "callspec", None), "params", {}).get("picture", "")
+
+    def save(figure, path, **options):
+        is_wanted = is_marked and only in Path(path).name
+        return render(figure, path, **options) if is_wanted else Path(path).touch()
+
+    monkeypatch.setattr(Figure, "savefig", save)
 
 
 @pytest.fixture

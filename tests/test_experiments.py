@@ -18,12 +18,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 
 
 @pytest.mark.parametrize(
-    "name", ["radar_and_link", *(path.stem for path in (CONF / "experiment").glob("*.yaml"))]
+    ("name", "picture"),
+    [
+        ("radar_and_link", "pdf"),
+        *((path.stem, "png") for path in (CONF / "experiment").glob("*.yaml")),
+    ],
 )
 @pytest.mark.draws
-def test_each_named_experiment_draws_its_figure(name, tmp_path):
+def test_each_named_experiment_draws_its_figure(name, picture, tmp_path):
     importlib.import_module(f"experiments.{name}").main(["--tiny", "--out", str(tmp_path)])
-    assert all((tmp_path / f"{name}.{ending}").stat().st_size > 5000 for ending in ("png", "pdf"))
+    assert {path.suffix for path in tmp_path.glob(f"{name}.*")} == {".png", ".pdf"}
+    assert (tmp_path / f"{name}.{picture}").stat().st_size > 5000
 
 
 @pytest.mark.parametrize(

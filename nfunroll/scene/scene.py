@@ -11,6 +11,7 @@ from torch import Tensor
 
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
+from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Array, Band, Grid
 from nfunroll.scene.steering import (
@@ -59,6 +60,7 @@ class Scene:
     max_speed_mps: float | None = None
     receivers: Array | None = None
 
+    @on_the_host()
     def __post_init__(self) -> None:
         for name, kind in (("array", Array), ("band", Band), ("grid", Grid)):
             if not isinstance(getattr(self, name), kind):

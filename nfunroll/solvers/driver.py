@@ -13,7 +13,7 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.hardware import limited_threads
 from nfunroll._support.progress import Progress
-from nfunroll._support.tracing import has_values, own_precision
+from nfunroll._support.tracing import has_values, on_the_host, own_precision
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.verdicts import UnmetWarning
@@ -32,6 +32,7 @@ from nfunroll.terms.objective import Objective
 
 
 @torch.no_grad()
+@on_the_host()
 def solve(
     problem: Problem,
     solver: str = "auto",

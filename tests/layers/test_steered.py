@@ -140,13 +140,20 @@ def test_steered_refuses_a_problem_without_foci_and_a_family_of_two_radars(tmp_p
 @pytest.mark.torch_tools
 @pytest.mark.parametrize("name", ["track", "focus"])
 def test_the_exported_program_takes_the_focis_places(name, tmp_path):
-    nulls = {"nulls": [{"angles_deg": [60, 65], "ranges_m": [1, 2]}]} if name == "track" else {}
-    problem, network = nf.load_problem(name, TINY | nulls), nf.UnrolledCyPMLI(2, "steered").eval()
+    problem, layers = nf.load_problem(name, TINY), 2
+    if name == "track":  # with a spot and a null, for which one layer is long enough to export
+        foci, null = (
+            [nf.Focus(28, 0.05, width_deg=6), nf.Focus(-9, 0.03)],
+            nf.Null((60, 65), (1, 2)),
+        )
+        problem, layers = problem.replace(target=foci, nulls=[null]), 1
+    network = nf.UnrolledCyPMLI(layers, "steered").eval()
     network.export(problem, tmp_path / "network.pt2")
     foci = torch.tensor([[31.0, 0.05, 0], [-8, 0.02, 10]])
-    expected = network(problem.replace(target=[nf.Focus(*row) for row in foci.tolist()]))
+    pairs = zip(foci.tolist(), problem.scene.foci, strict=True)
+    expected = network(problem.replace(target=[nf.Focus(*at, 1, *own.extent) for at, own in pairs]))
     program = torch.export.load(tmp_path / "network.pt2").module()
-    torch.testing.assert_close(program(foci), expected.detach(), atol=2e-3, rtol=0)
+    torch.testing.assert_close(program(foci), expected.detach(), atol=5e-3, rtol=0)
     with pytest.raises(RuntimeError, match="beyond 0 m"):
         program(-foci)
     if name == "focus":

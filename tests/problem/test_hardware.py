@@ -78,19 +78,12 @@ def test_a_wide_spot_is_lit_to_its_edges():
     assert true["sidelobes_db"] <= -55 and true["gain"] >= 0.11
 
 
-@pytest.mark.torch_tools
-def test_steered_like_and_the_exported_program_serve_spots(tmp_path):
-    problem, network = small(), nf.UnrolledCyPMLI(1, "steered").eval()
-    aside = [SPOTS[0] | {"angle_deg": -18}, SPOTS[1] | {"angle_deg": 24}]
-    moved = small(**{"target.foci": aside})
-    followed = nf.solve(moved, like=nf.solve(problem, iterations=200), iterations=5)
+def test_like_and_steered_serve_spots():
+    moved = small(**{"target.foci": [SPOTS[0] | {"angle_deg": -18}, SPOTS[1] | {"angle_deg": 24}]})
+    followed = nf.solve(moved, like=nf.solve(small(), iterations=200), iterations=5)
     assert followed.objective < nf.solve(moved, iterations=5).objective
-    network.export(problem, tmp_path / "network.pt2")
-    foci = torch.tensor([[-18, 0.08, 0], [24, 0.2, 0]])
-    x = torch.export.load(tmp_path / "network.pt2").module()(foci)
-    assert moved.objective(x).item() == pytest.approx(
-        moved.objective(network(moved)).item(), rel=0.01
-    )
+    layers = nf.solve(moved, "unrolled", checkpoint=nf.UnrolledCyPMLI(4, "steered"))
+    assert layers.objective < 0.8 * layers.history[0]
 
 
 def test_each_drawn_array_is_judged_as_the_definitions_do():

@@ -256,7 +256,7 @@ def test_the_worked_example_in_a_tiny_form(command):
     tiny = [
         "problem.array.antennas=32",
         "problem.band.samples=256",
-        "problem.lags=[[2,30]]",
+        "problem.lags=[[2,46]]",
         "problem.nulls.0.angles_deg=[36,38]",
         "problem.tolerances.gain_db=0.1",
         "problem.tolerances.phase_deg=0.5",

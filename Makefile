@@ -20,7 +20,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.installed-dev
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict --clean
 
 experiments: $(VENV)/.installed-dev
 	for name in paper_figures coupling tradeoff depth models echoes track radar_and_link; do \

@@ -1,7 +1,7 @@
+# The manual as a site, for Zensical: `make docs`.
 site_name: nfunroll
 use_directory_urls: false  # so that site/index.html works without a server
 theme:
-  name: material
   font: false
   features: [content.code.copy]
 nav:

@@ -1,9 +1,10 @@
 """Constant-modulus MIMO waveforms that focus in angle and range, with low sidelobes.
 
->>> import nfunroll as nf
->>> result = nf.solve(nf.load_problem("focus"), iterations=100)
->>> result.waveform.shape
-torch.Size([16, 64])
+Examples:
+    >>> import nfunroll as nf
+    >>> result = nf.solve(nf.load_problem("focus"), iterations=100)
+    >>> result.waveform.shape
+    torch.Size([16, 64])
 
 The public interface is what this module, `nfunroll.plots` and `nfunroll.training` export.
 """

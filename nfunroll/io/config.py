@@ -41,8 +41,9 @@ def load_problem(
 ) -> Problem:
     """A shipped problem by name, or the one in a YAML file.
 
-    >>> load_problem("focus", {"array.antennas": 18, "gamma": 0.8}).antennas
-    18
+    Examples:
+        >>> load_problem("focus", {"array.antennas": 18, "gamma": 0.8}).antennas
+        18
     """
     return build_problem(problem_config(name, overrides), precision, device, memory_gb)
 

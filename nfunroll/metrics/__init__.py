@@ -34,9 +34,10 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
 
     `index` picks the target where the problem is a batch.
 
-    >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]
-    >>> round(measure(barker)["merit_factor"], 2)
-    14.08
+    Examples:
+        >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]
+        >>> round(measure(barker)["merit_factor"], 2)
+        14.08
     """
     x = as_array(waveform)
     _warn_of_modulus(np.abs(x))

@@ -76,10 +76,11 @@ class Problem:
             shifters; or each antenna's chain, from 0. `phase_levels` is then that of the codes.
         shifter_levels: keep those shifters on so many phases.
 
-    >>> import numpy as np
-    >>> problem = Problem(np.ones((1, 1)), [0], np.ones(3), gamma=0, scaling="paper")
-    >>> round(float(problem.objective([[1, 1, -1]])), 6)  # 2N times two sidelobes of 1
-    12.0
+    Examples:
+        >>> import numpy as np
+        >>> problem = Problem(np.ones((1, 1)), [0], np.ones(3), gamma=0, scaling="paper")
+        >>> round(float(problem.objective([[1, 1, -1]])), 6)  # 2N times two sidelobes of 1
+        12.0
     """
 
     scene: Scene | None = None  # that it was made from
@@ -179,10 +180,11 @@ class Problem:
         For one from a scene or a YAML file, they are the fields of `Scene` and the options of
         `from_scene`. For one of tensors, they are the arguments above.
 
-        >>> from nfunroll import load_problem
-        >>> steps = Penalty(lambda x: x.diff().abs().square().mean((1, 2)), name="steps")
-        >>> load_problem("pmcw").replace(lags=[(0, 16)], penalties=[steps]).correlation
-        'periodic'
+        Examples:
+            >>> from nfunroll import load_problem
+            >>> steps = Penalty(lambda x: x.diff().abs().square().mean((1, 2)), name="steps")
+            >>> load_problem("pmcw").replace(lags=[(0, 16)], penalties=[steps]).correlation
+            'periodic'
         """
         kept = {key: getattr(self, key) for key in (*SCENE_OPTIONS, "memory_gb", "penalties")}
         if self.scene is None:

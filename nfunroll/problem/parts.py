@@ -23,7 +23,8 @@ class Penalty:
         weight: beside a normalized objective, a random waveform's other terms add up to about 1.
         name: its key in the metrics.
 
-    >>> smooth = Penalty(lambda x: x.diff().abs().square().mean((1, 2)), weight=0.3, name="steps")
+    Examples:
+        >>> smooth = Penalty(lambda x: x.diff().abs().square().mean((1, 2)), 0.3, "steps")
     """
 
     function: Callable[[Tensor], Tensor]

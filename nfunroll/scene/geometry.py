@@ -204,8 +204,9 @@ def spaced(
 ) -> np.ndarray:
     """Points for a grid axis, even in their `value`, their `sine` (degrees) or their `inverse`.
 
-    >>> spaced(1, 3, 3, "inverse").round(3).tolist()
-    [1.0, 1.5, 3.0]
+    Examples:
+        >>> spaced(1, 3, 3, "inverse").round(3).tolist()
+        [1.0, 1.5, 3.0]
     """
     start, stop = check.number("start", start), check.number("stop", stop)
     count = check.whole("count", count)

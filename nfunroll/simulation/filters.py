@@ -53,10 +53,11 @@ def mismatched_filter(
         lags: as in a `Scene`. Lags beyond N − 1 have the weight of that one.
         max_loss_db: the most SNR that it may lose against the matched filter.
 
-    >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]
-    >>> found = mismatched_filter(barker, 39)
-    >>> round(found.peak_sidelobe_db, 2), round(found.loss_db, 3)
-    (-38.47, 0.204)
+    Examples:
+        >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]
+        >>> found = mismatched_filter(barker, 39)
+        >>> round(found.peak_sidelobe_db, 2), round(found.loss_db, 3)
+        (-38.47, 0.204)
     """
     sequence = check.tensor("signal", signal).numpy(force=True).astype(complex).squeeze()
     if sequence.ndim != 1 or not sequence.any():

@@ -1,6 +1,5 @@
 """Before `steered` trains: its data by the number of foci, and the codes that it starts from."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from nfunroll.scene.scene import is_foci_alone
 from nfunroll.solvers.driver import solve
 from nfunroll.starts.beams import arriving_codes, sent_to_foci, steered
 from nfunroll.terms.costs import nanoseconds
-from nfunroll.training.data import ProblemData
+from nfunroll.training.data import ProblemData, recurring
 from nfunroll.training.family import Family, own_problems
 
 _DISTINCT_BATCHES = 96  # a scene takes longer to prepare than to step through, so they recur
@@ -27,14 +26,8 @@ _SEED = 4  # beside those of training, validation and test
 
 def by_count(data: ProblemData) -> ProblemData:
     """The same, with a family for each number of foci, and batches that recur."""
-    other = copy.copy(data)
-    other.families = [
-        replace(family, foci=(count, count))
-        for family in data.families
-        for count in _counts(family)
-    ]
-    other.recur(_DISTINCT_BATCHES)
-    return other
+    each = [replace(family, foci=(n, n)) for family in data.families for n in _counts(family)]
+    return recurring(data, each, _DISTINCT_BATCHES)
 
 
 def first_codebook(data: ProblemData, solves: bool) -> Codebook:

@@ -1,5 +1,6 @@
 """Batches of drawn problems. Each depends on the seed, the split, the step and the rank alone."""
 
+import copy
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
@@ -55,10 +56,6 @@ class ProblemData(LightningDataModule):
         self._distinct: int | None = None
         self._kept: dict[tuple[int, int], Batch] = {}
 
-    def recur(self, distinct: int) -> None:
-        """Draw only so many training batches, keep them, and go round them."""
-        self._distinct, self._kept = distinct, {}
-
     def training_batch(self, step: int, rank: int = 0) -> Batch:
         if self._distinct is None:
             return self._fresh_batch(step, rank)
@@ -102,6 +99,13 @@ class ProblemData(LightningDataModule):
         return Batch(
             *family.draw(family.batch_size or self.batch_size, rng), int(rng.integers(2**62))
         )
+
+
+def recurring(data: ProblemData, families: list[Family], distinct: int) -> ProblemData:
+    """With other families, and only so many training batches, which it keeps and goes round."""
+    other = copy.copy(data)
+    other.families, other._distinct, other._kept = families, distinct, {}
+    return other
 
 
 class _DrawnAhead:

@@ -1,6 +1,7 @@
 """The one error and the one warning that the library raises on purpose."""
 
 import errno
+import inspect
 import re
 import warnings
 
@@ -10,6 +11,7 @@ _NO_MEMORY = re.compile(
     "|can't start new thread|memory allocation",
     re.IGNORECASE,
 )
+_NOT_THE_USERS = re.compile(r"nfunroll\.|contextlib$|functools$|torch\.")
 
 
 class InputError(ValueError):
@@ -20,8 +22,12 @@ class DesignWarning(UserWarning):
     """Input that is legal, but unlikely to give what was meant."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, DesignWarning, stacklevel=3)
+def warn(message: str, category: type[DesignWarning] = DesignWarning) -> None:
+    """At the line of the user's own code, past ours and the decorators around it."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_back and _NOT_THE_USERS.match(frame.f_globals.get("__name__", "")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def is_out_of_memory(error: BaseException) -> bool:

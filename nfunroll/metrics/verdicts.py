@@ -142,9 +142,10 @@ def verdict_concerns(metrics: Metrics, problem: Problem) -> Iterator[str]:
         keys = "require.outside_db"
         keys += " and sidelobes_of=foci" * (whose == "focus" and problem.sidelobes_of != "foci")
         where = " at the foci" * (whose == "focus")
+        ghost = f"{away} from it" if lag else "at its own range, in another signal's filter"
         yield (
             f"Outside the zone the sidelobes{where} reach {level:.1f} dB, at lag {lag}, so a "
-            f"target has a ghost {away} from it. Widen the zone, or hold them down with {keys}."
+            f"target has a ghost {ghost}. Widen the zone, or hold them down with {keys}."
         )
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -106,7 +105,7 @@ def solve(
     result = record.result(problem, last, [start.name for start in chosen], leading, settings)
     result.network = network
     if objective.limits and has_values(x) and (advice := advice_for(result)):
-        warnings.warn(advice, UnmetWarning, stacklevel=3)
+        warn(advice, UnmetWarning)
     return result
 
 

@@ -107,3 +107,9 @@ def test_an_objective_beyond_the_precision_is_refused():
     )
     with pytest.raises(nf.InputError, match="complex128"):
         nf.solve(problem)
+
+
+def test_a_warning_points_at_the_users_own_line():
+    with pytest.warns(nf.DesignWarning) as caught:
+        nf.measure([1, 0.5, 1])
+    assert caught[0].filename == __file__

@@ -41,10 +41,6 @@ _CONTAINERS: dict[str, Callable[[Path, Budget], Any]] = {
     ".mat": matlab.load_mat,
 }
 _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab")
-_COMMON = (
-    *("variable", "columns", "decimal", "header", "max_mb"),
-    *("datatype", "full_scale", "capture"),
-)
 
 
 @dataclass(frozen=True)
@@ -97,8 +93,8 @@ def read(
     """
     kind = check.choice("kind", kind, _KINDS)
     meaning = _KINDS[kind]
-    known = list(inspect.signature(meaning).parameters)[1:]
-    options = check.keys(f"reading {kind}", options, [*known, *_COMMON])
+    own, common = (list(inspect.signature(function).parameters) for function in (meaning, read))
+    options = check.keys(f"reading {kind}", options, own[1:] + common[2:-1])
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a file's name must be text, not {path!r}. Put it in quotes.")
     file, max_mb = expanded(path), check.positive("max_mb", max_mb)

@@ -108,7 +108,7 @@ def _expanded_size(root: Any) -> int:
             seen.add(node)
             waiting += below(node)
             for key, value in node.value if node.id == "mapping" else ():
-                by_key[str(key.value)].append(value)
+                by_key[key.value if key.id == "scalar" else ""].append(value)
     sizes: dict[Any, int] = {}
 
     def size(node: Any) -> int:

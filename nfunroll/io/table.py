@@ -62,12 +62,10 @@ class Table:
             values = values.real
         headers = [self.headers[column] for column in kept] if self.headers else []
         others = [self.name(column) for column in sorted({*range(self.width)} - {*kept})]
-        notes = (
-            [f"without the column{'s' * (len(others) > 1)} {' and '.join(others)}"]
-            if others
-            else []
+        note = f"without the column{'s' * (len(others) > 1)} {' and '.join(others)}"
+        return replace(self, values=values, headers=headers, cells=cells).noted(
+            *[note] * bool(others)
         )
-        return replace(self, values=values, headers=headers, cells=cells).noted(*notes)
 
     def rows(self, kept: np.ndarray) -> "Table":
         """Those where `kept` is true."""

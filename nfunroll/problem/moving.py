@@ -29,21 +29,23 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
     def along(paths: Tensor) -> Places:
         return Places([steered.steering_along(paths, longest_m=longest_m)])
 
-    def moved_spots(spots: Spots, cells: Tensor, paths: Tensor) -> Spots:
+    def moved_spots(spots: Spots, cells: Tensor, beams: Tensor) -> Spots:
         shifts = spots.owners[0].to(cells) @ (cells - cells.new_tensor(scene.focus_cells))
         to_nodes = path_differences(
             scene.steering, positions, cells.new_tensor(spots.cells) + shifts
         )
-        aims = along(paths + spreading_paths(scene, positions, cells))
-        return spots._replace(nodes=along(to_nodes), aims=aims)
+        return spots._replace(nodes=along(to_nodes), aims=along(beams))
 
     def moved(cells: Tensor) -> Problem:
         paths = path_differences(scene.steering, positions, cells)
-        spots = foci.spots and moved_spots(foci.spots, cells, paths)
+        beams, spots = paths, foci.spots
+        if spots is not None:
+            beams = paths + spreading_paths(scene.foci, scene.band.wavelength_m, positions, cells)
+            spots = moved_spots(spots, cells, beams)
         there = replace(foci, steerings=along(paths), spots=spots)
         if problem.match == "foci":
             return varied(base, foci=there)
-        to_foci = scene.steering_along(paths, longest_m=longest_m)
+        to_foci = scene.steering_along(beams, longest_m=longest_m)
         target = full_power * focused_power(to_foci, foci.gains, problem.steering)
         return varied(base, foci=there, target=target)
 

@@ -8,10 +8,8 @@ from torch.nn.functional import one_hot, pad
 from nfunroll.operators.subspace import padded
 from nfunroll.problem.parts import Places, Spots
 from nfunroll.scene.regions import spot_points
-from nfunroll.scene.scene import Scene
+from nfunroll.scene.scene import Scene, beams_of
 from nfunroll.scene.skeleton import skeleton
-from nfunroll.scene.spreading import spreading_paths
-from nfunroll.scene.steering import path_differences
 
 # Points for each radian that the phases turn across a box, and the most in a box.
 _DESCENDED, _CHECKED = (1.6, 400), (8, 3000)
@@ -36,16 +34,13 @@ def spots_of(scene: Scene) -> Spots:
         return _stacked(list(rows))[None]
 
     cells = np.concatenate(each_nodes)[order]
-    centres, positions = torch.as_tensor(scene.focus_cells), scene.positions_m
-    aimed = path_differences(scene.steering, positions, centres)
-    aimed = aimed + spreading_paths(scene, positions, centres.to(positions))
     return Spots(
         Places([scene.steering_to(cells)]),
         cells,
         one_hot(torch.as_tensor(owners[order]), count)[None],
         on_all_nodes(descended),
         on_all_nodes(checked),
-        Places([scene.steering_along(aimed)]),
+        Places([beams_of(scene)]),
     )
 
 

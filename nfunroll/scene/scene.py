@@ -14,6 +14,7 @@ from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.spreading import spreading_paths
 from nfunroll.scene.steering import (
     MODELS,
     DelaySteering,
@@ -143,7 +144,7 @@ class Scene:
         share = len(self.array) * self.band.samples / len(self.target)
         power = torch.zeros(len(self.grid), dtype=torch.float64)
         if self.foci:
-            to_foci, gains = self.steering_to(self.focus_cells), [f.gain for f in self.foci]
+            to_foci, gains = beams_of(self), [focus.gain for focus in self.foci]
             power = share * focused_power(to_foci, gains, self.grid_steering(torch.complex128))
         for part in self.target:
             if isinstance(part, Focus):
@@ -228,6 +229,16 @@ class Scene:
                 "Hz. Give radio frequencies in hertz, not offsets from the carrier."
             )
         return low, high
+
+
+def beams_of(scene: Scene) -> Steering:
+    """The steering to each focus, spread over its spot if that is wider than the beam."""
+    if not scene.has_spots:
+        return scene.steering_to(scene.focus_cells)
+    positions = scene.positions_m
+    cells = torch.as_tensor(scene.focus_cells).to(positions)
+    spread = spreading_paths(scene.foci, scene.band.wavelength_m, positions, cells)
+    return scene.steering_along(path_differences(scene.steering, positions, cells) + spread)
 
 
 def focused_power(to_foci: Steering, wanted: Sequence[float], steering: Steering) -> Tensor:

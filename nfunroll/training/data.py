@@ -60,7 +60,10 @@ class ProblemData(LightningDataModule):
         if self._distinct is None:
             return self._fresh_batch(step, rank)
         key = step % self._distinct, rank
-        return self._kept.get(key) or self._kept.setdefault(key, self._fresh_batch(*key))
+        if key not in self._kept:  # without its starts, which are most of its memory
+            batch = self._fresh_batch(*key)
+            self._kept[key] = batch._replace(starts=batch.starts[:, :0].clone())
+        return self._kept[key]
 
     def _fresh_batch(self, step: int, rank: int) -> Batch:
         rng = np.random.default_rng([_TRAIN, self.seed, step, rank])
@@ -102,7 +105,10 @@ class ProblemData(LightningDataModule):
 
 
 def recurring(data: ProblemData, families: list[Family], distinct: int) -> ProblemData:
-    """With other families, and only so many training batches, which it keeps and goes round."""
+    """With other families, and only so many training batches, which it keeps and goes round.
+
+    They have no starts, so it is for a network that makes its own.
+    """
     other = copy.copy(data)
     other.families, other._distinct, other._kept = families, distinct, {}
     return other

@@ -22,7 +22,7 @@ from nfunroll.problem.checks import checked_penalties
 from nfunroll.problem.from_scene import foci_of_each, nulls_of_each, target_of
 from nfunroll.problem.parts import Penalty
 from nfunroll.problem.traits import has_radar_terms, knows_its_places
-from nfunroll.scene.scene import Scene, focused_power, is_foci_alone
+from nfunroll.scene.scene import Scene, beams_of, focused_power, is_foci_alone
 from nfunroll.scene.targets import Sector
 from nfunroll.starts.random import random_phases
 from nfunroll.training.scenes import drawn_foci, drawn_scene
@@ -162,7 +162,7 @@ def _power(scene: Scene, base: Problem) -> torch.Tensor:
     """The scene's target, from the steering that `base` already has where that will do."""
     if base.match == "foci" or not is_foci_alone(scene):
         return target_of(scene, base.match)
-    to_foci, gains = scene.steering_to(scene.focus_cells), [focus.gain for focus in scene.foci]
+    to_foci, gains = beams_of(scene), [focus.gain for focus in scene.foci]
     return base.antennas * base.samples / len(gains) * focused_power(to_foci, gains, base.steering)
 
 

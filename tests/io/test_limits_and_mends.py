@@ -70,10 +70,24 @@ def test_a_loss_without_a_unit_is_a_question_and_a_whole_turn_has_its_ends_once(
 @pytest.mark.parametrize("junk", ["see below", "Total", "1,5", "#REF!", '"a; b"'])
 @pytest.mark.parametrize("columns", [["angle", "gain"], [2, 3]])
 def test_cells_outside_the_chosen_columns_do_not_matter(read, junk, columns):
-    text = f"n;angle;gain (dB)\n1;-30;-6.5\n2;0;0;;{junk}\n{junk};30;-6.5\n{junk}\n"
+    text = f"n;angle;gain (dB)\n1;-30;-6.5\n{junk};0;0;;{junk}\n3;30;-6.5\n{junk}\n"
     assert read(text, "pattern", columns=columns).value.angles_deg.tolist() == [-30, 0, 30]
     with pytest.raises(nf.InputError, match="line 3"):
-        read(text.replace("2;0;0", "2;;"), "pattern", columns=columns)
+        read(text.replace(";0;0", ";;"), "pattern", columns=columns)
+
+
+def test_choosing_a_column_settles_neither_a_sum_nor_a_decimal_comma(read):
+    for text, said in (("a;1\nb;2\nTotal;3\n", "sums up"), ("1,5\n2,5\n3,25\n", "decimal comma")):
+        with pytest.raises(nf.InputError, match=said):
+            read(text, "lag_weights", columns=[2])
+
+
+def test_a_targets_column_in_an_unknown_unit_is_never_taken_as_it_stands(read):
+    text = "az,range,power (W),vr (ft/s)\n1,5,2,36\n"
+    with pytest.warns(nf.DesignWarning, match=r"leaves out 'power \(W\)'"):
+        read(text, "targets")
+    with pytest.raises(nf.InputError, match="unit of its column 'vr"):
+        read(text, "targets", names={"speed_mps": "vr"})
 
 
 def test_targets_keep_their_speed_or_say_what_was_left_out(read):

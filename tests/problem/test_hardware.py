@@ -78,6 +78,15 @@ def test_a_wide_spot_is_lit_to_its_edges():
     assert true["sidelobes_db"] <= -55 and true["gain"] >= 0.11
 
 
+def test_on_a_grid_a_wide_spot_spreads_the_target():
+    spot = {"angle_deg": 10, "range_m": 0.2, "width_deg": 30}
+    wide, point = (
+        nf.load_problem("focus", {"target.foci": [spot | size]}) for size in ({}, {"width_deg": 0})
+    )
+    spread, sharp = (nf.solve(each, iterations=100).waveform for each in (wide, point))
+    assert nf.measure(spread, wide)["min_gain"] > 0.03 > 10 * nf.measure(sharp, wide)["min_gain"]
+
+
 def test_like_and_steered_serve_spots():
     moved = small(**{"target.foci": [SPOTS[0] | {"angle_deg": -18}, SPOTS[1] | {"angle_deg": 24}]})
     followed = nf.solve(moved, like=nf.solve(small(), iterations=200), iterations=5)

@@ -51,7 +51,7 @@ def parse_text(text: str, dialect: Dialect, budget: Budget) -> Table:
 
 def table_of(found: Rows, dialect: Dialect, budget: Budget) -> Table:
     """A cell that is no number is NaN here. It is an error once its column is used."""
-    found = _cut(found, dialect.columns) if dialect.columns else found
+    found = _cut(found, dialect) if dialect.columns else found
     title, names, rows = find_header(found, dialect.header, dialect.bare_hex)
     if dialect.decimal is None and found.delimiter == "," and not (len(names) > 1 and title):
         _require_plain_commas(rows)
@@ -83,14 +83,17 @@ def _lines(text: str) -> Iterator[str]:
         yield from block[0].splitlines()
 
 
-def _cut(found: Rows, columns: tuple[str, ...]) -> Rows:
-    """With nothing but those columns. What lies above them is their title."""
-    named = (column_numbers(row.cells, len(row.cells), columns) for row in found.rows[:_HEAD])
-    kept = next(filter(None, named), None)
-    if kept is None or found.delimiter == " ":  # between spaces, none can tell where a cell lies
-        raise InputError("its columns cannot be told apart.")
+def _cut(found: Rows, dialect: Dialect) -> Rows:
+    """With nothing but the chosen columns. What lies above them is their title."""
+    if dialect.decimal is None and found.delimiter == ",":
+        _require_plain_commas(found.rows)
+    head = (row.cells for row in found.rows[:_HEAD])
+    kept = next(filter(None, (column_numbers(c, len(c), dialect.columns) for c in head)), [])
     rows = [Row(r.line, [r.cells[c] if c < len(r.cells) else "" for c in kept]) for r in found.rows]
-    filled = [index for index, row in enumerate(rows) if any(row.cells)] or [0]
+    filled = [index for index, row in enumerate(rows) if any(row.cells)]
+    # Between spaces none can tell where a cell lies, and a sum is no data in any column.
+    if not filled or found.delimiter == " " or _SUMMARY.fullmatch(found.rows[filled[-1]].cells[0]):
+        raise InputError("its chosen columns cannot stand alone.")
     title = found.comments + found.rows[: filled[0]]
     return found._replace(rows=rows[filled[0] : filled[-1] + 1], comments=title)
 
@@ -116,9 +119,8 @@ def _long_and_clean(text: str, lines: list[str], dialect: Dialect, budget: Budge
         raise ValueError
     numbers: Sequence[int] = range(first, first + len(values))
     if numbers[-1] < count:  # some lines are empty
-        numbers = array(
-            "q", (n for n, line in enumerate(_lines(text), 1) if n >= first and line.strip())
-        )
+        filled = (number for number, line in enumerate(_lines(text), 1) if line.strip())
+        numbers = array("q", (number for number in filled if number >= first))
     return replace(head, values=values, lines=numbers, cells=[])
 
 

@@ -22,6 +22,7 @@ _FIELDS: dict[str, tuple[tuple[str, ...], dict[str, float]]] = {
     "elevation_deg": (("elevation angle", "elevation", "el"), _DEGREES),
     "rcs_dbsm": (("rcs",), {"": 1, "dbsm": 1, "dbm2": 1}),
 }
+_NAMES = {name: field for field, (names, _) in _FIELDS.items() for name in names}
 _FILLERS = {"radial", "relative", "rel", "target", "slant", "echo", "in"}
 
 
@@ -34,9 +35,7 @@ def scatterers(table: Table, names: Mapping[str, str | int] | None = None) -> Me
     told = _told(table, check.keys("names", names or {}, _FIELDS))
     columns = _by_name(table, told) if table.headers else told or _in_order(table.width)
     if missing := {"angle_deg", "range_m"} - columns.keys():
-        raise InputError(
-            f"it needs the columns angle_deg and range_m. {_say(min(missing), 'NAME')}"
-        )
+        raise InputError(f"it needs a column for {min(missing)}. {_say(min(missing), 'NAME')}")
     doubts = _left_out(table, columns)
     table = require_real(table.columns(list(columns.values())))
     table.require_numbers()
@@ -57,8 +56,12 @@ def _told(table: Table, names: dict[str, object]) -> dict[str, int]:
 def _by_name(table: Table, told: dict[str, int]) -> dict[str, int]:
     columns = dict(told)
     for column in range(table.width):
-        field = _field_and_unit(table, column)[0]
+        field, unit = _field_and_unit(table, column)
         if field is None or field in told or column in told.values():
+            continue
+        if (
+            "_db" in field and unit not in _FIELDS[field][1]
+        ):  # such as watts: it is left out, and told
             continue
         if field in columns:
             raise InputError(f"it has two columns for {field}. {_say(field, column + 1)}")
@@ -71,19 +74,19 @@ def _by_name(table: Table, told: dict[str, int]) -> dict[str, int]:
 def _field_and_unit(table: Table, column: int) -> tuple[str | None, str]:
     """By the longest name that it starts with. A row of units may repeat the header's own."""
     text = " ".join(word for word in dict.fromkeys(table.words(column)) if word not in _FILLERS)
-    fits = [
-        (n, f) for f, (own, _) in _FIELDS.items() for n in own if f"{text} ".startswith(f"{n} ")
-    ]
-    name, field = max(fits, key=lambda fit: len(fit[0]), default=("", None))
-    return field, text.removeprefix(name).replace(" ", "")
+    starts = [name for name in _NAMES if f"{text} ".startswith(f"{name} ")]
+    name = max(starts, key=len, default="")
+    return _NAMES.get(name), text.removeprefix(name).replace(" ", "")
 
 
 def _factor(table: Table, column: int, field: str, told: dict[str, int]) -> float:
-    """A column that the user has named is in the field's own unit, unless it ends in another."""
+    """A column that the user has named is in the field's own unit, unless it states another."""
     units, unit = _FIELDS[field][1], _field_and_unit(table, column)[1]
     if field in told:
         ends = ["".join(table.words(column)[-count:]) for count in (2, 1)]
-        unit = next((end for end in ends if end in units), "")
+        unit = next(
+            (end for end in ends if end in units), "?" * table.name(column).endswith((")", "]"))
+        )
     if unit not in units:
         raise InputError(
             f"the unit of its column '{table.name(column)}' is not known. Convert it, and head it "

@@ -121,18 +121,6 @@ class NumpyStreet(NumpyProblem):
         )
 
 
-class OurGradient(NumpyProblem):
-    """Any problem with the library's own gradient, where only the evaluations are compared."""
-
-    def __init__(self, problem: nf.Problem, index: int = 0) -> None:
-        self.problem, self.shape = problem, (problem.antennas, problem.samples)
-
-    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        with torch.no_grad():
-            value, gradient = self.problem.value_and_gradient(torch.from_numpy(x))
-        return float(value), gradient.reshape(self.shape).numpy()
-
-
 class _Spent(Exception):
     pass
 

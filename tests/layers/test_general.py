@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import nfunroll as nf
-from experiments.reference.baselines import OurGradient, scipy_lbfgs
+from experiments.reference.baselines import scipy_lbfgs
 from experiments.support.measuring import UNSEEN, geometric_mean
 from nfunroll.layers import general
 from nfunroll.starts import zone_chirps
@@ -18,6 +18,18 @@ from tests.starts.test_starts import periodic_peak
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 FLOORS = {"`focus`": 85, "`paper`": 65, "`street`, 32 × 128": 60}
+
+
+class OurGradient:
+    """For SciPy, with the library's own gradient, since only the evaluations are compared."""
+
+    def __init__(self, problem):
+        self.problem, self.shape = problem, (problem.antennas, problem.samples)
+
+    def evaluate(self, x):
+        with torch.no_grad():
+            value, gradient = self.problem.value_and_gradient(torch.from_numpy(x))
+        return float(value), gradient.reshape(self.shape).numpy()
 
 
 def without(weights, names):

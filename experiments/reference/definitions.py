@@ -157,8 +157,8 @@ def in_spots(
     assert scene is not None
     errors = np.ones((1, len(x))) if errors is None else errors
     bins, weights = samples if periodic else 32 * samples, problem.lag_weights.numpy()
-    lags = np.array(range(1 - samples, samples))
-    on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[abs(lags)]
+    lags = np.arange(1 - samples, samples)
+    on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[np.abs(lags)]
     shifts = np.unique(np.linspace(-problem.doppler, problem.doppler, 5))
     ramps = np.exp(2j * np.pi * np.outer(shifts, np.arange(bins)) / samples)
     references = np.fft.fft(at_foci(scene, x, periodic, 32)).conj()[:, None, None]

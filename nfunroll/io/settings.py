@@ -125,10 +125,9 @@ def _expanded_size(root: Any) -> int:
 
 def warn_of_outside_files(settings: Any, source: Path) -> None:
     """Name the files that a YAML reads beyond its own folder, since it may be a stranger's."""
-    folder, outside = source.resolve().parent, {}
-    for path in _named_files(settings):
-        if os.path.exists(path) and not path.resolve().is_relative_to(folder):  # noqa: PTH110
-            outside[str(path.resolve())] = None
+    folder = source.resolve().parent
+    named = [path.resolve() for path in _named_files(settings) if os.path.exists(path)]  # noqa: PTH110
+    outside = sorted({str(path) for path in named if not path.is_relative_to(folder)})
     if outside:
         warn(f"{source} reads from outside its own folder: {', '.join(outside)}.")
 

@@ -12,9 +12,14 @@ from nfunroll.terms.paper_matrix import PaperMatrix
 from tests.dense import random_case, unimodular
 
 
+def golden_values(name):
+    with np.load(Path(__file__).parents[1] / "golden" / f"{name}.npz") as stored:
+        return dict(stored)
+
+
 @pytest.fixture(params=["small", "paper"])
 def golden(request):
-    values = dict(np.load(Path(__file__).parents[1] / "golden" / f"{request.param}.npz"))
+    values = golden_values(request.param)
     arrays = (values[name] for name in ("steering", "target", "lag_weights", "gamma"))
     return values, nf.Problem(*arrays, scaling="paper")
 
@@ -52,7 +57,7 @@ def test_golden_iterations(golden, schedule, key):
 
 
 def test_the_shipped_paper_problem_is_the_golden_one():
-    values = np.load(Path(__file__).parents[1] / "golden" / "paper.npz")
+    values = golden_values("paper")
     with pytest.warns(nf.DesignWarning, match="Fresnel"):
         problem = nf.load_problem("paper", precision="complex128")
     np.testing.assert_allclose(problem.steering, values["steering"], atol=1e-12)

@@ -117,7 +117,8 @@ def test_a_planar_scene_has_its_elevations(tmp_path):
         )
         assert axes.get_title() == f"Echoes at {focus.elevation_deg:g}° elevation"
     nf.save_simulation(seen, tmp_path)
-    assert np.load(tmp_path / "simulation.npz")["image_elevations_deg"].tolist() == [10, 25]
+    with np.load(tmp_path / "simulation.npz") as saved:
+        assert saved["image_elevations_deg"].tolist() == [10, 25]
     panels = plots.range_angle(result.waveform, problem).axes
     with_null = {a.get_title() for a in panels if "nulls" in a.get_legend_handles_labels()[1]}
     assert with_null == {"At 0.12 m", "At 0.316 m", "At -15° elevation"}

@@ -161,8 +161,9 @@ def test_the_command_with_anyones_waveform_and_a_mismatched_filter(command):
         f"simulate waveform=barker.txt {problem} targets=[{{angle_deg:0,range_m:3}}] filter=mismatched taps=39 out=run"
     )
     assert "loss of 0.204 dB, sidelobes -38.47 dB" in printed
-    saved = np.load("run/filter.npz")
-    assert saved["taps"].shape == (1, 39) and saved["loss_db"] == pytest.approx([0.204], abs=5e-4)
+    with np.load("run/filter.npz") as saved:
+        assert saved["taps"].shape == (1, 39)
+        assert saved["loss_db"] == pytest.approx([0.204], abs=5e-4)
     np.testing.assert_array_equal(nf.read("run"), [BARKER])
     assert {path.stem for path in Path("run").glob("*.png")} == {
         "range_profiles",
@@ -200,8 +201,8 @@ def test_targets_from_a_file(command, name, text):
         for target in targets
     ]
     np.testing.assert_allclose(rows, [[20, 0.12, 10, -3], [-5, 0.3, 0, 0]])
-    saved = np.load("run/simulation.npz")
-    assert saved["profiles_db"].shape == (1, len(saved["ranges_m"]))
+    with np.load("run/simulation.npz") as saved:
+        assert saved["profiles_db"].shape == (1, len(saved["ranges_m"]))
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,11 @@ from typing import Any
 
 import torch
 
+import nfunroll as nf
+
 RESULTS = Path(__file__).parents[1] / "results"
 VERSION = 1
-_LIBRARIES = ("nfunroll", "torch", "numpy", "scipy", "lightning")
+_LIBRARIES = ("torch", "numpy", "scipy", "lightning")
 
 
 def publish(
@@ -52,7 +54,7 @@ def _line(cells: Sequence[str]) -> str:
 
 def _circumstances() -> dict[str, Any]:
     command = ["git", "-C", str(RESULTS.parent), "rev-parse", "--short", "HEAD"]
-    versions = {"python": platform.python_version()}
+    versions = {"python": platform.python_version(), "nfunroll": nf.__version__}
     return {
         "commit": subprocess.run(command, capture_output=True, text=True).stdout.strip(),
         "machine": f"{_processor()}, {torch.get_num_threads()} threads on {os.cpu_count()} cores",

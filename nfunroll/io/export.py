@@ -22,7 +22,7 @@ from nfunroll.scene.scene import Scene
 from nfunroll.solvers.result import Result
 
 VERSION = 1
-SHIFTERS = "shifters.csv"
+SHIFTERS, _SHIFTERS_VERSION = "shifters.csv", 1
 
 
 class Format(NamedTuple):
@@ -140,6 +140,7 @@ def _shifters(weights: np.ndarray, problem: Problem, path: Path) -> None:
     columns = {"antenna": range(len(weights)), "chain": problem.chains, "phase_deg": degrees}
     if levels := problem.shifter_levels:
         columns["level"] = np.round(degrees * levels / 360) % levels
+    columns["format_version"] = [_SHIFTERS_VERSION] * len(weights)
     table = np.column_stack([np.asarray(column) for column in columns.values()])
     np.savetxt(path, table, "%.10g", ",", header=",".join(columns), comments="")
 

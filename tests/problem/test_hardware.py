@@ -195,6 +195,7 @@ def test_exports_hold_what_the_hardware_takes(command):
     command(f"solve {words} export=[csv,sigmf_cf32,mat] plots=false out=run")
     x, codes = np.load("run/waveform.npy"), nf.read("run/waveform_cf32.sigmf-meta").value
     table = np.genfromtxt("run/shifters.csv", delimiter=",", names=True, dtype=None)
+    assert set(table["format_version"]) == {1}
     weights = np.exp(2j * np.pi * table["level"] / 8)
     np.testing.assert_allclose(weights[:, None] * codes[table["chain"]], x, atol=1e-5)
     np.testing.assert_allclose(nf.read("run/waveform.csv"), codes, atol=1e-6)

@@ -1,8 +1,11 @@
 """All the periods that a radar listens for, and what is found in them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,7 +20,14 @@ from nfunroll.scene.steering import path_differences, steering_vectors
 from nfunroll.simulation.echoes import Channel
 from nfunroll.simulation.findings import ghost_points, peak_near, sighting, speed_near
 from nfunroll.simulation.image import IMAGE_BYTES, Imager
-from nfunroll.simulation.receiver import FINER, Look, over_periods, period_weights
+from nfunroll.simulation.receiver import FINER, Look, Receiver, over_periods, period_weights
+
+
+class _Part(NamedTuple):
+    """Echoes or noise, as samples (bins, receivers) in the window of `gate`. Parts add."""
+
+    gate: Channel
+    samples: Tensor
 
 
 class Noise:
@@ -25,18 +35,20 @@ class Noise:
         self._level_db = check.optional(check.number, "noise_db", level_db, -300, 300)
         self._rng = np.random.default_rng(check.whole("seed", seed, 0))
 
-    def added_to(self, samples: Tensor) -> Tensor:
+    def drawn(self, channel: Channel) -> list[_Part]:
+        """For one period; none if there is no noise."""
         if self._level_db is None:
-            return samples
-        drawn = torch.as_tensor(self._rng.standard_normal((*samples.shape, 2)))
-        return samples + torch.view_as_complex(drawn) * (10 ** (self._level_db / 20) / math.sqrt(2))
+            return []
+        pairs = self._rng.standard_normal((channel.band.samples, len(channel.receivers), 2))
+        pairs *= 10 ** (self._level_db / 20) / math.sqrt(2)
+        return [_Part(channel, torch.view_as_complex(torch.as_tensor(pairs)))]
 
 
 class Dwell:
     """Receives every period in every look.
 
     Attributes:
-        received, spectrum: of the first period, (bins, receivers).
+        received: of the first period, (bins, receivers).
         profiles: that period's, (looks, points), each a whole circle.
         speeds_mps, range_speed_db: the map, on the first `shown` points.
     """
@@ -52,22 +64,24 @@ class Dwell:
     ) -> None:
         points = FINER * channel.band.samples
         size = len(looks) * (16 * points * (len(scatterers) + 8) + 24 * shown * len(starts_s))
-        size += 32 * channel.band.samples * len(channel.receivers) * len(scatterers)
+        gates = [channel.gate(*_ranges_passed(one, starts_s[-1])) for one in scatterers]
+        size += sum(16 * (2 + len(looks)) * g.band.samples * len(g.receivers) for g in gates)
         mend = "Bring the targets nearer, or use fewer periods, looks or targets."
         require_memory("This simulation", channel.size + size + IMAGE_BYTES, CPU, None, mend)
         self._channel, self._looks, self._scatterers = channel, looks, scatterers
         self._starts_s = starts_s
         self._cells = [one.range_m / channel.band.range_per_sample_m for one in scatterers]
-        echoes = [channel.received([one]) for one in scatterers]
-        self.received = noise.added_to(sum(echoes[1:], echoes[0]))
-        self.spectrum, *self._own_spectra = map(_spectrum, [self.received, *echoes])
-        self._echoes = np.array([self._profiles(own) for own in self._own_spectra])
-        self.profiles = self._profiles(self.spectrum)
+        self._receiver = cache(partial(Receiver, looks=looks))
+        self._own = [_Part(g, g.received([one])) for g, one in zip(gates, scatterers, strict=True)]
+        self._echoes = np.array([self._profiles([own]) for own in self._own])
+        first_noise = noise.drawn(channel)
+        self.received = self._samples(self._own + first_noise)
+        self.profiles = self._echoes.sum(0) + self._profiles(first_noise)
         self._periods = np.empty((len(starts_s), len(looks), shown), np.complex64)
         self._periods[0] = self.profiles[:, :shown]
         for period, start_s in enumerate(starts_s[1:], 1):
-            samples = noise.added_to(channel.received(scatterers, start_s))
-            self._periods[period] = self._profiles(_spectrum(samples))[:, :shown]
+            parts = self._echoes_at(start_s) + noise.drawn(channel)
+            self._periods[period] = self._profiles(parts)[:, :shown]
         self.speeds_mps, self.range_speed_db = over_periods(
             self._periods, channel.band, starts_s[1]
         )
@@ -78,13 +92,14 @@ class Dwell:
         look, where = self._best_look(target), "profile"
         seen = sighting(self._echoes[index, look], self.profiles[look], cell, self._cells)
         if seen.cell is None:
-            in_map = sighting(*self._at_its_speed(target, look), cell, self._cells)
+            in_map = sighting(*self._at_its_speed(index, look), cell, self._cells)
             seen, where = (seen, where) if in_map.cell is None else (in_map, "map")
         found: Metrics = dict.fromkeys(("in", "range_m", "speed_mps", "angle_deg", "elevation_deg"))
         if seen.cell is not None:
             point = round(seen.cell * FINER) % self.range_speed_db.shape[-1]
             by_speed = self.range_speed_db[look, :, point]
-            angle, elevation = imager.direction(target, self.spectrum, self._own_spectra[index])
+            echo = self._samples([self._own[index]])
+            angle, elevation = imager.direction(target, self.received, echo)
             found = {
                 "in": where,
                 "range_m": seen.cell * self._channel.band.range_per_sample_m,
@@ -112,8 +127,25 @@ class Dwell:
                     found.append(ghost | {"level_db": level, "source": self._source(look, point)})
         return sorted(found, key=lambda ghost: -ghost["level_db"])
 
-    def _profiles(self, spectrum: Tensor) -> np.ndarray:
-        return np.array([look(spectrum) for look in self._looks])
+    def _echoes_at(self, start_s: float) -> list[_Part]:
+        """Those of the scatterers that share a gate are one part."""
+        in_gate = defaultdict(list)
+        for own, scatterer in zip(self._own, self._scatterers, strict=True):
+            in_gate[own.gate].append(scatterer)
+        return [_Part(gate, gate.received(each, start_s)) for gate, each in in_gate.items()]
+
+    def _samples(self, parts: list[_Part]) -> Tensor:
+        """In the whole window."""
+        whole = np.zeros((self._channel.band.samples, len(self._channel.receivers)), complex)
+        for gate, samples in parts:
+            _add(whole, samples.numpy(), gate.first)
+        return torch.as_tensor(whole)
+
+    def _profiles(self, parts: list[_Part]) -> np.ndarray:
+        whole = np.zeros((len(self._looks), FINER * self._channel.band.samples), complex)
+        for gate, samples in parts:
+            _add(whole.T, self._receiver(gate).profiles(samples).T, FINER * gate.first)
+        return whole
 
     def _source(self, look: int, point: int) -> int | str:
         """The index of the target that gives the most of the profile there, or `noise`."""
@@ -130,16 +162,23 @@ class Dwell:
             overlaps = (overlaps * (vectors[1:] @ vectors[0].conj()).abs().numpy()).round(9)
         return int(np.lexsort((np.abs(cells[1:, 2] - target.range_m), -overlaps))[0])
 
-    def _at_its_speed(self, target: Scatterer, look: int) -> tuple[np.ndarray, np.ndarray]:
+    def _at_its_speed(self, index: int, look: int) -> tuple[np.ndarray, np.ndarray]:
         """The map's row at a target's speed: its own part, and the whole."""
+        target, (gate, first) = self._scatterers[index], self._own[index]
         hertz = 2 * target.speed_mps / self._channel.band.wavelength_m
         weights = period_weights(len(self._starts_s)) * np.exp(2j * np.pi * hertz * self._starts_s)
-        samples = torch.zeros_like(self.received)
+        samples = torch.zeros_like(first)
         for weight, start_s in zip(weights.tolist(), self._starts_s, strict=True):
-            samples += weight * self._channel.received([target], start_s)
+            samples += weight * gate.received([target], start_s)
         total = weights @ self._periods[:, look]
-        return self._looks[look](_spectrum(samples))[: len(total)], total
+        return self._profiles([_Part(gate, samples)])[look, : len(total)], total
 
 
-def _spectrum(samples: Tensor) -> Tensor:
-    return torch.fft.fft(samples, dim=0)
+def _ranges_passed(scatterer: Scatterer, seconds: float) -> list[float]:
+    return sorted([scatterer.range_m, scatterer.range_m + scatterer.speed_mps * seconds])
+
+
+def _add(whole: np.ndarray, gated: np.ndarray, first: int) -> None:
+    """Along the first axis, from a circle that starts at the time `first` to one no shorter."""
+    times = first + np.arange(len(gated))
+    whole[times % len(whole)] += gated[times % len(gated)]

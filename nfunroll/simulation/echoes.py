@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.memory import CPU, require_memory
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import DelaySteering, delay_steering, path_differences
@@ -16,45 +16,65 @@ from nfunroll.scene.tolerances import Errors
 
 _PULSE_ROOM = 4  # times the pulse's length, for the tails of its fractional delays
 _SHORTEST_WINDOW = 1024
+_WORTH_A_GATE = 3  # times shorter than the whole window
 
 
+@dataclass(frozen=True, eq=False)
 class Channel:
     """The air between an array and its scatterers, over one receive window.
 
-    Delays are exact for signals of the band's width. The window is one period of a code that
-    repeats. For a pulse it is long enough for every echo, and has an odd number of samples, so
-    that no bin lies on the band's edge.
+    Delays are exact for signals of the band's width. The window is a circle: one period of a code
+    that repeats, or for a pulse long enough for every echo.
 
     Attributes:
+        x: the waveform as it was intended, (M, N). The receiver knows no other.
         band: with the window's length as its samples.
-        size: the bytes that it needs.
-        spectrum: of the waveform as it was intended, (bins, M). The receiver knows no other.
-        times: of the window's samples. A pulse's last ones come before 0.
+        errors: of one array that transmits.
+        taps: the length of a receive filter, or of the code if that is more.
+        first: the earliest time in the window, in samples.
     """
 
-    def __init__(
-        self,
-        x: np.ndarray,
-        positions: Tensor,
-        receivers: Tensor,
-        band: Band,
-        window: int,
-        errors: Errors | None,
-    ) -> None:
-        self.size = 8 * 16 * window * len(positions)
-        require_memory("This simulation", self.size, CPU, None, "Bring the targets nearer.")
-        self.positions, self.receivers = positions, receivers
-        self.band = replace(band, samples=window)
-        self.spectrum = torch.fft.fft(torch.as_tensor(x), window).T.contiguous()
-        self._sent = self.spectrum
-        if errors is not None:  # of one array
-            self._sent = self.spectrum * errors.at(np.fft.fftfreq(window))[:, 0]
-        self.times = np.arange(window)
-        if window > band.samples:
-            self.times = np.where(
-                self.times < window - band.samples, self.times, self.times - window
-            )
-        self._hertz = torch.as_tensor(self.band.frequencies_hz)
+    x: np.ndarray
+    positions: Tensor
+    receivers: Tensor
+    band: Band
+    errors: Errors | None
+    taps: int
+    first: int
+
+    @property
+    def size(self) -> int:
+        """The bytes that it needs."""
+        return 8 * 16 * self.band.samples * max(len(self.positions), len(self.receivers))
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Of the window's samples. Each lies at its time modulo the window's length."""
+        return (np.arange(self.band.samples) - self.first) % self.band.samples + self.first
+
+    @cached_property
+    def spectrum(self) -> Tensor:
+        """(bins, M)."""
+        return torch.fft.fft(torch.as_tensor(self.x), self.band.samples).T.contiguous()
+
+    @cached_property
+    def _sent(self) -> Tensor:
+        if self.errors is None:
+            return self.spectrum
+        return self.spectrum * self.errors.at(np.fft.fftfreq(self.band.samples))[:, 0]
+
+    def gate(self, nearest_m: float, farthest_m: float) -> "Channel":
+        """With a window that holds only the echoes from those ranges, if that is much shorter.
+
+        So the work on an echo does not grow with its range.
+        """
+        step = self.band.range_per_sample_m
+        window = pulse_window(self.taps, (farthest_m - nearest_m) / step)
+        if _WORTH_A_GATE * window > self.band.samples:
+            return self
+        middle = (nearest_m + farthest_m) / 2 / step + self.x.shape[1] / 2
+        first = math.floor(middle - window / 2)
+        return replace(self, band=replace(self.band, samples=window), first=first)
 
     def steering(
         self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
@@ -80,10 +100,11 @@ class Channel:
         Under even illumination, a scatterer of 0 dB gives each receiver a power of 1.
         """
         samples = self.spectrum.new_zeros(len(self.times), len(self.receivers))
+        hertz = torch.as_tensor(self.band.frequencies_hz)
         for scatterer in scatterers:
             distance = scatterer.range_m + scatterer.speed_mps * start_s
             arriving, back = self.there_and_back((*scatterer.cell[:2], distance), as_sent=True)
-            delay = torch.exp(self._hertz * (-4j * math.pi * distance / self.band.wave_speed_mps))
+            delay = torch.exp(hertz * (-4j * math.pi * distance / self.band.wave_speed_mps))
             amplitude = 10 ** (scatterer.strength_db / 20) * math.sqrt(len(self.receivers))
             echo = torch.fft.ifft(back * (amplitude * arriving * delay)[:, None], dim=0)
             cycles = -2 * scatterer.speed_mps / self.band.wavelength_m
@@ -92,9 +113,9 @@ class Channel:
         return samples
 
 
-def pulse_window(band: Band, farthest_m: float, taps: int) -> int:
-    delay = math.ceil(farthest_m / band.range_per_sample_m)
-    size = max(_PULSE_ROOM * max(band.samples, taps) + 2 * delay, _SHORTEST_WINDOW) | 1
+def pulse_window(taps: int, delay: float) -> int:
+    """In samples. It is odd, so that no bin lies on the band's edge."""
+    size = max(_PULSE_ROOM * taps + 2 * math.ceil(delay), _SHORTEST_WINDOW) | 1
     while 105 ** size.bit_length() % size:  # until it has no prime factor but 3, 5 and 7
         size += 2
     return size

@@ -14,9 +14,10 @@ from nfunroll.scene.regions import mesh
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation.echoes import Channel
-from nfunroll.simulation.receiver import FINER, compressed
+from nfunroll.simulation.receiver import FINER, band_window, compressed
 
 _ANGLES, _MOST_RANGES = (181, 400), 600  # the fewest and the most; the most
+_ROOM = 8  # samples that are shown beyond the farthest echo
 _MOST_SLABS = 16
 _SLAB_RADIANS = math.pi / 2  # that the phase at the array's edge turns through a slab of range
 _SHARED_RADIANS = 0.1  # its error between bins that share their steering
@@ -33,12 +34,34 @@ class Image(NamedTuple):
     levels_db: np.ndarray  # (ranges, angles), over the brightest
 
 
-class Imager:
-    """Its filters have unit norm, so noise is even, and an echo is as bright as it is lit."""
+class _Gated:
+    """Matched looks in what a gate holds of C `received` windows.
 
-    def __init__(self, channel: Channel, window: np.ndarray) -> None:
-        self._channel, self._window = channel, window.astype(np.float32)
-        self._sent = channel.spectrum.to(torch.complex64)[:, None]
+    Its filters have unit norm, so noise is even, and an echo is as bright as it is lit.
+    """
+
+    def __init__(self, gate: Channel, window: str, *received: Tensor) -> None:
+        self._gate, self.bins = gate, gate.band.samples
+        self._window = band_window(window, self.bins).astype(np.float32)
+        self._sent = gate.spectrum.to(torch.complex64)[:, None]
+        spectra = [torch.fft.fft(each[gate.times % len(each)], dim=0) for each in received]
+        self._heard = torch.stack(spectra, 1).conj().resolve_conj().to(torch.complex64)
+
+    def matched(self, cells: np.ndarray) -> np.ndarray:
+        """The spectra (C, K, bins) of looks at K `cells`."""
+        out, back = self._gate.steering(cells, torch.complex64)
+        groups = drawing_groups(out, _SHARED_RADIANS)
+        arriving = fields(out, self._sent, groups).permute(1, 2, 0).numpy()
+        filters = arriving / np.linalg.norm(arriving, axis=-1, keepdims=True).clip(1e-30)
+        returning = fields(back, self._heard, groups).permute(1, 2, 0).numpy()
+        return (returning * filters).conj() * self._window
+
+
+class Imager:
+    """It works on the samples of the ranges that it shows, however far away those are."""
+
+    def __init__(self, channel: Channel, window: str) -> None:
+        self._channel, self._window = channel, window
         both = [channel.positions.numpy(), channel.receivers.numpy()]
         self._reach_m = np.linalg.norm(np.vstack(both), axis=1).max()
         wavelengths = np.max([np.ptp(side[:, :2], axis=0) for side in both], 0)
@@ -47,34 +70,35 @@ class Imager:
 
     def images(
         self,
-        spectrum: Tensor,
+        received: Tensor,
         scatterers: Sequence[Scatterer],
         looks: Sequence[Focus],
         ghosts_m: Sequence[float],
     ) -> tuple[Image, dict[float, np.ndarray]]:
         """The brightest over the scatterers' elevations, and the levels at each of those."""
         places = np.array([one.cell for one in scatterers] + [look.cell for look in looks])
-        angles, ranges = self._angles(places[:, 0]), self._ranges(places[:, 2], ghosts_m)
+        echoes_m = [one.range_m for one in scatterers] + list(ghosts_m)
+        angles, ranges = self._angles(places[:, 0]), self._ranges(places[:, 2], echoes_m)
         # A ghost is no scatterer to focus on, wherever it seems to be.
-        focused = ranges.clip(*self._span(places[:, 2], ()))
-        heard = spectrum.conj().resolve_conj().to(torch.complex64)[:, None]
+        focused = ranges.clip(places[:, 2].min() / 2, self._beyond(places[:, 2].max()))
+        gated = _Gated(self._channel.gate(ranges[0], ranges[-1]), self._window, received)
         sizes = {
-            elevation: self._sizes(heard, angles, elevation, ranges, focused)
+            elevation: self._sizes(gated, angles, elevation, ranges, focused)
             for elevation in self._elevations(scatterers)
         }
         brightest = max(max(each.max() for each in sizes.values()), 1e-300)
         levels = {elevation: level_db(each / brightest) for elevation, each in sizes.items()}
         return Image(angles, ranges, np.max(list(levels.values()), 0)), levels
 
-    def direction(self, target: Scatterer, spectrum: Tensor, echo: Tensor) -> list[float | None]:
-        """The angle and the elevation of the peak near a target, whose own spectrum is `echo`.
+    def direction(self, target: Scatterer, received: Tensor, echo: Tensor) -> list[float | None]:
+        """The angle and the elevation of the peak near a target, whose own samples are `echo`.
 
         Each is None where the array cannot tell it, or where that peak is not the target's own.
         """
-        channel, best = self._channel, np.array(target.cell[:2])
-        heard = torch.stack([spectrum, echo], 1).conj().resolve_conj().to(torch.complex64)
-        delay = target.range_m / channel.band.range_per_sample_m
-        to_delay = np.exp(2j * np.pi * np.fft.fftfreq(channel.band.samples) * delay)
+        gate, best = self._channel.gate(target.range_m, target.range_m), np.array(target.cell[:2])
+        gated = _Gated(gate, self._window, received, echo)
+        delay = target.range_m / gate.band.range_per_sample_m
+        to_delay = np.exp(2j * np.pi * np.fft.fftfreq(gated.bins) * delay)
         is_told = self._widths_deg < 180
         steps = is_told * np.minimum(self._widths_deg / 2 / np.cos(np.radians(best)).clip(0.2), 30)
         for zoom in range(_ZOOMS):
@@ -84,7 +108,7 @@ class Imager:
             ]
             axes = [np.unique(axis) for axis in axes]
             cells = mesh([*axes, np.array([target.range_m])])
-            total, own = self._matched(heard, cells) @ to_delay
+            total, own = gated.matched(cells) @ to_delay
             if zoom == 0:
                 sizes = np.abs(own).reshape(len(axes[0]), -1)
                 is_told &= [sizes.max(1 - k).min() < _LEAST_CONTRAST * sizes.max() for k in (0, 1)]
@@ -96,37 +120,26 @@ class Imager:
             float(at) if told and is_own else None for at, told in zip(best, is_told, strict=True)
         ]
 
-    def _matched(self, heard: Tensor, cells: np.ndarray) -> np.ndarray:
-        """Spectra (C, K, bins) of looks at `cells`, from conjugated ones (bins, C, receivers)."""
-        out, back = self._channel.steering(cells, torch.complex64)
-        groups = drawing_groups(out, _SHARED_RADIANS)
-        arriving = fields(out, self._sent, groups).permute(1, 2, 0).numpy()
-        matched = arriving / np.linalg.norm(arriving, axis=-1, keepdims=True).clip(1e-30)
-        return (
-            fields(back, heard, groups).permute(1, 2, 0).numpy() * matched
-        ).conj() * self._window
-
     def _sizes(
         self,
-        heard: Tensor,
+        gated: _Gated,
         angles: np.ndarray,
         elevation: float,
         ranges: np.ndarray,
         focused: np.ndarray,
     ) -> np.ndarray:
         """(ranges, angles). A row has the highest of the delays that it stands for."""
-        band = self._channel.band
-        points = np.round(ranges / band.range_per_sample_m * FINER).astype(int)
+        points = np.round(ranges / self._channel.band.range_per_sample_m * FINER).astype(int)
         reach = np.diff(points).max(initial=0) // 2
-        points = (points[:, None] + np.arange(-reach, reach + 1)) % (FINER * band.samples)
+        points = (points[:, None] + np.arange(-reach, reach + 1)) % (FINER * gated.bins)
         sizes = np.empty((len(ranges), len(angles)))
-        step = 1 + _POINTS_AT_ONCE // (FINER * band.samples)
+        step = 1 + _POINTS_AT_ONCE // (FINER * gated.bins)
         for rows, range_m in self._slabs(focused):
             for start in range(0, len(angles), step):
                 cells = mesh(
                     [angles[start : start + step], np.array([elevation]), np.array([range_m])]
                 )
-                kept = compressed(self._matched(heard, cells)[0]).take(points[rows], -1)
+                kept = compressed(gated.matched(cells)[0]).take(points[rows], -1)
                 sizes[rows, start : start + step] = np.abs(kept).max(-1).T
         return sizes
 
@@ -145,16 +158,20 @@ class Imager:
         left, right = max(-90, angles.min() - margin), min(90, angles.max() + margin)
         return np.linspace(left, right, int(np.clip(3 * (right - left) / width, *_ANGLES)))
 
-    def _span(self, ranges: np.ndarray, ghosts_m: Sequence[float]) -> tuple[float, float]:
-        """The nearest and the farthest range to show."""
-        beyond = max([*ranges, *ghosts_m]) + 8 * self._channel.band.range_per_sample_m
-        return min([*ranges, *ghosts_m]) / 2, max(1.5 * ranges.max(), beyond)
-
-    def _ranges(self, ranges: np.ndarray, ghosts_m: Sequence[float]) -> np.ndarray:
-        step, (near, far) = self._channel.band.range_per_sample_m, self._span(ranges, ghosts_m)
+    def _ranges(self, places_m: np.ndarray, echoes_m: list[float]) -> np.ndarray:
+        """Around the places, but no farther from an echo than its sidelobes can reach."""
+        step = self._channel.band.range_per_sample_m
+        reach = step * max(self._channel.taps, _MOST_RANGES / FINER / 2)
+        near = max(min(*places_m, *echoes_m) / 2, min(echoes_m) - reach)
+        far = max(self._beyond(places_m.max()), max(echoes_m) + _ROOM * step)
+        far = min(far, max(echoes_m) + reach)
         stride = step / FINER * math.ceil((far - near) / (step / FINER) / _MOST_RANGES)
         along = np.arange(math.ceil(near / stride), math.ceil(far / stride) + 1) * stride
-        return np.unique([*along, *ranges])  # so that no scatterer falls between the rows
+        # So that no scatterer falls between the rows.
+        return np.unique([*along, *places_m[(near <= places_m) & (places_m <= far)]])
+
+    def _beyond(self, range_m: float) -> float:
+        return max(1.5 * range_m, range_m + _ROOM * self._channel.band.range_per_sample_m)
 
     def _elevations(self, scatterers: Sequence[Scatterer]) -> list[float]:
         """Those of the scatterers, of which near ones count as one."""

@@ -1,6 +1,8 @@
 """Looks, which turn the received samples into range profiles, and those into a map over speed."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -10,10 +12,11 @@ from torch import Tensor
 from nfunroll.errors import InputError
 from nfunroll.operators.spectra import level_db
 from nfunroll.scene.geometry import Band
+from nfunroll.simulation.echoes import Channel
 from nfunroll.simulation.filters import Filter, response_of
 
 FINER = 4  # points of a range profile for each sample
-_RANGES_AT_ONCE = 4096
+_RANGES_AT_ONCE = 256  # which stay in cache
 
 
 def band_window(name: str, bins: int) -> np.ndarray:
@@ -40,34 +43,41 @@ def compressed(spectra: np.ndarray) -> np.ndarray:
     return torch.fft.ifft(torch.as_tensor(wide), norm="forward").numpy()
 
 
-class Look:
+class Look(NamedTuple):
     """Steers the receivers to a point, filters for what arrives there, and windows the band.
-
-    It is scaled so that a scatterer of 0 dB at that point, at rest, peaks at 1.
 
     Attributes:
         cell: the point.
         gain_db: the power that arrives at the point, over that of even illumination.
     """
 
-    def __init__(
-        self,
-        cell: tuple[float, float, float],
-        arriving: Tensor,
-        back: Tensor,
-        chosen: Filter,
-        window: np.ndarray,
-        samples: int,
-    ) -> None:
-        signal, self.cell, self.filter = arriving.numpy(), cell, chosen
-        response = response_of(chosen.taps, chosen.first, len(signal)) * window
-        peak = math.sqrt(back.shape[1]) * (signal * response).sum()
-        self._weights = back.conj() * torch.as_tensor(response / peak)[:, None]
-        self.gain_db = 10 * math.log10(np.mean(np.abs(signal) ** 2) / samples)
+    cell: tuple[float, float, float]
+    filter: Filter
+    window: str
+    gain_db: float
 
-    def __call__(self, spectrum: Tensor) -> np.ndarray:
-        """The complex profile, from the receivers' spectrum (bins, R)."""
-        return compressed((spectrum * self._weights).sum(1).numpy())
+
+class Receiver:
+    """Some looks, in one channel's window.
+
+    Each is scaled so that a scatterer of 0 dB at its point, at rest, peaks at 1.
+    """
+
+    def __init__(self, channel: Channel, looks: Sequence[Look]) -> None:
+        self.channel = channel
+        self._weights = [self._weights_of(look) for look in looks]
+
+    def profiles(self, samples: Tensor) -> np.ndarray:
+        """Complex, (looks, points), from the receivers' samples (bins, R)."""
+        spectrum = torch.fft.fft(samples, dim=0)
+        return compressed(np.array([(spectrum * own).sum(1).numpy() for own in self._weights]))
+
+    def _weights_of(self, look: Look) -> Tensor:
+        arriving, back = self.channel.there_and_back(look.cell)
+        response = response_of(look.filter.taps, look.filter.first, len(arriving))
+        response = response * band_window(look.window, len(arriving))
+        peak = math.sqrt(back.shape[1]) * (arriving.numpy() * response).sum()
+        return back.conj() * torch.as_tensor(response / peak)[:, None]
 
 
 def period_weights(periods: int) -> np.ndarray:
@@ -81,13 +91,12 @@ def over_periods(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From (periods, looks, R) to the speeds, and the levels (looks, S, R) in dB."""
     periods, looks, ranges = profiles.shape
-    count, weights = FINER * periods, period_weights(periods).astype(np.float32)[:, None, None]
+    count, weights = FINER * periods, period_weights(periods).astype(np.float32)
     levels = np.empty((looks, count, ranges), np.float32)
     for start in range(0, ranges, _RANGES_AT_ONCE):
         some = slice(start, start + _RANGES_AT_ONCE)
-        by_speed = np.fft.fftshift(
-            np.fft.ifft(profiles[..., some] * weights, count, 0, "forward"), 0
-        )
-        levels[..., some] = level_db(np.abs(by_speed)).transpose(1, 0, 2)
+        in_time = np.multiply(profiles[..., some].transpose(1, 2, 0), weights, order="C")
+        by_speed = scipy.fft.fftshift(scipy.fft.ifft(in_time, count, norm="forward"), -1)
+        levels[..., some] = level_db(np.abs(by_speed)).transpose(0, 2, 1)
     hertz = np.fft.fftshift(np.fft.fftfreq(count, interval_s))
     return hertz * band.wavelength_m / 2, levels

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -73,19 +74,21 @@ def simulate(
     interval_s = arguments.interval(interval_s, problem, scene, scatterers)
     arguments.require_slow(scatterers, band, periods * interval_s)
     farthest = max(s.range_m + max(0, s.speed_mps) * periods * interval_s for s in scatterers)
-    bins = band.samples if periodic else pulse_window(band, farthest, taps or 0)
+    longest, delay = max(band.samples, taps or 0), farthest / band.range_per_sample_m
+    whole = band if periodic else replace(band, samples=pulse_window(longest, delay))
     positions = scene.positions_m.detach().cpu()
-    reach = bins if periodic else math.ceil(farthest / band.range_per_sample_m) + 2 * band.samples
+    reach = band.samples if periodic else math.ceil(delay) + 2 * band.samples
     with own_precision(positions.device):
         listening = arguments.receivers(receive, scene, positions)
-        channel = Channel(x, positions, listening, band, bins, errors)
-        taper = band_window(window, bins)
-        receivers = [_look(channel, point, problem, taper, taps, max_loss_db) for point in points]
+        first = 0 if periodic else -band.samples
+        channel = Channel(x, positions, listening, whole, errors, longest, first)
+        near = channel.gate(0, 0)
+        receivers = [_look(near, point, problem, window, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach
         dwell = Dwell(channel, receivers, scatterers, noise, starts_s, shown)
-        imager, ghosts = Imager(channel, taper), dwell.ghosts(taper)
+        imager, ghosts = Imager(channel, window), dwell.ghosts(band_window(window, whole.samples))
         ghosts_m = [ghost["range_m"] for ghost in ghosts]
-        image, by_elevation = imager.images(dwell.spectrum, scatterers, points, ghosts_m)
+        image, by_elevation = imager.images(dwell.received, scatterers, points, ghosts_m)
         findings = [dwell.finding(index, imager) for index in range(len(scatterers))]
     simulation = Simulation(
         scatterers=scatterers,
@@ -122,12 +125,12 @@ def _look(
     channel: Channel,
     point: Focus,
     problem: Problem,
-    window: np.ndarray,
+    window: str,
     taps: int | None,
     max_loss_db: float | None,
 ) -> Look:
-    arriving, back = channel.there_and_back(point.cell)
-    if arriving.abs().square().mean() < 1e-20 * problem.samples:
+    arriving, _ = channel.there_and_back(point.cell)
+    if (gain := float(arriving.abs().square().mean()) / problem.samples) < 1e-20:
         raise InputError(
             f"nothing arrives at the look at {point.angle_deg:g}°, {point.range_m:g} m, so there "
             "is no signal to correlate with. Look elsewhere."
@@ -135,7 +138,7 @@ def _look(
     weights, periodic = problem.lag_weights.double().numpy(force=True), not problem.is_pulse
     design = Design(np.fft.ifft(arriving.numpy()), weights, periodic, problem.doppler)
     chosen = design.matched() if taps is None else design.least_squares(taps, max_loss_db)
-    return Look(point.cell, arriving, back, chosen, window, problem.samples)
+    return Look(point.cell, chosen, window, 10 * math.log10(gain))
 
 
 def _of_look(point: Focus, look: Look) -> Metrics:

@@ -7,6 +7,7 @@ import pytest
 
 import nfunroll as nf
 from nfunroll import plots
+from nfunroll.simulation import echoes
 from nfunroll.starts.textbook import legendre
 from tests.simulation.test_simulation import problem_of
 
@@ -138,3 +139,30 @@ def test_a_far_target_takes_no_more_memory_than_is_estimated(monkeypatch):
         tracemalloc.stop()
     assert seen.metrics["targets"][0]["found_range_m"] == pytest.approx(200, abs=1e-3)
     assert peak < estimates[0] < 2e8
+
+
+@pytest.mark.parametrize("noise_db", [None, -20])
+def test_far_echoes_are_worked_out_in_short_gates_with_the_same_findings(monkeypatch, noise_db):
+    problem = problem_of(4, 32, "aperiodic", foci=[(20, 3)])
+    x = np.exp(2j * np.pi * np.random.default_rng(0).random((4, 32)))
+    far = 4000 * problem.scene.band.range_per_sample_m
+    targets = [nf.Scatterer(8, far, 12), nf.Scatterer(-5, 0.97 * far, -4, -6)]
+    windows, steering = set(), echoes.Channel.steering
+
+    def noted(channel, *arguments):
+        windows.add(channel.band.samples)
+        return steering(channel, *arguments)
+
+    monkeypatch.setattr(echoes.Channel, "steering", noted)
+    gated = nf.simulate(x, targets, problem, periods=4, noise_db=noise_db)
+    assert (max(windows) < 2000) == (noise_db is None)  # only noise fills the whole window
+    monkeypatch.setattr(echoes, "_WORTH_A_GATE", np.inf)
+    whole = nf.simulate(x, targets, problem, periods=4, noise_db=noise_db)
+    np.testing.assert_allclose(gated.received, whole.received, atol=0.01)
+    for name in ("profiles_db", "range_speed_db"):
+        sizes = [10 ** (getattr(seen, name) / 20) for seen in (gated, whole)]
+        np.testing.assert_allclose(*sizes, atol=1e-3 * sizes[1].max())
+    np.testing.assert_allclose(*(10 ** (s.image.levels_db / 20) for s in (gated, whole)), atol=0.02)
+    for ours, theirs in zip(gated.metrics["targets"], whole.metrics["targets"], strict=True):
+        for key in ("found_range_m", "found_speed_mps", "echo_db"):
+            assert ours[key] == pytest.approx(theirs[key], abs=0.01) and ours[key] is not None

@@ -15,7 +15,7 @@ from nfunroll.layers.model import Copies, Dial, Model, State, rms, shifted
 from nfunroll.layers.trained_for import require_trained_for
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import foci_of, like
-from nfunroll.starts.beams import sent_to_foci, steered
+from nfunroll.starts.beams import sent_to_foci, shared_beams, steered
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.term import PatternTerm, SidelobeTerm
@@ -85,7 +85,12 @@ class Codebook(nn.Module):
         require_trained_for(self.radar, problem)
         if not self.radar:
             return steered(problem, [0], in_turn=True)
+        codes = torch.view_as_complex(self._codes_there.of(self.codes, like(problem).real))
         count = len(foci_of(problem).gains)
-        first = sum(fewer for fewer in self.radar["counts"] if fewer < count)
-        codes = self._codes_there.of(self.codes, like(problem).real)[first : first + count]
-        return sent_to_foci(problem, torch.view_as_complex(codes))
+        fewer = [other for other in self.radar["counts"] if other < count]
+        if problem.sidelobes_of == "foci" or len(fewer) < count - 1:
+            return sent_to_foci(problem, codes[sum(fewer) : sum(fewer) + count])
+        # Foci that need no codes of their own count as one where they share a beam.
+        beams, in_step = shared_beams(problem)
+        last = beams.amax(-1, keepdim=True)
+        return sent_to_foci(problem, codes[last * (last + 1) // 2 + beams] * in_step[..., None])

@@ -48,6 +48,10 @@ class Arrivals:
         spectrum = torch.fft.fft(beams * self._twist if self.is_long else beams, self.bins)
         return (self._taps * spectrum.unsqueeze(2)).sum(3).flatten(0, 1)
 
+    def overlaps(self) -> Tensor:
+        """(B, P, P): the mean over the band of a_pᵀ·conj(a_q)."""
+        return self._taps.flatten(2) @ self._adjoint.flatten(2).mT / self._taps.shape[-1]
+
     def back(self, spectra: Tensor) -> Tensor:
         """The adjoint of `spectra`."""
         spectra = spectra.unflatten(0, (-1, self._mixer.problems)).unsqueeze(3)

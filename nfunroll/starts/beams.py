@@ -16,6 +16,7 @@ _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no bea
 _MOST_BEAMS = 16
 _LEAST_SPOT = 0.15  # of a perfect focus, for a target's peak to count as one
 _LEAST_GAMMA = 0.4
+_SHARED_OVERLAP = 0.15  # of two foci's steering, above which one beam serves them better than two
 _TRIED_WEIGHTS = 512
 _JITTER_RADIANS = 0.2  # which breaks the symmetries that a descent would keep
 
@@ -57,6 +58,18 @@ def sent_to_foci(problem: Problem, codes: Tensor) -> Tensor:
 def _sent_to(places: Arrivals, codes: Tensor) -> Tensor:
     spectra = torch.fft.fft(codes).reshape(-1, *codes.shape[-2:])
     return phase(places.back(spectra.expand(max(len(spectra), places.problems), -1, -1)))
+
+
+def shared_beams(problem: Problem) -> tuple[Tensor, Tensor]:
+    """Each focus's beam, from 0, and the phase that puts it in step with that beam's first focus.
+
+    Both are (B or 1, F). Foci that the array hardly resolves share a beam.
+    """
+    overlaps = arrivals_of(problem, to="aims").overlaps()
+    first = (overlaps.abs() > _SHARED_OVERLAP).int().argmax(-1)
+    opens_a_beam = first == torch.arange(first.shape[-1], device=first.device)
+    beams = (opens_a_beam.cumsum(-1) - 1).gather(-1, first)
+    return beams, phase(overlaps.gather(-1, first[..., None])[..., 0])
 
 
 def arriving_codes(problem: Problem, x: Tensor) -> Tensor:

@@ -37,6 +37,20 @@ def steered(problem: Problem, seed: list[int], in_turn: bool) -> Tensor:
     return sent_to_foci(problem, torch.as_tensor(codes).to(like(problem)))
 
 
+def interleaved(problem: Problem, rng: np.random.Generator) -> Tensor:
+    """The foci take the array sample by sample in turn: (B or 1, M, N), each drawn anew.
+
+    They get one chirp at even shifts, so that they hardly correlate at short lags.
+    """
+    count, samples = len(foci_of(problem).gains), problem.samples
+    rows, times, foci = max(problem.batch_shape, default=1), np.arange(samples), np.arange(count)
+    shifts = rng.random((rows, 1, 1)) + foci[:, None] / count
+    chirps = np.exp(1j * np.pi * samples / count * (times // count * count / samples + shifts) ** 2)
+    codes = torch.as_tensor(chirps * (times % count == foci[:, None])).to(like(problem))
+    jitter = _JITTER_RADIANS * rng.standard_normal((rows, problem.antennas, samples))
+    return sent_to_foci(problem, codes) * phasor(as_real(problem, jitter))
+
+
 def _shared_out(problem: Problem, chains: list[int], rng: np.random.Generator) -> Tensor:
     """A shifter cannot turn from focus to focus, so each gets its own chains, and a chirp."""
     count, samples = len(foci_of(problem).gains), problem.samples

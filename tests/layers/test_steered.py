@@ -11,6 +11,8 @@ from lightning.pytorch import Callback
 import nfunroll as nf
 from experiments.reference import definitions
 from nfunroll.layers import steered
+from nfunroll.layers.trained_for import radar_of
+from nfunroll.starts.beams import interleaved
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
@@ -94,6 +96,33 @@ def test_each_layer_is_one_evaluation_and_ends_in_the_update(monkeypatch):
 def test_it_says_what_it_was_trained_for(changes, said):
     with pytest.raises(nf.InputError, match=f"trained for 64 antennas.*1 or 2 or 3 foci.*{said}"):
         nf.solve(nf.load_problem("track", changes), checkpoint="track")
+
+
+@pytest.mark.parametrize(("sidelobes_of", "gets_one_code"), [("antennas", True), ("foci", False)])
+def test_foci_in_one_beam_get_one_code_unless_each_needs_its_own(sidelobes_of, gets_one_code):
+    base = nf.load_problem("focus", {"sidelobes_of": sidelobes_of})
+    codes = torch.exp(2j * torch.pi * torch.rand(3, 64, generator=torch.manual_seed(0)))
+    codebook = steered.Codebook(torch.view_as_real(codes), radar_of(base) | {"counts": [1, 2]})
+
+    def likeness(places):
+        """Of what arrives at each focus to each code."""
+        problem = moved(base, places)
+        arriving = definitions.at_foci(problem.scene, codebook(problem)[0].detach().numpy(), True)
+        arriving /= np.linalg.norm(arriving, axis=1, keepdims=True)
+        return np.abs(arriving @ codes.numpy().conj().T) / 8
+
+    assert likeness((22, 0.045, -30, 0.075)).argmax(1).tolist() == [1, 2]
+    assert (likeness((22, 0.045, 25, 0.075))[:, 0] > 0.99).all() == gets_one_code
+
+
+def test_interleaved_foci_each_have_the_whole_array_in_every_other_sample():
+    problem = nf.load_problem("focus")
+    x = interleaved(problem, np.random.default_rng(0))[0].numpy()
+    steering = problem.scene.focus_steering()[0].numpy()
+    gains = np.abs(steering @ x) ** 2 / (
+        problem.antennas * np.abs(steering[0] @ steering[0].conj())
+    )
+    assert gains[0, ::2].min() > 0.9 and gains[1, 1::2].min() > 0.9
 
 
 @pytest.mark.parametrize("name", ["track", "focus"])

@@ -16,12 +16,14 @@ from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
 from nfunroll.cli.main import main
+from tests import quick_hydra
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the tests run side by side
 threadpool_limits(1, "blas")
 torch.fx.config.do_not_emit_stack_traces = True  # for each node of each traced graph
+quick_hydra.install()
 gc.freeze()  # or every collection walks through all of PyTorch
 gc.set_threshold(20_000)
 

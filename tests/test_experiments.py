@@ -44,6 +44,7 @@ def test_each_benchmark_writes_its_table(name, words, row, capsys, tmp_path, mon
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("nfunroll.training.codes._SOLVED_WITH", 2)
     monkeypatch.setattr("nfunroll.training.codes._CANDIDATES", (2, 2))
+    monkeypatch.setattr("experiments.bench_scale._SIZES", {"`thz`": ({"array.antennas": 8}, None)})
     monkeypatch.setattr("experiments.bench_unrolled.sooner", lambda *_: 1)  # tests/layers exports
     importlib.import_module(f"experiments.bench_{name}").main(words.split())
     assert row in capsys.readouterr().out

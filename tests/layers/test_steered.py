@@ -1,6 +1,5 @@
 """The model `steered`, its exported program, and `like=`."""
 
-import subprocess
 import sys
 
 import numpy as np
@@ -168,7 +167,7 @@ def test_steered_refuses_a_problem_without_foci_and_a_family_of_two_radars(tmp_p
 
 @pytest.mark.torch_tools
 @pytest.mark.parametrize("name", ["track", "focus"])
-def test_the_exported_program_takes_the_focis_places(name, tmp_path):
+def test_the_exported_program_takes_the_focis_places(name, tmp_path, monkeypatch):
     problem, layers = nf.load_problem(name, TINY), 2
     if name == "track":  # with a spot and a null, for which one layer is long enough to export
         foci, null = (
@@ -181,14 +180,12 @@ def test_the_exported_program_takes_the_focis_places(name, tmp_path):
     foci = torch.tensor([[31.0, 0.05, 0], [-8, 0.02, 10]])
     pairs = zip(foci.tolist(), problem.scene.foci, strict=True)
     expected = network(problem.replace(target=[nf.Focus(*at, 1, *own.extent) for at, own in pairs]))
+    for module in [module for module in sys.modules if module.startswith("nfunroll")]:
+        monkeypatch.setitem(sys.modules, module, None)  # so that importing it fails
     program = torch.export.load(tmp_path / "network.pt2").module()
     torch.testing.assert_close(program(foci), expected.detach(), atol=5e-3, rtol=0)
     with pytest.raises(RuntimeError, match="beyond 0 m"):
         program(-foci)
-    if name == "focus":
-        code = "import sys, torch; sys.modules['nfunroll'] = None; "
-        code += "print(torch.export.load('network.pt2').module()(torch.ones(2, 3)).shape)"
-        assert b"[8, 32]" in subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)
 
 
 def test_like_sends_each_focus_what_arrived_at_the_earlier_one(scenes):

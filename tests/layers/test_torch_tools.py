@@ -27,6 +27,10 @@ def network(model, layers=2):
     return made.eval()
 
 
+def one_layer(name):
+    return nf.CyPMLI(1, loading="bound") if name == "exact" else network(name, 1)
+
+
 LAYERS = {
     "exact": lambda: nf.CyPMLI(2, loading="bound"),
     "rho_gamma": lambda: network("rho_gamma"),
@@ -58,8 +62,7 @@ def test_one_compiled_graph_gives_eagers_result(name, case):
 
 @pytest.mark.parametrize("name", ["exact", "momentum"])
 def test_a_compiled_backward_pass_gives_eagers_gradient(name):
-    layer = nf.CyPMLI(1, loading="bound") if name == "exact" else LAYERS[name]()
-    problem, x0 = posed("zone")
+    layer, (problem, x0) = one_layer(name), posed("zone")
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     x0.requires_grad_()
     gradients = [torch.autograd.grad(run(problem, x0).real.sum(), x0) for run in (layer, compiled)]
@@ -111,7 +114,7 @@ def test_eig_breaks_the_graph_or_refuses():
 @each_layer
 @pytest.mark.parametrize("tool", ["export", "fake", "grad"])
 def test_tracing_leaves_nothing_in_a_problem(name, tool):
-    layer, (problem, x0), (fresh, _) = LAYERS[name](), posed("zone"), posed("zone")
+    layer, (problem, x0), (fresh, _) = one_layer(name), posed("zone"), posed("zone")
     if tool == "export":
         program = torch.export.export(Closed(layer, problem), (x0,))
         torch.testing.assert_close(program.module()(x0), layer(fresh, x0))

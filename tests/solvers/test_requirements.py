@@ -38,7 +38,7 @@ TINY = (
 )
 def test_requirements_are_met_and_the_rest_goes_to_the_gain(change):
     problem = nf.load_problem("street", SMALL_STREET | change)
-    result = nf.solve(problem, iterations=2400 if problem.phase_levels else 800)
+    result = nf.solve(problem, iterations=1600 if problem.phase_levels else 800)
     true = judged(problem, result.waveform)
     for key, row in result.metrics["requirements"].items():
         assert row["met"] and row["asked"] - 3 < true[key] <= row["asked"]

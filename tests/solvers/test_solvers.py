@@ -115,7 +115,8 @@ def test_ctrl_c_keeps_the_best_so_far(monkeypatch, levels, after):
 
 @pytest.mark.parametrize(("m", "n"), [(2, 200), (4, 256), (4, 512)])
 def test_isl_reaches_its_bound(m, n):
-    assert nf.solve(codes(m, np.ones(n))).metrics["isl"] <= (1 + 1e-5) * n**2 * m * (m - 1)
+    result = nf.solve(codes(m, np.ones(n)), iterations=1200)
+    assert result.metrics["isl"] <= (1 + 1e-5) * n**2 * m * (m - 1)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +128,7 @@ def test_zero_correlation_zones_reach_the_rounding(m, weights):
 
 
 def test_thz_focuses():
-    metrics = nf.solve(nf.load_problem("thz"), iterations=400).metrics
+    metrics = nf.solve(nf.load_problem("thz"), iterations=100).metrics
     assert metrics["objective"] <= 0.029 and metrics["min_gain"] >= 0.85
     for focus in metrics["foci"]:
         assert focus["peak_angle_deg"] == pytest.approx(focus["angle_deg"], abs=1)

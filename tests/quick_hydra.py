@@ -1,0 +1,30 @@
+"""Spares Hydra the work that it repeats in each of the tests' hundreds of commands.
+
+A command in a process of its own, as the fixture `spawn` starts it, gets none of this.
+"""
+
+import copy
+
+from hydra._internal.config_repository import ConfigRepository
+from hydra.core.config_store import ConfigStore
+from hydra.core.object_type import ObjectType
+
+from nfunroll._support.resources import CONF
+
+_load, _loaded = ConfigRepository.load_config, {}
+
+
+def _load_once(repository, config_path):
+    """Only Hydra's own configs and the shipped ones are kept, since no test changes those."""
+    source = repository._find_object_source(config_path, ObjectType.CONFIG)
+    if source is None or not (config_path.startswith("hydra/") or source.path == str(CONF)):
+        return _load(repository, config_path)
+    key = source.full_path(), config_path
+    if key not in _loaded:
+        _loaded[key] = _load(repository, config_path)
+    return copy.deepcopy(_loaded[key])
+
+
+def install():
+    ConfigRepository.load_config = _load_once
+    ConfigStore.__deepcopy__ = lambda store, _: store  # which composing only reads

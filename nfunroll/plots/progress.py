@@ -33,15 +33,16 @@ def _requirements(result: Result) -> Figure:
     """The lines are the solver's estimates after each round, and the stars are the verdicts."""
     require, end = result.problem.require, result.history.shape[-1] - 1
     each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
-    has_errors = bool(result.problem.tolerances)
+    errors = result.problem.tolerances
+    judged = f"the result, on {100 * errors['share']:g}% of arrays" if errors else "the result"
     figure, panels = canvas(len(require), size=(7, 2.8))
     for axes, (key, asked) in zip(panels, require.items(), strict=True):
         if key in result.rounds:
             levels = np.atleast_2d(result.rounds[key].numpy(force=True)).T
             lines = axes.plot(result.rounds["iteration"], levels, ".-", lw=1.2)
-            lines[0].set_label("after each round" + ", without errors" * has_errors)
+            lines[0].set_label("after each round" + ", without errors" * bool(errors))
         reached = [metrics["requirements"][key]["reached"] for metrics in each]
-        axes.plot([end] * len(each), reached, "k*", ms=10, label="the result")
+        axes.plot([end] * len(each), reached, "k*", ms=10, label=judged)
         axes.axhline(asked, color="C3", ls="--", lw=1, label=f"required, {asked:g}")
         axes.set_xlim(left=0)
         unit = "gain" if key == "gain" else "level (dB)"

@@ -31,7 +31,7 @@ _SPELLED = {
 
 
 class Failed(Exception):
-    """Some jobs of a sweep failed, or a check did. Each has said why."""
+    """Some jobs of a sweep failed, or their launcher or a check did."""
 
 
 class Unmet(Exception):

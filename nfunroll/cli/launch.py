@@ -5,6 +5,7 @@ import io
 import os
 import re
 import sys
+import traceback
 from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -20,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from nfunroll._support.files import expanded
 from nfunroll._support.resources import CONF
-from nfunroll.cli.console import is_expected
+from nfunroll.cli.console import Failed, is_expected
 from nfunroll.cli.jobs import Choose, JobFailed, Work, run_job
 from nfunroll.cli.keys import COMMANDS, keys_of
 from nfunroll.cli.overrides import check_config_dirs, register_saved, rewrite
@@ -64,6 +65,13 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
         raise sweep_error(Path(failure.args[0])) from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_reworded(error, command)) from None
+    except RuntimeError as error:
+        if not _is_from_submitit(error):
+            raise
+        raise Failed(
+            f"the launcher could not run the jobs: {str(error).strip()}\nCheck the cluster and the "
+            "keys of hydra.launcher, or use hydra/launcher=joblib on this machine."
+        ) from None
     finally:
         sys.argv = before
     if refusals:
@@ -80,6 +88,12 @@ def _with_choices(
     places = [k for k, word in enumerate(words) if "=" in word and not word.startswith("-")]
     chosen, first = choose(config, [words[k].split("=")[0] for k in places]), min(places, default=0)
     return [*words[:first], *chosen, *words[first:]]
+
+
+def _is_from_submitit(error: Exception) -> bool:
+    """By where it was raised, since not all of its errors have a class of their own."""
+    *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
+    return frame.f_globals["__name__"].startswith("submitit.")
 
 
 def _reworded(error: Exception, command: str) -> str:

@@ -70,6 +70,16 @@ def test_users_text_stays_text_in_a_spreadsheet(command):
     assert {row["problem.scaling"] for row in summary()} == {"'=1+1", "'@é", "'1-8", "-2"}
 
 
+@pytest.mark.parametrize("has_slurm", [False, True])
+def test_a_cluster_that_is_absent_or_refuses_is_named(command, tmp_path, monkeypatch, has_slurm):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    for tool in ["srun", "sbatch"] * has_slurm:
+        Path(tool).write_text("#!/bin/sh\necho invalid partition >&2; exit 1\n")
+        Path(tool).chmod(0o755)
+    printed = command(f"{SWEEP} seed=0,1 hydra/launcher=submitit_slurm", 1)
+    assert ("invalid partition" if has_slurm else "srun") in printed and "=joblib" in printed
+
+
 @pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
 def test_launchers_run_jobs_side_by_side(command, tmp_path, launcher):
     Path("mine.yaml").write_text("defaults: [codes]\n")

@@ -15,7 +15,15 @@ import yaml
 
 import nfunroll as nf
 from experiments.reference.baselines import run_peer, scipy_lbfgs
-from experiments.support.measuring import UNSEEN, geometric_mean, options, timed, to_match, unseen
+from experiments.support.measuring import (
+    UNSEEN,
+    clock,
+    geometric_mean,
+    options,
+    timed,
+    to_match,
+    unseen,
+)
 from experiments.support.results import publish
 from nfunroll.cli.main import main as nfunroll
 from nfunroll.io.config import build_problem, problem_config
@@ -33,6 +41,7 @@ _RADARS: dict[str, tuple[str, dict[str, Any], list[int]]] = {
     "`focus`": ("focus", {}, [2]),
 }
 _RESOLVED = 0.25  # the overlap of two foci's steering, below which they lie in different beams
+_TURNS = 7  # at which two rivals are timed, since a shared machine changes its pace
 _CAPS = (0, 4, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 130, 160, 200, 300, 400, 600)
 _HEADER = [
     *("radar, foci", "training", "`steered`", "on any foci", "`like=`", "L-BFGS from its codes"),
@@ -95,10 +104,14 @@ def sooner(problem: nf.Problem, network: nf.UnrolledCyPMLI, evaluations: int) ->
         network.export(problem, Path(folder, "network.pt2"))
         program = torch.export.load(Path(folder, "network.pt2")).module()
     places = torch.tensor([[focus.angle_deg, focus.range_m, focus.elevation_deg] for focus in foci])
-    with torch.inference_mode():
-        ours = timed(lambda: program(places), 9)
-    solve = partial(nf.solve, iterations=evaluations, tolerance=0)
-    return timed(lambda: solve(problem.replace(target=foci)), 1) / ours
+    ratios = []
+    for _ in range(_TURNS):
+        with torch.inference_mode():
+            ours = timed(lambda: program(places), 9)
+        started = clock()
+        nf.solve(problem.replace(target=foci), iterations=evaluations, tolerance=0)
+        ratios.append((clock() - started) / ours)
+    return float(np.median(ratios))
 
 
 def requirements(given: dict[str, Any]) -> dict[str, str]:

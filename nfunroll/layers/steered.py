@@ -87,10 +87,15 @@ class Codebook(nn.Module):
             return steered(problem, [0], in_turn=True)
         codes = torch.view_as_complex(self._codes_there.of(self.codes, like(problem).real))
         count = len(foci_of(problem).gains)
-        fewer = [other for other in self.radar["counts"] if other < count]
-        if problem.sidelobes_of == "foci" or len(fewer) < count - 1:
-            return sent_to_foci(problem, codes[sum(fewer) : sum(fewer) + count])
+        serves_fewer = all(fewer in self.radar["counts"] for fewer in range(1, count))
+        if problem.sidelobes_of == "foci" or not serves_fewer:
+            first = self._first_row(count)
+            return sent_to_foci(problem, codes[first : first + count])
         # Foci that need no codes of their own count as one where they share a beam.
         beams, in_step = shared_beams(problem)
-        last = beams.amax(-1, keepdim=True)
-        return sent_to_foci(problem, codes[last * (last + 1) // 2 + beams] * in_step[..., None])
+        first = self._first_row(beams.amax(-1, keepdim=True) + 1)
+        return sent_to_foci(problem, codes[first + beams] * in_step[..., None])
+
+    def _first_row(self, count: int | Tensor) -> int | Tensor:
+        """Where the codes for `count` foci begin: after those of every smaller count."""
+        return sum(other * (other < count) for other in self.radar["counts"])

@@ -43,10 +43,12 @@ def interleaved(problem: Problem, rng: np.random.Generator) -> Tensor:
     They get one chirp at even shifts, so that they hardly correlate at short lags.
     """
     count, samples = len(foci_of(problem).gains), problem.samples
-    rows, times, foci = max(problem.batch_shape, default=1), np.arange(samples), np.arange(count)
-    shifts = rng.random((rows, 1, 1)) + foci[:, None] / count
-    chirps = np.exp(1j * np.pi * samples / count * (times // count * count / samples + shifts) ** 2)
-    codes = torch.as_tensor(chirps * (times % count == foci[:, None])).to(like(problem))
+    rows, foci = max(problem.batch_shape, default=1), np.arange(count)[:, None]
+    chip, whose_turn = np.divmod(np.arange(samples), count)
+    chips = samples / count  # in each focus's chirp
+    shifts = rng.random((rows, 1, 1)) + foci / count  # as a share of that chirp
+    chirps = np.exp(1j * np.pi * chips * (chip / chips + shifts) ** 2)
+    codes = torch.as_tensor(chirps * (whose_turn == foci)).to(like(problem))
     jitter = _JITTER_RADIANS * rng.standard_normal((rows, problem.antennas, samples))
     return sent_to_foci(problem, codes) * phasor(as_real(problem, jitter))
 

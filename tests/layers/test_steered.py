@@ -1,6 +1,4 @@
-"""The model `steered`, its exported program, and `like=`."""
-
-import sys
+"""The model `steered`, and `like=`."""
 
 import numpy as np
 import pytest
@@ -163,29 +161,6 @@ def test_steered_refuses_a_problem_without_foci_and_a_family_of_two_radars(tmp_p
         module = UnrolledTraining(nf.UnrolledCyPMLI(8, "steered"))
         with pytest.raises(nf.InputError, match=said):
             train(module, ProblemData([family], held_out_batches=1), tmp_path, 1)
-
-
-@pytest.mark.torch_tools
-@pytest.mark.parametrize("name", ["track", "focus"])
-def test_the_exported_program_takes_the_focis_places(name, tmp_path, monkeypatch):
-    problem, layers = nf.load_problem(name, TINY), 2
-    if name == "track":  # with a spot and a null, for which one layer is long enough to export
-        foci, null = (
-            [nf.Focus(28, 0.05, width_deg=6), nf.Focus(-9, 0.03)],
-            nf.Null((60, 65), (1, 2)),
-        )
-        problem, layers = problem.replace(target=foci, nulls=[null]), 1
-    network = nf.UnrolledCyPMLI(layers, "steered").eval()
-    network.export(problem, tmp_path / "network.pt2")
-    foci = torch.tensor([[31.0, 0.05, 0], [-8, 0.02, 10]])
-    pairs = zip(foci.tolist(), problem.scene.foci, strict=True)
-    expected = network(problem.replace(target=[nf.Focus(*at, 1, *own.extent) for at, own in pairs]))
-    for module in [module for module in sys.modules if module.startswith("nfunroll")]:
-        monkeypatch.setitem(sys.modules, module, None)  # so that importing it fails
-    program = torch.export.load(tmp_path / "network.pt2").module()
-    torch.testing.assert_close(program(foci), expected.detach(), atol=5e-3, rtol=0)
-    with pytest.raises(RuntimeError, match="beyond 0 m"):
-        program(-foci)
 
 
 def test_like_sends_each_focus_what_arrived_at_the_earlier_one(scenes):

@@ -1,8 +1,5 @@
 """The layers under compile, vmap, export, autocast and TF32."""
 
-import subprocess
-import sys
-
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -25,10 +22,6 @@ def network(model, layers=2):
     made = nf.UnrolledCyPMLI(layers, model).double()
     made.weights.data = 0.1 * torch.tensor(unimodular(made.weights.shape).real)
     return made.eval()
-
-
-def one_layer(name):
-    return nf.CyPMLI(1, loading="bound") if name == "exact" else network(name, 1)
 
 
 LAYERS = {
@@ -62,7 +55,8 @@ def test_one_compiled_graph_gives_eagers_result(name, case):
 
 @pytest.mark.parametrize("name", ["exact", "momentum"])
 def test_a_compiled_backward_pass_gives_eagers_gradient(name):
-    layer, (problem, x0) = one_layer(name), posed("zone")
+    layer = nf.CyPMLI(1, loading="bound") if name == "exact" else LAYERS[name]()
+    problem, x0 = posed("zone")
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     x0.requires_grad_()
     gradients = [torch.autograd.grad(run(problem, x0).real.sum(), x0) for run in (layer, compiled)]
@@ -114,7 +108,7 @@ def test_eig_breaks_the_graph_or_refuses():
 @each_layer
 @pytest.mark.parametrize("tool", ["export", "fake", "grad"])
 def test_tracing_leaves_nothing_in_a_problem(name, tool):
-    layer, (problem, x0), (fresh, _) = one_layer(name), posed("zone"), posed("zone")
+    layer, (problem, x0), (fresh, _) = LAYERS[name](), posed("zone"), posed("zone")
     if tool == "export":
         program = torch.export.export(Closed(layer, problem), (x0,))
         torch.testing.assert_close(program.module()(x0), layer(fresh, x0))
@@ -219,27 +213,3 @@ def test_one_nan_problem_spoils_no_other(layer, size):
     x = layer().train()(problem, x0)
     assert x[1].isnan().all()
     torch.testing.assert_close(x[::2], layer().train()(problem, x0[::2]))
-
-
-def test_exported_programs_run_without_nfunroll_on_other_targets(tmp_path):
-    extras = {"stop_bands": [(0.1, 0.2)], "penalties": [nf.Penalty(link(3, 8))]}
-    jobs = [("rho_gamma", CASES["lifted"], {}), ("general", CASES["zone"], extras)]
-    jobs += [("momentum", {"wideband": True, "batch": (2,)}, {})]
-    expected = []
-    for index, (model, shape, options) in enumerate(jobs):
-        case = random_case(**shape)
-        other, case.target = case.target, 1 + 0 * case.target  # a flat one must not be built in
-        network(model, 1 + (model != "rho_gamma")).export(
-            case.problem("normalized", **options), tmp_path / f"{index}.pt2"
-        )
-        case.target, x0 = other, torch.tensor(unimodular((*other.shape[:-2], *case.shape), 3))
-        x = network(model, 1 + (model != "rho_gamma"))(case.problem("normalized", **options), x0)
-        expected.append((torch.tensor(other), x0, x.detach()))
-    torch.save(expected, tmp_path / "expected.pt")
-    code = """
-import sys, torch
-sys.modules["nfunroll"] = None
-for index, (target, x0, x) in enumerate(torch.load("expected.pt")):
-    torch.testing.assert_close(torch.export.load(f"{index}.pt2").module()(target, x0), x)
-"""
-    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

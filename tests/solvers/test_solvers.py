@@ -115,8 +115,7 @@ def test_ctrl_c_keeps_the_best_so_far(monkeypatch, levels, after):
 
 @pytest.mark.parametrize(("m", "n"), [(2, 200), (4, 256), (4, 512)])
 def test_isl_reaches_its_bound(m, n):
-    result = nf.solve(codes(m, np.ones(n)), iterations=1200)
-    assert result.metrics["isl"] <= (1 + 1e-5) * n**2 * m * (m - 1)
+    assert nf.solve(codes(m, np.ones(n))).metrics["isl"] <= (1 + 1e-5) * n**2 * m * (m - 1)
 
 
 @pytest.mark.parametrize(

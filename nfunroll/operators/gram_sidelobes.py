@@ -3,13 +3,16 @@
 𝒥 is that matrix filtered along its diagonals by ω². This is the cheapest way for many antennas
 and few samples, but W comes out of sums that cancel, and is right only to about the rounding of
 W₀. It therefore serves only in complex64 and beside a beam term, whose own rounding is as large.
+
+A Hermitian H is held as the real F = Re H + Im H, which halves the work of forming and of
+filtering it. Then X·H = (1 + j)/2·X·F + (1 − j)/2·X·Fᵀ.
 """
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from nfunroll.operators.phases import conjugated
+from nfunroll.operators.phases import power
 from nfunroll.operators.sidelobes import Sidelobes
 
 
@@ -23,21 +26,31 @@ class GramSidelobes(Sidelobes):
     def __init__(self, weights: Tensor, antennas: int, lags: list[int], entries: int) -> None:
         super().__init__(weights, antennas, lags, False, entries)
         index = torch.arange(len(weights), device=weights.device)
-        self._taps = self.squares[(index[:, None] - index).abs()]
+        self._half_taps = self.squares[(index[:, None] - index).abs()] / 2
 
     def evaluate(self, x: Tensor, order: float = 2) -> tuple[Tensor, Tensor]:
         if order != 2:
             return super().evaluate(x, order)
-        batch, _, samples = x.shape
-        # With rows `width` long, read as rows one longer, the diagonals become columns. The
-        # extra rows and columns are zeros, which keep neighbouring diagonals apart.
-        width = samples + max(self.lags[-1], 1)
-        gram = torch.bmm(conjugated(pad(x, (0, 1))).mT, pad(x, (0, width - samples)))
-        skewed = torch.view_as_real(gram).flatten(1)[:, : 2 * samples * (width + 1)]
-        filtered = torch.bmm(self._taps.expand(batch, -1, -1), skewed.unflatten(1, (samples, -1)))
-        flat = torch.view_as_complex(filtered.view(batch, -1, 2))[:, : samples * width]
-        pull = torch.bmm(x, flat.unflatten(1, (samples, width))[..., :samples])
-        parts = torch.view_as_real(x)
+        samples = x.shape[-1]
+        # A row for each sample. The extra ones are zeros, which keep the diagonals apart.
+        rows = pad(x.mT, (0, 0, 0, max(self.lags[-1], 1))).contiguous()
+        plain, ahead, behind = map(_as_real, (rows, rows * (1 + 1j), rows * (1 - 1j)))
+        half = self._filtered(torch.bmm(ahead[:, : samples + 1], plain.mT))
+        pull = torch.baddbmm(torch.bmm(half.mT, ahead[:, :samples]), half, behind[:, :samples])
         if self.lags[0] == 0:
-            pull = pull - x * (self._first * parts.square().sum((2, 3)))[..., None]
-        return (parts * torch.view_as_real(pull)).sum((1, 2, 3)).clamp_min(0), pull
+            peaks = self._first * power(x).sum(-1)
+            pull = pull - _as_real(rows[:, :samples] * peaks[:, None])
+        value = (plain[:, :samples] * pull).sum((1, 2)).clamp_min(0)
+        return value, torch.view_as_complex(pull.unflatten(-1, (-1, 2))).mT
+
+    def _filtered(self, gram: Tensor) -> Tensor:
+        """From (B, N + 1, width) to (B, N, N). Read as rows one longer, diagonals are columns."""
+        batch, samples, width = len(gram), len(self._half_taps), gram.shape[-1]
+        skewed = gram.flatten(1)[:, : samples * (width + 1)].unflatten(1, (samples, -1))
+        filtered = torch.bmm(self._half_taps.expand(batch, -1, -1), skewed).flatten(1)
+        return filtered[:, : samples * width].unflatten(1, (samples, width))[..., :samples]
+
+
+def _as_real(rows: Tensor) -> Tensor:
+    """(B, N, M) to (B, N, 2M)."""
+    return torch.view_as_real(rows).flatten(2)

@@ -8,7 +8,7 @@ from torch import Tensor
 from nfunroll._support.tracing import has_values
 from nfunroll.operators.phases import quantize
 from nfunroll.solvers.continuation import Descent, Stage, annealing, split
-from nfunroll.solvers.iterates import Iterate, Run, better_of, follow
+from nfunroll.solvers.iterates import Best, Iterate, Run, better_of, follow
 from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import A_DB, Objective
 
@@ -75,11 +75,14 @@ class _Rounds:
         self._whole, self._tolerance, self._barriers = objective, tolerance, barriers
         self._reached: Tensor | None = None
         self._least_miss = x.real.new_full((len(x),), torch.inf)  # of the worst requirement, in dB
-        self._best = self._judged(x)
+        self._best, self._lowest_of_opening = self._judged(x), Best()
         self._done = torch.zeros(len(x), dtype=torch.bool, device=x.device)
         self._idle = torch.zeros(len(x), device=x.device)  # a problem stops when this reaches 1
 
     def begin(self, x: Tensor) -> None:
+        """x is the opening's next trial, which may be far worse than what it had reached."""
+        if (lowest := self._lowest_of_opening.iterate) is not None:
+            self._best = better_of(self._best, self._judged(lowest.x))
         self._best = better_of(self._best, self._judged(x))
         fresh = [Barrier(limit, x, self._whole.unit) for limit in self._whole.limits]
         self._barriers[:] = list(map(Barrier.going_on_from, fresh, self._barriers)) or fresh
@@ -114,6 +117,7 @@ class _Rounds:
         """Its requirements are not looked at, so it ranks after any iterate whose are."""
         if self._whole.levels is not None:
             return self.best()
+        self._lowest_of_opening.offer(iterate)
         rank = _UNJUDGED + iterate.value.double()
         return Iterate(iterate.x, iterate.value, rank=rank, reached=self._reached)
 

@@ -27,7 +27,8 @@ from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import Objective
 
 _TOLERANCE = 1e-5
-_OPENING = 100  # the most iterations at the fixed weights, before requirements take over
+# The iterations at the fixed weights, before requirements take over. Even a good start needs a few.
+_SHORTEST_OPENING, _LONGEST_OPENING = 10, 100
 _DEFAULT_NANOSECONDS = 20e9
 _ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it brings
 
@@ -97,7 +98,8 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     iterations = _default_iterations(request) if request.iterations is None else request.iterations
     tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
 
-    opening = max(min(iterations // 4, _OPENING), request.network.layers if request.network else 0)
+    shortest = max(_SHORTEST_OPENING, request.network.layers if request.network else 0)
+    opening = max(min(iterations // 4, _LONGEST_OPENING), shortest)
     overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
     problem, is_ranked = request.problem, bool(request.objective.limits)
     barriers: list[Barrier] = []  # which each leg hands to the next

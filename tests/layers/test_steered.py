@@ -63,8 +63,17 @@ def test_a_checkpoint_opens_auto_and_soon_meets_the_requirements():
     assert (result.start, result.network) == ("learned codes", "track")
     layers = nf.solve(problem, "unrolled", checkpoint="track")
     torch.testing.assert_close(result.history[:8], layers.history[:8])
-    assert result.metrics["requirements_met"]
+    for cap in range(8, 16):  # wherever the cap cuts the descent, what the layers met is kept
+        assert nf.solve(problem, checkpoint="track", iterations=cap).metrics["requirements_met"]
     assert not nf.solve(problem, iterations=60).metrics["requirements_met"]
+
+
+def test_like_meets_the_requirements_in_ten_evaluations():
+    base = nf.load_problem("track")
+    earlier = nf.solve(base, iterations=300)
+    for places in PLACES:
+        result = nf.solve(moved(base, places), like=earlier, iterations=10)
+        assert result.metrics["requirements_met"]
 
 
 def test_each_layer_is_one_evaluation_and_ends_in_the_update(monkeypatch):

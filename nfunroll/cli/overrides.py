@@ -34,6 +34,8 @@ def rewrite(word: str, typed: dict[str, str]) -> str:
         value = ",".join(n.lower() if n.lower() in shipped else n for n in value.split(","))
     if key == "problem":
         return "problem=" + ",".join(_register_problem(name, typed) for name in value.split(","))
+    if key == "out" and value == "null":
+        raise InputError("out=null names no folder. Name one, or leave `out` out for a new one.")
     if key == "out":  # Hydra makes a sweep's folder itself, and takes ~ for a name
         value = re.sub(r"^(['\"]?)(~[^/\\'\"]*)", lambda m: m[1] + str(expanded(m[2])), value)
     # Hydra's grammar has no room in a bare word for = or ( or letters outside ASCII.

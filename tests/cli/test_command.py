@@ -183,6 +183,8 @@ def test_an_earlier_result_is_replaced_only_when_asked(command):
             "epoch=3.ckpt does not exist",
         ),
         ("solve problem=focus out=/dev/null/x", "cannot write"),
+        ("solve out=null", "out=null names no folder"),
+        ("train -m seed=0,1 out=null", "out=null names no folder"),
         ("solve config=none.yaml", "cannot read"),
         ("evaluate", "name the file"),
         ("evaluate waveform=none.mat", "does not exist"),

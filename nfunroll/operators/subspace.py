@@ -58,9 +58,11 @@ def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False
         beams = _beams([vectors[0]], dtype) if len(vectors) == 1 else None
         return Subspace(beams, vectors if beams is None else vectors @ beams.mH, None)
     nodes = band_nodes((1 + for_powers) * steering.longest_delay)
-    rows = _AtNodes(steering, nodes)
     beams = _beams(_AtNodes(steering, band_nodes(steering.longest_delay)), dtype)
-    taps = torch.stack([vectors if beams is None else vectors @ beams.mH for vectors in rows])
+    if beams is None:
+        all_at_once = torch.as_tensor(nodes).to(steering.paths)[:, None, None]
+        return Subspace(None, steering.at(all_at_once), nodes)
+    taps = torch.stack([vectors @ beams.mH for vectors in _AtNodes(steering, nodes)])
     return Subspace(beams, taps, nodes)
 
 

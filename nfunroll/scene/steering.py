@@ -62,8 +62,8 @@ class DelaySteering:
     def to_cells(self, cells: list[int]) -> "DelaySteering":
         return replace(self, paths=self.paths[cells])
 
-    def at(self, cycles: float) -> Tensor:
-        """(K, M) in complex128, at so many cycles a sample from the carrier."""
+    def at(self, cycles: float | Tensor) -> Tensor:
+        """(…, K, M) in complex128, at so many cycles a sample from the carrier."""
         hertz = self.band.carrier_hz + cycles * self.band.bandwidth_hz
         return self._at_hertz(self.paths, hertz, torch.complex128) / math.sqrt(self.shape[2])
 

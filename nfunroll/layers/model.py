@@ -69,8 +69,9 @@ class Copies:
 
     def of(self, parameter: Tensor, like: Tensor) -> Tensor:
         """In the precision and on the device of `like`."""
-        is_learned = parameter.requires_grad and torch.is_grad_enabled()
-        if is_learned or is_traced() or parameter.device == like.device:
+        if parameter.device == like.device:
+            return parameter.to(like.dtype)
+        if (parameter.requires_grad and torch.is_grad_enabled()) or is_traced():
             # Not `.to`, which would reach for a real GPU when `like` is only a fake CUDA tensor.
             return like.new_empty(parameter.shape).copy_(parameter)
         source = parameter.data_ptr(), parameter._version, like.device, like.dtype

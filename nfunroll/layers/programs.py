@@ -10,6 +10,7 @@ from torch.fx.experimental.proxy_tensor import make_fx
 from nfunroll._support.files import replacing
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError, warn
+from nfunroll.layers.folding import folded
 from nfunroll.problem import Problem, varied
 from nfunroll.problem.moving import mover_of
 from nfunroll.problem.traits import knows_its_places
@@ -74,7 +75,7 @@ def _write(
 ) -> None:
     # A first trace turns a penalty's autograd into plain operations, which can be saved.
     with torch.no_grad(), own_precision(device):
-        program = torch.export.export(make_fx(design)(*examples), examples)
+        program = torch.export.export(folded(make_fx(design)(*examples)), examples)
     for name, constant in program.state_dict.items():  # one that is a view cannot be stored whole
         if not isinstance(constant, nn.Parameter):
             program.state_dict[name] = constant.clone()

@@ -5,8 +5,10 @@ import sys
 
 import pytest
 import torch
+from torch.fx.experimental.proxy_tensor import make_fx
 
 import nfunroll as nf
+from nfunroll.layers.folding import folded
 from tests.dense import random_case, unimodular
 from tests.layers.test_steered import TINY
 from tests.layers.test_torch_tools import CASES, network
@@ -74,3 +76,15 @@ def test_exported_programs_run_without_nfunroll_on_other_targets_and_foci(tmp_pa
     for name, (_, expected) in on_foci.items():
         torch.testing.assert_close(got[name], expected, atol=5e-3, rtol=0)
     assert "beyond 0 m" in got["refusal"]
+
+
+def test_folding_leaves_only_the_calls_that_an_argument_decides():
+    settings, x = torch.tensor([0.5, 2.0]), torch.tensor([3.0, -1.0])
+    program = folded(make_fx(lambda x: x * (settings.exp() + 1))(torch.ones(2)))
+    assert sum(node.op == "call_function" for node in program.graph.nodes) == 1
+    assert torch.equal(program(x), x * (settings.exp() + 1))
+
+
+def test_a_folded_program_that_writes_in_place_starts_afresh_in_each_call():
+    program = folded(make_fx(lambda x: torch.zeros(2).add_(x))(torch.ones(2)))
+    assert [program(torch.ones(2)).tolist() for _ in range(2)] == [[1, 1], [1, 1]]

@@ -92,14 +92,12 @@ class UnrolledCyPMLI(nn.Module):
                 f"{checkpoint} holds the weights of a module of your own. Build that module, and "
                 "give its load_state_dict the checkpoint's 'state_dict'."
             )
-        kind, weights = MODELS.get(record["model"]), record["weights"]
-        fits = kind is not None and weights.shape == kind.shape(record["layers"])
-        codebook = _stored_codebook(record) if kind and kind.learns_codes else None
-        fits = fits and (codebook is not None or not (kind and kind.learns_codes))
-        if not (fits and weights.is_floating_point() and weights.isfinite().all()):
+        if not _is_whole(record):
             raise InputError(f"the network in {checkpoint} is damaged. Copy or train it again.")
         network = cls(record["layers"], record["model"])
-        network.weights, network.codebook = nn.Parameter(weights), codebook
+        network.weights = nn.Parameter(record["weights"])
+        if network.codebook is not None:
+            network.codebook = Codebook(record["codes"], record["radar"])
         network.training_record = record["training"]
         return network.eval()
 
@@ -220,14 +218,21 @@ def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
     return record
 
 
-def _stored_codebook(record: dict[str, Any]) -> Codebook | None:
-    """None if it is damaged."""
+def _is_whole(record: dict[str, Any]) -> bool:
+    """Whether it has each tensor that its model needs: real, finite and of the right shape."""
     try:
-        codes, radar = record["codes"], record["radar"]
-        shape = (sum(radar["counts"]), radar["samples"], 2) if radar else (0,)
-        return Codebook(codes, radar) if codes.shape == shape and codes.isfinite().all() else None
+        model = MODELS[record["model"]]
+        shapes = {"weights": model.shape(record["layers"])}
+        if model.learns_codes:
+            radar = record["radar"]
+            shapes["codes"] = (sum(radar["counts"]), radar["samples"], 2) if radar else (0,)
+        stored = [(record[name], shape) for name, shape in shapes.items()]
+        return all(
+            values.shape == shape and values.is_floating_point() and values.isfinite().all()
+            for values, shape in stored
+        )
     except (KeyError, TypeError, AttributeError, RuntimeError):
-        return None
+        return False
 
 
 def kept_network(checkpoint: str | os.PathLike[str]) -> UnrolledCyPMLI:

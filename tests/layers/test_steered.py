@@ -8,6 +8,7 @@ from lightning.pytorch import Callback
 import nfunroll as nf
 from experiments.reference import definitions
 from nfunroll.layers import steered
+from nfunroll.layers.checkpoint import KEY, read_checkpoint
 from nfunroll.layers.trained_for import radar_of
 from nfunroll.starts.beams import interleaved
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train
@@ -170,6 +171,24 @@ def test_steered_refuses_a_problem_without_foci_and_a_family_of_two_radars(tmp_p
         module = UnrolledTraining(nf.UnrolledCyPMLI(8, "steered"))
         with pytest.raises(nf.InputError, match=said):
             train(module, ProblemData([family], held_out_batches=1), tmp_path, 1)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"codes": None},
+        {"codes": torch.zeros(5, 256, 2)},
+        {"codes": torch.zeros(6, 256, 2, dtype=torch.long)},
+        {"codes": torch.full((6, 256, 2), torch.nan)},
+        {"radar": {"samples": 256}},
+    ],
+)
+def test_damaged_codes_are_refused(damage, tmp_path):
+    record = read_checkpoint("track")[KEY]
+    assert record["codes"].shape == (6, 256, 2)
+    torch.save({KEY: record | damage}, tmp_path / "a.ckpt")
+    with pytest.raises(nf.InputError, match="damaged"):
+        nf.UnrolledCyPMLI.load(tmp_path / "a.ckpt")
 
 
 def test_like_sends_each_focus_what_arrived_at_the_earlier_one(scenes):

@@ -13,14 +13,14 @@ from nfunroll.operators.gram_sidelobes import GramSidelobes, gram_cost
 from nfunroll.operators.lifted_beam import LiftedBeam
 from nfunroll.operators.mirrored_beam import MirroredBeam, mirror_images
 from nfunroll.operators.sidelobes import Sidelobes
-from nfunroll.scene.steering import DelaySteering
+from nfunroll.scene.steering import DelaySteering, is_narrowband
 
 
 def stored_steering(
     steering: Tensor | DelaySteering, memory_gb: float | None
 ) -> Tensor | DelaySteering:
     """Wideband steering, whole and with cells innermost, which is twice as fast, if it fits."""
-    if len(steering.shape) == 2 or torch.compiler.is_compiling():
+    if is_narrowband(steering) or torch.compiler.is_compiling():
         return steering
     size = math.prod(steering.shape) * steering.dtype.itemsize
     room = steering_room(steering.device, memory_gb)
@@ -43,9 +43,9 @@ def choose_beam(
     size = block_bytes(steering.device, memory_gb)
     if plain or not isinstance(steering, Tensor):
         return Beam(steering, target, weights, size)
-    if steering.ndim == 2 and 3 * antennas**2 <= cells:
+    if is_narrowband(steering) and 3 * antennas**2 <= cells:
         return LiftedBeam(steering, target, weights, size)
-    if steering.ndim == 2 or is_traced() or not has_values(steering):
+    if is_narrowband(steering) or is_traced() or not has_values(steering):
         return Beam(steering, target, weights, size)
     if size < steering.nbytes < steering_room(steering.device, memory_gb) / 1.5:
         images = mirror_images(steering, weights)

@@ -107,6 +107,11 @@ class DelaySteering:
 Steering = Tensor | DelaySteering
 
 
+def is_narrowband(steering: Steering) -> bool:
+    """Whether it is (K, M), the same in every bin."""
+    return len(steering.shape) == 2
+
+
 def delay_steering(
     paths: Tensor, band: Band, dtype: torch.dtype, longest_m: float | None = None
 ) -> DelaySteering:

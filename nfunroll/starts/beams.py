@@ -9,7 +9,7 @@ from nfunroll.operators.phases import phase, phasor, power
 from nfunroll.problem import Problem, arrivals_of
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import is_uniform, signed_lags, weighted_lags
-from nfunroll.scene.steering import DelaySteering, Steering
+from nfunroll.scene.steering import DelaySteering, Steering, is_narrowband
 from nfunroll.starts import textbook, zone_chirps
 
 _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own
@@ -147,10 +147,10 @@ def _toward_peaks(
         overlaps = power(middle @ middle[cells[-1]].conj())
         left = left - overlaps * (highest / overlaps[cells[-1]].clamp_min(1e-30))
     steering = _to_cells(problem.steering, cells).to(like(problem))
-    if steering.ndim == 3 and len(cells) > 1:  # delayed unequally, a sum would lose its modulus
-        chirps = _in_turn(np.array(powers), samples, rng)
-    else:
+    if is_narrowband(steering) or len(cells) == 1:
         chirps = zone_chirps.evenly_spaced(len(cells), samples, signed_lags(problem)[0])
+    else:  # delayed unequally, a sum would lose its modulus
+        chirps = _in_turn(np.array(powers), samples, rng)
     codes = torch.as_tensor(np.sqrt(powers)[:, None] * chirps).to(steering)
     return _sent_to(Arrivals([steering], samples, codes), codes)[0]
 
@@ -179,7 +179,7 @@ def _in_turn(shares: np.ndarray, samples: int, rng: np.random.Generator) -> np.n
 def _at_carrier(steering: Steering) -> Tensor:
     if isinstance(steering, DelaySteering):
         return steering.at(0).detach().to(steering.dtype)
-    return steering.detach() if steering.ndim == 2 else steering[0].detach()
+    return steering.detach() if is_narrowband(steering) else steering[0].detach()
 
 
 def _to_cells(steering: Steering, cells: list[int]) -> Tensor:

@@ -17,6 +17,7 @@ from nfunroll.problem.tensors import (
     target_energy,
     weights_on_cells,
 )
+from nfunroll.scene.steering import is_narrowband
 from nfunroll.terms.term import Evaluation, PatternTerm, SpectralForm
 
 
@@ -35,7 +36,7 @@ class Mismatch(PatternTerm):
         )
         self.scale, self.level = mismatch_scale(problem, target), mean_level(target)
         self.memory = 3 * problem.cells
-        per_entry = 1.0 if len(problem.steering.shape) == 3 else 0.2
+        per_entry = 0.2 if is_narrowband(problem.steering) else 1.0
         self.nanoseconds = per_entry * problem.cells * problem.antennas * problem.samples
 
     def value(self, x: Tensor) -> Tensor:

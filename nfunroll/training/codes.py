@@ -11,6 +11,7 @@ from nfunroll.layers.steered import Codebook
 from nfunroll.layers.trained_for import first_difference, radar_of
 from nfunroll.problem import objective_of, varied
 from nfunroll.scene.scene import is_foci_alone
+from nfunroll.scene.steering import is_narrowband
 from nfunroll.solvers.driver import solve
 from nfunroll.starts.beams import arriving_codes, interleaved, sent_to_foci, steered
 from nfunroll.terms.costs import nanoseconds
@@ -73,7 +74,7 @@ def _best_codes(family: Family, seed: int) -> Tensor:
     starts: list[Tensor | None] = [None]
     if own.nulls:  # for which `auto` lights the foci at once, though in turn may end lower
         starts.append(steered(solved, [seed], in_turn=True))
-    if family.foci[0] > 1 and len(own.steering.shape) == 2:  # a wide band's delays would mix them
+    if family.foci[0] > 1 and is_narrowband(own.steering):  # a wide band's delays would mix them
         starts.append(interleaved(solved, rng))
     waveforms = [solve(solved, x0=x0, iterations=_SOLVED_WITH).waveform for x0 in starts]
     candidates = torch.cat([arriving_codes(solved, x) for x in waveforms])

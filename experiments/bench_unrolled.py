@@ -42,7 +42,7 @@ _RADARS: dict[str, tuple[str, dict[str, Any], list[int]]] = {
 }
 _RESOLVED = 0.25  # the overlap of two foci's steering, below which they lie in different beams
 _TURNS = 7  # at which two rivals are timed, since a shared machine changes its pace
-_CAPS = (0, 4, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 130, 160, 200, 300, 400, 600)
+_CAPS = (0, 4, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 130, 160, 200, 300, 400, 600)
 _HEADER = [
     *("radar, foci", "training", "`steered`", "on any foci", "`like=`", "L-BFGS from its codes"),
     *("its codes alone", "its layers alone", "untrained", "`general`", "exported, sooner by"),

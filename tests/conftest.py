@@ -6,12 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
-import scipy.linalg  # noqa: F401  (loaded, so that its threads are limited too)
-import torch
-import torch.fx.config
 from hydra._internal.hydra import Hydra
 from hypothesis import settings
-from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
@@ -20,14 +16,21 @@ from tests import quick_hydra
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
-torch.set_num_threads(1)  # the tests run side by side
-threadpool_limits(1, "blas")
-torch.fx.config.do_not_emit_stack_traces = True  # for each node of each traced graph
 quick_hydra.install()
-gc.freeze()  # or every collection walks through all of PyTorch
 gc.set_threshold(20_000)
 
 SMALL = {"array.antennas": 16, "band.samples": 24, "lags": [[1, 4]]}
+
+
+def pytest_collection_finish():
+    """Not on import, or the process that only hands out the tests would load PyTorch first."""
+    import scipy.linalg  # noqa: F401  (loaded, so that its threads are limited too)
+    import torch.fx.config
+
+    torch.set_num_threads(1)  # the tests run side by side
+    threadpool_limits(1, "blas")
+    torch.fx.config.do_not_emit_stack_traces = True  # for each node of each traced graph
+    gc.freeze()  # or every collection walks through all of PyTorch and Lightning
 
 
 @pytest.fixture
@@ -89,6 +92,8 @@ def only_marked_tests_render(request, monkeypatch):
 
     A marked test that has the argument `picture` renders only the files whose names hold that.
     """
+    from matplotlib.figure import Figure
+
     render, is_marked = Figure.savefig, request.node.get_closest_marker("draws")
     only = getattr(getattr(request.node, "callspec", None), "params", {}).get("picture", "")
 

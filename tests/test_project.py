@@ -33,29 +33,28 @@ LAYERS = [
     "cli",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TWO_SOLVES = """
+import sys
+from nfunroll._support.resources import CONF
+from nfunroll.cli.main import main
+print(CONF)
+for solver in ("auto", "unrolled"):
+    main(["solve", "problem=focus", f"solver={solver}", "plots=false"])
+print(*sys.modules)
+"""
 
 
-def test_the_wheel_solves_outside_the_checkout(tmp_path):
+def test_the_wheel_solves_outside_the_checkout_and_loads_no_library_that_it_does_not_use(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
-    code = (
-        "from nfunroll._support.resources import CONF; from nfunroll.cli.main import main; print(CONF); "
-        "main('solve problem=focus solver=unrolled plots=false out=run'.split())"
-    )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output(
-        [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+        [sys.executable, "-c", TWO_SOLVES], cwd=tmp_path, env=environment, text=True
     )
-    assert printed.startswith(str(tmp_path / "site")) and (tmp_path / "run/waveform.npy").exists()
-
-
-def test_a_plain_solve_loads_no_large_library_that_it_does_not_use(tmp_path):
-    code = (
-        "import sys; from nfunroll.cli.main import main; "
-        "main('solve problem=focus plots=false'.split()); print(*sys.modules)"
-    )
-    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    assert printed.startswith(str(tmp_path / "site"))
+    assert len(list(tmp_path.glob("outputs/*/waveform.npy"))) == 2
+    loaded = printed.splitlines()[-1].split()
     unused = {"scipy.signal", "scipy.linalg", "scipy.optimize", "sympy", "torch._dynamo", "h5py"}
     unused |= {"matplotlib", "lightning", "nfunroll.simulation"}
     assert "nfunroll.solvers.driver" in loaded and not unused.intersection(loaded)

@@ -13,7 +13,6 @@ import torch
 import nfunroll as nf
 from nfunroll._support.hardware import find_device
 from nfunroll.starts.random import random_phases
-from nfunroll.training import Family
 
 UNSEEN = 20_000  # a seed from which no training, validation or test problem is drawn
 
@@ -44,6 +43,8 @@ def unseen(
     name: str, count: int, changes: dict[str, Any] | None = None, seed: int = 0
 ) -> tuple[nf.Problem, torch.Tensor]:
     """`count` problems of a standard family with their starts; for `thz`, the problem itself."""
+    from nfunroll.training import Family  # with Lightning, which would count in a peak of memory
+
     if name == "thz":
         problem = nf.load_problem(name, changes)
         return problem, random_phases(problem, count, UNSEEN + seed)

@@ -136,8 +136,8 @@ class UnrolledCyPMLI(nn.Module):
         """Each learned setting by layer, as it is on the (first) problem."""
         model = MODELS[self.model]
         objective, x, _ = flatten(problem, self.start(problem))
-        by_layer = model.by_layer(settings_table(self, objective, x), self.layers)[0].detach()
-        return dict(zip(model.settings, by_layer.T, strict=True))
+        by_layer = model.by_layer(settings_table(self, objective, x), self.layers)[0]
+        return dict(zip(model.settings, by_layer.detach().T.clone(), strict=True))
 
     def export(self, problem: Problem, path: str | os.PathLike[str]) -> None:
         """Write a `torch.export` program, which runs as this network does and needs no nfunroll.

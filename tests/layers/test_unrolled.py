@@ -124,3 +124,10 @@ def test_a_solve_reads_a_checkpoint_again_only_when_it_has_changed(small, tmp_pa
         for _ in range(2):
             assert nf.solve(small, "unrolled", checkpoint=tmp_path / "a.ckpt").iterations == layers
     assert len(reads) == 2
+
+
+def test_a_schedule_is_a_copy_that_later_training_leaves_alone(small):
+    network = nf.UnrolledCyPMLI(2)
+    before = network.schedule(small)
+    network.weights.data += 1
+    assert before["rho"].tolist() == [0, 0] and network.schedule(small)["rho"].tolist() == [1, 1]

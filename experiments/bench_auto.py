@@ -111,12 +111,15 @@ def command(repeats: int) -> dict[str, str]:
     """A whole process that solves `focus` without pictures, against one that imports PyTorch."""
     solve = ["-m", "nfunroll", "solve", "problem=focus", "plots=false"]
     with tempfile.TemporaryDirectory() as folder:
-        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        base, ours = (
-            timed(partial(run, [sys.executable, *words]), repeats)
-            for words in (["-c", "import torch"], solve)
-        )
-    return {"command": f"{ours / base:.1f}×"}
+
+        def seconds(*words: str) -> float:
+            started = clock()
+            subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
+            return clock() - started
+
+        # By turns, since a shared machine changes its pace.
+        ratios = [seconds(*solve) / seconds("-c", "import torch") for _ in range(repeats)]
+    return {"command": f"{np.median(ratios):.1f}×"}
 
 
 def rows(given: dict[str, Any], figures: dict[str, str]) -> Iterator[list[str]]:

@@ -4,6 +4,7 @@ import importlib.util
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -47,14 +48,14 @@ def singles(name: str, count: int, seed: int) -> tuple[list[nf.Problem], nf.Prob
     return [nf.Problem(whole.steering, target, *shared) for target in whole.target], whole, x0
 
 
-def sooner(curves: Curves, goal: float, most: int, base_seconds: float) -> str:
-    """Than the baseline, at the fewest iterations that reach the goal."""
+def fewest_iterations(curves: Curves, goal: float, most: int) -> int | None:
+    """That reach the goal. A run depends on its cap, so the one that is timed is the one judged."""
     count = min(most, int((curves(most)[0] > goal).sum()) + 1)
-    while (run := curves(count))[0][-1] > goal and count < most:  # the timed run is the judged one
+    while curves(count)[0][-1] > goal:
+        if count == most:
+            return None
         count = min(most, count + 1 + count // 20)
-    if run[0][-1] > goal:
-        return "not reached"
-    return f"{base_seconds / min(run[1], curves(count)[1]):.1f}×"
+    return count
 
 
 def of_auto(
@@ -81,7 +82,7 @@ def of_jax(problems: list[nf.Problem], x0: np.ndarray, cap: int) -> tuple[np.nda
 def race(name: str, count: int, given: dict[str, Any]) -> list[str]:
     problems, whole, x0 = singles(name, count, given["seed"])
     budget, kind = given["evaluations"], NumpyStreet if name == "street" else NumpyProblem
-    values, seconds = run_peer(scipy_lbfgs, whole, x0, budget, kind)
+    baseline = partial(run_peer, scipy_lbfgs, whole, x0, budget, kind)
     has_jax = given["jax"] and whole.batch_shape and importlib.util.find_spec("optax")
     solvers: list[Curves | None] = [
         partial(of_auto, [whole], [x0], given["device"]) if count > 1 else None,
@@ -89,9 +90,18 @@ def race(name: str, count: int, given: dict[str, Any]) -> list[str]:
         partial(of_auto, problems, [None] * count, given["device"]),
         partial(of_jax, problems, x0.numpy()) if has_jax else None,
     ]
-    goal = _WITHIN * values[-1]
-    ratios = [sooner(each, goal, 2 * budget, seconds[-1]) if each else "" for each in solvers]
-    return [f"{count} × `{name}`", f"{1e3 * seconds[-1] / count:.0f}", *ratios]
+    goal = _WITHIN * baseline()[0][-1]
+    caps = {each: fewest_iterations(each, goal, 2 * budget) for each in solvers if each}
+    base_seconds, ratios = [], defaultdict(list)
+    for _ in range(given["repeats"]):  # by turns, since a shared machine changes its pace
+        base_seconds.append(baseline()[1][-1])
+        for each, cap in caps.items():
+            if cap is not None:
+                ratios[each].append(base_seconds[-1] / each(cap)[1])
+    cells = dict.fromkeys(caps, "not reached")
+    cells |= {each: f"{np.median(own):.1f}×" for each, own in ratios.items()}
+    row = [cells[each] if each else "" for each in solvers]
+    return [f"{count} × `{name}`", f"{1e3 * np.median(base_seconds) / count:.0f}", *row]
 
 
 def exact(count: int, device: torch.device) -> dict[str, str]:
@@ -108,7 +118,7 @@ def exact(count: int, device: torch.device) -> dict[str, str]:
 
 
 def command(repeats: int) -> dict[str, str]:
-    """A whole process that solves `focus` without pictures, against one that imports PyTorch."""
+    """A process that solves `focus` without pictures, by turns with one that imports PyTorch."""
     solve = ["-m", "nfunroll", "solve", "problem=focus", "plots=false"]
     with tempfile.TemporaryDirectory() as folder:
 
@@ -117,7 +127,6 @@ def command(repeats: int) -> dict[str, str]:
             subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
             return clock() - started
 
-        # By turns, since a shared machine changes its pace.
         ratios = [seconds(*solve) / seconds("-c", "import torch") for _ in range(repeats)]
     return {"command": f"{np.median(ratios):.1f}×"}
 

@@ -98,7 +98,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     iterations = _default_iterations(request) if request.iterations is None else request.iterations
     tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
 
-    shortest = max(_SHORTEST_OPENING, request.network.layers if request.network else 0)
+    shortest = request.network.layers if request.network else _SHORTEST_OPENING
     opening = max(min(iterations // 4, _LONGEST_OPENING), shortest)
     overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
     problem, is_ranked = request.problem, bool(request.objective.limits)

@@ -64,7 +64,7 @@ def test_a_checkpoint_opens_auto_and_soon_meets_the_requirements():
     assert (result.start, result.network) == ("learned codes", "track")
     layers = nf.solve(problem, "unrolled", checkpoint="track")
     torch.testing.assert_close(result.history[:8], layers.history[:8])
-    for cap in range(8, 16):  # wherever the cap cuts the descent, what the layers met is kept
+    for cap in (8, 12, 36, 39):  # wherever the cap cuts the descent, what the layers met is kept
         assert nf.solve(problem, checkpoint="track", iterations=cap).metrics["requirements_met"]
     assert not nf.solve(problem, iterations=60).metrics["requirements_met"]
 

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from nfunroll._support.tracing import is_traced
 from nfunroll.operators.phases import conjugated
-from nfunroll.scene.steering import DelaySteering
+from nfunroll.scene.steering import DelaySteering, is_narrowband
 
 _OUTER_TABLE = 2**22  # the most entries that a table of all a_k·a_kᴴ may have
 
@@ -140,7 +140,7 @@ class Beam:
         self._steering = steering.mT if isinstance(steering, Tensor) else steering
         self._entries = block_bytes // steering.dtype.itemsize
         self._shared = None
-        if isinstance(steering, Tensor) and steering.ndim == 2:
+        if isinstance(steering, Tensor) and is_narrowband(steering):
             self._shared = _Narrowband(steering.mT)
 
     def repeated(self, times: int) -> Self:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.scene.scene import Scene
-from nfunroll.scene.steering import DelaySteering
+from nfunroll.scene.steering import DelaySteering, is_narrowband
 
 _ENTRIES = 2**17  # of steering at a time, which stay in cache
 _DRAWING_RADIANS = 0.25  # the error at the array's edge that a picture can bear
@@ -34,7 +34,7 @@ def mean_power(scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarr
                 .sum(0)
                 .sum((0, 2))
             )
-        elif steering.ndim == 3:
+        elif not is_narrowband(steering):
             parts.append((steering.cpu() @ spectrum[..., None]).abs().square().sum((0, 2)))
         else:
             covariance = spectrum.T @ spectrum.conj() if covariance is None else covariance

@@ -10,6 +10,7 @@ from nfunroll._support.types import Metrics
 from nfunroll.operators.covariance_bound import lowest_mismatch
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, grid_beam, target_by_bin, weights_on_cells
+from nfunroll.scene.steering import is_narrowband
 from nfunroll.terms.pattern import mean_level, mismatch_scale
 from nfunroll.terms.term import Evaluation, PatternTerm
 
@@ -21,7 +22,9 @@ class BandMean(PatternTerm):
         steering, weights = problem.steering, weights_on_cells(problem)
         self._samples = problem.samples
         self._weights = as_real(problem, 1).expand(problem.cells) if weights is None else weights
-        self._narrow = steering if isinstance(steering, Tensor) and steering.ndim == 2 else None
+        self._narrow = (
+            steering if isinstance(steering, Tensor) and is_narrowband(steering) else None
+        )
         self._beam = grid_beam(problem)
         self._aim(problem)
         if self._narrow is None:

@@ -17,11 +17,11 @@ from nfunroll._support import released as _released
 from nfunroll._support.resources import CHECKPOINTS
 from tests import interface
 
-V1, V2 = (Path(__file__).parent / "stored" / name for name in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).parent / "stored" / name for name in ("v1", "v2", "v3"))
 each_release = pytest.mark.parametrize(
     "release",
-    [json.loads((folder / "interface.json").read_text("utf-8")) for folder in (V1, V2)],
-    ids=["v1", "v2"],
+    [json.loads((folder / "interface.json").read_text("utf-8")) for folder in (V1, V2, V3)],
+    ids=["v1", "v2", "v3"],
 )
 SWEEP = "solve -m problem=codes problem.band.samples=12 solver.iterations=5 plots=false out=sweep"
 TRAINING = (
@@ -31,6 +31,11 @@ TRAINING = (
 RADAR_TRAINING = (
     "train problem=radar.yaml problem.require=null problem.nulls.0.ranges_m=[0.1,1] model.layers=4 "
     "data.batch_size=2 data.held_out_batches=1 trainer.val_every=5 progress=false "
+    "trainer.max_steps=20"
+)
+STEERED_TRAINING = (
+    "train problem=tracker.yaml model=steered model.layers=3 data.batch_size=2 "
+    "data.families.0.foci=[2,2] data.held_out_batches=1 trainer.val_every=5 progress=false "
     "trainer.max_steps=20"
 )
 
@@ -140,8 +145,39 @@ def test_a_released_result_with_the_radars_keys_opens_whole_and_runs_again(comma
     assert float(solved.objective) == pytest.approx(expected, rel=1e-3)
 
 
-def test_a_released_simulation_runs_again_to_the_same_arrays(command):
-    shutil.copytree(V2, ".", dirs_exist_ok=True)
+def test_a_released_result_for_hardware_opens_whole_and_runs_again(command):
+    result = nf.load_result(V3 / "result")
+    problem, stored = result.problem, result.metrics
+    assert (problem.chains, problem.shifter_levels) == (np.repeat(range(4), 3).tolist(), 16)
+    assert problem.scene.foci[0].extent == (2, 0, 0.01) and problem.tolerances["phase_deg"] == 2
+    with np.load(V3 / "result/result.npz") as arrays:
+        np.testing.assert_allclose(result.weights, arrays["weights"], atol=1e-6)
+    again = nf.measure(result.waveform, problem)
+    assert again["objective"] == pytest.approx(stored["objective"], rel=1e-4)
+    for key, row in stored["requirements"].items():
+        assert again["requirements"][key] == pytest.approx(row, rel=1e-4), key
+    assert "NOT MET" not in command(["solve", f"config={V3 / 'result/config.yaml'}", "out=again"])
+
+
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+def test_a_released_batch_of_tensors_opens_whole():
+    result = nf.load_result(V3 / "tensors")
+    for row, stored in enumerate(result.metrics):
+        again = nf.measure(result.waveform[row], result.problem, row)
+        for key in ("objective", "null_db", "min_gain", "focus_sidelobes_db", "stop_band_db"):
+            assert again[key] == pytest.approx(stored[key], rel=1e-6), key
+
+
+def test_a_released_steered_network_gives_what_it_gave():
+    (expected,) = json.loads((V3 / "networks.json").read_text()).values()
+    problem = nf.load_problem(V3 / "tracker.yaml", precision="complex128")
+    solved = nf.solve(problem, "unrolled", checkpoint=V3 / "steered.ckpt")
+    assert float(solved.objective) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("release", [V2, V3], ids=["v2", "v3"])
+def test_a_released_simulation_runs_again_to_the_same_arrays(command, release):
+    shutil.copytree(release, ".", dirs_exist_ok=True)
     command("simulate config=simulation/config.yaml out=again")
     for name in ("simulation.npz", "filter.npz"):
         with np.load(f"simulation/{name}") as stored, np.load(f"again/{name}") as again:
@@ -159,11 +195,16 @@ def test_a_released_simulation_runs_again_to_the_same_arrays(command):
     assert {key: again["targets"][0][key] for key in target} == pytest.approx(target, abs=0.05)
 
 
-def test_a_released_sweep_of_a_radar_runs_only_its_unfinished_jobs(command):
-    shutil.copytree(V2, ".", dirs_exist_ok=True)
+@pytest.mark.parametrize("release", [V2, V3], ids=["v2", "v3"])
+def test_a_released_sweep_of_a_radar_runs_only_its_unfinished_jobs(command, release):
+    shutil.copytree(release, ".", dirs_exist_ok=True)
     sweep = "solve -m problem=radar.yaml solver.iterations=200 plots=false out=sweep seed=0,1,2"
     assert command(sweep).count("skipped") == 2
     assert "3 of 3 jobs finished" in command("report sweep")
+
+
+def test_a_released_sweep_of_a_network_is_not_run_again(command):
+    shutil.copytree(V2, ".", dirs_exist_ok=True)
     sweep = (
         "solve -m problem=codes problem.band.samples=12 solver=unrolled plots=false out=networks"
     )
@@ -172,7 +213,9 @@ def test_a_released_sweep_of_a_radar_runs_only_its_unfinished_jobs(command):
 
 @pytest.mark.parametrize("how", ["sweep", "resume", "config"])
 @pytest.mark.parametrize(
-    ("stored", "words"), [(V1, TRAINING), (V2, RADAR_TRAINING)], ids=["v1", "v2"]
+    ("stored", "words"),
+    [(V1, TRAINING), (V2, RADAR_TRAINING), (V3, STEERED_TRAINING)],
+    ids=["v1", "v2", "v3"],
 )
 def test_a_released_training_resumes_to_where_it_would_have_ended(command, how, stored, words):
     shutil.copytree(stored, ".", dirs_exist_ok=True)

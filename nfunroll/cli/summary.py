@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.sidelobes import weights_by_lag
-from nfunroll.metrics.verdicts import REQUIREMENTS
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.problem import Problem
+from nfunroll.problem.requirements import REQUIREMENTS
 
 Row = tuple[str, str]
 _EXTENTS = (("width_deg", "° wide"), ("height_deg", "° high"), ("depth_m", " m deep"))
@@ -35,17 +35,17 @@ def place(point: Metrics, prefix: str = "") -> str:
 
 def _requirements(metrics: Metrics) -> Iterator[Row]:
     for key, row in metrics.get("requirements", {}).items():
-        figure = "{:.3f}" if key == "gain" else "{:.2f} dB"
-        asked, reached = figure.format(row["asked"]), figure.format(row["reached"])
+        requirement = REQUIREMENTS[key]
+        asked, reached = requirement.text(row["asked"]), requirement.text(row["reached"])
         if "yield" in row:
-            share, nominal = metrics["tolerances"]["share"], figure.format(row["nominal"])
+            share, nominal = metrics["tolerances"]["share"], requirement.text(row["nominal"])
             reached += (
                 f" on {100 * share:g}% of arrays ({nominal} as designed, yield {row['yield']:.1%})"
             )
-        elif (modelled := figure.format(row.get("as_modelled", row["reached"]))) != reached:
+        elif (modelled := requirement.text(row.get("as_modelled", row["reached"]))) != reached:
             reached += f" in the air ({modelled} in the model)"
         verdict = "met" if row["met"] else "NOT MET"
-        yield "required", f"{REQUIREMENTS[key].title}: asked {asked}, reached {reached}: {verdict}"
+        yield "required", f"{requirement.title}: asked {asked}, reached {reached}: {verdict}"
 
 
 def _beams(metrics: Metrics) -> Iterator[Row]:
@@ -115,7 +115,7 @@ def _with_errors(metrics: Metrics) -> Iterator[Row]:
     spread = metrics.get("tolerances", {})
     for key, row in spread.get("figures", {}).items():
         if key not in metrics.get("requirements", {}):
-            figure = f"{row['reached']:.3f}" if key == "gain" else f"{row['reached']:.2f} dB"
+            figure = REQUIREMENTS[key].text(row["reached"])
             arrays = f"{100 * spread['share']:g}% of {spread['draws']} arrays"
             yield "with errors", f"{REQUIREMENTS[key].title}: {figure} on {arrays}"
 

@@ -7,9 +7,10 @@ import numpy as np
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.arrays import Arrays
 from nfunroll.metrics.judge import Judge
-from nfunroll.metrics.verdicts import meets, nominal_figures
+from nfunroll.metrics.verdicts import nominal_figures
 from nfunroll.problem import Problem
 from nfunroll.problem.hardware import drawn_errors
+from nfunroll.problem.requirements import REQUIREMENTS
 from nfunroll.scene.tolerances import ERRORS, Tolerances
 
 _DRAWS_FOR_BLAME = 60
@@ -22,14 +23,16 @@ def tolerance_metrics(x: np.ndarray, judge: Judge, metrics: Metrics) -> Metrics:
     draws, figures = Tolerances(**problem.tolerances).draws, {}
     for key, values in arrays.figures(x, drawn_errors(problem, draws)).items():
         figures[key] = row = {
-            "nominal": nominal_figures(key, metrics)[-1],
+            "nominal": nominal_figures(REQUIREMENTS[key], metrics)[-1],
             "reached": at_share(key, values, problem),
             "percentiles": np.percentile(values, _PERCENTILES).round(4).tolist(),
         }
         if (asked := problem.require.get(key)) is not None:
-            row["yield"] = float(np.mean(meets(key, values, asked)))
+            row["yield"] = float(np.mean(REQUIREMENTS[key].is_met(values, asked)))
     missed = [
-        k for k, asked in problem.require.items() if not meets(k, figures[k]["reached"], asked)
+        k
+        for k, asked in problem.require.items()
+        if not REQUIREMENTS[k].is_met(figures[k]["reached"], asked)
     ]
     for key, blame in _blame(x, arrays, problem, missed).items():
         figures[key] |= blame
@@ -38,7 +41,7 @@ def tolerance_metrics(x: np.ndarray, judge: Judge, metrics: Metrics) -> Metrics:
 
 def at_share(key: str, values: np.ndarray, problem: Problem) -> float:
     """The figure that `share` of the arrays reach."""
-    best_first = np.sort(values)[::-1] if key == "gain" else np.sort(values)
+    best_first = REQUIREMENTS[key].best_first(values)
     return float(best_first[math.ceil(problem.tolerances["share"] * len(values) - 1e-9) - 1])
 
 
@@ -52,9 +55,7 @@ def _blame(x: np.ndarray, arrays: Arrays, problem: Problem, keys: list[str]) -> 
     blame: dict[str, Metrics] = {}
     for key in keys:
         levels = [at_share(key, figures[key], problem) for figures in each]
-        blame[key] = {
-            "worst_error": given[np.argmin(levels) if key == "gain" else np.argmax(levels)]
-        }
+        blame[key] = {"worst_error": given[REQUIREMENTS[key].worst_of(levels)]}
         if key in alone:
             blame[key]["errors_alone"] = at_share(key, alone[key], problem)
     return blame

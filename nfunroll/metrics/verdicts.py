@@ -1,8 +1,6 @@
 """Each requirement as asked, reached and met; what was assumed; and what the user should know."""
 
-import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 from nfunroll._support.types import Metrics
 from nfunroll.errors import DesignWarning
@@ -10,38 +8,12 @@ from nfunroll.metrics.chains import LARGEST_ERROR_DEG
 from nfunroll.metrics.judge import Judge
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem
+from nfunroll.problem.requirements import REQUIREMENTS, Requirement
 from nfunroll.scene.tolerances import ERRORS
 
 _HIGHEST_OUTSIDE_DB = -10
 _NOTICEABLE_GAIN, _NOTICEABLE_DB = 0.95, 1.0  # between a model and the air: a ratio, and a gap
 _PATHS = {"spherical": "spherical paths", "fresnel": "Fresnel's paths", "far": "plane waves"}
-
-
-class Requirement(NamedTuple):
-    title: str
-    metric: str  # that it limits
-    at_foci: str | None  # that metric's other name, under `sidelobes_of: foci`
-    mend: str  # what else would ease it
-
-
-_ZONE_MEND = "shorten the zone, lower the speed or use more samples"
-_STOP_MEND = "narrow the stop bands or use more samples"
-REQUIREMENTS = {
-    "sidelobes_db": Requirement(
-        "sidelobes", "peak_weighted_over_main_lobe_db", "focus_sidelobes_db", _ZONE_MEND
-    ),
-    "outside_db": Requirement(
-        "outside the zone", "peak_outside_db", "focus_outside_db", _ZONE_MEND
-    ),
-    "null_db": Requirement(
-        "nulls", "null_db", None, "narrow the nulls, move them from the foci or use more antennas"
-    ),
-    "stop_band_db": Requirement("stop bands", "stop_band_db", None, _STOP_MEND),
-    "stop_band_peak_db": Requirement("stop bands' peak", "stop_band_peak_db", None, _STOP_MEND),
-    "gain": Requirement(
-        "gain", "min_gain", None, "relax the other requirements or use more antennas"
-    ),
-}
 
 
 class UnmetWarning(DesignWarning):
@@ -57,20 +29,21 @@ def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
         return {}
     report = {}
     for key, asked in require.items():
-        known = nominal_figures(key, metrics)
-        row = report[key] = {"asked": asked, "reached": min(known) if key == "gain" else max(known)}
+        requirement = REQUIREMENTS[key]
+        known = nominal_figures(requirement, metrics)
+        row = report[key] = {"asked": asked, "reached": known[requirement.worst_of(known)]}
         if len(known) == 2:
             row["as_modelled"] = known[0]
         if spread := metrics.get("tolerances"):
             row |= {k: v for k, v in spread["figures"][key].items() if k != "percentiles"}
-        row["met"] = bool(meets(key, row["reached"], asked))
+        row["met"] = bool(requirement.is_met(row["reached"], asked))
     return {"requirements": report, "requirements_met": all(r["met"] for r in report.values())}
 
 
-def nominal_figures(key: str, metrics: Metrics) -> list[float]:
+def nominal_figures(requirement: Requirement, metrics: Metrics) -> list[float]:
     """What a requirement limits: under the scene's steering, and in the air if that differs."""
-    _, metric, at_foci, _ = REQUIREMENTS[key]
-    metric = at_foci if at_foci and metrics["sidelobes_of"] == "foci" else metric
+    at_foci = requirement.metric_at_foci if metrics["sidelobes_of"] == "foci" else None
+    metric = at_foci or requirement.metric
     both = [figures.get(metric) for figures in (metrics, metrics.get("physical", {}))]
     return [figure for figure in both if figure is not None] or [level_db(0)]
 
@@ -81,17 +54,15 @@ def what_to_do(metrics: Metrics, solver: str, was_cut_short: bool) -> str:
     for key, row in metrics.get("requirements", {}).items():
         if row["met"]:
             continue
-        sentences.append(f"require.{key}={row['asked']:g} is not met.")
-        reached = row["reached"]
-        if "worst_error" in row and (blamed := _of_the_errors(key, row)):
+        requirement, asked, reached = REQUIREMENTS[key], row["asked"], row["reached"]
+        sentences.append(f"require.{key}={asked:g} is not met.")
+        if "worst_error" in row and (blamed := _of_the_errors(requirement, row)):
             sentences.append(blamed)
-        if "nominal" not in row and meets(key, row.get("as_modelled", reached), row["asked"]):
+        if "nominal" not in row and requirement.is_met(row.get("as_modelled", reached), asked):
             sentences.append("It holds only in the steering's model. Use steering=spherical.")
         elif solver != "unrolled":
-            eased = (
-                math.floor(100 * reached) / 100 if key == "gain" else math.ceil(10 * reached) / 10
-            )
-            sentences.append(f"Relax it to {eased:g}, or {REQUIREMENTS[key].mend}.")
+            eased = requirement.eased_to(reached)
+            sentences.append(f"Relax it to {eased:g}, or {requirement.advice}.")
     if sentences and solver == "unrolled":
         sentences.append(
             "A network runs at fixed weights. Use solver=auto, which aims at the limits."
@@ -101,14 +72,14 @@ def what_to_do(metrics: Metrics, solver: str, was_cut_short: bool) -> str:
     return " ".join(sentences)
 
 
-def _of_the_errors(key: str, row: Metrics) -> str:
+def _of_the_errors(requirement: Requirement, row: Metrics) -> str:
     error = f"tolerances.{row['worst_error']}"
-    if "errors_alone" in row and not meets(key, row["errors_alone"], row["asked"]):
+    if "errors_alone" in row and not requirement.is_met(row["errors_alone"], row["asked"]):
         return (
             f"The errors alone reach {row['errors_alone']:.1f} dB, and {error} matters most, so "
             "calibrate that better."
         )
-    if meets(key, row["nominal"], row["asked"]):
+    if requirement.is_met(row["nominal"], row["asked"]):
         return f"It holds on {row['yield']:.0%} of the arrays, and {error} matters most."
     return ""
 
@@ -164,7 +135,3 @@ def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
             f"The steering's model does not hold here: in the air {', and '.join(gaps)}. Design "
             "with steering=spherical and wideband=true."
         )
-
-
-def meets(key: str, reached: Any, asked: float) -> Any:
-    return reached >= asked if key == "gain" else reached <= asked

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from nfunroll.layers.model import shifted
 from nfunroll.layers.momentum import GAMMA_GAIN
 from nfunroll.layers.unrolled import UnrolledCyPMLI
-from nfunroll.metrics.verdicts import REQUIREMENTS
 from nfunroll.plots.canvas import canvas, finish, objective_scale
 from nfunroll.problem import Problem
+from nfunroll.problem.requirements import REQUIREMENTS
 from nfunroll.solvers.result import Result
 
 
@@ -45,8 +45,8 @@ def _requirements(result: Result) -> Figure:
         axes.plot([end] * len(each), reached, "k*", ms=10, label=judged)
         axes.axhline(asked, color="C3", ls="--", lw=1, label=f"required, {asked:g}")
         axes.set_xlim(left=0)
-        unit = "gain" if key == "gain" else "level (dB)"
-        finish(axes, "iteration", unit, REQUIREMENTS[key].title.capitalize())
+        requirement = REQUIREMENTS[key]
+        finish(axes, "iteration", requirement.axis_label, requirement.title.capitalize())
     return figure
 
 

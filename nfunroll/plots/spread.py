@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 
 from nfunroll._support.types import Metrics
 from nfunroll.errors import InputError
-from nfunroll.metrics.verdicts import REQUIREMENTS
 from nfunroll.plots.canvas import canvas, finish
+from nfunroll.problem.requirements import REQUIREMENTS
 
 
 def tolerances(metrics: Metrics) -> Figure:
@@ -16,7 +16,8 @@ def tolerances(metrics: Metrics) -> Figure:
     spread, required = metrics["tolerances"], metrics.get("requirements", {})
     figure, panels = canvas(columns=len(spread["figures"]), size=(4.8, 3.8))
     for axes, (key, row) in zip(panels, spread["figures"].items(), strict=True):
-        best_first = row["percentiles"][:: -1 if key == "gain" else 1]
+        requirement = REQUIREMENTS[key]
+        best_first = requirement.best_first(row["percentiles"])
         axes.plot(
             best_first, np.linspace(0, 100, len(best_first)), label=f"{spread['draws']} arrays"
         )
@@ -25,6 +26,6 @@ def tolerances(metrics: Metrics) -> Figure:
         if key in required:
             axes.axvline(required[key]["asked"], color="C3", ls="--", lw=1, label="required")
         axes.locator_params("x", nbins=6)
-        level = "gain" if key == "gain" else "level (dB)"
-        finish(axes, level, "arrays that reach it (%)", REQUIREMENTS[key].title.capitalize())
+        title = requirement.title.capitalize()
+        finish(axes, requirement.axis_label, "arrays that reach it (%)", title)
     return figure

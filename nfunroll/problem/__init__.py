@@ -21,6 +21,7 @@ from nfunroll.operators.choice import stored_steering
 from nfunroll.problem import checks, hardware
 from nfunroll.problem.from_scene import arguments_of
 from nfunroll.problem.parts import Foci, Penalty, Places
+from nfunroll.problem.requirements import checked_requirements
 from nfunroll.problem.tensors import foci_of, grid_beam, is_learned, like
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import zone_concerns
@@ -133,7 +134,7 @@ class Problem:
         self.foci = None if foci is None else checks.checked_foci(foci, self)
         self.nulls = None if nulls is None else checks.checked_places("nulls", nulls, self)
         self.null_weight = check.positive("null_weight", null_weight)
-        self.require = checks.checked_requirements(require, self)
+        self.require = checked_requirements("require", require, self)
         self.tolerances = hardware.checked_tolerances(tolerances)
         self.chains = hardware.checked_chains(chains, self.antennas)
         self.shifter_levels = hardware.checked_shifters(shifter_levels, self.chains)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import torch
@@ -16,7 +16,7 @@ from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import target_by_bin, target_energy
 from nfunroll.problem.traits import uses_pattern, uses_sidelobes
-from nfunroll.problem.zone import lags_outside, signal_count
+from nfunroll.problem.zone import signal_count
 from nfunroll.scene.steering import DelaySteering
 
 if TYPE_CHECKING:
@@ -164,31 +164,6 @@ def require_foci(problem: Problem) -> None:
                 f"{key}=foci needs a focus, and this problem has none. Add one to target.foci, "
                 "or give a Problem of tensors the steering to it as `foci`."
             )
-
-
-def checked_requirements(require: Mapping[str, float] | None, problem: Problem) -> dict[str, float]:
-    lacks = {
-        "sidelobes_db": problem.gamma == 1 and "gamma=1 leaves the sidelobes out. Lower gamma",
-        "null_db": problem.nulls is None and "there are no nulls. Add one",
-        "stop_band_db": not problem.stop_bands and "there are no stop bands. Add one",
-        "gain": problem.foci is None and "there is no focus. Add one",
-        "stop_band_peak_db": not problem.stop_bands and "there are no stop bands. Add one",
-        "outside_db": _has_no_outside(problem) and "every lag is in the zone. Shorten it",
-    }
-    limits = {}
-    for key, value in check.keys("require", {} if require is None else require, lacks).items():
-        if lacks[key]:
-            raise InputError(f"require.{key} is given, but {lacks[key]}, or drop the requirement.")
-        if key == "gain":
-            limits[key] = check.positive("require.gain, where 1 is a perfect focus,", value)
-        else:
-            limits[key] = check.number(f"require.{key}, a level below the peak,", value, -300, 0)
-    return limits
-
-
-def _has_no_outside(problem: Problem) -> bool:
-    is_posed = problem.sidelobes_of == "antennas" or problem.foci is not None
-    return is_posed and has_values(problem.lag_weights) and not lags_outside(problem).any()
 
 
 def require_shapes(problem: Problem) -> None:

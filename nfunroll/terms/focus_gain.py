@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -23,6 +24,8 @@ from nfunroll.terms.term import Evaluation, PatternTerm
 _ORDER, _DARK = 24, 0.01  # the gain that is added to each, so that one dark point does not rule
 _CENTRE_SHARE = 0.04
 _BOX_MARGIN_DB, _BOX_ROOM = 0.03, 0.004
+_SAFETY_DB = 0.01  # so that another draw of arrays with errors agrees
+_MOST_SPARE_DB = 2.5
 
 
 class Gains:
@@ -144,3 +147,8 @@ class GainLimit(Limit):
 
     def level(self, shortfall_db: Tensor) -> Tensor:
         return self.asked * 10 ** ((self.margin_db - shortfall_db) / 10)
+
+    def allowance(self, nominal: float, with_errors: float) -> tuple[float, float]:
+        ratios = np.array([nominal, self.asked]).clip(1e-30) / max(with_errors, 1e-30)
+        lost_db, missed_db = 10 * np.log10(ratios)
+        return np.clip(lost_db + _SAFETY_DB, 0, _MOST_SPARE_DB), missed_db

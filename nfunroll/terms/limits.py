@@ -10,6 +10,7 @@ import copy
 from abc import ABC, abstractmethod
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -20,6 +21,8 @@ _PROGRESS = 0.6  # a round must leave no more than this share of the shortfall
 _STIFFER, _TIGHTER = 2.0, 1.5
 _FIRST_ROOM, _MOST_ROOM = 5, 15  # times a limit's own
 _STIFFEST, _STIFFEST_IF_YIELDING = 2.0**12, 2.0**4
+_SAFETY_DB = 0.5  # so that another draw of arrays with errors agrees
+_MOST_SPARE_DB = 12
 
 
 class Limit(ABC):
@@ -33,6 +36,8 @@ class Limit(ABC):
         room: how far inside the limit to aim, since the rounds near it from outside.
         yields: whether it gives way to the other requirements where not all can be met.
         spare_db: (B,), how far inside the limit each waveform must be, to leave room for errors.
+        error_order: the errors' amplitude adds to the design's as in an ℓp norm of this order.
+            Among many sidelobes, some come near to adding in phase.
     """
 
     key: str
@@ -43,6 +48,7 @@ class Limit(ABC):
     room = 0.015
     yields = False
     spare_db: Tensor | float = 0.0
+    error_order = 1.5
 
     @abstractmethod
     def ratios(self, x: Tensor) -> WithAdjoint: ...
@@ -59,6 +65,17 @@ class Limit(ABC):
     def radius(self) -> Tensor | float:
         """What the ratios must lie within, for `spare_db`."""
         return 10 ** (-self.spare_db / 20)
+
+    def allowance(self, nominal: float, with_errors: float) -> tuple[float, float]:
+        """Return the `spare_db` that a waveform needs, and the dB by which it misses now.
+
+        It reaches `nominal` on the array as designed, and `with_errors` on those that are built.
+        """
+        over_aim_db = np.array([nominal, with_errors]) - (self.asked - _SAFETY_DB)
+        own, both = 10 ** (over_aim_db * self.error_order / 20)
+        left = max(1 - max(both - own, 0), 1e-9)
+        spare_db = _SAFETY_DB - 20 / self.error_order * np.log10(left)
+        return min(spare_db, _MOST_SPARE_DB), with_errors - self.asked
 
     def with_spare(self, spare_db: Tensor) -> Self:
         other = copy.copy(self)

@@ -54,6 +54,7 @@ class NullLimit(Limit):
     """
 
     key, replaces = "null_db", Nulls
+    error_order = 2  # a null is a mean over the band, in which errors add in power
 
     def __init__(self, problem: Problem, term: Nulls, depth_db: float) -> None:
         assert problem.nulls is not None

@@ -1,0 +1,153 @@
+"""The keys of `require`. Each knows its name, its unit, which way is better, and what eases it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nfunroll._support import checks as check
+from nfunroll._support.tracing import has_values
+from nfunroll.errors import InputError
+from nfunroll.problem.traits import uses_sidelobes
+from nfunroll.problem.zone import lags_outside
+
+if TYPE_CHECKING:
+    from nfunroll.problem import Problem
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """An upper limit on a level in dB.
+
+    Attributes:
+        key: its name under `require`.
+        title: its name in a summary or a picture.
+        metric: the key of the metrics that it limits.
+        is_void: tells whether a problem has nothing for it to limit.
+        if_void: says what such a problem lacks, and how to mend that.
+        advice: what would ease it, other than asking for less.
+        metric_at_foci: the key that it limits under `sidelobes_of: foci`, if that is another.
+    """
+
+    key: str
+    title: str
+    metric: str
+    is_void: Callable[[Problem], bool]
+    if_void: str
+    advice: str
+    metric_at_foci: str | None = None
+
+    axis_label: ClassVar[str] = "level (dB)"
+    worse: ClassVar[int] = +1  # the direction in which a figure gets worse
+    decimals: ClassVar[int] = 1  # of a limit that is advised
+
+    def checked(self, limit: object) -> float:
+        """Return the user's limit as a number, or refuse it."""
+        return check.number(f"require.{self.key}, a level below the peak,", limit, -300, 0)
+
+    def text(self, figure: float) -> str:
+        """Write a figure with its unit."""
+        return f"{figure:.2f} dB"
+
+    def is_met(self, reached: Any, asked: float) -> Any:
+        """Tell whether a figure, or each of an array of them, is within the limit."""
+        return self.worse * reached <= self.worse * asked
+
+    def best_first(self, figures: ArrayLike) -> np.ndarray:
+        """Sort figures from the best to the worst."""
+        return np.sort(np.asarray(figures))[:: self.worse]
+
+    def worst_of(self, figures: ArrayLike) -> int:
+        """Return the index of the worst figure."""
+        return int(np.argmax(self.worse * np.asarray(figures)))
+
+    def eased_to(self, reached: float) -> float:
+        """Return the tightest round limit that `reached` meets."""
+        scale = self.worse * 10**self.decimals
+        return math.ceil(scale * reached) / scale + 0.0  # which is never −0
+
+
+class GainRequirement(Requirement):
+    """A lower limit on a ratio of powers, where 1 is a perfect focus."""
+
+    axis_label, worse, decimals = "gain", -1, 2
+
+    def checked(self, limit: object) -> float:
+        return check.positive(f"require.{self.key}, where 1 is a perfect focus,", limit)
+
+    def text(self, figure: float) -> str:
+        return f"{figure:.3f}"
+
+
+def _has_no_outside(problem: Problem) -> bool:
+    is_posed = problem.sidelobes_of == "antennas" or problem.foci is not None
+    return is_posed and has_values(problem.lag_weights) and not lags_outside(problem).any()
+
+
+_EASE_THE_ZONE = "shorten the zone, lower the speed or use more samples"
+_OF_STOP_BANDS: dict[str, Any] = {
+    "is_void": lambda problem: not problem.stop_bands,
+    "if_void": "there are no stop bands. Add one",
+    "advice": "narrow the stop bands or use more samples",
+}
+_ALL = (
+    Requirement(
+        "sidelobes_db",
+        title="sidelobes",
+        metric="peak_weighted_over_main_lobe_db",
+        metric_at_foci="focus_sidelobes_db",
+        is_void=lambda problem: not uses_sidelobes(problem),
+        if_void="gamma=1 leaves the sidelobes out. Lower gamma",
+        advice=_EASE_THE_ZONE,
+    ),
+    Requirement(
+        "outside_db",
+        title="outside the zone",
+        metric="peak_outside_db",
+        metric_at_foci="focus_outside_db",
+        is_void=_has_no_outside,
+        if_void="every lag is in the zone. Shorten it",
+        advice=_EASE_THE_ZONE,
+    ),
+    Requirement(
+        "null_db",
+        title="nulls",
+        metric="null_db",
+        is_void=lambda problem: problem.nulls is None,
+        if_void="there are no nulls. Add one",
+        advice="narrow the nulls, move them from the foci or use more antennas",
+    ),
+    Requirement("stop_band_db", "stop bands", metric="stop_band_db", **_OF_STOP_BANDS),
+    Requirement(
+        "stop_band_peak_db", "stop bands' peak", metric="stop_band_peak_db", **_OF_STOP_BANDS
+    ),
+    GainRequirement(
+        "gain",
+        title="gain",
+        metric="min_gain",
+        is_void=lambda problem: problem.foci is None,
+        if_void="there is no focus. Add one",
+        advice="relax the other requirements or use more antennas",
+    ),
+)
+REQUIREMENTS = {requirement.key: requirement for requirement in _ALL}
+
+
+def checked_requirements(
+    name: str, require: Mapping[str, float] | None, problem: Problem
+) -> dict[str, float]:
+    """Return the limits that are set, and refuse one that has nothing to limit."""
+    limits = {}
+    for key, limit in check.keys(name, {} if require is None else require, REQUIREMENTS).items():
+        requirement = REQUIREMENTS[key]
+        if requirement.is_void(problem):
+            raise InputError(
+                f"require.{key} is given, but {requirement.if_void}, or drop the requirement."
+            )
+        limits[key] = requirement.checked(limit)
+    return limits

@@ -12,7 +12,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
-from nfunroll.problem.parts import dense_places
+from nfunroll.scene.steering import Steering
 
 
 class NumpyProblem:
@@ -75,12 +75,16 @@ class NumpyProblem:
         return wisl, pull
 
 
+def _dense(steering: Steering) -> torch.Tensor:
+    return steering if isinstance(steering, torch.Tensor) else steering.dense()
+
+
 class NumpyStreet(NumpyProblem):
     """The same for a code that repeats, with its gain and its sidelobes at the foci, and nulls."""
 
     def __init__(self, problem: nf.Problem, index: int = 0) -> None:
         assert problem.foci is not None and problem.nulls is not None
-        places = (dense_places(problem.foci.steerings), dense_places(problem.nulls))
+        places = [_dense(own[index % len(own)]) for own in (problem.foci.steerings, problem.nulls)]
         self.steering = torch.cat(places, 1).contiguous().numpy()
         m, n = self.shape = problem.antennas, problem.samples
         self.foci, self.gamma = len(problem.foci.gains), float(problem.gamma)

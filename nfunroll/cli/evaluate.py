@@ -8,7 +8,7 @@ from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError, warn
 from nfunroll.io.config import codes_problem
 from nfunroll.metrics import measure
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, scene_of
 
 
 def main(arguments: list[str]) -> None:
@@ -49,7 +49,7 @@ def _of_the_result(job: Job) -> Problem | None:
         )
         return None
     problem, config = files.read_result(job, folder).problem, job.config
-    if problem.scene is None:
+    if scene_of(problem) is None:
         return problem.to(config["device"])
     return problem.replace(**{key: config[key] for key in ("precision", "device", "memory_gb")})
 

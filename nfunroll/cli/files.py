@@ -29,7 +29,7 @@ from nfunroll.io.config import build_problem, default_settings, is_unset, read_s
 from nfunroll.io.export import FORMATS, SHIFTERS, require_writable, write
 from nfunroll.io.results import load_result
 from nfunroll.metrics.beams import has_target
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, band_of, scene_of
 from nfunroll.solvers.result import Result
 
 _FIGURES = (
@@ -74,7 +74,7 @@ def checked_exports(job: Job, problem: Problem | None) -> list[str]:
     asked = job.config["export"]
     formats = [asked] if isinstance(asked, str) else check.listed("export", asked)
     formats = [*dict.fromkeys(check.choice("each of export", name, FORMATS) for name in formats)]
-    require_writable(formats, None if problem is None else problem.scene, job.config["full_scale"])
+    require_writable(formats, scene_of(problem), job.config["full_scale"])
     check.flag("plots", job.config["plots"])
     names = [METRICS, CONFIG, SHIFTERS, *_PICTURES, *(FORMATS[name].file_name for name in formats)]
     require_free(job.folder, names + [WAVEFORM, RESULT] * (job.command == "solve"), job.overwrite)
@@ -85,7 +85,7 @@ def write_exports(
     job: Job, x: np.ndarray, problem: Problem | None, formats: list[str], stage: Path
 ) -> None:
     for name in formats:
-        scene, path = None if problem is None else problem.scene, stage / FORMATS[name].file_name
+        scene, path = scene_of(problem), stage / FORMATS[name].file_name
         write(x, path, FORMATS[name], scene, job.config["full_scale"], problem)
 
 
@@ -125,8 +125,7 @@ def read_waveform(job: Job, key: str, problem: Problem | None) -> np.ndarray:
     known: dict[str, Any] = {}
     if problem is not None:
         known["shape"] = problem.antennas, problem.samples
-    if problem is not None and problem.scene is not None:
-        band = problem.scene.band
+    if (band := band_of(problem)) is not None:
         known |= {"carrier_hz": band.carrier_hz, "bandwidth_hz": band.bandwidth_hz}
 
     def as_keys(message: object) -> str:

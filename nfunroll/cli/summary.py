@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.sidelobes import weights_by_lag
 from nfunroll.operators.phases import MODULUS_TOLERANCE
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, band_of
 from nfunroll.problem.requirements import REQUIREMENTS
 
 Row = tuple[str, str]
@@ -132,8 +132,8 @@ def _zone(metrics: Metrics, problem: Problem) -> str:
     lags = weights_by_lag(problem).nonzero()[0]
     first, last = (lags[0], lags[-1]) if len(lags) else (0, 0)
     text = f"on lags {first} to {last}"
-    if problem.scene is not None:
-        text += f" ({last * problem.scene.band.range_per_sample_m:.3g} m)"
+    if (band := band_of(problem)) is not None:
+        text += f" ({last * band.range_per_sample_m:.3g} m)"
     if "max_speed_mps" in metrics:
         return f"{text}, within ±{metrics['max_speed_mps']:.3g} m/s"
     return text + (f", within ±{problem.doppler:g} cycles" if problem.doppler else "")

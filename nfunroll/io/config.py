@@ -17,16 +17,14 @@ from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
 from nfunroll.io.reader import read
 from nfunroll.io.settings import load_settings, require_data, warn_of_outside_files
-from nfunroll.problem import SCENE_OPTIONS, Problem
-from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers, spaced
+from nfunroll.problem import SETTINGS, Problem, problem_of_scene
+from nfunroll.problem.given import SCENE_FIELDS
+from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers
+from nfunroll.scene.grids import default_grid, grid_from_axes
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import MODELS
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, lag_weights
 
-_SCENE_KEYS = (
-    *("array", "band", "grid", "target", "steering", "wideband"),
-    *("lags", "cell_weights", "stop_bands_hz", "nulls", "max_speed_mps", "receivers"),
-)
 Kind = TypeVar("Kind", bound=Array)
 _log = logging.getLogger("nfunroll")
 
@@ -76,16 +74,15 @@ def build_problem(
     memory_gb: float | None = None,
 ) -> Problem:
     scene, options = build_scene(config), problem_options(config)
-    return Problem.from_scene(
-        scene, precision=precision, device=device, memory_gb=memory_gb, **options
-    )
+    axes = None if isinstance(scene.grid, DefaultGrid) else config["grid"]
+    return problem_of_scene(scene, precision, device, options | {"memory_gb": memory_gb}, axes)
 
 
 def codes_problem(
     config: Mapping[str, Any], shape: tuple[int, ...], precision: str, device: str
 ) -> Problem:
     """Sequences of that shape with no scene, judged by their correlations alone."""
-    known = ("lags", "max_speed_mps", *SCENE_OPTIONS)
+    known = ("lags", "max_speed_mps", *SETTINGS)
     if others := [key for key in config if key not in (*known, "array")]:
         raise InputError(f"problem.{others[0]} needs a band. Name a problem, as in problem=focus.")
     (antennas, samples), lags = shape, config.get("lags", "all")
@@ -102,12 +99,12 @@ def default_settings() -> dict[str, Any]:
 
 
 def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: config[key] for key in SCENE_OPTIONS if config.get(key) is not None}
+    return {key: config[key] for key in SETTINGS if config.get(key) is not None}
 
 
 @on_the_host()
 def build_scene(config: Mapping[str, Any]) -> Scene:
-    given = check.keys("problem", config, (*_SCENE_KEYS, *SCENE_OPTIONS))
+    given = check.keys("problem", config, (*SCENE_FIELDS, *SETTINGS))
     given = {key: value for key, value in given.items() if not is_unset(value)}
     band = given.get("band")
     if "max_speed_mps" in given and not (isinstance(band, Mapping) and band.get("carrier_hz")):
@@ -119,8 +116,9 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
             raise InputError(f"problem needs the key '{key}'. Add it, or use a shipped problem.")
     band = check.call("problem.band", Band, given["band"])
     array = _array("array", Array, given["array"], band)
-    grid = grid or _grid(given["grid"], array, band)
-    options = {key: given[key] for key in _SCENE_KEYS[4:] if key in given}
+    grid = grid or grid_from_axes(given["grid"], array, band)
+    options = {key: given[key] for key in SCENE_FIELDS if key in given}
+    options |= {"array": array, "band": band, "grid": grid}
     if _names_file(options.get("steering"), MODELS):
         shape = (band.samples, len(grid), len(array))
         options["steering"] = read_spec(options["steering"], "steering", shape=shape)
@@ -134,7 +132,8 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
     options["nulls"] = _each("problem.nulls", Null, options.get("nulls"))
     if target is None and given.get("gamma") != 0:
         raise InputError("problem.target is empty. Give it foci, sectors, a pattern or values.")
-    return Scene(array, band, grid, np.zeros(len(grid)) if target is None else target, **options)
+    options["target"] = np.zeros(len(grid)) if target is None else target
+    return Scene(**options)
 
 
 def read_spec(spec: Any, kind: str, **known: Any) -> Any:
@@ -217,47 +216,13 @@ def _array(key: str, kind: type[Kind], config: Any, band: Band) -> Kind:
     return check.call(f"problem.{key}", kind, config)
 
 
-def _grid(config: Any, array: Array, band: Band) -> Grid:
-    def axis(
-        start: float,
-        stop: float,
-        count: int | None = None,
-        count_per_antenna: int | None = None,
-        even_in: str = "value",
-        endpoint: bool = True,
-        relative_to: str | None = None,
-    ) -> np.ndarray:
-        if count is None and count_per_antenna is not None:
-            count = check.whole("count_per_antenna", count_per_antenna) * len(array) // array.rows
-        points = spaced(start, stop, check.whole("count", count), even_in, endpoint)
-        if relative_to is None:
-            return points
-        check.choice("relative_to", relative_to, ["fraunhofer"])
-        return points * check.positive("this array's Fraunhofer distance", array.fraunhofer_m(band))
-
-    axes = check.keys("problem.grid", config, ("angles_deg", "ranges_m", "elevations_deg"))
-    for name, value in axes.items():
-        if isinstance(value, Mapping):
-            axes[name] = check.call(f"problem.grid.{name}", axis, value)
-    return check.call("problem.grid", Grid, axes)
-
-
 def _default_grid(given: Mapping[str, Any], target: Any) -> Grid | None:
     """Where the user gave none, and the objective needs none."""
-    if "grid" in given:
+    needs_none = given.get("gamma") == 0 or str(given.get("match")).lower() == "foci"
+    if "grid" in given or not needs_none:
         return None
-    if given.get("gamma") == 0:  # a set of codes alone has no place to look
-        return DefaultGrid([0], [1])
-    if str(given.get("match")).lower() != "foci":
-        return None
-    foci = [part for part in target or () if isinstance(part, Focus)] or [Focus(0, 1)]
-    widest = min(90, max(50, *(abs(focus.angle_deg) + 10 for focus in foci)))
-    ranges = [focus.range_m for focus in foci]
-    return DefaultGrid(
-        spaced(-widest, widest, 201),
-        spaced(min(ranges) / 2, 10 * max(ranges), 12, "inverse"),
-        sorted({focus.elevation_deg for focus in foci}),
-    )
+    foci = [part for part in target or () if isinstance(part, Focus)]
+    return default_grid(foci, given.get("gamma"))
 
 
 def _target(config: Any) -> Any:

@@ -17,9 +17,9 @@ from nfunroll.io.formats.raw import write_raw
 from nfunroll.io.formats.sigmf import write_sigmf
 from nfunroll.metrics import as_array
 from nfunroll.metrics.chains import hardware_settings
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, scene_of
 from nfunroll.scene.scene import Scene
-from nfunroll.solvers.result import Result
+from nfunroll.solvers.result import Result, solved_problem
 
 VERSION = 1
 SHIFTERS, _SHIFTERS_VERSION = "shifters.csv", 1
@@ -73,8 +73,8 @@ def export(
     """
     problem = None
     if isinstance(waveform, Result):
-        problem, waveform = waveform.problem, waveform.waveform
-        scene = scene or problem.scene
+        problem, waveform = solved_problem(waveform), waveform.waveform
+        scene = scene or scene_of(problem)
     path, x = expanded(path), as_array(waveform)
     format = check.choice("format", format or _BY_ENDING.get(path.suffix), FORMATS)
     if path.suffix != (ending := Path(FORMATS[format].file_name).suffix):

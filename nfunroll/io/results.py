@@ -3,12 +3,12 @@
 import dataclasses
 import json
 import os
-import warnings
 from typing import Any
 
 import numpy as np
 import torch
 
+from nfunroll._support import checks as check
 from nfunroll._support.files import (
     MARKER,
     METRICS,
@@ -23,56 +23,30 @@ from nfunroll._support.tracing import on_the_host
 from nfunroll._version import __version__
 from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
 from nfunroll.io.budget import MAX_MB, Budget
+from nfunroll.io.encoding import decoded, encoded
 from nfunroll.io.formats.numpy_files import load_npz
-from nfunroll.problem import SCENE_OPTIONS, Problem
-from nfunroll.problem.from_scene import places_of
-from nfunroll.problem.parts import dense_places
-from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers
-from nfunroll.scene.scene import Scene
-from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
-from nfunroll.solvers.result import Result
+from nfunroll.problem import KEYS, SETTINGS, built, given_of
+from nfunroll.problem.given import Given
+from nfunroll.solvers.result import Result, solved_problem
 
-VERSION = 3
+VERSION = 4
 _MOST_MB, _PACKING = 4096, 20
-# Nothing outside this list is ever made from a file.
-_TYPES = {
-    t.__name__: t
-    for t in (
-        Scene,
-        Array,
-        Receivers,
-        Band,
-        Grid,
-        DefaultGrid,
-        Focus,
-        Sector,
-        Region,
-        Pattern,
-        Null,
-    )
-}
-_PROBLEM = ("target", "lag_weights", "cell_weights", "stop_bands", *SCENE_OPTIONS)
 _RESULT = [f.name for f in dataclasses.fields(Result) if f.name not in ("problem", "waveform")]
 
 
 def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Write waveform.npy, metrics.json and result.npz, which `load_result` reopens."""
-    problem, waveform = result.problem, result.waveform.numpy(force=True)
+    problem, waveform = solved_problem(result), result.waveform.numpy(force=True)
     arrays: dict[str, Any] = {MARKER: VERSION, "waveform": waveform}
     if problem.chains:  # for readers without nfunroll
         arrays |= {name: getattr(result, name).numpy(force=True) for name in ("weights", "codes")}
     content = {
         "nfunroll": __version__,
-        "precision": str(problem.dtype).removeprefix("torch."),
-        "scene": problem.scene,
-        # A scene gives its steering again, which spares a large array's gigabytes.
-        "steering": None if problem.scene else problem.steering,
-        "places": None if problem.scene else _places(problem),
-        "problem": {name: getattr(problem, name) for name in _PROBLEM},
+        "given": _storable(given_of(problem)),
         "result": {name: getattr(result, name) for name in _RESULT},
         "metrics": result.metrics,
     }
-    arrays["content"] = np.frombuffer(json.dumps(_encode(content, arrays)).encode(), np.uint8)
+    arrays["content"] = np.frombuffer(json.dumps(encoded(content, arrays)).encode(), np.uint8)
     summary = {"results": result.metrics} if waveform.ndim == 3 else dict(result.metrics)
     summary |= {"solver": result.settings["solver"], "iterations": result.iterations}
     summary |= {"stop_reason": result.status, "seconds": result.seconds, "start": result.start}
@@ -82,10 +56,10 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
         write_metrics(summary, stage / METRICS)
 
 
-def _places(problem: Problem) -> dict[str, torch.Tensor]:
-    """The arguments `foci` and `nulls` of a problem of tensors."""
-    given = {"foci": problem.foci and problem.foci.steerings, "nulls": problem.nulls}
-    return {name: dense_places(places) for name, places in given.items() if places}
+def _storable(given: Given) -> Given:
+    """Leave out what belongs to one run: the user's code, the budget and the device."""
+    kept = {name: value for name, value in given.arguments.items() if KEYS[name].source != "run"}
+    return dataclasses.replace(given, arguments=kept, device=None)
 
 
 @on_the_host()
@@ -120,17 +94,10 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
             f"it is in result format {version}, and this nfunroll reads up to {VERSION}. "
             "Upgrade nfunroll."
         )
-    content = _decode(json.loads(arrays["content"].tobytes()), arrays)
-    scene, dtype = content["scene"], find_precision(content["precision"])
-    steering = scene.grid_steering(dtype) if scene else content["steering"]
-    places = (
-        places_of(scene, content["problem"].get("require"))
-        if scene
-        else content.get("places") or {}
-    )  # format 1 has none
-    with warnings.catch_warnings(action="ignore", category=DesignWarning):  # said at its design
-        problem = Problem(steering, **content["problem"], **places)
-    problem.scene = scene
+    content = decoded(json.loads(arrays["content"].tobytes()), arrays)
+    given = content["given"] if version >= 4 else _given_before_format_4(content)
+    check.keys("its problem", given.arguments, KEYS)
+    problem = built(given)
     result = Result(problem, torch.as_tensor(arrays["waveform"]), **content["result"])
     result.metrics = content["metrics"]
     first = result.metrics[0] if isinstance(result.metrics, list) else result.metrics
@@ -143,28 +110,13 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
     return result
 
 
-def _encode(value: Any, arrays: dict[str, Any]) -> Any:
-    if isinstance(value, torch.Tensor | np.ndarray):
-        name = f"array_{len(arrays)}"
-        arrays[name] = value.numpy(force=True) if isinstance(value, torch.Tensor) else value
-        return {"$array": name}
-    if type(value) in _TYPES.values():
-        return {"$type": type(value).__name__, **_encode(vars(value), arrays)}
-    if isinstance(value, dict):
-        return {key: _encode(item, arrays) for key, item in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_encode(item, arrays) for item in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    return _encode(np.asarray(value), arrays) if hasattr(value, "__array__") else value
-
-
-def _decode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
-    if isinstance(value, list):
-        return [_decode(item, arrays) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "$array" in value:
-        return torch.as_tensor(arrays[value["$array"]])
-    fields = {key: _decode(item, arrays) for key, item in value.items() if key != "$type"}
-    return _TYPES[value["$type"]](**fields) if "$type" in value else fields
+def _given_before_format_4(content: dict[str, Any]) -> Given:
+    """Those formats held what a problem had derived, beside the scene that it came from."""
+    arguments, scene = content["problem"], content["scene"]
+    if scene is None:
+        places = content.get("places") or {}  # format 1 has none
+        return Given(arguments | places | {"steering": content["steering"]})
+    settings = {name: value for name, value in arguments.items() if name in SETTINGS}
+    if scene.max_speed_mps is not None or not settings.get("doppler"):
+        settings.pop("doppler", None)
+    return Given(settings, scene, dtype=find_precision(content["precision"]))

@@ -11,7 +11,7 @@ from nfunroll._support.files import replacing
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.folding import folded
-from nfunroll.problem import Problem, varied
+from nfunroll.problem import Problem, scene_of, varied
 from nfunroll.problem.moving import mover_of
 from nfunroll.problem.traits import knows_its_places
 from nfunroll.scene.scene import is_foci_alone
@@ -48,7 +48,7 @@ def export_for_target(network: nn.Module, problem: Problem, path: Path) -> None:
 
 def export_for_foci(network: nn.Module, problem: Problem, path: Path) -> None:
     """From the foci's places, (F, 3) as (angle_deg, range_m, elevation_deg), to the waveform."""
-    scene = problem.scene
+    scene = scene_of(problem)
     if scene is None or not isinstance(scene.steering, str) or not is_foci_alone(scene):
         raise InputError(
             "this program computes the steering to its foci, so it needs a scene whose target is "

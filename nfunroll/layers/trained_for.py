@@ -6,7 +6,7 @@ import numpy as np
 
 from nfunroll._support.tracing import has_values
 from nfunroll.errors import InputError
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, scene_of
 
 _TRAIN = "Train one for it: `nfunroll train problem=FILE model=steered`."
 _NAMES = {"positions_m": "array", "lag_weights": "zone of lags"}
@@ -16,7 +16,7 @@ def radar_of(problem: Problem) -> dict[str, Any]:
     """As plain values. A problem of tensors has fewer of them."""
     keys = ("antennas", "samples", "correlation", "sidelobes_of", "match")
     radar = {key: getattr(problem, key) for key in keys}
-    if (scene := problem.scene) is not None:
+    if (scene := scene_of(problem)) is not None:
         radar |= {"carrier_hz": scene.band.carrier_hz, "bandwidth_hz": scene.band.bandwidth_hz}
         radar["wave_speed_mps"] = scene.band.wave_speed_mps
         radar["max_speed_mps"] = problem.doppler * scene.band.speed_per_cycle_mps

@@ -25,7 +25,7 @@ from nfunroll.metrics.tolerances import tolerance_metrics
 from nfunroll.metrics.verdicts import assumptions, requirement_metrics, verdict_concerns
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
-from nfunroll.problem import Problem, objective_of
+from nfunroll.problem import Problem, band_of, objective_of
 
 
 @on_the_host()
@@ -119,8 +119,8 @@ def _weighted(x: np.ndarray, judge: Judge, at_rest: Profile) -> Metrics:
     metrics: Metrics = {"sidelobes_of": problem.sidelobes_of}
     if doppler := problem.doppler:
         metrics["doppler"] = doppler
-        if problem.scene is not None:
-            metrics["max_speed_mps"] = doppler * problem.scene.band.speed_per_cycle_mps
+        if (band := band_of(problem)) is not None:
+            metrics["max_speed_mps"] = doppler * band.speed_per_cycle_mps
         if problem.sidelobes_of == "antennas":
             own = sidelobe_profile(at_antennas(x, problem), doppler)
     if problem.foci is not None:
@@ -159,7 +159,7 @@ def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
     level = lag = range_m = None
     if heights.any():
         level, lag = level_db(heights.max() / problem.samples), int(heights.argmax())
-        range_m = problem.scene and lag * problem.scene.band.range_per_sample_m
+        range_m = (band := band_of(problem)) and lag * band.range_per_sample_m
     found = {"db": level, "lag": lag, "range_m": range_m}
     return {f"{whose}_outside_{key}": value for key, value in found.items()}
 

@@ -8,7 +8,7 @@ import torch
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.judge import Judge, place_of
 from nfunroll.operators.spectra import in_bands
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, scene_of
 from nfunroll.problem.tensors import target_by_bin
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.fields import mean_power
@@ -26,7 +26,7 @@ def passing_bins(problem: Problem) -> np.ndarray:
 
 
 def beam_metrics(x: np.ndarray, judge: Judge) -> Metrics:
-    problem, scene, metrics = judge.problem, judge.problem.scene, {}
+    problem, scene, metrics = judge.problem, scene_of(judge.problem), {}
     if not (has_target(problem) or problem.nulls or problem.foci):
         return {}
     if problem.match == "foci" and scene is not None:

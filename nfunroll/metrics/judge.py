@@ -18,7 +18,7 @@ from nfunroll.metrics.regions import Region, highest_sidelobes
 from nfunroll.metrics.sidelobes import Profile, Signals, sidelobe_profile
 from nfunroll.operators.nodes import doppler_peak_nodes
 from nfunroll.operators.spectra import level_db
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, scene_of
 from nfunroll.problem.from_scene import foci_in, steered_as
 from nfunroll.problem.parts import Foci
 from nfunroll.scene.nulls import covering_points, describe, limits_of
@@ -46,7 +46,8 @@ class Judge:
     @classmethod
     def of(cls, problem: Problem, index: int = 0) -> "Judge":
         """Under the steering that the user named."""
-        return cls(problem, index, problem.scene and steered_as(problem.scene, problem.require))
+        scene = scene_of(problem)
+        return cls(problem, index, scene and steered_as(scene, problem.require))
 
     def in_the_air(self) -> "Judge | None":
         """Under spherical paths at every frequency, where that steering is only a model of them."""

@@ -23,7 +23,7 @@ from nfunroll.plots.maps import (
     mean_gain,
     null_boxes,
     range_axis,
-    scene_of,
+    scene_to_draw,
     span_db,
 )
 from nfunroll.problem import Problem
@@ -49,7 +49,7 @@ def range_angle(waveform: Values, problem: Problem) -> Figure:
 
     A scene that leaves the plane gets two cuts through each focus and each null instead.
     """
-    x, scene = as_array(waveform), scene_of(problem)
+    x, scene = as_array(waveform), scene_to_draw(problem)
     points = _points_of_interest(problem)
     spans = [scene.grid.elevations_deg, points[:, 1], *(box[1] for box in null_boxes(scene))]
     if np.concatenate(spans).any():
@@ -66,7 +66,7 @@ def range_angle(waveform: Values, problem: Problem) -> Figure:
 
 def mean_map(x: np.ndarray, problem: Problem, elevation_deg: float = 0.0) -> Map:
     """Fine enough to show a focus as a spot, whatever the grid, if there is a model to ask."""
-    angles, _, ranges = fine_axes(scene_of(problem))
+    angles, _, ranges = fine_axes(scene_to_draw(problem))
     gain = mean_gain(x, problem, mesh([angles, np.array([elevation_deg]), ranges]))
     return Map(angles, ranges, gain.reshape(len(angles), -1).T, elevation_deg)
 
@@ -104,14 +104,14 @@ def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
 @on_the_host()
 def against_frequency(waveform: Values, problem: Problem) -> Figure:
     """Cuts in angle and in range through the first focus or the target's peak, in every bin."""
-    has_ranges = len(fine_axes(scene_of(problem))[2]) > 1
+    has_ranges = len(fine_axes(scene_to_draw(problem))[2]) > 1
     figure, panels = canvas(columns=1 + has_ranges)
     draw_cuts(panels, as_array(waveform), problem)
     return figure
 
 
 def draw_cuts(panels: Sequence[Axes], x: np.ndarray, problem: Problem) -> None:
-    scene, through = scene_of(problem), _points_of_interest(problem)[0]
+    scene, through = scene_to_draw(problem), _points_of_interest(problem)[0]
     (hertz, unit), axes_of_map = frequency_unit(scene.band.carrier_hz), fine_axes(scene)
     for axes, along in zip(panels, (0, 2), strict=False):
         cells = mesh([axes_of_map[k] if k == along else np.array([through[k]]) for k in range(3)])
@@ -127,7 +127,7 @@ def draw_cuts(panels: Sequence[Axes], x: np.ndarray, problem: Problem) -> None:
 
 
 def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
-    grid, achieved = scene_of(problem).grid, power_db(drawn.gain.max(0))
+    grid, achieved = scene_to_draw(problem).grid, power_db(drawn.gain.max(0))
     axes.plot(
         drawn.angles_deg, achieved, lw=1.2, marker="." * (len(achieved) == 1), label="achieved"
     )
@@ -144,7 +144,7 @@ def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
 
 def _cuts_through(points: np.ndarray, x: np.ndarray, problem: Problem) -> Figure:
     """For each point, one cut at its range and one at its elevation."""
-    scene = scene_of(problem)
+    scene = scene_to_draw(problem)
     angles, elevations, _ = fine_axes(scene)
     figure, panels = canvas(2, len(points), size=(5, 3.8))
     fronts = [mean_gain(x, problem, mesh([angles, elevations, at[2:]])) for at in points]
@@ -163,7 +163,7 @@ def _cuts_through(points: np.ndarray, x: np.ndarray, problem: Problem) -> Figure
 
 def _points_of_interest(problem: Problem) -> np.ndarray:
     """(P, 3): the foci, or else the target's peak; and the middle of each null."""
-    scene = scene_of(problem)
+    scene = scene_to_draw(problem)
     lit = [focus.cell for focus in scene.foci]
     lit = lit or [scene.grid.cells[int(target_by_bin(problem).sum((0, 1)).argmax())]]
     dark = [(*box[:2].mean(1), math.sqrt(box[2].prod())) for box in null_boxes(scene)]

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from nfunroll.errors import InputError
 from nfunroll.metrics.beams import passing_bins
 from nfunroll.plots.canvas import log_scale, power_db
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, scene_of
 from nfunroll.scene.fields import mean_power
 from nfunroll.scene.nulls import FAR_M, limits_of
 from nfunroll.scene.scene import Scene
@@ -21,14 +21,14 @@ _RANGES, _FEWEST_ANGLES, _MOST_ANGLES = 72, 181, 500
 _NEAR_A_FOCUS = np.linspace(-3, 3, 25)  # beamwidths, at which a map always has points
 
 
-def scene_of(problem: Problem) -> Scene:
-    if problem.scene is None:
+def scene_to_draw(problem: Problem) -> Scene:
+    if (scene := scene_of(problem)) is None:
         raise InputError("this plot needs angles and ranges. Make the problem from a Scene.")
-    return problem.scene
+    return scene
 
 
 def mean_gain(x: np.ndarray, problem: Problem, cells: np.ndarray) -> np.ndarray:
-    return mean_power(scene_of(problem), x, cells, passing_bins(problem)) / problem.samples
+    return mean_power(scene_to_draw(problem), x, cells, passing_bins(problem)) / problem.samples
 
 
 def null_boxes(scene: Scene) -> list[np.ndarray]:

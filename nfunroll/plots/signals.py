@@ -21,7 +21,7 @@ from nfunroll.metrics.sidelobes import (
 from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.spectra import level_db, power_spectrum
 from nfunroll.plots.canvas import canvas, finish, frequency_unit, power_db
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, band_of, scene_of
 from nfunroll.scene.geometry import Band
 
 _DELAYS = 256  # the ambiguity plot's reach each way, in samples
@@ -44,16 +44,16 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     figure, panels = canvas(columns=len(shown), size=(7, 4.2))
     for axes, (title, signals) in zip(panels, shown.items(), strict=True):
         _draw_correlations(axes, signals, problem, title)
-    if problem is not None and problem.scene is not None and problem.scene.has_spots:
+    if problem is not None and (scene := scene_of(problem)) and scene.has_spots:
         in_spots = level_db(Judge.of(problem).sidelobes(x).highest / problem.samples)
-        offsets = np.arange(len(in_spots)) * problem.scene.band.range_per_sample_m
+        offsets = np.arange(len(in_spots)) * scene.band.range_per_sample_m
         panels[0].plot(offsets, in_spots, "k", lw=0.6, label="anywhere in the spots")
         panels[0].legend(fontsize="small")
     return figure
 
 
 def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, title: str) -> None:
-    doppler, band = problem.doppler if problem else 0, _band(problem)
+    doppler, band = problem.doppler if problem else 0, band_of(problem)
     auto, cross, _ = sidelobe_profile(signals, doppler)
     many, step = len(signals.values) > 1, band.range_per_sample_m if band else 1
     auto_db, cross_db = (
@@ -93,7 +93,7 @@ def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, ti
 @on_the_host()
 def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     """The mean auto-ambiguity power over range and speed: at the foci, or else at the antennas."""
-    x, band = as_array(waveform), _band(problem)
+    x, band = as_array(waveform), band_of(problem)
     has_foci = problem is not None and problem.foci is not None
     values, samples, periodic = (
         Judge.of(problem).at_foci(x) if problem and has_foci else at_antennas(x, problem)
@@ -135,10 +135,6 @@ def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     return figure
 
 
-def _band(problem: Problem | None) -> Band | None:
-    return None if problem is None or problem.scene is None else problem.scene.band
-
-
 def _speed(cycles: float, band: Band | None) -> str:
     return f"{cycles * band.speed_per_cycle_mps:.3g} m/s" if band else f"{cycles:g} cycles"
 
@@ -147,8 +143,7 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
     """The antennas' mean power spectrum, oversampled 8×, with the stop bands shaded."""
     power = np.fft.fftshift(power_spectrum(as_array(waveform)))
     centre, width, label = 0.0, 1.0, "frequency (cycles per sample)"
-    if problem is not None and problem.scene is not None:
-        band = problem.scene.band
+    if (band := band_of(problem)) is not None:
         hertz, unit = frequency_unit(band.carrier_hz)
         centre, width, label = (
             band.carrier_hz / hertz,

@@ -2,50 +2,45 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
-from nfunroll._support.hardware import find_device, find_precision
+from nfunroll._support.hardware import find_device
+from nfunroll._support.memory import CPU
 from nfunroll._support.tracing import has_values, is_traced, on_the_host, own_precision
-from nfunroll._support.types import Bands, Values
-from nfunroll.errors import InputError, warn
+from nfunroll._support.types import Values
+from nfunroll.errors import InputError
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.choice import stored_steering
-from nfunroll.problem import checks, hardware
-from nfunroll.problem.from_scene import arguments_of
+from nfunroll.problem import checks
+from nfunroll.problem.concerns import warn_of_concerns
+from nfunroll.problem.from_scene import posed_by, posed_by_members
+from nfunroll.problem.given import SCENE_FIELDS, Given, private_copy
+from nfunroll.problem.keys import declared_by, key, one_of, optional, plain
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.requirements import checked_requirements
 from nfunroll.problem.tensors import foci_of, grid_beam, is_learned, like
-from nfunroll.problem.traits import uses_pattern
-from nfunroll.problem.zone import zone_concerns
-from nfunroll.scene.advice import concerns, stretch_concerns, unit_concerns
+from nfunroll.scene.geometry import Band
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering, Steering
 
 if TYPE_CHECKING:
     from nfunroll.terms.objective import Objective
 
-# The settings that a problem has beside its scene.
-SCENE_OPTIONS = (
-    *("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_weight"),
-    *("correlation", "doppler", "sidelobes_of", "match", "null_weight", "require"),
-    *("tolerances", "chains", "shifter_levels"),
-)
-_TENSORS = ("target", "lag_weights", "cell_weights", "stop_bands", "foci", "nulls")
-
 
 class Problem:
     """Find x, (M, N) with |x| = 1, whose pattern matches `target` with low weighted sidelobes.
 
-    Precision and device follow `steering`. Gradients reach every tensor given here. Treat a
-    problem as read-only: `replace` gives one that is changed.
+    Precision and device follow `steering`. A problem keeps its own copy of what it is given, but
+    for a tensor that requires a gradient, which it shares and passes gradients to. Treat a problem
+    as read-only: `replace` gives one that is changed.
 
     Args:
         steering: (K, M), or (N, K, M) for each bin; rows of unit norm.
@@ -84,7 +79,30 @@ class Problem:
         12.0
     """
 
-    scene: Scene | None = None  # that it was made from
+    # Each key is checked in this order, and its check may read the keys above it.
+    steering: Steering = key(plain(checks.checked_steering), source="scene")
+    lag_weights: Tensor = key(checks.checked_lag_weights, source="scene")
+    target: Tensor = key(checks.checked_target, source="scene")
+    gamma: float | Tensor = key(plain(checks.checked_gamma), 0.5)
+    scaling: str = key(one_of("normalized", "paper"), "normalized")
+    cell_weights: Tensor | None = key(optional(checks.checked_cell_weights), source="scene")
+    phase_levels: int | None = key(optional(plain(check.whole, 2)))
+    sidelobe_norm: str = key(one_of("integrated", "peak"), "integrated")
+    stop_bands: list[tuple[float, float]] = key(checks.checked_stop_bands, (), source="scene")
+    stop_weight: float = key(plain(check.positive), 20.0)
+    memory_gb: float | None = key(optional(plain(check.positive)), source="run")
+    penalties: list[Penalty] = key(plain(checks.checked_penalties), (), source="run")
+    correlation: str = key(one_of("aperiodic", "periodic"), "aperiodic")
+    doppler: float = key(checks.checked_doppler, 0.0)
+    sidelobes_of: str = key(one_of("antennas", "foci"), "antennas")
+    match: str = key(one_of("each_bin", "band_mean", "foci"), "each_bin")
+    foci: Foci | None = key(optional(checks.checked_foci), source="scene")
+    nulls: Places | None = key(optional(checks.checked_places), source="scene")
+    null_weight: float = key(plain(check.positive), 20.0)
+    require: dict[str, float] = key(checked_requirements)
+    tolerances: dict[str, float] = key(plain(checks.checked_tolerances))
+    chains: list[int] | None = key(optional(checks.checked_chains))
+    shifter_levels: int | None = key(optional(checks.checked_shifters))
 
     def __init__(
         self,
@@ -94,61 +112,20 @@ class Problem:
         gamma: float | Tensor = 0.5,
         scaling: str = "normalized",
         *,
-        cell_weights: Values | None = None,
-        phase_levels: int | None = None,
-        sidelobe_norm: str = "integrated",
-        stop_bands: Bands = (),
-        stop_weight: float = 20.0,
-        memory_gb: float | None = None,
-        penalties: Sequence[Penalty] = (),
-        correlation: str = "aperiodic",
-        doppler: float = 0.0,
         max_speed_mps: float | None = None,
-        sidelobes_of: str = "antennas",
-        match: str = "each_bin",
-        foci: Values | Foci | None = None,
-        nulls: Values | Places | None = None,
-        null_weight: float = 20.0,
-        require: Mapping[str, float] | None = None,
-        tolerances: Mapping[str, float] | None = None,
-        chains: int | Sequence[int] | None = None,
-        shifter_levels: int | None = None,
+        **keys: Any,
     ) -> None:
-        self.scaling = check.choice("scaling", scaling, ("normalized", "paper"))
-        self.sidelobe_norm = check.choice("sidelobe_norm", sidelobe_norm, ("integrated", "peak"))
-        self.phase_levels = check.optional(check.whole, "phase_levels", phase_levels, 2)
-        self.memory_gb = check.optional(check.positive, "memory_gb", memory_gb)
-        self.stop_weight = check.positive("stop_weight", stop_weight)
-        self.gamma = checks.checked_gamma(gamma)
-        self.steering = checks.checked_steering(steering)
-        self.target = checks.own_copy("target", target)
-        self.lag_weights = checks.own_copy("lag_weights", lag_weights)
-        self.cell_weights = check.optional(checks.own_copy, "cell_weights", cell_weights)
-        checks.require_shapes(self)
-        self.stop_bands = checks.checked_stop_bands(stop_bands, self.samples)
-        self.penalties = checks.checked_penalties(penalties)
-        self.correlation = check.choice("correlation", correlation, ("aperiodic", "periodic"))
-        self.doppler = checks.checked_doppler(doppler, max_speed_mps, self.samples)
-        self.sidelobes_of = check.choice("sidelobes_of", sidelobes_of, ("antennas", "foci"))
-        self.match = check.choice("match", match, ("each_bin", "band_mean", "foci"))
-        self.foci = None if foci is None else checks.checked_foci(foci, self)
-        self.nulls = None if nulls is None else checks.checked_places("nulls", nulls, self)
-        self.null_weight = check.positive("null_weight", null_weight)
-        self.require = checked_requirements("require", require, self)
-        self.tolerances = hardware.checked_tolerances(tolerances)
-        self.chains = hardware.checked_chains(chains, self.antennas)
-        self.shifter_levels = hardware.checked_shifters(shifter_levels, self.chains)
-        checks.require_foci(self)
-        self._delays = steering if isinstance(steering, DelaySteering) else None
-        self.steering = self._stored(self.steering)
-        with own_precision(self.device):
-            checks.require_scales(self)
-        for concern in zone_concerns(self):
-            warn(concern)
-        self._prepare()
+        if max_speed_mps is not None:
+            raise InputError(
+                "max_speed_mps needs a carrier and a bandwidth. Give them in a band (a Scene, in "
+                "Python), or give doppler, in cycles over the waveform."
+            )
+        check.keys("Problem", keys, KEYS)
+        tensors = {"steering": steering, "target": target, "lag_weights": lag_weights}
+        self._build(Given(private_copy(tensors | {"gamma": gamma, "scaling": scaling} | keys)))
+        warn_of_concerns(self, None)
 
     @classmethod
-    @on_the_host()
     def from_scene(
         cls,
         scene: Scene,
@@ -158,28 +135,17 @@ class Problem:
         **options: Any,
     ) -> Problem:
         """The problem that a scene poses. `options` are `gamma` and the like, as above."""
-        known = (*SCENE_OPTIONS, "max_speed_mps", "nulls", "memory_gb", "penalties")
-        options = check.keys("Problem.from_scene", options, known)
-        if own := {key: options.pop(key) for key in ("max_speed_mps", "nulls") if key in options}:
-            scene = dataclasses.replace(scene, **own)
-        dtype, device = find_precision(precision), find_device(device)
-        with own_precision(device):
-            steering = scene.grid_steering(dtype).to(device, dtype)
-            problem = cls(steering, **arguments_of(scene, options))
-        problem.scene = scene
-        on_beams = (
-            concerns(scene, problem.match, problem.sidelobes_of) if uses_pattern(problem) else ()
-        )
-        on_motion = stretch_concerns(scene.band, problem.doppler * scene.band.speed_per_cycle_mps)
-        for concern in (*unit_concerns(scene.band), *on_motion, *on_beams):
-            warn(concern)
-        return problem
+        if not isinstance(scene, Scene):
+            raise InputError(f"Problem.from_scene needs an nfunroll.Scene, not {scene!r:.60}.")
+        return problem_of_scene(scene, precision, device, options, kind=cls)
 
+    @on_the_host()
     def replace(self, **changes: Any) -> Problem:
         """The same problem but for `changes`, which are named as its arguments were.
 
         For one from a scene or a YAML file, they are the fields of `Scene` and the options of
-        `from_scene`. For one of tensors, they are the arguments above.
+        `from_scene`. For one of tensors, they are the arguments above. All that was
+        derived from them, such as a default grid or each antenna's chain, is derived again.
 
         Examples:
             >>> from nfunroll import load_problem
@@ -187,21 +153,26 @@ class Problem:
             >>> load_problem("pmcw").replace(lags=[(0, 16)], penalties=[steps]).correlation
             'periodic'
         """
-        kept = {key: getattr(self, key) for key in (*SCENE_OPTIONS, "memory_gb", "penalties")}
-        if self.scene is None:
-            kept |= {key: getattr(self, key) for key in _TENSORS}
-            kept["steering"] = self._delays or self.steering
-            check.keys("a problem of tensors", changes, kept)
-            return type(self)(**kept | changes)
-        kept |= {"precision": self.dtype, "device": self.device}
-        fields = [field.name for field in dataclasses.fields(self.scene)]
-        check.keys("a problem from a scene", changes, [*fields, *kept])
-        of_scene = {key: changes.pop(key) for key in fields if key in changes}
-        if "doppler" in changes:  # which says what a speed does, so one takes the other's place
-            of_scene.setdefault("max_speed_mps", None)
-        if "max_speed_mps" in of_scene or self.scene.max_speed_mps is not None:
-            del kept["doppler"]
-        return self.from_scene(dataclasses.replace(self.scene, **of_scene), **kept | changes)
+        given, changes = self._given, private_copy(changes)
+        if scene_of(self) is None:
+            check.keys("a problem of tensors", changes, KEYS)
+            given = given.with_arguments(changes)
+            if "steering" in changes:
+                given = dataclasses.replace(given, dtype=None, device=None)
+        else:
+            known = [*SCENE_FIELDS, *_OPTIONS, "precision", "device"]
+            check.keys("a problem from a scene", changes, known)
+            if "doppler" in changes or "max_speed_mps" in changes:  # one takes the other's place
+                changes = {"doppler": None, "max_speed_mps": None} | changes
+            given = given.with_changes(changes)
+        problem = built(given, kind=type(self))
+        warn_of_concerns(problem, scene_of(problem))
+        return problem
+
+    @cached_property
+    def scene(self) -> Scene | None:
+        """A copy of the scene that it was made from, which may be changed and used for another."""
+        return private_copy(scene_of(self))
 
     @property
     def antennas(self) -> int:
@@ -241,12 +212,8 @@ class Problem:
 
     def to(self, device: str | torch.device) -> Problem:
         """The same problem on another device, which stores the steering if it has the room."""
-        moved, device = copy.copy(self), find_device(device)
-        if device != self.device:
-            steering = (self._delays or self.steering).to(device, self.dtype)
-            moved.steering = self._stored(steering)
-        moved._prepare()
-        return moved
+        given = dataclasses.replace(self._given, device=find_device(device))
+        return built(given, self._posed, lender=self, kind=type(self))
 
     def objective(self, x: Values) -> Tensor:
         """The objective of waveforms (…, M, N), as a tensor of shape (…)."""
@@ -273,11 +240,41 @@ class Problem:
             power = grid_beam(self).pattern(x.reshape(-1, *x.shape[-2:]))
             return power.reshape(*x.shape[:-2], self.samples, self.cells)
 
+    def _build(
+        self, given: Given, posed: dict[str, Any] | None = None, lender: Problem | None = None
+    ) -> None:
+        """Derive the whole problem from its record. Every problem is made here.
+
+        Args:
+            posed: what the record's scenes supply, where that is known already.
+            lender: a problem of the same size, from which this one takes each key that has not
+                changed, and its operators too if only the target and the foci have.
+        """
+        self._given, self._posed = given, posed_by(given) if posed is None else posed
+        self._arguments = _DEFAULTS | self._posed | dict(given.arguments)
+        changed = set(KEYS) if lender is None else self._changes_from(lender)
+        for name, declared in KEYS.items():
+            if name in changed:
+                setattr(self, name, declared.check(name, self._arguments[name], self))
+            else:
+                setattr(self, name, getattr(lender, name))
+        if "steering" in changed:
+            self.steering = self._stored(self.steering.to(given.device or self.device, self.dtype))
+        if lender is None:
+            checks.require_foci(self)
+            with own_precision(self.device):
+                checks.require_scales(self)
+        self._prepare(lender if changed and changed <= {"target", "foci"} else None)
+
+    def _changes_from(self, other: Problem) -> set[str]:
+        changed = {name for name in KEYS if self._arguments[name] is not other._arguments[name]}
+        return changed if self._given.device in (None, other.device) else changed | {"steering"}
+
     def _stored(self, steering: Steering) -> Steering:
         """An iteration never reads the grid when it matches the foci alone."""
         return steering if self.match == "foci" else stored_steering(steering, self.memory_gb)
 
-    def _prepare(self, base: Problem | None = None) -> None:
+    def _prepare(self, base: Problem | None) -> None:
         """Its objective is kept, unless a gradient flows through it or it holds stand-ins.
 
         `base` differs from this problem in its target and foci alone, and lends it its operators.
@@ -289,6 +286,62 @@ class Problem:
         if not (is_traced() or is_learned(self)):
             with torch.inference_mode(False):  # or it could not be used in training later
                 self._objective = objective_of(self)
+
+
+KEYS = declared_by(Problem)
+SETTINGS = tuple(name for name, declared in KEYS.items() if declared.source == "setting")
+_OPTIONS = tuple(name for name, declared in KEYS.items() if declared.source != "scene")
+_DEFAULTS = {name: declared.default for name, declared in KEYS.items()}
+
+
+def built(
+    given: Given,
+    posed: dict[str, Any] | None = None,
+    lender: Problem | None = None,
+    kind: type[Problem] = Problem,
+) -> Problem:
+    """Make the problem of a record, with no warnings. `Problem._build` has the arguments."""
+    problem = kind.__new__(kind)
+    with own_precision(given.device or CPU):
+        problem._build(given, posed, lender)
+    return problem
+
+
+def given_of(problem: Problem) -> Given:
+    return problem._given
+
+
+def scene_of(problem: Problem | None) -> Scene | None:
+    """Return the problem's own scene, which must not be changed, if one scene describes it all."""
+    if problem is None:
+        return None
+    given = problem._given
+    is_overruled = any(name not in _OPTIONS for name in given.arguments)
+    return None if given.members or is_overruled else given.scene
+
+
+def band_of(problem: Problem | None) -> Band | None:
+    """Return the band, which a batch of scenes has too."""
+    scene = None if problem is None else problem._given.scene
+    return None if scene is None else scene.band
+
+
+@on_the_host()
+def problem_of_scene(
+    scene: Scene,
+    precision: str | torch.dtype,
+    device: str | torch.device,
+    options: Mapping[str, Any],
+    grid_axes: Mapping[str, Any] | None = None,
+    kind: type[Problem] = Problem,
+) -> Problem:
+    """`Problem.from_scene`, for a scene whose grid may have been laid out from `grid_axes`."""
+    options = check.keys("Problem.from_scene", options, (*_OPTIONS, "max_speed_mps", "nulls"))
+    given = Given({}, private_copy(scene), grid_axes=private_copy(grid_axes))
+    changes = private_copy(options) | {"precision": precision, "device": device}
+    problem = built(given.with_changes(changes), kind=kind)
+    warn_of_concerns(problem, scene_of(problem))
+    return problem
 
 
 class FlatBatch(NamedTuple):
@@ -348,20 +401,32 @@ def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
     return FlatBatch(objective, rows, leading)
 
 
-def varied(problem: Problem, **fields: Any) -> Problem:
-    """With other values, already checked, for such as its target, its foci or its penalties."""
-    other = copy.copy(problem)
-    vars(other).update(fields, scene=None)
-    checks.require_shapes(other)
-    other._prepare(base=problem if fields.keys() <= {"target", "foci"} else None)
-    return other
+def varied(problem: Problem, **arguments: Any) -> Problem:
+    """Return the problem with other arguments of the same size, quickly and with no warnings."""
+    return built(problem._given.with_arguments(arguments), problem._posed, lender=problem)
+
+
+def batch_of(base: Problem, scenes: Sequence[Scene]) -> Problem:
+    """Return a batch of scenes that differ from that of `base` in their targets and nulls alone."""
+    given = dataclasses.replace(base._given, members=tuple(scenes))
+    posed = base._posed | posed_by_members(scenes, base.steering, base.match)
+    return built(given, posed, lender=base)
 
 
 def moved_with_base(problem: Problem, device: torch.device) -> Problem:
-    """`problem.to(device)`. One that is `varied` moves only what varies, after the first."""
+    """`problem.to(device)`. One that borrows its operators moves only what varies."""
     base = problem._base
     if base is None:
         return problem.to(device)
     if device not in base._elsewhere:
         base._elsewhere[device] = base.to(device)
-    return varied(base._elsewhere[device], target=problem.target, foci=problem.foci)
+    there = base._elsewhere[device]
+    return built(dataclasses.replace(problem._given, device=there.device), problem._posed, there)
+
+
+def as_it_stands(problem: Problem) -> Problem:
+    """Return the problem with the present values of whatever is being learned in it."""
+    given = problem._given
+    if not (is_learned(problem) or given.learns_positions):
+        return problem
+    return built(Given(**private_copy(vars(given), detach=True)))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,6 +20,7 @@ from nfunroll.problem.tensors import target_by_bin, target_energy
 from nfunroll.problem.traits import uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import signal_count
 from nfunroll.scene.steering import DelaySteering
+from nfunroll.scene.tolerances import ERRORS, Tolerances
 
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
@@ -41,27 +44,21 @@ METRIC_NAMES = (
 )
 
 
-def own_copy(name: str, values: Values) -> Tensor:
-    """A copy that the caller cannot change by accident, unless it is being learned."""
-    checked = check.non_negative(name, values)
-    return checked if checked.requires_grad else checked.clone()
-
-
-def checked_gamma(gamma: float | Tensor) -> float | Tensor:
+def checked_gamma(name: str, gamma: float | Tensor) -> float | Tensor:
     if not isinstance(gamma, Tensor):
-        return check.number("gamma", gamma, 0, 1)
+        return check.number(name, gamma, 0, 1)
     if gamma.numel() != 1:
         raise InputError(f"gamma must be one number, not of shape {tuple(gamma.shape)}.")
     if not has_values(gamma):
         return gamma
-    value = check.number("gamma", gamma.item(), 0, 1)
+    value = check.number(name, gamma.item(), 0, 1)
     return gamma if gamma.requires_grad else value
 
 
-def checked_steering(steering: Values | DelaySteering) -> Tensor | DelaySteering:
+def checked_steering(name: str, steering: Values | DelaySteering) -> Tensor | DelaySteering:
     if isinstance(steering, DelaySteering):
         return steering
-    steering = check.tensor("steering", steering)
+    steering = check.tensor(name, steering)
     if steering.ndim not in (2, 3):
         raise InputError(
             "steering must have shape (cells, antennas) or (samples, cells, antennas), "
@@ -70,8 +67,38 @@ def checked_steering(steering: Values | DelaySteering) -> Tensor | DelaySteering
     return steering.to(torch.promote_types(steering.dtype, torch.complex64)).resolve_conj()
 
 
-def checked_stop_bands(bands: Bands, samples: int) -> list[tuple[float, float]]:
-    bands = [check.interval("a stop band", ends) for ends in check.listed("stop_bands", bands)]
+def checked_lag_weights(name: str, values: Values, problem: Problem) -> Tensor:
+    weights, bins = check.non_negative(name, values), problem.steering.shape[:-2]
+    if weights.ndim != 1:
+        raise InputError(f"lag_weights must have shape (N,), not {tuple(weights.shape)}.")
+    if bins not in ((), weights.shape):
+        raise InputError(
+            f"steering has {bins[0]} bins but lag_weights has {len(weights)} lags. "
+            "Both must be the number of samples."
+        )
+    return weights
+
+
+def checked_target(name: str, values: Values, problem: Problem) -> Tensor:
+    target, samples, cells = check.non_negative(name, values), problem.samples, problem.cells
+    if target.ndim > 3 or target.shape[-2:] not in ((cells,), (1, cells), (samples, cells)):
+        raise InputError(
+            f"target must have shape ({cells},), ({samples}, {cells}) or (B, {samples}, "
+            f"{cells}) to fit the steering and lag_weights, not {tuple(target.shape)}."
+        )
+    return target
+
+
+def checked_cell_weights(name: str, values: Values, problem: Problem) -> Tensor:
+    weights = check.non_negative(name, values)
+    if weights.shape != (problem.cells,):
+        raise InputError(f"{name} must have shape ({problem.cells},), not {tuple(weights.shape)}.")
+    return weights
+
+
+def checked_stop_bands(name: str, bands: Bands, problem: Problem) -> list[tuple[float, float]]:
+    samples = problem.samples
+    bands = [check.interval("a stop band", ends) for ends in check.listed(name, bands)]
     for low, high in bands:
         if low < -0.5 or high > 0.5:
             raise InputError(
@@ -88,8 +115,8 @@ def checked_stop_bands(bands: Bands, samples: int) -> list[tuple[float, float]]:
     return bands
 
 
-def checked_penalties(penalties: Sequence[Penalty]) -> list[Penalty]:
-    listed = [penalties] if isinstance(penalties, Penalty) else check.listed("penalties", penalties)
+def checked_penalties(name: str, penalties: Sequence[Penalty]) -> list[Penalty]:
+    listed = [penalties] if isinstance(penalties, Penalty) else check.listed(name, penalties)
     taken = set(METRIC_NAMES)
     for penalty in listed:
         if not isinstance(penalty, Penalty):
@@ -105,13 +132,8 @@ def checked_penalties(penalties: Sequence[Penalty]) -> list[Penalty]:
     return listed
 
 
-def checked_doppler(doppler: float, max_speed_mps: float | None, samples: int) -> float:
-    if max_speed_mps is not None:
-        raise InputError(
-            "max_speed_mps needs a carrier and a bandwidth. Give them in a band (a Scene, in "
-            "Python), or give doppler, in cycles over the waveform."
-        )
-    doppler = check.number("doppler", doppler, 0)
+def checked_doppler(name: str, doppler: float, problem: Problem) -> float:
+    doppler, samples = check.number(name, doppler, 0), problem.samples
     if doppler > samples / 2:
         raise InputError(
             f"a Doppler shift of {doppler:.4g} cycles over {samples} samples is beyond half the "
@@ -135,10 +157,10 @@ def checked_places(name: str, steering: Values | Places, problem: Problem) -> Pl
     return Places(vectors.to(torch.complex128).resolve_conj() if batch else [vectors + 0j])
 
 
-def checked_foci(foci: Values | Foci, problem: Problem) -> Foci:
+def checked_foci(name: str, foci: Values | Foci, problem: Problem) -> Foci:
     if isinstance(foci, Foci):
         return foci
-    steerings = checked_places("foci", foci, problem)
+    steerings = checked_places(name, foci, problem)
     count = steerings[0].shape[-2]
     return Foci(steerings, [1.0] * count, count)
 
@@ -157,6 +179,42 @@ def checked_waveforms(name: str, x: Values, problem: Problem) -> Tensor:
     return x.to(problem.device, problem.dtype).resolve_conj()
 
 
+def checked_tolerances(name: str, given: Mapping[str, float] | None) -> dict[str, float]:
+    """With every key, or empty for an array that has no errors."""
+    checked = asdict(check.call(name, Tolerances, {} if given is None else given))
+    return checked if any(checked[error] for error in ERRORS) else {}
+
+
+def checked_chains(name: str, chains: int | Sequence[int], problem: Problem) -> list[int]:
+    """Each antenna's chain, numbered from 0 with none left out."""
+    antennas = problem.antennas
+    if not isinstance(chains, Sequence | np.ndarray) or isinstance(chains, str):
+        count = check.whole(name, chains)
+        if antennas % count:
+            fitting = [str(each) for each in range(1, antennas + 1) if antennas % each == 0]
+            raise InputError(
+                f"chains={count} does not divide the {antennas} antennas. Give one of "
+                f"{', '.join(fitting)}, or a list with each antenna's chain."
+            )
+        return [antenna * count // antennas for antenna in range(antennas)]
+    listed = [check.whole("each entry of chains", chain, 0) for chain in chains]
+    if len(listed) != antennas:
+        raise InputError(
+            f"chains lists {len(listed)} antennas, and there are {antennas}. Give each antenna's "
+            "chain, as in [0, 1, 0, 1], or only the number of chains."
+        )
+    return np.unique(listed, return_inverse=True)[1].tolist()
+
+
+def checked_shifters(name: str, levels: int, problem: Problem) -> int:
+    if problem.chains is None:
+        raise InputError(
+            "shifter_levels is for the shifters behind chains. Give chains too, or use "
+            "phase_levels for antennas that each have their own code."
+        )
+    return check.whole(name, levels, 2)
+
+
 def require_foci(problem: Problem) -> None:
     for key in ("match", "sidelobes_of"):
         if getattr(problem, key) == "foci" and problem.foci is None:
@@ -164,28 +222,6 @@ def require_foci(problem: Problem) -> None:
                 f"{key}=foci needs a focus, and this problem has none. Add one to target.foci, "
                 "or give a Problem of tensors the steering to it as `foci`."
             )
-
-
-def require_shapes(problem: Problem) -> None:
-    steering, target = problem.steering.shape, problem.target
-    lag_weights, cell_weights = problem.lag_weights, problem.cell_weights
-    if lag_weights.ndim != 1:
-        raise InputError(f"lag_weights must have shape (N,), not {tuple(lag_weights.shape)}.")
-    samples, cells, shape = len(lag_weights), steering[-2], tuple(target.shape)
-    if steering[:-2] not in ((), (samples,)):
-        raise InputError(
-            f"steering has {steering[0]} bins but lag_weights has {samples} lags. "
-            "Both must be the number of samples."
-        )
-    if len(shape) > 3 or shape[-2:] not in ((cells,), (1, cells), (samples, cells)):
-        raise InputError(
-            f"target must have shape ({cells},), ({samples}, {cells}) or (B, {samples}, "
-            f"{cells}) to fit the steering and lag_weights, not {shape}."
-        )
-    if cell_weights is not None and cell_weights.shape != (cells,):
-        raise InputError(
-            f"cell_weights must have shape ({cells},), not {tuple(cell_weights.shape)}."
-        )
 
 
 def require_scales(problem: Problem) -> None:

@@ -1,6 +1,6 @@
 """From a scene, in metres and hertz, to the arguments of a `Problem`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,26 +8,55 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.errors import InputError
+from nfunroll._support.memory import CPU
 from nfunroll.operators.phases import power
+from nfunroll.problem.given import Given
 from nfunroll.problem.parts import Foci, Places, StrictCover
 from nfunroll.problem.spots import joined, spots_of
 from nfunroll.scene.nulls import covering_points, require_clear_of_foci
-from nfunroll.scene.scene import Scene
+from nfunroll.scene.scene import Scene, beams_of, focused_power, is_foci_alone
 from nfunroll.scene.steering import Steering
 
 
-def arguments_of(scene: Scene, options: dict[str, Any]) -> dict[str, Any]:
-    """All but the steering."""
-    return {
-        "target": target_of(scene, options.get("match")),
+def posed_by(given: Given) -> dict[str, Any]:
+    """Derive the arguments that a record's scenes supply. There are none without a scene."""
+    if (scene := given.scene) is None:
+        return {}
+    dtype, device = given.dtype or torch.complex64, given.device or CPU
+    match, require = given.arguments.get("match"), given.arguments.get("require")
+    posed = {
+        "steering": scene.grid_steering(dtype).to(device, dtype),
+        "target": target_of(scene, match),
         "lag_weights": scene.lag_weights(),
         "cell_weights": scene.weights_on_cells(),
         "stop_bands": scene.stop_bands(),
-        **places_of(scene, options.get("require")),
-        **options,
-        **_doppler(scene, options.get("doppler")),
+        **places_of(scene, require),
     }
+    if scene.max_speed_mps is not None:
+        posed["doppler"] = scene.max_speed_mps / scene.band.speed_per_cycle_mps
+    if given.members:
+        posed |= posed_by_members(given.members, posed["steering"], match)
+    return posed
+
+
+def posed_by_members(
+    scenes: Sequence[Scene], steering: Steering, match: str | None
+) -> dict[str, Any]:
+    """Derive the target, the foci and the nulls of a batch, whose scenes share that steering."""
+    targets = [torch.atleast_2d(_target_on(steering, scene, match)) for scene in scenes]
+    posed: dict[str, Any] = {"target": torch.stack(targets), "foci": _foci_of_each(scenes)}
+    if scenes[0].nulls:
+        posed["nulls"] = Places(_to_nulls(scene, is_strict=False)[0] for scene in scenes)
+    return posed
+
+
+def _target_on(steering: Steering, scene: Scene, match: str | None) -> Tensor:
+    """Return the scene's target, from steering that is already there where that will do."""
+    if str(match).lower() == "foci" or not is_foci_alone(scene):
+        return target_of(scene, match)
+    gains = [focus.gain for focus in scene.foci]
+    share = len(scene.array) * scene.band.samples / len(gains)
+    return share * focused_power(beams_of(scene), gains, steering)
 
 
 def target_of(scene: Scene, match: str | None) -> Tensor:
@@ -36,7 +65,7 @@ def target_of(scene: Scene, match: str | None) -> Tensor:
     return (replace(scene, wideband=False) if at_carrier else scene).target_power()
 
 
-def foci_of_each(scenes: list[Scene]) -> Foci | None:
+def _foci_of_each(scenes: Sequence[Scene]) -> Foci | None:
     """Those of a batch, whose scenes have the same gains. None unless all have as many."""
     if len({len(scene.foci) for scene in scenes}) > 1:
         return None
@@ -46,10 +75,6 @@ def foci_of_each(scenes: list[Scene]) -> Foci | None:
     spots = [foci.spots for foci in each if foci.spots]
     steerings = Places(foci.steerings[0] for foci in each)
     return replace(each[0], steerings=steerings, spots=joined(spots) if spots else None)
-
-
-def nulls_of_each(scenes: list[Scene]) -> Places:
-    return Places(_to_nulls(scene, is_strict=False)[0] for scene in scenes)
 
 
 def steered_as(scene: Scene, require: Mapping[str, Any] | None) -> Scene:
@@ -95,13 +120,3 @@ def foci_in(scene: Scene) -> Foci | None:
 def _required(require: Mapping[str, Any] | None) -> list[str]:
     """The keys that are set. `Problem` checks them later."""
     return [k for k, v in require.items() if v is not None] if isinstance(require, Mapping) else []
-
-
-def _doppler(scene: Scene, given: float | None) -> dict[str, float]:
-    if scene.max_speed_mps is None:
-        return {}
-    if given is not None:
-        raise InputError(
-            "max_speed_mps and doppler say the same thing. Keep one, and set the other to null."
-        )
-    return {"doppler": scene.max_speed_mps / scene.band.speed_per_cycle_mps}

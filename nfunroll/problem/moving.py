@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from nfunroll.problem import Problem, varied
+from nfunroll.problem import Problem, scene_of, varied
 from nfunroll.problem.from_scene import steered_as
 from nfunroll.problem.parts import Places, Spots
 from nfunroll.problem.tensors import foci_of
@@ -19,7 +19,7 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
 
     A spot takes its nodes along, with the mix that they had where it was.
     """
-    scene, foci = problem.scene, foci_of(problem)
+    scene, foci = scene_of(problem), foci_of(problem)
     assert scene is not None
     steered, positions = steered_as(scene, problem.require), scene.positions_m.to(problem.device)
     longest_m = float(positions.norm(dim=-1).max())

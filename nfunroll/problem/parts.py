@@ -1,11 +1,10 @@
 """The parts of a problem that are more than a tensor: penalties, foci and other places."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
@@ -50,7 +49,9 @@ class Penalty:
 class Places(list[Steering]):
     """Steering (P, M) or (N, P, M) to some points: one for all problems, or one for each."""
 
-    strict: "StrictCover | None" = None
+    def __init__(self, steerings: Iterable[Steering], strict: "StrictCover | None" = None) -> None:
+        super().__init__(steerings)
+        self.strict = strict
 
 
 class StrictCover(NamedTuple):
@@ -59,14 +60,6 @@ class StrictCover(NamedTuple):
     steering: Steering  # to more points, among which the highest power lies
     rise_db: float  # to within this
     grid: Steering | None  # where there is no focus to set that against
-
-
-def dense_places(places: Places) -> Tensor:
-    """In the shape that `Problem` takes."""
-    each = [steering if isinstance(steering, Tensor) else steering.dense() for steering in places]
-    if len(each) == 1:
-        return each[0]
-    return torch.stack([vectors.reshape(-1, *vectors.shape[-2:]) for vectors in each])
 
 
 class Spots(NamedTuple):

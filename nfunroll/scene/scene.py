@@ -102,6 +102,11 @@ class Scene:
         return any(any(focus.extent) for focus in self.foci)
 
     @property
+    def has_values_on_cells(self) -> bool:
+        """Whether its target, its weights or its steering is given cell by cell."""
+        return any(isinstance(v, Tensor) for v in (self.target, self.cell_weights, self.steering))
+
+    @property
     def focus_cells(self) -> np.ndarray:
         """(F, 3): the angle, elevation and range of each focus."""
         return np.array([focus.cell for focus in self.foci])

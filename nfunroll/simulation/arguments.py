@@ -12,7 +12,7 @@ from nfunroll._support import checks as check
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics import as_array
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, scene_of
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
@@ -20,7 +20,7 @@ from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus
 from nfunroll.scene.tolerances import Errors
 from nfunroll.simulation.filters import checked_taps
-from nfunroll.solvers.result import Result
+from nfunroll.solvers.result import Result, solved_problem
 
 Kind = TypeVar("Kind")
 _SPEED_ROOM = 1.5  # the default map's reach, over the fastest speed
@@ -34,9 +34,9 @@ def checked_waveform(
     waveform: Result | Values, problem: Problem | None
 ) -> tuple[np.ndarray, Problem, Scene]:
     if isinstance(waveform, Result):
-        problem = problem or waveform.problem
+        problem = problem or solved_problem(waveform)
         waveform = waveform.waveform
-    if not isinstance(problem, Problem) or problem.scene is None:
+    if not isinstance(problem, Problem) or (scene := scene_of(problem)) is None:
         raise InputError(
             "a simulation needs an array and a band. Give a result that was designed from a "
             "scene, or a waveform together with such a problem."
@@ -47,9 +47,9 @@ def checked_waveform(
             f"the waveform is {x.shape} as (antennas, samples), but the problem is {shape}. Set "
             "the problem's array.antennas and band.samples."
         )
-    if not isinstance(problem.scene.steering, str):
+    if not isinstance(scene.steering, str):
         warn("Echoes follow spherical paths from isotropic antennas, not the measured steering.")
-    return x, problem, problem.scene
+    return x, problem, scene
 
 
 def each(name: str, kind: type[Kind], entries: object) -> list[Kind]:

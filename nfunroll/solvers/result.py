@@ -8,7 +8,7 @@ from torch import Tensor
 
 from nfunroll.metrics import measure
 from nfunroll.metrics.verdicts import what_to_do
-from nfunroll.problem import Problem
+from nfunroll.problem import Problem, as_it_stands
 from nfunroll.problem.hardware import chains_of
 
 
@@ -42,6 +42,10 @@ class Result:
     rounds: dict[str, Tensor] = field(default_factory=dict, repr=False)
     network: str | None = None
 
+    def __post_init__(self) -> None:
+        # Metrics are computed on demand, by when an optimiser may have moved the problem's tensors.
+        self._as_solved = as_it_stands(self.problem)
+
     @property
     def seconds(self) -> float:
         return float(self.times[-1])
@@ -65,9 +69,14 @@ class Result:
     def metrics(self) -> Any:
         """`measure` of the waveform: a dict, or a list of them for a batch."""
         if self.waveform.ndim == 2:
-            return measure(self.waveform, self.problem)
+            return measure(self.waveform, self._as_solved)
         targets = (self.problem.batch_shape or (1,))[0]
-        return [measure(x, self.problem, row % targets) for row, x in enumerate(self.waveform)]
+        return [measure(x, self._as_solved, row % targets) for row, x in enumerate(self.waveform)]
+
+
+def solved_problem(result: Result) -> Problem:
+    """Return the result's problem as it was when it was solved."""
+    return result._as_solved
 
 
 def advice_for(result: Result) -> str:

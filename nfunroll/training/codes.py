@@ -9,7 +9,7 @@ from torch import Tensor
 from nfunroll.errors import InputError
 from nfunroll.layers.steered import Codebook
 from nfunroll.layers.trained_for import first_difference, radar_of
-from nfunroll.problem import objective_of, varied
+from nfunroll.problem import objective_of, scene_of, varied
 from nfunroll.scene.scene import is_foci_alone
 from nfunroll.scene.steering import is_narrowband
 from nfunroll.solvers.driver import solve
@@ -49,7 +49,7 @@ def first_codebook(data: ProblemData, solves: bool) -> Codebook:
 
 
 def _counts(family: Family) -> range:
-    scene = next(own_problems(family)).scene
+    scene = scene_of(next(own_problems(family)))
     if scene is None or not scene.foci:
         raise InputError(
             "the model steered sends codes to foci, and this problem has none. Give it "

@@ -17,12 +17,11 @@ from nfunroll._support.memory import GB
 from nfunroll.errors import DesignWarning, InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
-from nfunroll.problem import Problem, varied
+from nfunroll.problem import Problem, batch_of, scene_of, varied
 from nfunroll.problem.checks import checked_penalties
-from nfunroll.problem.from_scene import foci_of_each, nulls_of_each, target_of
 from nfunroll.problem.parts import Penalty
 from nfunroll.problem.traits import has_radar_terms, knows_its_places
-from nfunroll.scene.scene import Scene, beams_of, focused_power, is_foci_alone
+from nfunroll.scene.scene import is_foci_alone
 from nfunroll.scene.targets import Sector
 from nfunroll.starts.random import random_phases
 from nfunroll.training.scenes import drawn_foci, drawn_scene
@@ -72,7 +71,7 @@ class Family:
         ):
             raise InputError("vary must give a list for each key, as in {gamma: [0.3, 0.7]}.")
         require_data(self.vary, "a family's vary", resolved=True)
-        self.penalties = checked_penalties(self.penalties)
+        self.penalties = checked_penalties("penalties", self.penalties)
         self.move_sectors = check.optional(check.flag, "move_sectors", self.move_sectors)
         if self.stand_ins is not None:
             ends = check.interval("stand_ins", self.stand_ins)
@@ -128,42 +127,30 @@ class Family:
 
     def _targets(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
         """For a problem that has no more than its target to draw."""
-        scene = base.scene
+        scene = scene_of(base)
         assert scene is not None
         if is_foci_alone(scene):
             each = [drawn_foci(scene, self._count_of_foci(rng), rng) for _ in range(count)]
-            return _batch_of(base, [dataclasses.replace(scene, target=foci) for foci in each])
+            return batch_of(base, [dataclasses.replace(scene, target=foci) for foci in each])
         parts = scene.target if isinstance(scene.target, list) else []
-        targets = [base.target] * count
         if len(parts) == 1 and isinstance(parts[0], Sector) and base.target.count_nonzero() == 1:
-            targets = [target.roll(int(rng.integers(len(scene.grid)))) for target in targets]
-        return varied(base, target=torch.stack(torch.atleast_2d(targets)))
+            targets = [base.target.roll(int(rng.integers(len(scene.grid)))) for _ in range(count)]
+        else:
+            return batch_of(base, [scene] * count)
+        return batch_of(base, [dataclasses.replace(scene, target=own) for own in targets])
 
     def _scenes(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
         """For a problem whose terms also know where its foci, its sectors or its nulls are."""
-        assert base.scene is not None
+        scene = scene_of(base)
+        assert scene is not None
         knows_foci = knows_its_places(base)
         counts = [self._count_of_foci(rng) for _ in range(count)]
         counts = counts[:1] * count if knows_foci else counts  # a batch has one number of foci
         moves = self.move_sectors is not False
-        return _batch_of(base, [drawn_scene(base.scene, foci, moves, rng) for foci in counts])
+        return batch_of(base, [drawn_scene(scene, foci, moves, rng) for foci in counts])
 
     def _count_of_foci(self, rng: np.random.Generator) -> int:
         return int(rng.integers(self.foci[0], self.foci[1] + 1))
-
-
-def _batch_of(base: Problem, scenes: list[Scene]) -> Problem:
-    target = torch.stack([torch.atleast_2d(_power(scene, base)) for scene in scenes])
-    nulls = {"nulls": nulls_of_each(scenes)} if base.nulls else {}
-    return varied(base, target=target, foci=foci_of_each(scenes), **nulls)
-
-
-def _power(scene: Scene, base: Problem) -> torch.Tensor:
-    """The scene's target, from the steering that `base` already has where that will do."""
-    if base.match == "foci" or not is_foci_alone(scene):
-        return target_of(scene, base.match)
-    to_foci, gains = beams_of(scene), [focus.gain for focus in scene.foci]
-    return base.antennas * base.samples / len(gains) * focused_power(to_foci, gains, base.steering)
 
 
 def own_problems(family: Family) -> Iterator[Problem]:

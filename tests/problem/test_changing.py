@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import nfunroll as nf
+from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 from tests.training.test_training import TINY
 
@@ -43,6 +44,95 @@ def test_replace_is_what_loading_with_those_changes_is():
             assert ours.get(key) == theirs.get(key), (changes, key)
     with pytest.raises(nf.InputError, match="no key 'gama'. Did you mean 'gamma'"):
         problem.replace(gama=1)
+
+
+def test_a_result_keeps_its_own_scene_while_the_callers_moves_on(tmp_path):
+    first = nf.load_problem(TRACK, SMALLER | {"require": None, "nulls": None})
+    scene, results = first.scene, [nf.solve(first, iterations=30)]
+    angles = [scene.foci[0].angle_deg, -40, 0]
+    for angle in angles[1:]:
+        scene.target = nf.Focus(angle, 1.0)
+        problem = nf.Problem.from_scene(scene, match="foci", sidelobes_of="foci")
+        results.append(nf.solve(problem, iterations=30))
+    scene.band.carrier_hz *= 2
+    for angle, result in zip(angles, results, strict=True):
+        nf.save_result(result, tmp_path, overwrite=True)
+        assert nf.load_result(tmp_path).problem.scene.foci[0].angle_deg == angle
+        assert result.metrics["min_gain"] > 0.9
+
+
+def test_no_array_list_or_penalty_is_shared_with_the_caller():
+    steering, nulls = unimodular((8, 5, 3)), torch.as_tensor(unimodular((2, 3)))
+    target, require, penalty = [1.0] * 5, {"null_db": -10}, nf.Penalty(FLAT.function)
+    problem = nf.Problem(
+        steering, target, np.ones(8), nulls=nulls, require=require, penalties=[penalty]
+    )
+    before = nf.measure(x := unimodular((3, 8)), problem)
+    steering[:], nulls[:], target[0], require["null_db"], penalty.weight = 1, 1, 9, -1, 5
+    assert nf.measure(x, problem) == before == nf.measure(x, problem.replace())
+
+
+def test_a_result_is_judged_where_learned_antennas_stood_when_it_was_solved(small):
+    positions = torch.nn.Parameter(small.scene.positions_m)
+    problem = small.replace(array=nf.Array(positions_m=positions))
+    result = nf.solve(problem, iterations=20)
+    expected = nf.measure(result.waveform, small)["min_gain"]
+    positions.data *= 0.5
+    assert result.metrics["min_gain"] == pytest.approx(expected, rel=1e-5)
+    assert not torch.allclose(problem.replace().steering, problem.steering)
+
+
+@pytest.mark.parametrize("is_stored", [False, True])
+@pytest.mark.parametrize(
+    ("name", "keys", "changes", "as_keys"),
+    [
+        (
+            TRACK,
+            {},
+            {"target": nf.Focus(-70, 9.0)},
+            {"target.foci": [{"angle_deg": -70, "range_m": 9}]},
+        ),
+        (TRACK, {"chains": 4}, {"array": nf.Array(12)}, {"array.antennas": 12}),
+        ("focus", {}, {"array": nf.Array(12)}, {"array.antennas": 12}),
+        ("focus", {}, {"band": nf.Band(7e10, 4e9, 16)}, {"band.carrier_hz": 7e10}),
+    ],
+)
+def test_replace_derives_again_what_was_derived(tmp_path, is_stored, name, keys, changes, as_keys):
+    problem, loaded = (nf.load_problem(name, SMALLER | keys | more) for more in ({}, as_keys))
+    if is_stored:
+        nf.save_result(nf.solve(problem, iterations=0), tmp_path)
+        problem = nf.load_result(tmp_path).problem
+    changed = problem.replace(**changes)
+    assert not np.array_equal(changed.scene.grid.cells, problem.scene.grid.cells) or keys
+    np.testing.assert_array_equal(changed.scene.grid.cells, loaded.scene.grid.cells)
+    assert changed.chains == loaded.chains and torch.equal(changed.target, loaded.target)
+
+
+def test_a_grid_stays_where_it_is_given_or_the_antennas_only_move(small):
+    grid, wider = small.scene.grid, nf.Array(positions_m=1.1 * small.scene.positions_m)
+    for changes in ({"array": wider}, {"array": nf.Array(12), "grid": grid}):
+        np.testing.assert_array_equal(small.replace(**changes).scene.grid.cells, grid.cells)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        (TRACK, {"target.foci.0.width_deg": [2], "tolerances": [{"delay_s": 1e-12}]}),
+        ("thz", {}),
+        ("paper", {}),
+    ],
+)
+def test_a_drawn_batch_is_stored_whole(tmp_path, name, keys):
+    family = Family(name, vary={key: [value] for key, value in SMALLER.items()} | keys)
+    drawn, x0 = family.draw(2)
+    parts = {key: getattr(drawn, key) for key in ("foci", "nulls", "match", "sidelobes_of")}
+    of_its_parts = nf.Problem(drawn.steering, drawn.target, drawn.lag_weights, **parts)
+    for problem in (drawn, drawn.replace(gamma=0.25, doppler=0.1), of_its_parts):
+        result = nf.solve(problem, iterations=2)
+        nf.save_result(result, tmp_path, overwrite=True)
+        again = nf.load_result(tmp_path)
+        torch.testing.assert_close(again.problem.objective(x0), problem.objective(x0))
+        assert again.metrics == json.loads(json.dumps(result.metrics))
 
 
 def test_a_problem_of_tensors_is_changed_by_its_arguments():

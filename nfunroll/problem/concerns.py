@@ -1,0 +1,25 @@
+"""Warnings about a problem that is legal, but unlikely to give what was meant."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from nfunroll.errors import warn
+from nfunroll.problem.traits import uses_pattern
+from nfunroll.problem.zone import zone_concerns
+from nfunroll.scene.advice import concerns, stretch_concerns, unit_concerns
+from nfunroll.scene.scene import Scene
+
+if TYPE_CHECKING:
+    from nfunroll.problem import Problem
+
+
+def warn_of_concerns(problem: Problem, scene: Scene | None) -> None:
+    found = list(zone_concerns(problem))
+    if scene is not None:
+        speed_mps = problem.doppler * scene.band.speed_per_cycle_mps
+        found += [*unit_concerns(scene.band), *stretch_concerns(scene.band, speed_mps)]
+        if uses_pattern(problem):
+            found += concerns(scene, problem.match, problem.sidelobes_of)
+    for concern in found:
+        warn(concern)

@@ -2,12 +2,31 @@
 
 A sweep's job is known by a hash of its config, and a training resumes only under its own recipe.
 A key that is added later must change neither while it holds its default, so it is listed here.
+A problem's keys need no entry: those in conf/base/problem.yaml that are not named below are new.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
+import yaml
+
+from nfunroll._support.resources import CONF
+
 _ARRAY_KEYS = ("antennas", "rows", "spacing_m", "origin", "positions_m")
+# The keys that each section of a problem had when it was first released. This never changes.
+_FIRST_KEYS = {
+    "problem": (
+        *("array", "band", "steering", "wideband", "grid", "target", "cell_weights", "lags"),
+        *("gamma", "scaling", "phase_levels", "sidelobe_norm", "stop_bands_hz", "stop_weight"),
+    ),
+    "array": _ARRAY_KEYS,
+    "receivers": (*_ARRAY_KEYS, "offset_m"),
+    "band": ("carrier_hz", "bandwidth_hz", "samples"),
+    "grid": ("angles_deg", "ranges_m", "elevations_deg"),
+    "target": ("foci", "sectors", "pattern", "values"),
+    "tolerances": ("gain_db", "phase_deg", "delay_s", "failed", "share"),
+    "require": ("sidelobes_db", "null_db", "stop_band_db", "gain"),
+}
 # For each section of a config, the keys that a release lacks, with their defaults. "" is the top,
 # and a section that has a name, as a solver's does, goes by that.
 ADDED_KEYS: dict[str, dict[str, Any]] = {
@@ -19,22 +38,6 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "drawn_array": None,
     },
     "auto": {"checkpoint": None},
-    "problem": {
-        "correlation": "aperiodic",
-        "max_speed_mps": None,
-        "doppler": None,
-        "sidelobes_of": "antennas",
-        "match": "each_bin",
-        "nulls": None,
-        "null_weight": 20,
-        "chains": None,
-        "shifter_levels": None,
-        "receivers": dict.fromkeys((*_ARRAY_KEYS, "offset_m")),
-        "tolerances": dict.fromkeys(("gain_db", "phase_deg", "delay_s", "failed", "share")),
-        "require": {"sidelobes_db": None, "null_db": None, "stop_band_db": None, "gain": None},
-    },
-    "band": {"wave_speed_mps": None},
-    "require": {"outside_db": None, "stop_band_peak_db": None},
     "read": dict.fromkeys(("length", "datatype", "full_scale", "capture")),
     "families": {"penalties": [], "move_sectors": None, "stand_ins": None},
 }
@@ -49,3 +52,15 @@ def without_added_defaults(settings: Any, section: str = "") -> Any:
     added = ADDED_KEYS.get(str(settings.get("name", section)), {})
     inner = {key: without_added_defaults(value, key) for key, value in settings.items()}
     return {k: v for k, v in inner.items() if k not in added or v not in (None, added[k])}
+
+
+def _list_added_keys(defaults: Mapping[str, Any], section: str) -> None:
+    """Enter in `ADDED_KEYS` what a section of the problem, and each within it, has gained."""
+    for key, value in defaults.items():
+        if isinstance(value, Mapping):
+            _list_added_keys(value, key)
+    added = {k: v for k, v in defaults.items() if k not in _FIRST_KEYS.get(section, ())}
+    ADDED_KEYS[section] = {key: without_added_defaults(value, key) for key, value in added.items()}
+
+
+_list_added_keys(yaml.safe_load((CONF / "base" / "problem.yaml").read_bytes()), "problem")

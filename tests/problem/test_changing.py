@@ -9,6 +9,10 @@ import pytest
 import torch
 
 import nfunroll as nf
+from nfunroll.io.config import default_settings
+from nfunroll.problem import KEYS, SETTINGS
+from nfunroll.problem.given import SCENE_FIELDS
+from nfunroll.problem.requirements import REQUIREMENTS
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 from tests.training.test_training import TINY
@@ -17,6 +21,18 @@ pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 TRACK = Path(__file__).parents[1] / "inputs" / "track.yaml"
 SMALLER = {"array.antennas": 8, "band.samples": 16, "lags": [[0, 3]]}
 FLAT = nf.Penalty(lambda x: x.abs().square().mean((1, 2)), weight=0.25)
+
+
+def test_the_command_and_the_docstring_have_each_declared_key():
+    defaults = default_settings()
+    assert defaults.keys() == {*SETTINGS, *SCENE_FIELDS}
+    assert defaults["require"].keys() == REQUIREMENTS.keys()
+    assert all(
+        defaults[name] in (None, KEYS[name].default)
+        for name in SETTINGS
+        if name not in ("require", "tolerances")
+    )
+    assert all(f"\n        {name}: " in nf.Problem.__doc__ for name in KEYS)
 
 
 def test_a_penalty_is_all_that_replace_adds():

@@ -70,12 +70,11 @@ def work(job: Job) -> None:
     if job.in_sweep:
         print(f"{job.folder.name}: objective {float(result.objective):.6g}, {ending}")
     else:
-        where = [
-            ("started from", str(result.start)),
-            ("stopped", f"{ending} on {problem.device}"),
-            ("written to", str(job.folder)),
-        ]
-        print_rows(metric_rows(result.metrics, problem) + where)
+        rows = [*metric_rows(result.metrics, problem), ("started from", str(result.start))]
+        if result.network is not None:
+            rows.append(("network", f"{result.network}, for {result.network_layers} layers"))
+        rows += [("stopped", f"{ending} on {problem.device}"), ("written to", str(job.folder))]
+        print_rows(rows)
     if result.status == "interrupted":
         raise KeyboardInterrupt
     if advice:

@@ -50,6 +50,7 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
     summary = {"results": result.metrics} if waveform.ndim == 3 else dict(result.metrics)
     summary |= {"solver": result.settings["solver"], "iterations": result.iterations}
     summary |= {"stop_reason": result.status, "seconds": result.seconds, "start": result.start}
+    summary |= {"network": result.network, "network_layers": result.network_layers}
     with staging(expanded(folder), overwrite, last=METRICS) as stage:
         np.savez_compressed(stage / RESULT, **arrays)
         np.save(stage / WAVEFORM, waveform)

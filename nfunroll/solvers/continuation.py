@@ -59,13 +59,16 @@ def continuation(
     x: Tensor,
     iterations: int,
     tolerance: float | None,
+    least_opening: int = 0,
 ) -> Run:
     """Descend on the integrated, continuous problem with `first`, and go on from there with `then`.
 
     For the peak, the order of the sidelobe norm doubles from stage to stage. For an alphabet, a
-    penalty on the distance from it grows, and a search on the alphabet ends the run.
+    penalty on the distance from it grows, and a search on the alphabet ends the run. `first` gets
+    at least `least_opening` iterations, as far as half of them allow.
     """
-    judge, opening = _Judge(objective), min(iterations // 8, 200)
+    judge = _Judge(objective)
+    opening = max(min(iterations // 8, 200), min(least_opening, iterations // 2))
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), judge)
     if objective.levels is None:
         stages = list(map(Stage, split(iterations - opening, len(_ORDERS)), _ORDERS))

@@ -89,7 +89,8 @@ def solve(
                 f"x0 must have shape (M, N) or (B, M, N), not {(*leading, *x.shape[1:])}."
             )
         rows = len(chosen) * len(x)
-        request = Request(problem, objective, rows, iterations, tolerance, opened.network)
+        network = opened.network()
+        request = Request(problem, objective, rows, iterations, tolerance, network)
         plan = make_plan(solver, request, options)
         with limited_threads(threads_for(request)):
             _require_finite(objective, x)
@@ -99,11 +100,11 @@ def solve(
     settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed, "constructions": constructions}
     settings |= {k: _plain(v) for k, v in options.items()}
-    network = None if opened.checkpoint is None else str(opened.checkpoint)
     if solver == "unrolled":
-        settings["checkpoint"] = network
+        settings["checkpoint"] = str(opened.checkpoint)
     result = record.result(problem, last, [start.name for start in chosen], leading, settings)
-    result.network = network
+    if network is not None and network.layers_run:
+        result.network, result.network_layers = str(opened.checkpoint), network.layers_run
     if objective.limits and has_values(x) and (advice := advice_for(result)):
         warn(advice, UnmetWarning)
     return result

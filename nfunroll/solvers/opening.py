@@ -6,6 +6,7 @@ from typing import NamedTuple
 from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, kept_network
 from nfunroll.problem import Problem
 from nfunroll.problem.traits import has_only_the_papers_terms
+from nfunroll.solvers.network import Network
 from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts, filled_up
 
 Checkpoint = str | os.PathLike[str] | UnrolledCyPMLI
@@ -14,10 +15,12 @@ Checkpoint = str | os.PathLike[str] | UnrolledCyPMLI
 class Opening(NamedTuple):
     starts: list[Start]
     checkpoint: Checkpoint | None  # of the network that runs first
+    is_chosen: bool = False  # by the user
 
-    @property
-    def network(self) -> UnrolledCyPMLI | None:
-        return None if self.checkpoint is None else _network(self.checkpoint)
+    def network(self) -> Network | None:
+        if self.checkpoint is None:
+            return None
+        return Network(_network(self.checkpoint), self.is_chosen)
 
 
 def opening(
@@ -43,7 +46,7 @@ def opening(
             if given is None
             else given
         )
-        return Opening(filled_up(problem, own, count, seed), checkpoint)
+        return Opening(filled_up(problem, own, count, seed), checkpoint, is_chosen=True)
     descends_to_foci = solver in ("lbfgs", "monotone") and problem.match == "foci"
     if builds and (solver == "auto" or descends_to_foci):
         starts = descent_starts(problem, count, seed)

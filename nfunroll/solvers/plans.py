@@ -11,7 +11,7 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.layers.cypmli import EXACT, CyPMLI, require_matrix
-from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI
+from nfunroll.layers.unrolled import MODELS
 from nfunroll.problem import Problem
 from nfunroll.solvers.continuation import Descent, continuation
 from nfunroll.solvers.exact import run_exact, warn_if_parted
@@ -20,7 +20,7 @@ from nfunroll.solvers.iterates import Run, is_alone
 from nfunroll.solvers.lbfgs import MEMORY, lbfgs_batched
 from nfunroll.solvers.lbfgs_alone import lbfgs_alone
 from nfunroll.solvers.monotone import monotone
-from nfunroll.solvers.network import run_layers, run_to_best
+from nfunroll.solvers.network import Network
 from nfunroll.solvers.requirements import meet_requirements
 from nfunroll.terms.costs import nanoseconds, require_room
 from nfunroll.terms.limits import Barrier
@@ -49,7 +49,7 @@ class Request:
     rows: int
     iterations: int | None
     tolerance: float | None
-    network: UnrolledCyPMLI | None
+    network: Network | None
 
 
 def make_plan(solver: str, request: Request, options: dict[str, Any]) -> Plan:
@@ -85,10 +85,11 @@ def _unrolled(request: Request, checkpoint: object = None) -> Plan:
         raise InputError("solver=unrolled runs its layers and has no tolerance. Leave it out.")
     network = request.network
     assert network is not None
-    MODELS[network.model].require_support(request.problem, request.objective, request.rows)
-    layers = network.layers if request.iterations is None else request.iterations
-    layers = min(layers, network.layers)
-    return Plan(partial(run_layers, network, layers=layers), layers)
+    module = network.module
+    MODELS[module.model].require_support(request.problem, request.objective, request.rows)
+    layers = module.layers if request.iterations is None else request.iterations
+    layers = min(layers, module.layers)
+    return Plan(partial(network.run, layers=layers), layers)
 
 
 def _descent(first: Descent, then: Descent, request: Request) -> Plan:
@@ -98,7 +99,9 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     iterations = _default_iterations(request) if request.iterations is None else request.iterations
     tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
 
-    shortest = request.network.layers if request.network else _SHORTEST_OPENING
+    network = request.network
+    shortest = network.module.layers if network else _SHORTEST_OPENING
+    chosen_layers = shortest if network and network.is_chosen else 0
     opening = max(min(iterations // 4, _LONGEST_OPENING), shortest)
     overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
     problem, is_ranked = request.problem, bool(request.objective.limits)
@@ -114,7 +117,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
                 begin, then, objective, x, count, tolerance, at_fixed_weights, more, barriers
             )
         if objective.levels or not objective.is_smooth:
-            return continuation(begin, then, objective, x, count, tolerance)
+            return continuation(begin, then, objective, x, count, tolerance, chosen_layers)
         return begin(objective, x, count, tolerance)
 
     if problem.chains or (problem.tolerances and is_ranked):
@@ -129,7 +132,7 @@ def _auto(request: Request, checkpoint: object = None) -> Plan:
     if (network := request.network) is None:
         return _descent(lbfgs, lbfgs, request)
     smooth = request.objective.with_order(2)
-    MODELS[network.model].require_support(
+    MODELS[network.module.model].require_support(
         request.problem, replace(smooth, levels=None), request.rows
     )
     return _descent(partial(_network_then_lbfgs, network), lbfgs, request)
@@ -143,17 +146,19 @@ def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | N
 
 
 def _network_then_lbfgs(
-    network: UnrolledCyPMLI,
+    network: Network,
     objective: Objective,
     x: Tensor,
     iterations: int,
     tolerance: float | None,
 ) -> Run:
     """The network covers the first, far-from-quadratic stretch faster than L-BFGS does."""
-    stretch = MODELS[network.model].stretch if iterations >= 2.5 * network.layers else 1
-    if iterations >= network.layers:
-        x = yield from run_to_best(network, objective, x, stretch)
-        iterations -= stretch * network.layers
+    layers = network.module.layers
+    stretch = MODELS[network.module.model].stretch if iterations >= 2.5 * layers else 1
+    if iterations >= layers or network.is_chosen:
+        layers = min(stretch * layers, iterations)
+        x = yield from network.run_to_best(objective, x, layers, stretch)
+        iterations -= layers
     return (yield from lbfgs(objective, x, iterations, tolerance))
 
 

@@ -28,6 +28,7 @@ class Result:
         rounds: under `require`, the `iteration` at which each round ended, and under each
             requirement's key its level there, by the solver's own estimate.
         network: the checkpoint that ran first, if any did.
+        network_layers: how many of the iterations were its layers.
     """
 
     problem: Problem
@@ -41,6 +42,7 @@ class Result:
     start: str | list[str] | None = None
     rounds: dict[str, Tensor] = field(default_factory=dict, repr=False)
     network: str | None = None
+    network_layers: int | None = None
 
     def __post_init__(self) -> None:
         # Metrics are computed on demand, by when an optimiser may have moved the problem's tensors.

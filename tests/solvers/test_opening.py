@@ -1,7 +1,11 @@
 """Which start and which network open a solve, and how low the default solver then ends."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
+import torch
 
 import nfunroll as nf
 from nfunroll.training import Family
@@ -33,10 +37,42 @@ AT_FOCI, FLAT = {"match": "foci"}, np.ones((16, 24))
     ],
 )
 def test_the_rule(changes, solver, options, start, network):
-    result = nf.solve(nf.load_problem("focus", SMALL | changes), solver, iterations=0, **options)
+    result = nf.solve(nf.load_problem("focus", SMALL | changes), solver, iterations=30, **options)
     assert (result.start, result.network) == (start, network)
     again = nf.solve(result.problem, x0=options.get("x0"), **result.settings)
     assert (again.start, again.network) == (start, network)
+
+
+def test_a_network_that_is_named_runs_as_far_as_the_cap_allows(small):
+    cut, alone = (
+        nf.solve(small, s, checkpoint="general", iterations=29) for s in ("auto", "unrolled")
+    )
+    assert (cut.network, cut.network_layers) == ("general", 29)
+    torch.testing.assert_close(cut.waveform, alone.waveform)
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "network", "layers"),
+    [
+        ({}, {"iterations": 29}, None, None),
+        ({}, {"iterations": 80}, "momentum", 60),
+        ({}, {"iterations": 0, "checkpoint": "general"}, None, None),
+        ({"sidelobe_norm": "peak"}, {"iterations": 40}, None, None),
+        ({"phase_levels": 4}, {"iterations": 40, "checkpoint": "general"}, "general", 20),
+    ],
+)
+def test_a_result_names_only_a_network_that_ran(small, changes, options, network, layers):
+    result = nf.solve(small.replace(**changes), x0=FLAT, **options)
+    assert (result.network, result.network_layers) == (network, layers)
+    assert result.iterations <= options["iterations"]
+
+
+def test_the_summary_and_the_metrics_say_that_a_network_ran(command):
+    words = "solve problem=codes solver.iterations=5 plots=false"
+    assert "general, for 5 layers" in command(f"{words} solver.checkpoint=general out=with")
+    assert "layers" not in command(f"{words} out=without")
+    said = [json.loads(Path(out, "metrics.json").read_text()) for out in ("with", "without")]
+    assert [metrics["network"] for metrics in said] == ["general", None]
 
 
 # The geometric mean objective after 200 evaluations, of the better of the two releases: e72082f

@@ -12,6 +12,7 @@ from nfunroll.errors import InputError
 
 # The files that a solve and a training leave in their folders, and that others look for there.
 RESULT, WAVEFORM, METRICS = "result.npz", "waveform.npy", "metrics.json"
+CONFIG = "config.yaml"
 BEST, LAST = "best.ckpt", "last.ckpt"
 SIMULATION, FILTER = "simulation.npz", "filter.npz"
 MARKER = "nfunroll_format"  # the variable that marks our own .npz and .mat files

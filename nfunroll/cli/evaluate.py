@@ -1,8 +1,8 @@
 """`nfunroll evaluate`: the metrics and figures of anyone's waveform."""
 
-from nfunroll._support.files import METRICS, staging, write_metrics
+from nfunroll._support.files import CONFIG, METRICS, staging, write_metrics
 from nfunroll.cli import files
-from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError, warn

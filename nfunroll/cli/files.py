@@ -13,6 +13,7 @@ import numpy as np
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import (
+    CONFIG,
     METRICS,
     RESULT,
     WAVEFORM,
@@ -23,7 +24,7 @@ from nfunroll._support.files import (
     staging,
 )
 from nfunroll._support.types import Metrics
-from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.cli.jobs import Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
 from nfunroll.io.export import FORMATS, SHIFTERS, require_writable, write

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from nfunroll._support.files import BEST, WAVEFORM, expanded, is_file
 from nfunroll._support.released import without_added_defaults
 from nfunroll.cli.records import read_record, write_record
 from nfunroll.io.reader import companions
+from nfunroll.io.settings import named_files
 
 # Keys that say where and how loudly a job runs, and not what it computes.
 HOUSEKEEPING = ("out", "overwrite", "progress", "threads", "resume")
@@ -20,15 +21,25 @@ def computed(config: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in config.items() if key not in HOUSEKEEPING}
 
 
-def config_key(config: dict[str, Any], with_companions: bool = True) -> str:
+def config_key(config: dict[str, Any]) -> str:
     """A hash of what a job computes: its config, and the files that a read of its names takes."""
+    return _hash(config, _files_at(named_files(computed(config))))
+
+
+def _files_at(paths: Iterable[Path], with_companions: bool = True) -> tuple[Path, ...]:
+    files: list[Path] = []
+    for path in paths:
+        files += [path, path / BEST, path / WAVEFORM]
+        files += companions(path) if with_companions else []
+    return tuple(filter(is_file, files))
+
+
+def _hash(config: dict[str, Any], files: Iterable[Path]) -> str:
     settings = without_added_defaults(computed(config))
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
-    for path in _named_paths(settings):
-        files = [path, path / BEST, path / WAVEFORM, *(companions(path) if with_companions else ())]
-        for name in filter(is_file, files):
-            with name.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:10]
 
 
@@ -41,22 +52,25 @@ def job_folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> 
         if name != "experiment"
     ]
     label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(out, config, key)
+    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(out, config, key, label)
     return earlier or out / f"{label}_{key}"
 
 
-def _released_folder(out: Path, config: dict[str, Any], key: str) -> Path | None:
+def _released_folder(out: Path, config: dict[str, Any], key: str, label: str) -> Path | None:
     """That of the same job under an earlier release's key.
 
-    Those keys left out a recording's other files. So the folder is taken at its word once, and its
-    record is given today's key, by which a later change shows.
+    Those keys differed in the files that they took in. So the folder is taken at its word once, and
+    its record is given today's key, by which a later change shows.
     """
-    folders = list(out.glob(f"*_{config_key(config, with_companions=False)}"))
+    folders = [f for f in out.glob(f"{label}_*") if read_record(f).get("key") == key]
+    folders += _released_folders(out, config)
     solver = config.get("solver")
-    if isinstance(solver, dict) and solver.get("checkpoint", "") is None:  # it was `momentum`
-        then = config_key(config | {"solver": solver | {"checkpoint": "momentum"}}, False)
-        chose = {f: read_record(f).get("overrides", ()) for f in out.glob(f"*_{then}")}
-        folders += [folder for folder, keys in chose.items() if "solver.checkpoint" not in keys]
+    if isinstance(solver, dict) and solver.get("checkpoint", "") is None:
+        # The first release's default was `momentum`. A job that chose that name is another job.
+        then = _released_folders(out, config | {"solver": solver | {"checkpoint": "momentum"}})
+        folders += [
+            f for f in then if "solver.checkpoint" not in read_record(f).get("overrides", ())
+        ]
     for folder in folders:
         if (record := read_record(folder)).get("key", key) == key:
             write_record(folder, record | {"key": key})
@@ -64,9 +78,17 @@ def _released_folder(out: Path, config: dict[str, Any], key: str) -> Path | None
     return None
 
 
-def _named_paths(node: Any) -> Iterator[Path]:
+def _released_folders(out: Path, config: dict[str, Any]) -> list[Path]:
+    """The releases took any string for a path, and two left out a recording's other files."""
+    settings = without_added_defaults(computed(config))
+    readings = (list(named_files(settings)), list(map(expanded, _strings(settings))))
+    taken = dict.fromkeys(_files_at(paths, whole) for paths in readings for whole in (False, True))
+    return [folder for files in taken for folder in out.glob(f"*_{_hash(config, files)}")]
+
+
+def _strings(node: Any) -> Iterator[str]:
     if isinstance(node, dict | list):
         for item in node.values() if isinstance(node, dict) else node:
-            yield from _named_paths(item)
+            yield from _strings(item)
     elif isinstance(node, str):
-        yield expanded(node)
+        yield node

@@ -16,16 +16,17 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import METRICS, expanded
+from nfunroll._support.files import CONFIG, METRICS, expanded
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, speaking
 from nfunroll.cli.folders import HOUSEKEEPING, computed, job_folder
 from nfunroll.cli.keys import keys_of
 from nfunroll.cli.records import RECORD_VERSION, read_record, write_record
 from nfunroll.cli.tuning import cores, on_threads
+from nfunroll.errors import InputError
 
 CONFIG_VERSION = 1
-CONFIG = "config.yaml"
+NO_FOLDER = "out=null names no folder. Name one, or leave `out` out for a new one."
 
 
 class JobFailed(Exception):
@@ -75,6 +76,7 @@ def run_job(
     hydra = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
     overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
+    _require_every_key(command, settings)
     out = expanded(str(settings["out"]))
     if hydra.mode != RunMode.MULTIRUN:
         unresolved: Any = OmegaConf.to_container(config)
@@ -103,9 +105,20 @@ def run_job(
         raise JobFailed(str(out)) from None
 
 
+def _require_every_key(command: str, settings: dict[str, Any]) -> None:
+    """Refuse a config from which Hydra's `~key` has deleted one, or whose `out` is no name."""
+    if missing := sorted(_sections(command) - settings.keys()):
+        raise InputError(f"nfunroll {command} needs the key '{missing[0]}'. Do not delete it.")
+    if not isinstance(settings["out"], str | int | float):
+        raise InputError(NO_FOLDER)
+
+
+def _sections(command: str) -> set[str]:
+    return {key.name.split(".")[0] for key in keys_of(command)}
+
+
 def _start(work: Work, job: Job, launcher: Any, choose: Choose | None) -> None:
-    sections = {key.name.split(".")[0] for key in keys_of(job.command)}
-    check.keys(f"nfunroll {job.command}", job.config, sorted(sections))
+    check.keys(f"nfunroll {job.command}", job.config, sorted(_sections(job.command)))
     with on_threads(_share_of_cores(job.config["threads"], launcher)):
         if choose and (chosen := choose(job.config, job.overrides)):
             job = replace(job, config=_composed_again(job.command, chosen))

@@ -3,10 +3,14 @@
 import csv
 import json
 import re
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from nfunroll._support.files import METRICS, staging
+import yaml
+
+from nfunroll._support.files import CONFIG, METRICS, staging
+from nfunroll._support.released import without_added_defaults
 from nfunroll.cli.keys import report_parser
 from nfunroll.cli.records import RECORD, read_record
 from nfunroll.errors import InputError
@@ -72,16 +76,45 @@ def gather(folder: Path) -> tuple[list[Row], list[str]]:
     records = [read_record(job) for job in jobs]
     settings = [{**record.get("overrides", {}), "seed": record.get("seed")} for record in records]
     keys = _columns(settings)
-    rows = []
+    rows, superseded = [], _superseded(jobs, settings)
     for job, record, setting in zip(jobs, records, settings, strict=True):
         row = {"job": str(job.relative_to(folder)), **{key: setting.get(key) for key in keys}}
         row |= {"status": record.get("status", "finished"), "error": record.get("error", "")}
+        if job in superseded:
+            row |= {"status": "superseded", "error": f"{superseded[job].name} ran it again."}
         if row["status"] in ("finished", "interrupted"):
             row |= _metrics(job, row)
         rows.append(row)
     swept = [key for key in keys if len({str(s.get(key)) for s in settings}) > 1]
     rows.sort(key=lambda row: [(as_number(row[key]) or 0, str(row[key])) for key in swept])
     return rows, swept
+
+
+def _superseded(jobs: list[Path], settings: list[Row]) -> dict[Path, Path]:
+    """Map each job that a sweep ran again under the same config to its latest run.
+
+    That happens when a file that it reads has changed. The two runs are no two seeds to average.
+    """
+    alike = defaultdict(list)
+    for job, setting in zip(jobs, settings, strict=True):
+        if (job / CONFIG).is_file() and (job / METRICS).is_file():
+            alike[job.parent, json.dumps(setting, sort_keys=True)].append(job)
+    latest: dict[Path, Path] = {}
+    for runs in (runs for runs in alike.values() if len(runs) > 1):
+        runs.sort(key=lambda job: (job / METRICS).stat().st_mtime_ns)
+        configs = {job: _config_of(job) for job in runs}
+        newest = {config: job for job, config in configs.items()}
+        latest |= {job: newest[config] for job, config in configs.items() if newest[config] != job}
+    return latest
+
+
+def _config_of(job: Path) -> str:
+    """Return its settings as text, in the same form whichever release wrote them."""
+    try:
+        saved = yaml.safe_load((job / CONFIG).read_bytes()) | {"versions": None}
+    except (yaml.YAMLError, TypeError):
+        return str(job)
+    return json.dumps(without_added_defaults(saved), sort_keys=True, default=str)
 
 
 def _metrics(job: Path, row: Row) -> Row:

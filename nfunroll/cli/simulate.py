@@ -7,6 +7,7 @@ import numpy as np
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import (
+    CONFIG,
     FILTER,
     METRICS,
     RESULT,
@@ -20,7 +21,7 @@ from nfunroll._support.files import (
 )
 from nfunroll._support.types import Metrics
 from nfunroll.cli import files
-from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import Row, place, print_rows
 from nfunroll.errors import InputError

@@ -15,6 +15,7 @@ from nfunroll._support.files import expanded, is_file
 from nfunroll.errors import InputError, warn
 from nfunroll.io.budget import Budget
 from nfunroll.io.formats.encodings import decode
+from nfunroll.layers.checkpoint import shipped_names
 
 _REFUSED_KEYS = {
     "_target_": "it names code to run",
@@ -24,8 +25,8 @@ _REFUSED_KEYS = {
     "overwrite": "only the command line may replace a result",
     "resume": "only the command line may go on with a training",
 }
-_FILE_KEYS = {"file", "positions_m", "pattern", "steering", "lags", "problem"}
-_FILE_KEYS |= {"waveform", "x0", "like", "targets", "checkpoint"}
+_FILE_KEYS = {"file", "positions_m", "pattern", "waveform", "x0", "like", "targets", "checkpoint"}
+_FILE_OR_WORD = {"steering", "lags"}
 _SETTING_BYTES, _SPARE_SETTINGS = 1000, 10_000  # in OmegaConf; and that aliases may add
 # ${band.carrier_hz} copies another setting. Any other ${…} calls a resolver, such as oc.env.
 _REFERENCE = re.compile(r"(?<!\\)\$\{\s*(?!\.*hydra\b)[\w.\[\]-]+\s*\}")
@@ -81,7 +82,7 @@ def _load(path: Path) -> Any:
         raise InputError(f"{path} does not exist. Check the path; it starts from {Path.cwd()}.")
     try:
         budget = Budget()
-        stream = io.StringIO(text := decode(budget.read(path)))
+        stream = io.StringIO(text := _without_jsons_tabs(decode(budget.read(path))))
         stream.name = str(path)  # for YAML's messages
         budget.draw(_SETTING_BYTES * sum(map(text.count, ",\n")))
         if _expanded_size(yaml.compose(stream, yaml.SafeLoader)) > len(text) + _SPARE_SETTINGS:
@@ -93,6 +94,11 @@ def _load(path: Path) -> Any:
         raise InputError(f"{path} is not valid YAML for settings: {mend}") from None
     except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
+
+
+def _without_jsons_tabs(text: str) -> str:
+    """JSON is YAML, but for its tabs. It has none within a string, so all of them are spacing."""
+    return text.replace("\t", " ") if text.lstrip().startswith(("{", "[")) else text
 
 
 def _expanded_size(root: Any) -> int:
@@ -126,18 +132,30 @@ def _expanded_size(root: Any) -> int:
 def warn_of_outside_files(settings: Any, source: Path) -> None:
     """Name the files that a YAML reads beyond its own folder, since it may be a stranger's."""
     folder = source.resolve().parent
-    named = [path.resolve() for path in _named_files(settings) if os.path.exists(path)]  # noqa: PTH110
+    named = [path.resolve() for path in named_files(settings) if os.path.exists(path)]  # noqa: PTH110
     outside = sorted({str(path) for path in named if not path.is_relative_to(folder)})
     if outside:
         warn(f"{source} reads from outside its own folder: {', '.join(outside)}.")
 
 
-def _named_files(settings: Any, key: str = "") -> Iterator[Path]:
-    if isinstance(settings, str) and key in _FILE_KEYS:
+def named_files(settings: Any, key: str = "") -> Iterator[Path]:
+    """Yield the paths that settings name, in order. A word such as `spherical` is none."""
+    if isinstance(settings, str) and _is_a_path(key, settings):
         yield expanded(settings)
-    for name, value in settings.items() if isinstance(settings, dict) else ():
-        for item in value if isinstance(value, list) else [value]:
-            yield from _named_files(item, name)
+    elif isinstance(settings, list):
+        for item in settings:
+            yield from named_files(item, key)
+    elif isinstance(settings, dict):
+        for name, value in settings.items():
+            yield from named_files(value, str(name).split(".")[-1])  # `vary` has dotted keys
+
+
+def _is_a_path(key: str, text: str) -> bool:
+    if key in _FILE_OR_WORD:
+        return bool(Path(text).suffix)
+    if key == "problem":  # a file wins over a shipped name, and a folder does not
+        return is_file(expanded(text))
+    return key in _FILE_KEYS and not (key == "checkpoint" and text in shipped_names())
 
 
 def _plain(text: str) -> str:

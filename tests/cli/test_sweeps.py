@@ -61,6 +61,28 @@ def test_a_job_runs_again_when_a_file_that_it_names_has_changed(command):
     for text, skips in (("1 1\n2 1\n", 0), ("1 1\n2 1\n", 1), ("1 1\n3 1\n", 0)):
         Path("lags.txt").write_text(text)
         assert command(f"{SWEEP} problem.lags=lags.txt").count("skipped") == skips
+    assert "1 of 2 jobs finished" in command("report sweep")  # and they are not averaged
+    assert {row["status"] for row in summary()} == {"finished", "superseded"}
+
+
+@pytest.mark.parametrize("word", ["unrolled", "momentum", "all", "spherical"])
+def test_a_folder_that_is_named_like_a_setting_is_no_input(command, word):
+    sweep = f"{SWEEP} solver=unrolled solver.checkpoint=momentum"
+    command(sweep)
+    Path(word).mkdir()
+    shutil.copy(next(Path("sweep").glob("*/waveform.npy")), word)
+    assert "skipped" in command(sweep)
+
+
+def test_a_released_job_whose_hash_took_in_such_a_folder_is_not_run_again(command, monkeypatch):
+    Path("lbfgs").mkdir()
+    Path("lbfgs/waveform.npy").write_text("of another solve")
+    with monkeypatch.context() as patch:
+        patch.setattr("nfunroll.cli.folders.named_files", lambda _: [Path("lbfgs")])
+        command(f"{SWEEP} solver=lbfgs")
+    assert "skipped" in command(f"{SWEEP} solver=lbfgs")
+    shutil.rmtree("lbfgs")
+    assert "skipped" in command(f"{SWEEP} solver=lbfgs")
 
 
 @pytest.mark.draws

@@ -50,7 +50,7 @@ def help_text(command: str) -> str:
         ]
     )
     lines += ["", "Groups, with their defaults:"]
-    for group, default in _groups(command).items():
+    for group, default in groups_of(command).items():
         options = ", ".join(sorted(path.stem for path in (CONF / group).glob("*.yaml")))
         lines += _table([(f"{group}={default or 'null'}", _GROUPS[group]), ("", options)])
     lines += ["", "Keys, with their defaults where no group decides them:"]
@@ -77,7 +77,7 @@ def keys_of(command: str) -> list[Key]:
         if isinstance(base, str) and base != "_self_":
             file, _, section = base.partition("@")
             keys += _keys_in(CONF / f"{file}.yaml", section)
-    for group in (group for group in _groups(command) if group not in ("problem", "experiment")):
+    for group in (group for group in groups_of(command) if group not in ("problem", "experiment")):
         options = sorted((CONF / group).glob("*.yaml"))
         found = [key for path in options for key in _keys_in(path, group)]
         for name in dict.fromkeys(key.name for key in found):
@@ -86,11 +86,22 @@ def keys_of(command: str) -> list[Key]:
     return keys
 
 
+def may_be_added(command: str, key: str) -> bool:
+    """Tell whether a key is one that the configs need not hold, but that needs no `+` either.
+
+    Those are the keys within a listed key's value, such as a focus's `width_deg`, which their own
+    reader checks; and those of any model, since the default model follows the problem.
+    """
+    listed = [known.name for known in keys_of(command)]
+    is_of_a_model = key.startswith("model.") and key in listed
+    return is_of_a_model or any(key.startswith(f"{name}.") for name in listed)
+
+
 def _defaults(command: str) -> list[str | dict[str, str | None]]:
     return yaml.safe_load((CONF / f"{command}.yaml").read_bytes())["defaults"]
 
 
-def _groups(command: str) -> dict[str, str | None]:
+def groups_of(command: str) -> dict[str, str | None]:
     chosen = (entry for entry in _defaults(command) if isinstance(entry, dict))
     return {group: option for entry in chosen for group, option in entry.items()}
 

@@ -34,7 +34,7 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
     check_config_dirs(arguments)
     program, typed = sys.argv[0], dict[str, str]()
     saved = [word.removeprefix("config=") for word in arguments if word.startswith("config=")]
-    words = [rewrite(word, typed) for word in arguments if not word.startswith("config=")]
+    words = [rewrite(command, word, typed) for word in arguments if not word.startswith("config=")]
     # Hydra's parser wants the overrides in one run, with no flag between them.
     words.sort(key=lambda word: word not in ("-m", "--multirun"))
     name = register_saved(command, expanded(saved[-1])) if saved else command
@@ -86,7 +86,8 @@ def _with_choices(
         run_hydra([*words, "--cfg=job", "--package=_global_", "--resolve"])
     config: Any = OmegaConf.to_container(OmegaConf.create(printed.getvalue()))
     places = [k for k, word in enumerate(words) if "=" in word and not word.startswith("-")]
-    chosen, first = choose(config, [words[k].split("=")[0] for k in places]), min(places, default=0)
+    chosen = choose(config, [words[k].split("=")[0].lstrip("+") for k in places])
+    first = min(places, default=0)
     return [*words[:first], *chosen, *words[first:]]
 
 

@@ -13,7 +13,8 @@ from omegaconf import OmegaConf
 from nfunroll._support import checks as check
 from nfunroll._support.files import expanded, is_file
 from nfunroll._support.resources import CONF
-from nfunroll.cli.jobs import CONFIG_VERSION
+from nfunroll.cli.jobs import CONFIG_VERSION, NO_FOLDER
+from nfunroll.cli.keys import may_be_added
 from nfunroll.errors import InputError
 from nfunroll.io.config import problem_config
 from nfunroll.io.settings import load_settings, warn_of_outside_files
@@ -24,33 +25,41 @@ _REPLACING = r"problem\.(grid\.\w+=(\[|\{.*start.*stop)|[\w.]+=\{.*file *:)"
 _ITEM = re.compile(r"""'[^']*'|"[^"]*"|[^\s\[\]{},:'"][^\[\]{},:]*""")
 
 
-def rewrite(word: str, typed: dict[str, str]) -> str:
+def rewrite(command: str, word: str, typed: dict[str, str]) -> str:
     """An override as Hydra can take it. `typed` gains what each rewritten value was."""
-    key, equals, value = word.partition("=")
-    if key.startswith("-") or not equals:
+    spelled, equals, value = word.partition("=")
+    key = spelled.lstrip("+")
+    if word == "~out" or (key, value) == ("out", "null"):
+        raise InputError(NO_FOLDER)
+    if key.startswith(("-", "~")) or not equals:
         return word
+    # A mapping is merged into what is there, and may bring keys that that lacks.
+    if key == spelled and may_be_added(command, key + "." * value.startswith("{")):
+        spelled = f"++{key}"
+    return f"{spelled}={_rewritten_value(key, value, typed)}"
+
+
+def _rewritten_value(key: str, value: str, typed: dict[str, str]) -> str:
     if key.isidentifier() and (CONF / key).is_dir():
         shipped = {path.stem for path in (CONF / key).glob("*.yaml")}
         value = ",".join(n.lower() if n.lower() in shipped else n for n in value.split(","))
     if key == "problem":
-        return "problem=" + ",".join(_register_problem(name, typed) for name in value.split(","))
-    if key == "out" and value == "null":
-        raise InputError("out=null names no folder. Name one, or leave `out` out for a new one.")
+        return ",".join(_register_problem(name, typed) for name in value.split(","))
     if key == "out":  # Hydra makes a sweep's folder itself, and takes ~ for a name
         value = re.sub(r"^(['\"]?)(~[^/\\'\"]*)", lambda m: m[1] + str(expanded(m[2])), value)
     # Hydra's grammar has no room in a bare word for = or ( or letters outside ASCII.
     is_bare = not re.fullmatch(r"null|['\"].*|.*\$\{.*", value)
     if is_bare and (key in _PATH_KEYS or _is_an_odd_name(value)):
         whole = key == "out" or os.path.exists(value)  # noqa: PTH110  (false for a long list)
-        return f"{key}=" + ",".join(map(quoted, [value] if whole else value.split(",")))
+        return ",".join(map(quoted, [value] if whole else value.split(",")))
     if value.startswith(("[", "{")):
         value = _ITEM.sub(lambda m: quoted(m[0].strip()) if _is_an_odd_name(m[0]) else m[0], value)
-    if re.match(_REPLACING, word) and '"' not in value:
+    if re.match(_REPLACING, f"{key}={value}") and '"' not in value:
         # Hydra merges a list or a mapping into what is there, and cannot where the kinds differ.
         choices = {f'${{oc.decode:"{item}"}}': item for item in _top_level(value)}
         typed.update(choices)
-        return f"{key}=" + ",".join(map(quoted, choices))
-    return f"{key}={value}"
+        return ",".join(map(quoted, choices))
+    return value
 
 
 def _is_an_odd_name(text: str) -> bool:
@@ -78,7 +87,7 @@ def quoted(text: str) -> str:
 
 def _register_problem(name: str, typed: dict[str, str]) -> str:
     path = Path(name.strip("'\""))
-    if path.suffix not in (".yaml", ".yml"):
+    if path.suffix not in (".yaml", ".yml", ".json"):
         return name
     alias = f"file_{len(typed)}"
     ConfigStore.instance().store(alias, problem_config(path), group="problem")
@@ -101,8 +110,20 @@ def register_saved(command: str, path: Path) -> str:
     warn_of_outside_files(saved, path)
     base: Any = OmegaConf.to_container(OmegaConf.load(CONF / f"{command}.yaml"))
     base["defaults"] = [entry for entry in base["defaults"] if isinstance(entry, str)]
-    ConfigStore.instance().store("saved", OmegaConf.merge(base, saved))
+    ConfigStore.instance().store("saved", OmegaConf.merge(base, _with_references(saved)))
     return "saved"
+
+
+def _with_references(saved: dict[str, Any]) -> dict[str, Any]:
+    """Make a training refer to its problem and its device again, so that overrides reach it."""
+    data, trainer = saved.get("data"), saved.get("trainer")
+    families = data.get("families") if isinstance(data, dict) else None
+    for family in families if isinstance(families, list) else ():
+        if isinstance(family, dict) and family.get("problem", "") == saved.get("problem"):
+            family["problem"] = "${problem}"
+    if isinstance(trainer, dict) and trainer.get("accelerator", "") == saved.get("device"):
+        trainer["accelerator"] = "${device}"
+    return saved
 
 
 def check_config_dirs(arguments: list[str]) -> None:

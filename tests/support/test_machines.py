@@ -54,8 +54,12 @@ def test_contested_cores_put_the_commands_threads_to_sleep_and_change_no_result(
     monkeypatch.setattr(tuning, "_queued_seconds", lambda: {"main": next(queue)})
     monkeypatch.setattr(tuning, "limited_threads", lambda count: asleep.set() or limit(count))
     before = len(list(tuning._TASKS.iterdir()))
+    started, start = [], tuning._start
+    monkeypatch.setattr(tuning, "_start", lambda work, *a: started.append(work) or start(work, *a))
     with tuning.on_threads(threads):
-        assert asleep.wait(30 if watches else 0.5) == watches
+        assert (tuning._watch in started) == watches
+        if watches:
+            asleep.wait()
         busy = nf.solve(small, "exact", iterations=3, starts=64, loading="bound").waveform
         assert len(list(tuning._TASKS.iterdir())) <= before + 2 + tuning._MOST_IDLE_THREADS
     assert torch.equal(busy, quiet)

@@ -5,7 +5,6 @@ wherever no other checkpoint is named, even to test or to start afresh.
 """
 
 import os
-import shutil
 import subprocess
 
 from lightning.pytorch.plugins.environments import (
@@ -16,12 +15,13 @@ from lightning.pytorch.plugins.environments import (
 
 from nfunroll.errors import InputError, warn
 
-_INTERACTIVE_STEPS = 2**32 - 256  # Slurm numbers a shell's own step from here up
+_SPECIAL_STEPS = 2**32 - 256  # from here up Slurm numbers steps of its own, such as salloc's shell
 
 
 def job_id() -> str | None:
     """As `scontrol` wants it; None outside a batch job, since no other can be requeued."""
-    if _job_name() in ("bash", "interactive"):
+    is_interactive = _job_name() in ("bash", "interactive") or "SLURM_PTY_PORT" in os.environ
+    if is_interactive and os.environ.get("ENVIRONMENT") != "BATCH":  # which sbatch sets
         return None
     if "SLURM_ARRAY_JOB_ID" in os.environ:
         return f"{os.environ['SLURM_ARRAY_JOB_ID']}_{os.environ.get('SLURM_ARRAY_TASK_ID', 0)}"
@@ -39,15 +39,21 @@ def was_requeued() -> bool:
     return job_id() is not None and _count("SLURM_RESTART_COUNT", 0) > 0
 
 
-def has_tasks() -> bool:
-    """Whether this process is one of Slurm's tasks, and not a command in an interactive shell.
+def is_in_allocation() -> bool:
+    return "SLURM_NTASKS" in os.environ
 
-    Tasks that `srun` starts inside `salloc` keep its name `interactive`, but have a step.
+
+def has_tasks() -> bool:
+    """Tell whether `srun` started this process as one of its tasks.
+
+    The step's number decides, since a task inherits every other variable from the shell or the
+    script that called `srun`. Those have no step, or a special one. The shell of `srun --pty bash`
+    is step 0 of a job that is named for it, and a command typed there is no task either.
     """
-    if _job_name() == "interactive" and "SLURM_PTY_PORT" not in os.environ:
-        is_task = _count("SLURM_STEP_ID", _INTERACTIVE_STEPS) < _INTERACTIVE_STEPS
-        return "SLURM_NTASKS" in os.environ and (is_task or _count("SLURM_PROCID", 0) > 0)
-    return "SLURM_NTASKS" in os.environ and _job_name() not in ("bash", "interactive")
+    step = _count("SLURM_STEP_ID", _SPECIAL_STEPS)
+    is_sruns_shell = step == 0 and _job_name() == "bash" and "SLURM_PTY_PORT" in os.environ
+    is_task = (step < _SPECIAL_STEPS and not is_sruns_shell) or _count("SLURM_PROCID", 0) > 0
+    return is_in_allocation() and is_task
 
 
 def environment(devices: int | str | list[int], nodes: int) -> ClusterEnvironment:
@@ -58,13 +64,12 @@ def environment(devices: int | str | list[int], nodes: int) -> ClusterEnvironmen
     elif isinstance(devices, str) or devices < 1:  # Lightning's "all that there are"
         devices = max(1, tasks // nodes)
     ranks = devices * nodes
-    under_srun = "SLURM_STEP_ID" in os.environ or _count("SLURM_PROCID", 0) > 0
-    if tasks == ranks > 1 and (under_srun or not shutil.which("srun")):
+    if tasks == ranks > 1 and has_tasks():
         if nodes == 1:  # Lightning asks for this even where it follows
             os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(tasks))
         if (_count("SLURM_NTASKS_PER_NODE", 0), _count("SLURM_NNODES", nodes)) == (devices, nodes):
             return SLURMEnvironment(auto_requeue=False)
-    elif nodes == 1 and (tasks == 1 or not under_srun):
+    elif nodes == 1 and (tasks == 1 or not has_tasks()):
         if tasks > ranks:
             warn(
                 f"Slurm has {tasks} tasks, but trainer.devices is {devices}. To use them all, set "

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import pytest
 import torch
+from lightning.pytorch.plugins.environments import SLURMEnvironment
 
 import nfunroll as nf
 from nfunroll.cli import main
 from nfunroll.training import UnrolledTraining
-from nfunroll.training.slurm import has_tasks, job_id
+from nfunroll.training.slurm import environment, has_tasks, job_id
 from tests.training.test_training import TINY, weights
 
 
@@ -26,9 +27,9 @@ def slurm(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = str(free.getsockname()[1])
-    environment = {"PATH": str(tools), "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
+    addresses = {"PATH": str(tools), "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
     before = dict(os.environ)
-    os.environ.update(environment)
+    os.environ.update(addresses)
 
     def allocate(**variables):
         variables = {"JOB_ID": 77, "JOB_NAME": "design", "NTASKS": 1, "PROCID": 0} | variables
@@ -126,12 +127,39 @@ def test_two_ranks_train_on_their_own_problems_whoever_starts_them(spawn, comman
     torch.testing.assert_close(weights(second / "last.ckpt"), weights(first / "last.ckpt"))
 
 
-def test_a_command_in_sallocs_own_shell_is_no_task(slurm):
-    for step, is_task in ((4294967290, False), (0, True)):
-        slurm(NTASKS=4, JOB_NAME="interactive", STEP_ID=step)
-        assert (has_tasks(), job_id()) == (is_task, None)
-    slurm(JOB_NAME="interactive", PTY_PORT=1)
-    assert not has_tasks()
+SHELL = {"STEP_ID": 4294967290, "PTY_PORT": 1}  # salloc's, under use_interactive_step
+
+
+@pytest.mark.parametrize(
+    ("variables", "is_task", "job"),
+    [
+        ({"JOB_NAME": "interactive"}, False, None),
+        ({"JOB_NAME": "interactive", "STEP_ID": 0}, True, None),
+        ({"JOB_NAME": "interactive"} | SHELL, False, None),
+        ({"JOB_NAME": "interactive"} | SHELL | {"STEP_ID": 0}, True, None),
+        ({"JOB_NAME": "mine"} | SHELL, False, None),
+        ({"JOB_NAME": "mine"} | SHELL | {"STEP_ID": 3}, True, None),
+        ({"JOB_NAME": "bash", "STEP_ID": 0, "PTY_PORT": 1}, False, None),  # srun --pty bash
+        ({"JOB_NAME": "bash", "STEP_ID": 0}, True, None),  # srun bash -c ...
+        ({"JOB_NAME": "script"}, False, "77"),
+        ({"JOB_NAME": "script", "STEP_ID": 0}, True, "77"),
+    ],
+)
+def test_the_steps_number_tells_a_task_from_a_shell(slurm, variables, is_task, job):
+    slurm(NTASKS=2, **variables)
+    assert (has_tasks(), job_id()) == (is_task, job)
+    assert isinstance(environment(devices=2, nodes=1), SLURMEnvironment) == is_task
+
+
+def test_a_refusal_on_the_first_rank_ends_the_others(spawn, slurm, tmp_path):
+    (tmp_path / "taken").mkdir()
+    (tmp_path / "taken/metrics.json").write_text("{}")
+    tasks = []
+    for rank in (0, 1):
+        slurm(NTASKS=2, PROCID=rank, STEP_ID=0)
+        tasks.append(spawn(f"{TINY} device=cpu trainer=ddp out=taken"))
+    for task in tasks:
+        assert "already holds metrics.json" in task.communicate()[0] and task.returncode == 2
 
 
 def test_a_warning_during_start_up_requeues_the_job(command, slurm, monkeypatch):

@@ -17,8 +17,11 @@ from nfunroll import plots
 from nfunroll._support import checks as check
 from nfunroll._support.files import (
     BEST,
+    CONFIG,
     LAST,
     METRICS,
+    expanded,
+    is_file,
     remove,
     require_free,
     staging,
@@ -26,7 +29,8 @@ from nfunroll._support.files import (
 )
 from nfunroll._support.hardware import find_device
 from nfunroll.cli.folders import config_key
-from nfunroll.cli.jobs import CONFIG, Job
+from nfunroll.cli.jobs import Job
+from nfunroll.cli.keys import groups_of
 from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.summary import print_rows
@@ -42,10 +46,21 @@ from nfunroll.training.run import resumes_by_itself
 # In an evaluation's nanoseconds: what a batch costs however small, and all of steered's steps.
 _BATCH_NANOSECONDS, _STEERED_NANOSECONDS = 5e6, 8e9
 _VALIDATIONS, _USUAL_MOST_FOCI = 4, 3
+_OF_EVOLUTION = {"model.noise", "model.backprop_steps", "model.early_weight"}
 
 
 def main(arguments: list[str]) -> None:
-    launch("train", work, arguments, _choices)
+    launch("train", work, [*_saved_settings(arguments), *arguments], _choices)
+
+
+def _saved_settings(arguments: list[str]) -> list[str]:
+    """Name the config that `resume=true out=DIR` goes on with, unless the command picks its own."""
+    typed = dict(word.lstrip("+").partition("=")[::2] for word in arguments)
+    picks_its_own = typed.keys() & {"config", "-m", "--multirun", *groups_of("train")}
+    if typed.get("resume", "").lower() != "true" or "out" not in typed or picks_its_own:
+        return []
+    saved = expanded(typed["out"].strip("'\"")) / CONFIG
+    return [f"config={saved}"] if is_file(saved) else []
 
 
 def work(job: Job) -> None:
@@ -65,14 +80,15 @@ def work(job: Job) -> None:
     sizes = {k: v for k, v in config["data"].items() if k != "families" and v is not None}
     data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **sizes)
     module = check.call("model", _module, config["model"])
+    _warn_of_idle_keys(job, module)
     resume = check.flag("resume", config["resume"]) or (job.in_sweep and not config["overwrite"])
-    resume = resume or resumes_by_itself(job.folder)
+    goes_on = (resume or resumes_by_itself(job.folder)) and (job.folder / LAST).is_file()
     logger = check.call("logger", lambda name: _logger(name, job.folder), config["logger"])
-    if config["resume"] and not (job.folder / LAST).is_file():
-        warn(f"{job.folder} holds no {LAST} to resume from, so training starts afresh.")
 
     def claim_folder() -> None:
-        require_free(job.folder, [METRICS], resume or job.overwrite)
+        require_free(job.folder, [METRICS], goes_on or job.overwrite)
+        if config["resume"] and not goes_on:
+            warn(f"{job.folder} holds no {LAST} to resume from, so training starts afresh.")
         remove(job.folder / METRICS)
         with staging(job.folder, overwrite=True) as stage:
             job.write_config(stage)
@@ -133,6 +149,17 @@ def _families(config: dict[str, Any]) -> list[Family]:
     return [check.call("each of data.families", Family, family) for family in families]
 
 
+def _warn_of_idle_keys(job: Job, module: UnrolledTraining) -> None:
+    """Name what was typed, but has no say in this training."""
+    if module.gradient == "backprop":
+        for key in job.overrides.keys() & _OF_EVOLUTION:
+            warn(f"{key} is for model.gradient=evolution, and has no effect under backprop.")
+    problems = [family.get("problem") for family in job.config["data"]["families"]]
+    of_the_problem = [key for key in job.overrides if key.split(".")[0] == "problem"]
+    if of_the_problem and job.config["problem"] not in problems:
+        warn(f"{of_the_problem[0]} has no effect, since data.families name their own problems.")
+
+
 def _report(
     job: Job, module: UnrolledTraining, data: ProblemData, metrics: dict[str, float]
 ) -> None:
@@ -170,7 +197,9 @@ def _module(
     early_weight: float = 0.0,
 ) -> UnrolledTraining:
     network = UnrolledCyPMLI(layers, name, activation_checkpointing)
-    if initial_rho is not None and network.model == "rho_gamma":
+    if initial_rho is not None and network.model != "rho_gamma":
+        warn(f"model.initial_rho is for rho_gamma, and has no effect on {network.model}.")
+    elif initial_rho is not None:
         network.weights.data[:, 0] = math.log1p(check.number("initial_rho", initial_rho, -0.99))
     return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps, early_weight)
 

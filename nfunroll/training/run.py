@@ -3,12 +3,14 @@
 import math
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch import Trainer
-from lightning.pytorch.plugins.environments import TorchElasticEnvironment
+from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import BEST, LAST, expanded, remove, require_free
@@ -26,11 +28,21 @@ from nfunroll.training.module import UnrolledTraining
 
 _NOISE = (
     *("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended"),
+    "command is available on your system but is not used",  # slurm.py gives its own advice
     "ended before the epoch ended",  # the step chooses each batch, so a resumed epoch is right
 )
 
 
+@contextmanager
+def _without_lightnings_noise() -> Iterator[None]:
+    with warnings.catch_warnings():
+        for text in _NOISE:
+            warnings.filterwarnings("ignore", f".*{text}")
+        yield
+
+
 @noting_sigusr1()
+@_without_lightnings_noise()
 def train(
     module: UnrolledTraining,
     data: ProblemData,
@@ -44,8 +56,9 @@ def train(
 ) -> dict[str, float] | None:
     """Train, leaving best.ckpt and last.ckpt in `folder` and the best weights in the network.
 
-    With `resume`, a run goes on from its last.ckpt and ends where an unbroken one would. Under
-    Slurm, SIGUSR1 saves and requeues the job, which then resumes by itself.
+    With `resume`, a run goes on from its last.ckpt and ends where an unbroken one would. Where
+    there is none it starts afresh, but replaces a best.ckpt only with `overwrite`. Under Slurm,
+    SIGUSR1 saves and requeues the job, which then resumes by itself.
     `on_start` is called on the first rank once nothing is left to refuse.
     `trainer_options` go to Lightning's `Trainer`.
 
@@ -54,8 +67,8 @@ def train(
     """
     folder = expanded(folder)
     max_steps = check.whole("max_steps", max_steps)
-    resume = resume or resumes_by_itself(folder)
-    resuming = resume and (folder / LAST).is_file()
+    is_requeued = resumes_by_itself(folder)
+    resuming = (resume or is_requeued) and (folder / LAST).is_file()
     network = module.network
     learns_codes = isinstance(network, UnrolledCyPMLI) and network.codebook is not None
     data = by_count(data) if learns_codes else data
@@ -65,29 +78,25 @@ def train(
     module.training_record = _recipe(module, data, trainer.world_size)
     if resuming:
         _require_same_recipe(folder / LAST, module)
-    elif trainer.is_global_zero and not resume:
-        require_free(folder, (BEST, LAST), overwrite)
+    else:
+        may_replace = overwrite or (is_requeued and _holds_nothing_learned(folder))
+        _on_the_first_rank(trainer, partial(_require_unused, folder, resume, may_replace))
     if isinstance(network, UnrolledCyPMLI) and network.codebook and not network.codebook.radar:
         network.codebook = first_codebook(data, solves=not resuming)
-    if trainer.is_global_zero:
-        on_start()
-        if not resuming:
-            remove(folder / LAST)
-    with warnings.catch_warnings():
-        for text in _NOISE:
-            warnings.filterwarnings("ignore", f".*{text}")
-        if not resuming:  # the untrained network is the one to beat
-            trainer.validate(module, data, verbose=False)
-        trainer.fit(module, data, ckpt_path=folder / LAST if resuming else None, weights_only=True)
-        if module.history["validation"][-1][0] != trainer.global_step:
-            trainer.validate(module, data, verbose=False)
-        trainer.strategy.barrier()
-        best = module.stored_network(folder / BEST) if trainer.is_global_zero else ({}, {})
-        state, module.training_record = trainer.strategy.broadcast(best)
-        module.network.load_state_dict(state)
-        if isinstance(module.network, UnrolledCyPMLI):
-            module.network.training_record = module.training_record
-        test = trainer.test(module, data, verbose=False)[0]["test/loss"]
+    _on_the_first_rank(trainer, on_start)
+    if not resuming:
+        _on_the_first_rank(trainer, partial(remove, folder / LAST))
+        trainer.validate(module, data, verbose=False)  # the untrained network is the one to beat
+    trainer.fit(module, data, ckpt_path=folder / LAST if resuming else None, weights_only=True)
+    if module.history["validation"][-1][0] != trainer.global_step:
+        trainer.validate(module, data, verbose=False)
+    trainer.strategy.barrier()
+    best = module.stored_network(folder / BEST) if trainer.is_global_zero else ({}, {})
+    state, module.training_record = trainer.strategy.broadcast(best)
+    module.network.load_state_dict(state)
+    if isinstance(module.network, UnrolledCyPMLI):
+        module.network.training_record = module.training_record
+    test = trainer.test(module, data, verbose=False)[0]["test/loss"]
     if not trainer.is_global_zero:
         return None
     step, loss = min(module.history["validation"], key=lambda entry: entry[1])
@@ -110,11 +119,47 @@ def resumes_by_itself(folder: Path) -> bool:
     )
 
 
+def _holds_nothing_learned(folder: Path) -> bool:
+    """Tell whether any best.ckpt there is the untrained network, as an early requeue leaves it."""
+    if not (folder / BEST).is_file():
+        return True
+    return read_checkpoint(folder / BEST, any_size=True)[KEY]["training"].get("step") == 0
+
+
+def _require_unused(folder: Path, resume: bool, may_replace: bool) -> None:
+    if resume and not may_replace and (folder / BEST).exists():
+        raise InputError(
+            f"{folder} holds no {LAST} to resume from, and starting afresh would replace its "
+            f"{BEST}. Choose another folder, or allow that with overwrite=true."
+        )
+    require_free(folder, (BEST, LAST), may_replace)
+
+
+def _on_the_first_rank(trainer: Trainer, action: Callable[[], None]) -> None:
+    """Run `action` on rank 0. If it fails there, end the other ranks too, which would wait."""
+    cluster = getattr(trainer.strategy, "cluster_environment", None)
+    starts_the_others_later = isinstance(cluster, LightningEnvironment)
+    if trainer.world_size == 1 or starts_the_others_later:
+        return action() if trainer.is_global_zero else None
+    trainer.strategy.setup_environment()  # which joins the ranks, so that they can be told
+    refusal = None
+    try:
+        if trainer.is_global_zero:
+            action()
+    except Exception as error:
+        refusal = str(error)
+        raise
+    finally:
+        refusal = trainer.strategy.broadcast(refusal)
+    if refusal is not None:
+        raise InputError(f"rank 0 has stopped: {refusal}")
+
+
 def _trainer(folder: Path, max_steps: int, keeper: Keeper, given: dict[str, Any]) -> Trainer:
     options: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "logger": False} | given
     progress = [StepProgress()] if options.pop("enable_progress_bar", True) else []
     options["callbacks"] = [keeper, *progress, *options.get("callbacks", [])]
-    if slurm.has_tasks():
+    if slurm.is_in_allocation():
         folder = folder / "slurm"  # where Lightning finds no hpc_ckpt_*.ckpt to load unasked
         if "plugins" not in options and not TorchElasticEnvironment.detect():
             options["plugins"] = slurm.environment(options["devices"], options.get("num_nodes", 1))

@@ -1,7 +1,9 @@
 """`nfunroll train`: learning, resuming, and DDP."""
 
 import json
-import time
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -64,6 +66,33 @@ def test_a_refused_training_loses_and_leaves_nothing(command):
     assert not Path("other").exists()
 
 
+def test_resuming_where_there_is_nothing_to_resume_loses_nothing(command):
+    command(f"{TINY} trainer.max_steps=1 out=run")
+    assert "other families" in command("train resume=true out=run problem.gamma=0.3", 2)
+    command("train resume=true out=run trainer.max_steps=3")
+    assert json.loads(Path("run/metrics.json").read_text())["steps"] == 3
+    Path("run/last.ckpt").unlink()
+    command("solve problem=codes solver.iterations=1 plots=false out=design")
+    before = {path: path.read_bytes() for path in Path().glob("*/*.*")}
+    with pytest.raises(nf.InputError, match="no last.ckpt.*best.ckpt.*overwrite"):
+        train(UnrolledTraining(nf.UnrolledCyPMLI(1)), tiny_data(), "run", 1, resume=True)
+    assert "no last.ckpt" in command("train resume=true out=run", 2)
+    assert "already holds metrics.json" in command(
+        f"{TINY} problem=focus resume=true out=design", 2
+    )
+    assert before == {path: path.read_bytes() for path in Path().glob("*/*.*")}
+    assert "starts afresh" in command("train resume=true overwrite=true out=run")
+
+
+def test_a_key_that_has_no_say_in_a_training_is_named(command):
+    idle = (
+        "model.gradient=backprop model.noise=0.3 model.initial_rho=1 data.families.0.problem=codes"
+    )
+    printed = command(f"{TINY} trainer.max_steps=1 {idle}")
+    for key in ("model.noise", "model.initial_rho", "problem.array.antennas"):
+        assert f"warning: {key} " in printed
+
+
 def test_the_mixture_and_tensorboard(command):
     command(
         "train data=mixture model=momentum data.held_out_batches=1 model.layers=1 trainer.max_steps=1 logger=tensorboard out=run"
@@ -83,16 +112,30 @@ def test_splits_steps_and_ranks_have_their_own_fixed_problems():
     assert reseeded[3:] == first[3:] and not set(reseeded[:3]) & set(first)
 
 
-def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(spawn, command, tmp_path):
+# The command, which is killed without warning in the middle of its thirteenth step.
+KILLED = """
+import os, signal, sys
+from nfunroll.cli.main import main
+from nfunroll.training import UnrolledTraining
+
+step = UnrolledTraining.training_step
+def fatal(module, *arguments):
+    if module.global_step == 12:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return step(module, *arguments)
+UnrolledTraining.training_step = fatal
+main(sys.argv[1:])
+"""
+
+
+def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(command):
     words = f"{TINY} trainer.max_steps=30"
-    process = spawn(f"{words} out=broken")
-    while not (tmp_path / "broken/last.ckpt").exists():
-        assert process.poll() is None
-        time.sleep(0.01)
-    process.kill()
-    process.wait()
-    assert 0 < torch.load("broken/last.ckpt")["global_step"] < 30
-    command(f"{words} out=broken resume=true")
+    killed = subprocess.run(
+        [sys.executable, "-c", KILLED, *words.split(), "threads=1", "out=broken"]
+    )
+    assert killed.returncode == -signal.SIGKILL
+    assert torch.load("broken/last.ckpt")["global_step"] == 10
+    command("train resume=true out=broken")  # with the settings that are saved there
     command(f"{words} out=whole")
     for name in ("last.ckpt", "best.ckpt"):
         assert torch.equal(weights(f"broken/{name}"), weights(f"whole/{name}"))

@@ -50,10 +50,19 @@ def has_tasks() -> bool:
     script that called `srun`. Those have no step, or a special one. The shell of `srun --pty bash`
     is step 0 of a job that is named for it, and a command typed there is no task either.
     """
+    if not is_in_allocation():
+        return False
     step = _count("SLURM_STEP_ID", _SPECIAL_STEPS)
     is_sruns_shell = step == 0 and _job_name() == "bash" and "SLURM_PTY_PORT" in os.environ
-    is_task = (step < _SPECIAL_STEPS and not is_sruns_shell) or _count("SLURM_PROCID", 0) > 0
-    return is_in_allocation() and is_task
+    is_of_a_step = step < _SPECIAL_STEPS and not is_sruns_shell and not _runs_without_its_peers()
+    return is_of_a_step or _count("SLURM_PROCID", 0) > 0
+
+
+def _runs_without_its_peers() -> bool:
+    """Recognise a batch script, which inherits the step of any shell that it was submitted from."""
+    on_this_node = os.environ.get("SLURM_GTIDS", "").split(",")
+    has_more_tasks = _count("SLURM_NTASKS", 1) > _count("SLURM_NNODES", 1)
+    return on_this_node == ["0"] and has_more_tasks and os.environ.get("ENVIRONMENT") == "BATCH"
 
 
 def environment(devices: int | str | list[int], nodes: int) -> ClusterEnvironment:

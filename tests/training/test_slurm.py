@@ -151,6 +151,15 @@ def test_the_steps_number_tells_a_task_from_a_shell(slurm, variables, is_task, j
     assert isinstance(environment(devices=2, nodes=1), SLURMEnvironment) == is_task
 
 
+@pytest.mark.parametrize(("on_this_node", "is_task"), [("0", False), ("0,1", True)])
+def test_a_script_that_was_submitted_from_a_shell_is_not_of_that_shells_step(
+    slurm, on_this_node, is_task
+):
+    slurm(NTASKS=2, NNODES=1, STEP_ID=0, PTY_PORT=1, GTIDS=on_this_node)
+    os.environ["ENVIRONMENT"] = "BATCH"
+    assert (has_tasks(), job_id()) == (is_task, "77")
+
+
 def test_a_refusal_on_the_first_rank_ends_the_others(spawn, slurm, tmp_path):
     (tmp_path / "taken").mkdir()
     (tmp_path / "taken/metrics.json").write_text("{}")

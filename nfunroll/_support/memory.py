@@ -1,7 +1,7 @@
 """How much memory there is, how it is spent, and the refusal when work will not fit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
@@ -65,14 +65,19 @@ def _text(path: Path) -> str:
 
 
 def require_memory(
-    what: str, needed: float, device: torch.device, memory_gb: float | None, mend: str
+    what: str,
+    needed: float,
+    device: torch.device,
+    memory_gb: float | None,
+    mend: str | Callable[[], str],
 ) -> None:
     """Refuse work that fits neither the device nor the user's budget."""
     total = total_memory(device)
     if needed > total:
-        limit = f"the {device.type} has {total / GB:.3g} GB of memory"
+        limit = f"the {device.type} has {total / GB:.3g} GB of memory."
     elif memory_gb is not None and needed > memory_gb * GB:
-        limit, mend = f"memory_gb is {memory_gb:g}", f"Raise memory_gb. Or: {mend}"
+        limit = f"memory_gb is {memory_gb:g}. Raise memory_gb. Or:"
     else:
         return
-    raise InputError(f"{what} needs about {needed / GB:.3g} GB, but {limit}. {mend}")
+    mend = mend if isinstance(mend, str) else mend()
+    raise InputError(f"{what} needs about {min(needed, 1e300) / GB:.3g} GB, but {limit} {mend}")

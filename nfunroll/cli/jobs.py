@@ -17,6 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import CONFIG, METRICS, expanded
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, speaking
 from nfunroll.cli.folders import HOUSEKEEPING, computed, job_folder
@@ -26,6 +27,7 @@ from nfunroll.cli.tuning import cores, on_threads
 from nfunroll.errors import InputError
 
 CONFIG_VERSION = 1
+_THREAD_BYTES = 2**25  # a stack in each of PyTorch's pools
 NO_FOLDER = "out=null names no folder. Name one, or leave `out` out for a new one."
 
 
@@ -142,7 +144,10 @@ def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:
 def _share_of_cores(threads: int | None, launcher: Any) -> int | None:
     """Parallel jobs get a share of the cores each, unless the user has set `threads`."""
     if threads is not None:
-        return check.whole("threads", threads)
+        threads = check.whole("threads", threads)
+        mend = f"Lower threads ({threads:,})."
+        require_memory("A stack for each thread", threads * _THREAD_BYTES, CPU, None, mend)
+        return threads
     if "n_jobs" in launcher:
         jobs = launcher["n_jobs"]
         return max(1, cores() // max(1, jobs if jobs > 0 else cores() + 1 + jobs))

@@ -28,6 +28,7 @@ from nfunroll._support.files import (
     write_metrics,
 )
 from nfunroll._support.hardware import find_device
+from nfunroll._support.memory import CPU, GB, require_memory
 from nfunroll.cli.folders import config_key
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.keys import groups_of
@@ -45,6 +46,7 @@ from nfunroll.training.run import resumes_by_itself
 
 # In an evaluation's nanoseconds: what a batch costs however small, and all of steered's steps.
 _BATCH_NANOSECONDS, _STEERED_NANOSECONDS = 5e6, 8e9
+_RANK_BYTES = 0.3 * GB  # of PyTorch and Lightning alone
 _VALIDATIONS, _USUAL_MOST_FOCI = 4, 3
 _OF_EVOLUTION = {"model.noise", "model.backprop_steps", "model.early_weight"}
 
@@ -215,6 +217,8 @@ def _trainer(
 ) -> tuple[int, int, dict[str, Any]]:
     device = find_device("cuda" if accelerator == "gpu" else accelerator)
     ranks = check.whole("trainer.devices", devices) * check.whole("trainer.num_nodes", num_nodes)
+    mend = f"Lower trainer.devices ({devices:,})."
+    require_memory("A process for each rank", devices * _RANK_BYTES, CPU, None, mend)
     distributed = check.choice("trainer.strategy", strategy, ("auto", "ddp")) == "ddp" or ranks > 1
     hardware = {
         "accelerator": device.type,

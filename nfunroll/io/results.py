@@ -98,7 +98,7 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
     content = decoded(json.loads(arrays["content"].tobytes()), arrays)
     given = content["given"] if version >= 4 else _given_before_format_4(content)
     check.keys("its problem", given.arguments, KEYS)
-    problem = built(given)
+    problem = built(given, is_known=True)
     result = Result(problem, torch.as_tensor(arrays["waveform"]), **content["result"])
     result.metrics = content["metrics"]
     first = result.metrics[0] if isinstance(result.metrics, list) else result.metrics

@@ -16,6 +16,8 @@ from nfunroll.terms.objective import Objective
 from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
 
 EXACT = "The paper's algorithm (solver=exact)"
+_LANCZOS_VECTORS = 200
+_LARGEST_RHO = 1e25  # 2ρMN must stay within single precision
 
 
 def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:
@@ -50,9 +52,11 @@ def require_matrix(
 ) -> None:
     """Refuse a term that has no part in the paper's R, or more rows than fit in memory."""
     objective.require(who, lambda term: term.has_matrix, also=["require"] * bool(objective.limits))
-    blocks = 4 * problem.antennas
-    vectors = 220 if loading == "eig" else 20
-    require_room("CyPMLI", problem, objective, rows, (blocks + vectors))
+    copies = 4.0 * problem.antennas + 20  # of the waveform: Ĝ's blocks, and a few vectors
+    if loading == "eig":
+        dense_parts = sum(term.eigen_memory for term in objective.terms)
+        copies += max(_LANCZOS_VECTORS, dense_parts / (problem.antennas * problem.samples))
+    require_room("CyPMLI", problem, objective, rows, copies)
 
 
 class CyPMLI(nn.Module):
@@ -84,7 +88,7 @@ class CyPMLI(nn.Module):
         self.loading = check.choice("loading", loading, LOADINGS)
         self.rho_unit = check.choice("rho_unit", rho_unit, ("paper", "loading"))
         if not isinstance(rho, Tensor):
-            rho = check.number("rho", rho, 0)
+            rho = check.number("rho", check.number("rho", rho, 0), 0, _LARGEST_RHO)
         elif check.non_negative("rho", rho).numel() != 1:
             raise InputError(f"rho must be one number, not of shape {tuple(rho.shape)}.")
         self.rho = rho

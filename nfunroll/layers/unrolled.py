@@ -12,6 +12,7 @@ from torch._subclasses.fake_tensor import unset_fake_temporarily
 from torch.utils.checkpoint import checkpoint as recomputed
 
 from nfunroll._support import checks as check
+from nfunroll._support import limits
 from nfunroll._support.files import expanded
 from nfunroll._support.tracing import is_traced, own_precision
 from nfunroll._support.types import Values
@@ -73,6 +74,7 @@ class UnrolledCyPMLI(nn.Module):
         super().__init__()
         self.model = check.choice("model", model, MODELS)
         self.layers = check.whole("layers", layers)
+        limits.require_at_most("layers is", self.layers, limits.MOST_LAYERS)
         self.activation_checkpointing = check.flag(
             "activation_checkpointing", activation_checkpointing
         )

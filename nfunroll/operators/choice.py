@@ -61,10 +61,11 @@ def choose_sidelobes(
     uniform: bool,
     memory_gb: float | None,
     beside_beam: bool,
+    is_integrated: bool,
 ) -> Sidelobes:
     samples = len(weights)
     entries = block_bytes(weights.device, memory_gb) // (2 * weights.element_size())
     coarse = beside_beam and weights.dtype == torch.float32 and not uniform
     if coarse and gram_cost(antennas, samples) < min(costs(lags, antennas, samples)):
         return GramSidelobes(weights, antennas, lags, entries)
-    return Sidelobes(weights, antennas, lags, uniform, entries)
+    return Sidelobes(weights, antennas, lags, uniform, entries, uniform and is_integrated)

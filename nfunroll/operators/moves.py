@@ -58,7 +58,7 @@ def norm_changes(sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float) 
     """The whole change of the ℓp value, an antenna at a time."""
     r, lags = sidelobes.correlations(x), sidelobes.lags
     antennas, samples = x.shape[1:]
-    levels = sidelobes.levels.expand(antennas, -1, antennas)
+    levels = sidelobes.on_pairs.levels.expand(antennas, -1, antennas)
     peak = (power(r) * levels).amax((1, 2, 3), keepdim=True).clamp_min(sidelobes.squares.max())
     scales = levels / peak
 
@@ -81,7 +81,7 @@ def norm_changes(sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float) 
         rises.append(rise + total(new_column, others) - total(column, others))
 
     def value(summed: Tensor) -> Tensor:
-        count = sidelobes.count
+        count = sidelobes.on_pairs.counted
         return count * peak[..., 0] * (summed.clamp_min(0) / count) ** (2 / order)
 
     before = total(r, scales).sum(1)[:, None, None]

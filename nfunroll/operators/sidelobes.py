@@ -5,6 +5,7 @@ so it stays accurate down to the rounding of the correlations themselves.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
@@ -24,6 +25,14 @@ class SidelobeMatrix(NamedTuple):
     bound: Callable[[], Tensor]  # a proven upper bound on its eigenvalues
 
 
+class PairWeights(NamedTuple):
+    """The weights on the correlations (M, lags, M), with 0 on the main lobes."""
+
+    levels: Tensor  # ω²
+    one_sided: Tensor  # the same, but half at lag 0
+    counted: Tensor  # the number of the sidelobes that have a weight
+
+
 class Sidelobes:
     """Weighted sidelobes of M sequences.
 
@@ -32,10 +41,18 @@ class Sidelobes:
         lags: those lags whose weight may be other than 0, rising.
         uniform: whether every weight is the same, so that only the summed spectrum matters.
         entries: how many numbers a block of work may hold.
+        by_spectrum_alone: whether it is uniform and only asked for W. Its `on_pairs`, which
+            for a large array takes gigabytes, is then not made beforehand.
     """
 
     def __init__(
-        self, weights: Tensor, antennas: int, lags: list[int], uniform: bool, entries: int
+        self,
+        weights: Tensor,
+        antennas: int,
+        lags: list[int],
+        uniform: bool,
+        entries: int,
+        by_spectrum_alone: bool = False,
     ) -> None:
         samples, device = len(weights), weights.device
         self.squares, self.lags, self.uniform = weights.square(), lags, uniform
@@ -44,18 +61,28 @@ class Sidelobes:
         self._pairs: Correlator[Any] = correlator(lags, antennas, samples, entries, device)
         chosen = self.squares[torch.tensor(lags).to(device)][:, None]
         zero_lag = (torch.tensor(lags) == 0).to(device)[:, None]
-        own = torch.eye(antennas, dtype=torch.bool, device=device)[:, None]
         # Lags ≥ 0 stand for both signs, except lag 0, which therefore counts half.
         self.sides = torch.where(zero_lag, 0.5, 1.0).to(weights.dtype)
         self._with_peaks = chosen * self.sides
-        self.levels = chosen * ~(zero_lag & own) if lags[0] == 0 else chosen
-        self._without_peaks = self.levels * self.sides
-        counted = (2 * self.sides * (self.levels > 0)).expand(antennas, -1, antennas)
-        self.count = counted.sum().clamp_min(1)
+        self._chosen, self._zero_lag, self._antennas = chosen, zero_lag, antennas
+        if not by_spectrum_alone:
+            self.on_pairs = self._weights_on_pairs()
         overlaps = torch.arange(samples, 0, -1, device=device)
         mean = (self.squares * overlaps).sum() / overlaps.sum()
         self.coverage = mean.detach() / self.squares.detach().max().clamp_min(1e-30)
         self.floor = self.squares.min() * (samples**2 * antennas * (antennas - 1))
+
+    @cached_property
+    def on_pairs(self) -> PairWeights:
+        return self._weights_on_pairs()
+
+    def _weights_on_pairs(self) -> PairWeights:
+        antennas, levels = self._antennas, self._chosen
+        if self.lags[0] == 0:
+            own = torch.eye(antennas, dtype=torch.bool, device=levels.device)[:, None]
+            levels = levels * ~(self._zero_lag & own)
+        counted = (2 * self.sides * (levels > 0)).expand(antennas, -1, antennas)
+        return PairWeights(levels, levels * self.sides, counted.sum().clamp_min(1))
 
     def value(self, x: Tensor, order: float = 2) -> Tensor:
         """W for order 2; else the number of sidelobes times their squared ℓp mean."""
@@ -122,8 +149,9 @@ class Sidelobes:
     def _weigh(self, r: Tensor, order: float) -> tuple[Tensor, Tensor]:
         """The value, and half its derivative with respect to conj(r)."""
         if order == 2:
-            weighted = r * self._without_peaks
+            weighted = r * self.on_pairs.one_sided
             products = torch.view_as_real(weighted) * torch.view_as_real(r)
             return 2 * products.sum((1, 2, 3, 4)), weighted
-        value, slopes = power_mean(power(r) * self.levels, 2 * self.sides, self.count, order)
-        return value, r * (slopes * self._without_peaks)
+        levels, _, counted = self.on_pairs
+        value, slopes = power_mean(power(r) * levels, 2 * self.sides, counted, order)
+        return value, r * (slopes * self.on_pairs.one_sided)

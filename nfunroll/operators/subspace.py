@@ -17,7 +17,7 @@ from nfunroll._support.tracing import has_values
 from nfunroll.operators.nodes import band_nodes, from_bins, from_nodes
 from nfunroll.scene.steering import DelaySteering, Steering
 
-_SMALL_SVD = 2**22  # entries, up to which a basis is found to full precision
+SMALL_SVD = 2**22  # entries, up to which a basis is found to full precision
 _LEFT_OUT = {torch.complex64: 3e-7, torch.complex128: 1e-13}  # of the strongest beam's amplitude
 _GRAM_LEFT_OUT = 1e-7
 _MOST_STRONG, _FAINT = 12, 0.05  # beams, and a share of the strongest one's power
@@ -137,7 +137,7 @@ def _beams(blocks: Sequence[Tensor], dtype: torch.dtype) -> Tensor | None:
     first = blocks[0]
     if first.requires_grad or not has_values(first):  # a gradient would leave their span
         return None
-    if len(blocks) * first.numel() <= _SMALL_SVD:
+    if len(blocks) * first.numel() <= SMALL_SVD:
         _, sizes, rows = torch.linalg.svd(torch.cat(list(blocks)), full_matrices=False)
         beams = rows[sizes > _LEFT_OUT[dtype] * sizes[0]]
     else:

@@ -21,6 +21,7 @@ from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.choice import stored_steering
 from nfunroll.problem import checks
 from nfunroll.problem.concerns import warn_of_concerns
+from nfunroll.problem.feasibility import require_feasible_problem, require_feasible_scene
 from nfunroll.problem.from_scene import posed_by, posed_by_members
 from nfunroll.problem.given import SCENE_FIELDS, Given, private_copy
 from nfunroll.problem.keys import declared_by, key, one_of, optional, plain
@@ -241,7 +242,11 @@ class Problem:
             return power.reshape(*x.shape[:-2], self.samples, self.cells)
 
     def _build(
-        self, given: Given, posed: dict[str, Any] | None = None, lender: Problem | None = None
+        self,
+        given: Given,
+        posed: dict[str, Any] | None = None,
+        lender: Problem | None = None,
+        is_known: bool = False,
     ) -> None:
         """Derive the whole problem from its record. Every problem is made here.
 
@@ -249,7 +254,10 @@ class Problem:
             posed: what the record's scenes supply, where that is known already.
             lender: a problem of the same size, from which this one takes each key that has not
                 changed, and its operators too if only the target and the foci have.
+            is_known: whether it has been solved before, so that no limit but the memory's applies.
         """
+        if posed is None and given.scene is not None:
+            require_feasible_scene(given.scene, given.arguments, is_known)
         self._given, self._posed = given, posed_by(given) if posed is None else posed
         self._arguments = _DEFAULTS | self._posed | dict(given.arguments)
         changed = set(KEYS) if lender is None else self._changes_from(lender)
@@ -262,6 +270,7 @@ class Problem:
             self.steering = self._stored(self.steering.to(given.device or self.device, self.dtype))
         if lender is None:
             checks.require_foci(self)
+            require_feasible_problem(self, is_known, has_scene=given.scene is not None)
             with own_precision(self.device):
                 checks.require_scales(self)
         self._prepare(lender if changed and changed <= {"target", "foci"} else None)
@@ -298,12 +307,13 @@ def built(
     given: Given,
     posed: dict[str, Any] | None = None,
     lender: Problem | None = None,
+    is_known: bool = False,
     kind: type[Problem] = Problem,
 ) -> Problem:
     """Make the problem of a record, with no warnings. `Problem._build` has the arguments."""
     problem = kind.__new__(kind)
     with own_precision(given.device or CPU):
-        problem._build(given, posed, lender)
+        problem._build(given, posed, lender, is_known)
     return problem
 
 
@@ -429,4 +439,4 @@ def as_it_stands(problem: Problem) -> Problem:
     given = problem._given
     if not (is_learned(problem) or given.learns_positions):
         return problem
-    return built(Given(**private_copy(vars(given), detach=True)))
+    return built(Given(**private_copy(vars(given), detach=True)), is_known=True)

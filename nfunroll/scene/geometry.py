@@ -3,6 +3,7 @@
 The axes are (horizontal, vertical, boresight), in metres. Angles are from boresight.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from nfunroll._support.memory import CPU, require_memory
 from nfunroll.errors import InputError
 
 SPEED_OF_LIGHT = 299_792_458.0
+FARTHEST_M = 1e100  # whose square double precision still holds
 
 
 @dataclass
@@ -91,7 +93,8 @@ class Array:
         self.rows = check.whole("rows", self.rows)
         if self.positions_m is None:
             self.antennas = check.whole("antennas", self.antennas)
-            require_memory("This array", 100 * len(self), CPU, None, "Use fewer antennas.")
+            size, mend = 100 * self.antennas * self.rows, f"Lower {count_as_given(self)}."
+            require_memory("This array", size, CPU, None, mend)
             if self.spacing_m is not None:
                 self.spacing_m = check.positive("spacing_m", self.spacing_m)
             if self.origin is not None:
@@ -165,6 +168,7 @@ class Grid:
         self.ranges_m = _axis("ranges_m", ranges_m)
         self.elevations_deg = _axis("elevations_deg", elevations_deg)
         check.positive("every range in ranges_m", self.ranges_m.min())
+        check.number("every range in ranges_m", self.ranges_m.max(), 0, FARTHEST_M)
         for extreme in (np.min, np.max):
             check.number("every angle in angles_deg", extreme(self.angles_deg), -90, 90)
             check.number("every angle in elevations_deg", extreme(self.elevations_deg), -90, 90)
@@ -199,6 +203,18 @@ class DefaultGrid(Grid):
     """One that the user did not give. It serves the pictures, and sets no limit of a null."""
 
 
+def count_as_given(part: Array | Grid) -> str:
+    """Name the key that makes an array or a grid as large as it is, with that size."""
+    if isinstance(part, Grid):
+        longest = ("angles_deg", "elevations_deg", "ranges_m")[int(np.argmax(part.shape))]
+        return f"the count of grid.{longest} ({math.prod(part.shape):,} cells in all)"
+    section = "receivers" if isinstance(part, Receivers) else "array"
+    if part.antennas is None:
+        return f"the count of {section}.positions_m ({len(part):,} antennas)"
+    rows = f" × {section}.rows" if part.rows > 1 else ""
+    return f"{section}.antennas{rows} ({part.antennas * part.rows:,})"
+
+
 def spaced(
     start: float, stop: float, count: int, even_in: str = "value", endpoint: bool = True
 ) -> np.ndarray:
@@ -210,7 +226,7 @@ def spaced(
     """
     start, stop = check.number("start", start), check.number("stop", stop)
     count = check.whole("count", count)
-    require_memory("This axis", 32 * count, CPU, None, "Use a lower count.")
+    require_memory("This axis", 32 * count, CPU, None, f"Lower its count ({count:,}).")
     share = np.linspace(0, 1, count, check.flag("endpoint", endpoint))
     even_in = check.choice("even_in", even_in, ("value", "sine", "inverse"))
     if even_in == "sine":

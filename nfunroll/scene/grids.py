@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nfunroll._support import checks as check
+from nfunroll.errors import InputError
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, spaced
 from nfunroll.scene.targets import Focus
 
@@ -33,7 +34,10 @@ def grid_from_axes(axes: Any, array: Array, band: Band) -> Grid:
     axes = check.keys("problem.grid", axes, ("angles_deg", "ranges_m", "elevations_deg"))
     for name, value in axes.items():
         if isinstance(value, Mapping):
-            axes[name] = check.call(f"problem.grid.{name}", axis, value)
+            try:
+                axes[name] = check.call("it", axis, value)
+            except InputError as error:
+                raise InputError(f"problem.grid.{name}: {error}") from None
     return check.call("problem.grid", Grid, axes)
 
 

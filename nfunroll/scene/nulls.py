@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import DefaultGrid
+from nfunroll.scene.geometry import FARTHEST_M, DefaultGrid
 from nfunroll.scene.regions import cover, mesh
 from nfunroll.scene.scene import Scene, can_steer
 from nfunroll.scene.targets import Null
@@ -27,7 +27,7 @@ def limits_of(null: Null, scene: Scene) -> np.ndarray:
     limits = np.array([ends or rest for ends, rest in zip(given, whole, strict=True)], float)
     if limits[2, 0] <= 0:
         limits[2, 0] = min(whole[2][0], limits[2, 1])
-    return limits
+    return limits.clip(max=FARTHEST_M)
 
 
 def describe(limits: np.ndarray) -> str:

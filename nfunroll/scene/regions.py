@@ -50,6 +50,18 @@ def spot_points(scene: Scene, limits: np.ndarray, density: float, most: int) -> 
     return mesh([_along(limits, axis, own) for axis, own in enumerate(along)])
 
 
+def beams_across(scene: Scene, limits: np.ndarray) -> np.ndarray:
+    """(3,): how many of the array's beams fit side by side along each axis of a box."""
+    return np.array([_turn(scene, limits, axis) for axis in range(3)]) / math.pi
+
+
+def cover_count(scene: Scene, limits: np.ndarray) -> int:
+    """Estimate the points of `cover`, without laying them out."""
+    steps = math.pi * beams_across(scene, limits) / _STEP_RADIANS
+    along = np.where(steps > 1e-9, steps + 2 + 2 * len(_EDGE_STEPS), 1)
+    return int(np.fmin(along.prod(), _MOST_POINTS))
+
+
 def mesh(axes: list[np.ndarray]) -> np.ndarray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), -1).reshape(-1, 3)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.geometry import FARTHEST_M, SPEED_OF_LIGHT
 
 
 @dataclass
@@ -31,6 +31,7 @@ class Scatterer:
         self.angle_deg = check.number("a target's angle_deg", self.angle_deg, -90, 90)
         self.elevation_deg = check.number("a target's elevation_deg", self.elevation_deg, -90, 90)
         self.range_m = check.positive("a target's range_m", self.range_m)
+        check.number("a target's range_m", self.range_m, 0, FARTHEST_M / 10)
         self.speed_mps = check.number("a target's speed_mps", self.speed_mps, -fastest, fastest)
         self.level_db = check.number("a target's level_db", self.level_db, -300, 300)
         self.rcs_dbsm = check.optional(check.number, "a target's rcs_dbsm", self.rcs_dbsm, -99, 99)

@@ -13,7 +13,7 @@ from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import Array, Band, Grid
+from nfunroll.scene.geometry import Array, Band, Grid, count_as_given
 from nfunroll.scene.spreading import spreading_paths
 from nfunroll.scene.steering import (
     MODELS,
@@ -69,8 +69,7 @@ class Scene:
         if not isinstance(self.receivers, Array | None):
             raise InputError("a scene's receivers must be an nfunroll.Receivers.")
         self.wideband = check.flag("wideband", self.wideband)
-        size = 48 * len(self.grid) * len(self.array) + 24 * self.band.samples
-        require_memory("This scene", size, CPU, None, "Use fewer cells or antennas.")
+        self._require_room()
         self.steering = self._checked_steering()
         self.target = self._parts_or_values("target", self.target, _PARTS)
         if self.has_spots and not isinstance(self.steering, str):
@@ -181,6 +180,15 @@ class Scene:
             for low, high in self.stop_bands_hz
         ]
 
+    def _require_room(self) -> None:
+        """Refuse a scene that could not even be checked. A problem estimates all the rest."""
+        cells, antennas, samples = math.prod(self.grid.shape), len(self.array), self.band.samples
+        mend = f"Lower band.samples ({samples:,})."
+        require_memory("This band", 64 * samples, CPU, None, mend)
+        larger_first = (self.grid, self.array)[:: 1 if cells > 16 * antennas else -1]
+        mend = f"Lower {', or '.join(map(count_as_given, larger_first))}."
+        require_memory("This scene", 48 * cells * antennas, CPU, None, mend)
+
     def _reach(self, shape: np.ndarray) -> float:
         """The factor that makes `shape` the share of M·N that the array can put on each cell.
 
@@ -252,7 +260,6 @@ def focused_power(to_foci: Steering, wanted: Sequence[float], steering: Steering
     gains, cells = foci.real.new_tensor(wanted), steering.shape[-2]
     if isinstance(steering, Tensor):
         return (gains @ torch.view_as_real(foci @ steering.mT).square().sum(-1)).squeeze(0).double()
-    require_memory("The target", 32 * len(foci) * cells, foci.device, None, "Use fewer cells.")
     power = gains.new_empty(len(foci), cells)
     for index, block in enumerate(steering.blocks(1)):  # so that the steering is never whole
         power[index] = gains @ (foci[index] @ block[0]).abs().square()

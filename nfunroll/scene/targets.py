@@ -9,7 +9,7 @@ from torch import Tensor
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
-from nfunroll.scene.geometry import Grid
+from nfunroll.scene.geometry import FARTHEST_M, Grid
 
 EXTENTS = ("width_deg", "height_deg", "depth_m")
 _EDGE = 1e-9  # a cell that rounding has put just outside a region still belongs to it
@@ -35,6 +35,7 @@ class Focus:
         self.angle_deg = check.number("a focus's angle_deg", self.angle_deg, -90, 90)
         self.elevation_deg = check.number("a focus's elevation_deg", self.elevation_deg, -90, 90)
         self.range_m = check.positive("a focus's range_m", self.range_m)
+        check.number("a focus's range_m", self.range_m, 0, FARTHEST_M / 10)
         self.gain = check.positive("a focus's gain", self.gain)
         for name in EXTENTS:
             setattr(self, name, check.number(f"a focus's {name}", getattr(self, name), 0))

@@ -14,6 +14,7 @@ from nfunroll.errors import InputError
 ERRORS = ("gain_db", "phase_deg", "delay_s", "failed")
 _FEWEST_DRAWS, _MOST_DRAWS, _BEYOND_SHARE = 300, 2000, 15  # the last: draws past the percentile
 _SEED = 20_461
+_LONGEST_DELAY = 1_000_000  # samples, past which single precision loses a delay's phase
 
 
 class Errors(NamedTuple):
@@ -61,6 +62,11 @@ class Tolerances:
         """The first `count` arrays, which are the same however many follow."""
         if self.delay_s and bandwidth_hz is None:
             raise InputError("tolerances.delay_s needs a band. Give one, or leave it out.")
+        if self.delay_s * (bandwidth_hz or 0) > _LONGEST_DELAY:
+            raise InputError(
+                f"tolerances.delay_s={self.delay_s:g} is more than {_LONGEST_DELAY:,} samples. "
+                "Give it in seconds, as in 5e-12."
+            )
         smooth, dead = np.random.default_rng(_SEED).spawn(2)
         gain, phase, delay = smooth.standard_normal((count, 3, antennas)).transpose(1, 0, 2)
         gains = 10 ** (self.gain_db * gain / 20) * np.exp(1j * np.radians(self.phase_deg) * phase)

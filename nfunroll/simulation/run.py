@@ -8,6 +8,8 @@ import numpy as np
 import torch
 
 from nfunroll._support import checks as check
+from nfunroll._support import limits
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import on_the_host, own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError
@@ -26,6 +28,9 @@ from nfunroll.simulation.image import Imager
 from nfunroll.simulation.receiver import FINER, Look, band_window
 from nfunroll.simulation.record import Simulation
 from nfunroll.solvers.result import Result
+
+_SAMPLE_BYTES = 256  # the least, for each sample of a pulse or of its delay
+_NEARER = "Bring the targets nearer: lower their range_m, or periods or interval_s if they move."
 
 
 @torch.no_grad()
@@ -71,10 +76,14 @@ def simulate(
     taps = arguments.filter_taps(filter, taps, max_loss_db, problem)
     noise, errors = Noise(noise_db, seed), arguments.errors_of(drawn_array, problem)
     band, periods = scene.band, check.whole("periods", periods, 2)
+    limits.require_at_most("periods is", periods, limits.MOST_PERIODS)
     interval_s = arguments.interval(interval_s, problem, scene, scatterers)
     arguments.require_slow(scatterers, band, periods * interval_s)
     farthest = max(s.range_m + max(0, s.speed_mps) * periods * interval_s for s in scatterers)
     longest, delay = max(band.samples, taps or 0), farthest / band.range_per_sample_m
+    if not periodic:  # before a window of that length is looked for
+        mend = "Lower taps." if longest > delay else _NEARER
+        require_memory("The echoes' window", _SAMPLE_BYTES * (longest + delay), CPU, None, mend)
     whole = band if periodic else replace(band, samples=pulse_window(longest, delay))
     positions = scene.positions_m.detach().cpu()
     reach = band.samples if periodic else math.ceil(delay) + 2 * band.samples
@@ -82,6 +91,8 @@ def simulate(
         listening = arguments.receivers(receive, scene, positions)
         first = 0 if periodic else -band.samples
         channel = Channel(x, positions, listening, whole, errors, longest, first)
+        mend = f"Use fewer receivers ({len(listening):,}) or taps. {_NEARER}"
+        require_memory("The echoes' window", channel.size, CPU, None, mend)
         near = channel.gate(0, 0)
         receivers = [_look(near, point, problem, window, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach

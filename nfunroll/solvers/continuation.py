@@ -1,6 +1,6 @@
 """Peak sidelobes and phase alphabets, reached through a series of smooth problems."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -99,5 +99,6 @@ class _Judge:
         return self.best.iterate._replace(done=iterate.done if self.passes_stops else None)
 
 
-def split(total: int, parts: int) -> list[int]:
-    return [(total + part) // parts for part in range(parts)]
+def split(total: int, parts: int) -> Iterator[int]:
+    """Share out `total` evenly, one part at a time, since a large cap has very many."""
+    return ((total + part) // parts for part in range(parts))

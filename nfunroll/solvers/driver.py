@@ -29,6 +29,8 @@ from nfunroll.starts.like import steered_like
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 
+_DRAWING_COPIES = 14  # of a start: the fewest that any solver holds
+
 
 @torch.no_grad()
 @on_the_host()
@@ -77,7 +79,8 @@ def solve(
         if problem.tolerances:
             drawn_errors(problem, 1)  # which refuses, before the work, what cannot be judged
         if starts > 1:  # before they are drawn
-            require_room("This solve", problem, objective_of(problem), starts, 3)
+            rows = starts * math.prod(problem.batch_shape)
+            require_room("This solve", problem, objective_of(problem), rows, _DRAWING_COPIES)
         given = _given_start(problem, x0, like)
         checkpoint = options.get("checkpoint")
         opened = opening(problem, solver, given, checkpoint, starts, seed, constructions)
@@ -114,9 +117,13 @@ def _require_finite(objective: Objective, x: Tensor) -> None:
     if has_values(x) and not objective.value(x).isfinite().all():
         for term in objective.terms:
             term.check(x)
+        pairs = zip(objective.terms, objective.weights, strict=True)
+        names = [
+            term.name for term, weight in pairs if not (weight * term.value(x)).isfinite().all()
+        ]
         raise InputError(
-            f"the objective overflows {x.dtype}. Scale the target and the weights down, "
-            "or use precision complex128."
+            f"the objective overflows {x.dtype}, in the term of {' and '.join(names)}. "
+            "Scale that term's target, gain or weight down, or use precision complex128."
         )
 
 

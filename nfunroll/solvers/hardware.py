@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
 from nfunroll.operators.chains import Chains
@@ -77,8 +76,9 @@ def _legs(problem: Problem, iterations: int, finds_margins: bool) -> list[Leg]:
         shares.append(1.0)
     while finds_margins and sum(share in (0, 1) for share in shares) < _LEGS_FOR_MARGINS:
         shares.insert(0, 0.0)
-    parts = torch.tensor([_PARTS if share in (0, 1) else _PARTS_IN_TURN for share in shares])
-    budgets = (iterations * parts.cumsum(0) // parts.sum()).diff(prepend=parts[:1] * 0).tolist()
+    parts = [_PARTS if share in (0, 1) else _PARTS_IN_TURN for share in shares]
+    ends = [iterations * done // sum(parts) for done in itertools.accumulate(parts, initial=0)]
+    budgets = [end - start for start, end in itertools.pairwise(ends)]
     return [
         Leg(budget, index == 0, index == len(shares) - 1, share)
         for index, (budget, share) in enumerate(zip(budgets, shares, strict=True))

@@ -1,6 +1,7 @@
 """Meeting `require`: rounds of descent, between which each requirement's multipliers move."""
 
-from itertools import chain, takewhile
+from collections.abc import Callable, Iterator
+from itertools import repeat, takewhile
 
 import torch
 from torch import Tensor
@@ -13,7 +14,8 @@ from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import A_DB, Objective
 
 _ROUND, _SEARCH_ROUND = 50, 100  # iterations
-_HIGHEST_ORDER = 256  # of a peak norm that has no requirement of its own
+_MOST_DOUBLINGS = 8  # of the order of a peak norm that has no requirement of its own
+_MOST_FREE = 25_000  # iterations before an alphabet, during which no problem may stop
 _PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a problem stops
 _HOPELESS = 16  # rounds that come no nearer to them
 _UNJUDGED = 1e8
@@ -42,8 +44,7 @@ def meet_requirements(
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
     stages = _stages(iterations - opening, objective.levels is not None)
-    more = [stages[-1]] * (overtime // stages[-1].iterations) if overtime else []
-    for stage in chain(stages, takewhile(lambda _: rounds.miss_by_a_hair(), more)):
+    for stage in _with_overtime(stages, overtime, rounds.miss_by_a_hair):
         if rounds.are_over():
             yield rounds.best()  # which says that every problem has stopped
             break
@@ -52,18 +53,26 @@ def meet_requirements(
     return rounds.best().x
 
 
-def _stages(iterations: int, has_alphabet: bool) -> list[Stage]:
+def _stages(iterations: int, has_alphabet: bool) -> Iterator[Stage]:
     """Rounds with free phases; for an alphabet, then its annealing and rounds of search."""
-    free = iterations // 4 if has_alphabet else iterations
-    stages = [
-        Stage(budget, min(2 ** (2 + count // 2), _HIGHEST_ORDER))
-        for count, budget in enumerate(_budgets(free, _ROUND))
-    ]
+    free = min(iterations // 4, _MOST_FREE) if has_alphabet else iterations
+    for count, budget in enumerate(_budgets(free, _ROUND)):
+        yield Stage(budget, 2 ** min(2 + count // 2, _MOST_DOUBLINGS))
     if has_alphabet:
-        stages += annealing(iterations // 2)
-        left = iterations - sum(stage.iterations for stage in stages)
-        stages += map(Stage, _budgets(left, _SEARCH_ROUND))
-    return stages
+        yield from (annealed := annealing(iterations // 2))
+        left = iterations - free - sum(stage.iterations for stage in annealed)
+        yield from map(Stage, _budgets(left, _SEARCH_ROUND))
+
+
+def _with_overtime(
+    stages: Iterator[Stage], overtime: int, is_needed: Callable[[], bool]
+) -> Iterator[Stage]:
+    """Follow the stages with more like the last, for as long as they are needed."""
+    last = None
+    for last in stages:
+        yield last
+    if last is not None and overtime:
+        yield from takewhile(lambda _: is_needed(), repeat(last, overtime // last.iterations))
 
 
 class _Rounds:
@@ -138,5 +147,5 @@ class _Rounds:
         return Iterate(x, whole.value(x), rank=whole.rank(x, shortfalls))
 
 
-def _budgets(total: int, each: int) -> list[int]:
-    return split(total, max(1, total // each)) if total else []
+def _budgets(total: int, each: int) -> Iterator[int]:
+    return split(total, max(1, total // each) if total else 0)

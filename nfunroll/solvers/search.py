@@ -22,12 +22,13 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
     index, size = nearest_level(x, levels).flatten(1), x[0].numel()
     turns = torch.arange(1, -1 if levels == 2 else -2, -2, device=x.device)
     rank = torch.arange(max(1, size // 32), device=x.device)
-    tenures = np.random.default_rng(0).integers(2, 3 + min(size // 5, 16), iterations).tolist()
+    rng, longest_tenure = np.random.default_rng(0), 2 + min(size // 5, 16)
     free_at, together = torch.zeros_like(index), torch.ones_like(index[:, :1])
     last_gain, done = torch.zeros_like(index[:, 0]), torch.zeros_like(index[:, 0], dtype=torch.bool)
     best, lowest = Best(), x.real.new_full((len(x),), torch.inf)
     hoped = lowest
-    for count, tenure in enumerate(tenures, 1):
+    for count in range(1, iterations + 1):
+        tenure = int(rng.integers(2, longest_tenure + 1))
         x = symbols(index, levels, x.dtype).reshape(x.shape)
         neighbours = symbols((index + turns[:, None, None]) % levels, levels, x.dtype)
         value, change = guide.changes(x, neighbours.reshape(-1, *x.shape) - x)

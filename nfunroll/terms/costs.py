@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from nfunroll._support.memory import block_bytes, require_memory
+from nfunroll._support.memory import GB, block_bytes, require_memory, total_memory
 from nfunroll.problem import Problem
 from nfunroll.terms.objective import Objective
 
@@ -18,7 +18,9 @@ def nanoseconds(problem: Problem, objective: Objective) -> float:
     return own + sum(term.nanoseconds for term in objective.terms)
 
 
-def require_room(what: str, problem: Problem, objective: Objective, rows: int, copies: int) -> None:
+def require_room(
+    what: str, problem: Problem, objective: Objective, rows: int, copies: float
+) -> None:
     """Refuse work on `rows` waveforms, each with a state of so many `copies` of its own size."""
     if torch.compiler.is_compiling():
         return
@@ -26,7 +28,16 @@ def require_room(what: str, problem: Problem, objective: Objective, rows: int, c
     held += 6 * problem.cells * problem.antennas + 1.5 * problem.target.numel()
     per_row = copies * problem.antennas * problem.samples + sum(t.memory for t in objective.terms)
     blocks = 4 if problem.device.type == "cpu" else 2
-    needed = (held + rows * per_row) * problem.dtype.itemsize
-    needed += blocks * block_bytes(problem.device, problem.memory_gb)
-    mend = "Use fewer starts, antennas, samples or cells."
-    require_memory(what, needed, problem.device, problem.memory_gb, mend)
+    shared = held * problem.dtype.itemsize + blocks * block_bytes(problem.device, problem.memory_gb)
+    for_each = per_row * problem.dtype.itemsize
+
+    def mend() -> str:
+        room = min(total_memory(problem.device), (problem.memory_gb or math.inf) * GB)
+        if (fitting := int((room - shared) // for_each)) > 0:
+            return f"Lower starts, or the batch: {fitting:,} of these {rows:,} waveforms would fit."
+        return (
+            f"Use fewer antennas ({problem.antennas:,}), samples ({problem.samples:,}), "
+            f"weighted lags or cells ({problem.cells:,})."
+        )
+
+    require_memory(what, shared + rows * for_each, problem.device, problem.memory_gb, mend)

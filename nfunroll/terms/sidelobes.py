@@ -34,12 +34,18 @@ class Wisl(SidelobeTerm):
             is_uniform(problem),
             problem.memory_gb,
             beside_beam=uses_pattern(problem),
+            is_integrated=not is_peak,
         )
         self.name = f"sidelobe_norm={problem.sidelobe_norm}"
         self.order = math.inf if is_peak else 2
         self.has_matrix = self.is_smooth = not is_peak
         self.scale = sidelobe_scale(problem)
         self.coverage, self.floor = self.sidelobes.coverage, self.sidelobes.floor
+        if samples <= _LARGEST_BLOCK:  # which is the product with an identity of N rows
+            shifts = 0 if is_uniform(problem) else len(lags)
+            by_shifts, by_spectra = costs(lags, antennas, samples)
+            copies = 6 + 2 * shifts * (by_shifts < by_spectra)
+            self.eigen_memory = samples * (copies * samples + 6 * shifts * antennas)
         if is_peak or not is_uniform(problem):
             self.memory = len(lags) * antennas * (5 * antennas + min(2 * samples, 200))
             per_pair = min(costs(lags, antennas, samples))

@@ -63,6 +63,7 @@ class Term(ABC):
         stiff: where its curvature lies, if that is known.
         floor: what no waveform's value goes below.
         memory: the complex numbers that it holds for each waveform.
+        eigen_memory: those that it holds beside them in `on_spectra`, for `loading=eig`.
         nanoseconds: roughly what one waveform's evaluation takes on two cores.
     """
 
@@ -72,7 +73,7 @@ class Term(ABC):
     is_smooth = True
     stiff: Stiff | None = None
     floor: Tensor | float = 0.0
-    memory = 0.0
+    memory = eigen_memory = 0.0
     nanoseconds = 0.0
 
     @abstractmethod

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support import limits
 from nfunroll.errors import InputError
 from nfunroll.layers.steered import Codebook
 from nfunroll.layers.trained_for import first_difference, radar_of
@@ -56,6 +57,8 @@ def _counts(family: Family) -> range:
             "target.foci, or use model=general."
         )
     fewest, most = family.foci if is_foci_alone(scene) else (len(scene.foci),) * 2
+    what = "a family's foci ask steered to learn the codes of"
+    limits.require_at_most(what, most - fewest + 1, limits.MOST_CODE_SETS, " numbers of foci")
     return range(fewest, most + 1)
 
 

@@ -12,6 +12,7 @@ from lightning.pytorch import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
 from nfunroll._support import checks as check
+from nfunroll._support import limits
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem, moved_with_base
 from nfunroll.training.family import Family
@@ -51,6 +52,9 @@ class ProblemData(LightningDataModule):
         self.families = list(families)
         self.batch_size = check.whole("batch_size", batch_size)
         self.held_out_batches = check.whole("held_out_batches", held_out_batches)
+        limits.require_at_most("batch_size is", self.batch_size, limits.MOST_DRAWN)
+        held_out = self.held_out_batches * self.batch_size
+        limits.require_at_most("held_out_batches × batch_size is", held_out, limits.MOST_DRAWN)
         self.seed = check.whole("seed", seed, 0)
         self.steps_per_epoch = check.whole("steps_per_epoch", steps_per_epoch)
         self._distinct: int | None = None

@@ -13,7 +13,8 @@ import numpy as np
 import torch
 
 from nfunroll._support import checks as check
-from nfunroll._support.memory import GB
+from nfunroll._support import limits
+from nfunroll._support.memory import CPU, GB, require_memory
 from nfunroll.errors import DesignWarning, InputError
 from nfunroll.io.config import build_scene, problem_config, problem_options
 from nfunroll.io.settings import require_data
@@ -63,6 +64,7 @@ class Family:
     def __post_init__(self) -> None:
         self.problem = problem_config(self.problem)
         self.foci = [check.whole("foci", count) for count in check.interval("foci", self.foci)]
+        limits.require_at_most("a family's foci go up to", self.foci[1], limits.MOST_FOCI)
         self.weight = check.positive("a family's weight", self.weight)
         if self.batch_size is not None:
             self.batch_size = check.whole("batch_size", self.batch_size)
@@ -70,6 +72,8 @@ class Family:
             isinstance(values, list | tuple) and values for values in self.vary.values()
         ):
             raise InputError("vary must give a list for each key, as in {gamma: [0.3, 0.7]}.")
+        variants = math.prod(map(len, self.vary.values()))
+        limits.require_at_most("a family's vary gives", variants, limits.MOST_VARIANTS, " variants")
         require_data(self.vary, "a family's vary", resolved=True)
         self.penalties = checked_penalties("penalties", self.penalties)
         self.move_sectors = check.optional(check.flag, "move_sectors", self.move_sectors)
@@ -91,6 +95,7 @@ class Family:
         """A batch of `count` problems, and a random start for each."""
         rng = np.random.default_rng(seed)
         base = self._base(int(rng.integers(len(self._variants))), precision)
+        _require_room(base, check.whole("count", count))
         if self.move_sectors or has_radar_terms(base):
             problem = self._scenes(base, count, rng)
         else:
@@ -151,6 +156,13 @@ class Family:
 
     def _count_of_foci(self, rng: np.random.Generator) -> int:
         return int(rng.integers(self.foci[0], self.foci[1] + 1))
+
+
+def _require_room(base: Problem, count: int) -> None:
+    """Refuse a batch before it is drawn."""
+    limits.require_at_most("batch_size is", count, limits.MOST_DRAWN)
+    each = 48 * base.antennas * base.samples + 24 * base.target.numel()  # a start and a target
+    require_memory("This batch", count * each, CPU, None, f"Lower batch_size ({count:,}).")
 
 
 def own_problems(family: Family) -> Iterator[Problem]:

@@ -9,6 +9,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, read_checkpoint, write_checkpoint
@@ -21,6 +22,7 @@ from nfunroll.training.gradients import backpropagated, log_objectives, perturbe
 
 _WARM_UP = 0.03  # the share of the steps over which the learning rate rises
 _RANDOM_EVERY = 3  # batches
+_KEPT_BY_A_LAYER = 10  # copies of the waveforms that autograd holds, at the least
 _SOLVED = 1e-5  # an objective so low that a few problems below it would decide the validation
 
 
@@ -79,6 +81,14 @@ class UnrolledTraining(LightningModule):
             return own_modules.require_waveforms(self.network, problem, starts)
         rows = 2 * len(batch.starts)
         MODELS[self.network.model].require_support(batch.problem, objective_of(batch.problem), rows)
+        backpropagates = self.gradient == "backprop" or self.backprop_steps > 0
+        if backpropagates and not self.network.activation_checkpointing:
+            layers, kept = self.network.layers, _KEPT_BY_A_LAYER * batch.starts.nbytes
+            mend = (
+                f"Lower layers ({layers:,}) or batch_size ({len(batch.starts):,}), or set "
+                "activation_checkpointing."
+            )
+            require_memory("Backprop", layers * kept, CPU, None, mend)
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint holds of the network."""

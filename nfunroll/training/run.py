@@ -75,6 +75,7 @@ def train(
     for index in range(len(data.families)):
         module.require_support(data.held_out_batch(index))
     trainer = _trainer(folder, max_steps, Keeper(folder), trainer_options)
+    _require_other_nodes(trainer)
     module.training_record = _recipe(module, data, trainer.world_size)
     if resuming:
         _require_same_recipe(folder / LAST, module)
@@ -133,6 +134,17 @@ def _require_unused(folder: Path, resume: bool, may_replace: bool) -> None:
             f"{BEST}. Choose another folder, or allow that with overwrite=true."
         )
     require_free(folder, (BEST, LAST), may_replace)
+
+
+def _require_other_nodes(trainer: Trainer) -> None:
+    """Refuse to wait for machines that nothing has been told to start."""
+    cluster = getattr(trainer.strategy, "cluster_environment", None)
+    is_alone = isinstance(cluster, LightningEnvironment) and "MASTER_ADDR" not in os.environ
+    if trainer.num_nodes > 1 and is_alone:
+        raise InputError(
+            f"num_nodes is {trainer.num_nodes:,}, but nothing says where the others are. Start it "
+            "with srun or torchrun, set MASTER_ADDR and NODE_RANK on each node, or use one node."
+        )
 
 
 def _on_the_first_rank(trainer: Trainer, action: Callable[[], None]) -> None:

@@ -1,0 +1,139 @@
+"""What it takes to set a problem up and to judge it, estimated before any of that is done.
+
+Each step's memory and time follow from the problem's `Size`. The factors were measured on two CPU
+cores, and are right to within about three times, which is enough to tell a radar from a slip.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from nfunroll.operators.arrivals import PULSE_BINS
+from nfunroll.operators.subspace import SMALL_SVD
+from nfunroll.problem.size import Size
+
+_SPOT_POINTS = 3400  # the most on which a spot's nodes are chosen
+_PHASOR, _PRODUCT, _TRANSFORM = 15, 0.3, 4  # nanoseconds for an entry of each
+
+
+class Step(NamedTuple):
+    name: str
+    memory: float  # bytes at its peak
+    nanoseconds: float
+    iteration_nanoseconds: float = 0
+
+
+class Traits(NamedTuple):
+    """Which steps a problem has."""
+
+    fits_grid: bool  # and not only the gain at the foci
+    is_wideband: bool
+    is_pulse: bool
+    has_sidelobes_at_foci: bool
+    pairs_antennas: bool  # its objective correlates each pair of antennas
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], is_wideband: bool, is_uniform: bool) -> "Traits":
+        def has(key: str, word: str) -> bool:
+            return str(settings.get(key)).lower() == word
+
+        is_pulse, at_foci = not has("correlation", "periodic"), has("sidelobes_of", "foci")
+        # With one weight on all lags, the paper's WISL needs only the summed spectrum.
+        required = settings.get("require")
+        has_limits = isinstance(required, Mapping) and any(required.values())
+        is_plain = not (has("sidelobe_norm", "peak") or settings.get("doppler") or has_limits)
+        by_spectrum = is_uniform and is_pulse and is_plain
+        fits_pattern_alone = has("gamma", "1") or has("gamma", "1.0")
+        pairs = not (at_foci or by_spectrum or fits_pattern_alone)
+        return cls(not has("match", "foci"), is_wideband, is_pulse, at_foci, pairs)
+
+
+def steps_of(size: Size, traits: Traits) -> Iterator[Step]:
+    yield _grid(size, traits)
+    yield _antennas(size, traits)
+    if size.foci:
+        yield _foci(size, traits)
+    if size.spot_nodes:
+        yield _spots(size)
+    if size.null_points:
+        yield _nulls(size, traits)
+
+
+def _grid(size: Size, traits: Traits) -> Step:
+    """The steering to every cell, the target there, and the pattern of the result."""
+    paths, powers = size.cells * size.antennas, size.cells * size.samples
+    if not traits.fits_grid:
+        return Step("The grid", 48 * paths, paths * (200 + _PRODUCT * size.samples))
+    # For each entry of steering that is too large to store.
+    set_up, iteration = (50, 2) if traits.is_wideband else (_PRODUCT, _PRODUCT)
+    entries = paths * size.samples
+    return Step(
+        "The grid", 48 * paths + 32 * powers, 50 * paths + set_up * entries, iteration * entries
+    )
+
+
+def _antennas(size: Size, traits: Traits) -> Step:
+    """The waveform, and the correlations of each pair of antennas, which every verdict has."""
+    pairs, waveform = size.antennas**2, size.antennas * size.samples
+    shifts = 1 if traits.has_sidelobes_at_foci else _shifts(size)
+    memory = 160 * waveform + 48 * shifts * size.samples
+    memory += 24 * pairs * size.lags if traits.pairs_antennas else 0
+    work = _TRANSFORM * (pairs + 30 * size.antennas) * size.samples * 3 * shifts
+    if traits.pairs_antennas and not size.foci:  # then each array with errors is correlated too
+        work *= 1 + size.arrays / 3
+    return Step("The waveform, with its correlations,", memory, work / (3 if shifts == 1 else 1))
+
+
+def _foci(size: Size, traits: Traits) -> Step:
+    """The beams that span the foci, a filter after each, and the sidelobes that arrive."""
+    points, bins = max(size.foci, size.spot_nodes), _bins(size, traits, PULSE_BINS)
+    beams = min(size.antennas, size.spot_nodes + size.foci * (size.delay + 8))
+    nodes, shifts = _band_nodes(size.delay), _shifts(size)
+    memory, work = _basis(size, nodes * points)
+    memory += 48 * points * beams * bins + 24 * nodes * (bins + nodes) + 48 * shifts * bins
+    work += points * bins * (_PRODUCT * nodes * beams + 3 * _PHASOR * size.antennas)
+    correlations = 10 * _TRANSFORM * points * size.foci * shifts * bins
+    with_errors = size.arrays * (points + 30) * size.antennas * bins * _PRODUCT
+    return Step(
+        "The way to the foci", memory, work + correlations * (3 + size.arrays) + with_errors
+    )
+
+
+def _spots(size: Size) -> Step:
+    """The choice of the spots' nodes, from their points' steering across the band."""
+    each = size.spot_nodes / size.foci
+    entries = min(_SPOT_POINTS, 25 * each) * size.antennas * (0.3 * math.pi * size.delay + 4)
+    work = 3 * size.foci * entries * (_PHASOR + 2 * each)  # for the design, and twice for the judge
+    return Step("The spots", 100 * entries + 48 * _SPOT_POINTS * size.foci * size.spot_nodes, work)
+
+
+def _nulls(size: Size, traits: Traits) -> Step:
+    """The beams that span the nulls, a quadratic form in each bin, and the search for a peak."""
+    beams = min(size.antennas, size.null_beams + 2.5 * size.delay + 10)
+    nodes, bins, points = _band_nodes(2 * size.delay), _bins(size, traits, 2), size.null_points
+    memory, work = _basis(size, _band_nodes(size.delay) * points)
+    memory += 32 * nodes * points * beams + 16 * bins * beams**2 + 24 * nodes * (bins + nodes)
+    work += nodes * (points * size.antennas * (_PHASOR + _PRODUCT * beams) + bins * beams**2)
+    searched = (points * _TRANSFORM + size.arrays * beams * _PRODUCT) * size.antennas * bins
+    return Step("The way to the nulls", memory, 2 * work + searched)
+
+
+def _basis(size: Size, rows: float) -> tuple[float, float]:
+    """Return the memory and the work of finding the span of so many steering vectors."""
+    entries = rows * size.antennas
+    if entries <= SMALL_SVD:
+        return 64 * entries, entries * min(rows, size.antennas)
+    return 64 * size.antennas**2, entries * (_PHASOR + _PRODUCT * size.antennas) + size.antennas**3
+
+
+def _band_nodes(delay: float) -> float:
+    return math.pi * delay + 9 * (math.pi * delay) ** (1 / 3) + 7
+
+
+def _shifts(size: Size) -> float:
+    """Count the Doppler shifts at which a design looks for the highest sidelobe."""
+    return 3 + 24 * size.doppler if size.doppler else 1
+
+
+def _bins(size: Size, traits: Traits, for_each_sample: int) -> float:
+    return for_each_sample * (size.samples + 2 * size.delay) if traits.is_pulse else size.samples

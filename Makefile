@@ -30,7 +30,7 @@ experiments: $(VENV)/.installed-dev
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/pip install -e ".[jax]"
-	for name in auto radar scale unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
+	for name in auto forms radar scale unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
 	$(BIN)/python -m experiments.manual
 
 $(VENV)/.installed: pyproject.toml

@@ -44,7 +44,7 @@ class Wisl(SidelobeTerm):
         if samples <= _LARGEST_BLOCK:  # which is the product with an identity of N rows
             shifts = 0 if is_uniform(problem) else len(lags)
             by_shifts, by_spectra = costs(lags, antennas, samples)
-            copies = 6 + 2 * shifts * (by_shifts < by_spectra)
+            copies = 7 + 2 * shifts * (by_shifts < by_spectra)
             self.eigen_memory = samples * (copies * samples + 6 * shifts * antennas)
         if is_peak or not is_uniform(problem):
             self.memory = len(lags) * antennas * (5 * antennas + min(2 * samples, 200))

@@ -87,7 +87,7 @@ def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, ti
     )
     if band:
         scales = (lambda m: np.divide(m, step), lambda lag: np.multiply(lag, step))
-        axes.secondary_xaxis("top", scales).set_xlabel("|lag| (samples)")
+        axes.secondary_xaxis("top", functions=scales).set_xlabel("|lag| (samples)")
 
 
 @on_the_host()

@@ -30,6 +30,7 @@ _NOISE = (
     *("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended"),
     "command is available on your system but is not used",  # slurm.py gives its own advice
     "ended before the epoch ended",  # the step chooses each batch, so a resumed epoch is right
+    "which is newer than your current Lightning",  # our own version says what a checkpoint holds
 )
 
 

@@ -1,6 +1,8 @@
-"""The CyPMLI update, and the paper's algorithm as a differentiable layer."""
+"""The CyPMLI iteration: one step of it as a function, and the paper's algorithm as a layer."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -8,16 +10,23 @@ from torch import Tensor, nn
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Values
+from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError
+from nfunroll.layers.parameters import (
+    RHO_UNITS,
+    checked_gamma,
+    checked_rho,
+    for_each_row,
+    require_both_terms,
+)
 from nfunroll.operators.phases import phase
-from nfunroll.problem import Problem, flatten
+from nfunroll.problem import FlatBatch, Problem, flatten
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
 
 EXACT = "The paper's algorithm (solver=exact)"
 _LANCZOS_VECTORS = 200
-_LARGEST_RHO = 1e25  # 2ρMN must stay within single precision
 
 
 def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:
@@ -59,65 +68,167 @@ def require_matrix(
     require_room("CyPMLI", problem, objective, rows, copies)
 
 
+def cypmli_step(
+    problem: Problem,
+    x: Values,
+    rho: float | Values = 2.0,
+    gamma: float | Values | None = None,
+    rho_unit: str = "paper",
+    loading: str = "eig",
+) -> Tensor:
+    """Take one CyPMLI iteration with equal copies: x ← phase((λ + ρ)·x − R(x)·x).
+
+    R(x) = γ·Ĝ(x) + (1 − γ)·𝒥(x) is the paper's matrix, and λ is its largest eigenvalue. ρ and γ
+    are each one number, or a tensor (B,) with one for each problem. Gradients reach both, x, and
+    every tensor of the problem.
+
+    Args:
+        problem: one problem, or a batch.
+        x: the waveforms, (M, N) or (B, M, N).
+        rho: the coupling ρ. With equal copies it only shortens the step, or lengthens it if it is
+            negative.
+        gamma: the trade-off γ at which R is formed. By default it is the problem's own.
+        rho_unit: `paper`, or `loading` to give ρ as a multiple of λ, anywhere above −1.
+        loading: `eig` for λ itself, or `bound` for a cheaper upper bound on it.
+
+    Returns:
+        The next waveforms, of modulus 1, in the problem's precision and on its device.
+
+    Raises:
+        InputError: if ρ or γ is out of range, or the problem has a term that R lacks.
+
+    Examples:
+        >>> from nfunroll import load_problem
+        >>> problem = load_problem("focus")
+        >>> x = torch.exp(2j * torch.pi * torch.rand(3, 16, 64))
+        >>> cypmli_step(problem, x, torch.tensor([-0.7, 0, 1]), 0.8, "loading", "bound").shape
+        torch.Size([3, 16, 64])
+    """
+    rho_unit = check.choice("rho_unit", rho_unit, RHO_UNITS)
+    loading = check.choice("loading", loading, LOADINGS)
+    if loading == "eig" and torch.compiler.is_dynamo_compiling():
+        return _outside_the_graph(cypmli_step, problem, x, rho, gamma, rho_unit, loading)
+    rho, gamma = checked_rho(rho, rho_unit), checked_gamma(gamma)
+    batch = _supported(problem, x, "x", loading)
+    require_both_terms(problem, gamma)
+    with own_precision(problem.device):
+        step = _step(batch, rho, gamma, rho_unit, loading)
+        moved, value = step(batch.objective, batch.x, batch.x)
+        watcher().evaluated(problem, batch.x, value)
+        return batch.restored(moved)
+
+
 class CyPMLI(nn.Module):
     """The paper's algorithm: `iterations` times x_j ← phase(λ·x_j − R(x_i)·x_j + ρ·x_i).
 
     `layer(problem, x0)` maps starts (…, M, N) to the last iterate, in the problem's precision
-    and on its device. Gradients reach x0, ρ and every tensor of the problem, through λ too.
+    and on its device. Gradients reach x0, ρ, γ and every tensor of the problem, through λ too.
 
     Args:
-        rho: the coupling between the two copies. Pass an `nn.Parameter` to learn it.
+        iterations: how many steps it takes.
+        rho: the coupling between the two copies: one number, one for each iteration, or
+            (iterations, B) for each problem too. Pass an `nn.Parameter` to learn it.
         schedule: `simultaneous`, where one copy is enough, or `alternating`, which returns
             the copy that is updated second.
         loading: `eig` for λ itself, or `bound` for a cheaper upper bound on it.
-        rho_unit: `paper`, or `loading` to give ρ as a multiple of λ. Since the border of the
-            matrix would then depend on its own eigenvalue, λ is taken without it.
+        rho_unit: `paper`, or `loading` to give ρ as a multiple of λ, anywhere above −1. Since the
+            border of the matrix would then depend on its own eigenvalue, λ is taken without it.
+        gamma: the trade-off at which R is formed, in the same shapes as `rho`. By default it is
+            the problem's own.
     """
+
+    rho: float | Tensor
+    gamma: float | Tensor | None
 
     def __init__(
         self,
         iterations: int = 20,
-        rho: float | Tensor = 2.0,
+        rho: float | Values = 2.0,
         schedule: str = "simultaneous",
         loading: str = "eig",
         rho_unit: str = "paper",
+        gamma: float | Values | None = None,
     ) -> None:
         super().__init__()
         self.iterations = check.whole("iterations", iterations, 0)
         self.schedule = check.choice("schedule", schedule, ("simultaneous", "alternating"))
         self.loading = check.choice("loading", loading, LOADINGS)
-        self.rho_unit = check.choice("rho_unit", rho_unit, ("paper", "loading"))
-        if not isinstance(rho, Tensor):
-            rho = check.number("rho", check.number("rho", rho, 0), 0, _LARGEST_RHO)
-        elif check.non_negative("rho", rho).numel() != 1:
-            raise InputError(f"rho must be one number, not of shape {tuple(rho.shape)}.")
-        self.rho = rho
+        self.rho_unit = check.choice("rho_unit", rho_unit, RHO_UNITS)
+        self.rho = _held("rho", checked_rho(rho, self.rho_unit), self.iterations)
+        self.gamma = _held("gamma", checked_gamma(gamma), self.iterations)
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}, schedule={self.schedule}, loading={self.loading}"
 
     def forward(self, problem: Problem, x0: Values) -> Tensor:
         if self.loading == "eig" and torch.compiler.is_dynamo_compiling():
-            torch._dynamo.graph_break("loading=eig runs until λ converges. Use loading=bound.")
-            return torch.compiler.disable(self._iterate)(problem, x0)
+            return _outside_the_graph(self._iterate, problem, x0)
         return self._iterate(problem, x0)
 
     def _iterate(self, problem: Problem, x0: Values) -> Tensor:
+        batch = _supported(problem, x0, "x0", self.loading)
+        require_both_terms(problem, self.gamma)
         with own_precision(problem.device):
-            batch = flatten(problem, x0, "x0")
-            require_matrix(EXACT, problem, batch.objective, len(batch.x), self.loading)
-            step, first, x = step_of(self, batch.x), batch.x, batch.x
-            for _ in range(self.iterations):
-                first, x, _ = both_copies(step, self.schedule, batch.objective, first, x)
+            first = x = batch.x
+            for step in steps_of(self, batch):
+                first, moved, value = both_copies(step, self.schedule, batch.objective, first, x)
+                watcher().evaluated(problem, x, value)
+                x = moved
             return batch.restored(x)
 
 
-def step_of(layer: CyPMLI, x: Tensor) -> Step:
-    rho = layer.rho if isinstance(layer.rho, Tensor) else x.real.new_full((1,), layer.rho)
-    rho = rho.to(x.real).reshape(1)
-    if layer.rho_unit == "loading":
-        return Step(layer.loading, 0 * rho, rho)
-    return Step(layer.loading, rho)
+def steps_of(layer: CyPMLI, batch: FlatBatch) -> Iterator[Step]:
+    """Yield the step of each of the layer's iterations, for the rows of `batch`."""
+    varies = _is_by_iteration(layer.rho) or _is_by_iteration(layer.gamma)
+    for index in range(layer.iterations):
+        if index == 0 or varies:
+            rho, gamma = _at(layer.rho, index), _at(layer.gamma, index)
+            step = _step(batch, rho, gamma, layer.rho_unit, layer.loading)
+        yield step
+
+
+def _held(name: str, values: Any, iterations: int) -> Any:
+    """Return a setting as a layer holds it: `to(device)` moves it, and a parameter is stored."""
+    if _is_by_iteration(values) and (values.ndim > 2 or len(values) not in (1, iterations)):
+        raise InputError(
+            f"{name} must be one number, or one for each of the {iterations} iterations, not of "
+            f"shape {tuple(values.shape)}."
+        )
+    is_constant = type(values) is Tensor and not values.requires_grad
+    return nn.Buffer(values, persistent=False) if is_constant else values
+
+
+def _is_by_iteration(values: float | Tensor | None) -> bool:
+    return isinstance(values, Tensor) and values.numel() > 1
+
+
+def _at(values: Any, iteration: int) -> Any:
+    return values[iteration if len(values) > 1 else 0] if _is_by_iteration(values) else values
+
+
+def _step(
+    batch: FlatBatch, rho: float | Tensor, gamma: float | Tensor | None, unit: str, loading: str
+) -> Step:
+    rhos = for_each_row("rho", rho, batch)
+    gammas = None if gamma is None else for_each_row("gamma", gamma, batch)
+    if unit == "loading":
+        return Step(loading, rhos.new_zeros(1), rhos, gammas)
+    return Step(loading, rhos, None, gammas)
+
+
+def _supported(problem: Problem, x: Values, name: str, loading: str) -> FlatBatch:
+    """Return the waveforms as rows, once the paper's algorithm is known to serve the problem."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"CyPMLI needs a Problem, and then {name}. It was given {problem!r:.60}.")
+    with own_precision(problem.device):
+        batch = flatten(problem, x, name)
+    require_matrix(EXACT, problem, batch.objective, len(batch.x), loading)
+    return batch
+
+
+def _outside_the_graph(function: Callable[..., Tensor], *arguments: object) -> Tensor:
+    torch._dynamo.graph_break("loading=eig runs until λ converges. Use loading=bound.")
+    return torch.compiler.disable(function)(*arguments)
 
 
 def both_copies(

@@ -16,6 +16,7 @@ from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU
 from nfunroll._support.tracing import has_values, is_traced, on_the_host, own_precision
 from nfunroll._support.types import Values
+from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.choice import stored_steering
@@ -220,7 +221,9 @@ class Problem:
         """The objective of waveforms (…, M, N), as a tensor of shape (…)."""
         with own_precision(self.device):
             batch = flatten(self, x)
-            return batch.restored(batch.objective.value(batch.x))
+            value = batch.objective.value(batch.x)
+            watcher().evaluated(self, batch.x, value)
+            return batch.restored(value)
 
     def value_and_gradient(self, x: Values) -> tuple[Tensor, Tensor]:
         """The objective (…) of waveforms (…, M, N), and its gradient (…, M, N), in one pass.
@@ -232,6 +235,7 @@ class Problem:
         with own_precision(self.device):
             batch = flatten(self, x)
             value, pull = batch.objective.evaluate(batch.x)
+            watcher().evaluated(self, batch.x, value)
             return batch.restored(value), batch.restored(4 * pull)
 
     def beampattern(self, x: Values) -> Tensor:
@@ -267,7 +271,8 @@ class Problem:
             else:
                 setattr(self, name, getattr(lender, name))
         if "steering" in changed:
-            self.steering = self._stored(self.steering.to(given.device or self.device, self.dtype))
+            there = self.steering.to(given.device or self.device, given.dtype or self.dtype)
+            self.steering = self._stored(there)
         if lender is None:
             checks.require_foci(self)
             require_feasible_problem(self, is_known, has_scene=given.scene is not None)
@@ -440,3 +445,14 @@ def as_it_stands(problem: Problem) -> Problem:
     if not (is_learned(problem) or given.learns_positions):
         return problem
     return built(Given(**private_copy(vars(given), detach=True)), is_known=True)
+
+
+def in_precision(
+    problem: Problem, dtype: torch.dtype, device: torch.device | None = None
+) -> Problem:
+    """Return the problem derived again in that precision, and on that device if one is given."""
+    device = device or problem.device
+    if (dtype, device) == (problem.dtype, problem.device):
+        return problem
+    given = dataclasses.replace(problem._given, dtype=dtype, device=device)
+    return built(given, is_known=True)

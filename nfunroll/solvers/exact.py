@@ -6,8 +6,9 @@ from torch import Tensor
 
 from nfunroll._support.tracing import has_values
 from nfunroll.errors import warn
-from nfunroll.layers.cypmli import CyPMLI, both_copies, step_of
+from nfunroll.layers.cypmli import CyPMLI, both_copies, steps_of
 from nfunroll.operators.phases import power
+from nfunroll.problem import FlatBatch
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done
 from nfunroll.terms.objective import Objective
 
@@ -22,8 +23,8 @@ def run_exact(
     on_end: Callable[[Tensor, Tensor], None] | None = None,
 ) -> Run:
     """`on_end` gets both copies if they alternate."""
-    step, first, stall = step_of(layer, x), x, Stall(tolerance, objective.floor)
-    for count in range(1, layer.iterations + 1):
+    first, stall = x, Stall(tolerance, objective.floor)
+    for count, step in enumerate(steps_of(layer, FlatBatch(objective, x, (len(x),))), 1):
         moved_first, moved, value = both_copies(step, layer.schedule, objective, first, x)
         yield Iterate(x, value, stall.update(value))
         x = stall.hold(moved, x)

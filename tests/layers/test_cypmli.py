@@ -170,3 +170,54 @@ def test_exact_stops_early_only_with_a_tolerance():
 def test_exact_refuses_by_name_what_the_paper_lacks(option):
     with pytest.raises(nf.InputError, match=f"{next(iter(option))}.*solver=auto"):
         nf.solve(random_case().problem(**option), "exact")
+
+
+@pytest.mark.parametrize("loading", ["eig", "bound"])
+@pytest.mark.parametrize(("unit", "rhos"), [("paper", [0.0, 30]), ("loading", [-0.7, 2])])
+def test_a_step_takes_a_rho_and_a_gamma_for_each_problem(loading, unit, rhos):
+    problem, gammas = random_case().problem(), [0.2, 0.9]
+    x = torch.tensor(unimodular((2, 3, 8)))
+    rho, gamma = (torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (rhos, gammas))
+    moved = nf.cypmli_step(problem, x, rho, gamma, unit, loading)
+    for row in range(2):
+        alone = nf.CyPMLI(1, rhos[row], loading=loading, rho_unit=unit)
+        torch.testing.assert_close(moved[row], alone(problem.replace(gamma=gammas[row]), x[row]))
+    step = lambda rho, gamma: nf.cypmli_step(problem, x, rho + 0.1, gamma, unit, loading)  # noqa: E731
+    assert torch.autograd.gradcheck(step, [rho, gamma], fast_mode=True)
+
+
+def test_the_layer_takes_a_trained_networks_rho_and_gamma_and_is_that_network():
+    problem, network = nf.load_problem("focus"), nf.UnrolledCyPMLI.load("rho_gamma").train()
+    rho, gamma = network.rho_and_gamma(problem)
+    assert rho[:3].tolist() == pytest.approx([-0.713, -0.855, -0.811], abs=1e-3)
+    assert gamma[:3].tolist() == pytest.approx([0.555, 0.494, 0.814], abs=1e-3)
+    x = x0 = unimodular((16, 64))
+    for own in zip(rho[:3], gamma[:3], strict=True):
+        x = nf.cypmli_step(problem, x, *own, "loading", "bound")
+    layer = nf.CyPMLI(3, rho[:3].tolist(), rho_unit="loading", loading="bound", gamma=gamma[:3])
+    torch.testing.assert_close(layer(problem, x0), x)
+    history = nf.solve(problem, "unrolled", x0=x0, checkpoint=network).history
+    assert float(problem.objective(x)) == pytest.approx(float(history[3]), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("options", "text"),
+    [
+        ({"rho": -1, "rho_unit": "loading"}, "above -1"),
+        ({"rho": torch.tensor(-0.5)}, "rho_unit=loading"),
+        ({"gamma": 1.5}, r"gamma must be in \[0, 1\]"),
+        ({"rho": [1.0, 2, 3]}, "one for each"),
+        ({"gamma": float("nan")}, "finite"),
+    ],
+)
+def test_a_bad_rho_or_gamma_is_named(options, text):
+    problem, x = random_case().problem(), unimodular((2, 3, 8))
+    with pytest.raises(nf.InputError, match=text):
+        nf.cypmli_step(problem, x, **options)
+    with pytest.raises(nf.InputError, match=text):
+        nf.CyPMLI(2, **options)
+
+
+def test_a_gamma_is_refused_where_the_problem_lacks_the_term_that_it_would_weigh():
+    with pytest.raises(nf.InputError, match="gamma=0.*no term for the pattern"):
+        nf.cypmli_step(random_case(gamma=0.0).problem(), unimodular((3, 8)), gamma=0.5)

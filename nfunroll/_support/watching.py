@@ -1,0 +1,41 @@
+"""How a solver or a training sees inside a network that it has called.
+
+A network is an ordinary module, which returns only its last waveform. But whatever it is made of,
+it learns about the problem through our functions, and each of those tells the present `Watcher`.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import torch
+from torch import Tensor
+
+
+class Watcher:
+    """The default, which notes nothing and changes nothing."""
+
+    def evaluated(self, problem: object, x: Tensor, value: Tensor) -> None:
+        """Hear of one evaluation of `problem`, at waveforms (B, M, N) whose objective is (B,)."""
+
+    def settings(self, network: object, table: Tensor) -> Tensor:
+        """Return the settings (B, knots, settings) with which one of our networks is to run."""
+        return table
+
+
+_NOBODY = Watcher()
+_PRESENT: ContextVar[Watcher] = ContextVar("watcher", default=_NOBODY)
+
+
+def watcher() -> Watcher:
+    """Return the present watcher. A compiled graph has none."""
+    return _NOBODY if torch.compiler.is_dynamo_compiling() else _PRESENT.get()
+
+
+@contextmanager
+def watched_by(present: Watcher) -> Iterator[None]:
+    token = _PRESENT.set(present)
+    try:
+        yield
+    finally:
+        _PRESENT.reset(token)

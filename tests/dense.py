@@ -21,7 +21,8 @@ class Case:
 
     def problem(self, scaling="paper", **options):
         arrays = (self.steering, self.target, self.lag_weights)
-        return nf.Problem(*arrays, self.gamma, scaling, cell_weights=self.cell_weights, **options)
+        options = {"gamma": self.gamma, "cell_weights": self.cell_weights} | options
+        return nf.Problem(*arrays, scaling=scaling, **options)
 
     def cells(self):
         """The weight, the target and the matrix G of each bin and cell."""

@@ -15,7 +15,9 @@ MOST_BEAMS_IN_A_SPOT = 160  # along any one of its axes
 MOST_FOCI = 1_000
 MOST_CODE_SETS = 32  # numbers of foci for which `steered` learns codes
 MOST_LAYERS = 10_000
+MOST_WECAN_SAMPLES = 8_192  # since it first decomposes an N × N matrix
 MOST_DRAWN = 100_000  # problems in a batch, or held out
+MOST_COMPARED = 1_000_000  # evaluations of a comparison, which never stops early
 MOST_VARIANTS = 10_000  # of a family
 MOST_PERIODS = 100_000  # of a simulation
 

@@ -1,4 +1,4 @@
-"""The largest eigenvalue of small Hermitian matrices, or a bound on it that never waits."""
+"""Small Hermitian matrices: their top eigenvalue, a bound on it that never waits, and roots."""
 
 from contextlib import suppress
 
@@ -23,6 +23,16 @@ def top_of_each(matrices: Tensor) -> Tensor:
     flat = torch.where(finite[..., None, None], matrices, 0).reshape(-1, *matrices.shape[-2:])
     tops = torch.cat([torch.linalg.eigvalsh(part)[:, -1] for part in flat.split(_MOST_MATRICES)])
     return torch.where(finite, tops.view(finite.shape), torch.nan)
+
+
+def inverse_roots(matrices: Tensor) -> Tensor:
+    """Return A^(−1/2) of positive semidefinite (…, M, M), with 0 on the null space of A."""
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    roots = []
+    for values, vectors in map(torch.linalg.eigh, flat.split(_MOST_MATRICES)):
+        is_kept = values > values[:, -1:] * values.shape[-1] * torch.finfo(values.dtype).eps
+        roots.append((vectors * values.rsqrt().where(is_kept, 0)[:, None]) @ vectors.mH)
+    return torch.cat(roots).view(matrices.shape)
 
 
 def bound_on_gram(grams: Tensor) -> Tensor:

@@ -13,23 +13,30 @@ from nfunroll.errors import InputError
 from nfunroll.layers.cypmli import EXACT, CyPMLI, require_matrix
 from nfunroll.layers.unrolled import MODELS
 from nfunroll.problem import Problem
+from nfunroll.problem.traits import uses_pattern
+from nfunroll.problem.zone import is_uniform
+from nfunroll.solvers.can import can, toeplitz_weights
+from nfunroll.solvers.cg import cg
 from nfunroll.solvers.continuation import Descent, continuation
 from nfunroll.solvers.exact import run_exact, warn_if_parted
 from nfunroll.solvers.hardware import Leg, for_hardware, realised
 from nfunroll.solvers.iterates import Run, is_alone
 from nfunroll.solvers.lbfgs import MEMORY, lbfgs_batched
 from nfunroll.solvers.lbfgs_alone import lbfgs_alone
+from nfunroll.solvers.mm import mm
 from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.network import Network
 from nfunroll.solvers.requirements import meet_requirements
 from nfunroll.terms.costs import nanoseconds, require_room
 from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.sidelobes import Wisl
 
 _TOLERANCE = 1e-5
 # The iterations at the fixed weights, before requirements take over. Even a good start needs a few.
 _SHORTEST_OPENING, _LONGEST_OPENING = 10, 100
 _DEFAULT_NANOSECONDS = 20e9
+_SPECTRA_COPIES = 10  # of a waveform, for each antenna whose correlations `can` or `mm` holds
 _ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it brings
 
 
@@ -79,16 +86,17 @@ def _exact(
     return Plan(start, iterations, keeps_best=False)
 
 
-def _unrolled(request: Request, checkpoint: object = None) -> Plan:
-    """The opening has read the `checkpoint`."""
+def _unrolled(
+    request: Request, checkpoint: object = None, module: object = None, arguments: object = None
+) -> Plan:
+    """The opening has read the options, which name the network."""
     if request.tolerance is not None:
         raise InputError("solver=unrolled runs its layers and has no tolerance. Leave it out.")
-    network = request.network
-    assert network is not None
-    module = network.module
-    MODELS[module.model].require_support(request.problem, request.objective, request.rows)
-    layers = module.layers if request.iterations is None else request.iterations
-    layers = min(layers, module.layers)
+    if (network := request.network) is None:  # a user's own module, which has been called
+        return Plan(partial(lbfgs, iterations=0, tolerance=None), 0)
+    model, layers = MODELS[network.module.model], network.module.layers
+    model.require_support(request.problem, request.objective, request.rows)
+    layers = layers if request.iterations is None else min(request.iterations, layers)
     return Plan(partial(network.run, layers=layers), layers)
 
 
@@ -127,8 +135,10 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     return Plan(partial(design, leg=whole), iterations, True, is_ranked, partial(realised, problem))
 
 
-def _auto(request: Request, checkpoint: object = None) -> Plan:
-    """The opening has read the `checkpoint`."""
+def _auto(
+    request: Request, checkpoint: object = None, module: object = None, arguments: object = None
+) -> Plan:
+    """The opening has read the options, which name the network."""
     if (network := request.network) is None:
         return _descent(lbfgs, lbfgs, request)
     smooth = request.objective.with_order(2)
@@ -136,6 +146,35 @@ def _auto(request: Request, checkpoint: object = None) -> Plan:
         request.problem, replace(smooth, levels=None), request.rows
     )
     return _descent(partial(_network_then_lbfgs, network), lbfgs, request)
+
+
+def _can(request: Request) -> Plan:
+    _require_sidelobes_alone("solver=can", request)
+    method = partial(can, toeplitz_weights(request.problem))
+    return _descent(method, method, request)
+
+
+def _mm(request: Request) -> Plan:
+    _require_sidelobes_alone("solver=mm", request)
+    return _descent(mm, mm, request)
+
+
+def _cg(request: Request) -> Plan:
+    request.objective.require("solver=cg", lambda term: term.is_smooth)
+    return _descent(cg, cg, request)
+
+
+def _require_sidelobes_alone(who: str, request: Request) -> None:
+    problem, objective = request.problem, request.objective
+    if uses_pattern(problem):
+        raise InputError(
+            f"{who} lowers sidelobes alone, and does not support a pattern "
+            f"(match={problem.match}). Set gamma=0, as problem=codes has it, or use solver=cg."
+        )
+    limits = ["require"] * bool(objective.limits)
+    objective.require(who, lambda term: isinstance(term, Wisl) and term.is_smooth, also=limits)
+    pairs = 0 if is_uniform(problem) else problem.antennas
+    require_room(who, problem, objective, request.rows, _SPECTRA_COPIES * (2 + pairs))
 
 
 def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
@@ -185,5 +224,8 @@ _PLANNERS: dict[str, Callable[..., Plan]] = {
     "monotone": partial(_descent, monotone, monotone),
     "unrolled": _unrolled,
     "lbfgs": partial(_descent, lbfgs, lbfgs),
+    "can": _can,
+    "mm": _mm,
+    "cg": _cg,
 }
 SOLVERS = tuple(_PLANNERS)

@@ -78,7 +78,7 @@ def test_every_problem_runs_and_is_the_one_that_python_loads(command, name):
 
 @pytest.mark.parametrize("name", [path.stem for path in (CONF / "solver").glob("*.yaml")])
 def test_every_solver_runs(command, name):
-    command(f"solve {QUICK} solver={name} out=run")
+    command(f"solve {QUICK} solver={name} out=run" + " problem.gamma=0" * (name in ("can", "mm")))
     assert metrics("run")["iterations"] == 5
 
 

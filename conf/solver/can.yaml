@@ -1,0 +1,3 @@
+name: can
+iterations: null
+tolerance: null

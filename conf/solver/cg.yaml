@@ -1,0 +1,3 @@
+name: cg
+iterations: null
+tolerance: null

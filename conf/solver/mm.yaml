@@ -1,0 +1,3 @@
+name: mm
+iterations: null
+tolerance: null

@@ -1,3 +1,5 @@
 name: unrolled
 iterations: null
 checkpoint: null
+module: null
+arguments: null

@@ -36,8 +36,11 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "full_scale": None,
         "like": None,
         "drawn_array": None,
+        "accumulate_grad_batches": 1,
     },
-    "auto": {"checkpoint": None},
+    "auto": dict.fromkeys(("checkpoint", "module", "arguments")),
+    "unrolled": dict.fromkeys(("module", "arguments")),
+    "trainer": {"accumulate_grad_batches": 1},
     "read": dict.fromkeys(("length", "datatype", "full_scale", "capture")),
     "families": {"penalties": [], "move_sectors": None, "stand_ins": None},
 }

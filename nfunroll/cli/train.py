@@ -1,8 +1,6 @@
 """`nfunroll train`: train an unrolled network on a family of problems."""
 
 import logging
-import math
-import shlex
 import sys
 import time
 from collections.abc import Collection
@@ -13,10 +11,9 @@ from typing import Any
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
-from nfunroll import plots
 from nfunroll._support import checks as check
+from nfunroll._support import limits
 from nfunroll._support.files import (
-    BEST,
     CONFIG,
     LAST,
     METRICS,
@@ -25,7 +22,6 @@ from nfunroll._support.files import (
     remove,
     require_free,
     staging,
-    write_metrics,
 )
 from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU, GB, require_memory
@@ -33,11 +29,10 @@ from nfunroll.cli.folders import config_key
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.keys import groups_of
 from nfunroll.cli.launch import launch
+from nfunroll.cli.models import training_of
 from nfunroll.cli.overrides import quoted
-from nfunroll.cli.summary import print_rows
+from nfunroll.cli.trained import OUTPUTS, report_training
 from nfunroll.errors import InputError, warn
-from nfunroll.layers.unrolled import UnrolledCyPMLI
-from nfunroll.plots.canvas import save
 from nfunroll.problem import objective_of
 from nfunroll.terms.costs import nanoseconds
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
@@ -81,7 +76,7 @@ def work(job: Job) -> None:
     families = _families(config)
     sizes = {k: v for k, v in config["data"].items() if k != "families" and v is not None}
     data = ProblemData(families, seed=config["seed"], steps_per_epoch=val_every, **sizes)
-    module = check.call("model", _module, config["model"])
+    module = training_of(config["model"], config["seed"])
     _warn_of_idle_keys(job, module)
     resume = check.flag("resume", config["resume"]) or (job.in_sweep and not config["overwrite"])
     goes_on = (resume or resumes_by_itself(job.folder)) and (job.folder / LAST).is_file()
@@ -91,7 +86,8 @@ def work(job: Job) -> None:
         require_free(job.folder, [METRICS], goes_on or job.overwrite)
         if config["resume"] and not goes_on:
             warn(f"{job.folder} holds no {LAST} to resume from, so training starts afresh.")
-        remove(job.folder / METRICS)
+        for outdated in OUTPUTS:
+            remove(job.folder / outdated)
         with staging(job.folder, overwrite=True) as stage:
             job.write_config(stage)
 
@@ -115,7 +111,7 @@ def work(job: Job) -> None:
         print(f"Go on from the last checkpoint with resume=true out={job.folder}", file=sys.stderr)
         raise KeyboardInterrupt from None
     if metrics is not None:
-        _report(job, module, data, metrics | {"seconds": time.perf_counter() - started})
+        report_training(job, module, data, metrics | {"seconds": time.perf_counter() - started})
 
 
 def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
@@ -162,50 +158,6 @@ def _warn_of_idle_keys(job: Job, module: UnrolledTraining) -> None:
         warn(f"{of_the_problem[0]} has no effect, since data.families name their own problems.")
 
 
-def _report(
-    job: Job, module: UnrolledTraining, data: ProblemData, metrics: dict[str, float]
-) -> None:
-    with staging(job.folder, overwrite=True, last=METRICS) as stage:
-        write_metrics(metrics, stage / METRICS)
-        save(plots.training_loss(module.history), stage / "loss")
-        assert isinstance(module.network, UnrolledCyPMLI)
-        save(
-            plots.learned_schedule(module.network, data.families[0].draw(1)[0]), stage / "schedule"
-        )
-    job.record("finished")
-    problem, checkpoint = f"problem={job.folder / CONFIG}", f"solver.checkpoint={job.folder / BEST}"
-    validation = (
-        "{untrained_objective:.5g} untrained, {validation_objective:.5g} at step {best_step}"
-    )
-    print_rows(
-        [
-            ("validation", validation.format(**metrics) + " (geometric mean objective)"),
-            ("test", f"{metrics['test_objective']:.5g}"),
-            ("trained", f"{metrics['steps']} steps, {metrics['seconds']:.0f} s"),
-            ("use it", shlex.join(["nfunroll", "solve", problem, "solver=unrolled", checkpoint])),
-        ]
-    )
-
-
-def _module(
-    name: str,
-    layers: int,
-    learning_rate: float,
-    gradient: str,
-    noise: float = 0.1,
-    backprop_steps: int = 0,
-    activation_checkpointing: bool = False,
-    initial_rho: float | None = None,
-    early_weight: float = 0.0,
-) -> UnrolledTraining:
-    network = UnrolledCyPMLI(layers, name, activation_checkpointing)
-    if initial_rho is not None and network.model != "rho_gamma":
-        warn(f"model.initial_rho is for rho_gamma, and has no effect on {network.model}.")
-    elif initial_rho is not None:
-        network.weights.data[:, 0] = math.log1p(check.number("initial_rho", initial_rho, -0.99))
-    return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps, early_weight)
-
-
 def _trainer(
     max_steps: int,
     val_every: int,
@@ -214,6 +166,7 @@ def _trainer(
     num_nodes: int,
     strategy: str,
     log_every_n_steps: int,
+    accumulate_grad_batches: int = 1,
 ) -> tuple[int, int, dict[str, Any]]:
     device = find_device("cuda" if accelerator == "gpu" else accelerator)
     ranks = check.whole("trainer.devices", devices) * check.whole("trainer.num_nodes", num_nodes)
@@ -227,6 +180,9 @@ def _trainer(
         "strategy": "ddp" if distributed else "auto",
         "log_every_n_steps": check.whole("trainer.log_every_n_steps", log_every_n_steps),
     }
+    batches = check.whole("trainer.accumulate_grad_batches", accumulate_grad_batches)
+    limits.require_at_most("trainer.accumulate_grad_batches is", batches, limits.MOST_DRAWN)
+    hardware["accumulate_grad_batches"] = batches
     return (
         check.whole("trainer.max_steps", max_steps),
         check.whole("trainer.val_every", val_every),

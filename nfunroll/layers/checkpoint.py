@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from torch import nn
 
 from nfunroll._support.files import BEST, expanded, replacing
 from nfunroll._support.resources import CHECKPOINTS
 from nfunroll.errors import InputError, is_out_of_memory
 
 KEY = "nfunroll"
-VERSION = 2  # which added the `codes` and the `radar` of the model steered
+VERSION = 3  # which added the `module` and the `arguments` of a user's own class
 OWN_MODULE = "own module"  # the model of a user's network, whose weights are under state_dict
 _FIELDS = {"model": str, "layers": int, "weights": torch.Tensor, "training": dict}
 _MAX_BYTES = 64e6
@@ -26,7 +27,9 @@ def shipped_names() -> list[str]:
 def checkpoint_path(name: str | os.PathLike[str]) -> Path:
     """A checkpoint's file, given by shipped name, by path, or by its training's folder."""
     if not isinstance(name, str | os.PathLike):
-        raise InputError(f"checkpoint must be a shipped name or a path, not {name!r}.")
+        raise InputError(
+            f"checkpoint must be a shipped name, a path or a torch.nn.Module, not {name!r:.60}."
+        )
     path = CHECKPOINTS / f"{name}.ckpt" if name in shipped_names() else expanded(name)
     path = path / BEST if path.is_dir() else path
     if not path.is_file():
@@ -67,3 +70,33 @@ def read_checkpoint(name: str | os.PathLike[str], any_size: bool = False) -> dic
         raise InputError(f"{path} lacks part of its network. {mend}")
     assert content is not None
     return content
+
+
+def is_of_an_own_class(name: str | os.PathLike[str] | None) -> bool:
+    """Tell whether a checkpoint needs a class of the user's own."""
+    record = {} if name is None else read_checkpoint(name, any_size=True)[KEY]
+    return record.get("model") == OWN_MODULE or "module" in record
+
+
+def class_name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def load_weights(module: nn.Module, content: dict[str, Any], name: object) -> None:
+    """Give a module the `state_dict` of a checkpoint, which must fit it whole."""
+    first_format = {"weights": content[KEY]["weights"]}  # which had no state beside its record
+    try:
+        state = content.get("state_dict", first_format)
+        if "pytorch-lightning_version" in content:  # whose state is that of the whole training
+            state = {key.removeprefix("network."): values for key, values in state.items()}
+        module.load_state_dict(state)
+    except (RuntimeError, TypeError, AttributeError) as error:
+        if is_out_of_memory(error):
+            raise
+        cause = " ".join(str(error).split("\n", 1)[-1].split())
+        raise InputError(
+            f"the weights in {name} do not fit {type(module).__name__}: {cause:.300} Name the "
+            "class that was trained, with the arguments that it had."
+        ) from None
+    if not all(values.isfinite().all() for values in module.parameters()):
+        raise InputError(f"the network in {name} is damaged. Copy or train it again.")

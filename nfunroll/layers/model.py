@@ -55,6 +55,10 @@ class Model(ABC):
         """(B, layers, settings)."""
         return table
 
+    def log_loading_and_odds(self, settings: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """Return the log of each layer's factor on the loading, and of that on the odds of γ."""
+        return settings["rho"], settings["gamma"]
+
     @abstractmethod
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         """The next state, and the objective of this one."""

@@ -36,7 +36,7 @@ class Settings(NamedTuple):
     cohere: Tensor
 
 
-GAMMA_GAIN = 1.5  # on the logit of γ
+_GAMMA_GAIN = 1.5  # on the logit of γ
 _DECAY = Dial(0.5, 0.3)  # the power of the gradient's size that the step makes up for
 _SECANT = Dial(0.1, 0.3)  # the secant's say in the step's size
 _LOOKAHEAD = Dial(0.1, 0.5)  # the weight of the gradient's last change
@@ -87,9 +87,12 @@ class Momentum(Model):
     def by_layer(self, table: Tensor, layers: int) -> Tensor:
         return between_knots(table, _KNOTS, layers)
 
+    def log_loading_and_odds(self, settings: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+        return -settings["step"], _GAMMA_GAIN * settings["gamma"]
+
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
-        gamma = shifted(objective.gamma, GAMMA_GAIN * learned.gamma.flatten())
+        gamma = shifted(objective.gamma, _GAMMA_GAIN * learned.gamma.flatten())
         value, pull = objective.evaluate(x, objective.weights_at(gamma), learned.excess)
         conjugate = conjugated(x)
         gradient, bend, unit = _along_and_across(conjugate * pull, past)

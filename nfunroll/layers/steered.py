@@ -5,11 +5,13 @@ hardly depend on where the foci are. So they are learned once. The layers then o
 particular to a scene: the light that one beam spills on the other foci, and on the nulls.
 """
 
+import json
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from nfunroll.errors import InputError
 from nfunroll.layers.cypmli import update
 from nfunroll.layers.model import Copies, Dial, Model, State, rms, shifted
 from nfunroll.layers.trained_for import require_trained_for
@@ -79,6 +81,30 @@ class Codebook(nn.Module):
         super().__init__()
         self.codes = nn.Parameter(torch.zeros(0) if codes is None else codes)
         self.radar, self._codes_there = radar or {}, Copies()
+
+    def hold(self, codes: Tensor, radar: dict[str, Any]) -> None:
+        """Take other codes into the same parameter, which an optimiser may already have."""
+        self.codes.data, self.codes.grad = codes.detach().to(self.codes, copy=True), None
+        self.radar = radar
+
+    def get_extra_state(self) -> Tensor:
+        """Return the radar as bytes of JSON, so that a `state_dict` holds nothing but tensors."""
+        return torch.tensor(list(json.dumps(self.radar).encode()), dtype=torch.uint8, device="cpu")
+
+    def set_extra_state(self, state: Tensor) -> None:
+        self.radar = json.loads(bytes(state.to(torch.uint8).tolist()))
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *others: Any) -> None:
+        """Take the shape of the stored codes, which a new network cannot know."""
+        codes, radar_key = state.get(f"{prefix}codes"), f"{prefix}_extra_state"
+        if isinstance(codes, Tensor) and codes.shape != self.codes.shape:
+            if radar_key not in state:
+                raise InputError(
+                    "this state_dict has codes, but does not say for which radar. Open its "
+                    "checkpoint with UnrolledCyPMLI.load."
+                )
+            self.hold(codes, {})
+        super()._load_from_state_dict({radar_key: self.get_extra_state()} | state, prefix, *others)
 
     def forward(self, problem: Problem) -> Tensor:
         """The start: (B or 1, M, N)."""

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import torch
 from torch import Tensor, nn
@@ -16,22 +16,25 @@ from nfunroll._support import limits
 from nfunroll._support.files import expanded
 from nfunroll._support.tracing import is_traced, own_precision
 from nfunroll._support.types import Values
-from nfunroll.errors import InputError
+from nfunroll._support.watching import watcher
+from nfunroll.errors import InputError, warn
 from nfunroll.layers.checkpoint import (
     KEY,
     OWN_MODULE,
     VERSION,
     checkpoint_path,
+    class_name,
+    load_weights,
     read_checkpoint,
     write_checkpoint,
 )
 from nfunroll.layers.general import General
-from nfunroll.layers.model import Copies, Model, State
+from nfunroll.layers.model import Copies, Model, State, shifted
 from nfunroll.layers.momentum import Momentum
 from nfunroll.layers.programs import export_for_foci, export_for_target
 from nfunroll.layers.rho_gamma import RhoGamma
 from nfunroll.layers.steered import Codebook, Steered
-from nfunroll.problem import Problem, flatten
+from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.starts.built import built_start
 from nfunroll.starts.random import random_phases
 from nfunroll.terms.objective import Objective
@@ -48,7 +51,8 @@ class UnrolledCyPMLI(nn.Module):
     """`layers` iterations of one gradient evaluation each.
 
     `network(problem, x0)` maps starts (…, M, N) to waveforms. In training mode that is the last
-    iterate. In evaluation mode it is the best, the start included.
+    iterate. In evaluation mode it is the best, the start included. A subclass may override
+    `forward` and `start`, and both training and `solve` then call its own.
 
     Args:
         layers: 8 are enough for `steered`.
@@ -88,11 +92,14 @@ class UnrolledCyPMLI(nn.Module):
     @torch.inference_mode(False)
     def load(cls, checkpoint: str | os.PathLike[str]) -> "UnrolledCyPMLI":
         """A trained network, by shipped name or by path, in evaluation mode."""
-        record = read_checkpoint(checkpoint)[KEY]
-        if record["model"] == OWN_MODULE:
+        content = read_checkpoint(checkpoint)
+        record = content[KEY]
+        if record["model"] == OWN_MODULE or ("module" in record and not is_changed(cls)):
+            name = f"{record.get('module', 'mine.Own')!s:.80}"
             raise InputError(
-                f"{checkpoint} holds the weights of a module of your own. Build that module, and "
-                "give its load_state_dict the checkpoint's 'state_dict'."
+                f"{checkpoint} holds the weights of a module of your own, whose class it does not "
+                f"import. Name that, as in solver.module={name} (for compare, module={name}). Or "
+                "build it, and give its load_state_dict the checkpoint's 'state_dict'."
             )
         if not _is_whole(record):
             raise InputError(f"the network in {checkpoint} is damaged. Copy or train it again.")
@@ -100,24 +107,29 @@ class UnrolledCyPMLI(nn.Module):
         network.weights = nn.Parameter(record["weights"])
         if network.codebook is not None:
             network.codebook = Codebook(record["codes"], record["radar"])
+        if "module" in record:
+            load_weights(network, content, checkpoint)
         network.training_record = record["training"]
         return network.eval()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, all at once, over any file of that name."""
-        write_checkpoint(expanded(path), record_of(self))
+        write_checkpoint(expanded(path), record_of(self), state_dict=self.state_dict())
 
     def extra_repr(self) -> str:
         return f"layers={self.layers}, model={self.model}"
 
     def forward(self, problem: Problem, x0: Values | None = None) -> Tensor:
         with own_precision(problem.device):
-            x0 = own_start(self, problem) if x0 is None else x0
+            _warn_of_idle_codes(self, x0)
+            x0 = start_of(self, problem) if x0 is None else x0
             batch = flatten(problem, x0, "x0")
             MODELS[self.model].require_support(problem, batch.objective, len(batch.x))
             x = batch.x
+            table = watcher().settings(self, settings_table(self, batch.objective, x))
             best = x.real.new_full((len(x),), torch.inf), x
-            for value, moved in through_layers(self, batch.objective, x):
+            for value, moved in through_layers(self, batch.objective, x, table):
+                watcher().evaluated(problem, x, value)
                 if not self.training:
                     best = _lower(best, value, x)
                 x = moved
@@ -132,14 +144,33 @@ class UnrolledCyPMLI(nn.Module):
         others draw random phases.
         """
         with torch.no_grad(), own_precision(problem.device):
-            return own_start(self, problem, check.whole("seed", seed, 0))
+            return _own_start(self, problem, check.whole("seed", seed, 0))
 
     def schedule(self, problem: Problem) -> dict[str, Tensor]:
-        """Each learned setting by layer, as it is on the (first) problem."""
+        """Return each setting by layer on the (first) problem, as raw weights that are 0 untrained.
+
+        `rho_and_gamma` gives the true ρ and γ.
+        """
         model = MODELS[self.model]
         objective, x, _ = flatten(problem, self.start(problem))
         by_layer = model.by_layer(settings_table(self, objective, x), self.layers)[0]
         return dict(zip(model.settings, by_layer.detach().T.clone(), strict=True))
+
+    def rho_and_gamma(self, problem: Problem) -> tuple[Tensor, Tensor]:
+        """Return ρ as a multiple of λ, and γ itself, in each layer on the (first) problem.
+
+        A layer's loading is (1 + ρ)·λ. For `rho_gamma`, λ is the bound on the paper's eigenvalue,
+        so both can go to `CyPMLI` with `rho_unit="loading"` and `loading="bound"`. The other models
+        need no eigenvalue, and there λ stands for the inverse of the untrained step.
+
+        Examples:
+            >>> from nfunroll import load_problem
+            >>> rho, gamma = UnrolledCyPMLI.load("rho_gamma").rho_and_gamma(load_problem("focus"))
+            >>> print(f"{rho[0]:.3f}, {gamma[0]:.3f}")
+            -0.713, 0.555
+        """
+        log_loading, log_odds = MODELS[self.model].log_loading_and_odds(self.schedule(problem))
+        return log_loading.expm1(), shifted(objective_of(problem).gamma.detach()[:1], log_odds)
 
     def export(self, problem: Problem, path: str | os.PathLike[str]) -> None:
         """Write a `torch.export` program, which runs as this network does and needs no nfunroll.
@@ -157,8 +188,51 @@ class UnrolledCyPMLI(nn.Module):
         export(self, problem, expanded(path))
 
 
-def own_start(network: UnrolledCyPMLI, problem: Problem, seed: int = 0) -> Tensor:
-    """`network.start`, with the gradient to its codes."""
+_OUR_FORWARD, _OUR_START = UnrolledCyPMLI.forward, UnrolledCyPMLI.start
+
+
+def is_changed(kind: type[UnrolledCyPMLI]) -> bool:
+    """Tell whether a subclass computes something other than our network does."""
+    return kind.forward is not _OUR_FORWARD or kind.start is not _OUR_START
+
+
+def is_only_its_layers(module: object) -> TypeGuard[UnrolledCyPMLI]:
+    """Tell whether calling a module is the same as going through our layers one by one."""
+    if not isinstance(module, UnrolledCyPMLI) or type(module).forward is not _OUR_FORWARD:
+        return False
+    return not any(map(vars(module).get, ("forward", "_forward_hooks", "_forward_pre_hooks")))
+
+
+def has_a_start(network: UnrolledCyPMLI) -> bool:
+    """Tell whether it has a start of its own making, which is no construction of ours."""
+    return network.codebook is not None or type(network).start is not _OUR_START
+
+
+def start_of(network: UnrolledCyPMLI, problem: Problem, seed: int = 0) -> Tensor:
+    """Return `network.start`, with the gradient to its codes."""
+    if type(network).start is not _OUR_START:
+        return network.start(problem, seed)
+    return _own_start(network, problem, seed)
+
+
+def _warn_of_idle_codes(network: UnrolledCyPMLI, x0: object) -> None:
+    """Say so where a training loop would leave the codes of `steered` as they are."""
+    is_learning = network.training and torch.is_grad_enabled() and not is_traced()
+    if network.codebook is None or not is_learning or not network.codebook.codes.requires_grad:
+        return
+    if not network.codebook.radar:
+        warn(
+            "This steered network has no codes, so it would learn only its layers. Before training "
+            "it, call nfunroll.training.find_codes(network, family)."
+        )
+    elif x0 is not None and not getattr(x0, "requires_grad", False):
+        warn(
+            "This steered network was given x0 in the place of its codes, so it would learn only "
+            "its layers. In training, call network(problem)."
+        )
+
+
+def _own_start(network: UnrolledCyPMLI, problem: Problem, seed: int) -> Tensor:
     if network.codebook is not None:
         x = network.codebook(problem)
     else:
@@ -215,6 +289,8 @@ def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
         "weights": network.weights.detach().cpu().clone(),
         "training": network.training_record,
     }
+    if is_changed(type(network)):
+        record["module"] = class_name(type(network))
     if (codebook := network.codebook) is not None:
         record |= {"codes": codebook.codes.detach().cpu().clone(), "radar": codebook.radar}
     return record

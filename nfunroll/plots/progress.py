@@ -4,8 +4,6 @@ import numpy as np
 import torch
 from matplotlib.figure import Figure
 
-from nfunroll.layers.model import shifted
-from nfunroll.layers.momentum import GAMMA_GAIN
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.plots.canvas import canvas, finish, objective_scale
 from nfunroll.problem import Problem
@@ -63,20 +61,15 @@ def training_loss(history: dict[str, list[list[float]]]) -> Figure:
 def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     """ρ and γ in each layer on this problem, and whatever else the model learns."""
     learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
+    learned = {name: v for name, v in learned.items() if name not in ("rho", "step", "gamma")}
     layers, own = np.arange(1, network.layers + 1), torch.as_tensor(problem.gamma).detach().cpu()
-    if network.model == "rho_gamma":
-        rho, offset, plain = learned.pop("rho").expm1(), learned.pop("gamma"), 0
-    elif network.model == "momentum":
-        rho, offset, plain = (-learned.pop("step")).exp(), GAMMA_GAIN * learned.pop("gamma"), 1
-    else:
-        rho, offset, plain = learned.pop("rho").exp(), learned.pop("gamma"), 1
+    rho, gamma = (values.cpu() for values in network.rho_and_gamma(problem))
+    is_papers = network.model == "rho_gamma"
     figure, panels = canvas(columns=2 + bool(learned))
     panels[0].plot(layers, rho, ".-", label="learned")
-    panels[0].axhline(plain, color="0.4", ls=":", label="untrained" if plain else "the paper's")
-    finish(
-        panels[0], "layer", "inverse step, over the untrained" if plain else "ρ / λ", "ρ by layer"
-    )
-    panels[1].plot(layers, shifted(own, offset), ".-", label="learned")
+    panels[0].axhline(0, color="0.4", ls=":", label="the paper's" if is_papers else "untrained")
+    finish(panels[0], "layer", "ρ / λ" if is_papers else "ρ / untrained loading", "ρ by layer")
+    panels[1].plot(layers, gamma, ".-", label="learned")
     panels[1].axhline(float(own), color="0.4", ls=":", label="the problem's")
     finish(panels[1], "layer", "γ", "γ by layer")
     if learned:

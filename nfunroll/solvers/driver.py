@@ -1,8 +1,8 @@
 """`solve`: the one loop that runs any solver, keeps its best, and reports."""
 
 import math
-import os
 import time
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,18 @@ from nfunroll._support.hardware import limited_threads
 from nfunroll._support.progress import Progress
 from nfunroll._support.tracing import has_values, on_the_host, own_precision
 from nfunroll._support.types import Values
+from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError, warn
+from nfunroll.layers.checkpoint import class_name
+from nfunroll.layers.unrolled import is_only_its_layers
 from nfunroll.metrics.verdicts import UnmetWarning
 from nfunroll.operators.phases import MODULUS_TOLERANCE, phase
 from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.problem.hardware import drawn_errors
+from nfunroll.solvers.called import Call, call_module
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
+from nfunroll.solvers.network import Network
 from nfunroll.solvers.opening import opening
 from nfunroll.solvers.plans import SOLVERS, Plan, Request, make_plan, threads_for
 from nfunroll.solvers.result import Result, advice_for
@@ -54,7 +59,8 @@ def solve(
     so far, with the status `interrupted`.
 
     Args:
-        solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`.
+        solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`; or one of the classic
+            methods, `can`, `mm` and `cg`.
         x0: the start, (M, N) or (B, M, N). By default it is drawn from `seed`.
         like: in its place, start from what that result brought to its foci, steered to these.
         iterations: a cap on gradient evaluations. The default depends on the solver and size.
@@ -66,7 +72,9 @@ def solve(
             codes too. With False every start is random phases.
         options: for `exact`, `rho`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`. For
             `unrolled` and `auto`, the `checkpoint` of the network that runs first: a shipped name,
-            a path, or an `UnrolledCyPMLI`. By default it is the one that suits the problem.
+            a path, or any module from (problem, x0) to waveforms. By default it is the one that
+            suits the problem. For the checkpoint of a module of your own, `module` is its class or
+            that class's dotted name, and `arguments` change those that it is built with.
     """
     if not isinstance(problem, Problem):
         raise InputError("solve needs a Problem. To make one of a scene, use Problem.from_scene.")
@@ -82,8 +90,7 @@ def solve(
             rows = starts * math.prod(problem.batch_shape)
             require_room("This solve", problem, objective_of(problem), rows, _DRAWING_COPIES)
         given = _given_start(problem, x0, like)
-        checkpoint = options.get("checkpoint")
-        opened = opening(problem, solver, given, checkpoint, starts, seed, constructions)
+        opened = opening(problem, solver, given, options, starts, seed, constructions)
         chosen = opened.starts
         first = chosen[0].x if x0 is not None else chosen[0].x.squeeze(0)
         objective, x, leading = flatten(problem, first, "x0")
@@ -91,23 +98,28 @@ def solve(
             raise InputError(
                 f"x0 must have shape (M, N) or (B, M, N), not {(*leading, *x.shape[1:])}."
             )
-        rows = len(chosen) * len(x)
-        network = opened.network()
-        request = Request(problem, objective, rows, iterations, tolerance, network)
+        _require_finite(objective, x)
+        x = torch.cat([x, *(start.x.expand_as(x) for start in chosen[1:])])
+        network, call = None, Call(x, [], [], 0.0)
+        if is_only_its_layers(opened.network):
+            network = Network(opened.network, opened.is_chosen)
+        elif opened.network is not None:
+            call = call_module(opened.network, problem, x, iterations, solver == "auto")
+        spent = len(call.values)
+        left = None if iterations is None else iterations - spent
+        request = Request(problem, objective, len(x), left, tolerance, network)
         plan = make_plan(solver, request, options)
         with limited_threads(threads_for(request)):
-            _require_finite(objective, x)
-            x = torch.cat([x, *(start.x.expand_as(x) for start in chosen[1:])])
-            record = _Record(plan, progress)
-            last = record.run(objective.repeated(len(chosen)), x)
-    settings = {"solver": solver, "iterations": plan.iterations, "tolerance": tolerance}
+            record = _Record(problem, plan, progress, call)
+            last = record.run(objective.repeated(len(chosen)), call.x)
+    settings = {"solver": solver, "iterations": spent + plan.iterations, "tolerance": tolerance}
     settings |= {"starts": starts, "seed": seed, "constructions": constructions}
     settings |= {k: _plain(v) for k, v in options.items()}
-    if solver == "unrolled":
-        settings["checkpoint"] = str(opened.checkpoint)
-    result = record.result(problem, last, [start.name for start in chosen], leading, settings)
-    if network is not None and network.layers_run:
-        result.network, result.network_layers = str(opened.checkpoint), network.layers_run
+    if solver == "unrolled" and options.get("module") is None:
+        settings["checkpoint"] = opened.name
+    result = record.result(last, [start.name for start in chosen], leading, settings)
+    if layers_run := (spent if network is None else network.layers_run):
+        result.network, result.network_layers = opened.name, layers_run
     if objective.limits and has_values(x) and (advice := advice_for(result)):
         warn(advice, UnmetWarning)
     return result
@@ -128,18 +140,20 @@ def _require_finite(objective: Objective, x: Tensor) -> None:
 
 
 class _Record:
-    """Runs a plan and remembers it, reading from the device only for the progress bar."""
+    """Runs a plan and remembers it, reading from the device only for the progress bar.
 
-    def __init__(self, plan: Plan, progress: bool) -> None:
-        self._plan, self._best = plan, Best()
-        self._progress = Progress("solving", plan.iterations, progress)
-        self._values: list[Tensor] = []
-        self._times: list[float] = []
+    The history begins with the evaluations of `call`, if a user's module has run before the plan.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, progress: bool, call: Call) -> None:
+        self._problem, self._plan, self._best = problem, plan, Best()
+        self._progress = Progress("solving", len(call.values) + plan.iterations, progress)
+        self._values, self._times, self._watcher = [*call.values], [*call.times], watcher()
         self._rounds: list[tuple[int, Tensor]] = []  # the iteration, and the levels there
         self._done: Tensor | None = None
         self._idle: Tensor | int = 0
         self._interrupted = False
-        self._start = time.perf_counter()
+        self._start = time.perf_counter() - call.seconds
 
     def run(self, objective: Objective, x: Tensor) -> Iterate:
         try:
@@ -162,6 +176,7 @@ class _Record:
         return last
 
     def _note(self, iterate: Iterate) -> Iterate:
+        self._watcher.evaluated(self._problem, iterate.x, iterate.value)
         best = self._best.offer(iterate)
         reached = iterate.reached
         if reached is not None and not (self._rounds and self._rounds[-1][1] is reached):
@@ -177,7 +192,6 @@ class _Record:
 
     def result(
         self,
-        problem: Problem,
         last: Iterate,
         starts: list[str],
         leading: tuple[int, ...],
@@ -193,7 +207,7 @@ class _Record:
         unfinished = "interrupted" if self._interrupted else "iteration limit"
         status = ["converged" if flag else unfinished for flag in _read(done[rows])]
         return Result(
-            problem=problem,
+            problem=self._problem,
             waveform=last.x[rows].reshape(*leading, *last.x.shape[1:]),
             objective=last.value[rows].reshape(leading),
             history=torch.stack(self._values, -1)[rows].reshape(*leading, -1),
@@ -202,17 +216,17 @@ class _Record:
             status=status if leading else status[0],
             settings=settings,
             start=names if leading else names[0],
-            rounds=self._levels(problem, rows, leading),
+            rounds=self._levels(rows, leading),
         )
 
-    def _levels(
-        self, problem: Problem, rows: Tensor, leading: tuple[int, ...]
-    ) -> dict[str, Tensor]:
+    def _levels(self, rows: Tensor, leading: tuple[int, ...]) -> dict[str, Tensor]:
         if not self._rounds:
             return {}
         iterations, reached = zip(*self._rounds, strict=True)
         pairs = zip(
-            objective_of(problem).limits, torch.stack(reached, -1)[rows].unbind(1), strict=True
+            objective_of(self._problem).limits,
+            torch.stack(reached, -1)[rows].unbind(1),
+            strict=True,
         )
         levels = {limit.key: own.reshape(*leading, -1) for limit, own in pairs}
         return {"iteration": torch.tensor(iterations), **levels}
@@ -242,8 +256,12 @@ def _read(integers: Tensor) -> list[int]:
 
 def _plain(option: object) -> object:
     """An option as JSON can hold it."""
-    if isinstance(option, Tensor | np.generic):
-        return option.item()
-    if isinstance(option, torch.nn.Module | os.PathLike):
-        return str(option)
-    return option
+    if isinstance(option, Tensor | np.ndarray | np.generic):
+        return option.item() if math.prod(option.shape) == 1 else option.tolist()
+    if isinstance(option, type):
+        return class_name(option)
+    if isinstance(option, Mapping):
+        return {str(key): _plain(value) for key, value in option.items()}
+    if isinstance(option, list | tuple):
+        return [_plain(item) for item in option]
+    return option if isinstance(option, str | int | float | None) else str(option)

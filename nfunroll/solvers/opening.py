@@ -1,73 +1,103 @@
 """How a solve opens: from which starts, and with which network. Nothing else decides that."""
 
 import os
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, kept_network
+import torch
+from torch import nn
+
+from nfunroll.errors import InputError
+from nfunroll.layers.checkpoint import class_name
+from nfunroll.layers.own_modules import load_module
+from nfunroll.layers.unrolled import (
+    MODELS,
+    UnrolledCyPMLI,
+    has_a_start,
+    is_changed,
+    kept_network,
+    start_of,
+)
 from nfunroll.problem import Problem
 from nfunroll.problem.traits import has_only_the_papers_terms
-from nfunroll.solvers.network import Network
 from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts, filled_up
 
-Checkpoint = str | os.PathLike[str] | UnrolledCyPMLI
+RUN_NETWORKS = ("auto", "unrolled")
 
 
 class Opening(NamedTuple):
-    starts: list[Start]
-    checkpoint: Checkpoint | None  # of the network that runs first
-    is_chosen: bool = False  # by the user
+    """The starts of a solve, and the network that runs first.
 
-    def network(self) -> Network | None:
-        if self.checkpoint is None:
-            return None
-        return Network(_network(self.checkpoint), self.is_chosen)
+    Attributes:
+        name: what the result calls that network.
+        is_chosen: whether the user named it.
+    """
+
+    starts: list[Start]
+    network: nn.Module | None = None
+    name: str | None = None
+    is_chosen: bool = False
 
 
 def opening(
     problem: Problem,
     solver: str,
     given: Start | None,
-    checkpoint: Checkpoint | None,
+    options: dict[str, Any],
     count: int,
     seed: int,
     constructions: bool,
 ) -> Opening:
     """The whole rule, in three sentences.
 
-    A `checkpoint` that is given runs first, from its own start unless one is given. Else, with no
+    A network that `options` name runs first, from its own start unless one is given. Else, with no
     start given, one is built from the problem for `auto`, for `unrolled`, and for any descent under
     `match: foci`. The network is then `momentum` where the problem has only the paper's terms and
     the start is `x0` or random; elsewhere `unrolled` runs `general`, and `auto` none.
     """
     builds = constructions and given is None
-    if checkpoint is not None:
-        own = (
-            _own_start(_network(checkpoint), problem, seed, constructions)
-            if given is None
-            else given
-        )
-        return Opening(filled_up(problem, own, count, seed), checkpoint, is_chosen=True)
+    if solver in RUN_NETWORKS and (chosen := chosen_network(options, problem.device)):
+        own = _own_start(chosen[0], problem, seed, constructions) if given is None else given
+        return Opening(filled_up(problem, own, count, seed), *chosen, is_chosen=True)
     descends_to_foci = solver in ("lbfgs", "monotone") and problem.match == "foci"
     if builds and (solver == "auto" or descends_to_foci):
         starts = descent_starts(problem, count, seed)
     else:
         first = built_start(problem, seed) if builds and solver == "unrolled" else given
         starts = filled_up(problem, first, count, seed)
-    if solver not in ("auto", "unrolled"):
-        return Opening(starts, None)
+    if solver not in RUN_NETWORKS:
+        return Opening(starts)
     if has_only_the_papers_terms(problem) and starts[0].name in (X0, RANDOM):
-        return Opening(starts, "momentum")
-    return Opening(starts, "general" if solver == "unrolled" else None)
+        return Opening(starts, kept_network("momentum"), "momentum")
+    if solver == "unrolled":
+        return Opening(starts, kept_network("general"), "general")
+    return Opening(starts)
+
+
+def chosen_network(options: dict[str, Any], device: torch.device) -> tuple[nn.Module, str] | None:
+    """Return the network that `checkpoint`, `module` and `arguments` give, with its name."""
+    checkpoint, kind, arguments = map(options.get, ("checkpoint", "module", "arguments"))
+    if kind is None and arguments:
+        raise InputError("arguments are for a module of your own. Name its class with `module`.")
+    if isinstance(checkpoint, nn.Module):
+        if kind is not None:
+            raise InputError("checkpoint is a module already, so `module` has no use. Keep one.")
+        is_ours = isinstance(checkpoint, UnrolledCyPMLI) and not is_changed(type(checkpoint))
+        return checkpoint, str(checkpoint) if is_ours else class_name(type(checkpoint))
+    if kind is not None:
+        module = load_module(kind, checkpoint, arguments).to(device)
+        source = "" if checkpoint is None else f" from {os.fspath(checkpoint)}"
+        return module, class_name(type(module)) + source
+    return None if checkpoint is None else (kept_network(checkpoint), str(checkpoint))
 
 
 def _own_start(
-    network: UnrolledCyPMLI, problem: Problem, seed: int, constructions: bool
+    network: nn.Module, problem: Problem, seed: int, constructions: bool
 ) -> Start | None:
-    if network.codebook is not None:
-        return Start("learned codes", network.codebook(problem))
+    if not isinstance(network, UnrolledCyPMLI):
+        return None
+    if has_a_start(network):
+        x = start_of(network, problem, seed)
+        name = "its own start" if network.codebook is None else "learned codes"
+        return Start(name, x.reshape(-1, *x.shape[-2:]))
     builds = constructions and MODELS[network.model].builds_start
     return built_start(problem, seed) if builds else None
-
-
-def _network(checkpoint: Checkpoint) -> UnrolledCyPMLI:
-    return checkpoint if isinstance(checkpoint, UnrolledCyPMLI) else kept_network(checkpoint)

@@ -1,8 +1,5 @@
-"""Training unrolled networks with Lightning. Importing this package loads Lightning."""
+"""Training unrolled networks with Lightning, which every name here but `Family` loads."""
 
-from nfunroll.training.data import ProblemData
-from nfunroll.training.family import Family
-from nfunroll.training.module import UnrolledTraining
-from nfunroll.training.run import train
+import lazy_loader
 
-__all__ = ["Family", "ProblemData", "UnrolledTraining", "train"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

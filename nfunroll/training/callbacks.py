@@ -38,9 +38,12 @@ class Keeper(Callback):
             module.training_record |= {"step": trainer.global_step, "loss": loss}
             module.save_network(self._folder / BEST)
 
-    def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(
+        self, trainer: Trainer, module: LightningModule, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        ends_step = (batch_idx + 1) % trainer.accumulate_grad_batches == 0
         ends_epoch = trainer.is_last_batch or trainer.global_step == trainer.max_steps
-        if not ends_epoch and self._must_requeue(trainer):
+        if ends_step and not ends_epoch and self._must_requeue(trainer):
             self._save_last(trainer, requeue=True)
 
     def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:

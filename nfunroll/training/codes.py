@@ -1,52 +1,89 @@
-"""Before `steered` trains: its data by the number of foci, and the codes that it starts from."""
+"""Before `steered` trains: its families by their number of foci, and its first codes."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
+from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll.errors import InputError
 from nfunroll.layers.steered import Codebook
 from nfunroll.layers.trained_for import first_difference, radar_of
 from nfunroll.problem import objective_of, scene_of, varied
-from nfunroll.scene.scene import is_foci_alone
 from nfunroll.scene.steering import is_narrowband
 from nfunroll.solvers.driver import solve
 from nfunroll.starts.beams import arriving_codes, interleaved, sent_to_foci, steered
 from nfunroll.terms.costs import nanoseconds
-from nfunroll.training.data import ProblemData, recurring
-from nfunroll.training.family import Family, own_problems
+from nfunroll.training.family import (
+    Family,
+    checked_families,
+    counts_of_foci,
+    own_problems,
+    with_foci,
+)
 
-_DISTINCT_BATCHES = 96  # a scene takes longer to prepare than to step through, so they recur
 _SOLVED_WITH, _TRIED_WITH = 600, 8  # evaluations, for a candidate and for each trial of it
 _TRIALS = 12  # scenes, for each candidate
 _CANDIDATES, _AFFORDABLE_NANOSECONDS = (2, 48), 1.5e7  # the fewest and the most; of one evaluation
 _SEED = 4  # beside those of training, validation and test
 
 
-def by_count(data: ProblemData) -> ProblemData:
-    """The same, with a family for each number of foci, and batches that recur."""
-    each = [replace(family, foci=(n, n)) for family in data.families for n in _counts(family)]
-    return recurring(data, each, _DISTINCT_BATCHES)
+def find_codes(network: nn.Module, families: Family | Sequence[Family], seed: int = 0) -> None:
+    """Give a `steered` network the codes that its training starts from.
+
+    `train` and any Lightning `Trainer` with a `ProblemData` do this by themselves. In a loop of
+    your own, call it first, and then call `network(problem)` with no x0, on batches that have one
+    number of foci. Codes that the network already has are kept.
+
+    Args:
+        network: an `UnrolledCyPMLI` of the model `steered`, or a module that holds one.
+        families: what it will be trained on. It gets codes for each of their numbers of foci.
+        seed: of the scenes that are solved to find them.
+
+    Raises:
+        InputError: if the network has no codes to learn, or the families are not of one radar.
+    """
+    if not isinstance(network, nn.Module) or not codebooks(network):
+        raise InputError("find_codes is for the model steered. Other networks learn no codes.")
+    fill_codebooks(network, checked_families(families), check.whole("seed", seed, 0))
 
 
-def first_codebook(data: ProblemData, solves: bool) -> Codebook:
-    """For data `by_count`. Unless it `solves` it has only the right shape, for a run to resume."""
-    radar, *others = (radar_of(p) for family in data.families for p in own_problems(family))
+def codebooks(network: nn.Module) -> list[Codebook]:
+    return [part for part in network.modules() if isinstance(part, Codebook)]
+
+
+def by_count(families: Sequence[Family]) -> list[Family]:
+    """Return a family for each number of foci."""
+    return [with_foci(family, count) for family in families for count in _counts(family)]
+
+
+def fill_codebooks(
+    network: nn.Module, families: Sequence[Family], seed: int, solves: bool = True
+) -> None:
+    """Fill those that are empty. Unless it `solves`, they get only their shape, for a resume."""
+    if empty := [codebook for codebook in codebooks(network) if not codebook.radar]:
+        codes, radar = _first_codes(by_count(families), seed, solves)
+        for codebook in empty:
+            codebook.hold(codes, radar)
+
+
+def _first_codes(each: list[Family], seed: int, solves: bool) -> tuple[Tensor, dict[str, Any]]:
+    radar, *others = (radar_of(problem) for family in each for problem in own_problems(family))
     for other in others:
         if difference := first_difference(radar, other):
             raise InputError(
                 f"the model steered learns the codes of one radar, and a family has {difference}. "
                 "Train a network for each radar."
             )
-    families = {family.foci[0]: family for family in data.families}
+    families = {family.foci[0]: family for family in each}
     radar["counts"] = sorted(families)
     if not solves:
-        return Codebook(torch.zeros(sum(families), radar["samples"], 2), radar)
-    codes = torch.cat([_best_codes(families[count], data.seed) for count in radar["counts"]])
-    return Codebook(torch.view_as_real(codes).clone(), radar)
+        return torch.zeros(sum(families), radar["samples"], 2), radar
+    codes = torch.cat([_best_codes(families[count], seed) for count in radar["counts"]])
+    return torch.view_as_real(codes), radar
 
 
 def _counts(family: Family) -> range:
@@ -56,10 +93,10 @@ def _counts(family: Family) -> range:
             "the model steered sends codes to foci, and this problem has none. Give it "
             "target.foci, or use model=general."
         )
-    fewest, most = family.foci if is_foci_alone(scene) else (len(scene.foci),) * 2
+    counts = counts_of_foci(family) or range(len(scene.foci), len(scene.foci) + 1)
     what = "a family's foci ask steered to learn the codes of"
-    limits.require_at_most(what, most - fewest + 1, limits.MOST_CODE_SETS, " numbers of foci")
-    return range(fewest, most + 1)
+    limits.require_at_most(what, len(counts), limits.MOST_CODE_SETS, " numbers of foci")
+    return counts
 
 
 def _best_codes(family: Family, seed: int) -> Tensor:

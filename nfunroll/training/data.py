@@ -9,16 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from lightning.pytorch import LightningDataModule
+from torch import nn
 from torch.utils.data import DataLoader, Dataset
 
 from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem, moved_with_base
-from nfunroll.training.family import Family
+from nfunroll.training.codes import by_count, codebooks
+from nfunroll.training.family import Family, checked_families
 
 _TRAIN, _VALIDATION, _TEST = 1, 2, 3
 _STEPS_AHEAD = 2
+_DISTINCT_BATCHES = 96  # a scene takes longer to prepare than `steered` takes to step through it
 
 
 class Batch(NamedTuple):
@@ -32,7 +35,8 @@ class ProblemData(LightningDataModule):
 
     Args:
         families: what to draw from.
-        batch_size: problems in a step, on each rank.
+        batch_size: problems in a batch, on each rank. A step takes one batch, or the trainer's
+            `accumulate_grad_batches`.
         held_out_batches: how many batches of each family validate, and how many test.
         seed: of the training problems. The held-out ones do not depend on it.
         steps_per_epoch: training steps between validations.
@@ -47,9 +51,7 @@ class ProblemData(LightningDataModule):
         steps_per_epoch: int = 100,
     ) -> None:
         super().__init__()
-        if not families:
-            raise InputError("the data has no families. List at least one.")
-        self.families = list(families)
+        self.families = checked_families(families)
         self.batch_size = check.whole("batch_size", batch_size)
         self.held_out_batches = check.whole("held_out_batches", held_out_batches)
         limits.require_at_most("batch_size is", self.batch_size, limits.MOST_DRAWN)
@@ -64,9 +66,9 @@ class ProblemData(LightningDataModule):
         if self._distinct is None:
             return self._fresh_batch(step, rank)
         key = step % self._distinct, rank
-        if key not in self._kept:  # without its starts, which are most of its memory
+        if key not in self._kept:  # with one start for all, since they are most of its memory
             batch = self._fresh_batch(*key)
-            self._kept[key] = batch._replace(starts=batch.starts[:, :0].clone())
+            self._kept[key] = batch._replace(starts=batch.starts[0].clone().expand_as(batch.starts))
         return self._kept[key]
 
     def _fresh_batch(self, step: int, rank: int) -> Batch:
@@ -81,18 +83,36 @@ class ProblemData(LightningDataModule):
     def train_dataloader(self) -> DataLoader[Batch]:
         # A resumed loader starts again at item 0, so the trainer's step chooses the batch.
         trainer = self.trainer
-        assert trainer is not None
-        draw: Callable[[int], Batch] = partial(self.training_batch, rank=trainer.global_rank)
+        if trainer is None:
+            raise InputError(
+                "train_dataloader follows a Trainer's steps. In a loop of your own, call "
+                "training_batch(step)."
+            )
+        draw: Callable[[int], Batch] = partial(
+            self._served.training_batch, rank=trainer.global_rank
+        )
         if trainer.strategy.root_device.type != "cpu":
             draw = _DrawnAhead(draw)
-        return _loader(self.steps_per_epoch, lambda _: draw(trainer.global_step))
+
+        def next_batch(item: int) -> Batch:
+            in_a_step = trainer.accumulate_grad_batches
+            return draw(trainer.global_step * in_a_step + item % in_a_step)
+
+        return _loader(self.steps_per_epoch * trainer.accumulate_grad_batches, next_batch)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        return _loader(self.held_out_batches * len(self.families), self.held_out_batch)
+        data = self._served
+        return _loader(data.held_out_batches * len(data.families), data.held_out_batch)
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        count = self.held_out_batches * len(self.families)
-        return _loader(count, lambda index: self.held_out_batch(index, test=True))
+        data = self._served
+        count = data.held_out_batches * len(data.families)
+        return _loader(count, partial(data.held_out_batch, test=True))
+
+    @property
+    def _served(self) -> "ProblemData":
+        """The data as the network in training needs them."""
+        return self if self.trainer is None else data_for(self.trainer.lightning_module, self)
 
     def transfer_batch_to_device(
         self, batch: Batch, device: torch.device, dataloader_idx: int
@@ -108,13 +128,15 @@ class ProblemData(LightningDataModule):
         )
 
 
-def recurring(data: ProblemData, families: list[Family], distinct: int) -> ProblemData:
-    """With other families, and only so many training batches, which it keeps and goes round.
+def data_for(network: nn.Module, data: ProblemData) -> ProblemData:
+    """Return the data, or for a network that learns codes a copy that suits it.
 
-    They have no starts, so it is for a network that makes its own.
+    That has a family for each number of foci, and only so many training batches, which it keeps.
     """
+    if data._distinct is not None or not codebooks(network):
+        return data
     other = copy.copy(data)
-    other.families, other._distinct, other._kept = families, distinct, {}
+    other.families, other._distinct, other._kept = by_count(data.families), _DISTINCT_BATCHES, {}
     return other
 
 

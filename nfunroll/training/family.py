@@ -1,11 +1,12 @@
 """Families of problems to train on. No labels are needed: the loss is the objective."""
 
+import copy
 import dataclasses
 import itertools
 import math
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,9 +17,14 @@ from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll._support.memory import CPU, GB, require_memory
 from nfunroll.errors import DesignWarning, InputError
-from nfunroll.io.config import build_scene, problem_config, problem_options
+from nfunroll.io.config import problem_config
 from nfunroll.io.settings import require_data
-from nfunroll.problem import Problem, batch_of, scene_of, varied
+from nfunroll.problem import (
+    Problem,
+    batch_of,
+    scene_of,
+    varied,
+)
 from nfunroll.problem.checks import checked_penalties
 from nfunroll.problem.parts import Penalty
 from nfunroll.problem.traits import has_radar_terms, knows_its_places
@@ -27,6 +33,7 @@ from nfunroll.scene.targets import Sector
 from nfunroll.starts.random import random_phases
 from nfunroll.training.scenes import drawn_foci, drawn_scene
 from nfunroll.training.stand_ins import drawn_penalty
+from nfunroll.training.variants import checked_source, fingerprint, variant_builder
 
 _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further variant
 
@@ -40,9 +47,11 @@ class Family:
     it is, and only the starts change.
 
     Args:
-        problem: a shipped name, a YAML file, or its settings.
+        problem: a shipped name, a YAML file, its settings, or a `Problem`. Of a problem that has
+            no scene, only the starts change.
         foci: the fewest and the most foci in a target.
-        vary: for dotted keys of the problem, values to draw from, once for each batch.
+        vary: for dotted keys of the problem, values to draw from, once for each batch. For a
+            `Problem` the keys are those of its `replace`.
         weight: how often it is drawn, beside other families.
         batch_size: in place of the data's, for a family that is cheap or dear.
         penalties: terms of your own, which every drawn problem gets.
@@ -52,7 +61,7 @@ class Family:
             such as a link to a few users, so that the network learns to serve unknown ones.
     """
 
-    problem: str | os.PathLike[str] | Mapping[str, Any]
+    problem: str | os.PathLike[str] | Mapping[str, Any] | Problem
     foci: Sequence[int] = (1, 3)
     vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     weight: float = 1.0
@@ -62,7 +71,7 @@ class Family:
     stand_ins: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        self.problem = problem_config(self.problem)
+        self.problem = checked_source(self.problem)
         self.foci = [check.whole("foci", count) for count in check.interval("foci", self.foci)]
         limits.require_at_most("a family's foci go up to", self.foci[1], limits.MOST_FOCI)
         self.weight = check.positive("a family's weight", self.weight)
@@ -81,10 +90,10 @@ class Family:
             ends = check.interval("stand_ins", self.stand_ins)
             self.stand_ins = [check.positive("each end of stand_ins", end) for end in ends]
         self._kept: dict[tuple[int, torch.dtype], Problem] = {}
-        self._variants = []
-        for values in itertools.product(*self.vary.values()):
-            config = problem_config(self.problem, dict(zip(self.vary, values, strict=True)))
-            self._variants.append((build_scene(config), problem_options(config)))
+        self._variants = [
+            variant_builder(self.problem, dict(zip(self.vary, values, strict=True)))
+            for values in itertools.product(*self.vary.values())
+        ]
 
     def draw(
         self,
@@ -96,7 +105,10 @@ class Family:
         rng = np.random.default_rng(seed)
         base = self._base(int(rng.integers(len(self._variants))), precision)
         _require_room(base, check.whole("count", count))
-        if self.move_sectors or has_radar_terms(base):
+        if scene_of(base) is None:
+            target = torch.atleast_2d(base.target)
+            problem = varied(base, target=target.expand(count, -1, -1))
+        elif self.move_sectors or has_radar_terms(base):
             problem = self._scenes(base, count, rng)
         else:
             problem = self._targets(base, count, rng)
@@ -111,20 +123,19 @@ class Family:
         return has_radar_terms(self._base(0, torch.complex64))
 
     def record(self) -> dict[str, Any]:
-        """Its settings as plain values. Of a penalty, only the name and the weight."""
+        """Its settings as plain values. A penalty or a `Problem` is only identified."""
         settings = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
         settings["penalties"] = [{"name": p.name, "weight": p.weight} for p in self.penalties]
+        if isinstance(self.problem, Problem):
+            settings["problem"] = fingerprint(self.problem)
         return problem_config(settings)
 
     def _base(self, variant: int, precision: torch.dtype) -> Problem:
         """A variant's own problem, whose steering and operators serve all that are drawn."""
         if (variant, precision) in self._kept:
             return self._kept[variant, precision]
-        scene, options = self._variants[variant]
         with warnings.catch_warnings(action="ignore", category=DesignWarning):
-            base = Problem.from_scene(
-                scene, precision=precision, penalties=self.penalties, **options
-            )
+            base = self._variants[variant](precision, self.penalties)
         entries = sum(math.prod(kept.steering.shape) for kept in self._kept.values())
         if entries * precision.itemsize < _KEPT_BYTES:
             self._kept[variant, precision] = base
@@ -158,6 +169,16 @@ class Family:
         return int(rng.integers(self.foci[0], self.foci[1] + 1))
 
 
+def checked_families(families: Any) -> list[Family]:
+    """Return one family or several as a list."""
+    each = list(families) if isinstance(families, Iterable) else [families]
+    if not each:
+        raise InputError("the data has no families. List at least one.")
+    if not all(isinstance(family, Family) for family in each):
+        raise InputError(f"families must each be a Family(problem), not {families!r:.60}.")
+    return each
+
+
 def _require_room(base: Problem, count: int) -> None:
     """Refuse a batch before it is drawn."""
     limits.require_at_most("batch_size is", count, limits.MOST_DRAWN)
@@ -168,3 +189,17 @@ def _require_room(base: Problem, count: int) -> None:
 def own_problems(family: Family) -> Iterator[Problem]:
     """Those of its variants, as they were given."""
     return (family._base(variant, torch.complex64) for variant in range(len(family._variants)))
+
+
+def counts_of_foci(family: Family) -> range | None:
+    """Return the numbers of foci that it draws, if its target is foci alone."""
+    scene = scene_of(next(own_problems(family)))
+    is_drawn = scene is not None and is_foci_alone(scene)
+    return range(family.foci[0], family.foci[1] + 1) if is_drawn else None
+
+
+def with_foci(family: Family, count: int) -> Family:
+    """Return the family with just so many foci. The two share the problems that they keep."""
+    other = copy.copy(family)
+    other.foci = [count, count]
+    return other

@@ -12,12 +12,19 @@ from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
+from nfunroll.layers import own_modules
 from nfunroll.layers.checkpoint import KEY, read_checkpoint, write_checkpoint
-from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, own_start, record_of, settings_table
-from nfunroll.problem import flatten, moved_with_base, objective_of
-from nfunroll.terms.objective import Objective
-from nfunroll.training import own_modules
-from nfunroll.training.data import Batch
+from nfunroll.layers.unrolled import (
+    MODELS,
+    UnrolledCyPMLI,
+    has_a_start,
+    is_only_its_layers,
+    record_of,
+    start_of,
+)
+from nfunroll.problem import moved_with_base, objective_of
+from nfunroll.training.codes import fill_codebooks
+from nfunroll.training.data import Batch, ProblemData
 from nfunroll.training.gradients import backpropagated, log_objectives, perturbed
 
 _WARM_UP = 0.03  # the share of the steps over which the learning rate rises
@@ -28,6 +35,9 @@ _SOLVED = 1e-5  # an objective so low that a few problems below it would decide 
 
 class UnrolledTraining(LightningModule):
     """Trains `network` with Adam, at a rate that falls to 0 at the trainer's `max_steps`.
+
+    It works under any Lightning `Trainer`. An optimiser or a scheduler from your own
+    `configure_optimizers` keeps its own rate.
 
     Args:
         network: an `UnrolledCyPMLI`, or any module that maps (problem, x0) to waveforms. Such a
@@ -43,6 +53,8 @@ class UnrolledTraining(LightningModule):
     Attributes:
         history: for `train` and `validation`, a list of [step, mean log objective].
         training_record: the families and the settings, for the checkpoints.
+        arguments: for a module of your own, the plain values that its class was built with. The
+            checkpoints keep them, so that `solve` needs only the class.
     """
 
     def __init__(
@@ -63,22 +75,26 @@ class UnrolledTraining(LightningModule):
         self.noise = check.positive("noise", noise)
         self.backprop_steps = check.whole("backprop_steps", backprop_steps, 0)
         self.early_weight = check.number("early_weight", early_weight, 0)
-        learns_settings_alone = isinstance(network, UnrolledCyPMLI) and network.codebook is None
-        if self.gradient == "evolution" and not learns_settings_alone:
+        if self.gradient == "evolution" and not _learns_settings_alone(network):
             raise InputError(
-                "gradient=evolution is for an UnrolledCyPMLI that learns no codes. Use "
-                "gradient=backprop."
+                "gradient=evolution is for an UnrolledCyPMLI that learns no codes, and no "
+                "parameter of a subclass. Use gradient=backprop."
             )
+        own_modules.require_signature(network)
         self.training_record: dict[str, Any] = {}
+        self.arguments: dict[str, Any] | None = None
+        self._adam: torch.optim.Optimizer | None = None
         self.history: dict[str, list[list[float]]] = {"train": [], "validation": []}
         self._losses: list[Tensor] = []
 
     def require_support(self, batch: Batch) -> None:
         """Refuse a family that the network cannot serve."""
-        if not isinstance(self.network, UnrolledCyPMLI):
+        if not is_only_its_layers(self.network):
             device = next(self.network.parameters()).device
             problem, starts = moved_with_base(batch.problem, device), batch.starts.to(device)
-            return own_modules.require_waveforms(self.network, problem, starts)
+            with torch.no_grad(), own_modules.in_mode(self.network, training=False):
+                own_modules.require_waveforms(self.network, self.network(problem, starts), starts)
+            return
         rows = 2 * len(batch.starts)
         MODELS[self.network.model].require_support(batch.problem, objective_of(batch.problem), rows)
         backpropagates = self.gradient == "backprop" or self.backprop_steps > 0
@@ -92,10 +108,12 @@ class UnrolledTraining(LightningModule):
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint holds of the network."""
-        if not isinstance(self.network, UnrolledCyPMLI):
-            return own_modules.record_of(self.network, self.training_record)
-        training = self.training_record or self.network.training_record
-        return record_of(self.network) | {"training": training}
+        if isinstance(self.network, UnrolledCyPMLI):
+            record = record_of(self.network)
+        else:
+            record = own_modules.record_of(self.network)
+        record["training"] = self.training_record or record["training"]
+        return record if self.arguments is None else record | {"arguments": self.arguments}
 
     def save_network(self, path: Path) -> None:
         write_checkpoint(path, self.record(), state_dict=self.network.state_dict())
@@ -106,34 +124,45 @@ class UnrolledTraining(LightningModule):
         released = {"weights": content[KEY]["weights"]}  # which had no state beside its record
         return content.get("state_dict", released), content[KEY]["training"]
 
+    def setup(self, stage: str) -> None:
+        data = getattr(self.trainer, "datamodule", None)
+        if stage == "fit" and isinstance(data, ProblemData):
+            fill_codebooks(self.network, data.families, data.seed)
+
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.parameters(), self.learning_rate, betas=(0.85, 0.995))
+        self._adam = torch.optim.Adam(self.parameters(), self.learning_rate, betas=(0.85, 0.995))
+        return self._adam
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        # A function of the step, and no scheduler's state, so that a resumed run can be longer.
-        done = (self.global_step + 0.5) / self.trainer.estimated_stepping_batches
-        rate = min(done / _WARM_UP, (1 + math.cos(math.pi * done)) / 2)
-        optimizer.param_groups[0]["lr"] = self.learning_rate * rate
+        """Set the rate of our own Adam, unless the user schedules it or the training has no end."""
+        steps = self.trainer.estimated_stepping_batches
+        if optimizer is not self._adam or self.trainer.lr_scheduler_configs:
+            return
+        if 0 < steps < math.inf:
+            # It follows the step, and no scheduler's state, so that a resumed run can be longer.
+            done = (self.global_step + 0.5) / steps
+            rate = min(done / _WARM_UP, (1 + math.cos(math.pi * done)) / 2)
+            optimizer.param_groups[0]["lr"] = self.learning_rate * rate
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         if isinstance(self.network, UnrolledCyPMLI):
-            losses, surrogates = self._estimate(self.network, batch)
+            losses, stand_in = self._estimate(self.network, batch)
         else:
-            surrogates = own_modules.log_objective(self.network, batch.problem, batch.starts)
-            losses = surrogates.detach()
+            logs = log_objectives(self.network, batch.problem, batch.starts)[-1]
+            losses, stand_in = logs.detach(), logs.where(logs.isfinite(), 0).mean()
         finite = losses.isfinite()
         loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)
         self._losses.append(loss)
         self.log_dict(
             {"train/loss": loss, "train/non_finite": (~finite).sum().float()}, batch_size=1
         )
-        return surrogates.where(finite, 0).mean()
+        return stand_in
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        self._score("validation/loss", batch)
+        self._log_score("validation/loss", batch)
 
     def test_step(self, batch: Batch, batch_idx: int) -> None:
-        self._score("test/loss", batch)
+        self._log_score("test/loss", batch)
 
     def on_validation_end(self) -> None:
         scores = {"validation": self.trainer.callback_metrics["validation/loss"]}
@@ -152,37 +181,46 @@ class UnrolledTraining(LightningModule):
         self._losses = checkpoint.get("losses_since_validation", [])
 
     def _estimate(self, network: UnrolledCyPMLI, batch: Batch) -> tuple[Tensor, Tensor]:
-        """Each problem's loss, and a stand-in whose gradient is the estimate of that loss's.
+        """Return each problem's loss, and a stand-in whose gradient estimates that of their mean.
 
         Lightning and DDP then treat it as any other loss.
         """
-        with own_precision(batch.problem.device):
-            objective, x = _flat(network, batch)
-            table = settings_table(network, objective, x)
+        problem = batch.problem
+        with own_precision(problem.device), own_modules.in_mode(network, training=True):
+            x0 = _starts(network, batch)
             if self.gradient == "backprop" or self.global_step < self.backprop_steps:
-                return backpropagated(network, objective, x, table)
-            early = 0 if objective.is_stiff else self.early_weight
-            losses, slope = perturbed(network, objective, x, table, self.noise, batch.seed, early)
-        return losses, (table * slope).sum((1, 2))
+                return backpropagated(network, problem, x0)
+            early = 0 if objective_of(problem).is_stiff else self.early_weight
+            return perturbed(network, problem, x0, self.noise, batch.seed, early)
 
-    def _score(self, name: str, batch: Batch) -> None:
-        network = self.network
-        if isinstance(network, UnrolledCyPMLI):
-            with own_precision(batch.problem.device):
-                logs = log_objectives(network, *_flat(network, batch))
-            losses = logs[-1]
-            if network.codebook is not None:
-                losses = logs.amin(0)
-            elif MODELS[network.model].builds_start:  # which can be exact, but for rounding
-                losses = logs.amin(0).clamp_min(math.log(_SOLVED))
-        else:
-            losses = own_modules.log_objective(network, batch.problem, batch.starts)
-        self.log(name, losses.mean(), batch_size=1, prog_bar=True, sync_dist=True)
+    def _log_score(self, name: str, batch: Batch) -> None:
+        self.log(name, score(self.network, batch), batch_size=1, prog_bar=True, sync_dist=True)
 
 
-def _flat(network: UnrolledCyPMLI, batch: Batch) -> tuple[Objective, Tensor]:
-    """A model that builds its start must serve a user's too, unless it learns that start."""
-    model = MODELS[network.model]
-    builds = model.learns_codes or (model.builds_start and batch.seed % _RANDOM_EVERY != 0)
-    starts = own_start(network, batch.problem, batch.seed) if builds else batch.starts
-    return flatten(batch.problem, starts)[:2]
+def score(network: nn.Module, batch: Batch) -> Tensor:
+    """Return the mean log objective of what the network returns."""
+    with own_precision(batch.problem.device):
+        starts = _starts(network, batch)
+    builds_start = isinstance(network, UnrolledCyPMLI) and MODELS[network.model].builds_start
+    # From random phases, our layers are judged as they are trained: by the last, and not the best.
+    with own_modules.in_mode(network, training=is_only_its_layers(network) and not builds_start):
+        losses = log_objectives(network, batch.problem, starts)[-1]
+    if builds_start and network.codebook is None:  # a built start can be exact, but for rounding
+        losses = losses.clamp_min(math.log(_SOLVED))
+    return losses.mean()
+
+
+def _starts(network: nn.Module, batch: Batch) -> Tensor:
+    """A model that builds its start must serve a user's too, unless that start is its own."""
+    if not isinstance(network, UnrolledCyPMLI):
+        return batch.starts
+    builds = MODELS[network.model].builds_start and batch.seed % _RANDOM_EVERY != 0
+    if builds or has_a_start(network):
+        return start_of(network, batch.problem, batch.seed)
+    return batch.starts
+
+
+def _learns_settings_alone(network: nn.Module) -> bool:
+    if not isinstance(network, UnrolledCyPMLI) or network.codebook is not None:
+        return False
+    return all(own is network.weights or not own.requires_grad for own in network.parameters())

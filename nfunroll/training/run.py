@@ -9,7 +9,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lightning.pytorch import Trainer
+import torch
+from lightning.pytorch import Callback, Trainer
+from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 
 from nfunroll._support import checks as check
@@ -22,9 +24,9 @@ from nfunroll.layers.checkpoint import KEY, read_checkpoint
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.training import slurm
 from nfunroll.training.callbacks import SLURM_JOB, Keeper, StepProgress
-from nfunroll.training.codes import by_count, first_codebook
-from nfunroll.training.data import ProblemData
-from nfunroll.training.module import UnrolledTraining
+from nfunroll.training.codes import fill_codebooks
+from nfunroll.training.data import ProblemData, data_for
+from nfunroll.training.module import UnrolledTraining, score
 
 _NOISE = (
     *("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended"),
@@ -65,26 +67,26 @@ def train(
 
     Returns:
         The best network's step and its geometric mean objectives; None on ranks but the first.
+        `initial_objective` is that at step 0. So is `untrained_objective`, but for `rho_gamma`,
+        where it is that of the paper's ρ and γ, wherever the training started.
     """
     folder = expanded(folder)
     max_steps = check.whole("max_steps", max_steps)
     is_requeued = resumes_by_itself(folder)
     resuming = (resume or is_requeued) and (folder / LAST).is_file()
     network = module.network
-    learns_codes = isinstance(network, UnrolledCyPMLI) and network.codebook is not None
-    data = by_count(data) if learns_codes else data
+    data = data_for(network, data)
     for index in range(len(data.families)):
         module.require_support(data.held_out_batch(index))
     trainer = _trainer(folder, max_steps, Keeper(folder), trainer_options)
     _require_other_nodes(trainer)
-    module.training_record = _recipe(module, data, trainer.world_size)
+    module.training_record = _recipe(module, data, trainer)
     if resuming:
         _require_same_recipe(folder / LAST, module)
     else:
         may_replace = overwrite or (is_requeued and _holds_nothing_learned(folder))
         _on_the_first_rank(trainer, partial(_require_unused, folder, resume, may_replace))
-    if isinstance(network, UnrolledCyPMLI) and network.codebook and not network.codebook.radar:
-        network.codebook = first_codebook(data, solves=not resuming)
+    fill_codebooks(network, data.families, data.seed, solves=not resuming)
     _on_the_first_rank(trainer, on_start)
     if not resuming:
         _on_the_first_rank(trainer, partial(remove, folder / LAST))
@@ -102,13 +104,28 @@ def train(
     if not trainer.is_global_zero:
         return None
     step, loss = min(module.history["validation"], key=lambda entry: entry[1])
+    untrained = initial = module.history["validation"][0][1]
+    if isinstance(network, UnrolledCyPMLI) and network.model == "rho_gamma":
+        untrained = _papers_loss(network.layers, data, trainer.strategy.root_device)
     return {
         "steps": trainer.global_step,
         "best_step": int(step),
-        "untrained_objective": math.exp(module.history["validation"][0][1]),
+        "untrained_objective": math.exp(untrained),
+        "initial_objective": math.exp(initial),
         "validation_objective": math.exp(loss),
         "test_objective": math.exp(test),
     }
+
+
+@torch.no_grad()
+def _papers_loss(layers: int, data: ProblemData, device: torch.device) -> float:
+    """Return the validation loss of so many iterations at the paper's ρ and γ."""
+    untrained = UnrolledCyPMLI(layers)
+    count = data.held_out_batches * len(data.families)
+    batches = (
+        data.transfer_batch_to_device(data.held_out_batch(k), device, 0) for k in range(count)
+    )
+    return sum(float(score(untrained, batch)) for batch in batches) / count
 
 
 def resumes_by_itself(folder: Path) -> bool:
@@ -171,33 +188,37 @@ def _on_the_first_rank(trainer: Trainer, action: Callable[[], None]) -> None:
 def _trainer(folder: Path, max_steps: int, keeper: Keeper, given: dict[str, Any]) -> Trainer:
     options: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "logger": False} | given
     progress = [StepProgress()] if options.pop("enable_progress_bar", True) else []
-    options["callbacks"] = [keeper, *progress, *options.get("callbacks", [])]
+    own = options.get("callbacks") or []
+    own = [own] if isinstance(own, Callback) else list(own)
+    options["callbacks"] = [keeper, *progress, *own]
     if slurm.is_in_allocation():
         folder = folder / "slurm"  # where Lightning finds no hpc_ckpt_*.ckpt to load unasked
         if "plugins" not in options and not TorchElasticEnvironment.detect():
             options["plugins"] = slurm.environment(options["devices"], options.get("num_nodes", 1))
-    return Trainer(
-        max_steps=max_steps,
-        max_epochs=-1,
-        default_root_dir=folder,
-        enable_checkpointing=False,
-        enable_model_summary=False,
-        enable_progress_bar=False,
-        num_sanity_val_steps=0,
-        use_distributed_sampler=False,
-        inference_mode=False,
-        **options,
-    )
+    defaults: dict[str, Any] = {
+        "max_epochs": -1,
+        "default_root_dir": folder,
+        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in own),
+        "enable_model_summary": False,
+        "inference_mode": False,
+    }
+    # Each of these would spoil the history, or give every rank the same problems.
+    fixed: dict[str, Any] = {"num_sanity_val_steps": 0, "use_distributed_sampler": False}
+    for name, value in fixed.items():
+        if options.get(name, value) != value:
+            raise InputError(f"train needs {name}={value}. Leave it out, or use a plain Trainer.")
+    return Trainer(max_steps=max_steps, enable_progress_bar=False, **(defaults | options | fixed))
 
 
-def _recipe(module: UnrolledTraining, data: ProblemData, ranks: int) -> dict[str, Any]:
+def _recipe(module: UnrolledTraining, data: ProblemData, trainer: Trainer) -> dict[str, Any]:
     return {
         "families": [family.record() for family in data.families],
         **{key: getattr(data, key) for key in ("batch_size", "held_out_batches", "seed")},
         **{key: getattr(module, key) for key in ("learning_rate", "gradient", "noise")},
         "backprop_steps": module.backprop_steps,
         "early_weight": module.early_weight,
-        "ranks": ranks,
+        "ranks": trainer.world_size,
+        "accumulate_grad_batches": trainer.accumulate_grad_batches,
         "nfunroll": __version__,
     }
 
@@ -208,8 +229,12 @@ def _require_same_recipe(path: Path, module: UnrolledTraining) -> None:
         raise InputError(f"{path} holds a network but no state of training, so it cannot resume.")
     records = content[KEY], module.record()
     stored, wanted = (record | without_added_defaults(record["training"]) for record in records)
-    for key in wanted.keys() - {"weights", "codes", "radar", "training", "nfunroll", "version"}:
-        if stored.get(key) != wanted[key]:
+    unchecked = {"weights", "codes", "radar", "training", "nfunroll", "version", "module"}
+    unchecked |= {"step", "loss"}  # of the best network so far
+    if "module" not in stored:  # an earlier format, which kept none
+        unchecked.add("arguments")
+    for key in sorted((wanted.keys() | stored.keys()) - unchecked):
+        if stored.get(key) != wanted.get(key):
             raise InputError(
                 f"{path} was trained with other {key} than this run asks for. "
                 "Resume with the first run's settings, or train in another folder."

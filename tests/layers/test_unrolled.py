@@ -102,7 +102,7 @@ def altered(**changes):
         (b"", "truncated"),
         ({"state_dict": {"w": torch.ones(2)}}, "no nfunroll checkpoint"),
         (torch.nn.Linear(1, 1), "no nfunroll checkpoint"),
-        (altered(version=3), "Upgrade"),
+        (altered(version=4), "Upgrade"),
         (altered(weights=None), "lacks part"),
         (altered(layers=10**12), "damaged"),
         (altered(weights=torch.full((4, 2), torch.nan)), "damaged"),

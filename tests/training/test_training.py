@@ -41,7 +41,7 @@ def test_training_learns_and_its_checkpoints_solve(command, model):
     command(f"{TINY} {model} trainer.max_steps=32 out=run")
     metrics = json.loads(Path("run/metrics.json").read_text())
     assert (
-        metrics["validation_objective"] < 0.95 * metrics["untrained_objective"]
+        metrics["validation_objective"] < 0.95 * metrics["initial_objective"]
         and metrics["steps"] == 32
     )
     assert "train/loss" in Path("run/logs/version_0/metrics.csv").read_text()

@@ -1,0 +1,65 @@
+"""From the config's `model` to a network in its Lightning module."""
+
+import math
+from functools import partial
+from typing import Any
+
+from nfunroll._support import checks as check
+from nfunroll.errors import InputError, warn
+from nfunroll.layers.own_modules import class_named, new_module
+from nfunroll.layers.unrolled import UnrolledCyPMLI
+from nfunroll.training import UnrolledTraining
+
+
+def training_of(settings: dict[str, Any], seed: int) -> UnrolledTraining:
+    if settings.get("name") == "own":
+        return check.call(
+            "model=own", partial(_own_training, check.whole("seed", seed, 0)), settings
+        )
+    if settings.get("module") is not None:
+        raise InputError("model.module is for a network of your own. Add model=own.")
+    return check.call("model", _our_training, settings)
+
+
+def _own_training(
+    seed: int,
+    /,
+    name: str,
+    learning_rate: float,
+    gradient: str,
+    module: str | None = None,
+    layers: int | None = None,
+    arguments: dict[str, Any] | None = None,
+    noise: float = 0.1,
+    backprop_steps: int = 0,
+    early_weight: float = 0.0,
+) -> UnrolledTraining:
+    if module is None:
+        raise InputError("model=own needs the class of your network, as in model.module=mine.Own.")
+    if layers is not None:
+        raise InputError("model.layers is for our own models. Use model.arguments.layers.")
+    network = new_module(class_named(module), arguments or {}, seed)
+    training = UnrolledTraining(
+        network, learning_rate, gradient, noise, backprop_steps, early_weight
+    )
+    training.arguments = arguments or {}
+    return training
+
+
+def _our_training(
+    name: str,
+    layers: int,
+    learning_rate: float,
+    gradient: str,
+    noise: float = 0.1,
+    backprop_steps: int = 0,
+    activation_checkpointing: bool = False,
+    initial_rho: float | None = None,
+    early_weight: float = 0.0,
+) -> UnrolledTraining:
+    network = UnrolledCyPMLI(layers, name, activation_checkpointing)
+    if initial_rho is not None and network.model != "rho_gamma":
+        warn(f"model.initial_rho is for rho_gamma, and has no effect on {network.model}.")
+    elif initial_rho is not None:
+        network.weights.data[:, 0] = math.log1p(check.number("initial_rho", initial_rho, -0.99))
+    return UnrolledTraining(network, learning_rate, gradient, noise, backprop_steps, early_weight)

@@ -1,0 +1,151 @@
+"""A user's own network: any module that maps (problem, x0) to waveforms.
+
+A checkpoint holds such a module's weights, its arguments and its name, but never its code. Its
+class is imported only by the name that the caller gives.
+"""
+
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from nfunroll._support.tracing import has_values
+from nfunroll.errors import InputError, warn
+from nfunroll.layers.checkpoint import (
+    KEY,
+    OWN_MODULE,
+    VERSION,
+    class_name,
+    load_weights,
+    read_checkpoint,
+)
+from nfunroll.layers.unrolled import UnrolledCyPMLI
+from nfunroll.operators.phases import MODULUS_TOLERANCE
+
+
+def require_waveforms(module: nn.Module, x: object, starts: Tensor) -> Tensor:
+    """Return a module's output, if it is a waveform for each start.
+
+    Off the unit circle the objective is easily lowered, and to no use.
+    """
+    name = type(module).__name__
+    if not isinstance(x, Tensor) or x.shape != starts.shape:
+        given = tuple(x.shape) if isinstance(x, Tensor) else f"a {type(x).__name__}"
+        raise InputError(
+            f"{name} must map (problem, x0) to waveforms of x0's shape, {tuple(starts.shape)}, "
+            f"but returns {given}."
+        )
+    if has_values(x) and not x.isfinite().all():
+        raise InputError(f"{name} returns NaN or infinity. Check its weights and its divisions.")
+    if has_values(x) and (x.abs() - 1).abs().max() > MODULUS_TOLERANCE:
+        raise InputError(f"{name} returns samples that are not of modulus 1. End it in x.sgn().")
+    return x.to(starts)
+
+
+def require_signature(module: nn.Module) -> None:
+    try:
+        inspect.signature(module.forward).bind("problem", "x0")
+    except TypeError as error:
+        raise InputError(
+            f"the forward of {type(module).__name__} must take (problem, x0), but: {error}."
+        ) from None
+
+
+@contextmanager
+def in_mode(module: nn.Module, training: bool) -> Iterator[None]:
+    """Put a module in training or evaluation mode, and then each of its parts back as it was."""
+    before = [(part, part.training) for part in module.modules()]
+    module.train(training)
+    try:
+        yield
+    finally:
+        for part, was_training in before:
+            part.training = was_training
+
+
+def record_of(module: nn.Module) -> dict[str, Any]:
+    """Return what a checkpoint holds beside the module's `state_dict`."""
+    record = {"version": VERSION, "model": OWN_MODULE, "module": class_name(type(module))}
+    return record | {"layers": len(module.state_dict()), "weights": torch.empty(0), "training": {}}
+
+
+def class_named(name: object) -> type[nn.Module]:
+    """Import a module's class by its dotted name, from Python's path or the working folder."""
+    kind = _imported(name) if isinstance(name, str) else name
+    if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
+        raise InputError(
+            f"module must name a subclass of torch.nn.Module, as in mine.Own, and {name!r:.60} is "
+            "none. A module that is already built goes in `checkpoint`."
+        )
+    return kind
+
+
+def _imported(name: str) -> object:
+    file, _, attribute = name.rpartition(".")
+    if not all(part.isidentifier() for part in (*file.split("."), attribute)) or attribute == "py":
+        raise InputError(
+            f"module must be a file's name and a class, as in mine.Own for the class Own in "
+            f"mine.py, not {name!r}."
+        )
+    if not {"", str(Path.cwd())} & set(sys.path):
+        sys.path.append(str(Path.cwd()))
+    importlib.invalidate_caches()
+    try:
+        source = importlib.import_module(file)
+    except Exception as error:  # it is the user's own code, and may raise anything
+        raise InputError(
+            f"cannot import {file} for module={name}: {type(error).__name__}: {error}. It must lie "
+            "in the working folder or on PYTHONPATH, and run without an error."
+        ) from error
+    if not hasattr(source, attribute):
+        raise InputError(
+            f"{source.__file__ or file} has no class {attribute}. Check module={name}."
+        )
+    return getattr(source, attribute)
+
+
+def new_module(kind: type[nn.Module], arguments: object, seed: int = 0) -> nn.Module:
+    """Build a module, with whatever it draws at random fixed by `seed`."""
+    if not isinstance(arguments, Mapping):
+        raise InputError(f"arguments must hold keys, as in {{layers: 4}}, not {arguments!r:.60}.")
+    try:
+        with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
+            torch.random.default_generator.manual_seed(seed)
+            return kind(**arguments)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"cannot build {kind.__name__} from the arguments {dict(arguments)}: {error}. Give "
+            "those that it takes under `arguments`, as in model.arguments.layers=4."
+        ) from error
+
+
+def load_module(
+    name: object, checkpoint: str | os.PathLike[str] | None, arguments: object
+) -> nn.Module:
+    """Build the named class, and give it a checkpoint's weights. `arguments` win over its own."""
+    kind = class_named(name)
+    if checkpoint is None:
+        module = new_module(kind, arguments or {})
+        if any(values.requires_grad for values in module.parameters()):
+            warn(f"{kind.__name__} runs untrained, since no checkpoint is given.")
+        return module
+    content = read_checkpoint(checkpoint, any_size=True)
+    record = content[KEY]
+    trained_as = str(record.get("module", kind.__name__))
+    if trained_as.rpartition(".")[2] != kind.__name__:
+        warn(f"{checkpoint} was trained as {trained_as}, and now runs as {class_name(kind)}.")
+    stored = record.get("arguments")
+    if stored is None and not arguments and issubclass(kind, UnrolledCyPMLI):
+        return kind.load(checkpoint)
+    if isinstance(stored, Mapping) and isinstance(arguments or {}, Mapping):
+        arguments = {**stored, **(arguments or {})}  # type: ignore[dict-item]
+    module = new_module(kind, arguments or {})
+    load_weights(module, content, checkpoint)
+    return module

@@ -1,0 +1,76 @@
+"""The problems that a family is drawn around: from a YAML's settings, or from a `Problem`."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import torch
+
+from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU
+from nfunroll.errors import InputError
+from nfunroll.io.config import build_scene, problem_config, problem_options
+from nfunroll.io.encoding import encoded
+from nfunroll.problem import (
+    KEYS,
+    SETTINGS,
+    Problem,
+    as_it_stands,
+    given_of,
+    in_precision,
+    scene_of,
+    varied,
+)
+from nfunroll.problem.given import SCENE_FIELDS
+from nfunroll.problem.parts import Penalty
+
+_Builder = Callable[[torch.dtype, Sequence[Penalty]], Problem]
+
+
+def checked_source(source: Any) -> Problem | dict[str, Any]:
+    if isinstance(source, str | os.PathLike | Mapping):
+        return problem_config(source)
+    if not isinstance(source, Problem):
+        raise InputError(
+            f"a family's problem must be a shipped name, a YAML file, its settings or a Problem, "
+            f"not {source!r:.60}."
+        )
+    if source.batch_shape:
+        raise InputError("a family is drawn from one problem, and this is a batch. Give it one.")
+    return as_it_stands(source)
+
+
+def variant_builder(source: Any, changes: dict[str, Any]) -> _Builder:
+    """Check a variant now, and return what builds its problem on the host when it is needed."""
+    if not isinstance(source, Problem):
+        config = problem_config(source, changes)
+        scene, options = build_scene(config), problem_options(config)
+        return lambda precision, penalties: Problem.from_scene(
+            scene, precision=precision, penalties=penalties, **options
+        )
+    known = (*SCENE_FIELDS, *SETTINGS) if scene_of(source) else KEYS
+    check.keys("the vary of a family that is given a Problem", changes, known)
+
+    def build(precision: torch.dtype, penalties: Sequence[Penalty]) -> Problem:
+        problem = in_precision(source, precision, CPU)
+        problem = (
+            varied(problem, penalties=[*source.penalties, *penalties]) if penalties else problem
+        )
+        return problem.replace(**changes) if changes else problem
+
+    return build
+
+
+def fingerprint(problem: Problem) -> dict[str, Any]:
+    """Return its size and a hash of its record, by which a resumed training knows it again."""
+    given = given_of(problem)
+    penalties = [[penalty.name, penalty.weight] for penalty in problem.penalties]
+    given = dataclasses.replace(given.with_arguments({"penalties": penalties}), device=None)
+    arrays: dict[str, Any] = {}
+    digest = hashlib.sha256(json.dumps(encoded(given, arrays), sort_keys=True).encode())
+    for values in arrays.values():
+        digest.update(values.tobytes())
+    return {"antennas": problem.antennas, "samples": problem.samples, "sha256": digest.hexdigest()}

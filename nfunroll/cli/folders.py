@@ -3,12 +3,13 @@
 import hashlib
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from nfunroll._support.files import BEST, WAVEFORM, expanded, is_file
 from nfunroll._support.released import without_added_defaults
+from nfunroll.cli.own_code import source_files
 from nfunroll.cli.records import read_record, write_record
 from nfunroll.io.reader import companions
 from nfunroll.io.settings import named_files
@@ -22,8 +23,8 @@ def computed(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def config_key(config: dict[str, Any]) -> str:
-    """A hash of what a job computes: its config, and the files that a read of its names takes."""
-    return _hash(config, _files_at(named_files(computed(config))))
+    """A hash of what a job computes: its config, the files that it reads, and its own code."""
+    return _hash(config, _files_at([*named_files(computed(config)), *source_files(config)]))
 
 
 def _files_at(paths: Iterable[Path], with_companions: bool = True) -> tuple[Path, ...]:
@@ -52,11 +53,15 @@ def job_folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> 
         if name != "experiment"
     ]
     label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(out, config, key, label)
+    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(
+        out, config, key, label, overrides
+    )
     return earlier or out / f"{label}_{key}"
 
 
-def _released_folder(out: Path, config: dict[str, Any], key: str, label: str) -> Path | None:
+def _released_folder(
+    out: Path, config: dict[str, Any], key: str, label: str, typed: Collection[str]
+) -> Path | None:
     """That of the same job under an earlier release's key.
 
     Those keys differed in the files that they took in. So the folder is taken at its word once, and
@@ -64,18 +69,25 @@ def _released_folder(out: Path, config: dict[str, Any], key: str, label: str) ->
     """
     folders = [f for f in out.glob(f"{label}_*") if read_record(f).get("key") == key]
     folders += _released_folders(out, config)
-    solver = config.get("solver")
-    if isinstance(solver, dict) and solver.get("checkpoint", "") is None:
-        # The first release's default was `momentum`. A job that chose that name is another job.
-        then = _released_folders(out, config | {"solver": solver | {"checkpoint": "momentum"}})
-        folders += [
-            f for f in then if "solver.checkpoint" not in read_record(f).get("overrides", ())
-        ]
+    for name, then in _under_earlier_defaults(config, typed):
+        found = _released_folders(out, then)  # but a job that chose that value is another job
+        folders += [f for f in found if name not in read_record(f).get("overrides", ())]
     for folder in folders:
         if (record := read_record(folder)).get("key", key) == key:
             write_record(folder, record | {"key": key})
             return folder
     return None
+
+
+def _under_earlier_defaults(
+    config: dict[str, Any], typed: Collection[str]
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Yield each key whose default has changed, with the config that the job had before."""
+    solver = config.get("solver")
+    if isinstance(solver, dict) and solver.get("checkpoint", "") is None:
+        yield "solver.checkpoint", config | {"solver": solver | {"checkpoint": "momentum"}}
+    if "experiment" in typed and "constructions" not in typed:
+        yield "constructions", config | {"constructions": True}
 
 
 def _released_folders(out: Path, config: dict[str, Any]) -> list[Path]:

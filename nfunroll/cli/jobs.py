@@ -22,7 +22,8 @@ from nfunroll._version import __version__
 from nfunroll.cli.console import Unmet, explain, speaking
 from nfunroll.cli.folders import HOUSEKEEPING, computed, job_folder
 from nfunroll.cli.keys import keys_of
-from nfunroll.cli.records import RECORD_VERSION, read_record, write_record
+from nfunroll.cli.own_code import require_typed_modules
+from nfunroll.cli.records import RECORD_VERSION, read_record, stored_objective, write_record
 from nfunroll.cli.tuning import cores, on_threads
 from nfunroll.errors import InputError
 
@@ -74,17 +75,19 @@ Choose = Callable[[dict[str, Any], Collection[str]], list[str]]  # from a config
 
 def run_job(
     command: str, work: Work, config: DictConfig, typed: dict[str, str], choose: Choose | None
-) -> None:
+) -> float | None:
+    """Run or skip the job. In a sweep it returns its objective, which a search lowers."""
     hydra = HydraConfig.get()
     settings: Any = OmegaConf.to_container(config, resolve=True)
     overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
     _require_every_key(command, settings)
+    require_typed_modules(settings, overrides)
     out = expanded(str(settings["out"]))
     if hydra.mode != RunMode.MULTIRUN:
         unresolved: Any = OmegaConf.to_container(config)
         timed = "${now:" in str(unresolved["out"])
         _start(work, Job(command, settings, out, False, overrides, timed), {}, choose)
-        return
+        return None
     out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
     job = Job(command, settings, job_folder(out, settings, overrides), True, overrides)
     earlier = read_record(job.folder)
@@ -93,7 +96,7 @@ def run_job(
         print(f"{job.folder.name}: finished earlier, skipped")
         if earlier.get("error"):
             raise JobFailed(str(out))
-        return
+        return stored_objective(job.folder)
     try:
         with speaking():
             job.record("unfinished")
@@ -105,6 +108,7 @@ def run_job(
         job.record("failed", explain(error))
         print(f"{job.folder.name}: failed: {explain(error)}", file=sys.stderr)
         raise JobFailed(str(out)) from None
+    return stored_objective(job.folder)
 
 
 def _require_every_key(command: str, settings: dict[str, Any]) -> None:

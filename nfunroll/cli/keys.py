@@ -12,16 +12,18 @@ import yaml
 from nfunroll._support.files import expanded
 from nfunroll._support.resources import CONF
 
-COMMANDS = ("solve", "evaluate", "simulate", "train")  # those that Hydra runs
+COMMANDS = ("solve", "evaluate", "simulate", "train", "compare")  # those that Hydra runs
 _GROUPS = {
     "problem": "a shipped problem, or the path of your own YAML",
     "solver": "the algorithm",
     "experiment": "a whole sweep",
+    "comparison": "a whole comparison, which experiment=NAME gives too",
     "data": "the problems to train on",
     "model": "the kind of network",
     "trainer": "one process, or several",
     "logger": "where the loss is logged",
 }
+_WITHOUT_KEYS = ("problem", "experiment", "comparison")  # of their own, beside the listed ones
 _CHECK = """\
 usage: nfunroll check [device=cuda] [iterations=30] [problems=NAME,NAME]
 
@@ -67,6 +69,9 @@ def report_parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "--metrics", type=lambda text: text.split(","), help="columns to show, as a,b"
     )
+    parser.add_argument(
+        "--x", "-x", metavar="KEY", help="the swept key or the metric on the x axis"
+    )
     return parser
 
 
@@ -77,7 +82,7 @@ def keys_of(command: str) -> list[Key]:
         if isinstance(base, str) and base != "_self_":
             file, _, section = base.partition("@")
             keys += _keys_in(CONF / f"{file}.yaml", section)
-    for group in (group for group in groups_of(command) if group not in ("problem", "experiment")):
+    for group in (group for group in groups_of(command) if group not in _WITHOUT_KEYS):
         options = sorted((CONF / group).glob("*.yaml"))
         found = [key for path in options for key in _keys_in(path, group)]
         for name in dict.fromkeys(key.name for key in found):
@@ -90,11 +95,17 @@ def may_be_added(command: str, key: str) -> bool:
     """Tell whether a key is one that the configs need not hold, but that needs no `+` either.
 
     Those are the keys within a listed key's value, such as a focus's `width_deg`, which their own
-    reader checks; and those of any model, since the default model follows the problem.
+    reader checks; and those of only some models, since the default model follows the problem.
     """
     listed = [known.name for known in keys_of(command)]
-    is_of_a_model = key.startswith("model.") and key in listed
+    is_of_a_model = key.startswith("model.") and key in listed and key not in _of_every_model()
     return is_of_a_model or any(key.startswith(f"{name}.") for name in listed)
+
+
+@cache
+def _of_every_model() -> set[str]:
+    options = (CONF / "model").glob("*.yaml")
+    return set.intersection(*({key.name for key in _keys_in(path, "model")} for path in options))
 
 
 def _defaults(command: str) -> list[str | dict[str, str | None]]:

@@ -41,15 +41,16 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
     choose = None if saved else choose  # a saved config has chosen everything
     refusals: list[BaseException] = []
 
-    def task(config: DictConfig) -> None:
+    def task(config: DictConfig) -> float | None:
         sys.argv = [program, command, *arguments]  # Lightning starts other ranks from this
         try:
-            run_job(command, work, config, typed, choose)
+            return run_job(command, work, config, typed, choose)
         except Exception as error:  # raised through Hydra, it would get a heading of Hydra's
             in_sweep = HydraConfig.get().mode == RunMode.MULTIRUN  # maybe in another process
             if in_sweep or not is_expected(error):
                 raise
             refusals.append(error)
+            return None
 
     def run_hydra(words: list[str]) -> None:
         sys.argv = [program, *words]
@@ -65,8 +66,13 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
         raise sweep_error(Path(failure.args[0])) from None
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         raise InputError(_reworded(error, command)) from None
-    except RuntimeError as error:
-        if not _is_from_submitit(error):
+    except Exception as error:
+        if _raised_in(error).startswith(("optuna.", "hydra_plugins.hydra_optuna")):
+            raise InputError(
+                f"the search could not go on: {error} Check the keys of hydra.sweeper, and why any "
+                "jobs above have failed."
+            ) from None
+        if not (isinstance(error, RuntimeError) and _raised_in(error).startswith("submitit.")):
             raise
         raise Failed(
             f"the launcher could not run the jobs: {str(error).strip()}\nCheck the cluster and the "
@@ -91,10 +97,10 @@ def _with_choices(
     return [*words[:first], *chosen, *words[first:]]
 
 
-def _is_from_submitit(error: Exception) -> bool:
-    """By where it was raised, since not all of its errors have a class of their own."""
+def _raised_in(error: Exception) -> str:
+    """Return the module, since not all of a plugin's errors have a class of their own."""
     *_, (frame, _line) = traceback.walk_tb(error.__traceback__)
-    return frame.f_globals["__name__"].startswith("submitit.")
+    return frame.f_globals.get("__name__", "")
 
 
 def _reworded(error: Exception, command: str) -> str:
@@ -112,5 +118,7 @@ def _reworded(error: Exception, command: str) -> str:
         return f"there is no key '{key}' here. {mend} `nfunroll {command} --help` lists the keys."
     if "hydra/launcher" in text:
         text += "\nThe parallel launchers are the extras nfunroll[joblib] and nfunroll[slurm]."
+    if "hydra/sweeper" in text or "does not support sweep type" in text:
+        text += "\nA search needs hydra/sweeper=optuna, which is the extra nfunroll[optuna]."
     cause = f": {error.__cause__}" if text.startswith("Error merging") and error.__cause__ else ""
     return re.sub(r"\n\s*\n", "\n", text + cause) + f"\nSee `nfunroll {command} --help`."

@@ -1,18 +1,23 @@
 """job.json, in which each job says how it ended."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from nfunroll._support.files import replacing
+from nfunroll._support.files import METRICS, replacing
 from nfunroll.cli.console import Failed, Unmet
 
 RECORD, RECORD_VERSION = "job.json", 1
 
 
 def read_record(folder: Path) -> dict[str, Any]:
+    return _read(folder / RECORD)
+
+
+def _read(path: Path) -> dict[str, Any]:
     try:
-        record = json.loads((folder / RECORD).read_bytes())
+        record = json.loads(path.read_bytes())
     except (OSError, ValueError):
         return {}
     return record if isinstance(record, dict) else {}
@@ -21,6 +26,16 @@ def read_record(folder: Path) -> dict[str, Any]:
 def write_record(folder: Path, record: dict[str, Any]) -> None:
     with replacing(folder / RECORD) as path:
         path.write_text(json.dumps(record, indent=2))
+
+
+def objective_in(metrics: Mapping[str, Any]) -> float | None:
+    """Return what a search lowers: a design's objective, or a training's on its validation."""
+    objective = metrics.get("objective", metrics.get("validation_objective"))
+    return float(objective) if isinstance(objective, int | float) else None
+
+
+def stored_objective(folder: Path) -> float | None:
+    return objective_in(_read(folder / METRICS))
 
 
 def sweep_error(out: Path) -> Exception:

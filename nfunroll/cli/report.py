@@ -1,8 +1,6 @@
 """`nfunroll report`: a sweep as a table and a figure."""
 
-import csv
 import json
-import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -12,10 +10,11 @@ import yaml
 from nfunroll._support.files import CONFIG, METRICS, staging
 from nfunroll._support.released import without_added_defaults
 from nfunroll.cli.keys import report_parser
-from nfunroll.cli.records import RECORD, read_record
+from nfunroll.cli.records import RECORD, objective_in, read_record
 from nfunroll.errors import InputError
+from nfunroll.io.spreadsheet import aligned, as_number, columns_of, write_rows
 from nfunroll.plots.canvas import save
-from nfunroll.plots.sweeps import as_number, over_seeds, sweep_figure
+from nfunroll.plots.sweeps import over_seeds, sweep_figure
 
 _SHOWN = (
     *("requirements_met", "min_gain", "focus_sidelobes_db", "null_db", "stop_band_db"),
@@ -30,7 +29,7 @@ def main(arguments: list[str]) -> None:
     rows, swept = gather(options.folder)
     finished = [row for row in rows if row["status"] == "finished"]
     numeric = [
-        key for key in _columns(finished) if any(_is_number(row.get(key)) for row in finished)
+        key for key in columns_of(finished) if any(_is_number(row.get(key)) for row in finished)
     ]
     if unknown := set(options.metrics or ()) - set(numeric):
         raise InputError(
@@ -38,15 +37,21 @@ def main(arguments: list[str]) -> None:
         )
     metrics = options.metrics or _asked_for(finished, numeric)
     keys = [key for key in swept if key != "seed"]
+    if options.x is not None and options.x not in (*swept, *numeric):
+        raise InputError(
+            f"--x {options.x} is no key that differs between these jobs, and no metric. Choose "
+            f"one of: {', '.join([*swept, *metrics])}."
+        )
     with staging(options.folder, overwrite=True) as stage:
-        _write_table(rows, stage / "summary.csv")
+        write_rows(rows, stage / "summary.csv")
         if finished and metrics:
-            save(
-                sweep_figure(finished, keys or ["seed"], metrics), stage / "summary", ("png", "pdf")
-            )
+            drawn = [row for row in finished if options.x in (None, *row)]
+            figure = sweep_figure(drawn, keys or ["seed"], metrics, options.x)
+            save(figure, stage / "summary", ("png", "pdf"))
         written = ", ".join(sorted(path.name for path in stage.iterdir()))
     if finished:
         _print_means(finished, keys, metrics)
+        _print_best(finished, swept)
     for row in rows:
         if row["status"] != "finished" or row["error"]:
             print(f"{row['job']}: {row['status']}. {row['error']}")
@@ -75,7 +80,7 @@ def gather(folder: Path) -> tuple[list[Row], list[str]]:
         raise InputError(f"{folder} holds no jobs. Give the `out` of a sweep.")
     records = [read_record(job) for job in jobs]
     settings = [{**record.get("overrides", {}), "seed": record.get("seed")} for record in records]
-    keys = _columns(settings)
+    keys = columns_of(settings)
     rows, superseded = [], _superseded(jobs, settings)
     for job, record, setting in zip(jobs, records, settings, strict=True):
         row = {"job": str(job.relative_to(folder)), **{key: setting.get(key) for key in keys}}
@@ -129,30 +134,8 @@ def _metrics(job: Path, row: Row) -> Row:
     } | gains
 
 
-def _columns(rows: list[Row]) -> list[str]:
-    return list(dict.fromkeys(key for row in rows for key in row))
-
-
 def _is_number(value: Any) -> bool:
     return isinstance(value, int | float)
-
-
-def _write_table(rows: list[Row], path: Path) -> None:
-    columns = _columns(rows)
-    table: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
-    cells = [[_as_text(value) for value in line] for line in table]
-    # Excel takes a file for UTF-8 only with a byte-order mark.
-    encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"
-    with path.open("w", newline="", encoding=encoding) as file:
-        csv.writer(file).writerows(cells)
-
-
-def _as_text(value: Any) -> Any:
-    """With an apostrophe before text that a spreadsheet would take for a formula or a date."""
-    if not isinstance(value, str) or as_number(value) is not None:
-        return value
-    value = re.sub(r"[;\t\r\n](?=[\s\"]*[=+\-@])", r"\g<0>'", value)  # where it may start a cell
-    return f"'{value}" if re.match(r"\s*[=+\-@]|[\t\r]|\d+([-/:]\d+)+$", value) else value
 
 
 def _print_means(rows: list[Row], keys: list[str], metrics: list[str]) -> None:
@@ -160,9 +143,17 @@ def _print_means(rows: list[Row], keys: list[str], metrics: list[str]) -> None:
     for values, group in over_seeds(rows, keys).items():
         cells = [group.summary(metric) for metric in metrics]
         table.append([*values, str(len(group.rows)), *cells])
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    print("Mean ± standard deviation over seeds")
-    for line in table:
-        print(
-            "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
-        )
+    print("Mean ± standard deviation over seeds", aligned(table), sep="\n")
+
+
+def _print_best(rows: list[Row], swept: list[str]) -> None:
+    """Name the job with the lowest objective, among those that meet their requirements."""
+    scored = [row for row in rows if objective_in(row) is not None]
+    candidates = [row for row in scored if not row["error"]] or scored
+    if candidates:
+        best = min(candidates, key=lambda row: objective_in(row) or 0)
+        values = "".join(f", {key}={best[key]}" for key in swept if best[key] is not None)
+        name = "objective" if "objective" in best else "validation objective"
+        print(f"Best job: {best['job']}, with the {name} {objective_in(best):.6g}{values}")
+        if any(key.split(".")[0] == "problem" for key in swept):
+            print("These jobs have different problems, so their objectives may not compare.")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from nfunroll._support.files import expanded, is_file
+from nfunroll._support.resources import CONF
 from nfunroll.errors import InputError, warn
 from nfunroll.io.budget import Budget
 from nfunroll.io.formats.encodings import decode
@@ -155,6 +156,8 @@ def _is_a_path(key: str, text: str) -> bool:
         return bool(Path(text).suffix)
     if key == "problem":  # a file wins over a shipped name, and a folder does not
         return is_file(expanded(text))
+    if key == "solvers":  # where a name wins over a path
+        return text not in shipped_names() and not is_file(CONF / "solver" / f"{text}.yaml")
     return key in _FILE_KEYS and not (key == "checkpoint" and text in shipped_names())
 
 

@@ -24,6 +24,11 @@ def finish(axes: Axes, x: str, y: str, title: str = "", legend: bool = True) -> 
         axes.legend(fontsize="small")
 
 
+def plain(text: str) -> str:
+    """Escape users' text, which Matplotlib must not take for mathematics."""
+    return text.replace("$", r"\$")
+
+
 def mark(axes: Axes, points: list[tuple[float, float]], label: str) -> None:
     if points:
         axes.plot(*np.transpose(points), "o", ms=13, mfc="none", mec="red", mew=1.2, label=label)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from nfunroll.plots.canvas import canvas, finish, log_scale, objective_scale
+from nfunroll.io.spreadsheet import as_number
+from nfunroll.plots.canvas import canvas, finish, log_scale, objective_scale, plain
 
 Row = dict[str, Any]
+_MOST_LINES = 4  # of a single job each
 _LABELS = {
     "relative_mismatch": "mismatch / ΣP̂²",
     "wisl": "WISL",
@@ -52,19 +54,18 @@ def over_seeds(rows: list[Row], keys: list[str]) -> dict[tuple[str, ...], Group]
     return groups
 
 
-def as_number(text: Any) -> float | None:
-    try:
-        return float(text) if math.isfinite(float(text)) else None
-    except (TypeError, ValueError):
-        return None
+def sweep_figure(
+    rows: list[Row], keys: list[str], metrics: list[str], across: str | None = None
+) -> Figure:
+    """Draw a panel for each metric, by default against the key with the most values.
 
-
-def sweep_figure(rows: list[Row], keys: list[str], metrics: list[str]) -> Figure:
-    """A panel a metric, against the key with the most values; the other keys make the lines."""
-    across = max(
+    The other keys make the lines, unless they are too many to tell apart, as in a search.
+    """
+    across = across or max(
         keys, key=lambda k: (len({row[k] for row in rows}), as_number(rows[0][k]) is not None)
     )
     others = [key for key in keys if key != across]
+    is_scattered = len(over_seeds(rows, others)) > max(_MOST_LINES, len(rows) / 2)
     names = [name for (name,) in over_seeds(rows, [across])]
     numbers = [number for name in names if (number := as_number(name)) is not None]
     numeric = len(numbers) == len(names)
@@ -81,15 +82,14 @@ def sweep_figure(rows: list[Row], keys: list[str], metrics: list[str]) -> Figure
             label = ", ".join(
                 f"{k.split('.')[-1]}={v}" for k, v in zip(others, values, strict=True)
             )
-            style = "o-" if numeric else "o"
-            axes.errorbar(
-                x, mean, spread, fmt=style, ms=4, capsize=3, label=_plain(label) or "mean ± s.d."
-            )
+            style = "C0o" if is_scattered else "o-" if numeric else "o"
+            name = None if is_scattered else plain(label) or "mean ± s.d."
+            axes.errorbar(x, mean, spread, fmt=style, ms=4, capsize=3, label=name)
             means += mean[np.isfinite(mean)].tolist()
         objective_scale(axes, means)
         if not numeric:
             axes.set_xticks(
-                range(len(names)), [_plain(name[-24:]) for name in names], rotation=20, ha="right"
+                range(len(names)), [plain(name[-24:]) for name in names], rotation=20, ha="right"
             )
         elif min(numbers) > 0 and max(numbers) > 30 * min(numbers):
             log_scale(axes, "x")
@@ -99,8 +99,3 @@ def sweep_figure(rows: list[Row], keys: list[str], metrics: list[str]) -> Figure
     for axes in panels[len(metrics) :]:
         axes.remove()
     return figure
-
-
-def _plain(text: str) -> str:
-    """Users' text, which Matplotlib must not take for mathematics."""
-    return text.replace("$", r"\$")

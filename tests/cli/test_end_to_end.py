@@ -14,7 +14,9 @@ def pictures(folder):
 
 
 def test_a_solve_and_its_echoes(command):
-    command("solve problem=focus problem.band.samples=24 solver.iterations=20 export=mat out=design")
+    command(
+        "solve problem=focus problem.band.samples=24 solver.iterations=20 export=mat out=design"
+    )
     assert {"range_angle", "against_frequency", "correlations"} <= pictures("design")
     echo = "targets=[{angle_deg:22,range_m:0.5,speed_mps:5}] periods=4 filter=mismatched"
     assert "found at" in command(f"simulate waveform=design {echo} out=echoes")

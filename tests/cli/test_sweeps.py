@@ -1,6 +1,7 @@
 """Sweeps, their launchers, and `nfunroll report`."""
 
 import csv
+import importlib
 import json
 import os
 import shutil
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 SWEEP = "solve -m problem=codes problem.band.samples=12 solver.iterations=5 plots=false out=sweep"
 
@@ -116,3 +118,37 @@ def test_launchers_run_jobs_side_by_side(command, tmp_path, launcher):
     ]
     threads = json.loads(Path("sweep", summary()[1]["job"], "job.json").read_text())["threads"]
     assert threads == (max(1, len(os.sched_getaffinity(0)) // 2) if "joblib" in launcher else 1)
+
+
+SEARCH = "hydra/sweeper=optuna hydra.sweeper.n_jobs=1 hydra.sweeper.sampler.seed=0 out=search"
+TINY = "problem=focus problem.array.antennas=4 problem.band.samples=12"
+
+
+@pytest.fixture
+def optuna():
+    """Without its log, which would go on writing to the first test's stream."""
+    importlib.import_module("optuna").logging.disable_default_handler()
+
+
+@pytest.mark.parametrize(
+    ("words", "key"),
+    [
+        ("solve solver=exact_bound solver.iterations=4 plots=false", "solver.rho"),
+        ("train model.layers=2 data.held_out_batches=1 trainer.max_steps=2", "model.learning_rate"),
+    ],
+)
+def test_optuna_gets_the_objective_and_the_report_names_its_best_job(command, optuna, words, key):
+    search = f"{words} -m {TINY} {SEARCH} hydra.sweeper.n_trials=2 {key}=interval(0.01,0.5)"
+    command(search)
+    found = Path("search/optimization_results.yaml").read_text()
+    assert command(search).count("skipped") == 2
+    assert Path("search/optimization_results.yaml").read_text() == found
+    best, printed = yaml.safe_load(found), command("report search --x seconds")
+    assert f"objective {best['best_value']:.6g}, {key}={best['best_params'][key]}" in printed
+    assert f"Choose one of: {key}" in command("report search --x depth", 2)
+
+
+def test_a_search_in_which_every_job_fails_says_so(command, optuna):
+    words = f"solve -m {TINY} {SEARCH} hydra.sweeper.n_trials=1 problem.gamma=interval(2,3)"
+    assert "gamma must be" in command(words, 1)
+    assert "could not go on" in command(f"{words} hydra.sweeper.max_failure_rate=1", 2)

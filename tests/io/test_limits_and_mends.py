@@ -19,8 +19,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import nfunroll as nf
-from nfunroll.cli.report import _as_text
 from nfunroll.io.export import FORMATS
+from nfunroll.io.spreadsheet import _as_text
 from tests.dense import unimodular
 
 INPUTS = Path(__file__).parents[1] / "inputs"

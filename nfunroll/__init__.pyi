@@ -1,13 +1,15 @@
 # The public names. __init__.py reads this file, and imports each on its first use.
 
 from ._version import __version__
+from .comparison.record import Comparison
+from .comparison.run import compare
 from .errors import DesignWarning, InputError
 from .io.config import load_problem
 from .io.export import export
 from .io.reader import Reading, read
 from .io.results import load_result, save_result
 from .io.simulations import save_simulation
-from .layers.cypmli import CyPMLI
+from .layers.cypmli import CyPMLI, cypmli_step
 from .layers.unrolled import UnrolledCyPMLI
 from .metrics import measure
 from .problem import Problem
@@ -20,17 +22,20 @@ from .simulation.filters import Filter, mismatched_filter
 from .simulation.record import Simulation
 from .simulation.run import simulate
 from .solvers.driver import solve
+from .solvers.minimum import Minimum
 from .solvers.result import Result
 
 __all__ = [
     "Array",
     "Band",
+    "Comparison",
     "CyPMLI",
     "DesignWarning",
     "Filter",
     "Focus",
     "Grid",
     "InputError",
+    "Minimum",
     "Null",
     "Pattern",
     "Penalty",
@@ -45,6 +50,8 @@ __all__ = [
     "Simulation",
     "UnrolledCyPMLI",
     "__version__",
+    "compare",
+    "cypmli_step",
     "export",
     "load_problem",
     "load_result",

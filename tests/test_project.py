@@ -30,6 +30,7 @@ LAYERS = [
     "io",
     "plots",
     "training",
+    "comparison",
     "cli",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -90,7 +91,8 @@ def test_the_notebook_runs_in_a_tiny_form(monkeypatch):
     for source in rest:
         exec(source, names)
     names["plt"].close("all")
-    assert [result.history.shape for result in names["results"].values()] == [(16, 5), (16, 3)]
+    curves = names["comparison"].curves
+    assert [curves[name].objectives.shape for name in ("exact", "mine")] == [(12, 5), (12, 3)]
 
 
 @pytest.mark.parametrize("module", [nf, plots, training])
@@ -106,7 +108,7 @@ def test_no_module_reaches_into_the_underscore_members_of_another():
         for node in ast.walk(ast.parse(text)):
             if isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z_]*[a-z]", node.attr):
                 owner = ast.unparse(node.value)
-                is_own = owner in ("self", "other") or f"self.{node.attr}" in text
+                is_own = owner in ("self", "other", "super()") or f"self.{node.attr}" in text
                 is_library = owner.startswith("torch") or node.attr in (
                     "_replace",
                     "_fields",

@@ -20,6 +20,7 @@ usage: nfunroll COMMAND [key=value ...]
   evaluate   score a waveform's file  nfunroll evaluate waveform=code.mat
   simulate   see its echoes           nfunroll simulate waveform=outputs/thz targets=cars.csv
   train      train an unrolled solver nfunroll train problem=focus model=general
+  compare    solvers side by side     nfunroll compare 'solvers=[exact,rho_gamma,cg]'
   report     tabulate a sweep         nfunroll report outputs/sweep
   check      compare a GPU and a CPU  nfunroll check device=cuda
 

@@ -1,0 +1,1 @@
+"""Solvers and networks side by side, on the same held-out problems and from the same starts."""

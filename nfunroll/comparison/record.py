@@ -1,0 +1,129 @@
+"""What `compare` returns, and the files that it writes."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nfunroll._support.files import METRICS, expanded, staging, write_metrics
+from nfunroll.comparison.curves import Curve
+from nfunroll.errors import InputError
+from nfunroll.io.spreadsheet import aligned, write_rows
+from nfunroll.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+VERSION = 1  # of the tables, which metrics.json states
+FILES = ("compare.png", "compare.pdf", "compare.csv", "compare.tex", "curves.csv", METRICS)
+_IN_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_IN_LATEX |= {">": "$>$", "<": "$<$", "[": "{[}", "]": "{]}"}
+
+
+@dataclass(eq=False)
+class Comparison:
+    """Solvers and networks on the same problems.
+
+    Attributes:
+        curves: for each label, the `evaluations` and the `seconds` for one problem, each (T + 1,);
+            the best `objectives` so far, (problems, T + 1); and their geometric `mean`.
+        batches: the problems, in the order of those rows.
+    """
+
+    curves: dict[str, Curve] = field(repr=False)
+    batches: list[Problem] = field(repr=False)
+
+    @property
+    def networks(self) -> list[str]:
+        """The labels of the networks, which the others are asked to match."""
+        return [label for label, curve in self.curves.items() if curve.is_network]
+
+    def to_match(self, solver: str, network: str) -> tuple[int, float] | None:
+        """Return the evaluations and the seconds after which one is as low as another ends.
+
+        That is None if it never is. Both are labels, and the means over the problems are compared.
+        """
+        if unknown := {solver, network} - self.curves.keys():
+            raise InputError(f"no solver is called {unknown.pop()}. They are: {list(self.curves)}.")
+        curve = self.curves[solver]
+        first = curve.first_at(float(self.curves[network].mean[-1]))
+        return (
+            None if first is None else (int(curve.evaluations[first]), float(curve.seconds[first]))
+        )
+
+    def table(self) -> list[dict[str, Any]]:
+        """Return a row for each solver: where it ends, and what it needs to match each network."""
+        rows = []
+        for label, curve in self.curves.items():
+            lower, upper = np.quantile(curve.objectives[:, -1], [0.25, 0.75]).tolist()
+            row = {"solver": label, "evaluations": int(curve.evaluations[-1])}
+            row |= {"seconds": float(curve.seconds[-1]), "objective": float(curve.mean[-1])}
+            row |= {"lower_quartile": lower, "upper_quartile": upper}
+            for network in self.networks:
+                needed = self.to_match(label, network) or (None, None)
+                row[f"evaluations_to_match_{network}"] = needed[0]
+                row[f"seconds_to_match_{network}"] = needed[1]
+            rows.append(row)
+        return rows
+
+    def figure(self) -> Figure:
+        """Draw the objective against evaluations and against seconds, with its quartiles."""
+        from nfunroll.comparison.figure import comparison_figure  # which loads Matplotlib
+
+        return comparison_figure(self.curves)
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write compare.png and .pdf, the table as compare.csv and .tex, and curves.csv."""
+        from nfunroll.plots.canvas import save
+
+        points = [
+            {"solver": label, "evaluations": int(count), "seconds": seconds, "objective": objective}
+            for label, curve in self.curves.items()
+            for count, seconds, objective in zip(
+                curve.evaluations, curve.seconds.tolist(), curve.mean.tolist(), strict=True
+            )
+        ]
+        sizes = [problem.batch_shape[0] for problem in self.batches]
+        summary = {"comparison_format": VERSION, "problems": sum(sizes), "batch_sizes": sizes}
+        with staging(expanded(folder), overwrite, last=METRICS) as stage:
+            write_rows(self.table(), stage / "compare.csv")
+            write_rows(points, stage / "curves.csv")
+            (stage / "compare.tex").write_text(_as_latex(self._cells()), "utf-8")
+            save(self.figure(), stage / "compare", ("png", "pdf"))
+            write_metrics(summary | {"solvers": self.table()}, stage / METRICS)
+
+    def __str__(self) -> str:
+        return aligned(self._cells())
+
+    def _cells(self) -> list[list[str]]:
+        """Return the table for reading, with its heading."""
+        cells = [["solver", "objective", "after", *(f"matches {n} after" for n in self.networks)]]
+        for label, curve in self.curves.items():
+            whole = int(curve.evaluations[-1]), float(curve.seconds[-1])
+            needed = [self.to_match(label, network) for network in self.networks]
+            matches = [_cost(*cost) if cost else f"> {whole[0]}" for cost in needed]
+            cells.append([label, f"{curve.mean[-1]:.4g}", _cost(*whole), *matches])
+        return cells
+
+
+def _cost(evaluations: int, seconds: float) -> str:
+    time = f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.1f} s"
+    return f"{evaluations} ({time})"
+
+
+def _as_latex(cells: list[list[str]]) -> str:
+    def escaped(text: str) -> str:
+        return re.sub(r"[\\~^<>\[\]_&%$#{}]", lambda m: _IN_LATEX.get(m[0], "\\" + m[0]), text)
+
+    head, *rows = (" & ".join(map(escaped, line)) + r" \\" for line in cells)
+    lines = [
+        "% The objective is a geometric mean. A cost is the evaluations, and one problem's time.",
+        rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}",
+        *(r"\hline", head, r"\hline", *rows, r"\hline"),
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,136 @@
+"""`compare`: draw the problems, run every solver on them, and add the controls."""
+
+import itertools
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from nfunroll._support import checks as check
+from nfunroll._support import limits
+from nfunroll._support.hardware import find_device, find_precision
+from nfunroll._support.progress import Progress
+from nfunroll._support.tracing import on_the_host
+from nfunroll.comparison.controls import controls, is_rho_gamma
+from nfunroll.comparison.curves import Drawn, curve_of
+from nfunroll.comparison.entries import Entry, entries_of
+from nfunroll.comparison.record import Comparison
+from nfunroll.errors import InputError, warn
+from nfunroll.layers.unrolled import is_only_its_layers
+from nfunroll.problem import Problem, moved_with_base, varied
+from nfunroll.solvers.continuation import split
+from nfunroll.training.family import Family, counts_of_foci, with_foci
+
+_HELD_OUT, _TUNING = 5, 6  # seeds, beside those of a training's own splits
+_BATCH_SIZE, _VARIED_BATCH_SIZE = 16, 4  # a batch is of one variant, so those need more batches
+_TUNED_ON = (6, 24)  # the fewest and the most problems
+
+
+@on_the_host()
+def compare(
+    family: Family | Problem | str | os.PathLike[str] | Mapping[str, Any],
+    solvers: Any,
+    problems: int = 24,
+    iterations: int = 300,
+    *,
+    seed: int = 0,
+    own_starts: bool = False,
+    precision: str | torch.dtype = "complex64",
+    device: str | torch.device = "cpu",
+    progress: bool = False,
+) -> Comparison:
+    """Run solvers and networks on the same held-out problems, from the same random starts.
+
+    No training draws these problems. Beside a `rho_gamma` network it adds two controls: the
+    untrained network, and the best constant ρ, which it tunes on other problems.
+
+    Args:
+        family: a `Family` to draw from, or whatever a `Family` takes as its problem.
+        solvers: a list, or a mapping from labels. Each is a solver's name, a checkpoint's name or
+            path, a module, or a mapping with the `name` and the options of `solve`. That mapping
+            may also hold a `label`, its own `iterations`, `own_start`, and as `x0` a function of
+            the problem.
+        problems: how many to draw.
+        iterations: the evaluations for each solver. A network runs all its layers.
+        seed: of the problems and their starts.
+        own_starts: let each open as `solve` would, with built starts, learned codes and the network
+            of `auto`. By default `auto` has no network unless it is given a `checkpoint`.
+        precision, device: those of the problems.
+        progress: show a bar, or off a terminal a line now and then.
+
+    Raises:
+        InputError: before the long runs, if any solver cannot serve the family.
+
+    Examples:
+        >>> comparison = compare("codes", ["can", "mm"], problems=2, iterations=10)
+        >>> comparison.curves["mm"].objectives.shape
+        (2, 11)
+    """
+    family = family if isinstance(family, Family) else Family(family)
+    problems, iterations = check.whole("problems", problems), check.whole("iterations", iterations)
+    limits.require_at_most("problems is", problems, limits.MOST_DRAWN)
+    limits.require_at_most("a comparison's iterations is", iterations, limits.MOST_COMPARED)
+    seed, device = check.whole("seed", seed, 0), find_device(device)
+    entries = entries_of(solvers, check.flag("own_starts", own_starts), device)
+    draw = partial(_drawn, family, find_precision(precision), device)
+    batches = draw(problems, [_HELD_OUT, seed], by_count=True)
+    for entry in entries:
+        _warm_up(entry, batches[0], iterations)
+    tuned_on = int(np.clip(problems, *_TUNED_ON))
+    networks = list(filter(is_rho_gamma, entries))
+    curves, bar = {}, Progress("comparing", len(entries) + 2 * len(networks), progress)
+    try:
+        added = controls(networks, partial(draw, tuned_on, [_TUNING, seed]), iterations)
+        for entry in itertools.chain(entries, added):
+            label = f"{entry.label} (control)" if entry.label in curves else entry.label
+            curves[label] = curve_of(entry, batches, iterations)
+            bar.update(len(curves), label)
+    finally:
+        bar.close()
+    return Comparison(curves, [batch.problem for batch in batches])
+
+
+def _drawn(
+    family: Family,
+    precision: torch.dtype,
+    device: torch.device,
+    problems: int,
+    seed: list[int],
+    by_count: bool = False,
+) -> list[Drawn]:
+    """Draw the batches. `by_count` gives each one number of foci, as `steered` needs, in turn."""
+    rng, counts = np.random.default_rng(seed), counts_of_foci(family) if by_count else None
+    size = family.batch_size or (_VARIED_BATCH_SIZE if family.vary else _BATCH_SIZE)
+    turns = len(counts) if counts else 1
+    batch_count, batches = min(turns * math.ceil(problems / size / turns), problems), []
+    for index, count in enumerate(split(problems, batch_count)):
+        source = with_foci(family, counts[index % turns]) if counts else family
+        problem, starts = source.draw(count, rng, precision)
+        if problem.require:
+            warn("A comparison is of the objective at its fixed weights, so `require` is left out.")
+            problem = varied(problem, require={})
+        if device != problem.device:
+            problem = moved_with_base(problem, device)
+        batches.append(Drawn(problem, starts.to(device)))
+    return batches
+
+
+def _warm_up(entry: Entry, batch: Drawn, iterations: int) -> None:
+    """Run it briefly, so that a refusal comes early, and no first call's cost is in its seconds."""
+    network = entry.options.get("checkpoint")
+    takes_the_common_start = not (entry.own_start or entry.options.keys() & {"x0", "like"})
+    if getattr(network, "codebook", None) is not None and takes_the_common_start:
+        warn(
+            f"{entry.label} runs from the common random starts, and not from the codes that it has "
+            "learned. Set own_starts=true to let every solver choose its start."
+        )
+    is_called = network is not None and not is_only_its_layers(network)  # and cannot be cut short
+    try:
+        curve_of(entry if is_called else replace(entry, iterations=1), [batch], iterations)
+    except InputError as error:
+        raise InputError(f"{entry.label}: {error}") from None

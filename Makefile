@@ -9,6 +9,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint docs experiments benchmarks
 
 demo: $(VENV)/.installed
+	$(BIN)/nfunroll compare problem=focus problems=3 iterations=100
 	$(BIN)/nfunroll solve problem=crossing
 
 test: $(VENV)/.installed-dev
@@ -30,7 +31,7 @@ experiments: $(VENV)/.installed-dev
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/pip install -e ".[jax]"
-	for name in auto forms radar scale unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
+	for name in auto depth forms radar scale unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
 	$(BIN)/python -m experiments.manual
 
 $(VENV)/.installed: pyproject.toml

@@ -1,11 +1,11 @@
-"""Does training pay? Networks on unseen scenes, as the evaluations needed to match them."""
+"""Does training for one radar pay? `steered` on unseen scenes, as the evaluations to match it."""
 
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import redirect_stdout
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,20 +14,12 @@ import torch
 import yaml
 
 import nfunroll as nf
-from experiments.reference.baselines import run_peer, scipy_lbfgs
-from experiments.support.measuring import (
-    UNSEEN,
-    clock,
-    geometric_mean,
-    options,
-    timed,
-    to_match,
-    unseen,
-)
+from experiments.support.harness import run_command
+from experiments.support.measuring import UNSEEN, clock, options, timed
 from experiments.support.results import publish
-from nfunroll.cli.main import main as nfunroll
 from nfunroll.io.config import build_problem, problem_config
-from nfunroll.training.scenes import drawn_scene
+from nfunroll.problem import given_of
+from nfunroll.training import Family
 
 _TRACK: dict[str, Any] = {"require": None}
 _NULL = {"nulls": [{"angles_deg": [30, 36], "ranges_m": [2, 10]}]}
@@ -44,7 +36,8 @@ _RESOLVED = 0.25  # the overlap of two foci's steering, below which they lie in 
 _TURNS = 7  # at which two rivals are timed, since a shared machine changes its pace
 _CAPS = (0, 4, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 130, 160, 200, 300, 400, 600)
 _HEADER = [
-    *("radar, foci", "training", "`steered`", "on any foci", "`like=`", "L-BFGS from its codes"),
+    *("radar, foci", "training", "`steered`", "in different beams", "L-BFGS from its codes"),
+    "`like=`",
     *("its codes alone", "its layers alone", "untrained", "`general`", "exported, sooner by"),
 ]
 
@@ -55,45 +48,46 @@ def trained(settings: dict[str, Any], folder: Path, steps: int) -> tuple[Path, f
     words = [f"problem={folder / 'radar.yaml'}", "model=steered", f"out={folder}", "progress=false"]
     words += [f"trainer.max_steps={steps}"] * bool(steps)
     with redirect_stdout(sys.stderr):
-        if code := nfunroll(["train", *words]):
-            raise SystemExit(code)
+        run_command(["train", *words])
     return folder / "best.ckpt", json.loads((folder / "metrics.json").read_text())["seconds"]
 
 
-def scenes(base: nf.Problem, foci: int, count: int) -> tuple[list[nf.Problem], np.ndarray]:
-    """Drawn as a training draws them, and whether the array resolves each one's foci."""
-    assert base.scene is not None
-    rng = np.random.default_rng(UNSEEN)
-    drawn = [drawn_scene(base.scene, foci, True, rng) for _ in range(count)]
-    beams = [scene.focus_steering()[0] for scene in drawn]
-    overlaps = np.array([(own @ own.mH).abs().triu(1).max() for own in beams])
-    return [base.replace(target=s.target, nulls=s.nulls) for s in drawn], overlaps < _RESOLVED
+def scenes_of(batches: list[nf.Problem]) -> tuple[list[nf.Scene], np.ndarray]:
+    """Return the drawn scenes, and whether the array resolves each one's foci."""
+    scenes = [scene for batch in batches for scene in given_of(batch).members]
+    beams = [scene.focus_steering()[0] for scene in scenes]
+    return scenes, np.array([(own @ own.mH).abs().triu(1).max() < _RESOLVED for own in beams])
 
 
 def row(base: nf.Problem, foci: int, checkpoint: Path, given: dict[str, Any]) -> list[str]:
-    count = given["scenes"] // (3 if base.antennas > 100 else 1) + 1
-    (earlier, *problems), is_resolved = scenes(base, foci, count + 1)
+    is_large, most = base.antennas > 100, given["evaluations"]
+    family = Family(base, (foci, foci), batch_size=1 if is_large else 8)
     network, untrained = nf.UnrolledCyPMLI.load(checkpoint), nf.UnrolledCyPMLI(8, "steered")
-    most, is_resolved = given["evaluations"], is_resolved[1:]
-    runs = [nf.solve(problem, iterations=most) for problem in problems]
-    histories = [run.history.cummin(0).values.numpy() for run in runs]
-    curves = np.array([np.pad(own, (0, most + 1 - len(own)), "edge") for own in histories])
-    like = nf.solve(base if foci == 2 else earlier, iterations=most)
-    methods: list[Callable[[nf.Problem], nf.Result]] = [
-        partial(nf.solve, solver="unrolled", checkpoint=network),
-        partial(nf.solve, solver="lbfgs", like=like, iterations=8),
-        lambda p: nf.solve(p, "lbfgs", x0=network.start(p), iterations=8),
-        lambda p: nf.solve(p, "lbfgs", x0=network.start(p), iterations=0),
-        lambda p: nf.solve(p, "unrolled", x0=untrained.start(p), checkpoint=network),
-        partial(nf.solve, solver="unrolled", checkpoint=untrained),
-        partial(nf.solve, solver="unrolled", checkpoint="general"),
-    ]
-    reached = np.array([[float(method(p).objective) for p in problems] for method in methods])
-    curve = geometric_mean(curves[is_resolved], 0)[:most]
-    ours, *others = (to_match(curve, geometric_mean(own[is_resolved])) for own in reached)
-    on_any = to_match(geometric_mean(curves, 0)[:most], geometric_mean(reached[0]))
-    ratio = sooner(problems[is_resolved.argmax()], network, int(ours.lstrip("> ")))
-    return [f"**{ours}**", on_any, *others, f"{'> ' * ours.startswith('>')}{ratio:.0f}×"]
+    (other,), _ = scenes_of([family.draw(1)[0]])
+    earlier = base if foci == 2 else base.replace(target=other.target, nulls=other.nulls)
+    methods = {
+        "steered": network,
+        "from its codes": {"name": "lbfgs", "x0": network.start, "iterations": 8},
+        "like": {"name": "lbfgs", "like": nf.solve(earlier, iterations=most), "iterations": 8},
+        "codes alone": {"name": "lbfgs", "x0": network.start, "iterations": 0},
+        "layers alone": {"checkpoint": network, "x0": untrained.start},
+        "untrained": untrained,
+        "general": "general",
+    }
+    count = given["scenes"] // (3 if is_large else 1)
+    comparison = nf.compare(family, methods | {"auto": "auto"}, count, most, own_starts=True)
+    scenes, is_resolved = scenes_of(comparison.batches)
+    curves = {
+        label: replace(curve, objectives=curve.objectives[is_resolved])
+        for label, curve in comparison.curves.items()
+    }
+    costs = [comparison.to_match("auto", label) for label in methods]
+    costs.insert(1, replace(comparison, curves=curves).to_match("auto", "steered"))
+    ours, *others = (f"> {most}" if cost is None else str(cost[0]) for cost in costs)
+    scene = scenes[is_resolved.argmax()]
+    problem = base.replace(target=scene.target, nulls=scene.nulls)
+    ratio = sooner(problem, network, int(ours.lstrip("> ")))
+    return [f"**{ours}**", *others, f"{'> ' * ours.startswith('>')}{ratio:.0f}×"]
 
 
 def sooner(problem: nf.Problem, network: nf.UnrolledCyPMLI, evaluations: int) -> float:
@@ -117,7 +111,8 @@ def sooner(problem: nf.Problem, network: nf.UnrolledCyPMLI, evaluations: int) ->
 def requirements(given: dict[str, Any]) -> dict[str, str]:
     """Those of `track`, with its shipped network."""
     base = nf.load_problem("track")
-    problems, is_resolved = scenes(base, 2, given["scenes"])
+    scenes, is_resolved = scenes_of([Family(base, (2, 2)).draw(given["scenes"], UNSEEN)[0]])
+    problems = [base.replace(target=scene.target) for scene in scenes]
     met = [
         nf.solve(p, "unrolled", checkpoint="track").metrics["requirements_met"] for p in problems
     ]
@@ -140,20 +135,6 @@ def requirements(given: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def for_any_size(given: dict[str, Any]) -> dict[str, str]:
-    """The shipped networks of 30 layers, on `focus` from random phases."""
-    problem, x0 = unseen("focus", given["scenes"])
-    most = given["evaluations"]
-    exact = nf.solve(problem, "exact", x0=x0, iterations=most, loading="bound")
-    curves = {
-        "exact": geometric_mean(exact.history.cummin(1).values, 0)[:most],
-        "scipy": run_peer(scipy_lbfgs, problem, x0, min(most, 200))[0],
-    }
-    rivals = {"rho_gamma": "exact", "momentum": "scipy", "general": "scipy"}
-    results = {name: nf.solve(problem, "unrolled", x0=x0, checkpoint=name) for name in rivals}
-    return {n: to_match(curves[rivals[n]], geometric_mean(r.objective)) for n, r in results.items()}
-
-
 def rows(given: dict[str, Any], figures: dict[str, str]) -> Iterator[list[str]]:
     for label, (name, changes, counts) in _RADARS.items():
         if given["only"] not in label:
@@ -164,9 +145,10 @@ def rows(given: dict[str, Any], figures: dict[str, str]) -> Iterator[list[str]]:
             for foci in counts:
                 cells = row(build_problem(settings), foci, checkpoint, given)
                 figures.setdefault("steered", cells[0].strip("*"))
+                figures.setdefault("from_its_codes", cells[2])
                 figures.setdefault("exported", cells[-1])
                 yield [f"{label}, {foci}", f"{seconds:.0f} s", *cells]
-    figures |= requirements(given) | for_any_size(given)
+    figures |= requirements(given)
 
 
 def main(arguments: list[str] | None = None) -> None:

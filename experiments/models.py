@@ -40,7 +40,7 @@ def analyse(results: list[nf.Result]) -> Figure:
 
 def main(arguments: list[str] | None = None) -> None:
     tiny = ["solver.iterations=3", "problem.array.antennas=8", "problem.band.samples=20"]
-    run_experiment("models", analyse, tiny, arguments, ["constructions=false"])
+    run_experiment("models", analyse, tiny, arguments)
 
 
 if __name__ == "__main__":

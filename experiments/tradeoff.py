@@ -49,7 +49,6 @@ def main(arguments: list[str] | None = None) -> None:
         analyse,
         ["solver.iterations=5", "problem.gamma=0.1,0.9", "seed=0"],
         arguments,
-        ["constructions=false"],
     )
 
 

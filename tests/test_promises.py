@@ -72,6 +72,8 @@ def test_released_configs_keep_their_keys_and_values(release):
 @each_release
 def test_every_key_added_to_a_released_config_is_listed_with_its_default(release):
     today = interface.configs()
+    for name in ("depth", "models", "tradeoff"):  # as their figures have always been made
+        assert today[f"experiment/{name}.yaml"].pop("constructions") is False
     for file, released in release["configs"].items():
         path = Path(file)
         section = path.stem if path.stem in ("problem", "read") else path.parent.name
@@ -237,13 +239,20 @@ def test_a_released_training_resumes_to_where_it_would_have_ended(command, how, 
         np.testing.assert_allclose(history, unbroken["history"], atol=1e-3)
 
 
-def test_a_released_sweep_of_the_default_network_is_not_run_again(command):
-    words = f"{SWEEP} solver=unrolled"
-    command(f"{words} solver.checkpoint=momentum")  # which has the hash that the release gave it
+@pytest.mark.parametrize(
+    ("choice", "key", "released"),
+    [
+        ("solver=unrolled", "solver.checkpoint", "momentum"),
+        ("experiment=tradeoff problem.gamma=0 seed=0", "constructions", "true"),
+    ],
+)
+def test_a_released_sweep_under_another_default_is_not_run_again(command, choice, key, released):
+    words = f"{SWEEP} {choice}"
+    command(f"{words} {key}={released}")  # which has the hash that the release gave it
     (record,) = Path("sweep").glob("*/job.json")
-    assert "skipped" not in command(words)  # one that chose momentum is another job
+    assert "skipped" not in command(words)  # one that chose that value is another job
     shutil.rmtree(next(p for p in Path("sweep").glob("*/") if p != record.parent))
     job = json.loads(record.read_text())
-    del job["overrides"]["solver.checkpoint"]
+    del job["overrides"][key]
     record.write_text(json.dumps(job))
     assert "skipped" in command(words)

@@ -1,7 +1,9 @@
 # @package _global_
-# The objective against layers and against time.
+# Each solver on `focus`, from the same random starts. `nfunroll compare experiment=depth` does
+# that on held-out problems, and draws the objective against layers and against time.
 defaults:
   - override /problem: focus
+constructions: false
 plots: false
 solver:
   iterations: 300

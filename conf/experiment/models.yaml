@@ -2,6 +2,7 @@
 # thz, designed under each steering model.
 defaults:
   - override /problem: thz
+constructions: false
 plots: false
 problem:
   array:

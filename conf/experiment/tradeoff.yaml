@@ -2,6 +2,7 @@
 # γ: mismatch against WISL.
 defaults:
   - override /problem: focus
+constructions: false
 plots: false
 solver:
   iterations: 1000

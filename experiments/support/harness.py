@@ -1,7 +1,7 @@
 """What the named experiments share: run a sweep, reopen its results, and save a figure."""
 
 import argparse
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -14,23 +14,26 @@ from nfunroll.plots.canvas import save
 Analysis = Callable[[list[nf.Result]], Figure]
 
 
-def run_experiment(
-    name: str,
-    analyse: Analysis,
-    tiny: list[str],
-    arguments: list[str] | None,
-    always: Sequence[str] = (),
-) -> None:
-    """Sweep conf/experiment/NAME.yaml, and write NAME.png and NAME.pdf beside its jobs."""
+def output_folder(name: str, arguments: list[str] | None) -> tuple[Path, bool]:
+    """Read an experiment's command line: where it writes, and whether it runs in its tiny form."""
     parser = argparse.ArgumentParser(f"python -m experiments.{name}")
     parser.add_argument("--tiny", action="store_true", help="a form that takes seconds")
     parser.add_argument("--out", type=Path, help=f"by default outputs/{name}")
     options = parser.parse_args(arguments)
-    out = options.out or Path("outputs", name + "_tiny" * options.tiny)
-    if code := nfunroll(
-        ["solve", f"experiment={name}", f"out={out}", *always, *tiny * options.tiny]
-    ):
+    return options.out or Path("outputs", name + "_tiny" * options.tiny), options.tiny
+
+
+def run_command(words: list[str]) -> None:
+    if code := nfunroll(words):
         raise SystemExit(code)
+
+
+def run_experiment(
+    name: str, analyse: Analysis, tiny: list[str], arguments: list[str] | None
+) -> None:
+    """Sweep conf/experiment/NAME.yaml, and write NAME.png and NAME.pdf beside its jobs."""
+    out, is_tiny = output_folder(name, arguments)
+    run_command(["solve", f"experiment={name}", f"out={out}", *tiny * is_tiny])
     figure = analyse([nf.load_result(path) for path in sorted(out.glob(f"*/{RESULT}"))])
     save(figure, out / name, ("png", "pdf"))
     print(f"Wrote {out / name}.png and .pdf")

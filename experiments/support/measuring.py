@@ -75,10 +75,5 @@ def geometric_mean(values: Any, axis: int | None = None) -> Any:
     return np.exp(np.log(np.asarray(values, float)).mean(axis))
 
 
-def to_match(values: np.ndarray, objective: float) -> str:
-    """The evaluations after which a falling curve is at `objective`."""
-    return str((values > objective).sum() + 1) if values[-1] <= objective else f"> {len(values)}"
-
-
 def in_db(level: float) -> str:
     return f"{level:.1f} dB".replace("-", "−")

@@ -19,6 +19,7 @@ from nfunroll.layers.parameters import (
     for_each_row,
     require_both_terms,
 )
+from nfunroll.operators.lanczos import WarmStart
 from nfunroll.operators.phases import phase
 from nfunroll.problem import FlatBatch, Problem, flatten
 from nfunroll.terms.costs import require_room
@@ -26,7 +27,7 @@ from nfunroll.terms.objective import Objective
 from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
 
 EXACT = "The paper's algorithm (solver=exact)"
-_LANCZOS_VECTORS = 200
+_LANCZOS_VECTORS = 350
 
 
 def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:
@@ -45,11 +46,12 @@ class Step:
     rho: Tensor
     share: Tensor | None = None
     gamma: Tensor | None = None
+    warm: WarmStart | None = None  # which the steps of one run share
 
     def __call__(self, objective: Objective, own: Tensor, other: Tensor) -> tuple[Tensor, Tensor]:
         """The new x_j from x_j (`own`) and x_i (`other`), and the objective at x_i."""
         matrix = PaperMatrix(objective, other, self.gamma)
-        loading = matrix.loading(self.loading, self.rho)
+        loading = matrix.loading(self.loading, self.rho, self.warm)
         rho = self.rho if self.share is None else self.rho + self.share * (loading + self.rho)
         if own is other:
             return update(own, matrix.apply(own), loading + rho), matrix.value
@@ -180,10 +182,11 @@ class CyPMLI(nn.Module):
 def steps_of(layer: CyPMLI, batch: FlatBatch) -> Iterator[Step]:
     """Yield the step of each of the layer's iterations, for the rows of `batch`."""
     varies = _is_by_iteration(layer.rho) or _is_by_iteration(layer.gamma)
+    warm = WarmStart() if layer.loading == "eig" else None
     for index in range(layer.iterations):
         if index == 0 or varies:
             rho, gamma = _at(layer.rho, index), _at(layer.gamma, index)
-            step = _step(batch, rho, gamma, layer.rho_unit, layer.loading)
+            step = _step(batch, rho, gamma, layer.rho_unit, layer.loading, warm)
         yield step
 
 
@@ -207,13 +210,18 @@ def _at(values: Any, iteration: int) -> Any:
 
 
 def _step(
-    batch: FlatBatch, rho: float | Tensor, gamma: float | Tensor | None, unit: str, loading: str
+    batch: FlatBatch,
+    rho: float | Tensor,
+    gamma: float | Tensor | None,
+    unit: str,
+    loading: str,
+    warm: WarmStart | None = None,
 ) -> Step:
     rhos = for_each_row("rho", rho, batch)
     gammas = None if gamma is None else for_each_row("gamma", gamma, batch)
     if unit == "loading":
-        return Step(loading, rhos.new_zeros(1), rhos, gammas)
-    return Step(loading, rhos, None, gammas)
+        return Step(loading, rhos.new_zeros(1), rhos, gammas, warm)
+    return Step(loading, rhos, None, gammas, warm)
 
 
 def _supported(problem: Problem, x: Values, name: str, loading: str) -> FlatBatch:

@@ -4,7 +4,7 @@ Vectors are unitary spectra (N, M), in which Ĝ's blocks apply as they stand, wi
 the border. A step is nine calls on views that are made ahead, and the host looks only now and then.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,42 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from nfunroll._support.tracing import has_values
+from nfunroll.operators.phases import power
 
 _RESIDUAL = {torch.complex64: 1e-4, torch.complex128: 3e-8}
 _STEPS_ON_CPU, _STEPS_ELSEWHERE = (20, 6), (40, 60)  # before the first look, and before the second
 _GROWTH = 1.5  # of the steps between later looks
 _MOST_STEPS = 1500
 _FIXED_START = 0.7548776662466927  # an irrational rate, for a chirp that favours no direction
+_FIXED_SHARE = 0.05  # of that chirp in a warm start, so that every eigenvector has a part in it
+_QUICK_STEPS, _MOST_KEPT = 26, 160  # within which a cold start is cheap; of the vectors for a start
+_MOST_IN_A_BIN = 0.4  # of the energy of a vector that may serve as a start
+
+
+class WarmStart:
+    """The eigenvector of the last iteration's matrix, from which the next search starts.
+
+    Such a start can overlook an eigenvalue that has just risen past the old top, where the two
+    hardly interact. That is so where each lives in its own bin, and where the rest of the spectrum
+    is so far below that the search ends at once. In both cases the next start is cold.
+    """
+
+    def __init__(self) -> None:
+        self.vectors: Tensor | None = None  # (B, N + 1, M), of norm 1, or 0 for a cold start
+
+    def pays(self, steps: Sequence[int]) -> bool:
+        return self.vectors is not None or max(steps) > _QUICK_STEPS
+
+    def keep(self, vectors: Tensor, steps: Sequence[int]) -> None:
+        by_bin = power(vectors).sum(-1)
+        energy = by_bin.sum(-1)
+        is_worth_it = vectors.real.new_tensor(steps) > _QUICK_STEPS
+        if self.vectors is not None:
+            is_worth_it |= self.vectors.flatten(1).any(-1)
+        is_worth_it &= by_bin.amax(-1) < _MOST_IN_A_BIN * energy
+        self.vectors = vectors * energy.rsqrt().where(is_worth_it, 0)[:, None, None]
+        if vectors.is_cpu and not is_worth_it.any():  # which a device could not be asked for free
+            self.vectors = None
 
 
 class Bordered(NamedTuple):
@@ -49,17 +79,20 @@ def dense(matrix: Bordered) -> Tensor:
 
 
 @torch.no_grad()
-def top_eigenpair(matrix: Bordered, with_vector: bool) -> tuple[Tensor, Tensor | None]:
+def top_eigenpair(
+    matrix: Bordered, with_vector: bool, warm: WarmStart | None = None
+) -> tuple[Tensor, Tensor | None]:
     """The eigenvalue (B,), and if wanted its vector (B, N + 1, M), whose border is [N, 0].
 
     The vectors are not made orthogonal again. They lose that only toward eigenvalues that have
     converged, and that leaves the top one right.
     """
     border, kept, found = matrix.border, [], None
-    walk, diagonal, beside = _Walk(matrix), list[np.ndarray](), list[np.ndarray]()
+    walk = _Walk(matrix, warm.vectors if warm else None)
+    diagonal, beside = list[np.ndarray](), list[np.ndarray]()
     for steps in _stretches(border.is_cpu):
         vectors, numbers = walk.advance(steps)
-        kept += [vectors] * with_vector
+        kept += [vectors] * (with_vector or bool(warm and len(diagonal) + steps <= _MOST_KEPT))
         if not has_values(numbers):
             return numbers[0, 0].flatten(), vectors[0]
         on_host = numbers.flatten(2).cpu().double().numpy()
@@ -74,17 +107,31 @@ def top_eigenpair(matrix: Bordered, with_vector: bool) -> tuple[Tensor, Tensor |
             break
     assert found is not None
     values = border.real.new_tensor([pair.value for pair in found])
-    if not with_vector:
+    taken = [len(pair.mix) for pair in found]
+    if not (with_vector or (warm and warm.pays(taken))):
         return values, None
-    mixes = [np.pad(pair.mix, (0, len(diagonal) - len(pair.mix))) for pair in found]
-    weights = border.new_tensor(np.transpose(mixes))[..., None, None]
-    return values, (weights * torch.cat(kept).nan_to_num(0, 0, 0)).sum(0)
+    vector = _mixed(kept, [pair.mix for pair in found])
+    if warm:
+        warm.keep(vector, taken)
+    return values, vector
+
+
+def _mixed(stretches: list[Tensor], mixes: list[np.ndarray]) -> Tensor:
+    """Return each problem's mix of the Lanczos vectors, as far as those have been kept."""
+    lengths = [len(vectors) for vectors in stretches]
+    weights = np.zeros((len(mixes), 1, sum(lengths)))
+    for row, mix in zip(weights, mixes, strict=True):
+        row[0, : len(mix)] = np.nan_to_num(mix[: sum(lengths)])
+    shares = stretches[0].real.new_tensor(weights).split(lengths, -1)
+    rows = (torch.view_as_real(vectors).nan_to_num_(0, 0, 0).flatten(2) for vectors in stretches)
+    total = torch.stack([share @ own.transpose(0, 1) for share, own in zip(shares, rows, strict=True)])
+    return torch.view_as_complex(total.sum(0).view(*stretches[0].shape[1:], 2))
 
 
 class _Walk:
     """The three-term recurrence, some steps at a time."""
 
-    def __init__(self, matrix: Bordered) -> None:
+    def __init__(self, matrix: Bordered, earlier: Tensor | None) -> None:
         within, across, border, corner = matrix
         batch, samples, antennas = border.shape
         self._shape = batch, samples + 1, antennas
@@ -97,9 +144,11 @@ class _Walk:
         self._out = torch.stack([unit, column.addcmul(corner[:, None], unit)], 1)
         index = torch.arange((samples + 1) * antennas, dtype=torch.float64, device=border.device)
         start = torch.exp(index.square() * (2j * torch.pi * _FIXED_START)) / len(index) ** 0.5
-        self._last_two = pad(
-            start.to(border.dtype).view(1, 1, *self._shape[1:]), (0, 0, 0, 0, 0, 0, 1, 0)
-        )
+        start = start.to(border.dtype).view(1, *self._shape[1:])
+        if earlier is not None:
+            start = earlier.add(start, alpha=_FIXED_SHARE)
+            start = start / torch.linalg.vector_norm(start, dim=(1, 2), keepdim=True)
+        self._last_two = pad(start[None], (0, 0, 0, 0, 0, 0, 1, 0))
         self._last_norm = border.real.new_zeros(1)
 
     def advance(self, steps: int) -> tuple[Tensor, Tensor]:

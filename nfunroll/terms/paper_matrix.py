@@ -6,7 +6,7 @@ from torch import Tensor
 from nfunroll._support.tracing import is_mapped, is_recorded, is_traced
 from nfunroll.errors import InputError
 from nfunroll.operators.eigen import top_of_each
-from nfunroll.operators.lanczos import Bordered, dense, top_eigenpair
+from nfunroll.operators.lanczos import Bordered, WarmStart, dense, top_eigenpair
 from nfunroll.operators.phases import power
 from nfunroll.terms.objective import Objective, weighted_sum
 
@@ -29,9 +29,9 @@ class PaperMatrix:
     def apply(self, z: Tensor) -> Tensor:
         return weighted_sum(self._on_products, [part.apply(z) for part in self._parts])
 
-    def loading(self, kind: str, rho: Tensor) -> Tensor:
+    def loading(self, kind: str, rho: Tensor, warm: WarmStart | None = None) -> Tensor:
         """The largest eigenvalue of [[R, −ρx], [−ρxᴴ, 2ρMN]], or an upper bound on it: (B,)."""
-        return self._eigenvalue(rho) if kind == "eig" else self._bound(rho)
+        return self._eigenvalue(rho, warm) if kind == "eig" else self._bound(rho)
 
     def _bound(self, rho: Tensor) -> Tensor:
         top = weighted_sum(self._weights, [part.bound() for part in self._parts])
@@ -40,7 +40,7 @@ class PaperMatrix:
         gap = torch.hypot(half.sub(rho, alpha=size), rho * size**0.5)
         return half.add(rho, alpha=size) + gap
 
-    def _eigenvalue(self, rho: Tensor) -> Tensor:
+    def _eigenvalue(self, rho: Tensor, warm: WarmStart | None) -> Tensor:
         batch, antennas, samples = self._x.shape
         forms = [p.on_spectra(w) for p, w in zip(self._parts, self._on_products, strict=True)]
         within = next((form.within_bins for form in forms if form.within_bins is not None), None)
@@ -55,7 +55,7 @@ class PaperMatrix:
                 "can follow. Use loading=bound."
             )
         is_tracked = torch.is_grad_enabled() and (self.value + rho + self._weights[0]).requires_grad
-        value, vector = top_eigenpair(matrix, with_vector=is_tracked)
+        value, vector = top_eigenpair(matrix, is_tracked, warm)
         return self._quotient(matrix, vector) if is_tracked and vector is not None else value
 
     def _quotient(self, matrix: Bordered, vector: Tensor) -> Tensor:

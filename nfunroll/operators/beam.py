@@ -13,7 +13,6 @@ import torch
 from torch import Tensor
 
 from nfunroll._support.tracing import is_traced
-from nfunroll.operators.phases import conjugated
 from nfunroll.scene.steering import DelaySteering, is_narrowband
 
 _OUTER_TABLE = 2**22  # the most entries that a table of all a_k·a_kᴴ may have
@@ -99,8 +98,9 @@ def _gram(steering: Tensor, error: Tensor) -> Tensor:
 
 
 def _grams_at_once(steering: Tensor, error: Tensor) -> Tensor:
-    weighted = (conjugated(steering).unsqueeze(-3) * error.unsqueeze(2)).flatten(1, 2)
-    return (weighted @ steering.mT).unflatten(1, (error.shape[1], -1))
+    # The steering is conjugated only as a view, or autograd would keep a copy of it in each layer.
+    weighted = (steering.unsqueeze(-3) * error.unsqueeze(2)).flatten(1, 2)
+    return (weighted @ steering.mH).unflatten(1, (error.shape[1], -1)).mT
 
 
 @dataclass

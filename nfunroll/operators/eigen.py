@@ -46,11 +46,19 @@ def bound_on_blocks(blocks: Tensor) -> Tensor:
 
 
 def shifted_bound(blocks: Tensor) -> Tensor:
+    """Bound them by squaring. Autograd sees only the highest, and keeps no other's products."""
+    if blocks.requires_grad and torch.is_grad_enabled():
+        highest = _bound_on_each(blocks.detach()).argmax(1)
+        blocks = blocks[torch.arange(len(blocks), device=blocks.device), highest][:, None]
+    return _bound_on_each(blocks).amax(1)
+
+
+def _bound_on_each(blocks: Tensor) -> Tensor:
     """Each block is made positive by adding its own norm, which is taken off again."""
     shift = torch.linalg.vector_norm(blocks, dim=(2, 3), keepdim=True) * _MORE + _LEAST_SHIFT
     identity = torch.eye(blocks.shape[-1], dtype=blocks.dtype, device=blocks.device)
     shifted = torch.addcmul(blocks, shift, identity).flatten(0, 1)
-    return (bound_by_squaring(shifted, rounds=4).view(shift.shape) - shift).amax((1, 2, 3))
+    return (bound_by_squaring(shifted, rounds=4).view(shift.shape) - shift)[..., 0, 0]
 
 
 def bound_by_squaring(matrices: Tensor, rounds: int) -> Tensor:
@@ -113,11 +121,10 @@ def _top_of_small_blocks(blocks: Tensor) -> Tensor:
     ceilings = mean + np.sqrt(np.abs(squares * (1 + 1e-12) - size * mean**2) * (1 - 1 / size))
     if not np.isfinite(ceilings).all():
         return top_of_each(blocks).amax(-1)
-    tops = np.empty(len(matrices), matrices.real.dtype)
-    for row, (own, ceiling) in enumerate(zip(matrices, ceilings, strict=True)):
-        order = np.argsort(-ceiling)
-        top = np.linalg.eigvalsh(own[order[:_LIKELY_BLOCKS]]).max()
-        if ceiling[order[_LIKELY_BLOCKS]] > top:
-            top = np.linalg.eigvalsh(own[ceiling > top]).max(initial=top)
-        tops[row] = top
+    rows, likely = np.arange(len(matrices))[:, None], np.argsort(-ceilings)[:, :_LIKELY_BLOCKS]
+    tops = np.linalg.eigvalsh(matrices[rows, likely]).max((1, 2))
+    ceilings[rows, likely] = -np.inf
+    if (is_doubtful := ceilings > tops[:, None]).any():
+        others = np.linalg.eigvalsh(matrices[is_doubtful])[:, -1]
+        np.maximum.at(tops, is_doubtful.nonzero()[0], others)
     return torch.from_numpy(tops)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -28,6 +29,10 @@ class Batch(NamedTuple):
     problem: Problem
     starts: torch.Tensor
     seed: int  # for whatever else a step draws
+
+
+# A batch that recurs is prepared on its device once. An entry lasts as long as its problem does.
+_MOVED: WeakKeyDictionary[Problem, dict[tuple[torch.device, int], Batch]] = WeakKeyDictionary()
 
 
 class ProblemData(LightningDataModule):
@@ -119,7 +124,11 @@ class ProblemData(LightningDataModule):
     ) -> Batch:
         if device == batch.problem.device:  # moving it would prepare its operators again
             return batch
-        return Batch(moved_with_base(batch.problem, device), batch.starts.to(device), batch.seed)
+        moved = _MOVED.setdefault(batch.problem, {})
+        if (device, batch.seed) not in moved:
+            there = moved_with_base(batch.problem, device), batch.starts.to(device)
+            moved[device, batch.seed] = Batch(*there, batch.seed)
+        return moved[device, batch.seed]
 
     def _draw(self, index: int, rng: np.random.Generator) -> Batch:
         family = self.families[index]

@@ -1,5 +1,6 @@
 """A network and a problem as one `torch.export` program, which runs without nfunroll."""
 
+import copy
 from collections.abc import Callable
 from pathlib import Path
 
@@ -22,11 +23,12 @@ _ANOTHER_TARGET = (
     "This program has its foci and nulls built in, and was exported for another target. "
     "Export one for this scene."
 )
-_NO_PLACE = "Each focus is (angle_deg, range_m, elevation_deg), within ±90° and beyond 0 m."
+_NO_PLACE = "Each focus is (angle_deg, range_m, elevation_deg), within ±90°, finite and beyond 0 m."
 
 
 def export_for_target(network: nn.Module, problem: Problem, path: Path) -> None:
     """From (target, x0), in the problem's shapes, to the waveform."""
+    network = _beside(network, problem)
     x0 = random_phases(problem, max(problem.batch_shape, default=1), seed=0)
     examples = problem.target.detach().to(problem.device), x0 if problem.batch_shape else x0[0]
 
@@ -40,7 +42,7 @@ def export_for_target(network: nn.Module, problem: Problem, path: Path) -> None:
     def design(target: Tensor, x0: Tensor) -> Tensor:
         if knows_places:
             is_same = (target - expected).abs().max() <= _SAME_TARGET * expected.abs().max()
-            torch._assert_async(is_same, _ANOTHER_TARGET)
+            _guard(is_same, _ANOTHER_TARGET)
         return network(varied(problem, target=target), x0)
 
     _write(design, examples, problem.device, path)
@@ -54,6 +56,7 @@ def export_for_foci(network: nn.Module, problem: Problem, path: Path) -> None:
             "this program computes the steering to its foci, so it needs a scene whose target is "
             "foci alone, and a model of the steering. Give it such a problem."
         )
+    network = _beside(network, problem)
     with torch.no_grad():
         network(problem)  # which refuses another radar
     if scene.nulls:
@@ -64,10 +67,21 @@ def export_for_foci(network: nn.Module, problem: Problem, path: Path) -> None:
     def design(foci: Tensor) -> Tensor:
         angles, ranges, elevations = foci.to(problem.device, torch.float64).unbind(-1)
         is_in_front = (ranges > 0) & (angles.abs() <= 90) & (elevations.abs() <= 90)
-        torch._assert_async(is_in_front.all(), _NO_PLACE)
+        _guard((is_in_front & ranges.isfinite()).all(), _NO_PLACE)
         return network(moved(torch.stack([angles, elevations, ranges], -1)))
 
     _write(design, (torch.tensor(places, device=problem.device),), problem.device, path)
+
+
+def _beside(network: nn.Module, problem: Problem) -> nn.Module:
+    """Return the network on the problem's device, or the program would upload it in each call."""
+    is_there = all(values.device == problem.device for values in network.parameters())
+    return network if is_there else copy.deepcopy(network).to(problem.device)
+
+
+def _guard(holds: Tensor, message: str) -> None:
+    """Have the program raise on the host. An assertion that fails on a GPU ruins its context."""
+    torch._assert_async(holds if holds.is_meta else holds.cpu(), message)
 
 
 def _write(

@@ -22,7 +22,7 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
     scene, foci = scene_of(problem), foci_of(problem)
     assert scene is not None
     steered, positions = steered_as(scene, problem.require), scene.positions_m.to(problem.device)
-    longest_m = float(positions.norm(dim=-1).max())
+    longest_m = float(scene.positions_m.norm(dim=-1).max())
     base = varied(problem, nulls=problem.nulls and Places(problem.nulls))  # less the strict cover
     full_power = problem.antennas * problem.samples / foci.parts
 

@@ -12,6 +12,7 @@ from nfunroll.layers.folding import folded
 from tests.dense import random_case, unimodular
 from tests.layers.test_steered import TINY
 from tests.layers.test_torch_tools import CASES, network
+from tests.solvers.test_launches import Count
 from tests.terms.test_penalties import link
 
 pytestmark = [pytest.mark.torch_tools, pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")]
@@ -22,10 +23,12 @@ got = {}
 for name, arguments in torch.load("arguments.pt").items():
     program = torch.export.load(f"{name}.pt2").module()
     got[name] = program(*arguments)
-try:
-    program(-arguments[0])
-except RuntimeError as error:
-    got["refusal"] = str(error)
+got["refusals"] = []
+for foci in (-arguments[0], arguments[0] * torch.tensor([1, torch.inf, 1])):
+    try:
+        program(foci)
+    except RuntimeError as error:
+        got["refusals"].append("finite and beyond 0 m" in str(error))
 torch.save(got, "got.pt")
 """
 
@@ -75,7 +78,19 @@ def test_exported_programs_run_without_nfunroll_on_other_targets_and_foci(tmp_pa
         torch.testing.assert_close(got[name], expected)
     for name, (_, expected) in on_foci.items():
         torch.testing.assert_close(got[name], expected, atol=5e-3, rtol=0)
-    assert "beyond 0 m" in got["refusal"]
+    assert got["refusals"] == [True, True]
+
+
+def test_a_network_on_the_host_exports_a_program_that_uploads_nothing(monkeypatch):
+    programs = []
+    monkeypatch.setattr("torch.export.export", lambda program, _: programs.append(program) or 1 / 0)
+    with pytest.raises(ZeroDivisionError):  # the meta device has no values to save
+        nf.UnrolledCyPMLI(1, "steered").eval().export(
+            nf.load_problem("track", TINY, device="meta"), "a.pt2"
+        )
+    with Count() as count:
+        programs[0](torch.ones(2, 3, device="meta"))
+    assert count.copies == 0
 
 
 def test_folding_leaves_only_the_calls_that_an_argument_decides():

@@ -99,6 +99,8 @@ def default_settings() -> dict[str, Any]:
 
 
 def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
+    if isinstance(config.get("gamma"), list):  # a batch is made in Python, or by a launcher
+        raise InputError("gamma must be one number here. Sweep several with -m problem.gamma=0,1")
     return {key: config[key] for key in SETTINGS if config.get(key) is not None}
 
 

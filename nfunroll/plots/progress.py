@@ -70,7 +70,7 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     panels[0].axhline(0, color="0.4", ls=":", label="the paper's" if is_papers else "untrained")
     finish(panels[0], "layer", "ρ / λ" if is_papers else "ρ / untrained loading", "ρ by layer")
     panels[1].plot(layers, gamma, ".-", label="learned")
-    panels[1].axhline(float(own), color="0.4", ls=":", label="the problem's")
+    panels[1].axhline(float(own.flatten()[0]), color="0.4", ls=":", label="the problem's")
     finish(panels[1], "layer", "γ", "γ by layer")
     if learned:
         for count, (name, values) in enumerate(learned.items()):

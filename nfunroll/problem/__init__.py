@@ -48,7 +48,8 @@ class Problem:
         steering: (K, M), or (N, K, M) for each bin; rows of unit norm.
         target: the desired power: (K,), (N, K), or (B, N, K) for a batch. N may be 1.
         lag_weights: ω for lags 0…N−1.
-        gamma: the weight of the mismatch, from 0 to 1; the sidelobes get 1 − γ.
+        gamma: the weight of the mismatch, from 0 to 1; the sidelobes get 1 − γ. With (B,)
+            values, the problem is a batch that has one for each.
         scaling: `normalized`, where a random waveform scores about 1, or `paper`.
         cell_weights: (K,), how much each cell's squared error counts.
         phase_levels: L, to keep every sample on the L-th roots of unity.
@@ -111,7 +112,7 @@ class Problem:
         steering: Values | DelaySteering,
         target: Values,
         lag_weights: Values,
-        gamma: float | Tensor = 0.5,
+        gamma: float | Values = 0.5,
         scaling: str = "normalized",
         *,
         max_speed_mps: float | None = None,
@@ -190,7 +191,7 @@ class Problem:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """(B,) for a batch of targets, else ()."""
+        """(B,) for a batch of targets or of γ, else ()."""
         return tuple(self.target.shape[:-2])
 
     @property
@@ -266,10 +267,11 @@ class Problem:
         self._arguments = _DEFAULTS | self._posed | dict(given.arguments)
         changed = set(KEYS) if lender is None else self._changes_from(lender)
         for name, declared in KEYS.items():
-            if name in changed:
+            if name in changed or (name == "target" and "gamma" in changed):
                 setattr(self, name, declared.check(name, self._arguments[name], self))
             else:
                 setattr(self, name, getattr(lender, name))
+        self.target = checks.for_each_gamma(self.target, self.gamma)
         if "steering" in changed:
             there = self.steering.to(given.device or self.device, given.dtype or self.dtype)
             self.steering = self._stored(there)

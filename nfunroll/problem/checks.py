@@ -44,15 +44,32 @@ METRIC_NAMES = (
 )
 
 
-def checked_gamma(name: str, gamma: float | Tensor) -> float | Tensor:
-    if not isinstance(gamma, Tensor):
+def checked_gamma(name: str, gamma: float | Values) -> float | Tensor:
+    """Return one number, a tensor that is being learned, or (B,) with one for each problem."""
+    if not isinstance(gamma, Tensor | np.ndarray | list | tuple):
         return check.number(name, gamma, 0, 1)
-    if gamma.numel() != 1:
-        raise InputError(f"gamma must be one number, not of shape {tuple(gamma.shape)}.")
-    if not has_values(gamma):
-        return gamma
-    value = check.number(name, gamma.item(), 0, 1)
-    return gamma if gamma.requires_grad else value
+    values = check.real(name, gamma)
+    if values.numel() > 1 and values.ndim > 1:
+        raise InputError(
+            f"gamma must be one number, or one for each problem of a batch, not of shape "
+            f"{tuple(values.shape)}."
+        )
+    if not has_values(values):
+        return values
+    lowest, _ = (check.number(name, end.item(), 0, 1) for end in torch.aminmax(values.detach()))
+    return values if values.requires_grad or values.numel() > 1 else lowest
+
+
+def for_each_gamma(target: Tensor, gamma: float | Tensor) -> Tensor:
+    """Return the target as a batch, where γ makes the problem one."""
+    if not isinstance(gamma, Tensor) or gamma.numel() == 1:
+        return target
+    if target.ndim == 3 and len(target) not in (1, len(gamma)):
+        raise InputError(
+            f"gamma has {len(gamma)} values, but the problem is a batch of {len(target)}. Give "
+            "one, or one for each."
+        )
+    return torch.atleast_2d(target).expand(len(gamma), -1, -1)
 
 
 def checked_steering(name: str, steering: Values | DelaySteering) -> Tensor | DelaySteering:

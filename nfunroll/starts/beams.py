@@ -109,9 +109,8 @@ def suits_chirps(problem: Problem) -> bool:
     if problem.penalties or weighs_lag_0:
         return False
     is_spot = peaks >= _LEAST_SPOT * problem.antennas * problem.samples
-    return bool(
-        ((peaks <= problem.samples) | (is_spot & bool(problem.gamma >= _LEAST_GAMMA))).all()
-    )
+    weighs_the_pattern = torch.as_tensor(problem.gamma >= _LEAST_GAMMA).to(peaks.device)
+    return bool(((peaks <= problem.samples) | (is_spot & weighs_the_pattern)).all())
 
 
 def aimed(problem: Problem, seed: int) -> Tensor:

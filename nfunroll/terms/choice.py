@@ -34,7 +34,7 @@ def build_objective(problem: Problem, lender: Objective | None = None) -> Object
         terms = [term.retargeted(problem) for term in lender.terms]
     return Objective(
         terms,
-        gamma=as_real(problem, problem.gamma).reshape(1),
+        gamma=as_real(problem, problem.gamma).reshape(-1),
         paper_unit=2 * problem.samples / sidelobe_scale(problem),
         unit=objective_unit(problem),
         levels=problem.phase_levels,

@@ -1,7 +1,7 @@
 """The weighted sum of the terms, for a flat batch: what every solver works on."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import torch
@@ -100,7 +100,10 @@ class Objective:
 
     def repeated(self, times: int) -> "Objective":
         """For a batch that holds this one's rows `times` over."""
-        return self if times == 1 else self.with_terms([t.repeated(times) for t in self.terms])
+        if times == 1:
+            return self
+        gamma = self.gamma.repeat(times) if len(self.gamma) > 1 else self.gamma
+        return replace(self, terms=[term.repeated(times) for term in self.terms], gamma=gamma)
 
     def weights_at(self, gamma: Tensor) -> list[Tensor]:
         return [term.weight(gamma) for term in self.terms]

@@ -211,3 +211,19 @@ def test_a_sweep_sees_a_change_in_any_file_of_a_recording(
     data = Path("code/antenna_0001.iq" if format == "iq" else "code.sigmf-data")
     data.write_bytes(np.roll(np.frombuffer(data.read_bytes(), np.int16), 2).tobytes())
     assert "skipped" not in command(sweep) and len(list(Path("sweep").glob("*/metrics.json"))) == 2
+
+
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+@pytest.mark.parametrize("solver", ["lbfgs", "exact", "unrolled"])
+def test_a_gamma_for_each_member_makes_a_batch_of_those_problems(solver, tmp_path):
+    problem = nf.load_problem("focus", {"band.samples": 16}, precision="complex128")
+    batch, options = problem.replace(gamma=[0.5, 0.9]), {"iterations": 4, "starts": 2}
+    nf.save_result(nf.solve(batch, solver, **options), tmp_path)
+    both = nf.load_result(tmp_path)
+    for row, gamma in enumerate(both.problem.gamma.tolist()):
+        alone = nf.solve(problem.replace(gamma=gamma), solver, **options).metrics
+        for key in ("objective", "min_gain", "mismatch"):
+            assert both.metrics[row][key] == pytest.approx(alone[key], rel=1e-6)
+    assert batch.replace(gamma=0.5).batch_shape == ()
+    with pytest.raises(nf.InputError, match="gamma has 3 values.*batch of 2"):
+        nf.Problem(batch.steering, batch.target, batch.lag_weights, [0.1, 0.2, 0.3])

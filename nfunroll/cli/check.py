@@ -1,11 +1,9 @@
 """`nfunroll check`: a device against the CPU, on the shipped problems, as a table to send us."""
 
+import itertools
 import platform
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -15,17 +13,15 @@ from nfunroll._support.hardware import find_device
 from nfunroll._support.resources import CONF
 from nfunroll._version import __version__
 from nfunroll.cli.console import Failed
+from nfunroll.cli.trials import Trial, graph_trials, trials_of
 from nfunroll.errors import DesignWarning
 from nfunroll.io.config import load_problem
 from nfunroll.problem import Problem
-from nfunroll.solvers.driver import solve
-from nfunroll.solvers.result import Result
 from nfunroll.starts.random import random_phases
 
-_HEADER = ("problem", "solver", "value", "gradient", "result", "CPU ms", "device ms", "agrees")
+_HEADER = ("problem", "what", "value", "gradient", "result", "CPU ms", "device ms", "agrees")
 _ROUNDING = 1e-3  # of one evaluation in complex64
 _SAME_RESULT = 0.25  # descents part ways by rounding, and then end near one another
-_OTHER_SOLVERS = {"paper": ["exact"], "focus": ["unrolled"], "track": ["unrolled"]}
 
 
 def main(arguments: list[str]) -> None:
@@ -43,40 +39,50 @@ def main(arguments: list[str]) -> None:
     print(f"| {' | '.join(_HEADER)} |\n|{'---|' * len(_HEADER)}")
     verdicts = []
     with warnings.catch_warnings(action="ignore", category=DesignWarning):
-        for name in names:
-            for row in _rows(name, device, iterations):
-                print(f"| {' | '.join(row)} |", flush=True)
-                verdicts.append(row[-1])
-    if set(verdicts) != {"yes"}:
+        each = [_rows(name, device, iterations) for name in names]
+        if "focus" in names:  # and last, since a capture that fails may spoil what follows
+            each.append(_graph_rows(device, iterations))
+        for row in itertools.chain(*each):
+            print(f"| {' | '.join(row)} |", flush=True)
+            verdicts.append(row[-1])
+    if any(verdict.startswith("NO") for verdict in verdicts):
         raise Failed(f"{hardware} and the CPU disagree. Please send us this table.")
 
 
 def _rows(name: str, device: torch.device, iterations: int) -> Iterator[list[str]]:
-    """A fault on the device is a finding too, so it is told in its row."""
+    """Yield a row for each trial. A fault on the device is a finding, and is told in its row."""
     on_cpu = load_problem(name, {"tolerances": None})  # which are judged on the CPU alone
-    for solver in ["auto", *_OTHER_SOLVERS.get(name, ())]:
-        own: dict[str, Any] = {"checkpoint": "track"} if name == "track" else {}
-        run = partial(solve, solver=solver, iterations=iterations, **own)
+    for what, trial in trials_of(name, iterations).items():
         try:
-            yield [name, solver, *_compared(on_cpu, on_cpu.to(device), run)]
+            yield [name, what, *_compared(on_cpu, on_cpu.to(device), trial)]
         except (RuntimeError, TypeError) as error:
-            yield [name, solver, *[""] * 5, f"NO: {' '.join(str(error).split()):.200}"]
+            yield [name, what, *[""] * 5, f"NO: {_one_line(error)}"]
 
 
-def _compared(on_cpu: Problem, there: Problem, run: Callable[[Problem], Result]) -> list[str]:
+def _compared(on_cpu: Problem, there: Problem, trial: Trial) -> list[str]:
     x = random_phases(on_cpu, 1, seed=0)[0]
     gaps = list(map(_gap, on_cpu.value_and_gradient(x), there.value_and_gradient(x)))
-    run(there)  # so that loading the kernels is not timed
-    objectives, milliseconds = [], []
-    for problem in (on_cpu, there):
-        started = time.perf_counter()
-        result = run(problem)
-        milliseconds.append(1e3 * (time.perf_counter() - started))
-        objectives.append(torch.tensor(result.metrics["objective"]))
-    end = _gap(*objectives)
+    (expected, cpu_seconds), (found, seconds) = trial(on_cpu, True), trial(there, False)
+    end = _gap(expected, found)
     agrees = all(gap < _ROUNDING for gap in gaps) and end < _SAME_RESULT
-    cells = [f"{gap:.1e}" for gap in (*gaps, end)] + [f"{each:.0f}" for each in milliseconds]
-    return [*cells, "yes" if agrees else "NO"]
+    times = [f"{1e3 * each:.1f}" for each in (cpu_seconds, seconds)]
+    return [*(f"{gap:.1e}" for gap in (*gaps, end)), *times, "yes" if agrees else "NO"]
+
+
+def _graph_rows(device: torch.device, iterations: int) -> Iterator[list[str]]:
+    """Try CUDA graphs. One that cannot be captured is worth knowing of, but is no disagreement."""
+    on_cpu = load_problem("focus")
+    for what, trial in graph_trials(iterations).items():
+        try:
+            if device.type != "cuda":
+                raise RuntimeError("it needs a CUDA device")
+            yield ["focus", what, *_compared(on_cpu, on_cpu.to(device), trial)]
+        except RuntimeError as error:
+            yield ["focus", what, *[""] * 5, f"not captured: {_one_line(error)}"]
+
+
+def _one_line(error: Exception) -> str:
+    return f"{' '.join(str(error).split()):.200}"
 
 
 def _gap(expected: Tensor, found: Tensor) -> float:

@@ -28,7 +28,8 @@ _CHECK = """\
 usage: nfunroll check [device=cuda] [iterations=30] [problems=NAME,NAME]
 
 Solves the shipped problems on that device and on the CPU, compares and times both, and prints a
-table. The exit code is 1 if they disagree."""
+table. It also tries a batch, two trainings, an export and CUDA graphs. The exit code is 1 if the
+two disagree."""
 _LINE = re.compile(r"(?P<indent> *)(?P<key>\w+):(?P<value>[^#]*)(#(?P<meaning>.*))?")
 
 

@@ -8,13 +8,14 @@ from torch.utils._pytree import tree_leaves
 
 import nfunroll as nf
 from nfunroll import plots
+from nfunroll.layers.unrolled import kept_network
 from nfunroll.operators import beam, eigen, lanczos
 from nfunroll.problem import flatten, moved_with_base, varied
 from nfunroll.scene.steering import DelaySteering
 from nfunroll.starts import beams
 from nfunroll.terms.paper_matrix import PaperMatrix
-from nfunroll.training import Family
-from nfunroll.training.data import _DrawnAhead
+from nfunroll.training import Family, ProblemData
+from nfunroll.training.data import _DrawnAhead, data_for
 from tests.dense import random_case, unimodular
 
 WAITING = (
@@ -79,6 +80,103 @@ def test_an_iteration_with_the_bound_is_few_calls_at_any_size_and_never_waits():
 def test_a_network_that_was_left_on_the_host_neither_waits_nor_copies(model):
     count = counted(nf.UnrolledCyPMLI(2, model).eval(), 2)
     assert (count.waits, count.copies) == (0, 0)
+
+
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+@pytest.mark.parametrize(
+    ("name", "layer"),
+    [
+        (
+            "focus",
+            nf.CyPMLI(2, [0.5, -0.5], loading="bound", rho_unit="loading", gamma=0.3).to("meta"),
+        ),
+        ("focus", lambda problem, x: nf.cypmli_step(problem, x, 1.0, 0.3, "loading", "bound")),
+        *(("focus", nf.UnrolledCyPMLI.load(name)) for name in ("rho_gamma", "momentum", "general")),
+        ("track", lambda problem, x: kept_network("track")(problem)),
+    ],
+)
+@torch.no_grad()
+def test_a_warm_call_could_be_captured_in_a_cuda_graph(name, layer, monkeypatch):
+    problem = nf.load_problem(name, {"require": None}, device="meta")
+    x0 = torch.ones(1, problem.antennas, problem.samples, dtype=torch.complex64, device="meta")
+    layer(problem, x0)
+    # Now it passes for a device with values, so a read is not spared, and fails.
+    monkeypatch.setattr(torch.Tensor, "is_meta", False)
+    with Count() as count:
+        problem.objective(layer(problem, x0))
+    assert (count.waits, count.copies) == (0, 0)
+
+
+def test_a_gamma_and_a_rho_for_each_problem_add_no_calls():
+    def calls(size):
+        problem = nf.load_problem("focus").replace(gamma=torch.linspace(0.1, 0.9, size)).to("meta")
+        options = {"loading": "bound", "rho": torch.ones(1, size)}
+        counts = []
+        for iterations in (2, 2, 3):
+            with Count() as count:
+                nf.solve(problem, "exact", iterations=iterations, **options)
+            counts.append(count.calls)
+        return counts[2] - counts[1], count.copies
+
+    assert calls(2) == calls(50)
+
+
+def test_backprop_on_a_device_keeps_16_mb_for_each_layer_of_thz():
+    def kept(layers):
+        problem, stored = nf.load_problem("thz", device="meta"), {}
+        x0 = torch.ones(problem.antennas, problem.samples, dtype=torch.complex64, device="meta")
+
+        def keep(values):
+            stored[values.untyped_storage()._cdata] = values
+            return values
+
+        with torch.autograd.graph.saved_tensors_hooks(keep, lambda values: values):
+            nf.UnrolledCyPMLI(layers)(problem, x0)
+        return sum(values.untyped_storage().nbytes() for values in stored.values())
+
+    assert 4e6 < kept(3) - kept(2) < 16e6
+
+
+def test_the_bound_by_squaring_has_the_gradient_of_its_highest_block():
+    halves = torch.tensor(unimodular((2, 3, 4, 4)), requires_grad=True)
+    bound = lambda halves: eigen.shifted_bound(halves + halves.mH)  # noqa: E731
+    assert torch.equal(bound(halves), bound(halves.detach()))
+    assert torch.autograd.gradcheck(bound, [halves], fast_mode=True)
+
+
+def test_a_batch_that_recurs_is_prepared_on_its_device_once():
+    data = data_for(nf.UnrolledCyPMLI(1, "steered"), ProblemData([Family("focus")], 2))
+    first = data.transfer_batch_to_device(data.training_batch(0), torch.device("meta"), 0)
+    with Count() as count:
+        again = data.transfer_batch_to_device(data.training_batch(96), torch.device("meta"), 0)
+    assert again is first and first.starts.is_meta and count.calls == 0
+
+
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+@pytest.mark.parametrize(
+    ("name", "changes", "rho", "is_warm"),
+    [
+        ("focus", {}, 0.0, True),
+        ("paper", {"gamma": 0.99}, 8.0, False),
+        ("thz", {"array.antennas": 3, "band.samples": 96, "gamma": 1}, 3.0, False),
+    ],
+)
+def test_a_warm_start_finds_the_dense_top_though_it_moves(name, changes, rho, is_warm, monkeypatch):
+    changes = {"array.antennas": 8, "band.samples": 32} | changes
+    problem, seen = nf.load_problem(name, changes, precision="complex128"), []
+
+    def noted(matrix, with_vector, warm):
+        was_warm, found = warm.vectors is not None, lanczos.top_eigenpair(matrix, with_vector, warm)
+        values, vectors = torch.linalg.eigh(lanczos.dense(matrix)[0])
+        top_bin = vectors[:-1, -1].view(problem.samples, -1).norm(dim=1).argmax()
+        seen.append((float((found[0] - values[-1]) / values.abs().max()), int(top_bin), was_warm))
+        return found
+
+    monkeypatch.setattr("nfunroll.terms.paper_matrix.top_eigenpair", noted)
+    nf.solve(problem, "exact", iterations=25, rho=rho, rho_unit="loading")
+    errors, bins, warm = zip(*seen, strict=True)
+    assert np.abs(errors).max() < 1e-10 and len(set(bins)) > 1
+    assert (np.mean(warm) > 0.5) == is_warm
 
 
 def test_eig_takes_500_calls_before_its_first_look():
@@ -211,6 +309,15 @@ def test_the_default_device_reaches_nothing_but_the_users_own_penalty(tmp_path):
 def test_the_check_of_a_device_compares_it_with_the_cpu(command, monkeypatch):
     words = "check device=cpu iterations=2 problems=paper"
     assert command(words).count("| yes |") == 2
+    monkeypatch.setattr(
+        nf.UnrolledCyPMLI,
+        "load",
+        lambda name, load=nf.UnrolledCyPMLI.load: (
+            nf.UnrolledCyPMLI(1) if name == "rho_gamma" else load(name)
+        ),
+    )
+    printed = command("check device=cpu iterations=2 problems=focus")
+    assert printed.count("| yes |") == 4 and printed.count("needs a CUDA device") == 2
     other = nf.load_problem("paper", {"gamma": 0.1})
     monkeypatch.setattr(nf.Problem, "to", lambda *_: other)
     assert "| NO |" in command(words, 1)

@@ -31,7 +31,7 @@ experiments: $(VENV)/.installed-dev
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/pip install -e ".[jax]"
-	for name in auto depth forms radar scale unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
+	for name in auto depth forms radar scale sweeps unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
 	$(BIN)/python -m experiments.manual
 
 $(VENV)/.installed: pyproject.toml

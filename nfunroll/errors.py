@@ -22,7 +22,7 @@ class DesignWarning(UserWarning):
     """Input that is legal, but unlikely to give what was meant."""
 
 
-def warn(message: str, category: type[DesignWarning] = DesignWarning) -> None:
+def warn(message: str | DesignWarning, category: type[DesignWarning] = DesignWarning) -> None:
     """At the line of the user's own code, past ours and the decorators around it."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_back and _NOT_THE_USERS.match(frame.f_globals.get("__name__", "")):

@@ -36,6 +36,7 @@ def test_each_named_experiment_draws_its_figure(name, picture, tmp_path):
     [
         ("auto", "problems=2 evaluations=2 repeats=1 only=focus jax=0", "| 2 × `focus` |"),
         ("depth", "problems=1 evaluations=1 only=paper", "| `rho_gamma_paper` | > 1 |"),
+        ("sweeps", "seeds=0 iterations=1", "| 1 iterations of `exact` on `paper` |"),
         ("forms", "iterations=1 repeats=1", "| `GramSidelobes` |"),
         ("scale", "iterations=2 sizes=1 foci=0", "| `thz` |"),
         ("radar", "cap=2 first=6", "| Kasami: −23.5 dB |"),

@@ -21,3 +21,6 @@ hydra:
     subdir: .
   job:
     chdir: false
+  callbacks:
+    nfunroll:
+      _target_: nfunroll.cli.sweeps.Beginning

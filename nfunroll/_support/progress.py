@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import AbstractContextManager, nullcontext
 
 from tqdm import tqdm
 
@@ -16,21 +17,32 @@ class _Bar(tqdm):
 class Progress:
     def __init__(self, doing: str, total: int, shown: bool, done: int = 0) -> None:
         self.shown = shown
-        self._doing, self._total = doing, total
+        self._doing, self._total, self._first = doing, total, done
         self._started = self._next_line = time.monotonic()
         self._bar = None
         if shown and (sys.stderr.isatty() or "ipykernel" in sys.modules):
-            self._bar = _Bar(total=total, initial=done, leave=False, desc=doing)
+            self._bar = _Bar(total=total, initial=done, leave=False, desc=doing, smoothing=0)
 
-    def update(self, done: int, note: str) -> None:
+    def update(self, done: int, note: str = "", skipped: bool = False) -> None:
+        """Count `done` in all. One that was `skipped` says nothing about the time that is left."""
+        self._first += skipped
         if self._bar is not None:
+            self._bar.initial = self._first
             self._bar.set_postfix_str(note, refresh=False)
             self._bar.update(done - self._bar.n)
         elif self.shown and (now := time.monotonic()) >= self._next_line:
             spent = now - self._started
             self._next_line = now + max(_FIRST_GAP_SECONDS, _GAP_SHARE * spent)
-            line = f"{self._doing}: {done} of {self._total} after {spent:.0f} s, {note}"
-            print(line, file=sys.stderr, flush=True)
+            parts = [f"{self._doing}: {done} of {self._total} after {spent:.0f} s", note]
+            if spent >= _FIRST_GAP_SECONDS and self._first < done < self._total:
+                parts.append(
+                    f"about {spent * (self._total - done) / (done - self._first):.0f} s left"
+                )
+            print(", ".join(filter(None, parts)), file=sys.stderr, flush=True)
+
+    def stepping_aside(self) -> AbstractContextManager[object]:
+        """Take the bar off the terminal while something else is printed."""
+        return nullcontext() if self._bar is None else self._bar.external_write_mode(sys.stderr)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -6,7 +6,7 @@ import logging
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -28,6 +28,11 @@ _SPELLED = {
     "ρ": "rho",
     "π": "pi",
 }
+_FOR_MORE_MEMORY = {
+    "solve": "Set memory_gb to what is free, use fewer starts",
+    "train": "Lower data.batch_size or the layers, set model.activation_checkpointing=true",
+    "compare": "Lower family.batch_size",
+}
 
 
 class Failed(Exception):
@@ -43,19 +48,21 @@ def is_expected(error: BaseException) -> bool:
     return isinstance(error, InputError | Failed | Unmet | OSError) or is_out_of_memory(error)
 
 
-def explain(error: BaseException) -> str:
+def explain(error: BaseException, command: str) -> str:
     if is_out_of_memory(error):
-        return (
-            "the memory ran out. Set memory_gb to what is free, use fewer starts, or raise the "
-            "job's limit (see `ulimit -v`)."
-        )
+        mend = _FOR_MORE_MEMORY.get(command, "Use a smaller problem")
+        return f"the memory ran out. {mend}, or raise the job's limit (see `ulimit -v`)."
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space."
     return str(error) if is_expected(error) else f"{type(error).__name__}: {error}"
 
 
+def _print_warning(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
 @contextmanager
-def speaking() -> Iterator[None]:
+def speaking(say_warning: Callable[[str], None] = _print_warning) -> Iterator[None]:
     """Warnings as one line each, and the library's notes on standard output, in any encoding."""
     log, handler = logging.getLogger("nfunroll"), logging.StreamHandler(sys.stdout)
     before, said = (log.handlers, log.level, log.propagate), set()
@@ -63,7 +70,7 @@ def speaking() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in said:
             said.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+            say_warning(str(message))
 
     log.handlers, log.propagate = [handler], False
     log.setLevel(logging.INFO)

@@ -11,6 +11,7 @@ from nfunroll._support.files import BEST, WAVEFORM, expanded, is_file
 from nfunroll._support.released import without_added_defaults
 from nfunroll.cli.own_code import source_files
 from nfunroll.cli.records import read_record, write_record
+from nfunroll.cli.sweeps import Sweep
 from nfunroll.io.reader import companions
 from nfunroll.io.settings import named_files
 
@@ -44,34 +45,51 @@ def _hash(config: dict[str, Any], files: Iterable[Path]) -> str:
     return digest.hexdigest()[:10]
 
 
-def job_folder(out: Path, config: dict[str, Any], overrides: dict[str, str]) -> Path:
-    """Named for the overrides, and keyed by the config."""
-    key = config_key(config)
+def job_folder(out: Path, config: dict[str, Any], overrides: dict[str, str], sweep: Sweep) -> Path:
+    """Return a job's folder, which is named for its overrides and keyed by its config.
+
+    The device is no part of either, unless the sweep is over devices.
+    """
+    is_by_device = bool(sweep.swept & {"device", "trainer.accelerator"})
+    key = config_key(config if is_by_device else on_device(config, "auto"))
+    if earlier := next(out.glob(f"*_{key}"), None) or sweep.adopted.get(key):
+        return earlier
+    if sweep.earlier_devices:
+        devices = {config["device"], *sweep.earlier_devices} if not is_by_device else ()
+        as_released = [on_device(config, device) for device in devices] or [config]
+        if released := _released_folder(out, as_released, key, overrides):
+            return released
     words = [
         f"{name.split('.')[-1]}-{value}"
         for name, value in overrides.items()
-        if name != "experiment"
+        if name != "experiment" and (name != "device" or is_by_device)
     ]
     label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    earlier = next(out.glob(f"*_{key}"), None) or _released_folder(
-        out, config, key, label, overrides
-    )
-    return earlier or out / f"{label}_{key}"
+    return out / f"{label}_{key}"
+
+
+def on_device(config: dict[str, Any], device: str) -> dict[str, Any]:
+    """Return the config for another device."""
+    moved, trainer = config | {"device": device}, config.get("trainer")
+    if isinstance(trainer, dict) and "accelerator" in trainer:
+        moved["trainer"] = trainer | {"accelerator": device}
+    return moved
 
 
 def _released_folder(
-    out: Path, config: dict[str, Any], key: str, label: str, typed: Collection[str]
+    out: Path, configs: list[dict[str, Any]], key: str, typed: Collection[str]
 ) -> Path | None:
-    """That of the same job under an earlier release's key.
+    """Return that of the same job under an earlier release's key.
 
-    Those keys differed in the files that they took in. So the folder is taken at its word once, and
-    its record is given today's key, by which a later change shows.
+    Those keys differed in the files that they took in, and held the device. So the folder is taken
+    at its word once, and its record is given today's key, by which a later change shows.
     """
-    folders = [f for f in out.glob(f"{label}_*") if read_record(f).get("key") == key]
-    folders += _released_folders(out, config)
-    for name, then in _under_earlier_defaults(config, typed):
-        found = _released_folders(out, then)  # but a job that chose that value is another job
-        folders += [f for f in found if name not in read_record(f).get("overrides", ())]
+    folders = []
+    for config in configs:
+        folders += _released_folders(out, config)
+        for name, then in _under_earlier_defaults(config, typed):
+            found = _released_folders(out, then)  # but a job that chose that value is another job
+            folders += [f for f in found if name not in read_record(f).get("overrides", ())]
     for folder in folders:
         if (record := read_record(folder)).get("key", key) == key:
             write_record(folder, record | {"key": key})

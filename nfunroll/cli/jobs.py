@@ -1,9 +1,11 @@
 """One job, alone or in a sweep: its folder, its threads, and the record of how it ended."""
 
+import io
 import platform
-import sys
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import redirect_stdout, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -11,21 +13,26 @@ from typing import Any
 import torch
 from hydra import compose
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import CONFIG, METRICS, expanded
+from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._version import __version__
+from nfunroll.cli.composing import parsed
 from nfunroll.cli.console import Unmet, explain, speaking
-from nfunroll.cli.folders import HOUSEKEEPING, computed, job_folder
+from nfunroll.cli.devices import dealt_device
+from nfunroll.cli.folders import HOUSEKEEPING, computed, job_folder, on_device
+from nfunroll.cli.journal import Entry, post
 from nfunroll.cli.keys import keys_of
 from nfunroll.cli.own_code import require_typed_modules
 from nfunroll.cli.records import RECORD_VERSION, read_record, stored_objective, write_record
+from nfunroll.cli.sweeps import Sweep
 from nfunroll.cli.tuning import cores, on_threads
 from nfunroll.errors import InputError
+from nfunroll.io.settings import as_yaml
 
 CONFIG_VERSION = 1
 _THREAD_BYTES = 2**25  # a stack in each of PyTorch's pools
@@ -38,12 +45,38 @@ class JobFailed(Exception):
 
 @dataclass(frozen=True)
 class Job:
+    """One run of a command.
+
+    Attributes:
+        gpu: the one that a parallel sweep has dealt to it, which no saved config names.
+        warnings: those that it has given so far in a sweep, which its record keeps.
+    """
+
     command: str
-    config: dict[str, Any]
+    asked: dict[str, Any]
     folder: Path
     in_sweep: bool
     overrides: dict[str, str]
     is_named_for_the_time: bool = False
+    gpu: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return self.asked if self.gpu is None else on_device(self.asked, self.gpu)
+
+    @property
+    def device(self) -> str:
+        """The name of the device that it asks for."""
+        trainer = self.config.get("trainer")
+        name = trainer.get("accelerator") if isinstance(trainer, dict) else self.config["device"]
+        return "cuda" if name == "gpu" else str(name)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether an earlier run of its sweep has done it."""
+        finished = read_record(self.folder).get("status") == "finished"
+        return finished and (self.folder / METRICS).is_file() and not self.config["overwrite"]
 
     @property
     def overwrite(self) -> bool:
@@ -56,59 +89,99 @@ class Job:
 
     def write_config(self, folder: Path) -> None:
         """All that is needed to run it again, as `config=FILE`."""
-        names = ("torch", "numpy", "scipy", "lightning", "hydra-core")
-        versions = {"nfunroll": __version__, "python": platform.python_version()}
-        versions |= {name: metadata.version(name) for name in names}
-        header = {"format_version": CONFIG_VERSION, "command": self.command, "versions": versions}
-        (folder / CONFIG).write_text(OmegaConf.to_yaml(header | computed(self.config)), "utf-8")
+        header = {
+            "format_version": CONFIG_VERSION,
+            "command": self.command,
+            "versions": _versions(),
+        }
+        (folder / CONFIG).write_text(as_yaml(header | computed(self.asked)), "utf-8")
 
-    def record(self, status: str, error: str = "") -> None:
+    def record(self, status: str, error: str = "", **more: object) -> None:
         content = {"format_version": RECORD_VERSION, "command": self.command, "status": status}
         content |= {"error": error, "seed": self.config.get("seed"), "overrides": self.overrides}
+        content |= {"threads": torch.get_num_threads(), "warnings": self.warnings, **more}
+        with suppress(InputError):  # the job may have failed for want of it
+            content["device"] = str(find_device(self.device))
         adopted = {k: v for k, v in read_record(self.folder).items() if k == "key"}
-        write_record(self.folder, content | {"threads": torch.get_num_threads()} | adopted)
+        write_record(self.folder, content | adopted)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"nfunroll": __version__, "python": platform.python_version()}
+    names = ("torch", "numpy", "scipy", "lightning", "hydra-core")
+    return versions | {name: metadata.version(name) for name in names}
 
 
 Work = Callable[[Job], None]
 Choose = Callable[[dict[str, Any], Collection[str]], list[str]]  # from a config and the typed keys
 
 
-def run_job(
-    command: str, work: Work, config: DictConfig, typed: dict[str, str], choose: Choose | None
-) -> float | None:
+def settings_of(config: DictConfig) -> dict[str, Any]:
+    """Return a job's config as plain values, without Hydra's own part."""
+    values = ((str(key), config[key]) for key in config if key != "hydra")
+    return {
+        key: OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+        for key, value in values
+    }
+
+
+def job_of(sweep: Sweep, settings: dict[str, Any], words: Sequence[str], out: Path) -> Job:
+    """Return a sweep's job, from its resolved config and its overrides."""
+    overrides = _checked_overrides(sweep, settings, words)
+    folder = job_folder(out, settings, overrides, sweep)
+    return Job(sweep.command, settings, folder, True, overrides)
+
+
+def run_job(sweep: Sweep, work: Work, config: DictConfig, choose: Choose | None) -> float | None:
     """Run or skip the job. In a sweep it returns its objective, which a search lowers."""
     hydra = HydraConfig.get()
-    settings: Any = OmegaConf.to_container(config, resolve=True)
-    overrides = dict(_as_typed(OmegaConf.to_container(hydra.overrides.task), typed))
-    _require_every_key(command, settings)
-    require_typed_modules(settings, overrides)
-    out = expanded(str(settings["out"]))
+    settings = settings_of(config)
+    words: Any = OmegaConf.to_container(hydra.overrides.task)
     if hydra.mode != RunMode.MULTIRUN:
+        overrides = _checked_overrides(sweep, settings, words)
         unresolved: Any = OmegaConf.to_container(config)
-        timed = "${now:" in str(unresolved["out"])
-        _start(work, Job(command, settings, out, False, overrides, timed), {}, choose)
+        out, timed = expanded(str(settings["out"])), "${now:" in str(unresolved["out"])
+        _start(work, Job(sweep.command, settings, out, False, overrides, timed), {}, choose)
         return None
     out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
-    job = Job(command, settings, job_folder(out, settings, overrides), True, overrides)
-    earlier = read_record(job.folder)
-    finished = earlier.get("status") == "finished"
-    if finished and (job.folder / METRICS).is_file() and not settings["overwrite"]:
-        print(f"{job.folder.name}: finished earlier, skipped")
-        if earlier.get("error"):
-            raise JobFailed(str(out))
-        return stored_objective(job.folder)
-    try:
-        with speaking():
-            job.record("unfinished")
-            _start(work, job, hydra.launcher, choose)
-    except Unmet as error:
-        print(f"{job.folder.name}: {error}", file=sys.stderr)
-        raise JobFailed(str(out)) from None
-    except Exception as error:
-        job.record("failed", explain(error))
-        print(f"{job.folder.name}: failed: {explain(error)}", file=sys.stderr)
-        raise JobFailed(str(out)) from None
+    job, journal = job_of(sweep, settings, words, out), sweep.journal_in(out)
+    if job.is_finished:
+        post(journal, Entry(f"{job.folder.name}: finished earlier, skipped\n", [], "", False))
+        trouble = read_record(job.folder).get("error")
+    else:
+        is_parallel = "n_jobs" in hydra.launcher or "cpus_per_task" in hydra.launcher
+        with dealt_device(is_parallel and job.device, hydra.job.num, journal) as gpu:
+            trouble = _run_in_sweep(work, replace(job, gpu=gpu), choose, journal)
+    if trouble:
+        raise JobFailed(str(out))
     return stored_objective(job.folder)
+
+
+def _run_in_sweep(work: Work, job: Job, choose: Choose | None, journal: Path) -> str:
+    """Run a job, post all that it says, and return what went wrong, if anything did."""
+    printed, trouble = io.StringIO(), ""
+    try:
+        with redirect_stdout(printed), speaking(job.warnings.append):
+            job.record("unfinished")
+            _start(work, job, HydraConfig.get().launcher, choose)
+    except Unmet as error:
+        trouble = f"{job.folder.name}: {error}"
+    except Exception as error:
+        job.record("failed", explain(error, job.command))
+        trouble = f"{job.folder.name}: failed: {explain(error, job.command)}"
+    finally:
+        post(journal, Entry(printed.getvalue(), job.warnings, trouble))
+    return trouble
+
+
+def _checked_overrides(
+    sweep: Sweep, settings: dict[str, Any], words: Sequence[str]
+) -> dict[str, str]:
+    overrides = dict(_as_typed(words, sweep.typed))
+    _require_every_key(sweep.command, settings)
+    require_typed_modules(settings, overrides)
+    return overrides
 
 
 def _require_every_key(command: str, settings: dict[str, Any]) -> None:
@@ -125,9 +198,9 @@ def _sections(command: str) -> set[str]:
 
 def _start(work: Work, job: Job, launcher: Any, choose: Choose | None) -> None:
     check.keys(f"nfunroll {job.command}", job.config, sorted(_sections(job.command)))
-    with on_threads(_share_of_cores(job.config["threads"], launcher)):
-        if choose and (chosen := choose(job.config, job.overrides)):
-            job = replace(job, config=_composed_again(job.command, chosen))
+    with on_threads(share_of_cores(job.config["threads"], launcher)):
+        if choose and (chosen := choose(job.asked, job.overrides)):
+            job = replace(job, asked=_composed_again(job.command, chosen))
         work(job)
 
 
@@ -137,15 +210,15 @@ def _composed_again(command: str, chosen: list[str]) -> Any:
     return OmegaConf.to_container(compose(command, chosen + typed), resolve=True)
 
 
-def _as_typed(words: Any, typed: dict[str, str]) -> Iterator[tuple[str, str]]:
-    for override in OverridesParser.create().parse_overrides(words):
+def _as_typed(words: Sequence[str], typed: dict[str, str]) -> Iterator[tuple[str, str]]:
+    for override in map(parsed, words):
         value = override.value()
         text = value if isinstance(value, str) else override.get_value_element_as_str()
         if override.key_or_group not in HOUSEKEEPING:
             yield override.key_or_group, typed.get(text, text)
 
 
-def _share_of_cores(threads: int | None, launcher: Any) -> int | None:
+def share_of_cores(threads: int | None, launcher: Any) -> int | None:
     """Parallel jobs get a share of the cores each, unless the user has set `threads`."""
     if threads is not None:
         threads = check.whole("threads", threads)

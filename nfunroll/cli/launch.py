@@ -26,6 +26,7 @@ from nfunroll.cli.jobs import Choose, JobFailed, Work, run_job
 from nfunroll.cli.keys import COMMANDS, keys_of
 from nfunroll.cli.overrides import check_config_dirs, register_saved, rewrite
 from nfunroll.cli.records import sweep_error
+from nfunroll.cli.sweeps import Sweep, hosting
 from nfunroll.errors import InputError
 
 
@@ -39,12 +40,12 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
     words.sort(key=lambda word: word not in ("-m", "--multirun"))
     name = register_saved(command, expanded(saved[-1])) if saved else command
     choose = None if saved else choose  # a saved config has chosen everything
-    refusals: list[BaseException] = []
+    sweep, refusals = Sweep(command, typed), list[BaseException]()
 
     def task(config: DictConfig) -> float | None:
         sys.argv = [program, command, *arguments]  # Lightning starts other ranks from this
         try:
-            return run_job(command, work, config, typed, choose)
+            return run_job(sweep, work, config, choose)
         except Exception as error:  # raised through Hydra, it would get a heading of Hydra's
             in_sweep = HydraConfig.get().mode == RunMode.MULTIRUN  # maybe in another process
             if in_sweep or not is_expected(error):
@@ -54,7 +55,8 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
 
     def run_hydra(words: list[str]) -> None:
         sys.argv = [program, *words]
-        hydra.main(str(CONF), name, version_base="1.3")(task)()
+        with hosting(sweep):
+            hydra.main(str(CONF), name, version_base="1.3")(task)()
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors come here, and Hydra prints none
     before = sys.argv

@@ -47,7 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception as error:
             if not is_expected(error):
                 raise
-            print(f"error: {explain(error)}", file=sys.stderr)
+            print(f"error: {explain(error, command)}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 3 if isinstance(error, Unmet) else 1
     return 0
 

@@ -80,6 +80,9 @@ def gather(folder: Path) -> tuple[list[Row], list[str]]:
         raise InputError(f"{folder} holds no jobs. Give the `out` of a sweep.")
     records = [read_record(job) for job in jobs]
     settings = [{**record.get("overrides", {}), "seed": record.get("seed")} for record in records]
+    elsewhere = [{k: v for k, v in setting.items() if k != "device"} for setting in settings]
+    if len(set(map(str, elsewhere))) == len(set(map(str, settings))):
+        settings = elsewhere  # a sweep that went on with another device is no sweep over devices
     keys = columns_of(settings)
     rows, superseded = [], _superseded(jobs, settings)
     for job, record, setting in zip(jobs, records, settings, strict=True):

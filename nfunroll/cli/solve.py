@@ -1,58 +1,54 @@
 """`nfunroll solve`: design a waveform."""
 
-import warnings
+from pathlib import Path
+
+import numpy as np
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import METRICS, RESULT, expanded, staging
 from nfunroll.cli import files
-from nfunroll.cli.console import Unmet
+from nfunroll.cli.console import Unmet, speaking
+from nfunroll.cli.folders import config_key
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.cli.tuning import keeping_large_blocks
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, warn
 from nfunroll.io.config import build_problem
 from nfunroll.io.results import save_result
 from nfunroll.metrics import as_array
-from nfunroll.metrics.verdicts import UnmetWarning
-from nfunroll.solvers.driver import solve
+from nfunroll.problem import Problem
+from nfunroll.solvers.driver import Orders, open_solve, run_opened
 from nfunroll.solvers.plans import option_names
-from nfunroll.solvers.result import advice_for
+from nfunroll.solvers.result import Result, advice_for
+from nfunroll.solvers.together import Share
+
+SOLVED_AHEAD: dict[Path, Share] = {}  # by the batching launcher, for the job of each folder
+_KEPT: dict[str, tuple[Problem, list[str]]] = {}  # a sweep's latest problem, and its warnings
 
 
 def main(arguments: list[str]) -> None:
-    launch("solve", work, arguments)
+    try:
+        launch("solve", work, arguments)
+    finally:
+        _KEPT.clear()
+        SOLVED_AHEAD.clear()
 
 
 def work(job: Job) -> None:
-    config = job.config
-    options = check.keys(
-        "solver", config["solver"], ["name", "iterations", "tolerance", *option_names()]
-    )
-    if "name" not in options:
-        raise InputError("solver needs the key 'name'. Pick one, as in solver=auto.")
-    problem = build_problem(
-        config["problem"], config["precision"], config["device"], config["memory_gb"]
-    )
+    config, orders, problem = job.config, orders_of(job), problem_of(job)
     formats = files.checked_exports(job, problem)
-    if config["x0"] is not None:
-        options["x0"] = files.read_waveform(job, "x0", problem)
-    if config["like"] is not None:
-        options["like"] = files.read_result(job, expanded(str(config["like"])))
-    samples = check.whole("starts", config["starts"]) * problem.antennas * problem.samples
-    with (
-        warnings.catch_warnings(action="ignore", category=UnmetWarning),  # it is said below
-        keeping_large_blocks(samples * problem.dtype.itemsize * (problem.device.type == "cpu")),
-    ):
-        result = solve(
-            problem,
-            options.pop("name"),
-            starts=config["starts"],
-            seed=config["seed"],
-            constructions=config["constructions"],
-            progress=job.shows_progress,
-            **options,
-        )
+    x0, like = starts_of(job, problem)
+    share = SOLVED_AHEAD.pop(job.folder, None)
+    if share is None:
+        samples = orders.starts * problem.antennas * problem.samples
+        with keeping_large_blocks(
+            samples * problem.dtype.itemsize * (problem.device.type == "cpu")
+        ):
+            opened = open_solve(problem, orders, x0, like)
+            result = run_opened(problem, opened, orders, job.shows_progress)
+    else:
+        result = share.result(problem)
     x, replaces = as_array(result.waveform), (job.folder / RESULT).exists()
     with files.uninterrupted():
         with staging(job.folder, job.overwrite, last=METRICS) as stage:
@@ -65,7 +61,8 @@ def work(job: Job) -> None:
     if config["plots"]:
         files.draw(job, ["convergence"], result)
     advice = advice_for(result)
-    job.record("interrupted" if result.status == "interrupted" else "finished", advice)
+    status = "interrupted" if result.status == "interrupted" else "finished"
+    job.record(status, advice, batch_size=1 if share is None else share.size)
     ending = f"{result.status}, after {result.iterations} iterations and {result.seconds:.2f} s"
     if job.in_sweep:
         print(f"{job.folder.name}: objective {float(result.objective):.6g}, {ending}")
@@ -79,3 +76,37 @@ def work(job: Job) -> None:
         raise KeyboardInterrupt
     if advice:
         raise Unmet(f"{advice} The best waveform is in {job.folder}.")
+
+
+def orders_of(job: Job) -> Orders:
+    config, known = job.config, ["name", "iterations", "tolerance", *option_names()]
+    options = check.keys("solver", config["solver"], known)
+    if "name" not in options:
+        raise InputError("solver needs the key 'name'. Pick one, as in solver=auto.")
+    limits = options.pop("name"), options.pop("iterations", None), options.pop("tolerance", None)
+    return Orders(*limits, config["starts"], config["seed"], config["constructions"], options)
+
+
+def problem_of(job: Job) -> Problem:
+    """Build the job's problem, unless the job before it in the sweep had the same."""
+    settings = {key: job.config[key] for key in ("problem", "precision", "device", "memory_gb")}
+    if not job.in_sweep:
+        return build_problem(*settings.values())
+    if (key := config_key(settings)) not in _KEPT:
+        _KEPT.clear()  # first, so that two are never in memory
+        said: list[str] = []
+        with speaking(said.append):
+            _KEPT[key] = build_problem(*settings.values()), said
+    problem, said = _KEPT[key]
+    for warning in said:
+        warn(warning)
+    return problem
+
+
+def starts_of(job: Job, problem: Problem) -> tuple[np.ndarray | None, Result | None]:
+    """Read the job's `x0` and `like`."""
+    x0, like = job.config["x0"], job.config["like"]
+    return (
+        None if x0 is None else files.read_waveform(job, "x0", problem),
+        None if like is None else files.read_result(job, expanded(str(like))),
+    )

@@ -11,11 +11,14 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from nfunroll._support.files import expanded, is_file
 from nfunroll._support.resources import CONF
 from nfunroll.errors import InputError, warn
 from nfunroll.io.budget import Budget
 from nfunroll.io.formats.encodings import decode
+from nfunroll.io.spreadsheet import as_number
 from nfunroll.layers.checkpoint import shipped_names
 
 _REFUSED_KEYS = {
@@ -137,6 +140,24 @@ def warn_of_outside_files(settings: Any, source: Path) -> None:
     outside = sorted({str(path) for path in named if not path.is_relative_to(folder)})
     if outside:
         warn(f"{source} reads from outside its own folder: {', '.join(outside)}.")
+
+
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+    def represent_text(self, text: str) -> yaml.Node:
+        """Quote text such as `1e9`, which is a number to OmegaConf though not to YAML."""
+        style = None if as_number(text) is None else "'"
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def as_yaml(settings: dict[str, Any]) -> str:
+    """Write plain settings as OmegaConf would, in a tenth of its time."""
+    return yaml.dump(settings, Dumper=_Dumper, allow_unicode=True, sort_keys=False)
 
 
 def named_files(settings: Any, key: str = "") -> Iterator[Path]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from torch import Tensor
 
 from nfunroll._support.tracing import has_values
-from nfunroll.errors import warn
+from nfunroll.errors import DesignWarning, warn
 from nfunroll.layers.cypmli import CyPMLI, both_copies, steps_of
 from nfunroll.operators.phases import power
 from nfunroll.problem import FlatBatch
@@ -41,9 +41,25 @@ def rms_distance(first: Tensor, second: Tensor) -> float:
     return float(power(first - second).mean((1, 2)).max().sqrt())
 
 
-def warn_if_parted(first: Tensor, second: Tensor) -> None:
-    if has_values(first) and (gap := rms_distance(first, second)) > _PARTED:
-        warn(
-            f"The two copies have parted: they are {gap:.2f} apart (rms), so the result means "
-            "little. Use schedule=simultaneous, or rho=1 with rho_unit=loading."
+class PartedWarning(DesignWarning):
+    """The two copies of an alternating run have parted. `gaps` has their distance in each row."""
+
+    def __init__(self, gaps: list[float]) -> None:
+        super().__init__(gaps)
+        self.gaps = gaps
+
+    def __str__(self) -> str:
+        return (
+            f"The two copies have parted: they are {max(self.gaps):.2f} apart (rms), so the result "
+            "means little. Use schedule=simultaneous, or rho=1 with rho_unit=loading."
         )
+
+
+def warn_if_parted(first: Tensor, second: Tensor) -> None:
+    if has_values(first):
+        warn_of_gaps(power(first - second).mean((1, 2)).sqrt().tolist())
+
+
+def warn_of_gaps(gaps: list[float]) -> None:
+    if max(gaps) > _PARTED:
+        warn(PartedWarning(gaps))

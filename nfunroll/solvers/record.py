@@ -1,0 +1,116 @@
+"""The one loop that runs any plan: it keeps the best waveforms, the history and the time."""
+
+import math
+import time
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from nfunroll._support.progress import Progress
+from nfunroll._support.tracing import has_values
+from nfunroll._support.watching import watcher
+from nfunroll.errors import warn
+from nfunroll.problem import Problem, objective_of
+from nfunroll.solvers.called import Call
+from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
+from nfunroll.solvers.plans import Plan
+from nfunroll.solvers.result import Result
+from nfunroll.terms.objective import Objective
+
+
+class Record:
+    """Runs a plan and remembers it, reading from the device only for the progress bar.
+
+    The history begins with the evaluations of `call`, if a user's module has run before the plan.
+    """
+
+    def __init__(self, problem: Problem, plan: Plan, progress: bool, call: Call) -> None:
+        self._problem, self._plan, self._best = problem, plan, Best()
+        self._progress = Progress("solving", len(call.values) + plan.iterations, progress)
+        self._values, self._times, self._watcher = [*call.values], [*call.times], watcher()
+        self._rounds: list[tuple[int, Tensor]] = []  # the iteration, and the levels there
+        self._done: Tensor | None = None
+        self._idle: Tensor | int = 0
+        self._interrupted = False
+        self._start = time.perf_counter() - call.seconds
+
+    def run(self, objective: Objective, x: Tensor) -> Iterate:
+        try:
+            with torch.inference_mode():
+                x = finish(follow(self._plan.start(objective, x), self._note))
+        except KeyboardInterrupt:
+            self._interrupted = True
+            warn("Interrupted: this is the best waveform so far.")
+            x = x if self._best.iterate is None else self._best.iterate.x
+        finally:
+            self._progress.close()
+        x = self._plan.realised(x)
+        rank = objective.rank(x, objective.shortfalls(x)) if self._plan.is_ranked else None
+        last = Iterate(x, objective.value(x), rank=rank)
+        last = self._best.offer(last) if self._plan.keeps_best else last
+        self._values = [*self._values[: len(self._times)], last.value]
+        if x.is_cuda and has_values(x):  # or the clock would show only how fast work was queued
+            torch.cuda.synchronize(x.device)
+        self._times.append(time.perf_counter() - self._start)
+        return last
+
+    def _note(self, iterate: Iterate) -> Iterate:
+        self._watcher.evaluated(self._problem, iterate.x, iterate.value)
+        best = self._best.offer(iterate)
+        reached = iterate.reached
+        if reached is not None and not (self._rounds and self._rounds[-1][1] is reached):
+            self._rounds.append((len(self._values), reached))
+        self._values.append(iterate.value)
+        self._times.append(time.perf_counter() - self._start)
+        if iterate.done is not None and self._done is not None:
+            self._idle = self._idle + self._done.long()
+        self._done = iterate.done
+        if self._progress.shown and len(self._times) % CHECK_EVERY == 0:
+            self._progress.update(len(self._times), f"objective {best.value.min():.5g}")
+        return iterate
+
+    def result(
+        self,
+        last: Iterate,
+        starts: list[str],
+        leading: tuple[int, ...],
+        settings: dict[str, Any],
+    ) -> Result:
+        """The best start of each problem."""
+        count = math.prod(leading)
+        winners = last.score.nan_to_num(math.inf).reshape(len(starts), count).argmin(0)
+        rows = winners * count + torch.arange(count, device=winners.device)
+        names = [starts[winner] for winner in _read(winners)]
+        spent = torch.full_like(last.value, len(self._times) - 1, dtype=torch.long) - self._idle
+        done = torch.zeros_like(spent) if self._done is None else self._done
+        unfinished = "interrupted" if self._interrupted else "iteration limit"
+        status = ["converged" if flag else unfinished for flag in _read(done[rows])]
+        return Result(
+            problem=self._problem,
+            waveform=last.x[rows].reshape(*leading, *last.x.shape[1:]),
+            objective=last.value[rows].reshape(leading),
+            history=torch.stack(self._values, -1)[rows].reshape(*leading, -1),
+            times=torch.tensor(self._times, dtype=torch.float64),
+            iterations=_read(spent[rows]) if leading else _read(spent[rows])[0],
+            status=status if leading else status[0],
+            settings=settings,
+            start=names if leading else names[0],
+            rounds=self._levels(rows, leading),
+        )
+
+    def _levels(self, rows: Tensor, leading: tuple[int, ...]) -> dict[str, Tensor]:
+        if not self._rounds:
+            return {}
+        iterations, reached = zip(*self._rounds, strict=True)
+        pairs = zip(
+            objective_of(self._problem).limits,
+            torch.stack(reached, -1)[rows].unbind(1),
+            strict=True,
+        )
+        levels = {limit.key: own.reshape(*leading, -1) for limit, own in pairs}
+        return {"iteration": torch.tensor(iterations), **levels}
+
+
+def _read(integers: Tensor) -> list[int]:
+    return integers.tolist() if has_values(integers) else [0] * len(integers)

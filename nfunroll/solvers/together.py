@@ -1,0 +1,149 @@
+"""Many solves as one batch, each with the start, the γ, the ρ and the target that it has alone."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from nfunroll._support import checks as check
+from nfunroll._support.types import Values
+from nfunroll.errors import DesignWarning, InputError, warn
+from nfunroll.layers.unrolled import is_only_its_layers
+from nfunroll.problem import Problem, batch_of, scene_of, varied
+from nfunroll.problem.traits import knows_its_places, uses_pattern, uses_sidelobes
+from nfunroll.scene.scene import Scene
+from nfunroll.solvers.driver import Orders, open_solve, run_opened
+from nfunroll.solvers.exact import PartedWarning, warn_of_gaps
+from nfunroll.solvers.opening import Opening
+from nfunroll.solvers.result import Result
+from nfunroll.starts.built import Start
+
+NEED_ONE_SCENE = ("require", "tolerances", "chains")  # keys under which targets may not differ
+_SAME_OBJECTIVE = 1e-4  # of a member's own, for its row of the batch to count as that problem
+
+
+@dataclass(eq=False)
+class Member:
+    """One solve, opened, without its problem, which may be too large to keep for each.
+
+    Attributes:
+        kind: what must be equal within a batch, beside the settings that no batch can hold.
+        first_value: its own problem's objective at its first start.
+        warned: what its opening has warned of.
+    """
+
+    orders: Orders
+    opened: Opening
+    gamma: float
+    scene: Scene | None
+    kind: Hashable
+    first_value: Tensor
+    warned: list[warnings.WarningMessage]
+
+    @classmethod
+    def of(
+        cls, problem: Problem, orders: Orders, x0: Values | None, like: Result | None
+    ) -> "Member":
+        with _gathering() as warned:
+            opened = open_solve(problem, orders, x0, like)
+        starts = [Start(name, x.reshape(1, *x.shape[-2:])) for name, x in opened.starts]
+        foci = problem.foci.gains if problem.foci and knows_its_places(problem) else ()
+        terms = uses_pattern(problem), uses_sidelobes(problem), problem.target.shape, tuple(foci)
+        kind = terms, tuple(start.name for start in starts), opened.name
+        gamma, value = float(problem.gamma), problem.objective(starts[0].x)
+        opened = opened._replace(starts=starts)
+        return cls(orders, opened, gamma, scene_of(problem), kind, value, warned)
+
+    @property
+    def may_join(self) -> bool:
+        """Whether its result is known not to depend on its batch, as a user's module's may."""
+        return self.opened.network is None or is_only_its_layers(self.opened.network)
+
+
+@dataclass(eq=False)
+class Share:
+    """One member's part of a batch's result."""
+
+    member: Member
+    whole: Result
+    row: int
+    warned: list[warnings.WarningMessage]
+
+    @property
+    def size(self) -> int:
+        return len(self.whole.waveform)
+
+    @property
+    def status(self) -> str:
+        return self.whole.status[self.row]
+
+    def result(self, problem: Problem) -> Result:
+        """Return the member's own result, with its share of the time, and give its warnings."""
+        whole, row = self.whole, self.row
+        for warning in (said.message for said in (*self.member.warned, *self.warned)):
+            if isinstance(warning, PartedWarning):
+                warn_of_gaps(warning.gaps[row :: self.size])
+            else:
+                warn(str(warning))
+        assert isinstance(whole.iterations, list) and whole.start is not None
+        history, spent = whole.history[row].cpu(), whole.iterations[row]
+        changes = history[:-1].diff().nonzero()  # after its stop, it only waits for the others
+        kept = [*range(max(spent, int(changes.max()) + 2 if len(changes) else 0)), -1]
+        return replace(
+            whole,
+            problem=problem,
+            waveform=whole.waveform[row].clone(),
+            objective=whole.objective[row],
+            history=history[kept],
+            times=whole.times[kept] / self.size,
+            iterations=spent,
+            status=self.status,
+            settings=self.member.orders.settings(
+                whole.settings["iterations"], self.member.opened.name
+            ),
+            start=whole.start[row],
+            rounds={k: own if k == "iteration" else own[row] for k, own in whole.rounds.items()},
+        )
+
+
+def solve_together(base: Problem, members: Sequence[Member], targets_differ: bool) -> list[Share]:
+    """Solve members of one kind as a batch. `base` is the problem of any of them.
+
+    Raises:
+        InputError: if a batch cannot hold their differences, or does not fit in memory.
+    """
+    problem = _batch(base, members, targets_differ)
+    each = zip(*(member.opened.starts for member in members), strict=True)
+    starts = [Start(alike[0].name, torch.cat([start.x for start in alike])) for alike in each]
+    own_values = torch.cat([member.first_value for member in members])
+    if not torch.allclose(problem.objective(starts[0].x), own_values, rtol=_SAME_OBJECTIVE, atol=0):
+        raise InputError("these problems differ in more than a batch can hold.")
+    opened, orders = members[0].opened._replace(starts=starts), members[0].orders
+    if "rho" in orders.options:
+        rhos = [check.number("rho", member.orders.options["rho"]) for member in members]
+        for_each_row = torch.tensor([rhos * len(starts)], dtype=torch.float64)
+        orders = replace(orders, options=orders.options | {"rho": for_each_row})
+    with _gathering() as warned:
+        whole = run_opened(problem, opened, orders)
+    warned = [] if "interrupted" in whole.status else warned  # which is no finished one's concern
+    return [Share(member, whole, row, warned) for row, member in enumerate(members)]
+
+
+def _gathering() -> AbstractContextManager[list[warnings.WarningMessage]]:
+    return warnings.catch_warnings(record=True, action="always", category=DesignWarning)
+
+
+def _batch(base: Problem, members: Sequence[Member], targets_differ: bool) -> Problem:
+    problem = base
+    if targets_differ:
+        scenes = [member.scene for member in members if member.scene is not None]
+        if any(getattr(base, key) for key in NEED_ONE_SCENE) or len(scenes) < len(members):
+            raise InputError("a batch is judged on one scene, so its targets must be equal.")
+        problem = batch_of(base, scenes)
+    gammas = [member.gamma for member in members]
+    if set(gammas) == {base.gamma}:  # which leaves out a term whose weight is 0
+        return problem
+    return varied(problem, gamma=torch.tensor(gammas, dtype=torch.float64))

@@ -27,7 +27,7 @@ from nfunroll.terms.objective import Objective
 from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
 
 EXACT = "The paper's algorithm (solver=exact)"
-_LANCZOS_VECTORS = 350
+_LANCZOS_VECTORS = 200
 
 
 def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:

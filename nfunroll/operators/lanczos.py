@@ -22,7 +22,8 @@ _GROWTH = 1.5  # of the steps between later looks
 _MOST_STEPS = 1500
 _FIXED_START = 0.7548776662466927  # an irrational rate, for a chirp that favours no direction
 _FIXED_SHARE = 0.05  # of that chirp in a warm start, so that every eigenvector has a part in it
-_QUICK_STEPS, _MOST_KEPT = 26, 160  # within which a cold start is cheap; of the vectors for a start
+_QUICK_STEPS = 26  # within which a cold start is cheap
+_STEPS_FOR_A_START = 100  # after which the vector is good enough for one, and no more are kept
 _MOST_IN_A_BIN = 0.4  # of the energy of a vector that may serve as a start
 
 
@@ -87,12 +88,12 @@ def top_eigenpair(
     The vectors are not made orthogonal again. They lose that only toward eigenvalues that have
     converged, and that leaves the top one right.
     """
-    border, kept, found = matrix.border, [], None
+    border, kept, found, vector = matrix.border, [], None, None
     walk = _Walk(matrix, warm.vectors if warm else None)
     diagonal, beside = list[np.ndarray](), list[np.ndarray]()
     for steps in _stretches(border.is_cpu):
         vectors, numbers = walk.advance(steps)
-        kept += [vectors] * (with_vector or bool(warm and len(diagonal) + steps <= _MOST_KEPT))
+        kept += [vectors] * (with_vector or (warm is not None and vector is None))
         if not has_values(numbers):
             return numbers[0, 0].flatten(), vectors[0]
         on_host = numbers.flatten(2).cpu().double().numpy()
@@ -105,23 +106,25 @@ def top_eigenpair(
         ]
         if all(pair.converged for pair in found):
             break
+        if kept and not with_vector and len(diagonal) >= _STEPS_FOR_A_START:
+            vector, kept = _mixed(kept, [pair.mix for pair in found]), []
     assert found is not None
     values = border.real.new_tensor([pair.value for pair in found])
     taken = [len(pair.mix) for pair in found]
     if not (with_vector or (warm and warm.pays(taken))):
         return values, None
-    vector = _mixed(kept, [pair.mix for pair in found])
+    vector = _mixed(kept, [pair.mix for pair in found]) if vector is None else vector
     if warm:
         warm.keep(vector, taken)
     return values, vector
 
 
 def _mixed(stretches: list[Tensor], mixes: list[np.ndarray]) -> Tensor:
-    """Return each problem's mix of the Lanczos vectors, as far as those have been kept."""
+    """Return each problem's mix of the Lanczos vectors."""
     lengths = [len(vectors) for vectors in stretches]
     weights = np.zeros((len(mixes), 1, sum(lengths)))
     for row, mix in zip(weights, mixes, strict=True):
-        row[0, : len(mix)] = np.nan_to_num(mix[: sum(lengths)])
+        row[0, : len(mix)] = np.nan_to_num(mix)
     shares = stretches[0].real.new_tensor(weights).split(lengths, -1)
     rows = (torch.view_as_real(vectors).nan_to_num_(0, 0, 0).flatten(2) for vectors in stretches)
     total = torch.stack(

@@ -55,8 +55,8 @@ def job_folder(out: Path, config: dict[str, Any], overrides: dict[str, str], swe
     if earlier := next(out.glob(f"*_{key}"), None) or sweep.adopted.get(key):
         return earlier
     if sweep.earlier_devices:
-        devices = {config["device"], *sweep.earlier_devices} if not is_by_device else ()
-        as_released = [on_device(config, device) for device in devices] or [config]
+        devices = () if is_by_device else sweep.earlier_devices
+        as_released = [config, *(on_device(config, device) for device in devices)]
         if released := _released_folder(out, as_released, key, overrides):
             return released
     words = [

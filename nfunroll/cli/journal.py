@@ -69,8 +69,9 @@ class Journal:
             )
 
     def _follow(self) -> None:
-        while not self._closed.wait(_POLL_SECONDS):
-            self._read()
+        with suppress(OSError):  # such as a closed pipe, which `close` meets again and reports
+            while not self._closed.wait(_POLL_SECONDS):
+                self._read()
 
     def _read(self) -> None:
         for path in sorted(self._folder.glob("*.entry")):

@@ -81,7 +81,7 @@ def _trained(checkpoint: str, problem: Problem, is_reference: bool) -> tuple[Ten
 
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    module = UnrolledTraining(UnrolledCyPMLI.load(checkpoint), learning_rate=0.002)
+    module = UnrolledTraining(UnrolledCyPMLI.load(checkpoint).train(), learning_rate=0.002)
     data, device = ProblemData([Family(problem, (2, 2))], 2, 1, steps_per_epoch=2), problem.device
     hardware: dict[str, Any] = {
         "accelerator": device.type,

@@ -12,6 +12,7 @@ from nfunroll._support.tracing import own_precision
 from nfunroll._support.types import Values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError
+from nfunroll.layers.model import Copies
 from nfunroll.layers.parameters import (
     RHO_UNITS,
     checked_gamma,
@@ -139,9 +140,6 @@ class CyPMLI(nn.Module):
             the problem's own.
     """
 
-    rho: float | Tensor
-    gamma: float | Tensor | None
-
     def __init__(
         self,
         iterations: int = 20,
@@ -156,8 +154,10 @@ class CyPMLI(nn.Module):
         self.schedule = check.choice("schedule", schedule, ("simultaneous", "alternating"))
         self.loading = check.choice("loading", loading, LOADINGS)
         self.rho_unit = check.choice("rho_unit", rho_unit, RHO_UNITS)
-        self.rho = _held("rho", checked_rho(rho, self.rho_unit), self.iterations)
-        self.gamma = _held("gamma", checked_gamma(gamma), self.iterations)
+        self.rho, self.gamma = checked_rho(rho, self.rho_unit), checked_gamma(gamma)
+        _require_one_for_each("rho", self.rho, self.iterations)
+        _require_one_for_each("gamma", self.gamma, self.iterations)
+        self._copies = Copies(), Copies()
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}, schedule={self.schedule}, loading={self.loading}"
@@ -181,24 +181,25 @@ class CyPMLI(nn.Module):
 
 def steps_of(layer: CyPMLI, batch: FlatBatch) -> Iterator[Step]:
     """Yield the step of each of the layer's iterations, for the rows of `batch`."""
-    varies = _is_by_iteration(layer.rho) or _is_by_iteration(layer.gamma)
+    rhos, gammas = (
+        copies.of(values, batch.x.real) if isinstance(values, Tensor) else values
+        for copies, values in zip(layer._copies, (layer.rho, layer.gamma), strict=True)
+    )
+    varies = _is_by_iteration(rhos) or _is_by_iteration(gammas)
     warm = WarmStart() if layer.loading == "eig" else None
     for index in range(layer.iterations):
         if index == 0 or varies:
-            rho, gamma = _at(layer.rho, index), _at(layer.gamma, index)
+            rho, gamma = _at(rhos, index), _at(gammas, index)
             step = _step(batch, rho, gamma, layer.rho_unit, layer.loading, warm)
         yield step
 
 
-def _held(name: str, values: Any, iterations: int) -> Any:
-    """Return a setting as a layer holds it: `to(device)` moves it, and a parameter is stored."""
+def _require_one_for_each(name: str, values: Any, iterations: int) -> None:
     if _is_by_iteration(values) and (values.ndim > 2 or len(values) not in (1, iterations)):
         raise InputError(
             f"{name} must be one number, or one for each of the {iterations} iterations, not of "
             f"shape {tuple(values.shape)}."
         )
-    is_constant = type(values) is Tensor and not values.requires_grad
-    return nn.Buffer(values, persistent=False) if is_constant else values
 
 
 def _is_by_iteration(values: float | Tensor | None) -> bool:

@@ -30,6 +30,7 @@ from nfunroll.terms.objective import Objective
 _STALLED = 1e-13  # the share of the objective that 20 evaluations must gain, or the descent ends
 _SOLVED, _SOLVED_ENOUGH = 1e-7, 1e-3  # the residual that the backward pass aims for, and accepts
 _PRODUCTS_PER_ITERATION, _FEWEST_PRODUCTS = 4, 200  # with the Hessian, in the backward pass
+_STATIONARY = 1e-4  # the share of a loss's gradient along the circles, below which it has none
 _COPIES = MEMORY + 24  # of the waveform
 
 
@@ -85,7 +86,7 @@ class Minimum(nn.Module):
             products = max(_PRODUCTS_PER_ITERATION * self.iterations, _FEWEST_PRODUCTS)
             inverse = partial(_by_inverse_hessian, objective, x, random, products)
             x = x.to(problem.dtype)
-            return batch.restored(x * phasor(_Response.apply(_slope(batch.objective, x), inverse)))
+            return batch.restored(_AtMinimum.apply(x, _slope(batch.objective, x), inverse))
 
     def _descend(self, problem: Problem, objective: Objective, x: Tensor) -> Tensor:
         best = Best()
@@ -111,19 +112,24 @@ def _slope(objective: Objective, x: Tensor) -> Tensor:
     return slope(x, objective.evaluate(x).pull)
 
 
-class _Response(torch.autograd.Function):
-    """How the minimum's phases answer a change in the gradient g: by nothing, with slope −H⁺."""
+class _AtMinimum(torch.autograd.Function):
+    """The minimum x, whose phases answer a change in the gradient g with the slope −H⁺."""
 
     @staticmethod
-    def forward(ctx: Any, gradient: Tensor, inverse: Callable[[Tensor], Tensor]) -> Tensor:
-        ctx.inverse = inverse
-        return torch.zeros_like(gradient)
+    def forward(
+        ctx: Any, x: Tensor, gradient: Tensor, inverse: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        ctx.x, ctx.inverse = x, inverse
+        return x.clone()
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, on_phases: Tensor) -> tuple[Tensor, None]:
-        with own_precision(on_phases.device):
-            return -ctx.inverse(on_phases).to(on_phases), None
+    def backward(ctx: Any, on_x: Tensor) -> tuple[None, Tensor, None]:
+        on_phases = (ctx.x.conj() * on_x).imag
+        # A loss such as the objective itself is stationary here, and what is left is rounding.
+        along, whole = (own.flatten(1).norm(dim=1)[:, None, None] for own in (on_phases, on_x))
+        with own_precision(on_x.device):
+            return None, -ctx.inverse(on_phases * (along > _STATIONARY * whole)).to(on_phases), None
 
 
 def _by_inverse_hessian(

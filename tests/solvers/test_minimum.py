@@ -60,6 +60,8 @@ def test_it_warns_where_either_solve_falls_short():
     weights = torch.ones(12, dtype=torch.float64, requires_grad=True)
     on_the_bound = nf.Problem(torch.ones(1, 6, dtype=torch.complex128), [0], weights, 0)
     x = nf.Minimum()(on_the_bound, X0[0])
+    on_the_bound.objective(x).backward(retain_graph=True)  # which is as flat as the minimum
+    assert weights.grad[0] > 0 and weights.grad.abs().max() < 2
     with pytest.warns(nf.DesignWarning, match="backward pass.*flat"):
         loss(x).backward()
 

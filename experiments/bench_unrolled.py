@@ -61,9 +61,10 @@ def scenes_of(batches: list[nf.Problem]) -> tuple[list[nf.Scene], np.ndarray]:
 
 def row(base: nf.Problem, foci: int, checkpoint: Path, given: dict[str, Any]) -> list[str]:
     is_large, most = base.antennas > 100, given["evaluations"]
-    family = Family(base, (foci, foci), batch_size=1 if is_large else 8)
+    family = Family(base, (foci, foci), batch_size=1 if is_large else 16)
     network, untrained = nf.UnrolledCyPMLI.load(checkpoint), nf.UnrolledCyPMLI(8, "steered")
-    (other,), _ = scenes_of([family.draw(1)[0]])
+    others, are_apart = scenes_of([family.draw(8)[0]])
+    other = others[are_apart.argmax()]  # since foci that share a beam have poor codes
     earlier = base if foci == 2 else base.replace(target=other.target, nulls=other.nulls)
     methods = {
         "steered": network,
@@ -74,7 +75,7 @@ def row(base: nf.Problem, foci: int, checkpoint: Path, given: dict[str, Any]) ->
         "untrained": untrained,
         "general": "general",
     }
-    count = given["scenes"] // (3 if is_large else 1)
+    count = given["scenes"] // 3 if is_large else 4 * given["scenes"]
     comparison = nf.compare(family, methods | {"auto": "auto"}, count, most, own_starts=True)
     scenes, is_resolved = scenes_of(comparison.batches)
     curves = {
@@ -83,11 +84,11 @@ def row(base: nf.Problem, foci: int, checkpoint: Path, given: dict[str, Any]) ->
     }
     costs = [comparison.to_match("auto", label) for label in methods]
     costs.insert(1, replace(comparison, curves=curves).to_match("auto", "steered"))
-    ours, *others = (f"> {most}" if cost is None else str(cost[0]) for cost in costs)
+    ours, *cells = (f"> {most}" if cost is None else str(cost[0]) for cost in costs)
     scene = scenes[is_resolved.argmax()]
     problem = base.replace(target=scene.target, nulls=scene.nulls)
     ratio = sooner(problem, network, int(ours.lstrip("> ")))
-    return [f"**{ours}**", *others, f"{'> ' * ours.startswith('>')}{ratio:.0f}×"]
+    return [f"**{ours}**", *cells, f"{'> ' * ours.startswith('>')}{ratio:.0f}×"]
 
 
 def sooner(problem: nf.Problem, network: nf.UnrolledCyPMLI, evaluations: int) -> float:

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +77,7 @@ def on_device(config: dict[str, Any], device: str) -> dict[str, Any]:
 
 
 def _released_folder(
-    out: Path, configs: list[dict[str, Any]], key: str, typed: Collection[str]
+    out: Path, configs: list[dict[str, Any]], key: str, typed: dict[str, str]
 ) -> Path | None:
     """Return that of the same job under an earlier release's key.
 
@@ -98,13 +98,13 @@ def _released_folder(
 
 
 def _under_earlier_defaults(
-    config: dict[str, Any], typed: Collection[str]
+    config: dict[str, Any], typed: dict[str, str]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Yield each key whose default has changed, with the config that the job had before."""
     solver = config.get("solver")
     if isinstance(solver, dict) and solver.get("checkpoint", "") is None:
         yield "solver.checkpoint", config | {"solver": solver | {"checkpoint": "momentum"}}
-    if "experiment" in typed and "constructions" not in typed:
+    if typed.get("experiment") in ("depth", "models", "tradeoff") and "constructions" not in typed:
         yield "constructions", config | {"constructions": True}
 
 

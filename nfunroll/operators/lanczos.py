@@ -37,6 +37,15 @@ class WarmStart:
 
     def __init__(self) -> None:
         self.vectors: Tensor | None = None  # (B, N + 1, M), of norm 1, or 0 for a cold start
+        self._fixed: Tensor | None = None
+
+    def start(self, border: Tensor) -> Tensor:
+        if self._fixed is None:
+            self._fixed = _fixed_start(border)
+        if self.vectors is None:
+            return self._fixed
+        start = self.vectors.add(self._fixed, alpha=_FIXED_SHARE)
+        return start / torch.linalg.vector_norm(start, dim=(1, 2), keepdim=True)
 
     def pays(self, steps: Sequence[int]) -> bool:
         return self.vectors is not None or max(steps) > _QUICK_STEPS
@@ -51,6 +60,14 @@ class WarmStart:
         self.vectors = vectors * energy.rsqrt().where(is_worth_it, 0)[:, None, None]
         if vectors.is_cpu and not is_worth_it.any():  # which a device could not be asked for free
             self.vectors = None
+
+
+def _fixed_start(border: Tensor) -> Tensor:
+    """Return the chirp from which a cold search starts: (1, N + 1, M)."""
+    _, samples, antennas = border.shape
+    index = torch.arange((samples + 1) * antennas, dtype=torch.float64, device=border.device)
+    chirp = torch.exp(index.square() * (2j * torch.pi * _FIXED_START)) / len(index) ** 0.5
+    return chirp.to(border.dtype).view(1, samples + 1, antennas)
 
 
 class Bordered(NamedTuple):
@@ -89,7 +106,7 @@ def top_eigenpair(
     converged, and that leaves the top one right.
     """
     border, kept, found, vector = matrix.border, [], None, None
-    walk = _Walk(matrix, warm.vectors if warm else None)
+    walk = _Walk(matrix, warm)
     diagonal, beside = list[np.ndarray](), list[np.ndarray]()
     for steps in _stretches(border.is_cpu):
         vectors, numbers = walk.advance(steps)
@@ -136,7 +153,7 @@ def _mixed(stretches: list[Tensor], mixes: list[np.ndarray]) -> Tensor:
 class _Walk:
     """The three-term recurrence, some steps at a time."""
 
-    def __init__(self, matrix: Bordered, earlier: Tensor | None) -> None:
+    def __init__(self, matrix: Bordered, warm: WarmStart | None) -> None:
         within, across, border, corner = matrix
         batch, samples, antennas = border.shape
         self._shape = batch, samples + 1, antennas
@@ -147,12 +164,7 @@ class _Walk:
         unit = pad(border.new_ones(batch, 1), (samples * antennas, antennas - 1))
         self._into = torch.stack([column.conj_physical(), unit], -1)
         self._out = torch.stack([unit, column.addcmul(corner[:, None], unit)], 1)
-        index = torch.arange((samples + 1) * antennas, dtype=torch.float64, device=border.device)
-        start = torch.exp(index.square() * (2j * torch.pi * _FIXED_START)) / len(index) ** 0.5
-        start = start.to(border.dtype).view(1, *self._shape[1:])
-        if earlier is not None:
-            start = earlier.add(start, alpha=_FIXED_SHARE)
-            start = start / torch.linalg.vector_norm(start, dim=(1, 2), keepdim=True)
+        start = _fixed_start(border) if warm is None else warm.start(border)
         self._last_two = pad(start[None], (0, 0, 0, 0, 0, 0, 1, 0))
         self._last_norm = border.real.new_zeros(1)
 

@@ -44,7 +44,11 @@ def log_objectives(
     probe = _Probe(network, problem, x0.shape[:-2].numel(), change)
     with watched_by(probe):
         x = network(problem, x0)
-    return torch.stack([*probe.values, problem.objective(x).flatten()]).clamp_min(1e-30).log()
+    return logarithm(torch.stack([*probe.values, problem.objective(x).flatten()]))
+
+
+def logarithm(objectives: Tensor) -> Tensor:
+    return objectives.clamp_min(1e-30).log()
 
 
 def backpropagated(network: UnrolledCyPMLI, problem: Problem, x0: Tensor) -> tuple[Tensor, Tensor]:

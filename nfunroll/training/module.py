@@ -25,7 +25,7 @@ from nfunroll.layers.unrolled import (
 from nfunroll.problem import moved_with_base, objective_of
 from nfunroll.training.codes import fill_codebooks
 from nfunroll.training.data import Batch, ProblemData
-from nfunroll.training.gradients import backpropagated, log_objectives, perturbed
+from nfunroll.training.gradients import backpropagated, log_objectives, logarithm, perturbed
 
 _WARM_UP = 0.03  # the share of the steps over which the learning rate rises
 _RANDOM_EVERY = 3  # batches
@@ -148,7 +148,7 @@ class UnrolledTraining(LightningModule):
         if isinstance(self.network, UnrolledCyPMLI):
             losses, stand_in = self._estimate(self.network, batch)
         else:
-            logs = log_objectives(self.network, batch.problem, batch.starts)[-1]
+            logs = logarithm(batch.problem.objective(self.network(batch.problem, batch.starts)))
             losses, stand_in = logs.detach(), logs.where(logs.isfinite(), 0).mean()
         finite = losses.isfinite()
         loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)

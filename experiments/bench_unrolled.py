@@ -137,6 +137,7 @@ def requirements(given: dict[str, Any]) -> dict[str, str]:
 
 
 def rows(given: dict[str, Any], figures: dict[str, str]) -> Iterator[list[str]]:
+    needed = []
     for label, (name, changes, counts) in _RADARS.items():
         if given["only"] not in label:
             continue
@@ -146,10 +147,10 @@ def rows(given: dict[str, Any], figures: dict[str, str]) -> Iterator[list[str]]:
             for foci in counts:
                 cells = row(build_problem(settings), foci, checkpoint, given)
                 figures.setdefault("steered", cells[0].strip("*"))
-                figures.setdefault("from_its_codes", cells[2])
+                needed.append(int(cells[0].strip("*> ")))
                 figures.setdefault("exported", cells[-1])
                 yield [f"{label}, {foci}", f"{seconds:.0f} s", *cells]
-    figures |= requirements(given)
+    figures |= {"fewest": str(min(needed))} | requirements(given)
 
 
 def main(arguments: list[str] | None = None) -> None:

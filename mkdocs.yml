@@ -13,6 +13,7 @@ nav:
   - Simulation: simulation.md
   - Solvers: solvers.md
   - Unrolled networks: unrolling.md
+  - Your own network: workbench.md
   - Python: api.md
   - Metrics: metrics.md
   - Files: files.md

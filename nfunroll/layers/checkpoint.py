@@ -82,11 +82,15 @@ def class_name(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
+def state_in(content: dict[str, Any]) -> dict[str, Any]:
+    """Return a checkpoint's `state_dict`. The first format had none beside its record."""
+    return content.get("state_dict", {"weights": content[KEY]["weights"]})
+
+
 def load_weights(module: nn.Module, content: dict[str, Any], name: object) -> None:
     """Give a module the `state_dict` of a checkpoint, which must fit it whole."""
-    first_format = {"weights": content[KEY]["weights"]}  # which had no state beside its record
     try:
-        state = content.get("state_dict", first_format)
+        state = state_in(content)
         if "pytorch-lightning_version" in content:  # whose state is that of the whole training
             state = {key.removeprefix("network."): values for key, values in state.items()}
         module.load_state_dict(state)

@@ -38,7 +38,12 @@ def run_exact(
 
 def rms_distance(first: Tensor, second: Tensor) -> float:
     """The largest in a batch."""
-    return float(power(first - second).mean((1, 2)).max().sqrt())
+    return float(_gaps(first, second).max())
+
+
+def _gaps(first: Tensor, second: Tensor) -> Tensor:
+    """Return the rms distance between the two copies in each row."""
+    return power(first - second).mean((1, 2)).sqrt()
 
 
 class PartedWarning(DesignWarning):
@@ -57,7 +62,7 @@ class PartedWarning(DesignWarning):
 
 def warn_if_parted(first: Tensor, second: Tensor) -> None:
     if has_values(first):
-        warn_of_gaps(power(first - second).mean((1, 2)).sqrt().tolist())
+        warn_of_gaps(_gaps(first, second).tolist())
 
 
 def warn_of_gaps(gaps: list[float]) -> None:

@@ -13,7 +13,7 @@ from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import own_precision
 from nfunroll.errors import InputError
 from nfunroll.layers import own_modules
-from nfunroll.layers.checkpoint import KEY, read_checkpoint, write_checkpoint
+from nfunroll.layers.checkpoint import KEY, read_checkpoint, state_in, write_checkpoint
 from nfunroll.layers.unrolled import (
     MODELS,
     UnrolledCyPMLI,
@@ -121,8 +121,7 @@ class UnrolledTraining(LightningModule):
     def stored_network(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         """The state and the training record that `save_network` wrote."""
         content = read_checkpoint(path, any_size=True)
-        released = {"weights": content[KEY]["weights"]}  # which had no state beside its record
-        return content.get("state_dict", released), content[KEY]["training"]
+        return state_in(content), content[KEY]["training"]
 
     def setup(self, stage: str) -> None:
         data = getattr(self.trainer, "datamodule", None)

@@ -9,6 +9,7 @@ from nfunroll.problem import Problem, band_of
 from nfunroll.problem.requirements import REQUIREMENTS
 
 Row = tuple[str, str]
+_VERDICTS = {True: "met", False: "NOT MET"}
 _EXTENTS = (("width_deg", "° wide"), ("height_deg", "° high"), ("depth_m", " m deep"))
 
 
@@ -44,8 +45,12 @@ def _requirements(metrics: Metrics) -> Iterator[Row]:
             )
         elif (modelled := requirement.text(row.get("as_modelled", row["reached"]))) != reached:
             reached += f" in the air ({modelled} in the model)"
-        verdict = "met" if row["met"] else "NOT MET"
+        verdict = _VERDICTS[row["met"]]
         yield "required", f"{requirement.title}: asked {asked}, reached {reached}: {verdict}"
+    if "yield" in metrics and len(metrics["requirements"]) > 1:
+        share, verdict = metrics["tolerances"]["share"], _VERDICTS[metrics["requirements_met"]]
+        arrays = f"asked {100 * share:g}% of arrays, reached {metrics['yield']:.1%}"
+        yield "yield", f"all at once: {arrays}: {verdict}"
 
 
 def _beams(metrics: Metrics) -> Iterator[Row]:
@@ -93,6 +98,7 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
         level += " over the main lobe" * (metrics["modulus_error"] > MODULUS_TOLERANCE)
         yield "WISL", f"{metrics['wisl']:.6g}; highest weighted sidelobe {level} {where}"
         yield from _outside(metrics, "peak", "at the antennas")
+    yield from _range_profile(metrics)
     if "stop_band_db" in metrics:
         mean, peak = metrics["stop_band_db"], metrics["stop_band_peak_db"]
         yield (
@@ -108,6 +114,16 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
     yield from _with_errors(metrics)
     yield "objective", f"{metrics['objective']:.6g}"
     yield "assumed", metrics["assumed"]
+
+
+def _range_profile(metrics: Metrics) -> Iterator[Row]:
+    parts = []
+    if width_m := metrics.get("resolution_m"):
+        parts.append(f"a main lobe {width_m:.3g} m wide")
+    if (floor_db := metrics.get("windowed_floor_db")) is not None:
+        parts.append(f"under Hann's window, a floor of at most {floor_db:.1f} dB in the zone")
+    if parts:
+        yield "range profile", "; ".join(parts)
 
 
 def _with_errors(metrics: Metrics) -> Iterator[Row]:

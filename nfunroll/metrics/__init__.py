@@ -9,20 +9,24 @@ from nfunroll._support import checks as check
 from nfunroll._support.tracing import on_the_host, own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError, warn
-from nfunroll.metrics.beams import beam_metrics
+from nfunroll.metrics.beams import beam_metrics, null_metrics
 from nfunroll.metrics.chains import chain_metrics, codes_of
+from nfunroll.metrics.concerns import ghost_concerns, verdict_concerns
 from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.range_profile import highest_ghost, main_lobe_samples, windowed_floor_db
 from nfunroll.metrics.sidelobes import (
     Profile,
     Signals,
     at_antennas,
-    sidelobe_profile,
+    at_one_shift,
+    summed_squares,
     weights_by_lag,
     with_equal_main_lobes,
 )
 from nfunroll.metrics.stop_bands import stop_band_levels
 from nfunroll.metrics.tolerances import tolerance_metrics
-from nfunroll.metrics.verdicts import assumptions, requirement_metrics, verdict_concerns
+from nfunroll.metrics.transmission import Transmission
+from nfunroll.metrics.verdicts import assumptions, requirement_metrics
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, band_of, objective_of
@@ -42,28 +46,35 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     x = as_array(waveform)
     _warn_of_modulus(np.abs(x))
     signals = at_antennas(x, problem)
-    at_rest = sidelobe_profile(signals)
-    metrics = _of_antennas(signals, at_rest)
-    highest = _over_main_lobes(signals, at_rest, 0).highest.max()
-    metrics["peak_over_main_lobe_db"] = level_db(highest / signals.samples)
+    at_rest, squares = at_one_shift(signals)
+    metrics = _of_antennas(signals, at_rest, float(squares.sum()))
+    equal = with_equal_main_lobes(signals)
+    over_main_lobes = at_rest if equal is signals else at_one_shift(equal)[0]
+    metrics["peak_over_main_lobe_db"] = level_db(over_main_lobes.highest.max())
     if problem is None:
-        repeated = sidelobe_profile(signals._replace(periodic=True))
-        return metrics | {"peak_periodic_db": level_db(repeated.highest.max() / signals.samples)}
+        repeated, _ = at_one_shift(signals._replace(periodic=True))
+        return metrics | {"peak_periodic_db": level_db(repeated.highest.max())}
     with torch.no_grad(), own_precision(problem.device):
         metrics["objective"] = float(problem.objective(x).flatten()[index])
-        judge = Judge.of(problem, index)
-        metrics |= beam_metrics(x, judge) | _weighted(x, judge, at_rest)
+        sent = Transmission.of(Judge.of(problem, index), x)
+        profiles = _profiles(sent, over_main_lobes)
+        metrics |= beam_metrics(sent) | _weighted(sent, profiles, at_rest, squares)
         metrics |= _stop_bands(x, problem) | chain_metrics(x, problem)
-        metrics |= _alphabet(codes_of(x, problem), problem.phase_levels) | _of_terms(
-            x, problem, index
-        )
-        if (in_the_air := judge.in_the_air()) and (problem.foci or problem.nulls):
-            metrics["physical"] = _physical(x, in_the_air)
+        metrics |= _alphabet(codes_of(x, problem), problem.phase_levels)
+        metrics |= _of_terms(x, problem, index)
+        in_the_air = sent.in_the_air
+        if in_the_air is not sent and (problem.foci or problem.nulls):
+            metrics["physical"] = _physical(in_the_air)
         if problem.tolerances:
-            metrics["tolerances"] = tolerance_metrics(x, in_the_air or judge, metrics)
-    metrics["assumed"] = assumptions(judge)
+            metrics |= tolerance_metrics(in_the_air, metrics)
+    metrics["assumed"] = assumptions(sent.judge)
     metrics |= requirement_metrics(problem.require, metrics)
-    for concern in verdict_concerns(metrics, problem):
+    # Antennas that focus send nearly the same sequence, so what counts is what arrives.
+    ghost = highest_ghost(profiles.get("foci") or profiles["antennas"], weights_by_lag(problem))
+    for concern in (
+        *verdict_concerns(metrics, sent.judge),
+        *ghost_concerns(ghost, metrics, problem),
+    ):
         warn(concern)
     return metrics
 
@@ -92,9 +103,9 @@ def _warn_of_modulus(modulus: np.ndarray) -> None:
         )
 
 
-def _of_antennas(signals: Signals, profile: Profile) -> Metrics:
+def _of_antennas(signals: Signals, profile: Profile, isl: float) -> Metrics:
     (antennas, samples), modulus = signals.values.shape, np.abs(signals.values)
-    auto, cross, isl = profile.auto, profile.cross, float(profile.squares.sum())
+    auto, cross = float(profile.auto.max()), float(profile.cross.max())
     metrics: Metrics = {
         "antennas": antennas,
         "samples": samples,
@@ -102,45 +113,62 @@ def _of_antennas(signals: Signals, profile: Profile) -> Metrics:
         "modulus_error": float(np.abs(modulus - 1).max()),
         "isl": isl,
         "isl_bound": samples**2 * antennas * (antennas - 1),
-        "peak_auto": float(auto.max()),
-        "peak_cross": float(cross.max()) if antennas > 1 else None,
-        "peak_auto_db": level_db(auto.max() / samples),
-        "peak_cross_db": level_db(cross.max() / samples) if antennas > 1 else None,
-        "peak_sidelobe_db": level_db(max(auto.max(), cross.max()) / samples),
+        "peak_auto": auto * samples,
+        "peak_cross": cross * samples if antennas > 1 else None,
+        "peak_auto_db": level_db(auto),
+        "peak_cross_db": level_db(cross) if antennas > 1 else None,
+        "peak_sidelobe_db": level_db(max(auto, cross)),
     }
     if antennas == 1:
         metrics["merit_factor"] = float((modulus**2).sum() ** 2 / isl) if isl else None
     return metrics
 
 
-def _weighted(x: np.ndarray, judge: Judge, at_rest: Profile) -> Metrics:
-    """The sidelobes that the problem weighs, and those at its foci whatever it weighs."""
-    problem, own = judge.problem, at_rest
-    metrics: Metrics = {"sidelobes_of": problem.sidelobes_of}
-    if doppler := problem.doppler:
-        metrics["doppler"] = doppler
-        if (band := band_of(problem)) is not None:
-            metrics["max_speed_mps"] = doppler * band.speed_per_cycle_mps
-        if problem.sidelobes_of == "antennas":
-            own = sidelobe_profile(at_antennas(x, problem), doppler)
-    if problem.foci is not None:
-        arriving = judge.sidelobes(x)
-        metrics |= _at_foci(arriving, problem)
-        own = arriving if problem.sidelobes_of == "foci" else own
-    metrics["wisl"] = float(weights_by_lag(problem) ** 2 @ own.squares)
-    metrics["peak_weighted_db"] = _weighted_db(own, problem)
+def _profiles(sent: Transmission, at_rest: Profile) -> dict[str, Profile]:
+    """Judge the sidelobes that the problem weighs, and those at its foci whatever it weighs."""
+    problem = sent.problem
+    profiles = {"foci": sent.profile("foci")} if problem.foci else {}
     if problem.sidelobes_of == "antennas":
-        own = _over_main_lobes(at_antennas(x, problem), own, doppler)
-    metrics["peak_weighted_over_main_lobe_db"] = _weighted_db(own, problem)
+        profiles["antennas"] = sent.profile("antennas") if problem.doppler else at_rest
+    return profiles
+
+
+def _weighted(
+    sent: Transmission, profiles: dict[str, Profile], at_rest: Profile, squares: np.ndarray
+) -> Metrics:
+    """Return the zone's figures. `at_rest` and `squares` are the antennas', as they are."""
+    problem, band = sent.problem, band_of(sent.problem)
+    doppler, own = problem.doppler, profiles[problem.sidelobes_of]
+    metrics: Metrics = {"sidelobes_of": problem.sidelobes_of}
+    if doppler:
+        metrics["doppler"] = doppler
+        metrics |= {"max_speed_mps": doppler * band.speed_per_cycle_mps} if band else {}
+    if problem.foci is not None:
+        metrics |= _at_foci(profiles["foci"], problem)
+    over_samples = over_main_lobe = _weighted_db(own, problem)
+    if problem.sidelobes_of == "foci":
+        squares = summed_squares(sent.signals("foci"), doppler)
+    elif doppler:
+        squares = summed_squares(at_antennas(sent.x, problem), doppler)
+        over_samples += 2 * level_db(np.sqrt(np.mean(np.abs(sent.x) ** 2)))
+    else:
+        over_samples = _weighted_db(at_rest, problem)
+    metrics["wisl"] = float(weights_by_lag(problem) ** 2 @ squares)
+    metrics["peak_weighted_db"] = over_samples
+    metrics["peak_weighted_over_main_lobe_db"] = over_main_lobe
+    whose = "foci" if problem.foci else "antennas"
+    metrics["windowed_floor_db"] = windowed_floor_db(sent, whose)
+    if band is not None:
+        width = main_lobe_samples(sent, whose)
+        metrics["resolution_m"] = width and width * band.range_per_sample_m
     return metrics | _outside(own, problem, "peak")
 
 
-def _physical(x: np.ndarray, judge: Judge) -> Metrics:
-    problem, metrics = judge.problem, judge.nulls(x)
-    if problem.foci is not None:
-        gains, arriving = judge.gains(x), judge.sidelobes(x)
-        metrics |= {"min_gain": float(gains.min()), "gains": gains.tolist()}
-        metrics |= _at_foci(arriving, problem)
+def _physical(sent: Transmission) -> Metrics:
+    metrics = null_metrics(sent)
+    if sent.problem.foci is not None:
+        metrics |= {"min_gain": float(sent.gains.min()), "gains": sent.gains[0].tolist()}
+        metrics |= _at_foci(sent.profile("foci"), sent.problem)
     return metrics
 
 
@@ -150,7 +178,7 @@ def _at_foci(arriving: Profile, problem: Problem) -> Metrics:
 
 
 def _weighted_db(profile: Profile, problem: Problem) -> float:
-    return level_db((weights_by_lag(problem) * profile.highest).max() / problem.samples)
+    return level_db((weights_by_lag(problem) * profile.highest).max())
 
 
 def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
@@ -158,7 +186,7 @@ def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
     heights = profile.highest * (weights_by_lag(problem) == 0)
     level = lag = range_m = None
     if heights.any():
-        level, lag = level_db(heights.max() / problem.samples), int(heights.argmax())
+        level, lag = level_db(heights.max()), int(heights.argmax())
         range_m = (band := band_of(problem)) and lag * band.range_per_sample_m
     found = {"db": level, "lag": lag, "range_m": range_m}
     return {f"{whose}_outside_{key}": value for key, value in found.items()}
@@ -167,14 +195,8 @@ def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
 def _stop_bands(x: np.ndarray, problem: Problem) -> Metrics:
     if not problem.stop_bands:
         return {}
-    levels = stop_band_levels(x, problem.stop_bands, np.ones((1, len(x))))
+    levels = stop_band_levels(x, problem, np.ones((1, len(x))))
     return {key: float(level[0]) for key, level in levels.items()}
-
-
-def _over_main_lobes(signals: Signals, profile: Profile, doppler: float) -> Profile:
-    """`profile`, as it would be if every sequence had the energy of a unimodular one."""
-    scaled = with_equal_main_lobes(signals)
-    return profile if scaled is signals else sidelobe_profile(scaled, doppler)
 
 
 def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:

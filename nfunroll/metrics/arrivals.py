@@ -8,60 +8,50 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.types import Bands
 from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
 from nfunroll.operators.nodes import from_bins
 from nfunroll.operators.phases import power
-from nfunroll.operators.spectra import passing_shares
 from nfunroll.scene.steering import DelaySteering, Steering
 from nfunroll.scene.tolerances import Errors
 
 _ENTRIES = 2**16  # of steering at a time, which stay in cache
 
 
-def spectra_at(steering: Steering, x: np.ndarray, pulse: int | None) -> Tensor:
-    """(P, bins), on the CPU. `pulse` is the bins for each sample, or None for a code that repeats.
-
-    A wideband pulse's bins lie half a bin off the usual ones, so that none is on the band's edge.
-    """
-    return spectra_of_arrays(steering, x, pulse, None)[0]
-
-
-def spectra_of_arrays(
-    steering: Steering, x: np.ndarray, pulse: int | None, errors: Errors | None
+def spectra_at(
+    steering: Steering, x: np.ndarray, pulse: int | None, errors: Errors | None = None
 ) -> Tensor:
-    """The same from each array that has those errors, or from one with none: (D, P, bins)."""
-    return torch.cat(list(_by_bins(steering, x, pulse, errors))).permute(1, 2, 0)
+    """Return the spectra (D, P, bins) from each array with those errors, or from one with none.
+
+    `pulse` is the bins for each sample, or None for a code that repeats. A pulse's bins lie half a
+    bin off the usual ones, so that none is on the band's edge.
+    """
+    bins = pulse_bins(steering, x.shape[1], pulse) if pulse else x.shape[1]
+    arrays = 1 if errors is None else len(errors.gains)
+    spectra, done = torch.empty(arrays, steering.shape[-2], bins, dtype=steering.dtype), 0
+    for part in _by_bins(steering, x, bins, errors):
+        spectra[..., done : done + len(part)] = part.permute(1, 2, 0)
+        done += len(part)
+    return spectra
 
 
-def powers_at(
-    steering: Steering, x: np.ndarray, pulse: int | None, stop_bands: Bands
-) -> np.ndarray:
-    """(P,): the mean of P over the band, outside the stop bands."""
-    bins = _bins(steering, x.shape[1], pulse)
-    shares = torch.as_tensor(passing_shares(stop_bands, bins, half_off=bins > x.shape[1]))
-    total, done = torch.zeros(steering.shape[-2], dtype=torch.float64), 0
-    for spectra in _by_bins(steering, x, pulse, None):
-        total += shares[done : done + len(spectra)] @ power(spectra[:, 0]).double()
-        done += len(spectra)
-    return total.numpy()
-
-
-def _bins(steering: Steering, samples: int, pulse: int | None) -> int:
+def powers_at(steering: Steering, x: np.ndarray, pulse: int | None) -> np.ndarray:
+    """Return the mean of P over the band at each point, from an array with no errors."""
     is_wideband = isinstance(steering, DelaySteering) or steering.shape[:-2].numel() > 1
-    return pulse_bins(steering, samples, pulse) if pulse and is_wideband else samples
+    bins = pulse_bins(steering, x.shape[1], pulse) if pulse and is_wideband else x.shape[1]
+    parts = (power(part[:, 0]).sum(0).double() for part in _by_bins(steering, x, bins, None))
+    return sum(parts, torch.zeros(())).numpy() / bins
 
 
 def _by_bins(
-    steering: Steering, x: np.ndarray, pulse: int | None, errors: Errors | None
+    steering: Steering, x: np.ndarray, bins: int, errors: Errors | None
 ) -> Iterator[Tensor]:
     """(some bins, D, P) at a time."""
     samples, (points, antennas) = x.shape[1], steering.shape[-2:]
-    bins, arrays = _bins(steering, samples, pulse), 1 if errors is None else len(errors.gains)
-    size = max(1, _ENTRIES // (max(points, arrays) * antennas)) * (1 if errors is None else 4)
+    arrays = 1 if errors is None or errors.delays is None else len(errors.gains)
+    size = max(1, _ENTRIES * (1 if errors is None else 16) // (max(points, arrays) * antennas))
     is_long = bins > samples
-    sent = np.fft.fft(x * half_bin_twist(samples, bins) if is_long else x, bins)
-    spectrum = torch.as_tensor(sent.T.copy()).to(steering.dtype)
+    padded = np.fft.fft(x * half_bin_twist(samples, bins) if is_long else x, bins)
+    spectrum = torch.as_tensor(padded.T.copy()).to(steering.dtype)
     if isinstance(steering, DelaySteering):
         band = steering.band
         lowest_hz = band.carrier_hz + is_long * band.bandwidth_hz / (2 * bins)
@@ -76,7 +66,12 @@ def _by_bins(
     cycles = bin_frequencies(bins, is_long)
     for start, block in zip(range(0, bins, size), blocks, strict=False):
         rows = spectrum[start : start + size, None]
-        yield (rows if errors is None else rows * errors.at(cycles[start : start + size])) @ block
+        if errors is not None and errors.delays is None:  # one product serves all these bins
+            sent = (rows.mT * block).permute(1, 2, 0).flatten(1)
+            yield (errors.gains.to(sent) @ sent).unflatten(1, (points, -1)).permute(2, 0, 1)
+        else:
+            factors = 1 if errors is None else errors.at(cycles[start : start + size])
+            yield (rows * factors) @ block
 
 
 def _between_bins(vectors: Tensor, bins: int, size: int) -> Iterator[Tensor]:

@@ -6,12 +6,14 @@ import numpy as np
 import torch
 
 from nfunroll._support.types import Metrics
-from nfunroll.metrics.judge import Judge, place_of
+from nfunroll.metrics.judge import place_of
+from nfunroll.metrics.transmission import Transmission
 from nfunroll.operators.spectra import in_bands
-from nfunroll.problem import Problem, scene_of
+from nfunroll.problem import Problem, member_scene
 from nfunroll.problem.tensors import target_by_bin
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.fields import mean_power
+from nfunroll.scene.nulls import describe, limits_of
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import EXTENTS
 
@@ -25,8 +27,9 @@ def passing_bins(problem: Problem) -> np.ndarray:
     return ~in_bands(problem.stop_bands, problem.samples)
 
 
-def beam_metrics(x: np.ndarray, judge: Judge) -> Metrics:
-    problem, scene, metrics = judge.problem, scene_of(judge.problem), {}
+def beam_metrics(sent: Transmission) -> Metrics:
+    x, problem, judge, metrics = sent.x, sent.problem, sent.judge, {}
+    scene = member_scene(problem, judge.index)
     if not (has_target(problem) or problem.nulls or problem.foci):
         return {}
     if problem.match == "foci" and scene is not None:
@@ -39,12 +42,12 @@ def beam_metrics(x: np.ndarray, judge: Judge) -> Metrics:
     if scene is not None:
         metrics |= place_of(scene.grid.cells[mean.argmax()], "peak_")
     if problem.foci is not None:
-        gains, reachable = judge.gains(x), _reachable(problem, judge.index)
+        gains, reachable = sent.gains[0], _reachable(problem, judge.index)
         foci = (
             [{"gain": float(g)} for g in gains] if scene is None else [*_foci(scene, gains, mean)]
         )
         if scene is not None and scene.has_spots:
-            centres = judge.centre_gains(x).tolist()
+            centres = sent.centre_gains[0].tolist()
             foci = [f | {"centre_gain": gain} for f, gain in zip(foci, centres, strict=True)]
             metrics["centre_gain"] = min(centres)
         metrics |= {
@@ -54,7 +57,21 @@ def beam_metrics(x: np.ndarray, judge: Judge) -> Metrics:
                 f | {"reachable_gain": float(r)} for f, r in zip(foci, reachable, strict=True)
             ],
         }
-    return metrics | judge.nulls(x)
+    return metrics | null_metrics(sent)
+
+
+def null_metrics(sent: Transmission) -> Metrics:
+    """Return `null_db`, and for a scene each null's limits, its depth and its highest point."""
+    if sent.problem.nulls is None:
+        return {}
+    scene, depths = sent.judge.scene, sent.null_depths_db().tolist()
+    if scene is None:
+        return {"null_db": max(depths)}
+    nulls = [
+        {"region": describe(limits_of(null, scene)), "depth_db": depth, **place_of(cell, "peak_")}
+        for null, depth, cell in zip(scene.nulls, depths, sent.null_peaks, strict=True)
+    ]
+    return {"null_db": max(depths), "nulls": nulls}
 
 
 def _fit(pattern: np.ndarray, problem: Problem, index: int) -> Metrics:

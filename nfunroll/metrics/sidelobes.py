@@ -1,19 +1,21 @@
-"""Correlation levels lag by lag, of the antennas or of what arrives at the foci."""
+"""Correlation levels lag by lag, of signals that are neither delayed nor stretched."""
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
 
 from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.correlation import fast_size
-from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
+from nfunroll.operators.nodes import doppler_mean_nodes
 from nfunroll.problem import Problem
 from nfunroll.scene.targets import cyclic
 
 _DOUBLE_UP_TO = 1e8  # pairs times samples; a larger array is measured in single precision
+GUARD = 6  # samples around an echo: its main lobe, and the nearest sidelobes of a window
+_SPREAD = 2  # samples: half the main lobe of Hann's window
 _BLOCK = 2**18  # numbers at a time
-_PEAK_DENSITY = 3  # times the Doppler shifts that a design sees
 
 
 class Signals(NamedTuple):
@@ -25,24 +27,20 @@ class Signals(NamedTuple):
 
 
 class Profile(NamedTuple):
-    """For each |lag|, up to N − 1, or N/2 if periodic. Main lobes are left out."""
+    """The highest |A| over N for each |lag|, up to N − 1, or N/2 if periodic."""
 
-    auto: np.ndarray  # the highest |A| of a signal with itself, at any Doppler shift
-    cross: np.ndarray  # and between two signals
-    squares: np.ndarray  # Σ|A|² over the pairs and both signs of the lag; the mean over Doppler
+    auto: np.ndarray  # of a signal with itself, and 0 on its main lobe
+    cross: np.ndarray  # between two signals
 
     @property
     def highest(self) -> np.ndarray:
         return np.maximum(self.auto, self.cross)
 
 
-def sidelobe_profile(signals: Signals, doppler: float = 0) -> Profile:
-    if doppler == 0:
-        return _at_shift(signals, 0)
+def summed_squares(signals: Signals, doppler: float) -> np.ndarray:
+    """Return Σ|A|² over the pairs and both signs of each lag, as a mean over Doppler."""
     shifts, shares = doppler_mean_nodes(doppler)
-    squares = shares @ [_at_shift(signals, shift).squares for shift in shifts]
-    each = [_at_shift(signals, shift) for shift in doppler_peak_nodes(doppler, _PEAK_DENSITY)]
-    return Profile(np.max([p.auto for p in each], 0), np.max([p.cross for p in each], 0), squares)
+    return shares @ [at_one_shift(signals, shift)[1] for shift in shifts]
 
 
 def weights_by_lag(problem: Problem) -> np.ndarray:
@@ -57,6 +55,20 @@ def zones_of(problem: Problem) -> np.ndarray:
     """(zones, 2): the first and the last lag of each run of weighted ones."""
     edges = np.flatnonzero(np.diff(weights_by_lag(problem) > 0, prepend=False, append=False))
     return edges.reshape(-1, 2) - [0, 1]
+
+
+def in_floor(weights: np.ndarray, apart: np.ndarray) -> np.ndarray:
+    """Tell which points, so many samples `apart` from an echo, show its zone's floor.
+
+    A window widens the main lobe, and spreads what lies beyond the zone's ends a little way into
+    it. `weights` are those of `weights_by_lag`.
+    """
+    is_inside = scipy.ndimage.minimum_filter1d(weights > 0, 2 * _SPREAD + 1, mode="nearest")
+    guard = np.clip(np.flatnonzero(weights).max(initial=0) / 2, _SPREAD, GUARD)
+    below, above = (
+        is_inside.take(end(apart).astype(int), mode="clip") for end in (np.floor, np.ceil)
+    )
+    return below & above & (apart >= guard)
 
 
 def with_equal_main_lobes(signals: Signals) -> Signals:
@@ -79,7 +91,8 @@ def circle_of(signals: Signals) -> tuple[int, np.ndarray]:
     return length if signals.periodic else fast_size(2 * samples), np.arange(samples)
 
 
-def _at_shift(signals: Signals, shift: float) -> Profile:
+def at_one_shift(signals: Signals, shift: float = 0) -> tuple[Profile, np.ndarray]:
+    """Return the highest sidelobes at one Doppler shift, and Σ|A|² for each |lag|."""
     values, samples, periodic = signals
     count, (size, times) = len(values), circle_of(signals)
     dtype = torch.complex128 if count**2 * size <= _DOUBLE_UP_TO else torch.complex64
@@ -103,9 +116,6 @@ def _at_shift(signals: Signals, shift: float) -> Profile:
             squares = squares + heights.sum(0) * (2 if shift == 0 else 1)
     lags = np.arange(samples // 2 + 1 if periodic else samples)
     mirror = -lags % size
-    auto_size, cross_size = (np.sqrt(v.double().numpy()) for v in (auto, cross))
-    return Profile(
-        np.maximum(auto_size[lags], auto_size[mirror]),
-        np.maximum(cross_size[lags], cross_size[mirror]),
-        squares.numpy()[lags] + squares.numpy()[mirror] * (mirror != lags),
-    )
+    auto_size, cross_size = (np.sqrt(v.double().numpy()) / samples for v in (auto, cross))
+    profile = Profile(*(np.maximum(v[lags], v[mirror]) for v in (auto_size, cross_size)))
+    return profile, squares.numpy()[lags] + squares.numpy()[mirror] * (mirror != lags)

@@ -2,22 +2,28 @@
 
 import numpy as np
 
-from nfunroll._support.types import Bands
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db
+from nfunroll.problem import Problem
 
 _PEAK_OVERSAMPLING = 64
 
 
-def stop_band_levels(x: np.ndarray, bands: Bands, powers: np.ndarray) -> dict[str, np.ndarray]:
-    """Their mean and their highest over the mean of the rest, for antennas' `powers` (D, M)."""
-    samples, step = x.shape[1], _PEAK_OVERSAMPLING // OVERSAMPLING
-    is_stopped = in_bands(bands, _PEAK_OVERSAMPLING * samples)
+def stop_band_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> dict[str, np.ndarray]:
+    """Return their mean and their highest over the mean of the rest, for antennas' `powers` (D, M).
+
+    A code that repeats has power on its N lines alone. A pulse has it at every frequency.
+    """
+    samples, bands = x.shape[1], problem.stop_bands
+    for_peak, for_mean = (_PEAK_OVERSAMPLING, OVERSAMPLING) if problem.is_pulse else (1, 1)
+    is_stopped, step = in_bands(bands, for_peak * samples), for_peak // for_mean
     edges = np.exp(-2j * np.pi * np.outer(np.arange(samples), np.ravel(bands)))
+    sides = np.array([is_stopped[::step], ~is_stopped[::step]])
+    shares = sides / sides.sum(1, keepdims=True).clip(1)
     means, within = [], []
     for row in x:
         fine = np.abs(np.fft.fft(row, len(is_stopped))) ** 2
-        means.append([fine[::step][side[::step]].mean() for side in (is_stopped, ~is_stopped)])
-        within.append(np.r_[fine[is_stopped], np.abs(row @ edges) ** 2])
+        means.append(shares @ fine[::step])
+        within.append(np.r_[fine[is_stopped], problem.is_pulse * np.abs(row @ edges) ** 2])
     stopped, passed = (powers @ means).T.clip(1e-300)
     return {
         "stop_band_db": level_db((stopped / passed) ** 0.5),

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from nfunroll._support.types import Metrics
-from nfunroll.metrics.arrays import Arrays
-from nfunroll.metrics.judge import Judge
-from nfunroll.metrics.verdicts import nominal_figures
+from nfunroll.metrics.transmission import Figures, Transmission
+from nfunroll.metrics.verdicts import is_enough, nominal_figures
 from nfunroll.problem import Problem
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.problem.requirements import REQUIREMENTS
@@ -15,47 +14,75 @@ from nfunroll.scene.tolerances import ERRORS, Tolerances
 
 _DRAWS_FOR_BLAME = 60
 _PERCENTILES = np.linspace(0, 100, 101)
+SET_BY_ERRORS = ("sidelobes_db", "outside_db", "null_db")  # levels that errors have on their own
 
 
-def tolerance_metrics(x: np.ndarray, judge: Judge, metrics: Metrics) -> Metrics:
-    """Each figure as designed, at the chosen share of arrays, and at each percentile."""
-    problem, arrays = judge.problem, Arrays(judge)
-    draws, figures = Tolerances(**problem.tolerances).draws, {}
-    for key, values in arrays.figures(x, drawn_errors(problem, draws)).items():
-        figures[key] = row = {
+def tolerance_metrics(sent: Transmission, metrics: Metrics) -> Metrics:
+    """Return `tolerances`, with each figure's spread, and the requirements' joint `yield`."""
+    problem, rows = sent.problem, {}
+    draws = Tolerances(**problem.tolerances).draws
+    figures = on_drawn_arrays(sent, draws)
+    passing = passes(figures, problem)
+    for key, values in figures.items():
+        rows[key] = {
             "nominal": nominal_figures(REQUIREMENTS[key], metrics)[-1],
-            "reached": at_share(key, values, problem),
+            "reached": at_share(key, values, problem.tolerances["share"]),
             "percentiles": np.percentile(values, _PERCENTILES).round(4).tolist(),
-        }
-        if (asked := problem.require.get(key)) is not None:
-            row["yield"] = float(np.mean(REQUIREMENTS[key].is_met(values, asked)))
-    missed = [
-        k
-        for k, asked in problem.require.items()
-        if not REQUIREMENTS[k].is_met(figures[k]["reached"], asked)
-    ]
-    for key, blame in _blame(x, arrays, problem, missed).items():
-        figures[key] |= blame
-    return problem.tolerances | {"draws": draws, "figures": figures}
+        } | ({"yield": float(passing[key].mean())} if key in passing else {})
+    spread = {"tolerances": problem.tolerances | {"draws": draws, "figures": rows}}
+    if not passing:
+        return spread
+    together = float(np.all(list(passing.values()), 0).mean())
+    if not is_enough(together, problem.tolerances["share"]):
+        for key, blame in _blame(sent, [k for k in passing if rows[k]["yield"] < 1]).items():
+            rows[key] |= blame
+    return spread | {"yield": together}
 
 
-def at_share(key: str, values: np.ndarray, problem: Problem) -> float:
-    """The figure that `share` of the arrays reach."""
+def on_drawn_arrays(sent: Transmission, draws: int) -> Figures:
+    """Return each figure on the first so many arrays that the problem's tolerances draw."""
+    if draws not in sent.spreads:
+        sent.spreads[draws] = sent.figures(
+            drawn_errors(sent.problem, draws), _keys_of(sent.problem)
+        )
+    return sent.spreads[draws]
+
+
+def passes(figures: Figures, problem: Problem) -> dict[str, np.ndarray]:
+    """Tell for each requirement which arrays meet it."""
+    require = problem.require.items()
+    return {key: REQUIREMENTS[key].is_met(figures[key], asked) for key, asked in require}
+
+
+def at_share(key: str, values: np.ndarray, share: float) -> float:
+    """Return the figure that so large a share of the arrays reach."""
     best_first = REQUIREMENTS[key].best_first(values)
-    return float(best_first[math.ceil(problem.tolerances["share"] * len(values) - 1e-9) - 1])
+    return float(best_first[math.ceil(share * len(values) - 1e-9) - 1])
 
 
-def _blame(x: np.ndarray, arrays: Arrays, problem: Problem, keys: list[str]) -> dict[str, Metrics]:
-    """For each key, the error that costs it most, and any level that the errors have alone."""
-    if not keys:
-        return {}
-    alone = arrays.figures(x, drawn_errors(problem, 2 * _DRAWS_FOR_BLAME), alone=True)
+def _keys_of(problem: Problem) -> list[str]:
+    """Antennas that focus all correlate, and they are many, so theirs wait to be asked for."""
+    has = {
+        "gain": problem.foci,
+        "sidelobes_db": problem.sidelobes_of == "foci" or problem.foci is None,
+        "null_db": problem.nulls,
+        "stop_band_db": problem.stop_bands,
+        "stop_band_peak_db": problem.stop_bands,
+    }
+    return list(dict.fromkeys([*(key for key in has if has[key]), *problem.require]))
+
+
+def _blame(sent: Transmission, keys: list[str]) -> dict[str, Metrics]:
+    """For each key, find the error that costs it most, and any level that the errors have alone."""
+    problem, share = sent.problem, sent.problem.tolerances["share"]
+    levels = [key for key in keys if key in SET_BY_ERRORS]
+    alone = sent.figures(drawn_errors(problem, 2 * _DRAWS_FOR_BLAME), levels, alone=True)
     given = [error for error in ERRORS if problem.tolerances[error]]
-    each = [arrays.figures(x, drawn_errors(problem, _DRAWS_FOR_BLAME, only)) for only in given]
+    each = [sent.figures(drawn_errors(problem, _DRAWS_FOR_BLAME, only), keys) for only in given]
     blame: dict[str, Metrics] = {}
     for key in keys:
-        levels = [at_share(key, figures[key], problem) for figures in each]
-        blame[key] = {"worst_error": given[REQUIREMENTS[key].worst_of(levels)]}
+        reached = [at_share(key, figures[key], share) for figures in each]
+        blame[key] = {"worst_error": given[REQUIREMENTS[key].worst_of(reached)]}
         if key in alone:
-            blame[key]["errors_alone"] = at_share(key, alone[key], problem)
+            blame[key]["errors_alone"] = at_share(key, alone[key], share)
     return blame

@@ -52,8 +52,7 @@ class Ambiguity:
         """Of s, (B, S, length), under `ramps`, (B or 1, Q, 1, length)."""
         shifted = (s.unsqueeze(1) * ramps).flatten(1, 2)
         others = s.shape[1] - self._references
-        correlate = self._products if self._by_products else self._spectra
-        values, spread = correlate(shifted, s[:, : self._references] if others else s)
+        values, spread = self.between(shifted, s[:, : self._references] if others else s)
 
         def back(slopes: Tensor) -> Tensor:
             as_first, as_second = spread(slopes.flatten(1, 2))
@@ -61,6 +60,15 @@ class Ambiguity:
             return (as_first.unflatten(1, (ramps.shape[1], -1)) * ramps.conj()).sum(1) + as_second
 
         return WithAdjoint(values.unflatten(1, (ramps.shape[1], -1)), back)
+
+    def between(
+        self, echoes: Tensor, references: Tensor
+    ) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
+        """Correlate each of (B, E, length) with each of (B, R, length), to (B, E, R, lags).
+
+        The adjoint that comes with it gives the pulls on both.
+        """
+        return (self._products if self._by_products else self._spectra)(echoes, references)
 
     def partners(self, times: Tensor, sign: int) -> Tensor:
         """For samples (…), those at sign·lag from them: (…, lags). `length` stands for none."""

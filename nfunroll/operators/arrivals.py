@@ -11,6 +11,7 @@ from nfunroll.operators.subspace import Mixer, padded, subspace_of
 from nfunroll.scene.steering import DelaySteering, Steering
 
 PULSE_BINS = 4  # for each sample, that a design sees
+_WORTH_MATRICES = 256  # points times beams, from which a product in each bin is the faster
 _SHORTEST = 64  # samples: a shorter pulse has tails as long as this one's
 
 
@@ -38,14 +39,19 @@ class Arrivals:
         is_flat = len(spaces[0].taps) == 1
         taps = [s.taps if is_flat else s.at(s.taps, frequencies) for s in spaces]
         self._taps = padded(taps).permute(0, 2, 3, 1).contiguous().to(like)  # (B, P, r, bins)
+        self.problems, self.points, self.beams = self._taps.shape[:3]
+        self._has_matrices = not is_flat and self.points * self.beams >= _WORTH_MATRICES
+        if self._has_matrices:  # one in each bin, as they lie in memory
+            self._taps = self._taps.permute(0, 3, 1, 2).contiguous().permute(0, 2, 3, 1)
         self._adjoint = self._taps.conj().resolve_conj()
         self._twist = torch.as_tensor(half_bin_twist(samples, self.bins)).to(like)
-        self.problems, self.points, self.beams = self._taps.shape[:3]
 
     def spectra(self, x: Tensor) -> Tensor:
         """(rows, M, N) to (rows, P, bins)."""
         beams = self._mixer.down(x)
         spectrum = torch.fft.fft(beams * self._twist if self.is_long else beams, self.bins)
+        if self._has_matrices:
+            return _in_each_bin(self._taps.permute(0, 3, 2, 1), spectrum).flatten(0, 1)
         return (self._taps * spectrum.unsqueeze(2)).sum(3).flatten(0, 1)
 
     def overlaps(self) -> Tensor:
@@ -54,11 +60,20 @@ class Arrivals:
 
     def back(self, spectra: Tensor) -> Tensor:
         """The adjoint of `spectra`."""
-        spectra = spectra.unflatten(0, (-1, self._mixer.problems)).unsqueeze(3)
-        beams = torch.fft.ifft((self._adjoint * spectra).sum(2), norm="forward")
+        spectra = spectra.unflatten(0, (-1, self._mixer.problems))
+        if self._has_matrices:
+            on_beams = _in_each_bin(self._adjoint.permute(0, 3, 1, 2), spectra)
+        else:
+            on_beams = (self._adjoint * spectra.unsqueeze(3)).sum(2)
+        beams = torch.fft.ifft(on_beams, norm="forward")
         return self._mixer.up(
             beams[..., : self._samples] * self._twist.conj() if self.is_long else beams
         )
+
+
+def _in_each_bin(matrices: Tensor, spectra: Tensor) -> Tensor:
+    """Apply (B, bins, I, J) to (rows, B, I, bins), which gives (rows, B, J, bins)."""
+    return (spectra.permute(1, 3, 0, 2).contiguous() @ matrices).permute(2, 0, 3, 1).contiguous()
 
 
 def pulse_bins(steering: Steering, samples: int, for_each_sample: int) -> int:

@@ -38,7 +38,7 @@ def band_nodes(delay: float) -> np.ndarray:
 
 
 def from_nodes(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """(frequencies, nodes): the matrix that interpolates from `band_nodes`."""
+    """Return the matrix (frequencies, nodes) that interpolates from Chebyshev's points."""
     weights = (-1.0) ** np.arange(len(nodes))
     weights[[0, -1]] /= 2
     return scipy.interpolate.BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=weights)(

@@ -1,8 +1,10 @@
-"""Bands, spectra and decibels, on the host."""
+"""Bands, spectra and decibels."""
 
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from nfunroll._support.types import Bands
 
@@ -29,6 +31,14 @@ def power_spectrum(x: np.ndarray, oversampling: int = OVERSAMPLING) -> np.ndarra
     """The antennas' mean power, oversampled, in FFT order. A flat spectrum is 1."""
     samples = x.shape[1]
     return sum(np.abs(np.fft.fft(row, oversampling * samples)) ** 2 for row in x) / x.size  # type: ignore[return-value]
+
+
+def interpolated(spectra: Tensor, finer: int) -> Tensor:
+    """Return the band-limited signals of spectra (…, bins), at `finer` points for each sample."""
+    bins = spectra.shape[-1]
+    rising, falling = spectra.split([(bins + 1) // 2, bins // 2], -1)
+    room = spectra.new_zeros(*spectra.shape[:-1], (finer - 1) * bins)
+    return torch.fft.ifft(torch.cat([rising, room, falling], -1) * finer)
 
 
 def level_db(amplitude: np.ndarray | float) -> Any:

@@ -19,7 +19,7 @@ from nfunroll.scene.steering import DelaySteering, Steering
 
 SMALL_SVD = 2**22  # entries, up to which a basis is found to full precision
 _LEFT_OUT = {torch.complex64: 3e-7, torch.complex128: 1e-13}  # of the strongest beam's amplitude
-_GRAM_LEFT_OUT = 1e-7
+_GRAM_LEFT_OUT, _ROWS_FOR_EACH_BEAM = 1e-7, 16
 _MOST_STRONG, _FAINT = 12, 0.05  # beams, and a share of the strongest one's power
 
 
@@ -58,11 +58,11 @@ def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False
         beams = _beams([vectors[0]], dtype) if len(vectors) == 1 else None
         return Subspace(beams, vectors if beams is None else vectors @ beams.mH, None)
     nodes = band_nodes((1 + for_powers) * steering.longest_delay)
-    beams = _beams(_AtNodes(steering, band_nodes(steering.longest_delay)), dtype)
+    beams = _beams(_spanning(steering), dtype)
     if beams is None:
         all_at_once = torch.as_tensor(nodes).to(steering.paths)[:, None, None]
         return Subspace(None, steering.at(all_at_once), nodes)
-    taps = torch.stack([vectors @ beams.mH for vectors in _AtNodes(steering, nodes)])
+    taps = torch.stack([steering.at(float(node)) @ beams.mH for node in nodes])
     return Subspace(beams, taps, nodes)
 
 
@@ -118,18 +118,19 @@ class Mixer:
         return (z if self._up is None else self._up @ z).flatten(0, 1)
 
 
-@dataclass(frozen=True)
-class _AtNodes(Sequence[Tensor]):
-    """The steering (P, M) at each node, computed when it is wanted."""
+def _spanning(steering: DelaySteering) -> list[Tensor]:
+    """Return steering (P, M) at each of the band's nodes, which together span all that there is.
 
-    steering: DelaySteering
-    nodes: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.nodes)
-
-    def __getitem__(self, index: int) -> Tensor:  # type: ignore[override]
-        return self.steering.at(float(self.nodes[index]))
+    Where the points far outnumber the antennas, each node takes a random share of them.
+    """
+    nodes, (_, points, antennas) = band_nodes(steering.longest_delay), steering.shape
+    enough = max(_ROWS_FOR_EACH_BEAM * antennas, SMALL_SVD // antennas) // len(nodes) + 1
+    if points <= enough:
+        return [steering.at(float(node)) for node in nodes]
+    rng = np.random.default_rng(0)
+    shares = (rng.choice(points, enough, replace=False).tolist() for _ in nodes)
+    pairs = zip(nodes, shares, strict=True)
+    return [steering.to_cells(cells).at(float(node)) for node, cells in pairs]
 
 
 def _beams(blocks: Sequence[Tensor], dtype: torch.dtype) -> Tensor | None:

@@ -11,17 +11,18 @@ from nfunroll.metrics import as_array
 from nfunroll.metrics.chains import codes_of
 from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.sidelobes import (
-    Signals,
+    Profile,
     at_antennas,
-    sidelobe_profile,
+    at_one_shift,
     weights_by_lag,
     with_equal_main_lobes,
     zones_of,
 )
+from nfunroll.metrics.transmission import Transmission
 from nfunroll.operators.arrivals import pulse_times
-from nfunroll.operators.spectra import level_db, power_spectrum
+from nfunroll.operators.spectra import OVERSAMPLING, level_db, power_spectrum
 from nfunroll.plots.canvas import canvas, finish, frequency_unit, power_db
-from nfunroll.problem import Problem, band_of, scene_of
+from nfunroll.problem import Problem, band_of
 from nfunroll.scene.geometry import Band
 
 _DELAYS = 256  # the ambiguity plot's reach each way, in samples
@@ -37,30 +38,26 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     They are those at the foci, if there are any, and at the antennas unless only the foci count.
     """
     x, shown = as_array(waveform), {}
-    if problem is not None and problem.foci is not None:
-        shown["At the foci"] = Judge.of(problem).at_foci(x)
-    if problem is None or problem.sidelobes_of == "antennas":
-        shown["At the antennas"] = with_equal_main_lobes(at_antennas(x, problem))
+    sent = None if problem is None else Transmission.of(Judge.of(problem), x)
+    if sent is not None and sent.problem.foci is not None:
+        has_spots = sent.judge.scene is not None and sent.judge.scene.has_spots
+        shown["Anywhere in the spots" if has_spots else "At the foci"] = sent.profile("foci")
+    if sent is not None and sent.problem.doppler and sent.problem.sidelobes_of == "antennas":
+        shown["At the antennas"] = sent.profile("antennas")
+    elif problem is None or problem.sidelobes_of == "antennas":
+        shown["At the antennas"] = at_one_shift(with_equal_main_lobes(at_antennas(x, problem)))[0]
     figure, panels = canvas(columns=len(shown), size=(7, 4.2))
-    for axes, (title, signals) in zip(panels, shown.items(), strict=True):
-        _draw_correlations(axes, signals, problem, title)
-    if problem is not None and (scene := scene_of(problem)) and scene.has_spots:
-        in_spots = level_db(Judge.of(problem).sidelobes(x).highest / problem.samples)
-        offsets = np.arange(len(in_spots)) * scene.band.range_per_sample_m
-        panels[0].plot(offsets, in_spots, "k", lw=0.6, label="anywhere in the spots")
-        panels[0].legend(fontsize="small")
+    for axes, (title, profile) in zip(panels, shown.items(), strict=True):
+        _draw_correlations(axes, profile, problem, title)
     return figure
 
 
-def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, title: str) -> None:
+def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, title: str) -> None:
     doppler, band = problem.doppler if problem else 0, band_of(problem)
-    auto, cross, _ = sidelobe_profile(signals, doppler)
-    many, step = len(signals.values) > 1, band.range_per_sample_m if band else 1
-    auto_db, cross_db = (
-        level_db(v / signals.samples) for v in (np.r_[signals.samples, auto[1:]], cross)
-    )
+    (auto, cross), step = profile, band.range_per_sample_m if band else 1
+    auto_db, cross_db, many = level_db(np.r_[1, auto[1:]]), level_db(cross), cross.any()
     delays = np.arange(len(auto)) * step
-    axes.plot(delays, auto_db, lw=1.1, label="auto" + many * ", worst")
+    axes.plot(delays, auto_db, lw=1.1, label="auto" + ", worst" * bool(many))
     if many:
         axes.plot(delays, cross_db, lw=1.1, label="cross, worst pair")
     weighted = np.ones(len(auto), bool) if problem is None else weights_by_lag(problem) > 0
@@ -78,7 +75,8 @@ def _draw_correlations(axes: Axes, signals: Signals, problem: Problem | None, ti
         )
         # A few exact zeros, as binary codes have, would flatten the rest.
         axes.set_ylim(max(counted.min(), highest - 50) - 3, max(auto_db[0], 0) + 3)
-    title += ", repeating" * signals.periodic + f", within ±{_speed(doppler, band)}" * bool(doppler)
+    title += ", repeating" * (problem is not None and not problem.is_pulse)
+    title += f", within ±{_speed(doppler, band)}" * bool(doppler)
     finish(
         axes,
         "range offset (m)" if band else "|lag| (samples)",
@@ -96,7 +94,9 @@ def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     x, band = as_array(waveform), band_of(problem)
     has_foci = problem is not None and problem.foci is not None
     values, samples, periodic = (
-        Judge.of(problem).at_foci(x) if problem and has_foci else at_antennas(x, problem)
+        Transmission.of(Judge.of(problem), x).signals("foci")
+        if problem and has_foci
+        else at_antennas(x, problem)
     )
     values, length = values[:: -(-len(values) // _SIGNALS)], values.shape[1]
     designed = problem.doppler if problem else 0
@@ -140,8 +140,12 @@ def _speed(cycles: float, band: Band | None) -> str:
 
 
 def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The antennas' mean power spectrum, oversampled 8×, with the stop bands shaded."""
-    power = np.fft.fftshift(power_spectrum(as_array(waveform)))
+    """The antennas' mean power spectrum, with the stop bands shaded.
+
+    A pulse's is oversampled eight times, and a code that repeats has its lines.
+    """
+    has_lines = problem is not None and not problem.is_pulse
+    power = np.fft.fftshift(power_spectrum(as_array(waveform), 1 if has_lines else OVERSAMPLING))
     centre, width, label = 0.0, 1.0, "frequency (cycles per sample)"
     if (band := band_of(problem)) is not None:
         hertz, unit = frequency_unit(band.carrier_hz)
@@ -152,7 +156,12 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
         )
     figure, (axes,) = canvas(size=(7, 4))
     frequencies = centre + width * np.fft.fftshift(np.fft.fftfreq(len(power)))
-    axes.plot(frequencies, power_db(power).clip(-100), label="mean of the antennas")
+    axes.plot(
+        frequencies,
+        power_db(power).clip(-100),
+        "." if has_lines else "-",
+        label="mean of the antennas",
+    )
     for count, ends in enumerate(problem.stop_bands if problem is not None else ()):
         edges = centre + width * np.array(ends)
         axes.axvspan(*edges, color="C3", alpha=0.15, label=None if count else "stop band")

@@ -298,7 +298,7 @@ class Problem:
         self._to_foci = dict[tuple[int | None, str], Arrivals]()
         self._base, self._elsewhere = base, dict[torch.device, Problem]()
         self._objective: Objective | None = None
-        self._is_checked = False
+        self._is_checked, self._memo = False, dict[str, Any]()
         if not (is_traced() or is_learned(self)):
             with torch.inference_mode(False):  # or it could not be used in training later
                 self._objective = objective_of(self)
@@ -335,6 +335,17 @@ def scene_of(problem: Problem | None) -> Scene | None:
     given = problem._given
     is_overruled = any(name not in _OPTIONS for name in given.arguments)
     return None if given.members or is_overruled else given.scene
+
+
+def member_scene(problem: Problem, index: int) -> Scene | None:
+    """Return the scene of one problem of a batch, which may be that of them all."""
+    members = problem._given.members
+    return members[index % len(members)] if members else scene_of(problem)
+
+
+def memo_of(problem: Problem) -> dict[str, Any]:
+    """Return a place for what is derived from the problem alone. One that is learned has none."""
+    return {} if is_learned(problem) else problem._memo
 
 
 def band_of(problem: Problem | None) -> Band | None:

@@ -40,6 +40,7 @@ METRIC_NAMES = (
     *("focus_outside_db", "focus_outside_lag", "focus_outside_range_m"),
     *("format_version", "results", "solver", "iterations", "stop_reason", "seconds", "start"),
     *("centre_gain", "tolerances", "chains", "shifter_levels", "chain_error_deg"),
+    *("yield", "resolution_m", "windowed_floor_db"),
     *("network", "network_layers", "job", "seed", "status", "error"),
 )
 

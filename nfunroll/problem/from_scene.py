@@ -74,7 +74,10 @@ def _foci_of_each(scenes: Sequence[Scene]) -> Foci | None:
         return None
     spots = [foci.spots for foci in each if foci.spots]
     steerings = Places(foci.steerings[0] for foci in each)
-    return replace(each[0], steerings=steerings, spots=joined(spots) if spots else None)
+    delays = [foci.delays[0] for foci in each]
+    return replace(
+        each[0], steerings=steerings, spots=joined(spots) if spots else None, delays=delays
+    )
 
 
 def steered_as(scene: Scene, require: Mapping[str, Any] | None) -> Scene:
@@ -110,11 +113,13 @@ def foci_in(scene: Scene) -> Foci | None:
         return None
     steering = scene.steering_to(scene.focus_cells)
     gains, parts = [focus.gain for focus in scene.foci], len(scene.target)
+    delays = [[focus.range_m / scene.band.range_per_sample_m for focus in scene.foci]]
     if isinstance(scene.steering, str):
-        return Foci(Places([steering]), gains, parts)
+        return Foci(Places([steering]), gains, parts, delays=delays)
     assert isinstance(steering, Tensor)
     strengths = power(steering).sum(-1).reshape(-1, len(gains)).mean(0).clamp_min(1e-30)
-    return Foci(Places([steering / strengths.sqrt()[:, None]]), gains, parts, strengths.tolist())
+    unit_rows = Places([steering / strengths.sqrt()[:, None]])
+    return Foci(unit_rows, gains, parts, strengths.tolist(), delays=delays)
 
 
 def _required(require: Mapping[str, Any] | None) -> list[str]:

@@ -1,6 +1,6 @@
 """The parts of a problem that are more than a tensor: penalties, foci and other places."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -74,6 +74,9 @@ class Spots(NamedTuple):
     points: Tensor  # (B, F, P, K): the mix for each point that a design descends on
     checks: Tensor  # the same for more points, on which it is checked
     aims: Places  # beams as wide as the boxes, for a start
+    # For each problem and each box, the mesh of `points` and that of `checks`. A mesh is the delay
+    # of each of its ranges in samples, and the mix (directions, ranges, K).
+    meshes: Sequence[Sequence[Sequence[tuple[np.ndarray, Tensor]]]] = ()
 
 
 @dataclass(frozen=True)
@@ -85,6 +88,7 @@ class Foci:
         parts: how many share the power.
         strengths: the squared norm that measured steering had at each, before it was made 1.
         spots: their boxes, if any has an extent.
+        delays: for each problem, the delay of each one's echo in samples, if a scene gave ranges.
     """
 
     steerings: Places
@@ -92,3 +96,4 @@ class Foci:
     parts: int
     strengths: list[float] | float = 1.0
     spots: Spots | None = None
+    delays: Sequence[Sequence[float]] = ()

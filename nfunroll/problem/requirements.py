@@ -19,6 +19,9 @@ from nfunroll.problem.zone import lags_outside
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
 
+# Advice leaves so much room, since a design aims inside its limits and no two end alike.
+_ROOM_DB, _ROOM_OF_GAIN = 1.0, 0.96
+
 
 @dataclass(frozen=True)
 class Requirement:
@@ -30,7 +33,7 @@ class Requirement:
         metric: the key of the metrics that it limits.
         is_void: tells whether a problem has nothing for it to limit.
         if_void: says what such a problem lacks, and how to mend that.
-        advice: what would ease it, other than asking for less.
+        advice: says what would ease it in a problem, other than asking for less.
         metric_at_foci: the key that it limits under `sidelobes_of: foci`, if that is another.
     """
 
@@ -39,7 +42,7 @@ class Requirement:
     metric: str
     is_void: Callable[[Problem], bool]
     if_void: str
-    advice: str
+    advice: Callable[[Problem], str]
     metric_at_foci: str | None = None
 
     axis_label: ClassVar[str] = "level (dB)"
@@ -66,10 +69,13 @@ class Requirement:
         """Return the index of the worst figure."""
         return int(np.argmax(self.worse * np.asarray(figures)))
 
-    def eased_to(self, reached: float) -> float:
-        """Return the tightest round limit that `reached` meets."""
+    def eased_from(self, reached: float) -> float:
+        """Return a round limit that a new design should meet, where one has `reached` so much."""
         scale = self.worse * 10**self.decimals
-        return math.ceil(scale * reached) / scale + 0.0  # which is never −0
+        return math.ceil(scale * self._with_room(reached)) / scale + 0.0  # which is never −0
+
+    def _with_room(self, reached: float) -> float:
+        return min(reached + _ROOM_DB, 0)
 
 
 class GainRequirement(Requirement):
@@ -83,17 +89,24 @@ class GainRequirement(Requirement):
     def text(self, figure: float) -> str:
         return f"{figure:.3f}"
 
+    def _with_room(self, reached: float) -> float:
+        return max(reached * _ROOM_OF_GAIN, 10**-self.decimals)
+
 
 def _has_no_outside(problem: Problem) -> bool:
     is_posed = problem.sidelobes_of == "antennas" or problem.foci is not None
     return is_posed and has_values(problem.lag_weights) and not lags_outside(problem).any()
 
 
-_EASE_THE_ZONE = "shorten the zone, lower the speed or use more samples"
+def _ease_the_zone(problem: Problem) -> str:
+    """More samples would raise the Doppler shift over the waveform, so they help only at rest."""
+    return "shorten the zone or " + ("lower the speed" if problem.doppler else "use more samples")
+
+
 _OF_STOP_BANDS: dict[str, Any] = {
     "is_void": lambda problem: not problem.stop_bands,
     "if_void": "there are no stop bands. Add one",
-    "advice": "narrow the stop bands or use more samples",
+    "advice": lambda _: "narrow the stop bands or use more samples",
 }
 _ALL = (
     Requirement(
@@ -103,7 +116,7 @@ _ALL = (
         metric_at_foci="focus_sidelobes_db",
         is_void=lambda problem: not uses_sidelobes(problem),
         if_void="gamma=1 leaves the sidelobes out. Lower gamma",
-        advice=_EASE_THE_ZONE,
+        advice=_ease_the_zone,
     ),
     Requirement(
         "outside_db",
@@ -112,7 +125,7 @@ _ALL = (
         metric_at_foci="focus_outside_db",
         is_void=_has_no_outside,
         if_void="every lag is in the zone. Shorten it",
-        advice=_EASE_THE_ZONE,
+        advice=_ease_the_zone,
     ),
     Requirement(
         "null_db",
@@ -120,7 +133,7 @@ _ALL = (
         metric="null_db",
         is_void=lambda problem: problem.nulls is None,
         if_void="there are no nulls. Add one",
-        advice="narrow the nulls, move them from the foci or use more antennas",
+        advice=lambda _: "narrow the nulls, move them from the foci or use more antennas",
     ),
     Requirement("stop_band_db", "stop bands", metric="stop_band_db", **_OF_STOP_BANDS),
     Requirement(
@@ -132,7 +145,7 @@ _ALL = (
         metric="min_gain",
         is_void=lambda problem: problem.foci is None,
         if_void="there is no focus. Add one",
-        advice="relax the other requirements or use more antennas",
+        advice=lambda _: "relax the other requirements or use more antennas",
     ),
 )
 REQUIREMENTS = {requirement.key: requirement for requirement in _ALL}

@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from nfunroll.problem import Problem
 
 
-def weighted_lags(problem: Problem) -> list[int]:
-    """Those whose weight may be other than 0, rising."""
-    if not is_constant(problem.lag_weights):
+def weighted_lags(problem: Problem, weights: Tensor | None = None) -> list[int]:
+    """Return the lags whose weight may be other than 0, rising. `weights` replace its own."""
+    weights = problem.lag_weights if weights is None else weights
+    if not is_constant(weights):
         return list(range(problem.samples))
-    return problem.lag_weights.nonzero().flatten().tolist() or [0]
+    return weights.nonzero().flatten().tolist() or [0]
 
 
 def is_uniform(problem: Problem) -> bool:
@@ -36,9 +37,10 @@ def signal_count(problem: Problem) -> int:
     return len(foci_of(problem).gains) if problem.sidelobes_of == "foci" else problem.antennas
 
 
-def signed_lags(problem: Problem) -> tuple[list[int], Tensor]:
-    """Each weighted lag of either sign, once, and its ω²."""
-    lags, squares = weighted_lags(problem), as_real(problem, problem.lag_weights).square()
+def signed_lags(problem: Problem, weights: Tensor | None = None) -> tuple[list[int], Tensor]:
+    """Return each weighted lag of either sign, once, and its ω²."""
+    weights = problem.lag_weights if weights is None else weights
+    lags, squares = weighted_lags(problem, weights), as_real(problem, weights).square()
     if problem.is_pulse:
         lags = sorted({*lags, *(-lag for lag in lags)})
     else:
@@ -54,10 +56,10 @@ def lags_outside(problem: Problem) -> Tensor:
     return is_outside
 
 
-def random_wisl(problem: Problem) -> Tensor:
+def random_wisl(problem: Problem, weights: Tensor | None = None) -> Tensor:
     """W₀, the mean W of random phases: (1,)."""
     signals, samples = signal_count(problem), problem.samples
-    squares = as_real(problem, problem.lag_weights).square()
+    squares = as_real(problem, problem.lag_weights if weights is None else weights).square()
     if problem.is_pulse:
         overlaps = torch.arange(samples, 0, -1, device=squares.device)
         off_zero = squares[1:] @ (2 * signals**2 * overlaps[1:]).to(squares)

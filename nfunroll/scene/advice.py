@@ -47,11 +47,10 @@ def unit_concerns(band: Band) -> Iterator[str]:
 
 
 def stretch_concerns(band: Band, speed_mps: float) -> Iterator[str]:
-    """Motion is modelled as a shift of the carrier alone."""
-    if (samples := 2 * abs(speed_mps) / band.wave_speed_mps * band.samples) >= 1:
+    if (samples := band.stretch_samples(speed_mps)) >= 1:
         yield (
-            f"At {abs(speed_mps):.3g} m/s an echo is stretched by {samples:.1f} samples, which is "
-            "not modelled: it will be weaker, and its sidelobes higher. Use fewer samples."
+            f"At {abs(speed_mps):.3g} m/s an echo is stretched by {samples:.1f} samples, so it no "
+            "longer fits the receiver's filter: its peak is weaker and wider. Use fewer samples."
         )
 
 

@@ -1,6 +1,7 @@
 """The power that a waveform puts at any points of a scene, as closely as a picture needs."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -28,11 +29,11 @@ def mean_power(scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarr
         steering = scene.steering_to(cells[start : start + size], dtype)
         if isinstance(steering, DelaySteering):
             groups = drawing_groups(steering, _DRAWING_RADIANS)
+            by_group = _by_group(steering, spectrum, groups)
             parts.append(
-                torch.view_as_real(fields(steering, spectrum[:, None], groups))
-                .square()
-                .sum(0)
-                .sum((0, 2))
+                torch.stack([torch.view_as_real(field).square_().sum(0) for field in by_group]).sum(
+                    (0, 2)
+                )
             )
         elif not is_narrowband(steering):
             parts.append((steering.cpu() @ spectrum[..., None]).abs().square().sum((0, 2)))
@@ -49,6 +50,10 @@ def drawing_groups(steering: DelaySteering, radians: float) -> int:
 
 def fields(steering: DelaySteering, spectra: Tensor, groups: int) -> Tensor:
     """Σ_m a·y, from (bins, C, M) to (bins, C, K). Each group of bins is steered at its middle."""
+    return torch.cat(list(_by_group(steering, spectra, groups)))
+
+
+def _by_group(steering: DelaySteering, spectra: Tensor, groups: int) -> Iterator[Tensor]:
     band, bins = steering.band, len(spectra)
     groups = min(groups, bins)
     group = np.floor(np.fft.fftfreq(bins) * groups + 1e-9).astype(int) % groups
@@ -57,7 +62,7 @@ def fields(steering: DelaySteering, spectra: Tensor, groups: int) -> Tensor:
     blocks = replace(steering, paths=steering.paths.cpu(), band=coarse).blocks(1)
     # In FFT order the groups follow one another, as the bins do.
     members = spectra.split(np.bincount(group, minlength=groups).tolist())
-    return torch.cat([rows @ block[0] for rows, block in zip(members, blocks, strict=True)])
+    return (rows @ block[0] for rows, block in zip(members, blocks, strict=True))
 
 
 @torch.no_grad()

@@ -68,6 +68,10 @@ class Band:
         """The speed whose Doppler shift is one cycle over the waveform."""
         return self.wave_speed_mps * self.bandwidth_hz / (2 * self.carrier_hz * self.samples)
 
+    def stretch_samples(self, speed_mps: float) -> float:
+        """Return by how many samples a target of that speed lengthens or shortens the waveform."""
+        return 2 * abs(speed_mps) / self.wave_speed_mps * self.samples
+
 
 @dataclass(eq=False)
 class Array:

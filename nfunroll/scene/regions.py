@@ -40,14 +40,22 @@ def cover(
     return Cover(axes, float(rise_db))
 
 
-def spot_points(scene: Scene, limits: np.ndarray, density: float, most: int) -> np.ndarray:
-    """(P, 3): Chebyshev's points, which take in the corners. `density` is for each radian."""
+def spot_axes(scene: Scene, limits: np.ndarray, density: float, most: int) -> list[np.ndarray]:
+    """Lay Chebyshev's points, which take in the corners, along each axis of a spot.
+
+    `density` is their number for each radian that the phases across the array turn.
+    """
     turns = np.array([_turn(scene, limits, axis) for axis in range(3)])
     while (counts := np.where(turns > 1e-9, np.ceil(density * turns) + 2, 1)).prod() > most:
         density *= 0.9
     shares = [np.sin(np.linspace(0, np.pi / 2, int(count))) ** 2 for count in counts]
     along = [own if len(own) > 1 else np.array([0.5]) for own in shares]
-    return mesh([_along(limits, axis, own) for axis, own in enumerate(along)])
+    return [_along(limits, axis, own) for axis, own in enumerate(along)]
+
+
+def spot_delays(scene: Scene, limits: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Return the delays of a spot's `ranges`, in samples, or its two ends if one stands for all."""
+    return (ranges if len(ranges) > 1 else np.unique(limits[2])) / scene.band.range_per_sample_m
 
 
 def beams_across(scene: Scene, limits: np.ndarray) -> np.ndarray:

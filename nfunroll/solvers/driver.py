@@ -16,7 +16,7 @@ from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.checkpoint import class_name
 from nfunroll.layers.unrolled import is_only_its_layers
-from nfunroll.metrics.verdicts import UnmetWarning
+from nfunroll.metrics.advice import UnmetWarning
 from nfunroll.operators.phases import MODULUS_TOLERANCE, phase
 from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms

@@ -9,13 +9,15 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from nfunroll.operators.chains import Chains
 from nfunroll.operators.phases import quantize
 from nfunroll.problem import Problem
 from nfunroll.problem.hardware import chains_of
-from nfunroll.solvers.iterates import Best, Iterate, Run, follow
+from nfunroll.solvers.iterates import Best, Iterate, Run, follow, pick
 from nfunroll.solvers.margins import Margins
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.on_codes import on_codes
@@ -23,6 +25,7 @@ from nfunroll.terms.on_codes import on_codes
 _SET_IN_TURN = (0.5, 0.8)  # shares of the shifters. The rest make up for those that are rounded.
 _PARTS, _PARTS_IN_TURN = 4, 1  # of the iterations, for a whole leg and for each of those
 _LEGS_FOR_MARGINS = 3
+_A_HAIR_DB, _MOST_REPEATS = 1, 2
 
 
 class Leg(NamedTuple):
@@ -47,27 +50,44 @@ def for_hardware(
     design: Design,
     problem: Problem,
     iterations: int,
+    may_stop: bool,
     may_go_on: bool,
     objective: Objective,
     x: Tensor,
 ) -> Run:
-    """`may_go_on` allows one more leg, if the arrays' errors then miss a limit by a hair."""
+    """Run the legs.
+
+    Args:
+        may_stop: whether to end before the last leg, once the arrays meet the requirements.
+        may_go_on: whether to repeat the last leg, while they miss one by a hair.
+    """
     chains = chains_of(problem, x) if problem.chains else None
     margins = Margins(problem) if problem.tolerances and objective.limits else None
     x = x if chains is None else chains.sent(*chains.split(x))
     # Each iterate ranks above all before it, so an interrupted run keeps the latest leg's best.
     ranks = map(partial(x.real.new_full, (len(x),)), itertools.count(0, -1))
+    is_sendable = not (problem.shifter_levels or problem.phase_levels)  # before the last leg
     for leg in _legs(problem, iterations, margins is not None):
         if margins and not leg.is_first and leg.share_set in (0, 1):
             objective = margins.found(objective, x)
+            if may_stop and is_sendable and leg.iterations and not margins.misses_db.any():
+                yield Iterate(x, objective.value(x), x.real.new_ones(len(x), dtype=torch.bool))
+                return x
         if chains and chains.shifter_levels and 0 < leg.share_set < 1:
             chains, x = chains.with_shifters_set(x, leg.share_set)
         x = yield from _run(design, objective, x, leg, chains, ranks)
-    if margins and may_go_on:
+    if not (margins and may_go_on):
+        return x
+    objective = margins.found(objective, x)
+    best, least_db = x, margins.misses_db
+    for _ in range(_MOST_REPEATS):
+        if not ((least_db > 0) & (least_db < _A_HAIR_DB)).any():
+            break
+        x = yield from _run(design, objective, x, leg, chains, ranks)
         objective = margins.found(objective, x)
-        if margins.miss_by_a_hair:
-            x = yield from _run(design, objective, x, leg, chains, ranks)
-    return x
+        best = pick(torch.as_tensor(margins.misses_db < least_db).to(x.device), x, best)
+        least_db = np.minimum(least_db, margins.misses_db)
+    return best
 
 
 def _legs(problem: Problem, iterations: int, finds_margins: bool) -> list[Leg]:

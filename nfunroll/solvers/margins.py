@@ -1,5 +1,6 @@
-"""How far inside each limit a design must be, for the limit to hold on arrays that have errors."""
+"""How far inside each limit a design must be, for all to hold at once on arrays with errors."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,45 +9,73 @@ from torch import Tensor
 
 from nfunroll._support.tracing import has_values
 from nfunroll.metrics import as_array
-from nfunroll.metrics.arrays import Arrays
 from nfunroll.metrics.judge import Judge
-from nfunroll.metrics.tolerances import at_share
+from nfunroll.metrics.tolerances import SET_BY_ERRORS, at_share, on_drawn_arrays, passes
+from nfunroll.metrics.transmission import Figures, Transmission
+from nfunroll.metrics.verdicts import is_enough
 from nfunroll.problem import Problem
 from nfunroll.problem.hardware import drawn_errors
+from nfunroll.problem.requirements import REQUIREMENTS
 from nfunroll.scene.tolerances import Tolerances
 from nfunroll.terms.objective import Objective
 
-_A_HAIR_DB = 1
+_FIRST_SHARE = 5  # the first estimate takes one in so many of the arrays
 
 
 class Margins:
     """It asks the judge, with the very arrays that the verdict will rest on.
 
+    The first time, the design is not yet near its limits. So the margins then follow from the
+    levels that the errors have alone, on a few of those arrays.
+
     Attributes:
-        miss_by_a_hair: whether a waveform did, when the margins were last found.
+        misses_db: for each waveform, by how much it missed its worst requirement when it was last
+            judged in full. It is 0 where all were met.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.miss_by_a_hair = problem, False
-        draws = Tolerances(**problem.tolerances).draws
-        self._errors, self._all_errors = (drawn_errors(problem, n) for n in (draws // 3, draws))
-        judges = (Judge.of(problem, index) for index in range(max(problem.batch_shape, default=1)))
-        self._arrays = [Arrays(judge.in_the_air() or judge) for judge in judges]
+        self._problem, self._is_first, self.misses_db = problem, True, np.array([np.inf])
+        self._draws, self._share = (
+            Tolerances(**problem.tolerances).draws,
+            problem.tolerances["share"],
+        )
+        self._judges = [Judge.of(problem, i) for i in range(max(problem.batch_shape, default=1))]
 
     def found(self, objective: Objective, x: Tensor) -> Objective:
-        """With each limit's margin for each of the waveforms x. The first time is a rough one."""
+        """Return the objective with each limit's margin for each of the waveforms x."""
         if not has_values(x):
             return objective
-        errors, self._errors = self._errors, self._all_errors
         nominal = objective.reached(objective.shortfalls(x)).double().numpy(force=True)
         spares, misses = np.empty((2, *nominal.shape))
+        are_met = np.empty(len(x), bool)
         for row, own in enumerate(x):
-            figures = self._arrays[row % len(self._arrays)].figures(as_array(own), errors)
+            figures = self._figures(self._judges[row % len(self._judges)], as_array(own))
+            passing = passes(figures, self._problem)
+            are_met[row] = is_enough(np.all(list(passing.values()), 0).mean(), self._share)
+            share = self._share_for_each(figures, [k for k in passing if not passing[k].all()])
             for column, limit in enumerate(objective.limits):
-                with_errors = at_share(limit.key, figures[limit.key], self._problem)
+                is_alone = self._is_first and limit.key in SET_BY_ERRORS
                 spares[row, column], misses[row, column] = limit.allowance(
-                    nominal[row, column], with_errors
+                    -np.inf if is_alone else nominal[row, column],
+                    at_share(limit.key, figures[limit.key], share),
                 )
-        self.miss_by_a_hair = bool(((misses.max(1) > 0) & (misses.max(1) < _A_HAIR_DB)).any())
+        if not self._is_first:
+            self.misses_db = np.where(are_met, 0, misses.max(1).clip(1e-9))
+        self._is_first = False
         pairs = zip(objective.limits, torch.as_tensor(spares).to(x.real).T, strict=True)
         return replace(objective, limits=[limit.with_spare(spare) for limit, spare in pairs])
+
+    def _figures(self, judge: Judge, x: np.ndarray) -> Figures:
+        sent = Transmission.of(judge, x).in_the_air
+        if not self._is_first:
+            return on_drawn_arrays(sent, self._draws)
+        errors = drawn_errors(self._problem, self._draws // _FIRST_SHARE)
+        return sent.figures(errors, list(self._problem.require), alone=True)
+
+    def _share_for_each(self, figures: Figures, tight: list[str]) -> float:
+        """Return the share on which each `tight` requirement must hold, for enough to meet all."""
+        if not tight:
+            return self._share
+        ranks = [(REQUIREMENTS[key].worse * figures[key]).argsort().argsort() for key in tight]
+        worst = np.sort(np.max(ranks, 0))
+        return (worst[math.ceil(self._share * len(worst) - 1e-9) - 1] + 1) / len(worst)

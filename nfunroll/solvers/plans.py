@@ -129,7 +129,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
         return begin(objective, x, count, tolerance)
 
     if problem.chains or (problem.tolerances and is_ranked):
-        start = partial(for_hardware, design, problem, iterations, overtime > 0)
+        start = partial(for_hardware, design, problem, iterations, tolerance > 0, overtime > 0)
         return Plan(start, iterations, False, is_ranked, partial(realised, problem))
     whole = Leg(iterations, is_first=True, is_last=True)
     return Plan(partial(design, leg=whole), iterations, True, is_ranked, partial(realised, problem))
@@ -212,7 +212,9 @@ def _default_iterations(request: Request) -> int:
     objective = request.objective
     affordable = int(_DEFAULT_NANOSECONDS / nanoseconds(request.problem, objective))
     if objective.limits:
-        return min(max(2 * affordable // 3, 600), 6000)
+        # Under tolerances a part of the time is the judge's, which calls for more if it is needed.
+        share, fewest = (1 / 2, 400) if request.problem.tolerances else (2 / 3, 600)
+        return min(max(int(share * affordable), fewest), 6000)
     if objective.levels:
         return min(max(affordable // 2, 400), 3000)
     return min(max(affordable, 200), 20_000 if objective.is_smooth else 6000)

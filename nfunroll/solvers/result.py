@@ -6,8 +6,8 @@ from typing import Any
 
 from torch import Tensor
 
-from nfunroll.metrics import measure
-from nfunroll.metrics.verdicts import what_to_do
+from nfunroll.metrics import as_array, measure
+from nfunroll.metrics.advice import what_to_do
 from nfunroll.problem import Problem, as_it_stands
 from nfunroll.problem.hardware import chains_of
 
@@ -85,5 +85,10 @@ def advice_for(result: Result) -> str:
     """What to do about the first waveform that misses a requirement. Empty if none does."""
     each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
     was_cut_short = "converged" not in result.status
-    advice = (what_to_do(metrics, result.settings["solver"], was_cut_short) for metrics in each)
+    waveforms = result.waveform.reshape(-1, *result.waveform.shape[-2:])
+    problem, solver = solved_problem(result), result.settings["solver"]
+    advice = (
+        what_to_do(metrics, as_array(x), problem, solver, was_cut_short)
+        for metrics, x in zip(each, waveforms, strict=True)
+    )
     return next(filter(None, advice), "")

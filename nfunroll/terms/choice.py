@@ -66,11 +66,11 @@ def choose_limits(problem: Problem, terms: Sequence[Term]) -> list[Limit]:
         limits.append(OutsideLimit(problem, require["outside_db"]))
     if "gain" in require:
         limits.append(GainLimit(problem, require["gain"]))
-    for term in terms:
-        if isinstance(term, Nulls) and "null_db" in require:
-            limits.append(NullLimit(problem, term, require["null_db"]))
-        if isinstance(term, StopBands) and "stop_band_db" in require:
-            limits.append(StopBandLimit(problem, term, require["stop_band_db"]))
-        if isinstance(term, StopBands) and "stop_band_peak_db" in require:
-            limits.append(StopBandPeakLimit(problem, term, require["stop_band_peak_db"]))
+    if "null_db" in require:
+        nulls = next(term for term in terms if isinstance(term, Nulls))
+        limits.append(NullLimit(problem, nulls, require["null_db"]))
+    if "stop_band_db" in require:
+        limits.append(StopBandLimit(problem, require["stop_band_db"]))
+    if "stop_band_peak_db" in require:
+        limits.append(StopBandPeakLimit(problem, require["stop_band_peak_db"]))
     return limits

@@ -15,7 +15,9 @@ _SOLVER_NANOSECONDS = 60.0  # a solver's own work on each sample
 def nanoseconds(problem: Problem, objective: Objective) -> float:
     """Roughly what an iteration's arithmetic on one waveform takes on two cores."""
     own = _SOLVER_NANOSECONDS * problem.antennas * problem.samples
-    return own + sum(term.nanoseconds for term in objective.terms)
+    return own + max(
+        sum(part.nanoseconds for part in parts) for parts in (objective.terms, objective.limits)
+    )
 
 
 def require_room(
@@ -27,6 +29,7 @@ def require_room(
     held: float = math.prod(problem.steering.shape) if isinstance(problem.steering, Tensor) else 0
     held += 6 * problem.cells * problem.antennas + 1.5 * problem.target.numel()
     per_row = copies * problem.antennas * problem.samples + sum(t.memory for t in objective.terms)
+    per_row += max((limit.memory for limit in objective.limits), default=0)
     blocks = 4 if problem.device.type == "cpu" else 2
     shared = held * problem.dtype.itemsize + blocks * block_bytes(problem.device, problem.memory_gb)
     for_each = per_row * problem.dtype.itemsize

@@ -1,5 +1,6 @@
 """The gain at each focus, and nothing of the grid: the mean of (wanted − gain)²."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Self
@@ -12,7 +13,6 @@ from torch.nn.functional import pad
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.arrivals import PULSE_BINS
 from nfunroll.operators.phases import power
-from nfunroll.operators.spectra import passing_shares
 from nfunroll.problem import Problem, arrivals_of
 from nfunroll.problem.parts import Spots
 from nfunroll.problem.tensors import as_real, foci_of
@@ -26,10 +26,11 @@ _CENTRE_SHARE = 0.04
 _BOX_MARGIN_DB, _BOX_ROOM = 0.03, 0.004
 _SAFETY_DB = 0.01  # so that another draw of arrays with errors agrees
 _MOST_SPARE_DB = 2.5
+_REACH = 0.05  # of the gain that is asked, by which a round tries to raise the lowest
 
 
 class Gains:
-    """The mean power at each focus, outside the stop bands, over its share of a perfect focus.
+    """The mean power at each focus over the whole band, over its share of a perfect focus.
 
     Under a requirement a pulse is taken as one. Else it is taken on its N bins, as the paper does.
     """
@@ -38,8 +39,9 @@ class Gains:
         foci, pulse = foci_of(problem), PULSE_BINS if problem.is_pulse and problem.require else None
         self._arrivals = arrivals = arrivals_of(problem, pulse, to)
         self.full_power = problem.antennas * problem.samples / foci.parts
-        shares = passing_shares(problem.stop_bands, arrivals.bins, arrivals.is_long)
-        self._on_bins = as_real(problem, shares / self.full_power)
+        self._on_bins = as_real(
+            problem, np.full(arrivals.bins, 1 / arrivals.bins / self.full_power)
+        )
         self.nanoseconds = (2 + 0.15 * self._arrivals.beams) * problem.antennas * problem.samples
         self.memory = 3 * self._arrivals.points * self._arrivals.beams * arrivals.bins
 
@@ -117,7 +119,11 @@ class FocusGain(PatternTerm):
 
 
 class GainLimit(Limit):
-    """Every focus at `gain` or above. Its ratio is 2 − gain/asked, which stays finite."""
+    """Every focus at `gain` or above. Its ratio is 2 − gain/asked, which stays finite.
+
+    A round aims only a little above the lowest gain that it starts from. Were every point of a spot
+    below the aim, the round would raise their mean, at the cost of the lowest.
+    """
 
     key = "gain"
     margin_db = 0.004
@@ -127,13 +133,21 @@ class GainLimit(Limit):
     def __init__(self, problem: Problem, gain: float) -> None:
         self.asked, self.stiffness = gain, 3.0
         self._gains = self._checked = Gains(problem)
+        self._out_of_reach: Tensor | float = 0.0
         if spots := foci_of(problem).spots:
             self._gains, self._checked = BoxGains(problem, spots), BoxGains(problem, spots, True)
             self.margin_db, self.room = _BOX_MARGIN_DB, _BOX_ROOM
 
     def ratios(self, x: Tensor) -> WithAdjoint:
         gains, back = self._gains(x)
-        return WithAdjoint(2 - gains / self.asked, lambda slopes: back(slopes * (-2 / self.asked)))
+        ratios = 2 - self._out_of_reach - gains / self.asked
+        return WithAdjoint(ratios, lambda slopes: back(slopes * (-2 / self.asked)))
+
+    def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
+        other, shortfall_db = copy.copy(self), self.shortfall_db(x)
+        missing = 2 - self.radius - self.level(shortfall_db) / self.asked
+        other._out_of_reach = (missing - _REACH).clamp_min(0)[:, None]
+        return other, shortfall_db
 
     def shortfall_db(self, x: Tensor) -> Tensor:
         return (

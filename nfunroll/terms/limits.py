@@ -22,7 +22,7 @@ _STIFFER, _TIGHTER = 2.0, 1.5
 _FIRST_ROOM, _MOST_ROOM = 5, 15  # times a limit's own
 _STIFFEST, _STIFFEST_IF_YIELDING = 2.0**12, 2.0**4
 _SAFETY_DB = 0.5  # so that another draw of arrays with errors agrees
-_MOST_SPARE_DB = 12
+_BELOW_ERRORS_DB = 20  # past which a design adds nothing to what the errors have alone
 
 
 class Limit(ABC):
@@ -38,6 +38,7 @@ class Limit(ABC):
         spare_db: (B,), how far inside the limit each waveform must be, to leave room for errors.
         error_order: the errors' amplitude adds to the design's as in an ℓp norm of this order.
             Among many sidelobes, some come near to adding in phase.
+        memory, nanoseconds: what it takes for one waveform, as for a `Term`.
     """
 
     key: str
@@ -48,7 +49,8 @@ class Limit(ABC):
     room = 0.015
     yields = False
     spare_db: Tensor | float = 0.0
-    error_order = 1.5
+    error_order = 1.15
+    memory = nanoseconds = 0.0
 
     @abstractmethod
     def ratios(self, x: Tensor) -> WithAdjoint: ...
@@ -73,9 +75,10 @@ class Limit(ABC):
         """
         over_aim_db = np.array([nominal, with_errors]) - (self.asked - _SAFETY_DB)
         own, both = 10 ** (over_aim_db * self.error_order / 20)
-        left = max(1 - max(both - own, 0), 1e-9)
-        spare_db = _SAFETY_DB - 20 / self.error_order * np.log10(left)
-        return min(spare_db, _MOST_SPARE_DB), with_errors - self.asked
+        alone, left = max(both - own, 1e-9), max(1 - max(both - own, 0), 1e-9)
+        errors_db, needed_db = 20 / self.error_order * np.log10([alone, left]) - _SAFETY_DB
+        spare_db = min(-needed_db, max(_BELOW_ERRORS_DB - errors_db, _SAFETY_DB))
+        return spare_db, with_errors - self.asked
 
     def with_spare(self, spare_db: Tensor) -> Self:
         other = copy.copy(self)

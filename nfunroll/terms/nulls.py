@@ -6,7 +6,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from nfunroll._support.types import WithAdjoint
+from nfunroll._support.types import Bands, WithAdjoint
 from nfunroll.operators.region import Region
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
@@ -25,7 +25,7 @@ class Nulls(Term):
 
     def __init__(self, problem: Problem) -> None:
         assert problem.nulls is not None
-        self.region = _region_of(problem.nulls, problem)
+        self.region = _region_of(problem.nulls, problem, problem.stop_bands)
         self.scale, self.stiff = self._scale(problem), Stiff(self.region.strongest_beams())
         beams, bins = self.region.beams, self.region.bins
         self.memory = 4 * beams * bins
@@ -59,7 +59,9 @@ class NullLimit(Limit):
     def __init__(self, problem: Problem, term: Nulls, depth_db: float) -> None:
         assert problem.nulls is not None
         strict = problem.nulls.strict
-        self._region = term.region if strict is None else _region_of([strict.steering], problem)
+        self._region = term.region
+        if strict or problem.stop_bands:  # what leaks into a stop band reaches a null too
+            self._region = _region_of([strict.steering] if strict else problem.nulls, problem)
         self.asked, self.margin_db = depth_db, _MARGIN_DB + (strict.rise_db if strict else 0)
         self._share = 10 ** ((depth_db - self.margin_db) / 10)
         self._brightness = (_Grid if problem.foci is None else _Foci)(problem)
@@ -132,8 +134,8 @@ class _Grid:
         return other
 
 
-def _region_of(steerings: list[Steering], problem: Problem) -> Region:
-    return Region(steerings, problem.samples, problem.stop_bands, like(problem), problem.is_pulse)
+def _region_of(steerings: list[Steering], problem: Problem, left_out: Bands = ()) -> Region:
+    return Region(steerings, problem.samples, left_out, like(problem), problem.is_pulse)
 
 
 def _normalized(shares: Tensor) -> Tensor:

@@ -1,26 +1,33 @@
 """`require.sidelobes_db` and `require.outside_db`."""
 
-import copy
+import math
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.tracing import has_values
 from nfunroll._support.types import WithAdjoint
+from nfunroll.operators.phases import power
 from nfunroll.problem import Problem
-from nfunroll.problem.tensors import as_real, foci_of
-from nfunroll.problem.zone import lags_outside, random_wisl
+from nfunroll.problem.echoes import Sampling
+from nfunroll.problem.tensors import as_real
+from nfunroll.problem.zone import lags_outside, random_wisl, signed_lags
+from nfunroll.terms.echo_surface import EchoSurface
 from nfunroll.terms.limits import Limit
-from nfunroll.terms.surface import Surface
+from nfunroll.terms.surface import Signals, without_main_lobes
 from nfunroll.terms.term import SidelobeTerm, Term
 
 _FIRST_WEIGHT = 6  # on W/W₀
 _MARGIN_DB, _SAMPLED_MARGIN_DB = 0.02, 0.2  # the latter where a level lies between nodes or bins
 _WINDOWED_DB = -2  # over the limit, so that a profile's floor stays under it between the lags too
+# The share of the limit by which a sidelobe may rise between the echoes that are descended on, and
+# between those that each round is checked on.
+_RISE, _CHECKED_RISE = 0.06, 0.012
 
 
 class SidelobeLimit(Limit):
-    """Every weighted sidelobe ω·|A|/N, at every Doppler shift.
+    """Every weighted sidelobe ω·|A|/N of every echo, at any allowed speed.
 
     A receiver that windows the band adds half of each neighbour to a lag. Sidelobes that all sit on
     the limit can line up, and its floor is then 6 dB higher. At the foci that sum is held down too.
@@ -30,19 +37,25 @@ class SidelobeLimit(Limit):
     replaces: type[Term] | None = SidelobeTerm
 
     def __init__(self, problem: Problem, level_db: float) -> None:
-        self._surface = surface = Surface(problem, for_peak=True)
-        samples = problem.samples
-        self.asked = level_db
+        weights, signals, samples = self._weights(problem), Signals(problem), problem.samples
+        lags, squares = signed_lags(problem, weights)
+        level = 10 ** (level_db / 20) / (float(weights.max()) or 1 if has_values(weights) else 1)
+        self._surface = self._checked = EchoSurface(signals, Sampling(problem, level, _RISE), lags)
+        if problem.doppler or signals.boxes:
+            self._checked = EchoSurface(
+                signals, Sampling(problem, level, _CHECKED_RISE), lags, True
+            )
+        surface, self.asked = self._surface, level_db
         self.margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
-        self._holds_floor = not surface.is_of_antennas
+        self.memory, self.nanoseconds = self._checked.memory, surface.nanoseconds
+        self._holds_floor = not signals.are_of_antennas
         highest = samples * 10 ** ((level_db - self.margin_db) / 20)
-        self._factors = surface.levels.detach().sqrt() / highest
-        has_spots = self._holds_floor and foci_of(problem).spots is not None
-        self._checked = Surface(problem, True, for_checks=True) if has_spots else surface
-        self._on_checked = self._checked.levels.detach().sqrt() / highest
-        on_each = _FIRST_WEIGHT / (surface.repeats * random_wisl(problem).detach())
-        self.stiffness = on_each * highest**2
-        gaps = np.diff(surface.lags, prepend=surface.lags[-1] - samples * (not problem.is_pulse))
+        factors = without_main_lobes(problem, squares.sqrt() / highest, np.array(lags) == 0)
+        self._factors = factors.repeat_interleave(surface.points, 0)
+        self._on_checked = factors.repeat_interleave(self._checked.points, 0)
+        repeats = surface.cases * math.sqrt(surface.points)  # of a sidelobe, near its highest
+        self.stiffness = _FIRST_WEIGHT * highest**2 / (repeats * random_wisl(problem, weights))
+        gaps = np.diff(lags, prepend=lags[-1] - samples * (not problem.is_pulse))
         self._on_earlier = as_real(problem, (gaps == 1) / 2)
 
     def ratios(self, x: Tensor) -> WithAdjoint:
@@ -60,10 +73,14 @@ class SidelobeLimit(Limit):
         return WithAdjoint(torch.stack([plain, self._windowed(plain)], 1).flatten(1), both_back)
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return 20 * (self._checked(x).values * self._on_checked).abs().flatten(1).amax(-1).log10()
+        return 10 * power(self._checked(x).values * self._on_checked).flatten(1).amax(-1).log10()
+
+    @staticmethod
+    def _weights(problem: Problem) -> Tensor:
+        return problem.lag_weights.detach()
 
     def _windowed(self, by_lag: Tensor) -> Tensor:
-        """Under Hann's window. It is its own adjoint."""
+        """Return the correlation under Hann's window. This map is its own adjoint."""
         neighbours = by_lag.roll(1, -1) * self._on_earlier + (by_lag * self._on_earlier).roll(
             -1, -1
         )
@@ -76,7 +93,9 @@ class OutsideLimit(SidelobeLimit):
     key, replaces = "outside_db", None
 
     def __init__(self, problem: Problem, level_db: float) -> None:
-        outside = copy.copy(problem)
-        outside.lag_weights = lags_outside(problem).double()
-        super().__init__(outside, level_db)
+        super().__init__(problem, level_db)
         self._holds_floor = False
+
+    @staticmethod
+    def _weights(problem: Problem) -> Tensor:
+        return lags_outside(problem).double()

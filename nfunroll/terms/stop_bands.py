@@ -17,17 +17,18 @@ _PEAK_OVERSAMPLING = 16
 
 
 class StopBands(Term):
+    """It is taken on `oversampling` points of the spectrum for each sample."""
+
     name = "stop_bands"
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, oversampling: int = OVERSAMPLING) -> None:
         size = problem.antennas * problem.samples
-        self.stopped = in_bands(problem.stop_bands, OVERSAMPLING * problem.samples)
-        stopped = as_real(problem, self.stopped)
-        self._weights = stopped / (stopped.sum() * size)
+        self.stopped = in_bands(problem.stop_bands, oversampling * problem.samples)
+        self._weights = as_real(problem, self.stopped / (self.stopped.sum() * size))
         self.scale = problem.stop_weight * objective_unit(problem)
-        touched = np.roll(self.stopped, OVERSAMPLING // 2).reshape(-1, OVERSAMPLING).any(1)
+        touched = np.roll(self.stopped, oversampling // 2).reshape(-1, oversampling).any(1)
         self.stiff = Stiff(bins=as_real(problem, touched))
-        self.memory = 3 * OVERSAMPLING * size
+        self.memory = 3 * oversampling * size
 
     def evaluate(self, x: Tensor) -> Evaluation:
         spectrum = torch.fft.fft(x, len(self._weights))
@@ -43,7 +44,8 @@ class StopBandLimit(Limit):
 
     key, replaces, margin_db = "stop_band_db", StopBands, 0.02
 
-    def __init__(self, problem: Problem, term: StopBands, depth_db: float) -> None:
+    def __init__(self, problem: Problem, depth_db: float) -> None:
+        term = _as_it_is_sent(problem)
         self.asked, ratio = depth_db, 10 ** ((depth_db - self.margin_db) / 10)
         self._term, self._allowed = term, as_real(problem, _over_flat(ratio, term))
         self.stiffness = ratio**0.5
@@ -63,12 +65,16 @@ class StopBandPeakLimit(Limit):
 
     key, replaces, margin_db = "stop_band_peak_db", StopBands, 0.15
 
-    def __init__(self, problem: Problem, term: StopBands, depth_db: float) -> None:
+    def __init__(self, problem: Problem, depth_db: float) -> None:
+        term = _as_it_is_sent(problem)
         self.asked, ratio = depth_db, 10 ** ((depth_db - self.margin_db) / 10)
-        self._term, self._size = term, _PEAK_OVERSAMPLING * problem.samples
-        # The skirts are steep, so a band's edge is held by the first bin beyond it.
-        wider = [(low - 1 / self._size, high + 1 / self._size) for low, high in problem.stop_bands]
-        stopped = in_bands([*wider, *((low - 1, high - 1) for low, high in wider)], self._size)
+        self._term, self._size, stopped = term, problem.samples, term.stopped
+        if len(stopped) > problem.samples:
+            self._size *= _PEAK_OVERSAMPLING
+            # The skirts are steep, so a band's edge is held by the first bin beyond it.
+            step = 1 / self._size
+            wider = [(low - step, high + step) for low, high in problem.stop_bands]
+            stopped = in_bands([*wider, *((low - 1, high - 1) for low, high in wider)], self._size)
         self._bins = torch.as_tensor(np.flatnonzero(stopped)).to(problem.device)
         self._allowed = _over_flat(ratio, term) * problem.antennas * problem.samples
         self.stiffness = ratio**0.5 / stopped.sum()
@@ -88,6 +94,12 @@ class StopBandPeakLimit(Limit):
     def shortfall_db(self, x: Tensor) -> Tensor:
         highest = self.ratios(x).values.amax(-1).square() * self._allowed / x[0].numel()
         return _over_rest_db(highest, self._term.value(x), self._term) - self.asked + self.margin_db
+
+
+def _as_it_is_sent(problem: Problem) -> StopBands:
+    """A code that repeats has power on its N lines alone, and a pulse between them too."""
+    has_lines = not problem.is_pulse and in_bands(problem.stop_bands, problem.samples).any()
+    return StopBands(problem, 1 if has_lines else OVERSAMPLING)
 
 
 def _over_flat(ratio: float, term: StopBands) -> float:

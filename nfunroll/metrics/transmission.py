@@ -1,0 +1,278 @@
+"""The figures that verdicts rest on, for a waveform that one perfect array or many real ones send.
+
+The same code on the same points serves both, so errors that vanish give the perfect array's
+figures. The receiver knows only the waveform that was intended.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from nfunroll.metrics.arrivals import powers_at, spectra_at
+from nfunroll.metrics.echoes import Source, highest_sidelobes
+from nfunroll.metrics.judge import Judge, Spot
+from nfunroll.metrics.null_peaks import highest_point
+from nfunroll.metrics.regions import powers_of
+from nfunroll.metrics.sidelobes import Profile, Signals, weights_by_lag
+from nfunroll.metrics.stop_bands import stop_band_levels
+from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
+from nfunroll.operators.phases import power
+from nfunroll.operators.spectra import level_db
+from nfunroll.problem import memo_of
+from nfunroll.problem.echoes import Sampling, zone_delays
+from nfunroll.scene.steering import Steering
+from nfunroll.scene.tolerances import Errors
+
+Figures = dict[str, np.ndarray]  # under the keys of `require`, with a value for each array
+_AT_FOCI, _ELSEWHERE = 12, 6  # a pulse's bins for each sample
+_RISE = 0.012  # of the highest sidelobe, between the echoes that are looked at: 0.1 dB
+_SINGLE_DOWN_TO = 1e-5  # the amplitude, above which arrays with errors take single precision
+_DOUBLE_UP_TO = 1e7  # the antennas' pairs times their bins
+_ENTRIES_AT_ONCE, _NULL_ENTRIES = 2**17, 2**24  # arrays times bins, and times nodes too
+_BURIED = 3  # times the intended power in a null, beyond which its own peak no longer shows
+
+
+class Transmission:
+    """A waveform (M, N), as the array that was designed for sends it.
+
+    Each figure has a first axis for the arrays, of which there is one here.
+
+    Attributes:
+        spreads: what `figures` has given on the first so many of the problem's own arrays.
+    """
+
+    _errors: Errors | None = None
+    _dtype = torch.complex128
+
+    def __init__(self, judge: Judge, x: np.ndarray) -> None:
+        self.judge, self.problem, self.x = judge, judge.problem, x
+        self._intended, self._samplings = self, dict[str, Sampling]()
+        self.spreads, self._profiles = dict[int, Figures](), dict[str, Profile]()
+
+    @classmethod
+    def of(cls, judge: Judge, x: np.ndarray) -> "Transmission":
+        """Return the problem's latest if it is of this waveform, so that none is judged twice."""
+        memo = memo_of(judge.problem)
+        latest = memo.get("transmission")
+        if latest is None or latest.judge is not judge or not np.array_equal(latest.x, x):
+            memo["transmission"] = latest = cls(judge, x.copy())
+        return latest
+
+    @cached_property
+    def in_the_air(self) -> "Transmission":
+        """The same under spherical paths at every frequency, which may be this one."""
+        return Transmission(true, self.x) if (true := self.judge.in_the_air) else self
+
+    def figures(self, errors: Errors, keys: list[str], alone: bool = False) -> Figures:
+        """Return what those requirements limit, on each array that has `errors`.
+
+        `alone` leaves out what the intended waveform itself puts in the zone and in the nulls.
+        """
+        if {"sidelobes_db", "outside_db"} & {*keys}:
+            self._sampling(self.problem.sidelobes_of)  # whose level decides the precision
+        step = max(1, _ENTRIES_AT_ONCE // (self.x.shape[1] * (self.judge.pulse(_AT_FOCI) or 1)))
+        some = (errors.of(slice(at, at + step)) for at in range(0, len(errors.gains), step))
+        each = [_WithErrors(self, own, alone).of_echoes(keys) for own in some]
+        figures = {key: np.concatenate([own[key] for own in each]) for key in each[0]}
+        if "null_db" in keys:
+            figures["null_db"] = _WithErrors(self, errors, alone).null_db()
+        if self.problem.stop_bands:
+            figures |= stop_band_levels(self.x, self.problem, power(errors.gains).numpy())
+        return {key: figures[key] for key in keys}
+
+    @cached_property
+    def centre_gains(self) -> np.ndarray:
+        """(D, F): each focus's power, over its share of a perfect one."""
+        return powers_of(self._at_centres).numpy() / self._perfect_focus
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        """(D, F): the same, at the darkest point of each spot."""
+        pairs = zip(self._at_nodes, self.judge.spots[1], strict=True)
+        lowest = [powers_of(own, spot.mix.flatten(0, 1)).amin(1) for own, spot in pairs]
+        return np.minimum(torch.stack(lowest, 1).numpy() / self._perfect_focus, self.centre_gains)
+
+    @cached_property
+    def brightest(self) -> np.ndarray:
+        """(D,): what a null is set against, the weakest focus's power or the grid's highest."""
+        if (foci := self.judge.foci) is None:
+            return self._powers(self.judge.grid()).max(1).clip(1e-30)
+        return (self._powers(self.judge.own(foci.steerings)) * foci.strengths).min(1).clip(1e-30)
+
+    @cached_property
+    def null_peaks(self) -> np.ndarray:
+        """(nulls, 3): the cell of each one's highest power. It needs a scene."""
+        scene, pulse = self.judge.scene, self.judge.pulse(_ELSEWHERE)
+        assert scene is not None
+        return np.array([highest_point(scene, null, self.x, pulse) for null in scene.nulls])
+
+    def null_depths_db(self) -> np.ndarray:
+        """Return the depth of each null of a scene, or else of each point that was given."""
+        scene = self.judge.scene
+        steering = scene.steering_to(self.null_peaks) if scene else self.judge.nulls[0][0]
+        return level_db(np.sqrt(self._powers(steering)[0] / self.brightest))
+
+    def known(self, whose: str) -> Tensor:
+        """Return the spectra (S, bins) that the receiver correlates with, each of the energy N."""
+        spectra = self._intended._at_centres[0] if whose == "foci" else self._intended._at_antennas
+        return spectra * self._to_energy(spectra)
+
+    def signals(self, whose: str) -> Signals:
+        """Return the same in time."""
+        values = torch.fft.ifft(self.known(whose)).numpy()
+        return Signals(values, self.problem.samples, not self.problem.is_pulse)
+
+    def profile(self, whose: str) -> Profile:
+        """Return the highest sidelobe at each lag, of the `foci` or of the `antennas`."""
+        if whose not in self._profiles:
+            lags = np.arange(len(weights_by_lag(self.problem)))
+            self._profiles[whose] = Profile(*self._sidelobes(whose, lags)[:, 0])
+        return self._profiles[whose]
+
+    def under(self, window: np.ndarray, whose: str, lags: np.ndarray, finer: int) -> np.ndarray:
+        """Return the highest levels of range profiles whose band is windowed, at finer lags."""
+        known = self.known(whose)
+        known = known * torch.as_tensor(window)
+        known = (
+            known * self.problem.samples / (self.known(whose).conj() * known).real.mean(-1, True)
+        )
+        sampling = self._sampling(whose)
+        return highest_sidelobes(self._sources(whose), known, sampling, lags, finer).max(0)[0]
+
+    def _sidelobes(
+        self, whose: str, lags: np.ndarray, sampling: Sampling | None = None
+    ) -> np.ndarray:
+        """Return the levels (2, D, lags) with an echo's own signal, and with the others."""
+        sampling = sampling or self._intended._sampling(whose)
+        levels = highest_sidelobes(self._sources(whose), self.known(whose), sampling, lags)
+        levels[0][:, lags == 0] = 0
+        return levels
+
+    def _sampling(self, whose: str) -> Sampling:
+        """Look at a few echoes first, to learn how low the sidelobes are."""
+        if whose not in self._samplings:
+            weights, rough = weights_by_lag(self.problem), Sampling(self.problem, 1, _RISE)
+            level = 1.0
+            if weights.any() and (self.problem.doppler or self.problem.tolerances):
+                lags = np.flatnonzero(weights)
+                level = (self._sidelobes(whose, lags, rough) * weights[lags]).max() / weights.max()
+            self._samplings[whose] = Sampling(self.problem, float(level), _RISE)
+        return self._samplings[whose]
+
+    def _sources(self, whose: str) -> list[Source]:
+        if whose == "antennas":
+            anywhere = Spot(torch.ones(1, 1, 1), np.array(zone_delays(self.problem)))
+            return [Source(self._from_antennas(), anywhere, None)]
+        # A level is over the main lobe, which is what arrives at the centre against what should.
+        factors = self._to_energy(self._at_centres).unsqueeze(2).unbind(1)
+        each = zip(self._at_nodes, factors, self.judge.spots[1], strict=True)
+        return [Source(s * factor, spot, own) for own, (s, factor, spot) in enumerate(each)]
+
+    def _from_antennas(self) -> Tensor:
+        known = self.known("antennas")
+        is_large = len(known) * known.numel() > _DOUBLE_UP_TO
+        return known[None].to(torch.complex64 if is_large else self._dtype)
+
+    def _powers(self, steering: Steering) -> np.ndarray:
+        return powers_at(steering, self.x, self.judge.pulse(_ELSEWHERE))[None]
+
+    def _spectra(self, steering: Steering, fineness: int) -> Tensor:
+        steering = steering.to(steering.device, self._dtype)
+        return spectra_at(steering, self.x, self.judge.pulse(fineness), self._errors)
+
+    def _to_energy(self, spectra: Tensor) -> Tensor:
+        return (self.problem.samples / power(spectra).mean(-1, True).clamp_min(1e-30)).sqrt()
+
+    @property
+    def _perfect_focus(self) -> float:
+        assert self.judge.foci is not None
+        return self.x.size / self.judge.foci.parts
+
+    @cached_property
+    def _at_nodes(self) -> list[Tensor]:
+        """For each focus, the spectra (D, K, bins) at its nodes."""
+        steering, spots = self.judge.spots
+        return [*self._spectra(steering, _AT_FOCI).split([s.mix.shape[-1] for s in spots], 1)]
+
+    @cached_property
+    def _at_centres(self) -> Tensor:
+        return torch.stack([own[:, 0] for own in self._at_nodes], 1)
+
+    @cached_property
+    def _at_antennas(self) -> Tensor:
+        """(M, bins). A pulse that is delayed or stretched gets room for its tails."""
+        x, problem = torch.as_tensor(self.x), self.problem
+        if not problem.is_pulse:
+            return torch.fft.fft(x)
+        has_tails = problem.doppler or problem.tolerances.get("delay_s")
+        bins = pulse_bins(x, problem.samples, _ELSEWHERE if has_tails else 2)
+        return torch.fft.fft(x * torch.as_tensor(half_bin_twist(problem.samples, bins)), bins)
+
+
+class _WithErrors(Transmission):
+    """The same waveform from some arrays that have errors."""
+
+    _errors: Errors
+
+    def __init__(self, intended: Transmission, errors: Errors, alone: bool) -> None:
+        super().__init__(intended.judge, intended.x)
+        self._intended, self._errors, self._is_alone = intended, errors, alone
+        levels = [sampling.level for sampling in intended._samplings.values()]
+        if min(levels, default=1) > _SINGLE_DOWN_TO:
+            self._dtype = torch.complex64
+
+    def of_echoes(self, keys: list[str]) -> Figures:
+        """Return the gain and the sidelobes, as far as they are among `keys`."""
+        figures = {"gain": self.gains.min(1)} if "gain" in keys else {}
+        weights = weights_by_lag(self.problem)
+        on_lags = {"sidelobes_db": weights, "outside_db": 1.0 * (weights == 0)}
+        if on_lags := {key: own for key, own in on_lags.items() if key in keys}:
+            lags = np.flatnonzero(sum(on_lags.values()))
+            highest = self._sidelobes(self.problem.sidelobes_of, lags).max(0)
+            for key, own in on_lags.items():
+                figures[key] = level_db((highest * own[lags]).max(1, initial=0))
+        return figures
+
+    def null_db(self) -> np.ndarray:
+        """Take each null on a mesh, and at the intended waveform's peak unless errors bury it."""
+        scene, pulse, alone = self.judge.scene, self.judge.pulse(_ELSEWHERE), self._is_alone
+        highest = np.max([self._powers(*null, alone).max(1) for null in self.judge.nulls], 0)
+        intended = (powers_of(spectra_at(to, self.x, pulse), mix) for to, mix in self.judge.nulls)
+        if (
+            scene is not None
+            and not alone
+            and highest.min() < _BURIED * max(map(torch.max, intended))
+        ):
+            at_peaks = self._powers(scene.steering_to(self._intended.null_peaks))
+            highest = np.maximum(highest, at_peaks.max(1))
+        return level_db(np.sqrt(highest / self.brightest))
+
+    def _powers(
+        self, steering: Steering, mix: Tensor | None = None, alone: bool = False
+    ) -> np.ndarray:
+        pulse, there = self.judge.pulse(_ELSEWHERE), steering.to(steering.device, self._dtype)
+        step = max(1, _NULL_ENTRIES // (steering.shape[-2] * self.x.shape[1] * (pulse or 1)))
+        intended, each = spectra_at(there, self.x, pulse) if alone else None, []
+        for first in range(0, len(self._errors.gains), step):
+            spectra = spectra_at(there, self.x, pulse, self._errors.of(slice(first, first + step)))
+            each.append(powers_of(spectra if intended is None else spectra - intended, mix))
+        return torch.cat(each).numpy()
+
+    def _sources(self, whose: str) -> list[Source]:
+        sources = super()._sources(whose)
+        if whose == "antennas":
+            return sources
+        intended = [source.spectra.to(self._dtype) for source in self._intended._sources(whose)]
+        pairs = zip(sources, intended, strict=True)
+        if self._is_alone:
+            return [s._replace(spectra=s.spectra - own, intended=0 * own) for s, own in pairs]
+        return [s._replace(intended=own) for s, own in pairs]
+
+    def _from_antennas(self) -> Tensor:
+        """Their levels are over the intended main lobes."""
+        known = self.known("antennas").to(self._dtype)
+        bins = known.shape[-1]
+        factors = self._errors.at(bin_frequencies(bins, half_off=bins > self.problem.samples))
+        return (factors.permute(1, 2, 0) - float(self._is_alone)) * known

@@ -14,6 +14,7 @@ filter: matched    # or mismatched: least squares on the weighted lags
 taps: null         # the mismatched filter's length; by default three times a pulse's
 max_loss_db: null  # the most SNR that it may lose
 noise_db: null     # in each sample of each receiver, where an echo of 0 dB has 1
+false_alarm: 1.0e-6  # the chance that the detector takes noise in one cell for a target
 seed: 0            # of the noise
 periods: 32        # periods or pulses in the range-speed map
 interval_s: null   # between their starts; by default it suits the fastest speed

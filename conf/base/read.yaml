@@ -11,3 +11,4 @@ datatype: null    # of raw I/Q, by SigMF's names, such as cf32_le or ci8
 full_scale: null  # the number that stands for 1 in a recording
 capture: null     # which of a SigMF recording, from 1; or all
 max_mb: null      # the largest file to read
+shifters: null    # true to send an export of chains through the shifters.csv beside it

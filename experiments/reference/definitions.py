@@ -38,17 +38,12 @@ def arriving(scene: nf.Scene, x: Array, cell: Cell, bins: int) -> Array:
 
 
 def mean_power(scene: nf.Scene, x: Array, cell: Cell, periodic: bool = True) -> float:
-    """Over the N bins of a code that repeats, or over all of a pulse's band; but for stop bands."""
+    """Over the N bins of a code that repeats, or over all of a pulse's band."""
     samples, band = x.shape[1], scene.band
-    if periodic or not scene.wideband:
-        cycles = np.fft.fftfreq(samples)
-        weights = 1.0 * ~stopped(scene, cycles)
-    else:  # Gauss's rule between each edge and the next
-        edges = np.unique([-0.5, *np.ravel(scene.stop_bands()), 0.5])
-        nodes, shares = _gauss(2 * samples + 40)
-        widths = np.diff(edges)[:, None]
-        cycles = (edges[:-1, None] + widths * (nodes + 1) / 2).ravel()
-        weights = (widths * shares).ravel() * ~stopped(scene, cycles)
+    cycles, weights = np.fft.fftfreq(samples), np.ones(samples)
+    if scene.wideband and not periodic:
+        nodes, weights = _gauss(2 * samples + 40)
+        cycles = nodes / 2
     sent = np.exp(-2j * np.pi * np.outer(cycles, np.arange(samples))) @ x.T
     field = (steering(scene, cell, band.carrier_hz + cycles * band.bandwidth_hz) * sent).sum(1)
     return weights @ np.abs(field) ** 2 / weights.sum()
@@ -103,6 +98,62 @@ def peak_db(
     return 20 * np.log10(highest / len(weights))
 
 
+def echo(spectrum: Array, band: nf.Band, delay: float, speed_mps: float, first: int = 0) -> Array:
+    """The samples of an echo in a window that starts at the time `first`, as a sum of tones.
+
+    `spectrum` is that of one period, or of a pulse that starts at 0 on a longer circle.
+    """
+    bins, samples = spectrum.shape[-1], band.samples
+    times, stretch = first + np.arange(bins), 2 * speed_mps / band.wave_speed_mps
+    middle = (samples - 1) / 2 + (bins > samples) * round(delay)
+    sent_at = times - delay - stretch * (times - middle)
+    carrier = np.exp(-2j * np.pi * stretch * band.carrier_hz / band.bandwidth_hz * times)
+    rising = np.fft.fftshift(spectrum, -1) * np.exp(
+        2j * np.pi * np.arange(bins) * sent_at[0] / bins
+    )
+    tones = scipy.signal.czt(rising, bins, np.exp(2j * np.pi * (1 - stretch) / bins))
+    return carrier * tones * np.exp(-2j * np.pi * (bins // 2) * sent_at / bins) / bins
+
+
+def echo_profile(
+    spectrum: Array, known: Array, band: nf.Band, delay: float, speed_mps: float
+) -> Array:
+    """|A| between an echo and each known spectrum (S, bins), at whole lags from the echo."""
+    bins = spectrum.shape[-1]
+    first = 0 if bins == band.samples else round(delay) - (bins - band.samples) // 2
+    received = np.fft.fft(np.roll(echo(spectrum, band, delay, speed_mps, first), first, -1))
+    from_echo = np.exp(2j * np.pi * np.fft.fftfreq(bins) * delay)
+    return np.abs(np.fft.ifft(received * from_echo * known.conj()))
+
+
+def echo_peak_db(problem: nf.Problem, x: Array, weights: Array, speeds: int = 21) -> float:
+    """The highest weighted sidelobe of the foci's echoes, or the antennas' at the zone's delays."""
+    scene, samples = problem.scene, x.shape[1]
+    assert scene is not None
+    band, periodic = scene.band, problem.correlation == "periodic"
+    bins = samples if periodic else 3**6 * 5 ** int(np.log(1 + samples / 40) / np.log(5) + 0.5)
+    if problem.sidelobes_of == "foci":
+        air = replace(scene, array=nf.Array(positions_m=scene.positions_m), steering="spherical")
+        signals = [arriving(replace(air, wideband=True), x, f.cell, bins) for f in scene.foci]
+        ranges_m = [focus.range_m for focus in scene.foci]
+        cases = [([own], range_m / band.range_per_sample_m) for own, range_m in enumerate(ranges_m)]
+    else:
+        last = np.flatnonzero(problem.lag_weights)[-1] if periodic else 1
+        signals, everyone = list(x), list(range(len(x)))
+        cases = [(everyone, delay) for delay in np.linspace(0, last, int(8 * last) + 1)]
+    known = np.fft.fft(signals, bins)
+    known *= np.sqrt(bins) / np.linalg.norm(known, axis=1, keepdims=True)
+    lags = np.arange(1 - samples, samples)
+    on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[np.abs(lags)]
+    each = np.linspace(-1, 1, speeds) * problem.doppler * band.speed_per_cycle_mps
+    highest = 0.0
+    for (own, delay), speed in product(cases, each):
+        sizes = on_lags * echo_profile(known[own, None], known, band, delay, speed)[..., lags]
+        sizes[range(len(own)), own, samples - 1] = 0  # the main lobes
+        highest = max(highest, sizes.max())
+    return 20 * np.log10(highest)
+
+
 def null_db(scene: nf.Scene, x: Array, periodic: bool = True, tried: int = 300) -> float:
     """Of nulls that have their angles and ranges given. It climbs from the highest of a mesh."""
 
@@ -122,9 +173,15 @@ def null_db(scene: nf.Scene, x: Array, periodic: bool = True, tried: int = 300) 
     return 10 * np.log10(np.exp(-lowest) / weakest)
 
 
-def stop_bands_db(scene: nf.Scene, x: Array) -> tuple[float, float]:
-    """Their mean on 8N bins and their highest anywhere, over the mean of the rest."""
+def stop_bands_db(scene: nf.Scene, x: Array, periodic: bool = False) -> tuple[float, float]:
+    """Their mean on 8N bins and their highest anywhere, or both on N lines; over the rest."""
     samples = x.shape[1]
+    if periodic:
+        lines, inside = (np.abs(np.fft.fft(x)) ** 2).sum(0), stopped(scene, np.fft.fftfreq(samples))
+        levels = np.array(
+            [lines[inside].sum() / max(inside.sum(), 1), lines[inside].max(initial=0)]
+        )
+        return tuple(10 * np.log10((levels / lines[~inside].mean()).clip(1e-40)))
     on_bins = (np.abs(np.fft.fft(x, 8 * samples)) ** 2).sum(0)
     inside = stopped(scene, np.fft.fftfreq(8 * samples))
     cycles = np.concatenate([np.linspace(a, b, 20 * samples) for a, b in scene.stop_bands()])
@@ -156,21 +213,24 @@ def in_spots(
     scene, periodic, samples = problem.scene, problem.correlation == "periodic", x.shape[1]
     assert scene is not None
     errors = np.ones((1, len(x))) if errors is None else errors
-    bins, weights = samples if periodic else 32 * samples, problem.lag_weights.numpy()
-    lags = np.arange(1 - samples, samples)
+    bins, weights = samples if periodic else 33 * samples | 1, problem.lag_weights.numpy()
+    lags, band = np.arange(1 - samples, samples), scene.band
     on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[np.abs(lags)]
-    shifts = np.unique(np.linspace(-problem.doppler, problem.doppler, 5))
-    ramps = np.exp(2j * np.pi * np.outer(shifts, np.arange(bins)) / samples)
-    references = np.fft.fft(at_foci(scene, x, periodic, 32)).conj()[:, None, None]
+    speeds = np.unique(np.linspace(-1, 1, 3) * problem.doppler * band.speed_per_cycle_mps)
+    known = np.fft.fft([arriving(scene, x, focus.cell, bins) for focus in scene.foci])
+    known *= np.sqrt(bins) / np.linalg.norm(known, axis=1, keepdims=True)
     energies, peaks = [], []
     for own, focus in enumerate(scene.foci):
         main_lobes = np.linalg.norm(from_arrays(scene, x, focus.cell, bins, errors), axis=1)
         for cell in box_points(focus, count):
-            signals = np.roll(from_arrays(scene, x, cell, bins, errors), (bins - samples) // 2, 1)
-            lobes = np.fft.ifft(np.fft.fft(signals[:, None] * ramps) * references)
-            sizes = on_lags * np.abs(lobes[..., lags])
-            sizes[own, ..., lags == 0] = 0
-            peaks.append(sizes.max((0, 2, 3)) / (main_lobes * np.sqrt(samples)))
+            signals = from_arrays(scene, x, cell, bins, errors)
+            delay, spectra = cell[2] / band.range_per_sample_m, np.fft.fft(signals)
+            lobes = np.array(
+                [echo_profile(spectra[:, None], known, band, delay, v) for v in speeds]
+            )
+            sizes = on_lags * lobes[..., lags]
+            sizes[:, :, own, lags == 0] = 0
+            peaks.append(sizes.max((0, 2, 3)) / main_lobes)
             energies.append((np.abs(signals) ** 2).sum(1))
     gain = np.min(energies, 0) * len(scene.foci) / x.size
     return {"gain": gain, "sidelobes_db": 20 * np.log10(np.max(peaks, 0))}
@@ -206,14 +266,19 @@ def judged(problem: nf.Problem, x: Array) -> dict[str, float]:
         scene = replace(scene, array=array, steering="spherical", wideband=True)
     signals = at_foci(scene, x, periodic) if scene and problem.sidelobes_of == "foci" else x
     weights = problem.lag_weights.numpy()
-    found = {"sidelobes_db": peak_db(signals, weights, periodic, problem.doppler)}
     outside = (weights == 0) & (weights[-np.arange(len(weights))] == 0 if periodic else True)
-    if "outside_db" in problem.require:
-        found["outside_db"] = peak_db(signals, 1.0 * outside, periodic, problem.doppler)
+    zones = {"sidelobes_db": weights, "outside_db": 1.0 * outside}
+    found = {
+        key: echo_peak_db(problem, x, own)
+        if scene and problem.doppler
+        else peak_db(signals, own, periodic, problem.doppler)
+        for key, own in zones.items()
+        if key == "sidelobes_db" or key in problem.require
+    }
     if scene is not None and scene.foci:
         found["gain"] = gains(scene, x, periodic).min()
     if scene is not None and scene.nulls:
         found["null_db"] = null_db(scene, x, periodic)
     if scene is not None and scene.stop_bands_hz:
-        found["stop_band_db"], found["stop_band_peak_db"] = stop_bands_db(scene, x)
+        found["stop_band_db"], found["stop_band_peak_db"] = stop_bands_db(scene, x, periodic)
     return found

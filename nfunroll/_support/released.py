@@ -36,12 +36,13 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "full_scale": None,
         "like": None,
         "drawn_array": None,
+        "false_alarm": 1e-6,
         "accumulate_grad_batches": 1,
     },
     "auto": dict.fromkeys(("checkpoint", "module", "arguments")),
     "unrolled": dict.fromkeys(("module", "arguments")),
     "trainer": {"accumulate_grad_batches": 1},
-    "read": dict.fromkeys(("length", "datatype", "full_scale", "capture")),
+    "read": dict.fromkeys(("length", "datatype", "full_scale", "capture", "shifters")),
     "families": {"penalties": [], "move_sectors": None, "stand_ins": None},
 }
 

@@ -27,8 +27,10 @@ from nfunroll._support.types import Metrics
 from nfunroll.cli.jobs import Job
 from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
-from nfunroll.io.export import FORMATS, SHIFTERS, require_writable, write
+from nfunroll.io.export import FORMATS, require_writable, write
 from nfunroll.io.results import load_result
+from nfunroll.io.rounding import warn_of_rounding
+from nfunroll.io.shifters import SHIFTERS
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem, band_of, scene_of
 from nfunroll.solvers.result import Result
@@ -88,6 +90,16 @@ def write_exports(
     for name in formats:
         scene, path = scene_of(problem), stage / FORMATS[name].file_name
         write(x, path, FORMATS[name], scene, job.config["full_scale"], problem)
+
+
+def judge_exports(
+    job: Job, x: np.ndarray, problem: Problem | None, metrics: Metrics, formats: list[str]
+) -> None:
+    """Warn of what the files lose. This comes after the figures, which reuse the verdict on x."""
+    for name in formats if problem else ():
+        assert problem is not None
+        file_name, datatype, _ = FORMATS[name]
+        warn_of_rounding(x, problem, metrics, file_name, datatype, job.config["full_scale"])
 
 
 def remove_outdated(job: Job, formats: list[str], problem: Problem) -> None:

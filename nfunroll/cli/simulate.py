@@ -33,7 +33,7 @@ from nfunroll.simulation.run import simulate
 
 _OPTIONS = (
     *("looks", "receive", "window", "filter", "taps", "max_loss_db"),
-    *("noise_db", "seed", "periods", "interval_s", "drawn_array"),
+    *("noise_db", "seed", "periods", "interval_s", "drawn_array", "false_alarm"),
 )
 _FIGURES = ("range_profiles", "range_speed", "echo_image")
 _LISTED_GHOSTS = 12

@@ -60,6 +60,7 @@ def work(job: Job) -> None:
     files.write_figures(job, x, problem, result.metrics)
     if config["plots"]:
         files.draw(job, ["convergence"], result)
+    files.judge_exports(job, x, problem, result.metrics, formats)
     advice = advice_for(result)
     status = "interrupted" if result.status == "interrupted" else "finished"
     job.record(status, advice, batch_size=1 if share is None else share.size)

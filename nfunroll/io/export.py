@@ -15,6 +15,8 @@ from nfunroll.errors import InputError
 from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.io.formats.raw import write_raw
 from nfunroll.io.formats.sigmf import write_sigmf
+from nfunroll.io.rounding import warn_of_rounding
+from nfunroll.io.shifters import SHIFTERS, write_shifters
 from nfunroll.metrics import as_array
 from nfunroll.metrics.chains import hardware_settings
 from nfunroll.problem import Problem, scene_of
@@ -22,7 +24,6 @@ from nfunroll.scene.scene import Scene
 from nfunroll.solvers.result import Result, solved_problem
 
 VERSION = 1
-SHIFTERS, _SHIFTERS_VERSION = "shifters.csv", 1
 
 
 class Format(NamedTuple):
@@ -62,6 +63,7 @@ def export(
 
     Of a result that has chains it writes their codes, and shifters.csv beside them. Its .npy and
     its .mat still hold every antenna's waveform, and the .mat `codes` and `weights` too.
+    Where a format's whole numbers lose a requirement that the result meets, it warns.
 
     Args:
         format: `npy`, `mat`, `csv`, `sigmf_cf32`, `sigmf_ci16`, `sigmf_ci8`, or `iq` or `iq8` for
@@ -71,8 +73,9 @@ def export(
             A result brings its own.
         full_scale: the whole number that stands for 1, such as 2047 for a 12-bit converter.
     """
-    problem = None
+    problem = result = None
     if isinstance(waveform, Result):
+        result = waveform
         problem, waveform = solved_problem(waveform), waveform.waveform
         scene = scene or scene_of(problem)
     path, x = expanded(path), as_array(waveform)
@@ -91,6 +94,10 @@ def export(
             and filecmp.cmp(shifters, there, False)
         ):
             shifters.unlink()  # another format of the same design has left it
+    if result is not None and problem is not None and problem.require:
+        warn_of_rounding(
+            x, problem, result.metrics, path.name, FORMATS[format].datatype, full_scale
+        )
 
 
 def require_writable(names: list[str], scene: Scene | None, full_scale: object) -> None:
@@ -121,7 +128,7 @@ def write(
     if problem is not None and problem.chains:
         weights, channels = hardware_settings(x, problem)
         variables |= {"codes": channels, "weights": weights, "chains": np.array(problem.chains)}
-        _shifters(weights, problem, shifters := path.parent / SHIFTERS)
+        write_shifters(weights, problem, shifters := path.parent / SHIFTERS)
     if format.datatype and format.raw_ending:
         write_raw(channels, path, format.raw_ending, format.datatype, full_scale)
     elif format.datatype and scene:
@@ -133,16 +140,6 @@ def write(
     else:
         np.save(path, x)
     return shifters
-
-
-def _shifters(weights: np.ndarray, problem: Problem, path: Path) -> None:
-    degrees = np.angle(weights, deg=True).round(9) % 360
-    columns = {"antenna": range(len(weights)), "chain": problem.chains, "phase_deg": degrees}
-    if levels := problem.shifter_levels:
-        columns["level"] = np.round(degrees * levels / 360) % levels
-    columns["format_version"] = [_SHIFTERS_VERSION] * len(weights)
-    table = np.column_stack([np.asarray(column) for column in columns.values()])
-    np.savetxt(path, table, "%.10g", ",", header=",".join(columns), comments="")
 
 
 def _mat(signals: dict[str, np.ndarray], path: Path, scene: Scene | None) -> None:

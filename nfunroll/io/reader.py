@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import METRICS, WAVEFORM, expanded
+from nfunroll._support.files import METRICS, WAVEFORM, expanded, is_file
 from nfunroll.errors import InputError, warn
 from nfunroll.io.budget import MAX_MB, Budget
 from nfunroll.io.formats import matlab, numpy_files, octave, raw, sigmf, variables
@@ -25,6 +25,7 @@ from nfunroll.io.kinds.positions import positions
 from nfunroll.io.kinds.steering import steering
 from nfunroll.io.kinds.targets import scatterers
 from nfunroll.io.kinds.waveforms import waveform
+from nfunroll.io.shifters import SHIFTERS, Shifters, read_shifters
 from nfunroll.io.table import Doubt, Meaning, Table, column_numbers
 
 _KINDS: dict[str, Callable[..., Meaning]] = {
@@ -79,6 +80,7 @@ def read(
     datatype: str | None = None,
     full_scale: float | None = None,
     capture: int | str | None = None,
+    shifters: bool | None = None,
     **options: Any,
 ) -> Reading:
     """Read a `waveform`, `pattern`, `positions`, `lag_weights`, `steering` or `targets`.
@@ -86,6 +88,9 @@ def read(
     The formats are .npy, .npz, .mat, .xlsx, text, SigMF, raw I/Q files or a folder of them, and
     a result's folder. A file with more than one reading gets a refusal or a warning, with the
     option that settles it. docs/files.md lists the options.
+
+    An export of chains holds their codes. With `shifters=True`, or where `shape` asks for all the
+    antennas, the table beside it turns them into what the antennas send.
 
     Returns:
         A `Reading`, whose value is an (M, N) waveform, a `Pattern`, positions in metres, N
@@ -108,7 +113,10 @@ def read(
     given = _Options(kind, variable, dialect, datatype, full_scale, capture, max_mb)
     wanted = None if columns is None else tuple(map(str, check.listed("columns", columns)))
     try:
+        table = _shifters_beside(file, given, check.optional(check.flag, "shifters", shifters))
         value, notes = _read(file, given, wanted, partial(meaning, **options))
+        if table is not None:
+            value, notes = _through(table, value, notes, shifters, options.get("shape"))
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
     except OSError as error:
@@ -124,6 +132,38 @@ def companions(path: Path) -> list[Path]:
         return sorted(file for file in path.iterdir() if file.suffix.lower() in raw.ENDINGS)
     other = {sigmf.META: sigmf.DATA, sigmf.DATA: sigmf.META}.get(path.suffix.lower())
     return [] if other is None else [path.with_suffix(other)]
+
+
+def _shifters_beside(file: Path, given: _Options, is_wanted: bool | None) -> Shifters | None:
+    """A container, or a result's folder, holds every antenna's waveform itself."""
+    is_whole = file.suffix.lower() in _CONTAINERS or (file / WAVEFORM).is_file()
+    path = file.absolute().with_name(SHIFTERS) if file.absolute().name else file
+    is_there = (
+        given.kind == "waveform" and not is_whole and path != file.absolute() and is_file(path)
+    )
+    if is_wanted and not is_there:
+        raise InputError(
+            f"it is no export of chains with {SHIFTERS} beside it. Leave out shifters."
+        )
+    return (
+        read_shifters(path, Budget(given.max_mb)) if is_there and is_wanted is not False else None
+    )
+
+
+def _through(
+    table: Shifters, codes: np.ndarray, notes: list[str], is_wanted: bool | None, shape: Any
+) -> Meaning:
+    antennas = len(table.chains)
+    if len(codes) != table.channels:
+        if is_wanted:
+            raise InputError(
+                f"it has {len(codes)} channels, and {SHIFTERS} has {table.channels} chains. Leave "
+                "out shifters, or export the design again."
+            )
+        return codes, notes
+    if is_wanted or (shape and shape[0] == antennas):
+        return table.sent(codes), [*notes, f"sent from {antennas} antennas through {SHIFTERS}"]
+    return codes, [*notes, f"the chains' codes, which shifters=true sends through {SHIFTERS}"]
 
 
 def _read(

@@ -16,7 +16,7 @@ from nfunroll._support.files import (
 )
 from nfunroll.simulation.record import Simulation
 
-VERSION, FILTER_VERSION = 2, 1
+VERSION, FILTER_VERSION = 3, 1
 
 
 def save_simulation(
@@ -36,6 +36,8 @@ def save_simulation(
         "image_elevations_deg": list(simulation.image_by_elevation_db),
         "image_by_elevation_db": list(simulation.image_by_elevation_db.values()),
     }
+    if simulation.thresholds_db is not None:
+        arrays["thresholds_db"] = simulation.thresholds_db
     of_filters = {
         MARKER: FILTER_VERSION,
         "taps": np.array([one.taps for one in filters]),

@@ -95,5 +95,5 @@ def _of_the_errors(requirement: Requirement, row: Metrics) -> str:
         level = f"{row['errors_alone']:.1f} dB"
         return f"The errors alone reach {level}, and {error} matters most, so {mend}."
     if requirement.is_met(row["nominal"], row["asked"]):
-        return f"It holds on {row['yield']:.0%} of the arrays, and {error} matters most."
+        return f"It holds on {row['yield']:.1%} of the arrays, and {error} matters most."
     return ""

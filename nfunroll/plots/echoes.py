@@ -22,6 +22,10 @@ def range_profiles(simulation: Simulation) -> Figure:
     figure, panels = canvas(len(simulation.looks), size=(8, 3.2))
     for look, axes in enumerate(panels):
         draw_profile(axes, simulation, look)
+        if simulation.thresholds_db is not None:
+            shown = _shown(simulation)
+            threshold = simulation.ranges_m[shown], simulation.thresholds_db[look, shown]
+            axes.plot(*threshold, color="0.45", lw=0.7, label="the detector's threshold")
         _draw_zone(axes, simulation, look)
         _draw_ghosts(axes, simulation, look, "level_db")
         finish(axes, "range (m)", "level (dB)", _title(simulation, look), legend=False)
@@ -70,11 +74,17 @@ def echo_image(simulation: Simulation) -> Figure:
     angles, ranges, brightest = simulation.image
     images = simulation.image_by_elevation_db or {0.0: brightest}
     columns, (bottom, top) = min(len(images), 3), _limits(simulation)
+    lowest = min(_found_peaks(simulation), default=top) - _BELOW_FLOOR_DB - top
     size = (8, 5) if len(images) == 1 else (5.6, 4)
     figure, panels = canvas(math.ceil(len(images) / columns), columns, size)
     for axes, (elevation, levels) in zip(panels, images.items(), strict=False):
         mesh = axes.pcolormesh(
-            angles, ranges, levels, vmin=max(bottom - top, -70), vmax=0, rasterized=True
+            angles,
+            ranges,
+            levels,
+            vmin=max(bottom - top, min(-70, lowest)),
+            vmax=0,
+            rasterized=True,
         )
         figure.colorbar(mesh, label="level over the brightest (dB)")
         here = [
@@ -147,4 +157,9 @@ def _limits(simulation: Simulation) -> tuple[float, float]:
     lowest = [target["floor_db"] for target in simulation.metrics["targets"]]
     lowest += [ghost["level_db"] for ghost in simulation.metrics["ghosts"]]
     floor = min(lowest) - _BELOW_FLOOR_DB
-    return float(np.clip(floor, top - _MOST_SPAN_DB, top - _LEAST_SPAN_DB)), top
+    bottom = float(np.clip(floor, top - _MOST_SPAN_DB, top - _LEAST_SPAN_DB))
+    return min([bottom, *(peak - _BELOW_FLOOR_DB for peak in _found_peaks(simulation))]), top
+
+
+def _found_peaks(simulation: Simulation) -> list[float]:
+    return [target["peak_db"] for target in simulation.metrics["targets"] if target["found_in"]]

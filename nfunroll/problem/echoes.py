@@ -24,7 +24,7 @@ from nfunroll.problem.zone import weighted_lags
 _DENSEST_SHIFTS, _CLOSEST_DELAYS = 3, 1 / 8  # times `doppler_peak_nodes`, and in samples
 # How far a correlation strays between two delays h apart, in steps of the wrap: at most so many
 # times h² within a sample, where it is smooth, and √h over several, where it is a random walk.
-_SMOOTH, _WALK = 0.57, 0.9
+_SMOOTH, _WALK = 2.0, 0.9
 _CROWDING = 1.3  # more shifts, since they crowd toward the ends
 _STRETCH_SHARE = 0.1  # of the allowed rise, which is left to the model of the stretch
 _LOWEST_LEVEL = 1e-9

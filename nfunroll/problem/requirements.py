@@ -61,6 +61,10 @@ class Requirement:
         """Tell whether a figure, or each of an array of them, is within the limit."""
         return self.worse * reached <= self.worse * asked
 
+    def slack(self, reached: float, asked: float) -> float:
+        """Return how far a figure lies from the limit, as an amplitude."""
+        return abs(10 ** (reached / 20) - 10 ** (asked / 20))
+
     def best_first(self, figures: ArrayLike) -> np.ndarray:
         """Sort figures from the best to the worst."""
         return np.sort(np.asarray(figures))[:: self.worse]
@@ -88,6 +92,9 @@ class GainRequirement(Requirement):
 
     def text(self, figure: float) -> str:
         return f"{figure:.3f}"
+
+    def slack(self, reached: float, asked: float) -> float:
+        return abs(math.sqrt(reached) - math.sqrt(asked))
 
     def _with_room(self, reached: float) -> float:
         return max(reached * _ROOM_OF_GAIN, 10**-self.decimals)

@@ -17,10 +17,20 @@ from nfunroll._support.types import Metrics
 from nfunroll.operators.spectra import level_db
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import path_differences, steering_vectors
+from nfunroll.simulation.detector import Detector
 from nfunroll.simulation.echoes import Channel
-from nfunroll.simulation.findings import ghost_points, peak_near, sighting, speed_near
+from nfunroll.simulation.findings import (
+    Echo,
+    floor_points,
+    ghost_points,
+    peak_near,
+    sighting,
+    speed_near,
+)
 from nfunroll.simulation.image import IMAGE_BYTES, Imager
 from nfunroll.simulation.receiver import FINER, Look, Receiver, over_periods, period_weights
+
+_ROUNDING = 1e-6  # of the strongest echo, below which a profile with no noise holds nothing real
 
 
 class _Part(NamedTuple):
@@ -50,6 +60,7 @@ class Dwell:
     Attributes:
         received: of the first period, (bins, receivers).
         profiles: that period's, (looks, points), each a whole circle.
+        thresholds: the amplitudes that the detector sets for them.
         speeds_mps, range_speed_db: the map, on the first `shown` points.
     """
 
@@ -61,6 +72,7 @@ class Dwell:
         noise: Noise,
         starts_s: np.ndarray,
         shown: int,
+        false_alarm: float,
     ) -> None:
         points = FINER * channel.band.samples
         size = len(looks) * (16 * points * (len(scatterers) + 8) + 24 * shown * len(starts_s))
@@ -70,13 +82,20 @@ class Dwell:
         require_memory("This simulation", channel.size + size + IMAGE_BYTES, CPU, None, mend)
         self._channel, self._looks, self._scatterers = channel, looks, scatterers
         self._starts_s = starts_s
-        self._cells = [one.range_m / channel.band.range_per_sample_m for one in scatterers]
+        band, samples = channel.band, channel.x.shape[1]
+        self._cells = [one.range_m / band.range_per_sample_m for one in scatterers]
+        per_cycle_mps = band.speed_per_cycle_mps * band.samples / samples
+        pairs = zip(self._cells, scatterers, strict=True)
+        self._places = [Echo(cell, abs(one.speed_mps) / per_cycle_mps) for cell, one in pairs]
         self._receiver = cache(partial(Receiver, looks=looks))
         self._own = [_Part(g, g.received([one])) for g, one in zip(gates, scatterers, strict=True)]
         self._echoes = np.array([self._profiles([own]) for own in self._own])
         first_noise = noise.drawn(channel)
         self.received = self._samples(self._own + first_noise)
         self.profiles = self._echoes.sum(0) + self._profiles(first_noise)
+        noises = self._receiver(gates[0]).noise_spectra()
+        self._detectors = [Detector(spectrum, false_alarm) for spectrum in noises]
+        self.thresholds = np.array(list(map(Detector.thresholds, self._detectors, self.profiles)))
         self._periods = np.empty((len(starts_s), len(looks), shown), np.complex64)
         self._periods[0] = self.profiles[:, :shown]
         for period, start_s in enumerate(starts_s[1:], 1):
@@ -86,24 +105,33 @@ class Dwell:
             self._periods, channel.band, starts_s[1]
         )
 
-    def finding(self, index: int, imager: Imager) -> Metrics:
-        """In the look that sees it best: in its first profile, or else in its map."""
-        target, cell = self._scatterers[index], self._cells[index]
+    def finding(self, index: int, imager: Imager, weights: np.ndarray) -> Metrics:
+        """In the look that sees it best: in its first profile, or else in its map.
+
+        `weights` are the problem's on each lag, which tell its zone.
+        """
+        target, place = self._scatterers[index], self._places[index]
         look, where = self._best_look(target), "profile"
-        seen = sighting(self._echoes[index, look], self.profiles[look], cell, self._cells)
+        total, by_speed = self.profiles[look], self.range_speed_db[look]
+        is_over = np.abs(total) > self.thresholds[look]
+        floor = floor_points(len(total), place.cell, self._cells, weights)
+        seen = sighting(self._echoes[index, look], total, place, floor, is_over.item)
         if seen.cell is None:
-            in_map = sighting(*self._at_its_speed(index, look), cell, self._cells)
+            step = self.speeds_mps[1] - self.speeds_mps[0]
+            row = round((target.speed_mps - self.speeds_mps[0]) / step) % len(by_speed)
+            floor = floor_points(by_speed.shape[1], place.cell, self._cells, weights)
+            detects = partial(self._detectors[look].in_map, by_speed, row)
+            in_map = sighting(*self._at_its_speed(index, look), place, floor, detects)
             seen, where = (seen, where) if in_map.cell is None else (in_map, "map")
         found: Metrics = dict.fromkeys(("in", "range_m", "speed_mps", "angle_deg", "elevation_deg"))
         if seen.cell is not None:
             point = round(seen.cell * FINER) % self.range_speed_db.shape[-1]
-            by_speed = self.range_speed_db[look, :, point]
             echo = self._samples([self._own[index]])
             angle, elevation = imager.direction(target, self.received, echo)
             found = {
                 "in": where,
                 "range_m": seen.cell * self._channel.band.range_per_sample_m,
-                "speed_mps": speed_near(by_speed, self.speeds_mps, target.speed_mps),
+                "speed_mps": speed_near(by_speed[:, point], self.speeds_mps, target.speed_mps),
                 "angle_deg": angle,
                 "elevation_deg": elevation,
             }
@@ -112,13 +140,25 @@ class Dwell:
         truth = asdict(target) | {"level_db": target.strength_db}
         return truth | {"look": look, **named, **seen.levels, "hidden_by": rival}
 
+    def detections(self) -> list[Metrics]:
+        """Return every peak of a first profile that exceeds its threshold, the strongest first."""
+        sizes, shown = np.abs(self.profiles), self.range_speed_db.shape[-1]
+        is_peak = (sizes > np.roll(sizes, 1, 1)) & (sizes >= np.roll(sizes, -1, 1))
+        is_real = sizes > np.maximum(self.thresholds, _ROUNDING * sizes.max())
+        step_m = self._channel.band.range_per_sample_m / FINER
+        found = [
+            {"look": look, "range_m": point * step_m, "level_db": level_db(sizes[look, point])}
+            for look, point in np.argwhere((is_peak & is_real)[:, :shown]).tolist()
+        ]
+        return sorted(found, key=lambda detection: -detection["level_db"])
+
     def ghosts(self, window: np.ndarray) -> list[Metrics]:
         """The strongest first."""
         found, shown = [], self.range_speed_db.shape[-1]
         top_db = level_db(np.abs(self._echoes).max())
         for look, total in enumerate(self.profiles):
             levels = level_db(np.abs(total))
-            for point in ghost_points(total, self._echoes[:, look], self._cells, window, top_db):
+            for point in ghost_points(total, self._echoes[:, look], self._places, window, top_db):
                 if 0 < point < shown:
                     place, level, _ = peak_near(levels, point, 0)
                     speed = self.speeds_mps[self.range_speed_db[look, :, point].argmax()]

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll.operators.motion import Motion, moved
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.steering import DelaySteering, delay_steering, path_differences
@@ -16,6 +17,7 @@ from nfunroll.scene.tolerances import Errors
 
 _PULSE_ROOM = 4  # times the pulse's length, for the tails of its fractional delays
 _SHORTEST_WINDOW = 1024
+_STRETCH_ERROR = 1e-6  # of an echo, whose sidelobes it changes by far less
 _WORTH_A_GATE = 3  # times shorter than the whole window
 
 
@@ -99,18 +101,32 @@ class Channel:
 
         Under even illumination, a scatterer of 0 dB gives each receiver a power of 1.
         """
-        samples = self.spectrum.new_zeros(len(self.times), len(self.receivers))
+        samples = self.spectrum.new_zeros(len(self.receivers), len(self.times))
         hertz = torch.as_tensor(self.band.frequencies_hz)
         for scatterer in scatterers:
             distance = scatterer.range_m + scatterer.speed_mps * start_s
             arriving, back = self.there_and_back((*scatterer.cell[:2], distance), as_sent=True)
             delay = torch.exp(hertz * (-4j * math.pi * distance / self.band.wave_speed_mps))
             amplitude = 10 ** (scatterer.strength_db / 20) * math.sqrt(len(self.receivers))
-            echo = torch.fft.ifft(back * (amplitude * arriving * delay)[:, None], dim=0)
-            cycles = -2 * scatterer.speed_mps / self.band.wavelength_m
-            shift = np.exp(2j * np.pi * cycles / self.band.bandwidth_hz * self.times)
-            samples.addcmul_(echo, torch.as_tensor(shift)[:, None])
-        return samples
+            samples += self._moving(back.T * (amplitude * arriving * delay), scatterer, distance)
+        return samples.T
+
+    def _moving(self, spectra: Tensor, scatterer: Scatterer, distance_m: float) -> Tensor:
+        """Shift an echo, and stretch it about its own middle, or about that of the period."""
+        band, length = self.band, self.x.shape[1]
+        cycles = -2 * scatterer.speed_mps / band.wavelength_m / band.bandwidth_hz
+        middle = (length - 1) / 2
+        times = self.times - middle
+        if band.samples > length:  # a pulse, whose tails reach round the window to either side
+            middle += np.round(distance_m / band.range_per_sample_m)
+            times = (self.times - middle + band.samples / 2) % band.samples - band.samples / 2
+        stretch = band.bandwidth_hz / band.carrier_hz, _STRETCH_ERROR
+        grid = np.fft.fftfreq(band.samples), times
+        motion = Motion(np.array([cycles]), *grid, *stretch, spectra)
+        ramps = motion.ramps() * np.exp(
+            2j * np.pi * cycles * middle
+        )  # which start from 0 at time 0
+        return moved(motion.parts(spectra), ramps)[:, 0]
 
 
 def pulse_window(taps: int, delay: float) -> int:

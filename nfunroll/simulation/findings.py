@@ -1,9 +1,11 @@
 """Which scatterers were found and where, what hides the others, and the peaks that are no target.
 
-Echoes add, so each scatterer's own part of a profile is known, and so is all the rest.
+A detector that knows no target says where there is something. Echoes add, so each scatterer's own
+part of a profile is known, and that tells whose a detection is.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +13,14 @@ import scipy
 
 from nfunroll._support.types import Metrics
 from nfunroll.errors import warn
+from nfunroll.metrics.sidelobes import GUARD, in_floor
 from nfunroll.operators.spectra import level_db
-from nfunroll.scene.advice import stretch_concerns
 from nfunroll.simulation.receiver import FINER, compressed
 from nfunroll.simulation.record import Simulation
 
 # In samples of range, or in cells of speed.
 _SEARCH_CELLS = 1.5  # to either side of the truth, for an echo's own peak
 _MAIN_LOBE_CELLS = 0.75  # to either side of that, where the rest must stay below it
-_GUARD_CELLS = 6  # around any scatterer: its main lobe, and the window's nearest sidelobes
 _FLOOR_CELLS = 32
 _ABOVE_REST_DB, _CLEAR_DB = 0.1, 3
 # A ghost stands over the median near it, as noise does once in a million cells; or it is nearly
@@ -40,22 +41,44 @@ class Sighting(NamedTuple):
     levels: Metrics
 
 
+class Echo(NamedTuple):
+    """Where a target's echo belongs in a profile, in samples.
+
+    Attributes:
+        cell: its true delay.
+        coupling: how far its Doppler shift may move its peak, which is that shift in cycles.
+    """
+
+    cell: float
+    coupling: float
+
+
 def sighting(
-    own: np.ndarray, total: np.ndarray, cell: float, all_cells: Sequence[float]
+    own: np.ndarray,
+    total: np.ndarray,
+    echo: Echo,
+    floor: np.ndarray,
+    is_detected: Callable[[int], bool],
 ) -> Sighting:
-    """`cell` is the true delay in samples, and a profile is a circle of `FINER` points for each."""
+    """Look for a target in a profile, which is a circle of `FINER` points for each sample.
+
+    Args:
+        own, total: its own part of the profile, and the whole.
+        floor: the points that it must stand clear of.
+        is_detected: tells whether the detector has a detection at a point.
+    """
     own_db, total_db, size = level_db(np.abs(own)), level_db(np.abs(total)), len(total) / FINER
-    place, echo_db, has_peak = peak_near(own_db, cell * FINER, _SEARCH_CELLS * FINER)
+    reach = _SEARCH_CELLS + echo.coupling
+    place, echo_db, has_peak = peak_near(own_db, echo.cell * FINER, reach * FINER)
     rest = np.abs(total - own) * (_apart(len(total), place / FINER) <= _MAIN_LOBE_CELLS)
     found, peak_db, is_peak = peak_near(total_db, place, _MAIN_LOBE_CELLS * FINER)
-    floor = _floor_points(len(total), cell, all_cells)
     highest = int(floor[total_db[floor].argmax()])
     if not has_peak or echo_db < own_db.max() - _CLEAR_DB:  # the look does not compress its echo
         is_found, rival = False, int(own_db.argmax())
     elif not is_peak or echo_db < level_db(rest.max()) + _ABOVE_REST_DB:
         is_found, rival = False, int(rest.argmax())
     else:
-        is_found, rival = True, highest
+        is_found, rival = is_detected(round(found) % len(total)), highest
     peak_db = peak_db if is_found else echo_db
     mean_db = level_db(np.sqrt(np.mean(np.abs(total[floor]) ** 2)))
     is_clear = is_found and peak_db > total_db[highest] + _CLEAR_DB
@@ -71,24 +94,24 @@ def sighting(
 
 
 def ghost_points(
-    total: np.ndarray, echoes: np.ndarray, cells: Sequence[float], window: np.ndarray, top_db: float
+    total: np.ndarray, parts: np.ndarray, echoes: Sequence[Echo], window: np.ndarray, top_db: float
 ) -> list[int]:
     """The peaks of a profile that are no target's.
 
-    `echoes` has each target's own part of it, and `top_db` is the strongest echo in any look.
+    `parts` has each target's own part of it, and `top_db` is the strongest echo in any look.
     """
     levels, points = level_db(np.abs(total)), len(total)
     skirt = np.abs(compressed(window + 0j))[: points // 2 + 1] / window.sum()
     skirt = np.maximum.accumulate(skirt[::-1])[::-1]
     skirts = np.zeros(points)
-    for own, cell in zip(np.abs(echoes), cells, strict=True):
+    for own, (cell, coupling) in zip(np.abs(parts), echoes, strict=True):
         apart = _apart(points, cell)
-        height = own[apart <= _SEARCH_CELLS].max()
-        skirts += height * skirt[(apart * FINER - 1).astype(int).clip(0)]
+        height = own[apart <= _SEARCH_CELLS + coupling].max()
+        skirts += height * skirt[((apart - 2 * coupling) * FINER - 1).astype(int).clip(0)]
     reach = min(_FLOOR_CELLS * FINER, points // 2)
     medians = scipy.ndimage.median_filter(levels, reach | 1, mode="wrap")
     floor = np.maximum(np.roll(medians, reach // 2), np.roll(medians, -reach // 2))
-    is_strong = level_db(np.abs(echoes.sum(0))) > top_db + _NEAR_STRONGEST_DB
+    is_strong = level_db(np.abs(parts.sum(0))) > top_db + _NEAR_STRONGEST_DB
     is_ghost = (levels > floor + _OVER_MEDIAN_DB) | (is_strong & (top_db > floor + _CLEAR_DB))
     is_ghost &= levels > np.maximum(level_db(skirts) + _OVER_SKIRT_DB, top_db + _ROUNDING_DB)
     is_ghost &= (levels > np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
@@ -114,30 +137,44 @@ def peak_near(levels_db: np.ndarray, index: float, reach: float) -> tuple[float,
 
 
 def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
-    """Of ranges and speeds that wrap, and of an echo that would be stretched."""
-    band, fastest = simulation.band, -simulation.speeds_mps[0]
-    interval = band.samples / band.bandwidth_hz if periodic else simulation.metrics["interval_s"]
-    farthest = band.wave_speed_mps * interval / 2
-    for target in simulation.scatterers:
-        name = f"The target at {target.angle_deg:g}°, {target.range_m:g} m"
+    """Warn of ranges and speeds that wrap, with one mend that suits all the targets."""
+    band, fastest, interval = (
+        simulation.band,
+        -simulation.speeds_mps[0],
+        simulation.metrics["interval_s"],
+    )
+    length = band.samples / band.bandwidth_hz
+    farthest = band.wave_speed_mps * (length if periodic else interval) / 2
+    # The interval must outlast every echo of a pulse, and be short enough for every speed.
+    targets = simulation.scatterers
+    shortest = max(
+        length, 0 if periodic else 2 * max(t.range_m for t in targets) / band.wave_speed_mps
+    )
+    speed = max(abs(target.speed_mps) for target in targets)
+    longest = band.wavelength_m / (4 * speed) if speed else math.inf
+    if shortest < longest:
+        mend = f"Set interval_s to {min(1.1 * shortest, math.sqrt(shortest * longest)):.3g}."
+    elif longest <= length and (periodic or shortest == length):
+        mend = "Use fewer samples."
+    else:
+        mend = "No one interval_s serves both these ranges and these speeds, at this carrier."
+    for target in targets:
+        name, wraps = f"The target at {target.angle_deg:g}°, {target.range_m:g} m", []
         if target.range_m >= farthest and periodic:
             warn(
                 f"{name} is beyond the {farthest:.3g} m that one period spans, so its range wraps "
                 f"to {target.range_m % farthest:.3g} m. Use more samples."
             )
         elif target.range_m >= farthest:
-            warn(
-                f"{name} answers after the next pulse has left, so in a radar its range wraps. "
-                "Here each pulse is received apart. Lengthen interval_s."
-            )
+            wraps.append("answers after the next pulse has left, so in a radar its range wraps")
         if abs(target.speed_mps) >= fastest:
             wrapped = (target.speed_mps + fastest) % (2 * fastest) - fastest
-            warn(
-                f"{name} is faster than the ±{fastest:.3g} m/s that the map spans, so its speed "
-                f"wraps to {wrapped:.3g} m/s. Shorten interval_s, or use fewer samples."
+            wraps.append(
+                f"is faster than the ±{fastest:.3g} m/s that the map spans, so its speed wraps to "
+                f"{wrapped:.3g} m/s"
             )
-    for concern in stretch_concerns(band, max(abs(one.speed_mps) for one in simulation.scatterers)):
-        warn(concern)
+        if wraps:
+            warn(f"{name} {', and it '.join(wraps)}. {mend}")
 
 
 def _apart(points: int, cell: float) -> np.ndarray:
@@ -146,8 +183,19 @@ def _apart(points: int, cell: float) -> np.ndarray:
     return np.abs((np.arange(points) / FINER - cell + size / 2) % size - size / 2)
 
 
-def _floor_points(points: int, cell: float, all_cells: Sequence[float]) -> np.ndarray:
-    guard, apart = min(_GUARD_CELLS, points / FINER / 4), _apart(points, cell)
-    clear = np.all([_apart(points, other) >= guard for other in all_cells], axis=0)
-    around = clear & (apart <= _FLOOR_CELLS)
-    return np.flatnonzero(around if around.any() else apart >= guard)
+def floor_points(
+    points: int, cell: float, all_cells: Sequence[float], weights: np.ndarray
+) -> np.ndarray:
+    """Return the points near an echo that show its floor: clear of every scatterer's main lobe.
+
+    They lie in its own zone, and in that of each echo whose zone holds it, if that leaves any.
+    """
+    guard, apart = min(GUARD, points / FINER / 4), _apart(points, cell)
+    each = [_apart(points, other) for other in all_cells]
+    around = np.all([own >= guard for own in each], axis=0) & (apart <= _FLOOR_CELLS)
+    last = np.flatnonzero(weights).max(initial=0)
+    beside = [
+        in_floor(weights, own) if own[apart.argmin()] <= last else own >= guard for own in each
+    ]
+    in_zone = np.all(beside, axis=0) & (apart <= _FLOOR_CELLS)
+    return next(np.flatnonzero(some) for some in (in_zone, around, apart >= guard) if some.any())

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.errors import InputError
-from nfunroll.operators.spectra import level_db
+from nfunroll.operators.spectra import interpolated, level_db
 from nfunroll.scene.geometry import Band
 from nfunroll.simulation.echoes import Channel
 from nfunroll.simulation.filters import Filter, response_of
@@ -34,13 +34,7 @@ def band_window(name: str, bins: int) -> np.ndarray:
 
 def compressed(spectra: np.ndarray) -> np.ndarray:
     """From (…, bins) to profiles over delay, at `FINER` points a sample."""
-    bins = spectra.shape[-1]
-    rising = (bins + 1) // 2  # the bins at and above the carrier
-    wide = np.zeros((*spectra.shape[:-1], FINER * bins), spectra.dtype)
-    wide[..., :rising], wide[..., wide.shape[-1] - (bins - rising) :] = np.split(
-        spectra, [rising], -1
-    )
-    return torch.fft.ifft(torch.as_tensor(wide), norm="forward").numpy()
+    return (interpolated(torch.as_tensor(spectra), FINER) * spectra.shape[-1]).numpy()
 
 
 class Look(NamedTuple):
@@ -71,6 +65,10 @@ class Receiver:
         """Complex, (looks, points), from the receivers' samples (bins, R)."""
         spectrum = torch.fft.fft(samples, dim=0)
         return compressed(np.array([(spectrum * own).sum(1).numpy() for own in self._weights]))
+
+    def noise_spectra(self) -> np.ndarray:
+        """Return the power spectrum (looks, bins) that each look makes of white noise."""
+        return np.array([own.abs().square().sum(1).numpy() for own in self._weights])
 
     def _weights_of(self, look: Look) -> Tensor:
         arriving, back = self.channel.there_and_back(look.cell)

@@ -25,8 +25,9 @@ class Simulation:
             It is the highest over the scatterers' elevations.
         received: (receivers, samples), the first window as the antennas got it.
         filters: one for each look.
-        metrics: with the lists `targets`, `ghosts` and `looks`.
+        metrics: with the lists `targets`, `detections`, `ghosts` and `looks`.
         image_by_elevation_db: for each of those elevations, the image's levels there.
+        thresholds_db: (looks, R), what the detector asks of each point of the profiles.
     """
 
     scatterers: list[Scatterer]
@@ -42,3 +43,4 @@ class Simulation:
     filters: list[Filter] = field(repr=False)
     metrics: Metrics = field(repr=False)
     image_by_elevation_db: dict[float, np.ndarray] = field(default_factory=dict, repr=False)
+    thresholds_db: np.ndarray | None = field(default=None, repr=False)

@@ -14,12 +14,13 @@ from nfunroll._support.tracing import on_the_host, own_precision
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError
 from nfunroll.metrics.judge import place_of
-from nfunroll.metrics.sidelobes import zones_of
+from nfunroll.metrics.sidelobes import weights_by_lag, zones_of
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.targets import Focus
 from nfunroll.simulation import arguments
+from nfunroll.simulation.detector import checked_false_alarm
 from nfunroll.simulation.dwell import Dwell, Noise
 from nfunroll.simulation.echoes import Channel, pulse_window
 from nfunroll.simulation.filters import Design
@@ -51,6 +52,7 @@ def simulate(
     periods: int = 32,
     interval_s: float | None = None,
     drawn_array: int | None = None,
+    false_alarm: float = 1e-6,
 ) -> Simulation:
     """Send a waveform to point scatterers, and receive their echoes.
 
@@ -69,12 +71,14 @@ def simulate(
         interval_s: between their starts. By default it suits the fastest speed.
         drawn_array: transmit with the errors of one of the arrays that the problem's `tolerances`
             draw, by its number from 0. By default there are no errors.
+        false_alarm: the chance that the detector takes the noise in one cell for a target.
     """
     x, problem, scene = arguments.checked_waveform(waveform, problem)
     scatterers, periodic = arguments.each("targets", Scatterer, targets), not problem.is_pulse
     points = arguments.look_points(looks, scene, scatterers)
     taps = arguments.filter_taps(filter, taps, max_loss_db, problem)
     noise, errors = Noise(noise_db, seed), arguments.errors_of(drawn_array, problem)
+    false_alarm = checked_false_alarm(false_alarm)
     band, periods = scene.band, check.whole("periods", periods, 2)
     limits.require_at_most("periods is", periods, limits.MOST_PERIODS)
     interval_s = arguments.interval(interval_s, problem, scene, scatterers)
@@ -96,11 +100,12 @@ def simulate(
         near = channel.gate(0, 0)
         receivers = [_look(near, point, problem, window, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach
-        dwell = Dwell(channel, receivers, scatterers, noise, starts_s, shown)
+        dwell = Dwell(channel, receivers, scatterers, noise, starts_s, shown, false_alarm)
         imager, ghosts = Imager(channel, window), dwell.ghosts(band_window(window, whole.samples))
         ghosts_m = [ghost["range_m"] for ghost in ghosts]
         image, by_elevation = imager.images(dwell.received, scatterers, points, ghosts_m)
-        findings = [dwell.finding(index, imager) for index in range(len(scatterers))]
+        weights = weights_by_lag(problem)
+        findings = [dwell.finding(index, imager, weights) for index in range(len(scatterers))]
     simulation = Simulation(
         scatterers=scatterers,
         looks=points,
@@ -125,8 +130,11 @@ def simulate(
             "looks": [_of_look(*pair) for pair in zip(points, receivers, strict=True)],
             "targets": findings,
             "ghosts": ghosts,
+            "false_alarm": false_alarm,
+            "detections": dwell.detections(),
         },
         image_by_elevation_db=by_elevation,
+        thresholds_db=level_db(dwell.thresholds[:, :shown]),
     )
     warn_of_limits(simulation, periodic)
     return simulation

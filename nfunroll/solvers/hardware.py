@@ -4,7 +4,7 @@ Between the legs more of the shifters are set on their levels, and the margins a
 """
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -22,10 +22,12 @@ from nfunroll.solvers.margins import Margins
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.on_codes import on_codes
 
-_SET_IN_TURN = (0.5, 0.8)  # shares of the shifters. The rest make up for those that are rounded.
-_PARTS, _PARTS_IN_TURN = 4, 1  # of the iterations, for a whole leg and for each of those
+# Shares of the shifters. The rest make up for those that are rounded.
+_SET_IN_TURN = (0.5, 0.75, 0.88, 0.95)
+_PARTS, _PARTS_IN_TURN = 6, 1  # of the iterations, for a whole leg and for each of those
 _LEGS_FOR_MARGINS = 3
-_A_HAIR_DB, _MOST_REPEATS = 1, 2
+_A_HAIR_DB, _MOST_REPEATS, _MOST_ROUNDINGS = 1, 2, 6
+_NUDGE = 0.6  # of a level, from end to end
 
 
 class Leg(NamedTuple):
@@ -59,35 +61,47 @@ def for_hardware(
 
     Args:
         may_stop: whether to end before the last leg, once the arrays meet the requirements.
-        may_go_on: whether to repeat the last leg, while they miss one by a hair.
+        may_go_on: whether to repeat the last leg, or to round the shifters anew, while they
+            miss one by a hair.
     """
-    chains = chains_of(problem, x) if problem.chains else None
     margins = Margins(problem) if problem.tolerances and objective.limits else None
-    x = x if chains is None else chains.sent(*chains.split(x))
+    free = chains_of(problem, x) if problem.chains else None
+    x = x if free is None else free.sent(*free.split(x))
     # Each iterate ranks above all before it, so an interrupted run keeps the latest leg's best.
     ranks = map(partial(x.real.new_full, (len(x),)), itertools.count(0, -1))
+    legs, chains, unrounded = _legs(problem, iterations, margins is not None), free, x
     is_sendable = not (problem.shifter_levels or problem.phase_levels)  # before the last leg
-    for leg in _legs(problem, iterations, margins is not None):
+    for leg in legs:
         if margins and not leg.is_first and leg.share_set in (0, 1):
             objective = margins.found(objective, x)
             if may_stop and is_sendable and leg.iterations and not margins.misses_db.any():
                 yield Iterate(x, objective.value(x), x.real.new_ones(len(x), dtype=torch.bool))
                 return x
-        if chains and chains.shifter_levels and 0 < leg.share_set < 1:
-            chains, x = chains.with_shifters_set(x, leg.share_set)
-        x = yield from _run(design, objective, x, leg, chains, ranks)
+        chains, x = yield from _run(design, objective, x, leg, chains, ranks)
+        unrounded = x if leg.share_set == 0 else unrounded
     if not (margins and may_go_on):
         return x
     objective = margins.found(objective, x)
     best, least_db = x, margins.misses_db
-    for _ in range(_MOST_REPEATS):
+    for repeat in range(_MOST_ROUNDINGS if problem.shifter_levels else _MOST_REPEATS):
         if not ((least_db > 0) & (least_db < _A_HAIR_DB)).any():
             break
-        x = yield from _run(design, objective, x, leg, chains, ranks)
+        chains, again = free, legs[-1:]
+        if problem.shifter_levels:
+            x = _nudged(unrounded, problem.shifter_levels, repeat)
+            again = [leg for leg in legs if leg.share_set]
+        for leg in again:
+            chains, x = yield from _run(design, objective, x, leg, chains, ranks)
         objective = margins.found(objective, x)
         best = pick(torch.as_tensor(margins.misses_db < least_db).to(x.device), x, best)
         least_db = np.minimum(least_db, margins.misses_db)
     return best
+
+
+def _nudged(x: Tensor, levels: int, seed: int) -> Tensor:
+    """Turn each shifter by a part of a level, so that they are rounded in another way."""
+    radians = np.random.default_rng(seed).uniform(-np.pi, np.pi, (x.shape[1], 1)) * _NUDGE / levels
+    return x * torch.as_tensor(np.exp(1j * radians)).to(x)
 
 
 def _legs(problem: Problem, iterations: int, finds_margins: bool) -> list[Leg]:
@@ -112,8 +126,10 @@ def _run(
     leg: Leg,
     chains: Chains | None,
     ranks: Iterator[Tensor],
-) -> Run:
+) -> Generator[Iterate, None, tuple[Chains | None, Tensor]]:
     """One leg, which ends on its best. Only the last keeps the alphabet, or lets a problem stop."""
+    if chains and chains.shifter_levels and 0 < leg.share_set < 1:
+        chains, x = chains.with_shifters_set(x, leg.share_set)
     objective, weights = objective if leg.is_last else replace(objective, levels=None), None
     if chains and leg.share_set == 1:
         weights, x = chains.turned(*chains.split(x))
@@ -132,4 +148,4 @@ def _run(
 
     x = yield from follow(design(objective, x, leg), best_so_far)
     # Under requirements a design returns its best, and else the point that it would try next.
-    return sent(x if objective.limits or best.iterate is None else best.iterate.x)
+    return chains, sent(x if objective.limits or best.iterate is None else best.iterate.x)

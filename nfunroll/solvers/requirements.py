@@ -14,6 +14,7 @@ from nfunroll.terms.limits import Barrier
 from nfunroll.terms.objective import A_DB, Objective
 
 _ROUND, _SEARCH_ROUND = 50, 100  # iterations
+_LAST_ROUNDS = 4  # before a cap, in which meeting the requirements comes before all else
 _MOST_DOUBLINGS = 8  # of the order of a peak norm that has no requirement of its own
 _MOST_FREE = 25_000  # iterations before an alphabet, during which no problem may stop
 _PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a problem stops
@@ -44,12 +45,15 @@ def meet_requirements(
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
     stages = _stages(iterations - opening, objective.levels is not None)
+    left = iterations - opening
     for stage in _with_overtime(stages, overtime, rounds.miss_by_a_hair):
         if rounds.are_over():
             yield rounds.best()  # which says that every problem has stopped
             break
         x = yield from follow(stage.run(then, rounds.objective(), x, 0), rounds.best)
-        rounds.end(x, may_stop=objective.levels is None or stage.order is None)
+        left -= stage.iterations
+        is_urgent = objective.levels is None and not overtime and left <= _LAST_ROUNDS * _ROUND
+        rounds.end(x, objective.levels is None or stage.order is None, is_urgent)
     return rounds.best().x
 
 
@@ -101,9 +105,9 @@ class _Rounds:
         rest = self._whole.unrequired()
         return rest.with_terms([*rest.terms, *self._barriers])
 
-    def end(self, x: Tensor, may_stop: bool) -> None:
+    def end(self, x: Tensor, may_stop: bool, is_urgent: bool) -> None:
         """Judge x, and move the multipliers."""
-        self._barriers[:] = [barrier.next_round(x) for barrier in self._barriers]
+        self._barriers[:] = [barrier.next_round(x, is_urgent) for barrier in self._barriers]
         shortfalls = torch.stack([barrier.shortfall for barrier in self._barriers], -1)
         before, now = self._best, self._judged(x, shortfalls)
         self._best = better_of(before, now)

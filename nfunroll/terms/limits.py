@@ -22,7 +22,7 @@ _STIFFER, _TIGHTER = 2.0, 1.5
 _FIRST_ROOM, _MOST_ROOM = 5, 15  # times a limit's own
 _STIFFEST, _STIFFEST_IF_YIELDING = 2.0**12, 2.0**4
 _SAFETY_DB = 0.5  # so that another draw of arrays with errors agrees
-_BELOW_ERRORS_DB = 20  # past which a design adds nothing to what the errors have alone
+_BELOW_ERRORS_DB = 22  # past which a design adds nothing to what the errors have alone
 
 
 class Limit(ABC):
@@ -108,12 +108,16 @@ class Barrier(Term):
         beyond = self._beyond(ratios)
         return Evaluation(beyond.abs().square().sum(-1), back(beyond))
 
-    def next_round(self, x: Tensor) -> Self:
-        """With the multipliers that x implies; stiffer and tighter if the shortfall fell slowly."""
+    def next_round(self, x: Tensor, is_urgent: bool) -> Self:
+        """Move the multipliers as x implies; and grow stiffer and tighter if it nears too slowly.
+
+        Where few rounds are left it `is_urgent`, and any miss is too slow.
+        """
         limit, shortfall = self.limit.calibrated(x)
         shortfall = shortfall + limit.spare_db
-        is_slow = (shortfall > 0) & (shortfall > _PROGRESS * self.shortfall)
-        scale = torch.where(is_slow, _STIFFER * self.scale, self.scale).minimum(self._stiffest)
+        is_slow = (shortfall > 0) & (is_urgent or shortfall > _PROGRESS * self.shortfall)
+        stiffer = _STIFFER ** (1 + is_urgent) * self.scale
+        scale = torch.where(is_slow, stiffer, self.scale).minimum(self._stiffest)
         shifts = self._beyond(limit.ratios(x).values) * (self.scale / scale)[:, None]
         if limit.yields:  # its multiplier would grow without end
             shifts = shifts.clamp_max(1)

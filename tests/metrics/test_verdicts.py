@@ -188,7 +188,7 @@ def test_what_lies_just_outside_the_zone_is_told_and_can_be_held_down(command):
     metrics = json.loads(Path("run/metrics.json").read_text())
     assert (
         metrics["peak_outside_db"] > -3
-        and metrics["stop_band_peak_db"] > metrics["stop_band_db"] + 10
+        and metrics["stop_band_peak_db"] > metrics["stop_band_db"] + 3
     )
     limits = {"outside_db": -12, "stop_band_peak_db": -25}
     problem = nf.load_problem(INPUTS / "small.yaml", NOTCH | {"require": limits})

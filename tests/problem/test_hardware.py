@@ -12,8 +12,8 @@ import nfunroll as nf
 from experiments.reference import definitions
 from nfunroll import plots
 from nfunroll.io.config import problem_config
-from nfunroll.metrics.arrays import Arrays
 from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.transmission import Transmission
 from nfunroll.problem import objective_of
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.training import Family
@@ -99,7 +99,9 @@ def test_each_drawn_array_is_judged_as_the_definitions_do():
     problem = small(nulls=NULL, tolerances=ERRORS | {"failed": 0.1, "share": 1})
     x = nf.solve(problem, iterations=60).waveform.numpy()
     errors = drawn_errors(problem, 3)
-    figures = Arrays(Judge.of(problem)).figures(x.astype(complex), errors)
+    figures = Transmission(Judge.of(problem), x.astype(complex)).figures(
+        errors, ["gain", "sidelobes_db", "null_db"]
+    )
     true = definitions.in_spots(problem, x, 13, errors.gains.numpy())
     true["null_db"] = definitions.null_depths(problem.scene, x, errors.gains.numpy(), 33)
     assert figures.keys() == true.keys()

@@ -1,6 +1,7 @@
 """A target is found only by its own echo, and every other peak is a ghost."""
 
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from tests.simulation.test_simulation import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 FOUND = ("found_in", "found_range_m", "found_speed_mps", "found_angle_deg", "found_elevation_deg")
+INPUTS = Path(__file__).parents[1] / "inputs"
 STRONG = nf.Scatterer(20, 0.1234)
 
 
@@ -102,7 +104,7 @@ def test_a_planar_scene_has_its_elevations(tmp_path):
     seen = nf.simulate(
         result,
         [nf.Scatterer(f.angle_deg, f.range_m, 0, 0, f.elevation_deg) for f in foci],
-        periods=2,
+        periods=16,
     )
     for focus, found, axes in zip(
         foci, seen.metrics["targets"], plots.echo_image(seen).axes, strict=False
@@ -166,3 +168,53 @@ def test_far_echoes_are_worked_out_in_short_gates_with_the_same_findings(monkeyp
     for ours, theirs in zip(gated.metrics["targets"], whole.metrics["targets"], strict=True):
         for key in ("found_range_m", "found_speed_mps", "echo_db"):
             assert ours[key] == pytest.approx(theirs[key], abs=0.01) and ours[key] is not None
+
+
+@pytest.mark.parametrize(("window", "rate"), [("hann", 1e-2), ("none", 1e-2), ("blackman", 1e-3)])
+def test_noise_alone_crosses_the_threshold_at_the_rate_of_false_alarms(window, rate):
+    problem, x = problem_of(1, 4096), np.exp(2j * np.pi * np.random.default_rng(0).random(4096))
+    options = {"window": window, "noise_db": 0, "periods": 2, "false_alarm": rate}
+    nothing = [nf.Scatterer(20, 0.1, level_db=-200)]
+    each = [
+        nf.simulate(x, nothing, problem, seed=k, **options) for k in range(round(0.012 / rate) + 2)
+    ]
+    crossed = np.mean([seen.profiles_db > seen.thresholds_db for seen in each])
+    assert crossed == pytest.approx(rate, rel=0.3)
+    assert each[0].metrics["detections"] and not any(
+        s.metrics["targets"][0]["found_in"] for s in each
+    )
+
+
+@pytest.mark.parametrize(("snr_db", "found"), [(-6, 0), (22, 10)])
+def test_a_target_is_found_only_where_the_detector_has_it(snr_db, found):
+    problem, x = problem_of(1, 256), np.exp(1j * np.pi * np.arange(256) ** 2 / 256)
+    options = {"noise_db": 10 * np.log10(256 / 1.5) - snr_db, "periods": 4}
+    each = [nf.simulate(x, [nf.Scatterer(20, 1)], problem, seed=k, **options) for k in range(10)]
+    assert sum(bool(seen.metrics["targets"][0]["found_in"]) for seen in each) == found
+
+
+def test_a_target_in_the_zone_stands_clear_of_the_zones_own_floor_and_is_in_the_picture():
+    result = nf.solve(nf.load_problem("sonar"), iterations=300)
+    seen = nf.simulate(
+        result, [nf.Scatterer(20, 1), nf.Scatterer(20, 1.2, level_db=-25)], periods=2
+    )
+    weak = seen.metrics["targets"][1]
+    assert weak["stands_clear"] and weak["peak_db"] > weak["floor_peak_db"] + 14
+    faint = nf.simulate(
+        result, [nf.Scatterer(20, 1), nf.Scatterer(20, 9, level_db=-125)], periods=2
+    )
+    found = faint.metrics["targets"][1]
+    assert (
+        found["found_in"] and plots.range_profiles(faint).axes[0].get_ylim()[0] < found["peak_db"]
+    )
+
+
+def test_a_moving_sonar_target_is_not_its_own_ghost_and_gets_one_advice():
+    problem = nf.load_problem(INPUTS / "moving_sonar.yaml", {"array.antennas": 4, "require": None})
+    x = nf.solve(problem, iterations=60).waveform
+    with pytest.warns(nf.DesignWarning) as caught:
+        seen = nf.simulate(x, [nf.Scatterer(20, 12, 2.5)], problem, periods=2)
+    (said,) = [str(warning.message) for warning in caught]
+    assert "range wraps, and it is faster" in said and "No one interval_s serves both" in said
+    assert seen.metrics["targets"][0]["found_range_m"] == pytest.approx(12, abs=0.1)
+    assert not [ghost for ghost in seen.metrics["ghosts"] if abs(ghost["range_m"] - 12) < 0.15]

@@ -64,6 +64,19 @@ def test_the_received_samples_are_the_sum_over_all_paths(correlation, tolerance=
     assert np.abs(received[:, :16] - at_rest).max() > 2 * tolerance * np.abs(expected).max()
 
 
+def test_a_moving_target_stretches_its_echo_about_the_middle():
+    band, x = nf.Band(30e3, 20e3, 64, 1500), unimodular((1, 64))
+    problem = nf.Problem.from_scene(nf.Scene(nf.Array(1), band, nf.Grid([0], [1]), [0]), gamma=0)
+    with pytest.warns(nf.DesignWarning):
+        received = nf.simulate(x, [nf.Scatterer(0, 0.75, 12)], problem, periods=2).received[0]
+    times, stretch = np.arange(110), 2 * 12 / 1500  # the echo is 20 samples late
+    sent_at = times - 20 - stretch * (times - 20 - 31.5)
+    expected = (
+        np.sinc(sent_at[:, None] - np.arange(64)) @ x[0] * np.exp(-3j * np.pi * stretch * times)
+    )
+    np.testing.assert_allclose(received[:110], expected, atol=2e-3)
+
+
 @pytest.mark.parametrize("correlation", ["periodic", "aperiodic"])
 @pytest.mark.parametrize("receive", ["array", "origin", 3])
 @pytest.mark.parametrize("speed", [-23.0, 8.5])
@@ -106,7 +119,7 @@ def test_the_processing_gain_over_noise(receive, receivers, window, loss_db):
 
 
 def test_a_range_and_a_speed_that_wrap_are_warned_of_and_found_there():
-    problem, x = problem_of(), unimodular((6, 32))
+    problem, x = problem_of(1), np.exp(1j * np.pi * np.arange(32) ** 2 / 32)
     span, fastest = 32 * LIGHT / 28e9, LIGHT / 140e9 / 4 / (4375 * 32 / 14e9)
     with pytest.warns(nf.DesignWarning) as caught:
         seen = nf.simulate(x, [nf.Scatterer(20, 0.5, 70)], problem, interval_s=1e-5, periods=8)
@@ -221,6 +234,7 @@ def test_targets_from_a_file(command, name, text):
         ("problem.correlation=periodic", "needs a problem to change"),
         ("receive=6", "from 0 to 5"),
         ("window=hanning", "window must be"),
+        ("false_alarm=1", "false_alarm is a chance"),
         ("taps=9", "belong to filter=mismatched"),
         ("filter=mismatched taps=9", "one period's taps, 32"),
         ("interval_s=1e-12", "no shorter than the waveform"),

@@ -1,0 +1,78 @@
+"""A detector with a constant rate of false alarms, which knows nothing of the targets.
+
+It is Rohling's ordered-statistic CFAR. A cell is a detection if its power exceeds a factor times
+the k-th lowest of n training cells around it. Where those hold independent noise, the chance of
+that is Π (n − i)/(n − i + factor) over i < k, whatever the noise's power. A low k lets most of them
+hold other echoes, or the sidelobes beyond a zone.
+"""
+
+import math
+
+import numpy as np
+import scipy
+
+from nfunroll._support import checks as check
+from nfunroll.errors import InputError
+from nfunroll.simulation.receiver import FINER
+
+_POINTS_AT_ONCE = 2**13
+_EACH_SIDE = 16  # training cells in range
+_RANK = 1 / 3  # of all the training cells
+_INDEPENDENT = 0.05  # the most power that two of them may share
+_ROWS_APART, _MOST_ROWS = 2, 8  # cells of speed between the map's training rows, and their number
+
+
+def checked_false_alarm(rate: float) -> float:
+    if check.positive("false_alarm", rate) >= 1 or rate < 1e-300:
+        raise InputError(f"false_alarm is a chance for each cell, such as 1e-6, not {rate:g}.")
+    return float(rate)
+
+
+class Detector:
+    """For one look.
+
+    Args:
+        noise: the power spectrum (bins,) that the look makes of white noise, which tells how far
+            apart two cells must be to be independent.
+    """
+
+    def __init__(self, noise: np.ndarray, false_alarm: float) -> None:
+        shared = np.abs(np.fft.ifft(noise) / noise.mean()) ** 2
+        steps = range(1, max(2, len(noise) // 8))
+        # All of a step's multiples count, as a gap in the spectrum rings on.
+        apart = next(
+            (s for s in steps if shared[s : 4 * s + 1 : s].sum() < _INDEPENDENT), steps[-1]
+        )
+        reach = min(apart * (_EACH_SIDE + 1), (len(noise) - apart) // 2)
+        one_side = np.arange(2 * apart, reach + 1, apart)
+        self._offsets, self._false_alarm = FINER * np.r_[-one_side, one_side], false_alarm
+
+    def thresholds(self, profile: np.ndarray) -> np.ndarray:
+        """Return the amplitude that each point of a profile, which is a circle, must exceed."""
+        if not len(self._offsets):  # so short a code leaves no cell to learn the noise from
+            return np.zeros(len(profile))
+        sizes, (rank, factor) = np.abs(profile), self._rank_and_factor(len(self._offsets))
+        parts = np.array_split(np.arange(len(sizes)), math.ceil(len(sizes) / _POINTS_AT_ONCE))
+        training = (sizes.take(part[:, None] + self._offsets, mode="wrap") for part in parts)
+        return factor * np.concatenate([np.sort(cells)[:, rank - 1] for cells in training])
+
+    def in_map(self, levels_db: np.ndarray, row: int, point: int) -> bool:
+        """Tell whether a cell of a range–speed map is a detection. Other speeds train it too."""
+        step = FINER * _ROWS_APART
+        count = min(len(levels_db) // step, _MOST_ROWS)
+        rows = (row + step * (np.arange(count) - count // 2)) % len(levels_db)
+        training = levels_db[rows].take(point + self._offsets, axis=1, mode="wrap").ravel()
+        if not len(training):
+            return True
+        rank, factor = self._rank_and_factor(len(training))
+        return bool(levels_db[row, point] > np.sort(training)[rank - 1] + 20 * math.log10(factor))
+
+    def _rank_and_factor(self, cells: int) -> tuple[int, float]:
+        """Return k, and the factor on amplitudes."""
+        rank = math.ceil(_RANK * cells)
+        left = cells - np.arange(rank)
+
+        def excess(log_factor: float) -> float:
+            return np.logaddexp(0, log_factor - np.log(left)).sum() + math.log(self._false_alarm)
+
+        return rank, math.exp(scipy.optimize.brentq(excess, -60, 720) / 2)

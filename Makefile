@@ -24,7 +24,7 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/zensical build --strict --clean
 
 experiments: $(VENV)/.installed-dev
-	for name in paper_figures coupling tradeoff depth models echoes track radar_and_link; do \
+	for name in paper_figures coupling tradeoff depth models echoes saturated track radar_and_link; do \
 		$(BIN)/python -m experiments.$$name && cp outputs/$$name/$$name.png docs/figures || exit; done
 	$(BIN)/pip install -e ".[notebook]"
 	$(BIN)/jupyter execute --inplace docs/unrolling.ipynb

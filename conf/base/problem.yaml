@@ -16,7 +16,8 @@ receivers:
   offset_m: null        # of its origin from the transmitters': [across, up, ahead]
 band:
   carrier_hz: null      # the centre of the band
-  bandwidth_hz: null    # also the sample rate
+  bandwidth_hz: null    # its width
+  sample_rate_hz: null  # by default the bandwidth; above it, the signal between samples counts
   samples: null         # the length of each antenna's sequence
   wave_speed_mps: null  # by default that of light
 steering: spherical     # spherical, fresnel, far, or a file of measured vectors
@@ -58,3 +59,5 @@ require:
   stop_band_db: null    # the power in the stop bands, over that in the rest
   stop_band_peak_db: null  # the highest power in them, over the mean of the rest
   gain: null            # the least at any focus, where 1 is perfect
+  envelope_db: null     # the most that the modulus may stray between samples, up or down
+  out_of_band_db: null  # the share of the power beyond the bandwidth

@@ -29,10 +29,11 @@ from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
 from nfunroll.io.export import FORMATS, require_writable, write
 from nfunroll.io.results import load_result
-from nfunroll.io.rounding import warn_of_rounding
+from nfunroll.io.rounding import warn_of_clipping, warn_of_rounding
 from nfunroll.io.shifters import SHIFTERS
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem, band_of, scene_of
+from nfunroll.problem.traits import oversampling
 from nfunroll.solvers.result import Result
 
 _FIGURES = (
@@ -42,6 +43,7 @@ _FIGURES = (
     "against_frequency",
     "spectrum",
     "phases",
+    "envelope",
     "convergence",
     "tolerances",
 )
@@ -96,10 +98,10 @@ def judge_exports(
     job: Job, x: np.ndarray, problem: Problem | None, metrics: Metrics, formats: list[str]
 ) -> None:
     """Warn of what the files lose. This comes after the figures, which reuse the verdict on x."""
-    for name in formats if problem else ():
-        assert problem is not None
-        file_name, datatype, _ = FORMATS[name]
-        warn_of_rounding(x, problem, metrics, file_name, datatype, job.config["full_scale"])
+    for file_name, datatype, _ in map(FORMATS.__getitem__, formats):
+        warn_of_clipping(x, problem, file_name, datatype, job.config["full_scale"])
+        if problem is not None:
+            warn_of_rounding(x, problem, metrics, file_name, datatype, job.config["full_scale"])
 
 
 def remove_outdated(job: Job, formats: list[str], problem: Problem) -> None:
@@ -118,6 +120,7 @@ def write_figures(job: Job, x: np.ndarray, problem: Problem | None, metrics: Met
     if problem is not None:
         names += ["range_angle", "against_frequency"] * has_target(problem)
         names += ["spectrum"] * bool(problem.stop_bands) + ["phases"] * bool(problem.phase_levels)
+        names += ["envelope"] * (oversampling(problem) > 1)
     draw(job, names, x, problem)
     if "tolerances" in metrics:
         draw(job, ["tolerances"], metrics)
@@ -139,7 +142,7 @@ def read_waveform(job: Job, key: str, problem: Problem | None) -> np.ndarray:
     if problem is not None:
         known["shape"] = problem.antennas, problem.samples
     if (band := band_of(problem)) is not None:
-        known |= {"carrier_hz": band.carrier_hz, "bandwidth_hz": band.bandwidth_hz}
+        known |= {"carrier_hz": band.carrier_hz, "bandwidth_hz": band.rate_hz}
 
     def as_keys(message: object) -> str:
         names = "|".join(job.config["read"])

@@ -21,6 +21,7 @@ def metric_rows(metrics: Metrics, problem: Problem | None) -> list[Row]:
     size = f"{metrics['antennas']} antennas × {metrics['samples']} samples"
     repeats = ", as a code that repeats" * (metrics["correlation"] == "periodic")
     rows = [("waveform", size + repeats), *_requirements(metrics), *_beams(metrics)]
+    rows += _amplifiers(metrics)
     if problem is not None:
         rows += _design(metrics, problem)
     # Antennas that focus send nearly the same sequence, so their own correlations say nothing.
@@ -51,6 +52,19 @@ def _requirements(metrics: Metrics) -> Iterator[Row]:
         share, verdict = metrics["tolerances"]["share"], _VERDICTS[metrics["requirements_met"]]
         arrays = f"asked {100 * share:g}% of arrays, reached {metrics['yield']:.1%}"
         yield "yield", f"all at once: {arrays}: {verdict}"
+
+
+def _amplifiers(metrics: Metrics) -> Iterator[Row]:
+    if "peak_to_average_db" not in metrics:  # as in an earlier release's result
+        return
+    text = f"peaks {metrics['peak_to_average_db']:z.1f} dB over its mean between the samples"
+    if "out_of_band_db" in metrics:
+        text += f", within ±{metrics['envelope_db']:.2f} dB; {metrics['out_of_band_db']:.1f} dB of "
+        text += "the power is outside the band"
+    yield "envelope", text
+    if saturated := metrics.get("saturated"):
+        each = ((REQUIREMENTS[key], figure) for key, figure in saturated.items())
+        yield "if saturated", ", ".join(f"{own.title} {own.text(figure)}" for own, figure in each)
 
 
 def _beams(metrics: Metrics) -> Iterator[Row]:

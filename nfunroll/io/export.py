@@ -15,7 +15,7 @@ from nfunroll.errors import InputError
 from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.io.formats.raw import write_raw
 from nfunroll.io.formats.sigmf import write_sigmf
-from nfunroll.io.rounding import warn_of_rounding
+from nfunroll.io.rounding import warn_of_clipping, warn_of_rounding
 from nfunroll.io.shifters import SHIFTERS, write_shifters
 from nfunroll.metrics import as_array
 from nfunroll.metrics.chains import hardware_settings
@@ -63,7 +63,8 @@ def export(
 
     Of a result that has chains it writes their codes, and shifters.csv beside them. Its .npy and
     its .mat still hold every antenna's waveform, and the .mat `codes` and `weights` too.
-    Where a format's whole numbers lose a requirement that the result meets, it warns.
+    It warns where a format's whole numbers lose a requirement that the result meets, or would clip
+    in a converter that interpolates.
 
     Args:
         format: `npy`, `mat`, `csv`, `sigmf_cf32`, `sigmf_ci16`, `sigmf_ci8`, or `iq` or `iq8` for
@@ -94,6 +95,7 @@ def export(
             and filecmp.cmp(shifters, there, False)
         ):
             shifters.unlink()  # another format of the same design has left it
+    warn_of_clipping(x, problem, path.name, FORMATS[format].datatype, full_scale)
     if result is not None and problem is not None and problem.require:
         warn_of_rounding(
             x, problem, result.metrics, path.name, FORMATS[format].datatype, full_scale
@@ -151,6 +153,7 @@ def _mat(signals: dict[str, np.ndarray], path: Path, scene: Scene | None) -> Non
             "positions_m": scene.positions_m.numpy(force=True),
             "carrier_hz": scene.band.carrier_hz,
             "bandwidth_hz": scene.band.bandwidth_hz,
+            "sample_rate_hz": scene.band.rate_hz,
             "wave_speed_mps": scene.band.wave_speed_mps,
             "lag_weights": scene.lag_weights().double().numpy(force=True),
             **vars(scene.grid),

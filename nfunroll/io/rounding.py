@@ -1,19 +1,52 @@
-"""What is left of a design's requirements in a file of whole numbers."""
+"""What a file of whole numbers does to a design: it rounds, and it may leave no headroom."""
 
+import math
 import warnings
 
 import numpy as np
+import torch
 
 from nfunroll._support.types import Metrics
 from nfunroll.errors import DesignWarning, warn
 from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.metrics import measure
 from nfunroll.metrics.chains import hardware_settings
+from nfunroll.operators.envelope import Interpolator
 from nfunroll.problem import Problem
 from nfunroll.problem.requirements import REQUIREMENTS
 
 # An error of the samples moves the amplitude of a figure by less than so many times its rms.
 _MOST_EFFECT = 10
+
+
+def warn_of_clipping(
+    x: np.ndarray,
+    problem: Problem | None,
+    name: str,
+    datatype: Datatype | None,
+    full_scale: float | None,
+) -> None:
+    """Warn where I or Q would pass the converter's range between the samples.
+
+    That range is the type's, unless the full scale is itself the top of a narrower converter.
+    """
+    if not (datatype and datatype.is_whole):
+        return
+    channels = torch.as_tensor(
+        hardware_settings(x, problem)[1] if problem and problem.chains else x
+    )
+    between = Interpolator(x.shape[1], problem is None or problem.is_pulse, channels)
+    peak = max(float(torch.view_as_real(between(row)).abs().max()) for row in channels)
+    scale = datatype.full_scale(full_scale)
+    top = scale if math.log2(scale + 1).is_integer() else datatype.largest
+    if peak * scale > top + 0.5:
+        safe = math.floor(top / peak)
+        safe -= math.log2(safe + 1).is_integer()  # or it would be taken for a converter's top
+        warn(
+            f"{name} would clip in a converter that interpolates: between the samples, I or Q "
+            f"reaches {peak:.3g} times the full scale. For one that ends at {top:g}, export with "
+            f"full_scale={safe}."
+        )
 
 
 def warn_of_rounding(

@@ -18,6 +18,7 @@ def radar_of(problem: Problem) -> dict[str, Any]:
     radar = {key: getattr(problem, key) for key in keys}
     if (scene := scene_of(problem)) is not None:
         radar |= {"carrier_hz": scene.band.carrier_hz, "bandwidth_hz": scene.band.bandwidth_hz}
+        radar["sample_rate_hz"] = scene.band.rate_hz
         radar["wave_speed_mps"] = scene.band.wave_speed_mps
         radar["max_speed_mps"] = problem.doppler * scene.band.speed_per_cycle_mps
         if has_values(positions := scene.positions_m):
@@ -29,6 +30,8 @@ def radar_of(problem: Problem) -> dict[str, Any]:
 
 def first_difference(trained: dict[str, Any], given: dict[str, Any]) -> str | None:
     """What the `given` radar has instead, such as `samples=128`."""
+    if "bandwidth_hz" in trained:  # which is its sample rate too, unless it names one
+        trained = {"sample_rate_hz": trained["bandwidth_hz"]} | trained
     for key, value in given.items():
         if key in trained and not _are_alike(trained[key], value):
             return f"another {_NAMES[key]}" if key in _NAMES else f"{key}={_plain(value)}"

@@ -12,13 +12,16 @@ from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics, null_metrics
 from nfunroll.metrics.chains import chain_metrics, codes_of
 from nfunroll.metrics.concerns import ghost_concerns, verdict_concerns
+from nfunroll.metrics.envelope import envelope_levels, extremes
 from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.range_profile import highest_ghost, main_lobe_samples, windowed_floor_db
+from nfunroll.metrics.saturation import saturated_metrics
 from nfunroll.metrics.sidelobes import (
     Profile,
     Signals,
     at_antennas,
     at_one_shift,
+    is_at_rest,
     summed_squares,
     weights_by_lag,
     with_equal_main_lobes,
@@ -30,6 +33,7 @@ from nfunroll.metrics.verdicts import assumptions, requirement_metrics
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, band_of, objective_of
+from nfunroll.problem.traits import oversampling
 
 
 @on_the_host()
@@ -51,6 +55,7 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     equal = with_equal_main_lobes(signals)
     over_main_lobes = at_rest if equal is signals else at_one_shift(equal)[0]
     metrics["peak_over_main_lobe_db"] = level_db(over_main_lobes.highest.max())
+    metrics |= extremes(x, not signals.periodic)._asdict()
     if problem is None:
         repeated, _ = at_one_shift(signals._replace(periodic=True))
         return metrics | {"peak_periodic_db": level_db(repeated.highest.max())}
@@ -65,6 +70,11 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
         in_the_air = sent.in_the_air
         if in_the_air is not sent and (problem.foci or problem.nulls):
             metrics["physical"] = _physical(in_the_air)
+        if oversampling(problem) > 1:
+            levels = envelope_levels(x, problem, np.ones((1, len(x))))
+            metrics["out_of_band_db"] = float(levels["out_of_band_db"][0])
+        if problem.require:
+            metrics["saturated"] = saturated_metrics(in_the_air)
         if problem.tolerances:
             metrics |= tolerance_metrics(in_the_air, metrics)
     metrics["assumed"] = assumptions(sent.judge)
@@ -129,7 +139,7 @@ def _profiles(sent: Transmission, at_rest: Profile) -> dict[str, Profile]:
     problem = sent.problem
     profiles = {"foci": sent.profile("foci")} if problem.foci else {}
     if problem.sidelobes_of == "antennas":
-        profiles["antennas"] = sent.profile("antennas") if problem.doppler else at_rest
+        profiles["antennas"] = at_rest if is_at_rest(problem) else sent.profile("antennas")
     return profiles
 
 
@@ -148,7 +158,7 @@ def _weighted(
     over_samples = over_main_lobe = _weighted_db(own, problem)
     if problem.sidelobes_of == "foci":
         squares = summed_squares(sent.signals("foci"), doppler)
-    elif doppler:
+    elif not is_at_rest(problem):
         squares = summed_squares(at_antennas(sent.x, problem), doppler)
         over_samples += 2 * level_db(np.sqrt(np.mean(np.abs(sent.x) ** 2)))
     else:

@@ -37,6 +37,8 @@ def what_to_do(
     for key, row in missed.items():
         requirement, asked, reached = REQUIREMENTS[key], row["asked"], row["reached"]
         sentences += [f"require.{key}={asked:g} is not met.", _of_the_errors(requirement, row)]
+        if requirement.is_met(row.get("linear", reached), asked) and "linear" in row:
+            sentences.append("It holds on linear amplifiers, and not on saturated ones.")
         if "nominal" not in row and _only_in_the_model(requirement, row):
             sentences.append(_of_the_model(key, x, problem))
         elif solver != "unrolled":

@@ -54,7 +54,7 @@ def _by_bins(
     spectrum = torch.as_tensor(padded.T.copy()).to(steering.dtype)
     if isinstance(steering, DelaySteering):
         band = steering.band
-        lowest_hz = band.carrier_hz + is_long * band.bandwidth_hz / (2 * bins)
+        lowest_hz = band.carrier_hz + is_long * band.rate_hz / (2 * bins)
         finer = replace(band, carrier_hz=lowest_hz, samples=bins)
         blocks = replace(steering, paths=steering.paths.detach().cpu(), band=finer).blocks(size)
     else:

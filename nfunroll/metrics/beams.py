@@ -11,7 +11,7 @@ from nfunroll.metrics.transmission import Transmission
 from nfunroll.operators.spectra import in_bands
 from nfunroll.problem import Problem, member_scene
 from nfunroll.problem.tensors import target_by_bin
-from nfunroll.problem.traits import uses_pattern
+from nfunroll.problem.traits import quiet_bands, uses_pattern
 from nfunroll.scene.fields import mean_power
 from nfunroll.scene.nulls import describe, limits_of
 from nfunroll.scene.scene import Scene
@@ -24,7 +24,7 @@ def has_target(problem: Problem) -> bool:
 
 
 def passing_bins(problem: Problem) -> np.ndarray:
-    return ~in_bands(problem.stop_bands, problem.samples)
+    return ~in_bands(quiet_bands(problem), problem.samples)
 
 
 def beam_metrics(sent: Transmission) -> Metrics:

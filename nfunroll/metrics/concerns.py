@@ -9,13 +9,14 @@ from nfunroll.metrics.chains import LARGEST_ERROR_DEG
 from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.range_profile import Ghost
 from nfunroll.problem import Problem, band_of, scene_of
+from nfunroll.problem.traits import oversampling
 from nfunroll.scene.regions import beams_across
 
 _HIGHEST_OUTSIDE_DB = -10
 _NOTICEABLE_GAIN, _NOTICEABLE_DB = 0.95, 1.0  # between a model and the air: a ratio, and a gap
 _DARK = 0.2  # of the gain that a focus could have
 _WIDE_MAIN_LOBE = 1.5  # times that of a flat spectrum
-_FLAT_MAIN_LOBE = 0.886  # in samples
+_FLAT_MAIN_LOBE = 0.886  # over the bandwidth
 
 
 def verdict_concerns(metrics: Metrics, judge: Judge) -> Iterator[str]:
@@ -44,7 +45,10 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
             f"with {keys}."
         )
     if band and problem.samples > 1 and problem.lag_weights[1] == 0:
-        width_m, flat_m = metrics["resolution_m"], _FLAT_MAIN_LOBE * band.range_per_sample_m
+        width_m, flat_m = (
+            metrics["resolution_m"],
+            _FLAT_MAIN_LOBE * band.range_per_sample_m * oversampling(problem),
+        )
         if width_m and width_m > _WIDE_MAIN_LOBE * flat_m:
             yield (
                 f"Outside the zone lie the first lags, so the design has a wider main lobe{where}: "

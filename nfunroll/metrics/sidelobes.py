@@ -10,6 +10,7 @@ from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.nodes import doppler_mean_nodes
 from nfunroll.problem import Problem
+from nfunroll.problem.traits import oversampling
 from nfunroll.scene.targets import cyclic
 
 _DOUBLE_UP_TO = 1e8  # pairs times samples; a larger array is measured in single precision
@@ -43,6 +44,11 @@ def summed_squares(signals: Signals, doppler: float) -> np.ndarray:
     return shares @ [at_one_shift(signals, shift)[1] for shift in shifts]
 
 
+def is_at_rest(problem: Problem) -> bool:
+    """Tell whether the antennas' plain correlations at whole lags are all that a verdict needs."""
+    return not problem.doppler and oversampling(problem) == 1
+
+
 def weights_by_lag(problem: Problem) -> np.ndarray:
     """ω for each entry of a `Profile`."""
     weights = problem.lag_weights.double()
@@ -55,6 +61,16 @@ def zones_of(problem: Problem) -> np.ndarray:
     """(zones, 2): the first and the last lag of each run of weighted ones."""
     edges = np.flatnonzero(np.diff(weights_by_lag(problem) > 0, prepend=False, append=False))
     return edges.reshape(-1, 2) - [0, 1]
+
+
+def owners_of_fractions(weights: np.ndarray, finer: int) -> np.ndarray:
+    """Return the whole lag under which each lag counts, in steps of 1/`finer` from 0.
+
+    Between two it is the one with the lower weight, or else the nearer.
+    """
+    below, step = np.divmod(np.arange(finer * (len(weights) - 1) + 1), finer)
+    rise = np.diff(weights, append=weights[-1])[below]
+    return below + ((step > 0) & np.where(rise == 0, 2 * step > finer, rise < 0))
 
 
 def in_floor(weights: np.ndarray, apart: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db
 from nfunroll.problem import Problem
+from nfunroll.problem.traits import quiet_bands
 
 _PEAK_OVERSAMPLING = 64
 
@@ -17,7 +18,7 @@ def stop_band_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> dic
     for_peak, for_mean = (_PEAK_OVERSAMPLING, OVERSAMPLING) if problem.is_pulse else (1, 1)
     is_stopped, step = in_bands(bands, for_peak * samples), for_peak // for_mean
     edges = np.exp(-2j * np.pi * np.outer(np.arange(samples), np.ravel(bands)))
-    sides = np.array([is_stopped[::step], ~is_stopped[::step]])
+    sides = np.array([is_stopped[::step], ~in_bands(quiet_bands(problem), for_mean * samples)])
     shares = sides / sides.sum(1, keepdims=True).clip(1)
     means, within = [], []
     for row in x:

@@ -12,16 +12,20 @@ from torch import Tensor
 
 from nfunroll.metrics.arrivals import powers_at, spectra_at
 from nfunroll.metrics.echoes import Source, highest_sidelobes
+from nfunroll.metrics.envelope import envelope_levels
 from nfunroll.metrics.judge import Judge, Spot
 from nfunroll.metrics.null_peaks import highest_point
 from nfunroll.metrics.regions import powers_of
-from nfunroll.metrics.sidelobes import Profile, Signals, weights_by_lag
+from nfunroll.metrics.sidelobes import Profile, Signals, owners_of_fractions, weights_by_lag
 from nfunroll.metrics.stop_bands import stop_band_levels
 from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
+from nfunroll.operators.envelope import FINER
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import memo_of
 from nfunroll.problem.echoes import Sampling, zone_delays
+from nfunroll.problem.traits import oversampling
+from nfunroll.problem.zone import main_lobe_lags
 from nfunroll.scene.steering import Steering
 from nfunroll.scene.tolerances import Errors
 
@@ -39,6 +43,9 @@ class Transmission:
 
     Each figure has a first axis for the arrays, of which there is one here.
 
+    Args:
+        intended: what the receiver expects, where that is not x itself.
+
     Attributes:
         spreads: what `figures` has given on the first so many of the problem's own arrays.
     """
@@ -46,9 +53,9 @@ class Transmission:
     _errors: Errors | None = None
     _dtype = torch.complex128
 
-    def __init__(self, judge: Judge, x: np.ndarray) -> None:
+    def __init__(self, judge: Judge, x: np.ndarray, intended: "Transmission | None" = None) -> None:
         self.judge, self.problem, self.x = judge, judge.problem, x
-        self._intended, self._samplings = self, dict[str, Sampling]()
+        self._intended, self._samplings = intended or self, dict[str, Sampling]()
         self.spreads, self._profiles = dict[int, Figures](), dict[str, Profile]()
 
     @classmethod
@@ -80,6 +87,8 @@ class Transmission:
             figures["null_db"] = _WithErrors(self, errors, alone).null_db()
         if self.problem.stop_bands:
             figures |= stop_band_levels(self.x, self.problem, power(errors.gains).numpy())
+        if {"envelope_db", "out_of_band_db"} & {*keys}:
+            figures |= envelope_levels(self.x, self.problem, power(errors.gains).numpy())
         return {key: figures[key] for key in keys}
 
     @cached_property
@@ -141,13 +150,29 @@ class Transmission:
         sampling = self._sampling(whose)
         return highest_sidelobes(self._sources(whose), known, sampling, lags, finer).max(0)[0]
 
+    def of_echoes(self, keys: list[str]) -> Figures:
+        """Return the gain and the sidelobes, as far as they are among `keys`."""
+        figures = {"gain": self.gains.min(1)} if "gain" in keys else {}
+        weights = weights_by_lag(self.problem)
+        on_lags = {"sidelobes_db": weights, "outside_db": 1.0 * (weights == 0)}
+        if on_lags := {key: own for key, own in on_lags.items() if key in keys}:
+            lags = np.flatnonzero(sum(on_lags.values()))
+            highest = self._sidelobes(self.problem.sidelobes_of, lags).max(0)
+            for key, own in on_lags.items():
+                figures[key] = level_db((highest * own[lags]).max(1, initial=0))
+        return figures
+
     def _sidelobes(
         self, whose: str, lags: np.ndarray, sampling: Sampling | None = None
     ) -> np.ndarray:
         """Return the levels (2, D, lags) with an echo's own signal, and with the others."""
         sampling = sampling or self._intended._sampling(whose)
-        levels = highest_sidelobes(self._sources(whose), self.known(whose), sampling, lags)
-        levels[0][:, lags == 0] = 0
+        finer = 1 if oversampling(self.problem) == 1 else FINER
+        owners = owners_of_fractions(weights_by_lag(self.problem), finer)
+        points = np.flatnonzero(np.isin(owners, lags))
+        found = highest_sidelobes(self._sources(whose), self.known(whose), sampling, points, finer)
+        levels = np.maximum.reduceat(found, np.searchsorted(owners[points], lags), axis=-1)
+        levels[0][:, lags <= main_lobe_lags(self.problem)] = 0
         return levels
 
     def _sampling(self, whose: str) -> Sampling:
@@ -171,7 +196,7 @@ class Transmission:
         return [Source(s * factor, spot, own) for own, (s, factor, spot) in enumerate(each)]
 
     def _from_antennas(self) -> Tensor:
-        known = self.known("antennas")
+        known = self._at_antennas * self._to_energy(self._at_antennas)
         is_large = len(known) * known.numel() > _DOUBLE_UP_TO
         return known[None].to(torch.complex64 if is_large else self._dtype)
 
@@ -206,7 +231,9 @@ class Transmission:
         x, problem = torch.as_tensor(self.x), self.problem
         if not problem.is_pulse:
             return torch.fft.fft(x)
-        has_tails = problem.doppler or problem.tolerances.get("delay_s")
+        has_tails = (
+            problem.doppler or problem.tolerances.get("delay_s") or oversampling(problem) > 1
+        )
         bins = pulse_bins(x, problem.samples, _ELSEWHERE if has_tails else 2)
         return torch.fft.fft(x * torch.as_tensor(half_bin_twist(problem.samples, bins)), bins)
 
@@ -217,23 +244,11 @@ class _WithErrors(Transmission):
     _errors: Errors
 
     def __init__(self, intended: Transmission, errors: Errors, alone: bool) -> None:
-        super().__init__(intended.judge, intended.x)
-        self._intended, self._errors, self._is_alone = intended, errors, alone
+        super().__init__(intended.judge, intended.x, intended)
+        self._errors, self._is_alone = errors, alone
         levels = [sampling.level for sampling in intended._samplings.values()]
         if min(levels, default=1) > _SINGLE_DOWN_TO:
             self._dtype = torch.complex64
-
-    def of_echoes(self, keys: list[str]) -> Figures:
-        """Return the gain and the sidelobes, as far as they are among `keys`."""
-        figures = {"gain": self.gains.min(1)} if "gain" in keys else {}
-        weights = weights_by_lag(self.problem)
-        on_lags = {"sidelobes_db": weights, "outside_db": 1.0 * (weights == 0)}
-        if on_lags := {key: own for key, own in on_lags.items() if key in keys}:
-            lags = np.flatnonzero(sum(on_lags.values()))
-            highest = self._sidelobes(self.problem.sidelobes_of, lags).max(0)
-            for key, own in on_lags.items():
-                figures[key] = level_db((highest * own[lags]).max(1, initial=0))
-        return figures
 
     def null_db(self) -> np.ndarray:
         """Take each null on a mesh, and at the intended waveform's peak unless errors bury it."""

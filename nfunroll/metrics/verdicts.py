@@ -5,6 +5,7 @@ from nfunroll.metrics.judge import Judge
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import band_of
 from nfunroll.problem.requirements import REQUIREMENTS, Requirement
+from nfunroll.problem.traits import oversampling
 from nfunroll.scene.tolerances import ERRORS
 
 _PATHS = {"spherical": "spherical paths", "fresnel": "Fresnel's paths", "far": "plane waves"}
@@ -15,7 +16,8 @@ def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
 
     Under tolerances it is what their share of the arrays reach, in the air. That share must meet
     all the requirements at once. Where it meets each alone but not all, each that any array misses
-    counts as missed.
+    counts as missed. Where the envelope is required, each must hold behind saturated amplifiers
+    too.
     """
     if not require:
         return {}
@@ -28,6 +30,11 @@ def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
             row["as_modelled"] = known[0]
         if spread := metrics.get("tolerances"):
             row |= {k: v for k, v in spread["figures"][key].items() if k != "percentiles"}
+        if key in metrics["saturated"]:
+            row["saturated"] = metrics["saturated"][key]
+            if "envelope_db" in require:
+                both = row["reached"], row["saturated"]
+                row["linear"], row["reached"] = both[0], both[requirement.worst_of(both)]
         row["met"] = bool(requirement.is_met(row["reached"], asked))
     is_each_met = all(row["met"] for row in report.values())
     if is_each_met and spread and not is_enough(metrics["yield"], spread["share"]):
@@ -61,7 +68,9 @@ def assumptions(judge: Judge) -> str:
         else:
             where = "every frequency" if scene.wideband else "the carrier"
             sent += f" by isotropic antennas; {_PATHS[scene.steering]} at {where}"
-    echo = "sidelobes at whole lags from the echo, with no window"
+    amplifiers = "linear or saturated" if "envelope_db" in problem.require else "linear"
+    lags = "whole lags" if oversampling(problem) == 1 else "any lag"
+    echo = f"{amplifiers} amplifiers; sidelobes at {lags} from the echo, with no window"
     if scene is not None and scene.has_spots:
         echo += ", on one receiver or a beam that points at the target"
     if problem.doppler and band_of(problem) is None:

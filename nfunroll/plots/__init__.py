@@ -1,5 +1,6 @@
 """Figures, each a `matplotlib.figure.Figure`. Importing this package loads Matplotlib."""
 
+from nfunroll.plots.amplifiers import envelope
 from nfunroll.plots.beams import against_frequency, range_angle
 from nfunroll.plots.echoes import echo_image, range_profiles, range_speed
 from nfunroll.plots.progress import convergence, learned_schedule, training_loss
@@ -12,6 +13,7 @@ __all__ = [
     "convergence",
     "correlations",
     "echo_image",
+    "envelope",
     "learned_schedule",
     "phases",
     "range_angle",

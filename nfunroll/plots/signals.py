@@ -14,6 +14,7 @@ from nfunroll.metrics.sidelobes import (
     Profile,
     at_antennas,
     at_one_shift,
+    is_at_rest,
     weights_by_lag,
     with_equal_main_lobes,
     zones_of,
@@ -23,6 +24,7 @@ from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.spectra import OVERSAMPLING, level_db, power_spectrum
 from nfunroll.plots.canvas import canvas, finish, frequency_unit, power_db
 from nfunroll.problem import Problem, band_of
+from nfunroll.problem.zone import main_lobe_lags
 from nfunroll.scene.geometry import Band
 
 _DELAYS = 256  # the ambiguity plot's reach each way, in samples
@@ -42,7 +44,11 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     if sent is not None and sent.problem.foci is not None:
         has_spots = sent.judge.scene is not None and sent.judge.scene.has_spots
         shown["Anywhere in the spots" if has_spots else "At the foci"] = sent.profile("foci")
-    if sent is not None and sent.problem.doppler and sent.problem.sidelobes_of == "antennas":
+    if (
+        sent is not None
+        and not is_at_rest(sent.problem)
+        and sent.problem.sidelobes_of == "antennas"
+    ):
         shown["At the antennas"] = sent.profile("antennas")
     elif problem is None or problem.sidelobes_of == "antennas":
         shown["At the antennas"] = at_one_shift(with_equal_main_lobes(at_antennas(x, problem)))[0]
@@ -55,7 +61,12 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
 def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, title: str) -> None:
     doppler, band = problem.doppler if problem else 0, band_of(problem)
     (auto, cross), step = profile, band.range_per_sample_m if band else 1
-    auto_db, cross_db, many = level_db(np.r_[1, auto[1:]]), level_db(cross), cross.any()
+    in_main_lobe = np.arange(len(auto)) <= (main_lobe_lags(problem) if problem else 0)
+    auto_db, cross_db, many = (
+        level_db(np.r_[1, np.where(in_main_lobe, np.nan, auto)[1:]]),
+        level_db(cross),
+        cross.any(),
+    )
     delays = np.arange(len(auto)) * step
     axes.plot(delays, auto_db, lw=1.1, label="auto" + ", worst" * bool(many))
     if many:
@@ -151,7 +162,7 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
         hertz, unit = frequency_unit(band.carrier_hz)
         centre, width, label = (
             band.carrier_hz / hertz,
-            band.bandwidth_hz / hertz,
+            band.rate_hz / hertz,
             f"frequency ({unit})",
         )
     figure, (axes,) = canvas(size=(7, 4))

@@ -67,8 +67,8 @@ class Problem:
         nulls: steering to points to keep dark, in the same shapes.
         null_weight: the weight of the mean power there, over that of a perfect focus.
         require: limits on any of `sidelobes_db`, `outside_db`, `null_db`, `stop_band_db`,
-            `stop_band_peak_db` and `gain`. The solver then finds their weights, and spends the
-            rest on the pattern.
+            `stop_band_peak_db`, `gain`, `envelope_db` and `out_of_band_db`. The solver then finds
+            their weights, and spends the rest on the pattern.
         tolerances: the rms `gain_db`, `phase_deg` and `delay_s` of each antenna, the share that has
             `failed`, and the `share` of such arrays on which a requirement must hold.
         chains: G, for so many equal groups of antennas that each send one code through their phase
@@ -178,6 +178,11 @@ class Problem:
         return private_copy(scene_of(self))
 
     @property
+    def band(self) -> Band | None:
+        """A copy of its scene's band, if it has one."""
+        return private_copy(band_of(self))
+
+    @property
     def antennas(self) -> int:
         return self.steering.shape[-1]
 
@@ -277,6 +282,7 @@ class Problem:
             self.steering = self._stored(there)
         if lender is None:
             checks.require_foci(self)
+            checks.require_free_phases(self)
             require_feasible_problem(self, is_known, has_scene=given.scene is not None)
             with own_precision(self.device):
                 checks.require_scales(self)

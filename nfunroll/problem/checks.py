@@ -17,7 +17,7 @@ from nfunroll.errors import InputError
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import target_by_bin, target_energy
-from nfunroll.problem.traits import uses_pattern, uses_sidelobes
+from nfunroll.problem.traits import beyond_band, oversampling, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import signal_count
 from nfunroll.scene.steering import DelaySteering
 from nfunroll.scene.tolerances import ERRORS, Tolerances
@@ -40,7 +40,8 @@ METRIC_NAMES = (
     *("focus_outside_db", "focus_outside_lag", "focus_outside_range_m"),
     *("format_version", "results", "solver", "iterations", "stop_reason", "seconds", "start"),
     *("centre_gain", "tolerances", "chains", "shifter_levels", "chain_error_deg"),
-    *("yield", "resolution_m", "windowed_floor_db"),
+    *("yield", "resolution_m", "windowed_floor_db", "saturated"),
+    *("peak_to_average_db", "envelope_db", "out_of_band_db"),
     *("network", "network_layers", "job", "seed", "status", "error"),
 )
 
@@ -128,7 +129,7 @@ def checked_stop_bands(name: str, bands: Bands, problem: Problem) -> list[tuple[
                 f"a stop band of {high - low:.3g} of the bandwidth is too narrow for {samples} "
                 "samples to resolve. Widen it, or use more samples."
             )
-    if in_bands(bands, samples).all():
+    if in_bands([*bands, *beyond_band(problem)], samples).all():
         raise InputError("the stop bands cover the whole band. Leave some of it to transmit on.")
     return bands
 
@@ -240,6 +241,14 @@ def require_foci(problem: Problem) -> None:
                 f"{key}=foci needs a focus, and this problem has none. Add one to target.foci, "
                 "or give a Problem of tensors the steering to it as `foci`."
             )
+
+
+def require_free_phases(problem: Problem) -> None:
+    if problem.phase_levels and oversampling(problem) > 1:
+        raise InputError(
+            "phase_levels cannot be combined with a band.sample_rate_hz above the bandwidth: a "
+            "phase that jumps between a few levels leaves the band. Leave out one of them."
+        )
 
 
 def require_scales(problem: Problem) -> None:

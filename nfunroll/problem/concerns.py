@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from nfunroll.errors import warn
 from nfunroll.problem.notch import notch_concerns
 from nfunroll.problem.traits import uses_pattern
-from nfunroll.problem.zone import zone_concerns
+from nfunroll.problem.zone import main_lobe_concerns, zone_concerns
 from nfunroll.scene.advice import concerns, stretch_concerns, unit_concerns
 from nfunroll.scene.scene import Scene
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def warn_of_concerns(problem: Problem, scene: Scene | None) -> None:
-    found = [*zone_concerns(problem), *notch_concerns(problem)]
+    found = [*zone_concerns(problem), *notch_concerns(problem), *main_lobe_concerns(problem)]
     if scene is not None:
         speed_mps = problem.doppler * scene.band.speed_per_cycle_mps
         found += [*unit_concerns(scene.band), *stretch_concerns(scene.band, speed_mps)]

@@ -85,7 +85,7 @@ class Sampling:
 def rate_over_carrier(problem: Problem) -> float:
     """Return what turns a Doppler shift into a stretch. It is 0 where there is no carrier."""
     band = band_of(problem)
-    return 0.0 if band is None else band.bandwidth_hz / band.carrier_hz
+    return 0.0 if band is None else band.rate_hz / band.carrier_hz
 
 
 def zone_delays(problem: Problem) -> tuple[float, float]:

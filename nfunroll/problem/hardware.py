@@ -10,8 +10,8 @@ from nfunroll.scene.tolerances import Errors, Tolerances
 def drawn_errors(problem: Problem, count: int, only: str | None = None) -> Errors:
     """Draw the first `count` arrays, with all their errors or `only` those of one key."""
     sizes = {key: size for key, size in problem.tolerances.items() if only in (None, key)}
-    bandwidth_hz = band.bandwidth_hz if (band := band_of(problem)) else None
-    return Tolerances(**sizes).drawn(problem.antennas, bandwidth_hz, count)
+    rate_hz = band.rate_hz if (band := band_of(problem)) else None
+    return Tolerances(**sizes).drawn(problem.antennas, rate_hz, count)
 
 
 def chains_of(problem: Problem, like: Tensor) -> Chains:

@@ -15,7 +15,7 @@ import scipy
 
 from nfunroll._support.tracing import has_values
 from nfunroll.operators.spectra import in_bands
-from nfunroll.problem.traits import uses_sidelobes
+from nfunroll.problem.traits import quiet_bands, uses_sidelobes
 
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
@@ -58,7 +58,7 @@ def _lowest_level(problem: Problem, weights: np.ndarray, peakiest: float = math.
     gap is taken off the result.
     """
     bins = _BINS if problem.is_pulse else min(problem.samples, 4 * _BINS)
-    is_stopped, lags = in_bands(problem.stop_bands, bins), np.flatnonzero(weights)
+    is_stopped, lags = in_bands(quiet_bands(problem), bins), np.flatnonzero(weights)
     if is_stopped.all():
         return 0.0
     turns = 2 * np.pi * np.outer(lags, np.fft.fftfreq(bins)[~is_stopped])

@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import has_values
 from nfunroll.errors import InputError
-from nfunroll.problem.traits import uses_sidelobes
+from nfunroll.problem.traits import oversampling, uses_sidelobes
 from nfunroll.problem.zone import lags_outside
 
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
 
 # Advice leaves so much room, since a design aims inside its limits and no two end alike.
-_ROOM_DB, _ROOM_OF_GAIN = 1.0, 0.96
+_ROOM_DB, _ROOM_OF_GAIN, _ROOM_OF_RIPPLE = 1.0, 0.96, 1.2
 
 
 @dataclass(frozen=True)
@@ -100,6 +100,21 @@ class GainRequirement(Requirement):
         return max(reached * _ROOM_OF_GAIN, 10**-self.decimals)
 
 
+class EnvelopeRequirement(Requirement):
+    """An upper limit on how far the modulus strays from 1 between the samples, up or down."""
+
+    axis_label, decimals = "ripple (± dB)", 2
+
+    def checked(self, limit: object) -> float:
+        return check.positive(f"require.{self.key}, the ripple to either side,", limit)
+
+    def text(self, figure: float) -> str:
+        return f"±{figure:.2f} dB"
+
+    def _with_room(self, reached: float) -> float:
+        return reached * _ROOM_OF_RIPPLE
+
+
 def _has_no_outside(problem: Problem) -> bool:
     is_posed = problem.sidelobes_of == "antennas" or problem.foci is not None
     return is_posed and has_values(problem.lag_weights) and not lags_outside(problem).any()
@@ -114,6 +129,11 @@ _OF_STOP_BANDS: dict[str, Any] = {
     "is_void": lambda problem: not problem.stop_bands,
     "if_void": "there are no stop bands. Add one",
     "advice": lambda _: "narrow the stop bands or use more samples",
+}
+_OF_THE_SIGNAL: dict[str, Any] = {
+    "is_void": lambda problem: oversampling(problem) == 1,
+    "if_void": "it needs a band.sample_rate_hz above the bandwidth. Give one, such as twice that",
+    "advice": lambda _: "raise band.sample_rate_hz and band.samples, or start the zone later",
 }
 _ALL = (
     Requirement(
@@ -146,6 +166,8 @@ _ALL = (
     Requirement(
         "stop_band_peak_db", "stop bands' peak", metric="stop_band_peak_db", **_OF_STOP_BANDS
     ),
+    Requirement("out_of_band_db", "outside the band", metric="out_of_band_db", **_OF_THE_SIGNAL),
+    EnvelopeRequirement("envelope_db", "envelope", metric="envelope_db", **_OF_THE_SIGNAL),
     GainRequirement(
         "gain",
         title="gain",

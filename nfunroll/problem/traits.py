@@ -7,6 +7,25 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
 
+_ON_THE_EDGE = 1e-9  # a line that lies on the band's edge is inside it
+
+
+def oversampling(problem: Problem) -> float:
+    """Return the sample rate over the bandwidth, which is 1 without a band."""
+    band = problem.band
+    return 1.0 if band is None else band.rate_hz / band.bandwidth_hz
+
+
+def beyond_band(problem: Problem) -> list[tuple[float, float]]:
+    """Return what is sampled but lies outside the bandwidth, in cycles a sample."""
+    edge = 0.5 / oversampling(problem) + _ON_THE_EDGE
+    return [(-0.5, -edge), (edge, 0.5)] if edge < 0.5 else []
+
+
+def quiet_bands(problem: Problem) -> list[tuple[float, float]]:
+    """Return all that is to be kept quiet: the stop bands, and what lies beyond the band."""
+    return [*problem.stop_bands, *beyond_band(problem)]
+
 
 def uses_pattern(problem: Problem) -> bool:
     return not isinstance(problem.gamma, float) or problem.gamma != 0
@@ -29,7 +48,7 @@ def radar_sidelobe_keys(problem: Problem) -> list[str]:
 def has_radar_terms(problem: Problem) -> bool:
     """Whether it uses any key of docs/radar.md."""
     others = problem.nulls, problem.require, problem.chains, problem.match != "each_bin"
-    return bool(radar_sidelobe_keys(problem)) or any(others)
+    return bool(radar_sidelobe_keys(problem) or beyond_band(problem)) or any(others)
 
 
 def has_only_the_papers_terms(problem: Problem) -> bool:

@@ -11,11 +11,14 @@ from torch import Tensor
 
 from nfunroll._support.tracing import has_values
 from nfunroll.problem.tensors import as_real, foci_of, is_constant, or_one
-from nfunroll.problem.traits import uses_sidelobes
+from nfunroll.problem.traits import oversampling, uses_sidelobes
 from nfunroll.scene.targets import cyclic
 
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
+
+_WIDEST_MAIN_LOBE = 4  # times 1/bandwidth, to either side
+_USUAL_LEVEL_DB = -40
 
 
 def weighted_lags(problem: Problem, weights: Tensor | None = None) -> list[int]:
@@ -52,8 +55,22 @@ def lags_outside(problem: Problem) -> Tensor:
     """(N,): whether each lag has sidelobes that no weight reaches."""
     weights = problem.lag_weights.detach()
     is_outside = (weights if problem.is_pulse else cyclic(weights)) == 0
-    is_outside[0] &= signal_count(problem) > 1
+    near = torch.arange(main_lobe_lags(problem) + 1, device=weights.device)
+    is_outside[torch.cat([near, near[:1] if problem.is_pulse else -near])] &= (
+        signal_count(problem) > 1
+    )
     return is_outside
+
+
+def main_lobe_lags(problem: Problem) -> int:
+    """Return the last lag of a signal's own main lobe, which is no sidelobe.
+
+    It is 0, unless the samples come faster than the band. Then it is the last before the zone.
+    """
+    if oversampling(problem) == 1:
+        return 0
+    first = next((lag for lag in weighted_lags(problem) if lag), problem.samples // 2)
+    return max(0, min(first - 1, math.ceil(_WIDEST_MAIN_LOBE * oversampling(problem))))
 
 
 def random_wisl(problem: Problem, weights: Tensor | None = None) -> Tensor:
@@ -100,6 +117,21 @@ def zone_concerns(problem: Problem) -> Iterator[str]:
         yield (
             f"The zone asks more than {samples} samples can give: each of its {len(lags)} lags "
             f"takes two phases to clear, so it will not be empty. {mend}"
+        )
+
+
+def main_lobe_concerns(problem: Problem) -> Iterator[str]:
+    """Chebyshev's taper has the narrowest main lobe that a band can give at any level."""
+    if oversampling(problem) == 1 or not uses_sidelobes(problem):
+        return
+    level_db = problem.require.get("sidelobes_db", _USUAL_LEVEL_DB)
+    width = oversampling(problem) * max(1, math.acosh(10 ** (-level_db / 20)) / math.pi)
+    first = next((lag for lag in weighted_lags(problem) if lag), problem.samples)
+    if first < width:
+        yield (
+            f"The zone starts at lag {first}, inside the main lobe: at this sample rate, the band "
+            f"needs {width:.1f} samples to fall to {level_db:g} dB. Start the zone at lag "
+            f"{math.ceil(width + oversampling(problem) / 2)}."
         )
 
 

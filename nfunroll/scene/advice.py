@@ -91,9 +91,7 @@ def _fresnel(scene: Scene) -> Iterator[str]:
 
 
 def _delays(scene: Scene) -> Iterator[str]:
-    spread = (
-        scene.array.aperture_m(scene.band) * scene.band.bandwidth_hz / scene.band.wave_speed_mps
-    )
+    spread = scene.array.aperture_m(scene.band) * scene.band.rate_hz / scene.band.wave_speed_mps
     weighted = scene.lag_weights()[1:].nonzero()
     if len(weighted) and (first := int(weighted[0]) + 1) <= spread:
         yield (

@@ -57,7 +57,7 @@ def _by_group(steering: DelaySteering, spectra: Tensor, groups: int) -> Iterator
     band, bins = steering.band, len(spectra)
     groups = min(groups, bins)
     group = np.floor(np.fft.fftfreq(bins) * groups + 1e-9).astype(int) % groups
-    middle_hz = band.carrier_hz + band.bandwidth_hz * (1 / groups - 1 / bins) / 2
+    middle_hz = band.carrier_hz + band.rate_hz * (1 / groups - 1 / bins) / 2
     coarse = replace(band, carrier_hz=middle_hz, samples=groups)
     blocks = replace(steering, paths=steering.paths.cpu(), band=coarse).blocks(1)
     # In FFT order the groups follow one another, as the bins do.

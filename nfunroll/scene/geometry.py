@@ -22,15 +22,18 @@ FARTHEST_M = 1e100  # whose square double precision still holds
 
 @dataclass
 class Band:
-    """`samples` complex samples at the rate `bandwidth_hz`, around `carrier_hz`.
+    """`samples` complex samples of a signal that is `bandwidth_hz` wide, around `carrier_hz`.
 
     `wave_speed_mps` is that of light, unless it is given: about 1,500 for sound in water.
+    `sample_rate_hz` is the bandwidth, unless it is given. Above that, the signal between the
+    samples is designed too, and `samples` and a zone's lags count samples at that rate.
     """
 
     carrier_hz: float
     bandwidth_hz: float
     samples: int
     wave_speed_mps: float = SPEED_OF_LIGHT
+    sample_rate_hz: float | None = None
 
     def __post_init__(self) -> None:
         self.carrier_hz = check.positive("carrier_hz", self.carrier_hz)
@@ -42,11 +45,22 @@ class Band:
                 f"bandwidth_hz ({self.bandwidth_hz:g}) is more than twice carrier_hz "
                 f"({self.carrier_hz:g}), so the band reaches below 0 Hz. Give both in hertz."
             )
+        self.sample_rate_hz = check.optional(check.positive, "sample_rate_hz", self.sample_rate_hz)
+        if self.rate_hz < self.bandwidth_hz:
+            raise InputError(
+                f"sample_rate_hz ({self.rate_hz:g}) is below bandwidth_hz ({self.bandwidth_hz:g}), "
+                "so its complex samples cannot hold the band. Raise it, or leave it out."
+            )
+
+    @property
+    def rate_hz(self) -> float:
+        """The sample rate, whether it was given or follows the bandwidth."""
+        return self.sample_rate_hz or self.bandwidth_hz
 
     @property
     def frequencies_hz(self) -> np.ndarray:
         """The frequency of each bin, in FFT order."""
-        return self.carrier_hz + np.fft.fftfreq(self.samples) * self.bandwidth_hz
+        return self.carrier_hz + np.fft.fftfreq(self.samples) * self.rate_hz
 
     @property
     def wavelength_m(self) -> float:
@@ -61,12 +75,12 @@ class Band:
     @property
     def range_per_sample_m(self) -> float:
         """The range that delays an echo by one sample."""
-        return self.wave_speed_mps / (2 * self.bandwidth_hz)
+        return self.wave_speed_mps / (2 * self.rate_hz)
 
     @property
     def speed_per_cycle_mps(self) -> float:
         """The speed whose Doppler shift is one cycle over the waveform."""
-        return self.wave_speed_mps * self.bandwidth_hz / (2 * self.carrier_hz * self.samples)
+        return self.wave_speed_mps * self.rate_hz / (2 * self.carrier_hz * self.samples)
 
     def stretch_samples(self, speed_mps: float) -> float:
         """Return by how many samples a target of that speed lengthens or shortens the waveform."""

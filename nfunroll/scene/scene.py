@@ -174,7 +174,7 @@ class Scene:
 
     def stop_bands(self) -> list[tuple[float, float]]:
         """The stop bands in cycles per sample."""
-        carrier, width = self.band.carrier_hz, self.band.bandwidth_hz
+        carrier, width = self.band.carrier_hz, self.band.rate_hz
         return [
             (max((low - carrier) / width, -0.5), min((high - carrier) / width, 0.5))
             for low, high in self.stop_bands_hz

@@ -42,6 +42,7 @@ def _over_the_band(scene: Scene, cells: np.ndarray) -> Tensor:
     apart = float((paths - paths[0]).abs().max()) / (2 * band.range_per_sample_m)  # in samples
     count = math.ceil(math.pi * apart) + _SPARE_FREQUENCIES
     cycles = np.cos(np.linspace(0, np.pi, count)) / 2 if scene.wideband else np.zeros(1)
-    wavelengths = band.wave_speed_mps / (band.carrier_hz + cycles * band.bandwidth_hz)
+    hertz = band.carrier_hz + cycles * band.rate_hz
+    wavelengths = band.wave_speed_mps / hertz[hertz != 0]
     each = [steering_vectors(paths, wavelength, torch.complex128) for wavelength in wavelengths]
     return torch.cat(each, 1) / math.sqrt(len(each))

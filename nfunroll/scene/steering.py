@@ -64,7 +64,7 @@ class DelaySteering:
 
     def at(self, cycles: float | Tensor) -> Tensor:
         """(…, K, M) in complex128, at so many cycles a sample from the carrier."""
-        hertz = self.band.carrier_hz + cycles * self.band.bandwidth_hz
+        hertz = self.band.carrier_hz + cycles * self.band.rate_hz
         return self._at_hertz(self.paths, hertz, torch.complex128) / math.sqrt(self.shape[2])
 
     def blocks(self, size: int) -> Iterator[Tensor]:
@@ -74,7 +74,7 @@ class DelaySteering:
         where the FFT order wraps. That is several times cheaper than sines and cosines.
         """
         samples, paths = self.band.samples, self.paths.T.contiguous()
-        advance = self._at_hertz(paths, size * self.band.bandwidth_hz / samples, self.dtype)
+        advance = self._at_hertz(paths, size * self.band.rate_hz / samples, self.dtype)
         block = advance
         for count, start in enumerate(range(0, samples, size)):
             stop = min(start + size, samples)
@@ -97,7 +97,7 @@ class DelaySteering:
         samples = self.band.samples
         bins = torch.arange(start, stop, dtype=paths.dtype, device=paths.device)
         bins = (bins + samples // 2) % samples - samples // 2
-        hertz = self.band.carrier_hz + bins[:, None, None] * (self.band.bandwidth_hz / samples)
+        hertz = self.band.carrier_hz + bins[:, None, None] * (self.band.rate_hz / samples)
         return self._at_hertz(paths, hertz, self.dtype) / math.sqrt(len(paths))
 
     def _at_hertz(self, paths: Tensor, hertz: float | Tensor, dtype: torch.dtype) -> Tensor:
@@ -116,7 +116,7 @@ def delay_steering(
     paths: Tensor, band: Band, dtype: torch.dtype, longest_m: float | None = None
 ) -> DelaySteering:
     longest_m = float(paths.detach().abs().max()) if longest_m is None else longest_m
-    return DelaySteering(paths, band, dtype, longest_m * band.bandwidth_hz / band.wave_speed_mps)
+    return DelaySteering(paths, band, dtype, longest_m * band.rate_hz / band.wave_speed_mps)
 
 
 def _phasors(paths: Tensor, cycles_a_metre: float | Tensor, dtype: torch.dtype) -> Tensor:

@@ -58,11 +58,11 @@ class Tolerances:
         wanted = _BEYOND_SHARE / max(1 - self.share, 1 / _MOST_DRAWS)
         return min(max(round(wanted), _FEWEST_DRAWS), _MOST_DRAWS)
 
-    def drawn(self, antennas: int, bandwidth_hz: float | None, count: int) -> Errors:
+    def drawn(self, antennas: int, rate_hz: float | None, count: int) -> Errors:
         """The first `count` arrays, which are the same however many follow."""
-        if self.delay_s and bandwidth_hz is None:
+        if self.delay_s and rate_hz is None:
             raise InputError("tolerances.delay_s needs a band. Give one, or leave it out.")
-        if self.delay_s * (bandwidth_hz or 0) > _LONGEST_DELAY:
+        if self.delay_s * (rate_hz or 0) > _LONGEST_DELAY:
             raise InputError(
                 f"tolerances.delay_s={self.delay_s:g} is more than {_LONGEST_DELAY:,} samples. "
                 "Give it in seconds, as in 5e-12."
@@ -71,5 +71,5 @@ class Tolerances:
         gain, phase, delay = smooth.standard_normal((count, 3, antennas)).transpose(1, 0, 2)
         gains = 10 ** (self.gain_db * gain / 20) * np.exp(1j * np.radians(self.phase_deg) * phase)
         gains *= dead.random((count, antennas)) >= self.failed
-        delays = torch.as_tensor(self.delay_s * (bandwidth_hz or 0) * delay).float()
+        delays = torch.as_tensor(self.delay_s * (rate_hz or 0) * delay).float()
         return Errors(torch.as_tensor(gains).to(torch.complex64), delays if self.delay_s else None)

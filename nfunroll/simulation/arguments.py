@@ -110,7 +110,7 @@ def interval(
 ) -> float:
     """In seconds. For a code that repeats it is a whole number of periods."""
     band = scene.band
-    length = band.samples / band.bandwidth_hz
+    length = band.samples / band.rate_hz
     if given is None:
         speeds = [
             problem.doppler * band.speed_per_cycle_mps,

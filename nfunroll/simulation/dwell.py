@@ -85,6 +85,7 @@ class Dwell:
         band, samples = channel.band, channel.x.shape[1]
         self._cells = [one.range_m / band.range_per_sample_m for one in scatterers]
         per_cycle_mps = band.speed_per_cycle_mps * band.samples / samples
+        per_cycle_mps *= band.bandwidth_hz / band.rate_hz  # a cycle moves a chirp by 1/bandwidth
         pairs = zip(self._cells, scatterers, strict=True)
         self._places = [Echo(cell, abs(one.speed_mps) / per_cycle_mps) for cell, one in pairs]
         self._receiver = cache(partial(Receiver, looks=looks))

@@ -114,13 +114,13 @@ class Channel:
     def _moving(self, spectra: Tensor, scatterer: Scatterer, distance_m: float) -> Tensor:
         """Shift an echo, and stretch it about its own middle, or about that of the period."""
         band, length = self.band, self.x.shape[1]
-        cycles = -2 * scatterer.speed_mps / band.wavelength_m / band.bandwidth_hz
+        cycles = -2 * scatterer.speed_mps / band.wavelength_m / band.rate_hz
         middle = (length - 1) / 2
         times = self.times - middle
         if band.samples > length:  # a pulse, whose tails reach round the window to either side
             middle += np.round(distance_m / band.range_per_sample_m)
             times = (self.times - middle + band.samples / 2) % band.samples - band.samples / 2
-        stretch = band.bandwidth_hz / band.carrier_hz, _STRETCH_ERROR
+        stretch = band.rate_hz / band.carrier_hz, _STRETCH_ERROR
         grid = np.fft.fftfreq(band.samples), times
         motion = Motion(np.array([cycles]), *grid, *stretch, spectra)
         ramps = motion.ramps() * np.exp(

@@ -143,7 +143,7 @@ def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
         -simulation.speeds_mps[0],
         simulation.metrics["interval_s"],
     )
-    length = band.samples / band.bandwidth_hz
+    length = band.samples / band.rate_hz
     farthest = band.wave_speed_mps * (length if periodic else interval) / 2
     # The interval must outlast every echo of a pulse, and be short enough for every speed.
     targets = simulation.scatterers

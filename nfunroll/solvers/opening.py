@@ -18,7 +18,7 @@ from nfunroll.layers.unrolled import (
     start_of,
 )
 from nfunroll.problem import Problem
-from nfunroll.problem.traits import has_only_the_papers_terms
+from nfunroll.problem.traits import has_only_the_papers_terms, oversampling
 from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts, filled_up
 
 RUN_NETWORKS = ("auto", "unrolled")
@@ -51,15 +51,16 @@ def opening(
 
     A network that `options` name runs first, from its own start unless one is given. Else, with no
     start given, one is built from the problem for `auto`, for `unrolled`, and for any descent under
-    `match: foci`. The network is then `momentum` where the problem has only the paper's terms and
-    the start is `x0` or random; elsewhere `unrolled` runs `general`, and `auto` none.
+    `match: foci` or at a rate above the bandwidth. The network is then `momentum` where the problem
+    has only the paper's terms and the start is `x0` or random; elsewhere `unrolled` runs `general`,
+    and `auto` none.
     """
     builds = constructions and given is None
     if solver in RUN_NETWORKS and (chosen := chosen_network(options, problem.device)):
         own = _own_start(chosen[0], problem, seed, constructions) if given is None else given
         return Opening(filled_up(problem, own, count, seed), *chosen, is_chosen=True)
-    descends_to_foci = solver in ("lbfgs", "monotone") and problem.match == "foci"
-    if builds and (solver == "auto" or descends_to_foci):
+    needs_one = problem.match == "foci" or oversampling(problem) > 1
+    if builds and (solver == "auto" or (solver in ("lbfgs", "monotone") and needs_one)):
         starts = descent_starts(problem, count, seed)
     else:
         first = built_start(problem, seed) if builds and solver == "unrolled" else given

@@ -129,7 +129,9 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
         return begin(objective, x, count, tolerance)
 
     if problem.chains or (problem.tolerances and is_ranked):
-        start = partial(for_hardware, design, problem, iterations, tolerance > 0, overtime > 0)
+        start = partial(
+            for_hardware, design, problem, iterations, tolerance > 0, overtime > 0, barriers
+        )
         return Plan(start, iterations, False, is_ranked, partial(realised, problem))
     whole = Leg(iterations, is_first=True, is_last=True)
     return Plan(partial(design, leg=whole), iterations, True, is_ranked, partial(realised, problem))

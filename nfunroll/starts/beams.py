@@ -29,7 +29,9 @@ def steered(problem: Problem, seed: list[int], in_turn: bool) -> Tensor:
     """
     rng, shape = np.random.default_rng(seed), (len(foci_of(problem).gains), problem.samples)
     if problem.chains and max(problem.chains) + 1 >= shape[0]:
-        return _shared_out(problem, problem.chains, rng)
+        chirps = zone_chirps.evenly_spaced(*shape, signed_lags(problem)[0])
+        jitter = np.exp(1j * _JITTER_RADIANS * rng.standard_normal(shape))
+        return shared_out(problem, problem.chains, chirps * jitter)
     if in_turn:
         codes = _in_turn(np.ones(shape[0]), shape[1], rng)
     else:
@@ -53,11 +55,9 @@ def interleaved(problem: Problem, rng: np.random.Generator) -> Tensor:
     return sent_to_foci(problem, codes) * phasor(as_real(problem, jitter))
 
 
-def _shared_out(problem: Problem, chains: list[int], rng: np.random.Generator) -> Tensor:
-    """A shifter cannot turn from focus to focus, so each gets its own chains, and a chirp."""
-    count, samples = len(foci_of(problem).gains), problem.samples
-    chirps = zone_chirps.evenly_spaced(count, samples, signed_lags(problem)[0])
-    chirps = chirps * np.exp(1j * _JITTER_RADIANS * rng.standard_normal(chirps.shape))
+def shared_out(problem: Problem, chains: list[int], chirps: np.ndarray) -> Tensor:
+    """A shifter cannot turn from focus to focus, so each gets its own chains, and its own chirp."""
+    count = len(chirps)
     focus_of = np.array(chains) * count // (max(chains) + 1)
     x = like(problem).new_zeros(())
     for focus, alone in enumerate(np.eye(count)[..., None] * chirps):

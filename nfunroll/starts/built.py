@@ -9,13 +9,14 @@ from nfunroll._support.tracing import has_values, is_traced
 from nfunroll.operators.phases import phase, phasor, quantize
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import like
-from nfunroll.problem.traits import uses_pattern
+from nfunroll.problem.traits import oversampling, uses_pattern
 from nfunroll.problem.zone import signed_lags
 from nfunroll.starts import textbook, zone_chirps
 from nfunroll.starts.beams import aimed, steered, suits_chirps
 from nfunroll.starts.random import random_phases
+from nfunroll.starts.smooth import smooth_start
 
-RANDOM, X0, _STEERED = "random phases", "x0", "steered codes"
+RANDOM, X0, _STEERED, _SMOOTH = "random phases", "x0", "steered codes", "smooth phases"
 _JITTER_SHARE = 0.01  # of random phases
 _RIVALS_OF_ONE_CODE = 4  # constructions that run beside the random start; one for a set of codes
 
@@ -27,6 +28,8 @@ class Start(NamedTuple):
 
 def built_start(problem: Problem, seed: int) -> Start | None:
     """The one that follows from the problem with no evaluation, if there is one."""
+    if oversampling(problem) > 1:
+        return Start(_SMOOTH, smooth_start(problem, [seed, 0]))
     if uses_pattern(problem) and problem.match == "foci":
         return Start(_STEERED, steered(problem, [seed, 0], in_turn=True))
     if not (has_values(like(problem)) and has_values(problem.target)) or is_traced():
@@ -47,6 +50,8 @@ def filled_up(problem: Problem, first: Start | None, count: int, seed: int) -> l
 
 def descent_starts(problem: Problem, count: int, seed: int) -> list[Start]:
     """For a long run: `count` starts, and for a set of codes a few rivals from the textbooks."""
+    if oversampling(problem) > 1:
+        return [Start(_SMOOTH, smooth_start(problem, [seed, k])) for k in range(count)]
     if not uses_pattern(problem):
         starts = filled_up(problem, None, count, seed)
         return starts + _from_textbooks(problem, starts[0].x, seed)

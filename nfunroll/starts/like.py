@@ -5,8 +5,10 @@ from torch import Tensor
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import like
+from nfunroll.problem.traits import oversampling
 from nfunroll.starts.beams import arriving_codes, sent_to_foci
 from nfunroll.starts.built import Start
+from nfunroll.starts.smooth import eased
 
 
 def steered_like(problem: Problem, earlier: Problem, waveform: Tensor) -> Start:
@@ -25,4 +27,5 @@ def steered_like(problem: Problem, earlier: Problem, waveform: Tensor) -> Start:
         raise InputError(
             f"like= is a batch of {len(codes)} waveforms, and this problem is not. Give one result."
         )
-    return Start("an earlier result's codes", sent_to_foci(problem, codes.to(like(problem))))
+    x = sent_to_foci(problem, codes.to(like(problem)))
+    return Start("an earlier result's codes", eased(x, problem) if oversampling(problem) > 1 else x)

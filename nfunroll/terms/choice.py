@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Sequence
 
+from nfunroll.operators.envelope import Limiter
 from nfunroll.problem import Problem
-from nfunroll.problem.tensors import as_real
-from nfunroll.problem.traits import radar_sidelobe_keys, uses_pattern, uses_sidelobes
+from nfunroll.problem.tensors import as_real, like
+from nfunroll.problem.traits import beyond_band, radar_sidelobe_keys, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import objective_unit, sidelobe_scale
 from nfunroll.terms.ambiguity import AmbiguitySidelobes
 from nfunroll.terms.band_mean import BandMean
+from nfunroll.terms.envelope import Envelope, EnvelopeLimit, OutOfBand, OutOfBandLimit
 from nfunroll.terms.focus_gain import FocusGain, GainLimit
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.nulls import NullLimit, Nulls
-from nfunroll.terms.objective import Objective
+from nfunroll.terms.objective import Kind, Objective
 from nfunroll.terms.pattern import Mismatch
 from nfunroll.terms.penalty import UserTerm
 from nfunroll.terms.sidelobe_limit import OutsideLimit, SidelobeLimit
@@ -53,6 +55,10 @@ def choose_terms(problem: Problem) -> list[Term]:
         terms.append(StopBands(problem))
     if problem.nulls:
         terms.append(Nulls(problem))
+    if beyond_band(problem):
+        terms.append(OutOfBand(problem))
+    if "envelope_db" in problem.require:
+        terms.append(Envelope(problem))
     terms += [UserTerm(problem, penalty) for penalty in problem.penalties]
     return terms
 
@@ -67,10 +73,20 @@ def choose_limits(problem: Problem, terms: Sequence[Term]) -> list[Limit]:
     if "gain" in require:
         limits.append(GainLimit(problem, require["gain"]))
     if "null_db" in require:
-        nulls = next(term for term in terms if isinstance(term, Nulls))
-        limits.append(NullLimit(problem, nulls, require["null_db"]))
+        limits.append(NullLimit(problem, _one(Nulls, terms), require["null_db"]))
     if "stop_band_db" in require:
         limits.append(StopBandLimit(problem, require["stop_band_db"]))
     if "stop_band_peak_db" in require:
         limits.append(StopBandPeakLimit(problem, require["stop_band_peak_db"]))
+    if "out_of_band_db" in require:
+        limits.append(OutOfBandLimit(problem, _one(OutOfBand, terms), require["out_of_band_db"]))
+    if "envelope_db" in require:
+        limiter = Limiter(problem.samples, problem.is_pulse, like(problem))
+        for limit in limits:
+            limit.limiter = limiter
+        limits.append(EnvelopeLimit(problem, _one(Envelope, terms), require["envelope_db"]))
     return limits
+
+
+def _one(kind: type[Kind], terms: Sequence[Term]) -> Kind:
+    return next(term for term in terms if isinstance(term, kind))

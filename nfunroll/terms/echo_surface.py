@@ -7,15 +7,17 @@ from torch.fft import fft, ifft
 from torch.nn.functional import pad
 
 from nfunroll._support.types import WithAdjoint
-from nfunroll.operators.arrivals import PULSE_BINS, half_bin_twist, pulse_bins
+from nfunroll.operators.arrivals import PULSE_BINS, bin_frequencies, half_bin_twist, pulse_bins
 from nfunroll.operators.motion import delay_filters, motion_on_circle, moved
 from nfunroll.operators.subspace import padded
 from nfunroll.problem.echoes import Sampling, rate_over_carrier, slabs_of, zone_delays
 from nfunroll.problem.spots import stacked
 from nfunroll.problem.tensors import foci_of, like
+from nfunroll.problem.traits import oversampling
 from nfunroll.problem.zone import signal_count
 from nfunroll.terms.surface import NANOSECONDS_A_VALUE, Signals, correlator
 
+_FRACTIONS = 3, 8  # of a lag, that are descended on and that are checked, where they count
 _NANOSECONDS_AN_ECHO = 60  # for each of its samples
 
 
@@ -24,11 +26,12 @@ class EchoSurface:
 
     An echo has its Doppler shift, its stretch and its own delay, and lags count from that delay.
     The values are (rows, delays, shifts, echoes, references, lags). The echoes are the antennas',
-    the foci's, or those from each point of each spot.
+    the foci's, or those from each point of each spot. Where the samples come faster than the band,
+    each reference is there several times, at fractions of a sample, and `offsets` has those.
 
     Args:
         lags: those to correlate at, with their signs.
-        for_checks: whether to take the spots on their finer mesh.
+        for_checks: whether to take the spots on their finer mesh, and more fractions.
 
     Attributes:
         points: how many echoes each signal has at one delay and one shift.
@@ -44,10 +47,14 @@ class EchoSurface:
         delays, mix = _delays_and_mix(signals, sampling, for_checks)
         self._mix = None if mix is None else mix.to(empty)[:, :, None]
         self._twist = self._motion = None
+        finer = 1 if oversampling(problem) == 1 else _FRACTIONS[for_checks]
+        self.offsets = np.arange(finer) / finer
+        if (problem.doppler or finer > 1) and problem.is_pulse and length == samples:
+            length = pulse_bins(empty, samples, PULSE_BINS)  # room for the tails that it then has
+            self._twist = torch.as_tensor(half_bin_twist(samples, length)).to(empty)
+        turns = np.outer(self.offsets, bin_frequencies(length, half_off=length > samples))
+        self._fractions = torch.as_tensor(np.exp(-2j * np.pi * turns)).to(empty)
         if problem.doppler:
-            if problem.is_pulse and length == samples:  # a stretch gives it tails, which need room
-                length = pulse_bins(empty, samples, PULSE_BINS)
-                self._twist = torch.as_tensor(half_bin_twist(samples, length)).to(empty)
             stretch = rate_over_carrier(problem), sampling.stretch_error
             self._motion = motion_on_circle(shifts, samples, length, *stretch, empty)
             self._ramps = self._motion.ramps()
@@ -55,13 +62,13 @@ class EchoSurface:
         self._length, self._shape = length, (delays.shape[1], len(shifts), signals.count)
         self.cases = delays.shape[1] * len(shifts)
         self.points = 1 if mix is None else mix.shape[2] // self._references
-        self._operator = correlator(problem, lags, signals.count, length, self.cases)
-        values = self.cases * self.points * self._references**2 * len(lags)
+        self._operator = correlator(problem, lags, signals.count, length, self.cases, finer)
+        values = self.cases * self.points * self._references**2 * finer * len(lags)
         echoes = bool(problem.doppler) * self.cases * signals.count * length
         self.memory = self._operator.memory + 8 * (values + echoes)
         self.nanoseconds = self._operator.nanoseconds + signals.nanoseconds
         self.nanoseconds += NANOSECONDS_A_VALUE * values + _NANOSECONDS_AN_ECHO * echoes
-        self.is_sampled = bool(problem.doppler) or length > samples or self.points > 1
+        self.is_sampled = bool(problem.doppler) or length > samples or self.points * finer > 1
 
     def __call__(self, x: Tensor) -> WithAdjoint:
         """Return the values, and the map from ∂f/∂conj(values) to the pull of f."""
@@ -69,19 +76,30 @@ class EchoSurface:
         if self._twist is not None:
             signals = pad(signals * self._twist, (0, self._length - x.shape[-1]))
         echoes, to_signals = self._echoes(signals)
-        values, spread = self._operator.between(echoes, signals[:, : self._references])
+        references, from_references = self._at_fractions(signals[:, : self._references])
+        values, spread = self._operator.between(echoes, references)
 
         def back(slopes: Tensor) -> Tensor:
             at_nodes = slopes if self._mix is None else _mixed(self._mix.mH, slopes)
             on_echoes, on_references = spread(at_nodes.flatten(1, 3) / 2)
             others = signals.shape[1] - self._references
-            pull = to_signals(on_echoes) + pad(on_references, (0, 0, 0, others))
+            pull = to_signals(on_echoes) + pad(from_references(on_references), (0, 0, 0, others))
             if self._twist is not None:
                 pull = pull[..., : x.shape[-1]] * self._twist.conj()
             return to_waveform(pull)
 
         values = values.unflatten(1, self._shape)
         return WithAdjoint(values if self._mix is None else _mixed(self._mix, values), back)
+
+    def _at_fractions(self, references: Tensor) -> WithAdjoint:
+        """Delay each reference by each of the offsets: (rows, S·offsets, T)."""
+        if len(self.offsets) == 1:
+            return WithAdjoint(references, lambda pull: pull)
+        delayed = ifft(fft(references).unsqueeze(2) * self._fractions)
+        return WithAdjoint(
+            delayed.flatten(1, 2),
+            lambda pull: ifft((fft(pull.reshape(delayed.shape)) * self._fractions.conj()).sum(2)),
+        )
 
     def _echoes(self, signals: Tensor) -> WithAdjoint:
         """Delay the signals, move them, and take the delay out again: (rows, C·Q·K, T)."""

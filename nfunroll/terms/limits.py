@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 
 from nfunroll._support.types import WithAdjoint
+from nfunroll.operators.envelope import Limiter
 from nfunroll.terms.term import Evaluation, Term
 
 _PROGRESS = 0.6  # a round must leave no more than this share of the shortfall
@@ -39,6 +40,8 @@ class Limit(ABC):
         error_order: the errors' amplitude adds to the design's as in an ℓp norm of this order.
             Among many sidelobes, some come near to adding in phase.
         memory, nanoseconds: what it takes for one waveform, as for a `Term`.
+        limiter: where the envelope is required, the saturated amplifier behind which it must hold
+            too.
     """
 
     key: str
@@ -51,6 +54,7 @@ class Limit(ABC):
     spare_db: Tensor | float = 0.0
     error_order = 1.15
     memory = nanoseconds = 0.0
+    limiter: Limiter | None = None
 
     @abstractmethod
     def ratios(self, x: Tensor) -> WithAdjoint: ...
@@ -58,6 +62,17 @@ class Limit(ABC):
     @abstractmethod
     def shortfall_db(self, x: Tensor) -> Tensor:
         """(B,): by how much x misses it, the margin included."""
+
+    def saturated_shortfall_db(self, x: Tensor, limiter: Limiter) -> Tensor:
+        """Return the same behind a saturated amplifier."""
+        return self.shortfall_db(limiter.sampled(x))
+
+    def missed_db(self, x: Tensor, shortfall_db: Tensor | None = None) -> Tensor:
+        """Return by how much x misses all that is asked, from its shortfall if that is known."""
+        shortfall_db = self.shortfall_db(x) if shortfall_db is None else shortfall_db
+        if self.limiter is not None:
+            shortfall_db = shortfall_db.maximum(self.saturated_shortfall_db(x, self.limiter))
+        return shortfall_db + self.spare_db
 
     def level(self, shortfall_db: Tensor) -> Tensor:
         """What was reached, in the terms of `asked`."""
@@ -114,7 +129,7 @@ class Barrier(Term):
         Where few rounds are left it `is_urgent`, and any miss is too slow.
         """
         limit, shortfall = self.limit.calibrated(x)
-        shortfall = shortfall + limit.spare_db
+        shortfall = limit.missed_db(x, shortfall)
         is_slow = (shortfall > 0) & (is_urgent or shortfall > _PROGRESS * self.shortfall)
         stiffer = _STIFFER ** (1 + is_urgent) * self.scale
         scale = torch.where(is_slow, stiffer, self.scale).minimum(self._stiffest)

@@ -83,7 +83,7 @@ class Objective:
 
     def shortfalls(self, x: Tensor) -> Tensor:
         """(B, limits): the dB by which x misses each requirement."""
-        return torch.stack([limit.shortfall_db(x) + limit.spare_db for limit in self.limits], -1)
+        return torch.stack([limit.missed_db(x) for limit in self.limits], -1)
 
     def reached(self, shortfalls: Tensor) -> Tensor:
         """(B, limits): the same as levels, in the terms of each requirement."""

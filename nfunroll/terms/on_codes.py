@@ -62,6 +62,9 @@ class _Limit(Limit):
     def shortfall_db(self, x: Tensor) -> Tensor:
         return self._limit.shortfall_db(self._chains.sent(self._weights, x))
 
+    def missed_db(self, x: Tensor, shortfall_db: Tensor | None = None) -> Tensor:
+        return self._limit.missed_db(self._chains.sent(self._weights, x), shortfall_db)
+
     def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
         other = copy.copy(self)
         other._limit, shortfall = self._limit.calibrated(self._chains.sent(self._weights, x))

@@ -12,7 +12,8 @@ from nfunroll.operators.phases import power
 from nfunroll.problem import Problem
 from nfunroll.problem.echoes import Sampling
 from nfunroll.problem.tensors import as_real
-from nfunroll.problem.zone import lags_outside, random_wisl, signed_lags
+from nfunroll.problem.traits import oversampling
+from nfunroll.problem.zone import lags_outside, main_lobe_lags, random_wisl, signed_lags
 from nfunroll.terms.echo_surface import EchoSurface
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.surface import Signals, without_main_lobes
@@ -31,6 +32,7 @@ class SidelobeLimit(Limit):
 
     A receiver that windows the band adds half of each neighbour to a lag. Sidelobes that all sit on
     the limit can line up, and its floor is then 6 dB higher. At the foci that sum is held down too.
+    Where the samples come faster than the band there is no window, and all between the lags counts.
     """
 
     key = "sidelobes_db"
@@ -41,19 +43,22 @@ class SidelobeLimit(Limit):
         lags, squares = signed_lags(problem, weights)
         level = 10 ** (level_db / 20) / (float(weights.max()) or 1 if has_values(weights) else 1)
         self._surface = self._checked = EchoSurface(signals, Sampling(problem, level, _RISE), lags)
-        if problem.doppler or signals.boxes:
+        if problem.doppler or signals.boxes or oversampling(problem) > 1:
             self._checked = EchoSurface(
                 signals, Sampling(problem, level, _CHECKED_RISE), lags, True
             )
         surface, self.asked = self._surface, level_db
         self.margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
         self.memory, self.nanoseconds = self._checked.memory, surface.nanoseconds
-        self._holds_floor = not signals.are_of_antennas
+        self._holds_floor = not signals.are_of_antennas and oversampling(problem) == 1
         highest = samples * 10 ** ((level_db - self.margin_db) / 20)
-        factors = without_main_lobes(problem, squares.sqrt() / highest, np.array(lags) == 0)
-        self._factors = factors.repeat_interleave(surface.points, 0)
-        self._on_checked = factors.repeat_interleave(self._checked.points, 0)
-        repeats = surface.cases * math.sqrt(surface.points)  # of a sidelobe, near its highest
+        self._factors, self._on_checked = (
+            _weights_on(each, problem, lags, squares.sqrt()) / highest
+            for each in (surface, self._checked)
+        )
+        repeats = (
+            surface.cases * math.sqrt(surface.points) * len(surface.offsets)
+        )  # of a sidelobe, near its highest
         self.stiffness = _FIRST_WEIGHT * highest**2 / (repeats * random_wisl(problem, weights))
         gaps = np.diff(lags, prepend=lags[-1] - samples * (not problem.is_pulse))
         self._on_earlier = as_real(problem, (gaps == 1) / 2)
@@ -99,3 +104,14 @@ class OutsideLimit(SidelobeLimit):
     @staticmethod
     def _weights(problem: Problem) -> Tensor:
         return lags_outside(problem).double()
+
+
+def _weights_on(surface: EchoSurface, problem: Problem, lags: list[int], weights: Tensor) -> Tensor:
+    """Return ω for each (echo, reference, lag). Between two lags it is the lower of theirs."""
+    samples, signed = problem.samples, np.array(lags)
+    apart = np.abs(signed) if problem.is_pulse else np.minimum(signed, samples - signed)
+    on_lags = without_main_lobes(problem, weights, apart <= main_lobe_lags(problem))
+    following = np.diff(lags, append=lags[0] + samples * (not problem.is_pulse)) == 1
+    between = on_lags.minimum(on_lags.roll(-1, -1)) * as_real(problem, following)
+    each = torch.stack([between if offset else on_lags for offset in surface.offsets], 2)
+    return each.flatten(1, 2).repeat_interleave(surface.points, 0)

@@ -4,11 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.types import WithAdjoint
+from nfunroll._support.types import Bands, WithAdjoint
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
+from nfunroll.problem.traits import quiet_bands
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Stiff, Term
@@ -17,14 +18,21 @@ _PEAK_OVERSAMPLING = 16
 
 
 class StopBands(Term):
-    """It is taken on `oversampling` points of the spectrum for each sample."""
+    """It is taken on `oversampling` points of the spectrum for each sample.
+
+    Attributes:
+        passing: the share of that spectrum that is neither stopped nor beyond the band.
+    """
 
     name = "stop_bands"
 
-    def __init__(self, problem: Problem, oversampling: int = OVERSAMPLING) -> None:
+    def __init__(
+        self, problem: Problem, oversampling: int = OVERSAMPLING, bands: Bands = ()
+    ) -> None:
         size = problem.antennas * problem.samples
-        self.stopped = in_bands(problem.stop_bands, oversampling * problem.samples)
-        self._weights = as_real(problem, self.stopped / (self.stopped.sum() * size))
+        self.stopped = in_bands(bands or problem.stop_bands, oversampling * problem.samples)
+        self.passing = 1 - in_bands(quiet_bands(problem), len(self.stopped)).mean()
+        self._weights = as_real(problem, self.stopped / (max(self.stopped.sum(), 1) * size))
         self.scale = problem.stop_weight * objective_unit(problem)
         touched = np.roll(self.stopped, oversampling // 2).reshape(-1, oversampling).any(1)
         self.stiff = Stiff(bins=as_real(problem, touched))
@@ -34,6 +42,12 @@ class StopBands(Term):
         spectrum = torch.fft.fft(x, len(self._weights))
         pull = torch.fft.ifft(spectrum * (self._weights / 2), norm="forward")[..., : x.shape[-1]]
         return Evaluation((power(spectrum) * self._weights).sum((1, 2)), pull)
+
+    def over(self, x: Tensor, allowed: Tensor | float) -> WithAdjoint:
+        """Return its root over that of what is `allowed`, as the ratios (B, 1) of a limit."""
+        mean, pull = self.evaluate(x)
+        ratio = (mean / allowed).clamp_min(1e-12).sqrt()[:, None]
+        return WithAdjoint(ratio, lambda slope: pull * (slope / (ratio * allowed))[..., None])
 
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         return power(deltas) / x[0].numel()
@@ -51,9 +65,7 @@ class StopBandLimit(Limit):
         self.stiffness = ratio**0.5
 
     def ratios(self, x: Tensor) -> WithAdjoint:
-        mean, pull = self._term.evaluate(x)
-        ratio = (mean / self._allowed).clamp_min(1e-12).sqrt()[:, None]
-        return WithAdjoint(ratio, lambda slope: pull * (slope / (ratio * self._allowed))[..., None])
+        return self._term.over(x, self._allowed)
 
     def shortfall_db(self, x: Tensor) -> Tensor:
         mean = self._term.value(x)
@@ -105,10 +117,10 @@ def _as_it_is_sent(problem: Problem) -> StopBands:
 def _over_flat(ratio: float, term: StopBands) -> float:
     """The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains."""
     stopped = float(term.stopped.mean())
-    return ratio / (1 - stopped + ratio * stopped)
+    return ratio / (term.passing + ratio * stopped)
 
 
 def _over_rest_db(level: Tensor, mean: Tensor, term: StopBands) -> Tensor:
     """The other way: a level over a flat spectrum, where the stop bands have that `mean`."""
     stopped = float(term.stopped.mean())
-    return 10 * (level * (1 - stopped) / (1 - stopped * mean)).log10()
+    return 10 * (level * term.passing / (1 - stopped * mean)).log10()

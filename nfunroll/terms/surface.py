@@ -123,12 +123,12 @@ def without_main_lobes(problem: Problem, weights: Tensor, is_main_lobe: np.ndarr
 
 
 def correlator(
-    problem: Problem, lags: list[int], signals: int, length: int, copies: int
+    problem: Problem, lags: list[int], signals: int, length: int, copies: int, finer: int = 1
 ) -> Ambiguity:
-    """Return the operator for so many `copies` of each signal, such as its Doppler shifts."""
+    """Return the operator for so many `copies` of each signal, and `finer` of each reference."""
     wraps = not problem.is_pulse or length > problem.samples
     entries = block_bytes(problem.device, problem.memory_gb) // problem.dtype.itemsize
-    references = signal_count(problem)
+    references = finer * signal_count(problem)
     return Ambiguity(lags, signals, length, wraps, copies, entries, problem.device, references)
 
 

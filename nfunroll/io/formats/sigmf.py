@@ -39,7 +39,7 @@ def write_sigmf(
     header: dict[str, Any] = {
         "core:datatype": datatype.name,
         "core:version": "1.2.0",
-        **_frequency("sample_rate", band.bandwidth_hz),
+        **_frequency("sample_rate", band.rate_hz),
         "core:num_channels": len(x),
         "core:sha512": hashlib.sha512(data).hexdigest(),
         "core:recorder": f"nfunroll {__version__}",

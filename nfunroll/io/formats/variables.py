@@ -129,7 +129,8 @@ def _is_a_vector(array: np.ndarray | None) -> bool:
 
 
 def _band(found: Variables) -> dict[str, float]:
-    """That which our own .mat files state."""
-    keys = [key for key in ("carrier_hz", "bandwidth_hz") if key in found.arrays]
-    band = {key: float(found.arrays[key].real.sum()) for key in keys}
+    """Return the carrier and the sample rate that our own .mat files state."""
+    rate = "sample_rate_hz" if "sample_rate_hz" in found.arrays else "bandwidth_hz"
+    names = {"carrier_hz": "carrier_hz", "bandwidth_hz": rate}
+    band = {k: float(found.arrays[n].real.sum()) for k, n in names.items() if n in found.arrays}
     return {key: value for key, value in band.items() if math.isfinite(value)}

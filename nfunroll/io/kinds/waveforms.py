@@ -46,6 +46,8 @@ def _of_band(table: Table, **expected: float | None) -> list[str]:
         Doubt(
             f"It has {names[key]} of {table.band[key]:.7g} Hz, but is taken at the problem's "
             f"{wanted:.7g} Hz. If the file is right, set the problem's band.{key} to that."
+            + " Or else set band.sample_rate_hz."
+            * (key == "bandwidth_hz")
         )
         for key, wanted in expected.items()
         if wanted is not None

@@ -1,0 +1,46 @@
+"""The figures of the band-limited signal that runs through a waveform's samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from nfunroll.operators.envelope import Interpolator
+from nfunroll.operators.phases import power
+from nfunroll.operators.spectra import level_db, share_beyond
+from nfunroll.problem import Problem
+from nfunroll.problem.traits import oversampling
+
+_SAMPLES_AT_ONCE = 2**14
+
+
+class Extremes(NamedTuple):
+    """Of the modulus between the samples, in dB."""
+
+    peak_to_average_db: float
+    envelope_db: float
+
+
+def extremes(x: np.ndarray, is_pulse: bool) -> Extremes:
+    """Find the highest power over each antenna's own mean, and the largest distance from 1."""
+    waveform, ends = torch.as_tensor(x), []
+    between = Interpolator(x.shape[1], is_pulse, waveform)
+    for rows in waveform.split(max(1, _SAMPLES_AT_ONCE // x.shape[1])):
+        powers = power(between(rows))
+        lowest = torch.where(between.is_within, powers, torch.inf).amin((1, 2))
+        ends.append(torch.stack([lowest, (powers * between.is_within).amax((1, 2))]))
+    lowest_db, highest_db = level_db(torch.cat(ends, 1).sqrt().numpy())
+    mean_db = level_db(np.sqrt(np.mean(np.abs(x) ** 2, 1)))
+    return Extremes(
+        float((highest_db - mean_db).max()), float(np.abs([lowest_db, highest_db]).max())
+    )
+
+
+def envelope_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> dict[str, np.ndarray]:
+    """Return `envelope_db` and `out_of_band_db` for arrays whose antennas have `powers` (D, M)."""
+    shares = share_beyond(torch.as_tensor(x), 0.5 / oversampling(problem), problem.is_pulse)
+    sent = powers * np.mean(np.abs(x) ** 2, 1)
+    return {
+        "envelope_db": np.full(len(powers), extremes(x, problem.is_pulse).envelope_db),
+        "out_of_band_db": level_db(np.sqrt(sent @ shares.numpy() / sent.sum(1).clip(1e-300))),
+    }

@@ -1,0 +1,57 @@
+"""What amplifiers that run saturated would make of each requirement, on an array with no errors.
+
+The receiver still expects the waveform that was designed, and takes only the band that it samples.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from nfunroll._support.types import Metrics
+from nfunroll.metrics.arrivals import powers_at
+from nfunroll.metrics.stop_bands import stop_band_levels
+from nfunroll.metrics.transmission import Transmission
+from nfunroll.operators.envelope import FINER, Limiter
+from nfunroll.operators.spectra import level_db, share_beyond
+from nfunroll.problem.traits import oversampling
+from nfunroll.scene.nulls import covering_points
+from nfunroll.scene.steering import DelaySteering
+
+_NULL_WORK, _FEWEST_POINTS = 2e8, 50  # points times antennas times bins
+
+
+def saturated_metrics(sent: Transmission) -> Metrics:
+    """Return each requirement's figure behind the amplifiers, and the power beyond the band."""
+    problem, x = sent.problem, torch.as_tensor(sent.x)
+    limiter = Limiter(problem.samples, problem.is_pulse, x)
+    whole, received = limiter.whole(x), Transmission(sent.judge, limiter.sampled(x).numpy(), sent)
+    figures = received.of_echoes(list(problem.require))
+    if problem.stop_bands:
+        figures |= stop_band_levels(received.x, problem, np.ones((1, len(x))))
+    metrics = {key: float(figures[key][0]) for key in problem.require if key in figures}
+    if "null_db" in problem.require:
+        metrics["null_db"] = _null_db(sent, received, whole.numpy())
+    beyond = share_beyond(whole, 0.5 / oversampling(problem) / FINER, problem.is_pulse)
+    return metrics | {"out_of_band_db": level_db(float(beyond.mean()) ** 0.5)}
+
+
+def _null_db(sent: Transmission, received: Transmission, whole: np.ndarray) -> float:
+    """All that is sent reaches a null, beyond the band too, where a model can tell how much.
+
+    It is taken at the design's own peaks, and on as much of a mesh as is quick.
+    """
+    scene = sent.judge.scene
+    if scene is None or not scene.foci or not isinstance(scene.steering, str):
+        return float(received.null_depths_db().max())
+    mesh = np.concatenate([covering_points(scene, null)[0] for null in scene.nulls])
+    pulse = sent.judge.pulse(2)
+    count = int(max(_NULL_WORK / (whole.size * (pulse or 1)), _FEWEST_POINTS))
+    some = np.random.default_rng(0).permutation(mesh)[:count]
+    cells = np.vstack([scene.focus_cells, sent.null_peaks, some])
+    steering = scene.steering_to(cells, torch.complex64)
+    assert isinstance(steering, DelaySteering)
+    band = replace(scene.band, sample_rate_hz=FINER * scene.band.rate_hz)
+    steering = replace(steering, band=band, longest_delay=FINER * steering.longest_delay)
+    at_foci, in_nulls = np.split(powers_at(steering, whole, pulse), [len(scene.foci)])
+    return level_db(np.sqrt(in_nulls.max() / max(at_foci.min(), 1e-300)))

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 
 import nfunroll as nf
 from experiments.reference import definitions
 from experiments.reference.by_hand import steered_zadoff_chu
+from experiments.saturated import plain_twin
 from experiments.support.measuring import UNSEEN, in_db, options
 from experiments.support.results import publish
 from nfunroll.io.config import problem_config
@@ -27,6 +29,18 @@ _FREE = _BINARY | {"phase_levels": None, "sidelobe_norm": "integrated"}
 _STEERED: tuple[str, ByHand] = "steered Zadoff–Chu", steered_zadoff_chu
 
 
+_MORE = {"require.sidelobes_db": -55, "require.out_of_band_db": -40}
+
+
+def _plain(scene: nf.Scene) -> np.ndarray:
+    """The default design for the same radar at its bandwidth, as a converter interpolates it."""
+    x = nf.solve(plain_twin(nf.load_problem("saturated"))).waveform.numpy()
+    return scipy.signal.resample(x, scene.band.samples, axis=1)
+
+
+_PLAIN: tuple[str, ByHand] = "a plain design", _plain
+
+
 def _asked(level_db: float, chains: int | None = None, levels: int | None = None) -> dict[str, Any]:
     return {"require": {"sidelobes_db": level_db}, "chains": chains, "shifter_levels": levels}
 
@@ -37,6 +51,8 @@ _DESIGNS: list[tuple[str, str, dict[str, Any], tuple[str, ByHand]]] = [
     ("its two spots; 16 chains, 64 levels", "crossing", _IDEAL | _asked(-48, 16, 64), _STEERED),
     ("64 × 256, a spot 12° wide", "crossing", _WIDE | _asked(-55), _STEERED),
     ("`street`", "street", {}, _STEERED),
+    ("`saturated`, behind a limiter", "saturated", {}, _PLAIN),
+    ("the same, asked for more", "saturated", _MORE, _PLAIN),
     ("`thz` as a pulse, lags 0–16 at the foci", "thz", _PULSE, _STEERED),
     (
         "4 × 255, periodic, all lags, peak norm",
@@ -70,7 +86,9 @@ def judged(problem: nf.Problem, x: np.ndarray) -> dict[str, str]:
     """Under tolerances it is on arrays of its own drawing, which the design has never met."""
     scene, errors = problem.scene, None
     assert scene is not None
-    if not scene.has_spots:
+    if scene.band.sample_rate_hz:
+        found = definitions.behind_a_limiter(problem, x)
+    elif not scene.has_spots:
         found = definitions.judged(problem, x)
     else:
         if problem.tolerances:
@@ -79,11 +97,13 @@ def judged(problem: nf.Problem, x: np.ndarray) -> dict[str, str]:
         if errors is not None:
             each["null_db"] = definitions.null_depths(scene, x, errors, _IN_A_NULL)
         found = {key: np.percentile(own, 5 if key == "gain" else 95) for key, own in each.items()}
-    return {key: f"{own:.2f}" if key == "gain" else in_db(own) for key, own in found.items()}
+    texts = {"gain": "{:.2f}".format, "envelope_db": "{:.2f} dB".format}
+    return {key: texts.get(key, in_db)(own) for key, own in found.items()}
 
 
 def _told(found: dict[str, str]) -> str:
-    names = {"sidelobes_db": "", "null_db": "null ", "gain": "gain "}
+    names = {"sidelobes_db": "", "null_db": "null ", "out_of_band_db": "outside the band "}
+    names |= {"envelope_db": "envelope ±", "gain": "gain "}
     return ", ".join(name + found[key] for key, name in names.items() if key in found)
 
 

@@ -39,7 +39,7 @@ def test_each_named_experiment_draws_its_figure(name, picture, tmp_path):
         ("sweeps", "seeds=0 iterations=1", "| 1 iterations of `exact` on `paper` |"),
         ("forms", "iterations=1 repeats=1", "| `GramSidelobes` |"),
         ("scale", "iterations=2 sizes=1 foci=0", "| `thz` |"),
-        ("radar", "cap=2 first=6", "| Kasami: −23.5 dB |"),
+        ("radar", "cap=2 first=8", "| Kasami: −23.5 dB |"),
         ("unrolled", "scenes=2 evaluations=2 steps=1 only=focus", "| `focus`, 2 |"),
     ],
 )

@@ -33,7 +33,7 @@ def steering(scene: nf.Scene, cell: Cell, hertz: Array) -> Array:
 
 
 def arriving(scene: nf.Scene, x: Array, cell: Cell, bins: int) -> Array:
-    hertz = scene.band.carrier_hz + np.fft.fftfreq(bins) * scene.band.bandwidth_hz
+    hertz = scene.band.carrier_hz + np.fft.fftfreq(bins) * scene.band.rate_hz
     return np.fft.ifft((steering(scene, cell, hertz) * np.fft.fft(x, bins).T).sum(1))
 
 
@@ -45,7 +45,7 @@ def mean_power(scene: nf.Scene, x: Array, cell: Cell, periodic: bool = True) -> 
         nodes, weights = _gauss(2 * samples + 40)
         cycles = nodes / 2
     sent = np.exp(-2j * np.pi * np.outer(cycles, np.arange(samples))) @ x.T
-    field = (steering(scene, cell, band.carrier_hz + cycles * band.bandwidth_hz) * sent).sum(1)
+    field = (steering(scene, cell, band.carrier_hz + cycles * band.rate_hz) * sent).sum(1)
     return weights @ np.abs(field) ** 2 / weights.sum()
 
 
@@ -107,7 +107,7 @@ def echo(spectrum: Array, band: nf.Band, delay: float, speed_mps: float, first: 
     times, stretch = first + np.arange(bins), 2 * speed_mps / band.wave_speed_mps
     middle = (samples - 1) / 2 + (bins > samples) * round(delay)
     sent_at = times - delay - stretch * (times - middle)
-    carrier = np.exp(-2j * np.pi * stretch * band.carrier_hz / band.bandwidth_hz * times)
+    carrier = np.exp(-2j * np.pi * stretch * band.carrier_hz / band.rate_hz * times)
     rising = np.fft.fftshift(spectrum, -1) * np.exp(
         2j * np.pi * np.arange(bins) * sent_at[0] / bins
     )
@@ -202,7 +202,7 @@ def box_points(focus: nf.Focus, count: int) -> list[Cell]:
 
 def from_arrays(scene: nf.Scene, x: Array, cell: Cell, bins: int, errors: Array) -> Array:
     """What arrives from each array, whose antennas have the factors `errors`, (D, M): (D, bins)."""
-    hertz = scene.band.carrier_hz + np.fft.fftfreq(bins) * scene.band.bandwidth_hz
+    hertz = scene.band.carrier_hz + np.fft.fftfreq(bins) * scene.band.rate_hz
     return np.fft.ifft(errors @ (steering(scene, cell, hertz).T * np.fft.fft(x, bins)))
 
 
@@ -256,6 +256,35 @@ def drawn_errors(tolerances: dict[str, float], shape: tuple[int, int], seed: int
     gain, phase = np.random.default_rng(seed).standard_normal((2, *shape))
     in_radians = np.radians(tolerances["phase_deg"])
     return 10 ** (tolerances["gain_db"] * gain / 20) * np.exp(1j * in_radians * phase)
+
+
+def behind_a_limiter(problem: nf.Problem, x: Array, finer: int = 8) -> dict[str, float]:
+    """Of a code that repeats: interpolated, limited hard, and received whole, at every lag."""
+    scene, samples = problem.scene, x.shape[1]
+    assert scene is not None
+    band, spectra = scene.band, np.fft.fft(x)
+    wide = np.zeros((len(x), finer * samples), complex)
+    wide[:, np.fft.fftfreq(samples, 1 / samples).round().astype(int)] = spectra
+    signal = finer * np.fft.ifft(wide)
+    limited, rate_hz = signal / np.abs(signal), finer * band.rate_hz
+    fine_band = replace(band, samples=finer * samples, sample_rate_hz=rate_hz)
+    fine = replace(scene, band=fine_band, lags="all")
+    powers = (np.abs(np.fft.fft(limited)) ** 2).sum(0)
+    is_outside = np.abs(np.fft.fftfreq(len(powers))) * rate_hz > band.bandwidth_hz / 2 * (1 + 1e-9)
+    weighted = np.flatnonzero(problem.lag_weights)
+    lags = np.arange(finer * weighted[0], finer * weighted[-1] + 1)
+    known, highest = np.fft.fft(at_foci(fine, limited, periodic=True)) / np.sqrt(len(powers)), 0.0
+    speeds = np.linspace(-1, 1, 5) * problem.doppler * band.speed_per_cycle_mps
+    for (spectrum, focus), speed in product(zip(known, scene.foci, strict=True), speeds):
+        delay = focus.range_m / fine_band.range_per_sample_m
+        profile = echo_profile(spectrum, known, fine_band, delay, speed)
+        highest = max(highest, profile[:, np.r_[lags, -lags]].max())
+    return {
+        "sidelobes_db": 20 * np.log10(highest),
+        "out_of_band_db": 10 * np.log10(powers[is_outside].sum() / powers.sum()),
+        "envelope_db": np.abs(20 * np.log10(np.abs(signal))).max(),
+        "gain": gains(fine, limited).min(),
+    } | ({"null_db": null_db(fine, limited, tried=40)} if scene.nulls else {})
 
 
 def judged(problem: nf.Problem, x: Array) -> dict[str, float]:

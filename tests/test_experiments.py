@@ -45,6 +45,7 @@ def test_each_named_experiment_draws_its_figure(name, picture, tmp_path):
 )
 def test_each_benchmark_writes_its_table(name, words, row, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("experiments.reference.definitions.DELAYS_A_SAMPLE", 0)
     monkeypatch.setattr("nfunroll.training.codes._SOLVED_WITH", 2)
     monkeypatch.setattr("nfunroll.training.codes._CANDIDATES", (2, 2))
     monkeypatch.setattr("experiments.bench_scale._SIZES", {"`thz`": ({"array.antennas": 8}, None)})

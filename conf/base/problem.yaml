@@ -5,6 +5,8 @@ array:
   spacing_m: null       # by default half the shortest wavelength
   origin: null          # centre or first: where angles and ranges start
   positions_m: null     # a list or a file, in place of the four above
+  element: null         # {cosine: q}, {piston_m: radius}, a file, or a list of files; by default isotropic
+  calibration: null     # each channel's known response: {gain_db: [...], phase_deg: [...]} or a file
 chains: null            # so many RF chains, or each antenna's chain; by default one for each
 shifter_levels: null    # keep each antenna's phase shifter on so many phases
 receivers:
@@ -13,6 +15,8 @@ receivers:
   spacing_m: null       # between its neighbours
   origin: null          # centre or first
   positions_m: null     # a list or a file, in place of the four above
+  element: null         # its elements' pattern
+  calibration: null     # its channels' known response
   offset_m: null        # of its origin from the transmitters': [across, up, ahead]
 band:
   carrier_hz: null      # the centre of the band
@@ -22,6 +26,8 @@ band:
   wave_speed_mps: null  # by default that of light
 steering: spherical     # spherical, fresnel, far, or a file of measured vectors
 wideband: true          # steer at each bin's frequency, and not at the carrier
+spreading: false        # let each antenna's amplitude fall with its distance from a point
+bin_order: null         # of the bins in measured steering and target.values: fft, the default, or rising
 grid:
   angles_deg: null      # where the pattern is judged: a list, or {start, stop, count}
   ranges_m: null        # a list, or {start, stop, count}
@@ -30,7 +36,7 @@ target:
   foci: null            # [{angle_deg, range_m}, ...], each with any width_deg, height_deg, depth_m
   sectors: null         # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] to light evenly
   pattern: null         # a shape over angle: a file or a list
-  values: null          # the power in each cell, in place of the three above
+  values: null          # the power in each cell, or a file of it, in place of the three above
 cell_weights: null      # regions with a weight, or a weight for each cell
 lags: all               # the sidelobes that count: all, [[first, last], ...], weights or a file
 gamma: 0.5              # the pattern's share of the objective; the sidelobes get the rest

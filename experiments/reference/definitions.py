@@ -14,6 +14,7 @@ import nfunroll as nf
 
 Array = np.ndarray
 Cell = tuple[float, float, float]  # angle, elevation and range
+DELAYS_A_SAMPLE = 8
 _gauss = cache(np.polynomial.legendre.leggauss)
 
 
@@ -23,13 +24,40 @@ def point_at(angle_deg: float, elevation_deg: float, range_m: float) -> Array:
     return range_m * np.array([across, np.sin(elevation), ahead])
 
 
+def amplitudes(scene: nf.Scene, cell: Cell, hertz: Array) -> Array:
+    """(frequencies, M), of cosine or piston elements. Spreading is over that from the origin."""
+    rays = point_at(*cell) - scene.positions_m.detach().numpy()
+    distances, element = np.linalg.norm(rays, axis=1), scene.array.element or {}
+    cosines, gains = rays[:, 2] / distances, np.ones((len(hertz), len(rays)))
+    if "cosine" in element:
+        gains = gains * cosines.clip(0) ** element["cosine"]
+    if "piston_m" in element:
+        sizes = 2 * np.pi * element["piston_m"] * hertz / scene.band.wave_speed_mps
+        z = np.outer(sizes, np.sqrt(1 - cosines**2)).clip(1e-9)
+        gains = 2 * scipy.special.j1(z) / z
+    if (known := scene.array.calibration) is not None:
+        gains = gains * known.numpy() / np.sqrt(np.mean(np.abs(known.numpy()) ** 2))
+    return gains * (cell[2] / distances if scene.spreading else 1)
+
+
 def steering(scene: nf.Scene, cell: Cell, hertz: Array) -> Array:
     """(frequencies, M), spherical."""
     paths = np.linalg.norm(scene.positions_m.detach().numpy() - point_at(*cell), axis=1) - cell[2]
     hertz = hertz if scene.wideband else np.full_like(hertz, scene.band.carrier_hz)
-    return np.exp(-2j * np.pi * np.outer(hertz, paths) / scene.band.wave_speed_mps) / np.sqrt(
-        len(paths)
+    phases = np.exp(-2j * np.pi * np.outer(hertz, paths) / scene.band.wave_speed_mps)
+    return amplitudes(scene, cell, hertz) * phases / np.sqrt(len(paths))
+
+
+def in_the_air(scene: nf.Scene) -> nf.Scene:
+    array = replace(
+        scene.array,
+        antennas=None,
+        rows=1,
+        spacing_m=None,
+        origin=None,
+        positions_m=scene.positions_m,
     )
+    return replace(scene, array=array, steering="spherical", wideband=True)
 
 
 def arriving(scene: nf.Scene, x: Array, cell: Cell, bins: int) -> Array:
@@ -126,26 +154,31 @@ def echo_profile(
     return np.abs(np.fft.ifft(received * from_echo * known.conj()))
 
 
-def echo_peak_db(problem: nf.Problem, x: Array, weights: Array, speeds: int = 21) -> float:
+def echo_peak_db(problem: nf.Problem, x: Array, weights: Array, speeds: int = 0) -> float:
     """The highest weighted sidelobe of the foci's echoes, or the antennas' at the zone's delays."""
     scene, samples = problem.scene, x.shape[1]
     assert scene is not None
     band, periodic = scene.band, problem.correlation == "periodic"
     bins = samples if periodic else 3**6 * 5 ** int(np.log(1 + samples / 40) / np.log(5) + 0.5)
     if problem.sidelobes_of == "foci":
-        air = replace(scene, array=nf.Array(positions_m=scene.positions_m), steering="spherical")
-        signals = [arriving(replace(air, wideband=True), x, f.cell, bins) for f in scene.foci]
+        signals = [arriving(in_the_air(scene), x, f.cell, bins) for f in scene.foci]
         ranges_m = [focus.range_m for focus in scene.foci]
         cases = [([own], range_m / band.range_per_sample_m) for own, range_m in enumerate(ranges_m)]
     else:
         last = np.flatnonzero(problem.lag_weights)[-1] if periodic else 1
         signals, everyone = list(x), list(range(len(x)))
-        cases = [(everyone, delay) for delay in np.linspace(0, last, int(8 * last) + 1)]
+        cases = [
+            (everyone, delay) for delay in np.linspace(0, last, int(DELAYS_A_SAMPLE * last) + 1)
+        ]
     known = np.fft.fft(signals, bins)
     known *= np.sqrt(bins) / np.linalg.norm(known, axis=1, keepdims=True)
     lags = np.arange(1 - samples, samples)
     on_lags = np.maximum(weights[lags], weights[-lags]) if periodic else weights[np.abs(lags)]
-    each = np.linspace(-1, 1, speeds) * problem.doppler * band.speed_per_cycle_mps
+    each = (
+        np.linspace(-1, 1, speeds or (5 if problem.doppler < 0.05 else 21))
+        * problem.doppler
+        * band.speed_per_cycle_mps
+    )
     highest = 0.0
     for (own, delay), speed in product(cases, each):
         sizes = on_lags * echo_profile(known[own, None], known, band, delay, speed)[..., lags]
@@ -158,7 +191,8 @@ def null_db(scene: nf.Scene, x: Array, periodic: bool = True, tried: int = 300) 
     """Of nulls that have their angles and ranges given. It climbs from the highest of a mesh."""
 
     def fall(place: Array) -> float:
-        return -np.log(mean_power(scene, x, (place[0], place[1], 1 / place[2]), periodic))
+        power = mean_power(scene, x, (place[0], place[1], 1 / place[2]), periodic)
+        return -np.log(power * place[2] ** (2 * scene.spreading))
 
     lowest = np.inf
     for null in scene.nulls:
@@ -169,7 +203,8 @@ def null_db(scene: nf.Scene, x: Array, periodic: bool = True, tried: int = 300) 
         places = np.array(list(product(*(np.unique(np.linspace(a, b, count)) for a, b in box))))
         for start in places[np.argsort([fall(place) for place in places])[:3]]:
             lowest = min(lowest, scipy.optimize.minimize(fall, start, bounds=box).fun)
-    weakest = gains(scene, x, periodic).min() * x.size / len(scene.foci)
+    losses = np.array([focus.range_m for focus in scene.foci]) ** (2 * scene.spreading)
+    weakest = (gains(scene, x, periodic) / losses).min() * x.size / len(scene.foci)
     return 10 * np.log10(np.exp(-lowest) / weakest)
 
 
@@ -290,9 +325,7 @@ def behind_a_limiter(problem: nf.Problem, x: Array, finer: int = 8) -> dict[str,
 def judged(problem: nf.Problem, x: Array) -> dict[str, float]:
     """What each key of `require` limits, with spherical paths at every frequency."""
     x, scene, periodic = np.asarray(x, complex), problem.scene, problem.correlation == "periodic"
-    if scene is not None:
-        array = nf.Array(positions_m=scene.positions_m)
-        scene = replace(scene, array=array, steering="spherical", wideband=True)
+    scene = scene and in_the_air(scene)
     signals = at_foci(scene, x, periodic) if scene and problem.sidelobes_of == "foci" else x
     weights = problem.lag_weights.numpy()
     outside = (weights == 0) & (weights[-np.arange(len(weights))] == 0 if periodic else True)

@@ -26,11 +26,12 @@ from nfunroll._support.files import (
 from nfunroll._support.types import Metrics
 from nfunroll.cli.jobs import Job
 from nfunroll.errors import InputError
-from nfunroll.io.config import build_problem, default_settings, is_unset, read_spec
+from nfunroll.io.config import build_problem, default_settings, is_unset
 from nfunroll.io.export import FORMATS, require_writable, write
 from nfunroll.io.results import load_result
 from nfunroll.io.rounding import warn_of_clipping, warn_of_rounding
 from nfunroll.io.shifters import SHIFTERS
+from nfunroll.io.specs import read_spec
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem, band_of, scene_of
 from nfunroll.problem.traits import oversampling

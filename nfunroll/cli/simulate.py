@@ -25,9 +25,9 @@ from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.summary import Row, place, print_rows
 from nfunroll.errors import InputError
-from nfunroll.io.config import read_spec
 from nfunroll.io.settings import load_list
 from nfunroll.io.simulations import save_simulation
+from nfunroll.io.specs import read_spec
 from nfunroll.problem import Problem
 from nfunroll.simulation.run import simulate
 

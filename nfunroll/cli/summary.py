@@ -9,6 +9,7 @@ from nfunroll.problem import Problem, band_of
 from nfunroll.problem.requirements import REQUIREMENTS
 
 Row = tuple[str, str]
+_NOTICEABLE_DB = 0.1
 _VERDICTS = {True: "met", False: "NOT MET"}
 _EXTENTS = (("width_deg", "° wide"), ("height_deg", "° high"), ("depth_m", " m deep"))
 
@@ -74,7 +75,7 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
         gain, reachable = f"gain {focus['gain']:.3f}", focus["reachable_gain"]
         if abs(reachable - 1) > MODULUS_TOLERANCE:
             share = focus["gain"] / reachable
-            gain += f", {share:.1%} of the {reachable:.3f} that its unequal elements can reach"
+            gain += f", {share:.1%} of the {reachable:.3f} that its elements can reach there"
         if "centre_gain" in focus:
             extent = " × ".join(f"{focus[key]:g}{unit}" for key, unit in _EXTENTS if key in focus)
             gain += f" at the lowest in {extent}, {focus['centre_gain']:.3f} at the centre" * bool(
@@ -82,7 +83,15 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
             )
         if in_the_air:
             gain += f" ({in_the_air['gains'][index]:.3f} in the air)"
-        yield "focus", f"{place(focus)}: {gain}{peak}"
+        if focus.get("weaker_db", 0) >= _NOTICEABLE_DB:
+            gain += (
+                f", of a beam that is {focus['weaker_db']:.1f} dB weaker than the strongest cell's"
+            )
+        stand_in = f", judged at {place(focus, 'judged_')}" if "judged_angle_deg" in focus else ""
+        yield "focus", f"{place(focus)}{stand_in}: {gain}{peak}"
+    if (level := metrics.get("peak_elsewhere_db")) is not None:
+        where = place(metrics, "peak_elsewhere_")
+        yield "elsewhere", f"at most {level:z.1f} dB over the weakest focus, at {where}"
     if "peak_angle_deg" in metrics and "foci" not in metrics:
         yield "peak", f"at {place(metrics, 'peak_')}"
     over = "the weakest focus" if "foci" in metrics else "the pattern's peak"
@@ -90,7 +99,8 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
         depth = f"{null['depth_db']:.1f} dB"
         if in_the_air:
             depth += f" ({in_the_air['nulls'][index]['depth_db']:.1f} dB in the air)"
-        yield "null", f"{null['region']}: at most {depth} over {over}"
+        cells = f", judged only on {null['judged_on']}" if "judged_on" in null else ""
+        yield "null", f"{null['region']}{cells}: at most {depth} over {over}"
     if "mismatch" in metrics:
         share, bound = metrics["relative_mismatch"], metrics.get("mismatch_bound")
         text = f"{metrics['mismatch']:.6g}" + (f", {share:.3g} of ΣP̂²" if share else "")

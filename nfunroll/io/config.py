@@ -1,10 +1,9 @@
 """Problems from YAML. docs/configs.md lists the keys."""
 
-import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,8 +14,9 @@ from nfunroll._support.hardware import find_device, find_precision
 from nfunroll._support.resources import CONF
 from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
-from nfunroll.io.reader import read
-from nfunroll.io.settings import load_settings, require_data, warn_of_outside_files
+from nfunroll.io.arrays import array_of
+from nfunroll.io.settings import KEYS_OF_FILES, load_settings, require_data, warn_of_outside_files
+from nfunroll.io.specs import names_file, read_spec
 from nfunroll.problem import SETTINGS, Problem, problem_of_scene
 from nfunroll.problem.given import SCENE_FIELDS
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers
@@ -24,9 +24,6 @@ from nfunroll.scene.grids import default_grid, grid_from_axes
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import MODELS
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, lag_weights
-
-Kind = TypeVar("Kind", bound=Array)
-_log = logging.getLogger("nfunroll")
 
 
 def load_problem(
@@ -86,7 +83,7 @@ def codes_problem(
     if others := [key for key in config if key not in (*known, "array")]:
         raise InputError(f"problem.{others[0]} needs a band. Name a problem, as in problem=focus.")
     (antennas, samples), lags = shape, config.get("lags", "all")
-    if _names_file(lags, ("all",)):
+    if names_file(lags, ("all",)):
         lags = read_spec(lags, "lag_weights", samples=samples)
     steering = torch.ones(1, antennas, dtype=find_precision(precision), device=find_device(device))
     options = problem_options(config)
@@ -117,36 +114,28 @@ def build_scene(config: Mapping[str, Any]) -> Scene:
         if key not in given:
             raise InputError(f"problem needs the key '{key}'. Add it, or use a shipped problem.")
     band = check.call("problem.band", Band, given["band"])
-    array = _array("array", Array, given["array"], band)
+    origin = "first" if str(given.get("steering")).lower() == "fresnel" else "centre"
+    array = array_of("array", Array, given["array"], band, origin)
     grid = grid or grid_from_axes(given["grid"], array, band)
     options = {key: given[key] for key in SCENE_FIELDS if key in given}
     options |= {"array": array, "band": band, "grid": grid}
-    if _names_file(options.get("steering"), MODELS):
+    if names_file(options.get("steering"), MODELS):
         shape = (band.samples, len(grid), len(array))
         options["steering"] = read_spec(options["steering"], "steering", shape=shape)
-    if _names_file(options.get("lags"), ("all",)):
+    if names_file(options.get("lags"), ("all",)):
         options["lags"] = read_spec(options["lags"], "lag_weights", samples=band.samples)
     weights = options.get("cell_weights")
     if isinstance(weights, list) and all(isinstance(region, Mapping) for region in weights):
         options["cell_weights"] = _each("problem.cell_weights", Region, weights) or None
     if "receivers" in options:
-        options["receivers"] = _array("receivers", Receivers, options["receivers"], band)
+        options["receivers"] = array_of("receivers", Receivers, options["receivers"], band)
     options["nulls"] = _each("problem.nulls", Null, options.get("nulls"))
     if target is None and given.get("gamma") != 0:
         raise InputError("problem.target is empty. Give it foci, sectors, a pattern or values.")
+    if names_file(target):
+        target = read_spec(target, "values", shape=(band.samples, len(grid)))
     options["target"] = np.zeros(len(grid)) if target is None else target
     return Scene(**options)
-
-
-def read_spec(spec: Any, kind: str, **known: Any) -> Any:
-    """The value in a file, given as its path or as {file: path, option: value, …}."""
-    options = dict(spec) if isinstance(spec, Mapping) else {"file": spec}
-    if "file" not in options:
-        raise InputError(f"the {kind} section needs the key 'file'. Add it.")
-    given = {key: value for key, value in options.items() if value is not None}
-    reading = read(given.pop("file", None), kind, **(known | given))
-    _log.info("Read %s", reading.description)
-    return reading.value
 
 
 def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
@@ -189,8 +178,9 @@ def _anchored(config: dict[str, Any], folder: Path) -> dict[str, Any]:
     def anchor(key: str, value: Any) -> Any:
         if isinstance(value, dict):
             return _anchored(value, folder)
-        names_file = key in ("file", "positions_m", "pattern", "steering", "lags")
-        if names_file and isinstance(value, str) and Path(value).suffix:
+        if isinstance(value, list) and key in ("file", "element"):
+            return [anchor(key, each) for each in value]
+        if key in KEYS_OF_FILES and isinstance(value, str) and Path(value).suffix:
             return str((folder / expanded(value)).resolve())
         return value
 
@@ -201,21 +191,8 @@ def is_unset(section: Any) -> bool:
     return isinstance(section, Mapping) and all(value is None for value in section.values())
 
 
-def _names_file(value: Any, words: tuple[str, ...] = ()) -> bool:
-    if isinstance(value, str):
-        return not words or bool(Path(value).suffix)
-    return isinstance(value, Mapping)
-
-
 def _each(name: str, kind: Callable[..., Any], entries: Any) -> list[Any]:
     return [check.call(f"each of {name}", kind, entry) for entry in check.listed(name, entries)]
-
-
-def _array(key: str, kind: type[Kind], config: Any, band: Band) -> Kind:
-    if isinstance(config, Mapping) and _names_file(config.get("positions_m")):
-        wave = {"carrier_hz": band.carrier_hz, "wave_speed_mps": band.wave_speed_mps}
-        config = {**config, "positions_m": read_spec(config["positions_m"], "positions", **wave)}
-    return check.call(f"problem.{key}", kind, config)
 
 
 def _default_grid(given: Mapping[str, Any], target: Any) -> Grid | None:
@@ -235,7 +212,7 @@ def _target(config: Any) -> Any:
     if isinstance(pattern, Mapping) and "values" in pattern:
         parts.append(check.call("problem.target.pattern", Pattern, pattern))
     elif pattern is not None:
-        parts.append(read_spec(pattern, "pattern") if _names_file(pattern) else Pattern(pattern))
+        parts.append(read_spec(pattern, "pattern") if names_file(pattern) else Pattern(pattern))
     if parts and "values" in given:
         raise InputError(
             "problem.target.values is the whole target. Set foci, sectors and pattern to null."

@@ -8,15 +8,16 @@ import torch
 from nfunroll._support.hardware import find_precision
 from nfunroll.problem.given import Given
 from nfunroll.problem.parts import Foci, Places, Spots, StrictCover
+from nfunroll.scene.elements import ElementPattern
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers
 from nfunroll.scene.scene import Scene
-from nfunroll.scene.steering import DelaySteering
+from nfunroll.scene.steering import Amplitudes, DelaySteering
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 
-_OF_A_SCENE = (Scene, Array, Receivers, Band, Grid, DefaultGrid)
+_OF_A_SCENE = (Scene, Array, Receivers, Band, Grid, DefaultGrid, ElementPattern)
 _OF_A_TARGET = (Focus, Sector, Region, Pattern, Null)
 # A problem of tensors may be given these, as the attributes of another.
-_OF_A_PROBLEM = (DelaySteering, Foci, Places, Spots, StrictCover)
+_OF_A_PROBLEM = (DelaySteering, Amplitudes, Foci, Places, Spots, StrictCover)
 _TYPES = {kind.__name__: kind for kind in (Given, *_OF_A_SCENE, *_OF_A_TARGET, *_OF_A_PROBLEM)}
 
 

@@ -15,10 +15,13 @@ from nfunroll._support import checks as check
 from nfunroll._support.files import METRICS, WAVEFORM, expanded, is_file
 from nfunroll.errors import InputError, warn
 from nfunroll.io.budget import MAX_MB, Budget
-from nfunroll.io.formats import matlab, numpy_files, octave, raw, sigmf, variables
+from nfunroll.io.formats import far_fields, matlab, numpy_files, octave, raw, sigmf, variables
 from nfunroll.io.formats.encodings import decode
 from nfunroll.io.formats.spreadsheets import read_sheet
 from nfunroll.io.formats.text import Dialect, parse_text
+from nfunroll.io.kinds.calibration import calibration
+from nfunroll.io.kinds.cell_values import cell_values
+from nfunroll.io.kinds.elements import bytes_needed, element
 from nfunroll.io.kinds.lag_weights import lag_weights
 from nfunroll.io.kinds.patterns import pattern
 from nfunroll.io.kinds.positions import positions
@@ -35,6 +38,9 @@ _KINDS: dict[str, Callable[..., Meaning]] = {
     "lag_weights": lag_weights,
     "steering": steering,
     "targets": scatterers,
+    "element": element,
+    "calibration": calibration,
+    "values": cell_values,
 }
 _CONTAINERS: dict[str, Callable[[Path, Budget], Any]] = {
     ".npy": numpy_files.load_npy,
@@ -85,16 +91,19 @@ def read(
 ) -> Reading:
     """Read a `waveform`, `pattern`, `positions`, `lag_weights`, `steering` or `targets`.
 
+    It also reads an array's `element` and `calibration`, and a target's `values`.
+
     The formats are .npy, .npz, .mat, .xlsx, text, SigMF, raw I/Q files or a folder of them, and
-    a result's folder. A file with more than one reading gets a refusal or a warning, with the
-    option that settles it. docs/files.md lists the options.
+    a result's folder; and for an element .ffd and .ffs. A file with more than one reading gets a
+    refusal or a warning, with the option that settles it. docs/files.md lists the options.
 
     An export of chains holds their codes. With `shifters=True`, or where `shape` asks for all the
     antennas, the table beside it turns them into what the antennas send.
 
     Returns:
         A `Reading`, whose value is an (M, N) waveform, a `Pattern`, positions in metres, N
-        weights, steering as (K, M) or (N, K, M), or a list of `Scatterer`.
+        weights, steering as (K, M) or (N, K, M), a list of `Scatterer`, or
+        what an `Array` or a `Scene` takes under that name.
     """
     kind = check.choice("kind", kind, _KINDS)
     meaning = _KINDS[kind]
@@ -194,6 +203,12 @@ def _load(file: Path, given: _Options) -> Table:
         return sigmf.read_sigmf(file, given.variable, given.capture, given.full_scale, budget)
     if not (file.is_dir() or file.is_file()):
         raise InputError("it is no regular file. Save what it gives to one.")
+    if ending in far_fields.ENDINGS:
+        if given.kind != "element" or given.dialect.columns or given.variable or given.datatype:
+            raise InputError("a far field is read whole, as an element. Give it to array.element.")
+        field = far_fields.parse_far_field(decode(budget.read(file)), ending, budget)
+        budget.draw(bytes_needed(field))
+        return Table(field.fields, far_field=field)
     has_format = ending in (*_CONTAINERS, ".xlsx", ".csv", ".tsv")
     if file.is_dir() or ending in raw.ENDINGS or (given.datatype and not has_format):
         return raw.read_raw(file, given.datatype, given.full_scale, budget)

@@ -29,8 +29,9 @@ _REFUSED_KEYS = {
     "overwrite": "only the command line may replace a result",
     "resume": "only the command line may go on with a training",
 }
-_FILE_KEYS = {"file", "positions_m", "pattern", "waveform", "x0", "like", "targets", "checkpoint"}
-_FILE_OR_WORD = {"steering", "lags"}
+_FILE_OR_WORD = {"steering", "lags", "values"}
+KEYS_OF_FILES = {"file", "positions_m", "pattern", "element", "calibration", *_FILE_OR_WORD}
+_FILE_KEYS = {*KEYS_OF_FILES, "waveform", "x0", "like", "targets", "checkpoint"}
 _SETTING_BYTES, _SPARE_SETTINGS = 1000, 10_000  # in OmegaConf; and that aliases may add
 # ${band.carrier_hz} copies another setting. Any other ${…} calls a resolver, such as oc.env.
 _REFERENCE = re.compile(r"(?<!\\)\$\{\s*(?!\.*hydra\b)[\w.\[\]-]+\s*\}")

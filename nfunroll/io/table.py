@@ -11,6 +11,7 @@ import numpy as np
 
 from nfunroll.errors import InputError, is_out_of_memory
 from nfunroll.io.cells import BARE_HEX, is_gap, is_value, to_number, words_of
+from nfunroll.io.formats.far_fields import FarField
 
 Meaning = tuple[Any, list[str]]  # a value, and what it was taken to be
 
@@ -34,6 +35,7 @@ class Table:
         layout: `rows` or `columns`, where the format fixes which of them are the sequences.
         notes: the choices made in reading, to be told to the user.
         band: the `carrier_hz` and the `bandwidth_hz` that a recording states.
+        far_field: the whole of such a file, whose `values` are its fields.
     """
 
     values: np.ndarray
@@ -44,6 +46,7 @@ class Table:
     layout: str | None = None
     notes: tuple[str, ...] = ()
     band: dict[str, float] = field(default_factory=dict)
+    far_field: FarField | None = None
 
     @property
     def width(self) -> int:

@@ -51,7 +51,7 @@ def export_for_target(network: nn.Module, problem: Problem, path: Path) -> None:
 def export_for_foci(network: nn.Module, problem: Problem, path: Path) -> None:
     """From the foci's places, (F, 3) as (angle_deg, range_m, elevation_deg), to the waveform."""
     scene = scene_of(problem)
-    if scene is None or not isinstance(scene.steering, str) or not is_foci_alone(scene):
+    if scene is None or scene.is_measured or not is_foci_alone(scene):
         raise InputError(
             "this program computes the steering to its foci, so it needs a scene whose target is "
             "foci alone, and a model of the steering. Give it such a problem."

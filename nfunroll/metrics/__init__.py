@@ -55,7 +55,7 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     equal = with_equal_main_lobes(signals)
     over_main_lobes = at_rest if equal is signals else at_one_shift(equal)[0]
     metrics["peak_over_main_lobe_db"] = level_db(over_main_lobes.highest.max())
-    metrics |= extremes(x, not signals.periodic)._asdict()
+    metrics["peak_to_average_db"], metrics["envelope_db"] = extremes(x, not signals.periodic)
     if problem is None:
         repeated, _ = at_one_shift(signals._replace(periodic=True))
         return metrics | {"peak_periodic_db": level_db(repeated.highest.max())}

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.memory import CPU
 from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
 from nfunroll.operators.nodes import from_bins
 from nfunroll.operators.phases import power
@@ -56,7 +57,7 @@ def _by_bins(
         band = steering.band
         lowest_hz = band.carrier_hz + is_long * band.rate_hz / (2 * bins)
         finer = replace(band, carrier_hz=lowest_hz, samples=bins)
-        blocks = replace(steering, paths=steering.paths.detach().cpu(), band=finer).blocks(size)
+        blocks = replace(steering.detach().to(CPU, steering.dtype), band=finer).blocks(size)
     else:
         vectors = steering.detach().cpu().reshape(-1, points, antennas)
         if len(vectors) == 1:

@@ -1,20 +1,23 @@
 """The pattern's fit and its peaks, beside the judge's gains."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import torch
 
 from nfunroll._support.types import Metrics
-from nfunroll.metrics.judge import place_of
+from nfunroll.metrics.judge import Judge, place_of
 from nfunroll.metrics.transmission import Transmission
-from nfunroll.operators.spectra import in_bands
+from nfunroll.operators.spectra import in_bands, level_db
 from nfunroll.problem import Problem, member_scene
 from nfunroll.problem.tensors import target_by_bin
 from nfunroll.problem.traits import quiet_bands, uses_pattern
 from nfunroll.scene.fields import mean_power
+from nfunroll.scene.lobes import lobes_beside
+from nfunroll.scene.measured import cells_of, stand_in, weaker_db
 from nfunroll.scene.nulls import describe, limits_of
-from nfunroll.scene.scene import Scene
+from nfunroll.scene.scene import Scene, physical
 from nfunroll.scene.targets import EXTENTS
 
 
@@ -42,7 +45,7 @@ def beam_metrics(sent: Transmission) -> Metrics:
     if scene is not None:
         metrics |= place_of(scene.grid.cells[mean.argmax()], "peak_")
     if problem.foci is not None:
-        gains, reachable = sent.gains[0], _reachable(problem, judge.index)
+        gains, reachable = sent.gains[0], _reachable(judge)
         foci = (
             [{"gain": float(g)} for g in gains] if scene is None else [*_foci(scene, gains, mean)]
         )
@@ -50,6 +53,10 @@ def beam_metrics(sent: Transmission) -> Metrics:
             centres = sent.centre_gains[0].tolist()
             foci = [f | {"centre_gain": gain} for f, gain in zip(foci, centres, strict=True)]
             metrics["centre_gain"] = min(centres)
+        if scene is not None and scene.is_measured:
+            foci = [own | more for own, more in zip(foci, _of_measured_foci(scene), strict=True)]
+        elif scene is not None:
+            metrics |= _elsewhere(sent, scene)
         metrics |= {
             "min_gain": float(gains.min()),
             "min_gain_of_reachable": float((gains / reachable).min()),
@@ -69,6 +76,7 @@ def null_metrics(sent: Transmission) -> Metrics:
         return {"null_db": max(depths)}
     nulls = [
         {"region": describe(limits_of(null, scene)), "depth_db": depth, **place_of(cell, "peak_")}
+        | ({"judged_on": cells_of(scene, null)} if scene.is_measured else {})
         for null, depth, cell in zip(scene.nulls, depths, sent.null_peaks, strict=True)
     ]
     return {"null_db": max(depths), "nulls": nulls}
@@ -86,13 +94,32 @@ def _fit(pattern: np.ndarray, problem: Problem, index: int) -> Metrics:
     return {"mismatch": mismatch, "relative_mismatch": mismatch / energy if energy else None}
 
 
-def _reachable(problem: Problem, index: int) -> np.ndarray:
+def _elsewhere(sent: Transmission, scene: Scene) -> Metrics:
+    """Find the highest lobe that belongs to no focus, as a gain over the weakest focus's."""
+    every_bin, air = np.ones(sent.problem.samples, bool), physical(scene)
+    powers = partial(mean_power, air, sent.x, passing=every_bin)
+    lobes = [lobe for focus in scene.foci for lobe in lobes_beside(air, focus, powers)]
+    if not lobes:
+        return {"peak_elsewhere_db": None}
+    highest = max(lobes, key=lambda lobe: lobe.power)
+    level = level_db(np.sqrt(highest.power / max(powers(scene.focus_cells).min(), 1e-300)))
+    return {"peak_elsewhere_db": level, **place_of(highest.cell, "peak_elsewhere_")}
+
+
+def _of_measured_foci(scene: Scene) -> Iterator[Metrics]:
+    for focus, weaker in zip(scene.foci, weaker_db(scene).tolist(), strict=True):
+        cell = stand_in(scene, focus)
+        yield {"weaker_db": weaker} | ({} if cell is None else place_of(cell, "judged_"))
+
+
+def _reachable(judge: Judge) -> np.ndarray:
     """The gain at each focus when unit-modulus samples arrive in phase: (Σ|a|)²/M."""
-    assert problem.foci is not None
-    steering = problem.foci.steerings[index % len(problem.foci.steerings)]
-    if not isinstance(steering, torch.Tensor):  # a model's elements are all alike
+    assert judge.foci is not None
+    problem, steering = judge.problem, judge.own(judge.foci.steerings)
+    if judge.scene is not None and not judge.scene.is_measured and judge.scene.antennas.are_alike:
         return np.ones(steering.shape[-2])
-    gains = steering.abs().sum(-1).double().numpy(force=True) ** 2 / problem.antennas
+    vectors = steering if isinstance(steering, torch.Tensor) else steering.dense()
+    gains = vectors.abs().sum(-1).double().numpy(force=True) ** 2 / problem.antennas
     if gains.ndim == 2:
         gains = gains[passing_bins(problem)].mean(0) if len(gains) > 1 else gains[0]
     return gains.clip(1e-300)

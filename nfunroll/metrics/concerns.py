@@ -100,6 +100,6 @@ def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
 def has_null_from_the_array(problem: Problem) -> bool:
     """Tell whether plane waves steer to a null that reaches in to where they no longer hold."""
     scene = scene_of(problem)
-    if scene is None or not isinstance(scene.steering, str) or scene.steering != "far":
+    if scene is None or scene.model != "far":
         return False
     return any(null.ranges_m is None for null in scene.nulls)

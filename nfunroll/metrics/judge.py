@@ -15,11 +15,11 @@ from torch import Tensor
 from nfunroll.metrics.regions import Region
 from nfunroll.problem import Problem, member_scene, memo_of
 from nfunroll.problem.echoes import zone_delays
-from nfunroll.problem.from_scene import foci_in, steered_as
+from nfunroll.problem.from_scene import brightest_among, foci_in, steered_as
 from nfunroll.problem.parts import Foci
 from nfunroll.scene.nulls import covering_points
 from nfunroll.scene.regions import mesh, spot_axes, spot_delays
-from nfunroll.scene.scene import Scene, physical
+from nfunroll.scene.scene import Scene, loss_of_spreading, physical
 from nfunroll.scene.steering import Steering
 
 Own = TypeVar("Own")
@@ -94,15 +94,19 @@ class Judge:
         """For each null, the steering to its nodes, and the mix from those to a mesh over it."""
         if (scene := self.scene) is None:
             return [(self.own(self.problem.nulls), None)] if self.problem.nulls else []
-        regions = [Region.over(scene, covering_points(scene, null)[0]) for null in scene.nulls]
-        return [(scene.steering_to(region.nodes), region.mix) for region in regions]
+        each = []
+        for cells in (covering_points(scene, null)[0] for null in scene.nulls):
+            nodes, mix = Region.over(scene, cells)
+            loss = torch.as_tensor(loss_of_spreading(scene, cells[:, 2]))[:, None]
+            each.append((scene.steering_to(nodes), None if mix is None else mix * loss))
+        return each
 
     def pulse(self, fineness: int) -> int | None:
         """Return a pulse's bins for each sample, or None for a code that repeats."""
         return fineness if self.problem.is_pulse else None
 
     def grid(self) -> Steering:
-        return self.scene.grid_steering(torch.complex128) if self.scene else self.problem.steering
+        return brightest_among(self.scene) if self.scene else self.problem.steering
 
     def own(self, each: Sequence[Own]) -> Own:
         """Pick this problem's from what a batch has for each, or once for all."""

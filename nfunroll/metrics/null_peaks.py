@@ -10,7 +10,7 @@ from torch.nn.functional import max_pool3d
 from nfunroll.metrics.arrivals import powers_at
 from nfunroll.scene.nulls import covering_points, limits_of
 from nfunroll.scene.regions import cover, mesh
-from nfunroll.scene.scene import Scene
+from nfunroll.scene.scene import Scene, in_true_power
 from nfunroll.scene.targets import Null
 
 _ROUGH_BINS = 2  # for each sample of a pulse, on the first mesh
@@ -21,20 +21,20 @@ _POINTS_AT_ONCE = 2048
 
 def highest_point(scene: Scene, null: Null, x: np.ndarray, pulse: int | None) -> np.ndarray:
     """Find the peaks on a mesh, close in on each that could be the highest, and return its cell."""
-    if not isinstance(scene.steering, str):  # measured steering is known on the cells alone
+    if scene.is_measured:  # measured steering is known on the cells alone
         cells, _ = covering_points(scene, null)
-        return cells[powers_at(scene.steering_to(cells), x, pulse).argmax()]
+        return cells[powers_at(in_true_power(scene, cells), x, pulse).argmax()]
     axes, rise_db = cover(scene, limits_of(null, scene), is_strict=True, longest_step=_SEARCH_STEP)
     cells, rough_bins = mesh(axes), pulse and _ROUGH_BINS
     parts = np.array_split(cells, math.ceil(len(cells) / _POINTS_AT_ONCE))
-    rough = [powers_at(scene.steering_to(p, torch.complex64), x, rough_bins) for p in parts]
+    rough = [powers_at(in_true_power(scene, p, torch.complex64), x, rough_bins) for p in parts]
     peaks = _peaks(np.concatenate(rough).reshape(*map(len, axes)), rise_db)
     # From here on ranges are inverted, so that halfway is where the array sees it.
     axes[2] = 1 / axes[2]
     around = [[_beside(axis, k) for axis, k in zip(axes, peak, strict=True)] for peak in peaks]
     for _ in range(_ZOOMS):
         meshes = [mesh([angles, elevations, 1 / near]) for angles, elevations, near in around]
-        powers = powers_at(scene.steering_to(np.concatenate(meshes)), x, pulse)
+        powers = powers_at(in_true_power(scene, np.concatenate(meshes)), x, pulse)
         each = np.split(powers, np.cumsum([len(points) for points in meshes])[:-1])
         around = list(itertools.starmap(_closer, zip(around, each, strict=True)))
     return np.concatenate(meshes)[powers.argmax()]

@@ -22,7 +22,7 @@ class Region(NamedTuple):
 
     @classmethod
     def over(cls, scene: Scene, cells: np.ndarray) -> "Region":
-        if isinstance(scene.steering, str):
+        if not scene.is_measured:
             return cls(*skeleton(scene, cells, _ERROR))
         return cls(cells, None)
 

@@ -16,6 +16,7 @@ from nfunroll.operators.envelope import FINER, Limiter
 from nfunroll.operators.spectra import level_db, share_beyond
 from nfunroll.problem.traits import oversampling
 from nfunroll.scene.nulls import covering_points
+from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import DelaySteering
 
 _NULL_WORK, _FEWEST_POINTS = 2e8, 50  # points times antennas times bins
@@ -42,14 +43,14 @@ def _null_db(sent: Transmission, received: Transmission, whole: np.ndarray) -> f
     It is taken at the design's own peaks, and on as much of a mesh as is quick.
     """
     scene = sent.judge.scene
-    if scene is None or not scene.foci or not isinstance(scene.steering, str):
+    if scene is None or not scene.foci or scene.is_measured:
         return float(received.null_depths_db().max())
     mesh = np.concatenate([covering_points(scene, null)[0] for null in scene.nulls])
     pulse = sent.judge.pulse(2)
     count = int(max(_NULL_WORK / (whole.size * (pulse or 1)), _FEWEST_POINTS))
     some = np.random.default_rng(0).permutation(mesh)[:count]
     cells = np.vstack([scene.focus_cells, sent.null_peaks, some])
-    steering = scene.steering_to(cells, torch.complex64)
+    steering = in_true_power(scene, cells, torch.complex64)
     assert isinstance(steering, DelaySteering)
     band = replace(scene.band, sample_rate_hz=FINER * scene.band.rate_hz)
     steering = replace(steering, band=band, longest_delay=FINER * steering.longest_delay)

@@ -26,6 +26,7 @@ from nfunroll.problem import memo_of
 from nfunroll.problem.echoes import Sampling, zone_delays
 from nfunroll.problem.traits import oversampling
 from nfunroll.problem.zone import main_lobe_lags
+from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import Steering
 from nfunroll.scene.tolerances import Errors
 
@@ -120,7 +121,7 @@ class Transmission:
     def null_depths_db(self) -> np.ndarray:
         """Return the depth of each null of a scene, or else of each point that was given."""
         scene = self.judge.scene
-        steering = scene.steering_to(self.null_peaks) if scene else self.judge.nulls[0][0]
+        steering = in_true_power(scene, self.null_peaks) if scene else self.judge.nulls[0][0]
         return level_db(np.sqrt(self._powers(steering)[0] / self.brightest))
 
     def known(self, whose: str) -> Tensor:
@@ -260,7 +261,7 @@ class _WithErrors(Transmission):
             and not alone
             and highest.min() < _BURIED * max(map(torch.max, intended))
         ):
-            at_peaks = self._powers(scene.steering_to(self._intended.null_peaks))
+            at_peaks = self._powers(in_true_power(scene, self._intended.null_peaks))
             highest = np.maximum(highest, at_peaks.max(1))
         return level_db(np.sqrt(highest / self.brightest))
 

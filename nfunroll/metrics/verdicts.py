@@ -6,9 +6,8 @@ from nfunroll.operators.spectra import level_db
 from nfunroll.problem import band_of
 from nfunroll.problem.requirements import REQUIREMENTS, Requirement
 from nfunroll.problem.traits import oversampling
+from nfunroll.scene.antennas import Measured
 from nfunroll.scene.tolerances import ERRORS
-
-_PATHS = {"spherical": "spherical paths", "fresnel": "Fresnel's paths", "far": "plane waves"}
 
 
 def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
@@ -63,11 +62,8 @@ def assumptions(judge: Judge) -> str:
     sent = "one pulse" if problem.is_pulse else "a code that repeats"
     sent += f", sent with errors of {', '.join(errors)}" if errors else ", sent without error"
     if problem.foci or problem.nulls:
-        if scene is None or not isinstance(scene.steering, str):
-            sent += "; the steering as it was given"
-        else:
-            where = "every frequency" if scene.wideband else "the carrier"
-            sent += f" by isotropic antennas; {_PATHS[scene.steering]} at {where}"
+        source = Measured.description if scene is None else scene.source.description
+        sent += f"; {source}"
     amplifiers = "linear or saturated" if "envelope_db" in problem.require else "linear"
     lags = "whole lags" if oversampling(problem) == 1 else "any lag"
     echo = f"{amplifiers} amplifiers; sidelobes at {lags} from the echo, with no window"

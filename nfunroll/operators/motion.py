@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.operators.arrivals import bin_frequencies, pulse_times
-from nfunroll.operators.nodes import from_nodes
+from nfunroll.scene.steering import from_nodes
 
 
 class Motion:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy
 
 _MEAN_ERROR = 1e-8  # of a random waveform's sidelobe power
 _PEAK_NODES_A_CYCLE = 12
@@ -35,15 +34,6 @@ def band_nodes(delay: float) -> np.ndarray:
     turn = math.pi * delay
     count = math.ceil(turn + 9 * turn ** (1 / 3)) + 6
     return 0.5 * np.cos(np.linspace(np.pi, 0, count))
-
-
-def from_nodes(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Return the matrix (frequencies, nodes) that interpolates from Chebyshev's points."""
-    weights = (-1.0) ** np.arange(len(nodes))
-    weights[[0, -1]] /= 2
-    return scipy.interpolate.BarycentricInterpolator(nodes, np.eye(len(nodes)), wi=weights)(
-        frequencies
-    )
 
 
 def from_bins(samples: int, frequencies: np.ndarray) -> np.ndarray:

@@ -14,8 +14,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from nfunroll._support.tracing import has_values
-from nfunroll.operators.nodes import band_nodes, from_bins, from_nodes
-from nfunroll.scene.steering import DelaySteering, Steering
+from nfunroll.operators.nodes import band_nodes, from_bins
+from nfunroll.scene.steering import DelaySteering, Steering, from_nodes
 
 SMALL_SVD = 2**22  # entries, up to which a basis is found to full precision
 _LEFT_OUT = {torch.complex64: 3e-7, torch.complex128: 1e-13}  # of the strongest beam's amplitude
@@ -60,8 +60,7 @@ def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False
     nodes = band_nodes((1 + for_powers) * steering.longest_delay)
     beams = _beams(_spanning(steering), dtype)
     if beams is None:
-        all_at_once = torch.as_tensor(nodes).to(steering.paths)[:, None, None]
-        return Subspace(None, steering.at(all_at_once), nodes)
+        return Subspace(None, steering.at(nodes), nodes)
     taps = torch.stack([steering.at(float(node)) @ beams.mH for node in nodes])
     return Subspace(beams, taps, nodes)
 

@@ -42,14 +42,14 @@ def null_boxes(scene: Scene) -> list[np.ndarray]:
 
 def fine_axes(scene: Scene) -> list[np.ndarray]:
     """Over the grid, the foci and the nulls. Measured steering is known on the grid alone."""
-    if not isinstance(scene.steering, str):
+    if scene.is_measured:
         return [np.sort(axis) for axis in scene.grid.axes]
     foci = np.array([focus.cell for focus in scene.foci]).reshape(-1, 3)
     ends = [box.T for box in (*null_boxes(scene), *(focus.limits for focus in scene.foci))]
     places = np.vstack([scene.grid.cells, foci * (1, 1, 0.4), foci * (1, 1, 2.5), *ends])
     (left, low, near), (right, high, far) = places.min(0), places.max(0)
     ranges = np.unique([*np.geomspace(near, far, _RANGES if far > near else 1), *foci[:, 2]])
-    if scene.steering == "far" and not scene.foci:
+    if scene.model == "far" and not scene.foci:
         ranges = np.array([far])
     aperture = max(scene.array.aperture_m(scene.band), 1e-30)
     width = min(math.degrees(scene.band.wavelength_m / aperture), 10)

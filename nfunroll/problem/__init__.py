@@ -74,6 +74,8 @@ class Problem:
         chains: G, for so many equal groups of antennas that each send one code through their phase
             shifters; or each antenna's chain, from 0. `phase_levels` is then that of the codes.
         shifter_levels: keep those shifters on so many phases.
+        bin_order: that of the N bins in the tensors above: `fft`, which is the default, from the
+            carrier up and then from the lowest frequency; or `rising`.
 
     Examples:
         >>> import numpy as np
@@ -116,6 +118,7 @@ class Problem:
         scaling: str = "normalized",
         *,
         max_speed_mps: float | None = None,
+        bin_order: str | None = None,
         **keys: Any,
     ) -> None:
         if max_speed_mps is not None:
@@ -125,7 +128,8 @@ class Problem:
             )
         check.keys("Problem", keys, KEYS)
         tensors = {"steering": steering, "target": target, "lag_weights": lag_weights}
-        self._build(Given(private_copy(tensors | {"gamma": gamma, "scaling": scaling} | keys)))
+        given = checks.with_bins_in_order(tensors | keys, bin_order)
+        self._build(Given(private_copy(given | {"gamma": gamma, "scaling": scaling})))
         warn_of_concerns(self, None)
 
     @classmethod
@@ -158,7 +162,9 @@ class Problem:
         """
         given, changes = self._given, private_copy(changes)
         if scene_of(self) is None:
-            check.keys("a problem of tensors", changes, KEYS)
+            check.keys("a problem of tensors", changes, (*KEYS, "bin_order"))
+            order = changes.pop("bin_order", None)
+            changes = checks.with_bins_in_order(changes, order)
             given = given.with_arguments(changes)
             if "steering" in changes:
                 given = dataclasses.replace(given, dtype=None, device=None)

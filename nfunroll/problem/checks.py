@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -13,18 +13,20 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import has_values
 from nfunroll._support.types import Bands, Values
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, warn
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import target_by_bin, target_energy
 from nfunroll.problem.traits import beyond_band, oversampling, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import signal_count
+from nfunroll.scene.bin_order import checked_order, in_fft_order, order_concerns
 from nfunroll.scene.steering import DelaySteering
 from nfunroll.scene.tolerances import ERRORS, Tolerances
 
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
 
+_AXES_OF_BINS = {"steering": -3, "target": -2, "foci": -3, "nulls": -3}
 # The keys of metrics.json and the columns of a sweep's table, which no penalty may take.
 METRIC_NAMES = (
     *("antennas", "samples", "modulus_error", "isl", "isl_bound", "merit_factor"),
@@ -42,6 +44,8 @@ METRIC_NAMES = (
     *("centre_gain", "tolerances", "chains", "shifter_levels", "chain_error_deg"),
     *("yield", "resolution_m", "windowed_floor_db", "saturated"),
     *("peak_to_average_db", "envelope_db", "out_of_band_db"),
+    *("peak_elsewhere_db", "peak_elsewhere_angle_deg", "peak_elsewhere_elevation_deg"),
+    "peak_elsewhere_range_m",
     *("network", "network_layers", "job", "seed", "status", "error"),
 )
 
@@ -72,6 +76,22 @@ def for_each_gamma(target: Tensor, gamma: float | Tensor) -> Tensor:
             "one, or one for each."
         )
     return torch.atleast_2d(target).expand(len(gamma), -1, -1)
+
+
+def with_bins_in_order(arguments: dict[str, Any], order: str | None) -> dict[str, Any]:
+    """Put the bins of the tensors in the FFT's order, and warn of any that look otherwise."""
+    order, arguments, is_used = checked_order(order), dict(arguments), False
+    for name, axis in _AXES_OF_BINS.items():
+        if isinstance(values := arguments.get(name), DelaySteering | Foci | Places | None):
+            continue
+        if (values := check.tensor(name, values)).ndim >= -axis:
+            arguments[name], is_used = in_fft_order(values, order, axis), True
+            if name == "steering" or (name == "target" and order is None):
+                for concern in order_concerns(name, arguments[name], order, axis):
+                    warn(concern)
+    if order and not is_used:
+        raise InputError("bin_order is for steering or a target that has bins. Leave it out.")
+    return arguments
 
 
 def checked_steering(name: str, steering: Values | DelaySteering) -> Tensor | DelaySteering:

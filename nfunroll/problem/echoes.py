@@ -17,9 +17,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.operators.nodes import doppler_peak_nodes, from_nodes
+from nfunroll.operators.nodes import doppler_peak_nodes
 from nfunroll.problem import Problem, band_of
 from nfunroll.problem.zone import weighted_lags
+from nfunroll.scene.steering import from_nodes
 
 _DENSEST_SHIFTS, _CLOSEST_DELAYS = 3, 1 / 8  # times `doppler_peak_nodes`, and in samples
 # How far a correlation strays between two delays h apart, in steps of the wrap: at most so many

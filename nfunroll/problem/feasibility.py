@@ -8,13 +8,18 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from nfunroll._support import limits
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import is_traced
 from nfunroll.problem.effort import Traits, steps_of
 from nfunroll.problem.size import Size, Sized, size_of_scene, size_of_tensors
 from nfunroll.problem.zone import is_uniform
-from nfunroll.scene.regions import beams_across
+from nfunroll.scene.geometry import DefaultGrid
+from nfunroll.scene.measured import require_within_data
+from nfunroll.scene.nulls import limits_of
+from nfunroll.scene.regions import beams_across, mesh
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import EXTENTS
 
@@ -41,6 +46,7 @@ def require_feasible_scene(scene: Scene, settings: Mapping[str, Any], is_known: 
     if not is_known:
         limits.require_at_most("target.foci has", len(scene.foci), limits.MOST_FOCI, " foci")
         _require_coverable_spots(scene)
+        _require_known_places(scene, settings)
     has_one_weight = isinstance(scene.lags, str)
     settings = {**settings, "doppler": sized.size.doppler}
     _require_feasible(sized, Traits.of(settings, scene.wideband, has_one_weight), is_known)
@@ -57,6 +63,19 @@ def require_feasible_problem(problem: Problem, is_known: bool, has_scene: bool) 
         foci = len(problem.foci.gains) if problem.foci else 0
         sized = size_of_tensors(problem.steering.shape, problem.lag_weights, foci, vars(problem))
         _require_feasible(sized, Traits.of(vars(problem), False, is_uniform(problem)), is_known)
+
+
+def _require_known_places(scene: Scene, settings: Mapping[str, Any]) -> None:
+    """Refuse what lies beyond measured steering, or beyond the angles of an element's pattern."""
+    if scene.is_measured:
+        require_within_data(scene)
+    elif scene.array.element is not None:
+        boxes = [(f"the focus at {focus.angle_deg:g}°", focus.limits) for focus in scene.foci]
+        boxes += [(f"the null {null.describe()}", limits_of(null, scene)) for null in scene.nulls]
+        for name, box in boxes:
+            scene.antennas.require_known(mesh(list(np.linspace(box[:, 0], box[:, 1], 5).T)), name)
+        if str(settings.get("match")).lower() != "foci" and not isinstance(scene.grid, DefaultGrid):
+            scene.antennas.require_known(scene.grid.cells, "the grid")
 
 
 def _require_coverable_spots(scene: Scene) -> None:

@@ -14,7 +14,14 @@ from nfunroll.problem.given import Given
 from nfunroll.problem.parts import Foci, Places, StrictCover
 from nfunroll.problem.spots import joined, spots_of
 from nfunroll.scene.nulls import covering_points, require_clear_of_foci
-from nfunroll.scene.scene import Scene, beams_of, focused_power, is_foci_alone
+from nfunroll.scene.scene import (
+    Scene,
+    beams_of,
+    focused_power,
+    in_true_power,
+    is_foci_alone,
+    loss_of_spreading,
+)
 from nfunroll.scene.steering import Steering
 
 
@@ -61,7 +68,7 @@ def _target_on(steering: Steering, scene: Scene, match: str | None) -> Tensor:
 
 def target_of(scene: Scene, match: str | None) -> Tensor:
     """With `match=foci` the grid is for the pictures, which need it at the carrier alone."""
-    at_carrier = str(match).lower() == "foci" and isinstance(scene.steering, str)
+    at_carrier = str(match).lower() == "foci" and not scene.is_measured
     return (replace(scene, wideband=False) if at_carrier else scene).target_power()
 
 
@@ -92,14 +99,21 @@ def places_of(scene: Scene, require: Mapping[str, Any] | None = None) -> dict[st
     if scene.nulls:
         nulls = Places([_to_nulls(scene, is_strict=False)[0]])
         if "null_db" in _required(require):
-            grid = None if scene.foci else scene.grid_steering(torch.complex128)
+            grid = None if scene.foci else brightest_among(scene)
             nulls.strict = StrictCover(*_to_nulls(scene, is_strict=True), grid)
     return {"foci": _with_spots(scene), "nulls": nulls}
 
 
+def brightest_among(scene: Scene) -> Steering:
+    """Return the steering to the cells against whose peak a null is set if there is no focus."""
+    if scene.spreading:
+        return in_true_power(scene, scene.grid.cells)
+    return scene.grid_steering(torch.complex128)
+
+
 def _to_nulls(scene: Scene, is_strict: bool) -> tuple[Steering, float]:
     points, rises = zip(*(covering_points(scene, n, is_strict) for n in scene.nulls), strict=True)
-    return scene.steering_to(np.concatenate(points)), max(rises)
+    return in_true_power(scene, np.concatenate(points)), max(rises)
 
 
 def _with_spots(scene: Scene) -> Foci | None:
@@ -114,12 +128,16 @@ def foci_in(scene: Scene) -> Foci | None:
     steering = scene.steering_to(scene.focus_cells)
     gains, parts = [focus.gain for focus in scene.foci], len(scene.target)
     delays = [[focus.range_m / scene.band.range_per_sample_m for focus in scene.foci]]
-    if isinstance(scene.steering, str):
-        return Foci(Places([steering]), gains, parts, delays=delays)
+    if not scene.is_measured:
+        strengths = (loss_of_spreading(scene, scene.focus_cells[:, 2]) ** 2).tolist()
+        return Foci(
+            Places([steering]), gains, parts, strengths if scene.spreading else 1.0, delays=delays
+        )
     assert isinstance(steering, Tensor)
-    strengths = power(steering).sum(-1).reshape(-1, len(gains)).mean(0).clamp_min(1e-30)
-    unit_rows = Places([steering / strengths.sqrt()[:, None]])
-    return Foci(unit_rows, gains, parts, strengths.tolist(), delays=delays)
+    rows = power(steering).sum(-1).reshape(-1, len(gains)).mean(0).clamp_min(1e-30)
+    return Foci(
+        Places([steering / rows.sqrt()[:, None]]), gains, parts, rows.tolist(), delays=delays
+    )
 
 
 def _required(require: Mapping[str, Any] | None) -> list[str]:

@@ -13,13 +13,14 @@ from torch import Tensor
 from nfunroll._support.hardware import find_device, find_precision
 from nfunroll.errors import InputError
 from nfunroll.problem.parts import Penalty, Places
+from nfunroll.scene.elements import ElementPattern
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid
 from nfunroll.scene.grids import default_grid, grid_from_axes
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 
 SCENE_FIELDS = tuple(field.name for field in dataclasses.fields(Scene))
-_MUTABLE = (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null, Penalty)
+_MUTABLE = (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null, Penalty, ElementPattern)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from torch import Tensor
 
@@ -11,7 +12,6 @@ from nfunroll.problem.parts import Places, Spots
 from nfunroll.problem.tensors import foci_of
 from nfunroll.scene.scene import focused_power
 from nfunroll.scene.spreading import spreading_paths
-from nfunroll.scene.steering import path_differences
 
 
 def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
@@ -21,31 +21,28 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
     """
     scene, foci = scene_of(problem), foci_of(problem)
     assert scene is not None
-    steered, positions = steered_as(scene, problem.require), scene.positions_m.to(problem.device)
-    longest_m = float(scene.positions_m.norm(dim=-1).max())
+    positions, reach = scene.positions_m.to(problem.device), scene.positions_m.norm(dim=-1).max()
+    on_grid, steered = (
+        partial(replace(own.antennas, positions=positions).steering, longest_m=float(reach))
+        for own in (scene, steered_as(scene, problem.require))
+    )
     base = varied(problem, nulls=problem.nulls and Places(problem.nulls))  # less the strict cover
     full_power = problem.antennas * problem.samples / foci.parts
 
-    def along(paths: Tensor) -> Places:
-        return Places([steered.steering_along(paths, longest_m=longest_m)])
-
-    def moved_spots(spots: Spots, cells: Tensor, beams: Tensor) -> Spots:
+    def moved_spots(spots: Spots, cells: Tensor, spread: Tensor) -> Spots:
         shifts = spots.owners[0].to(cells) @ (cells - cells.new_tensor(scene.focus_cells))
-        to_nodes = path_differences(
-            scene.steering, positions, cells.new_tensor(spots.cells) + shifts
-        )
-        return spots._replace(nodes=along(to_nodes), aims=along(beams))
+        nodes = steered(cells.new_tensor(spots.cells) + shifts)
+        return spots._replace(nodes=Places([nodes]), aims=Places([steered(cells, detours=spread)]))
 
     def moved(cells: Tensor) -> Problem:
-        paths = path_differences(scene.steering, positions, cells)
-        beams, spots = paths, foci.spots
+        spread, spots = None, foci.spots
         if spots is not None:
-            beams = paths + spreading_paths(scene.foci, scene.band.wavelength_m, positions, cells)
-            spots = moved_spots(spots, cells, beams)
-        there = replace(foci, steerings=along(paths), spots=spots)
+            spread = spreading_paths(scene.foci, scene.band.wavelength_m, positions, cells)
+            spots = moved_spots(spots, cells, spread)
+        there = replace(foci, steerings=Places([steered(cells)]), spots=spots)
         if problem.match == "foci":
             return varied(base, foci=there)
-        to_foci = scene.steering_along(beams, longest_m=longest_m)
+        to_foci = on_grid(cells, detours=spread)
         target = full_power * focused_power(to_foci, foci.gains, problem.steering)
         return varied(base, foci=there, target=target)
 

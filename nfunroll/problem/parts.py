@@ -86,7 +86,8 @@ class Foci:
     Attributes:
         gains: what each should get of its share.
         parts: how many share the power.
-        strengths: the squared norm that measured steering had at each, before it was made 1.
+        strengths: what turns each one's gain into a power that compares with a null's: the
+            squared norm that measured steering had there, or the loss of spreading.
         spots: their boxes, if any has an extent.
         delays: for each problem, the delay of each one's echo in samples, if a scene gave ranges.
     """

@@ -79,7 +79,7 @@ def size_of_scene(scene: Scene, settings: Mapping[str, Any]) -> Sized:
     }
     if scene.max_speed_mps is not None:
         causes["doppler"] = f"max_speed_mps ({size.doppler:.3g} cycles over band.samples)"
-    if not isinstance(scene.steering, str):
+    if scene.is_measured:
         return Sized(size, causes)
     reach_m = float(scene.positions_m.detach().abs().max())
     delay = reach_m / (2 * band.range_per_sample_m)

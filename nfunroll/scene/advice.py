@@ -3,31 +3,40 @@
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import torch
+from torch import Tensor
 
+from nfunroll.scene.bin_order import order_concerns
 from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
-from nfunroll.scene.nulls import covering_points
+from nfunroll.scene.lobes import grating_concerns
+from nfunroll.scene.measured import measured_concerns
+from nfunroll.scene.nulls import covering_points, limits_of
 from nfunroll.scene.scene import Scene, can_steer
-from nfunroll.scene.steering import path_differences, steering_vectors
 from nfunroll.scene.targets import Focus
 
 _PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distance
-_ALIKE = 0.5
+_ALIKE, _FELT_DB = 0.5, 0.05
 _LOWEST_CARRIER_HZ, _NARROWEST_BAND_HZ = 1e6, 1e4  # below which another unit was meant
 
 
 def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
     """One sentence or two for each, with the mend."""
-    if isinstance(scene.steering, str):
+    if scene.is_measured:
+        yield from measured_concerns(scene)
+    else:
         yield from _spacing(scene)
+        yield from grating_concerns(scene)
+        yield from _near_nulls(scene)
         yield from _extent(scene)
-        if scene.steering == "fresnel":
+        if scene.model == "fresnel":
             yield from _fresnel(scene)
         yield from _nulls(scene)
         if scene.wideband and scene.foci and sidelobes_of == "antennas":
             yield from _delays(scene)
+    if isinstance(scene.target, Tensor) and scene.target.ndim == 2 and scene.bin_order is None:
+        yield from order_concerns("target", scene.target, None)
     yield from _foci(scene, on_grid=match != "foci")
     if match == "foci" and len(scene.foci) < len(scene.target):
         yield "match=foci leaves out the target's sectors and patterns. Use match=band_mean."
@@ -78,9 +87,8 @@ def _extent(scene: Scene) -> Iterator[str]:
 
 
 def _fresnel(scene: Scene) -> Iterator[str]:
-    positions, cells = scene.positions_m.detach().cpu(), scene.grid.cells
-    gap = path_differences("fresnel", positions, cells)
-    gap = gap - path_differences("spherical", positions, cells)
+    antennas, cells = scene.antennas.detached(), scene.grid.cells
+    gap = antennas.paths(cells) - replace(antennas, model="spherical").paths(cells)
     error = gap.abs().amax(-1).numpy() * 2 * math.pi / scene.band.wavelength_m
     if error.max() > _PHASE_ERROR:
         yield (
@@ -105,7 +113,7 @@ def _foci(scene: Scene, on_grid: bool) -> Iterator[str]:
     if not scene.foci:
         return
     fraunhofer = scene.array.fraunhofer_m(scene.band)
-    far = isinstance(scene.steering, str) and scene.steering == "far"
+    far = scene.model == "far"
     for focus in scene.foci:
         name = f"The focus at {focus.angle_deg:g}°, {focus.range_m:g} m"
         if not far and focus.range_m > fraunhofer:
@@ -118,7 +126,7 @@ def _foci(scene: Scene, on_grid: bool) -> Iterator[str]:
         axes = list(zip(focus.cell, scene.grid.axes, strict=True))[: 2 if far else 3]
         if any(not axis.min() - 1e-9 <= at <= axis.max() + 1e-9 for at, axis in axes):
             yield f"{name} is off the grid, which sees only its skirts. Extend the grid to it."
-        elif isinstance(scene.steering, str) and (seen := _seen(scene, focus)) < 0.25:
+        elif not scene.is_measured and (seen := _seen(scene, focus)) < 0.25:
             yield (
                 f"{name} is off the grid: it falls between cells, and the nearest sees "
                 f"{seen:.0%} of its power. Use a finer grid."
@@ -127,7 +135,7 @@ def _foci(scene: Scene, on_grid: bool) -> Iterator[str]:
 
 def _nulls(scene: Scene) -> Iterator[str]:
     for null, focus in itertools.product(scene.nulls, scene.foci):
-        shared = _overlaps(scene, focus, covering_points(scene, null)[0]).max()
+        shared = scene.antennas.overlaps(focus.cell, covering_points(scene, null)[0]).max()
         if shared > _ALIKE:
             yield (
                 f"The null {null.describe()} sees {shared:.0%} of the focus at "
@@ -136,14 +144,19 @@ def _nulls(scene: Scene) -> Iterator[str]:
             )
 
 
+def _near_nulls(scene: Scene) -> Iterator[str]:
+    farthest_m = max((focus.range_m for focus in scene.foci), default=0)
+    for null in () if scene.spreading or scene.model == "far" else scene.nulls:
+        if (
+            lost_db := 20 * math.log10(max(farthest_m / limits_of(null, scene)[2, 0], 1))
+        ) > _FELT_DB:
+            yield (
+                f"The null {null.describe()} is nearer than a focus, so in true power it is up to "
+                f"{lost_db:.1f} dB shallower than is reported. Count that with spreading=true."
+            )
+
+
 def _seen(scene: Scene, focus: Focus) -> float:
     """The share of a perfect focus's power that reaches the nearest cell, at the carrier."""
-    return float(_overlaps(scene, focus, scene.grid.cells[[scene.grid.nearest(*focus.cell)]])[0])
-
-
-def _overlaps(scene: Scene, focus: Focus, cells: np.ndarray) -> np.ndarray:
-    paths = path_differences(
-        scene.steering, scene.positions_m.detach(), np.vstack([focus.cell, cells])
-    )
-    vectors = steering_vectors(paths, scene.band.wavelength_m, torch.complex128)
-    return (vectors[1:] @ vectors[0].conj()).abs().square().numpy(force=True)
+    nearest = scene.grid.cells[[scene.grid.nearest(*focus.cell)]]
+    return float(scene.antennas.overlaps(focus.cell, nearest)[0])

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.memory import CPU
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering, is_narrowband
 
@@ -59,7 +60,7 @@ def _by_group(steering: DelaySteering, spectra: Tensor, groups: int) -> Iterator
     group = np.floor(np.fft.fftfreq(bins) * groups + 1e-9).astype(int) % groups
     middle_hz = band.carrier_hz + band.rate_hz * (1 / groups - 1 / bins) / 2
     coarse = replace(band, carrier_hz=middle_hz, samples=groups)
-    blocks = replace(steering, paths=steering.paths.cpu(), band=coarse).blocks(1)
+    blocks = replace(steering.to(CPU, steering.dtype), band=coarse).blocks(1)
     # In FFT order the groups follow one another, as the bins do.
     members = spectra.split(np.bincount(group, minlength=groups).tolist())
     return (rows @ block[0] for rows, block in zip(members, blocks, strict=True))

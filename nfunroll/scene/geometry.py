@@ -4,7 +4,7 @@ The axes are (horizontal, vertical, boresight), in metres. Angles are from bores
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll.errors import InputError
+from nfunroll.scene.elements import checked_calibration, checked_element
 
 SPEED_OF_LIGHT = 299_792_458.0
 FARTHEST_M = 1e100  # whose square double precision still holds
@@ -82,6 +83,10 @@ class Band:
         """The speed whose Doppler shift is one cycle over the waveform."""
         return self.wave_speed_mps * self.rate_hz / (2 * self.carrier_hz * self.samples)
 
+    @property
+    def ends_hz(self) -> tuple[float, float]:
+        return self.carrier_hz - self.bandwidth_hz / 2, self.carrier_hz + self.bandwidth_hz / 2
+
     def stretch_samples(self, speed_mps: float) -> float:
         """Return by how many samples a target of that speed lengthens or shortens the waveform."""
         return 2 * abs(speed_mps) / self.wave_speed_mps * self.samples
@@ -99,6 +104,10 @@ class Array:
             By default `first` under the Fresnel model, as in the paper, and else `centre`.
         positions_m: in place of all the above, (M,), (M, 2) or (M, 3) coordinates from the
             origin. Gradients reach a tensor given here.
+        element: each antenna's pattern: `{"cosine": q}`, `{"piston_m": radius}`, or what
+            `read(path, "element")` gives, once for all or in a list for each. By default isotropic.
+        calibration: each channel's known response, which is not its correction: (M,) complex
+            values, or `{"gain_db": […], "phase_deg": […]}`.
     """
 
     antennas: int | None = None
@@ -106,8 +115,17 @@ class Array:
     spacing_m: float | None = None
     origin: str | None = None
     positions_m: Any = None
+    element: Any = field(default=None, kw_only=True)
+    calibration: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        self._check_places()
+        if self.element is not None:
+            self.element = checked_element(self.element, len(self))
+        if self.calibration is not None:
+            self.calibration = checked_calibration(self.calibration, len(self))
+
+    def _check_places(self) -> None:
         self.rows = check.whole("rows", self.rows)
         if self.positions_m is None:
             self.antennas = check.whole("antennas", self.antennas)

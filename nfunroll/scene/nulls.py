@@ -43,14 +43,14 @@ def describe(limits: np.ndarray) -> str:
 
 def covering_points(scene: Scene, null: Null, is_strict: bool = False) -> tuple[np.ndarray, float]:
     """(P, 3), and the rise between them. Measured steering is known on the grid's cells alone."""
-    if not isinstance(scene.steering, str):
+    if scene.is_measured:
         return scene.grid.cells[null.mask(scene.grid)], 0.0
     axes, rise_db = cover(scene, limits_of(null, scene), is_strict)
     return mesh(axes), rise_db
 
 
 def require_clear_of_foci(scene: Scene) -> None:
-    sees_range = not (isinstance(scene.steering, str) and scene.steering == "far")
+    sees_range = scene.model != "far"
     for null in scene.nulls:
         limits = limits_of(null, scene)[: 2 + sees_range]
         for focus in scene.foci:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nfunroll.scene.scene import Scene
-from nfunroll.scene.steering import path_differences
 
 _STEP_RADIANS = math.pi / 9  # that the phases across the array may turn from point to point
 _MOST_POINTS = 6000  # past which the steps grow
@@ -76,9 +75,8 @@ def mesh(axes: list[np.ndarray]) -> np.ndarray:
 
 def _turn(scene: Scene, limits: np.ndarray, axis: int) -> float:
     """The most that the phases across the array turn, in radians, from end to end of an axis."""
-    assert isinstance(scene.steering, str)
     axes = [_along(limits, k, np.linspace(0, 1, _PROBES if k == axis else 3)) for k in range(3)]
-    paths = path_differences(scene.steering, scene.positions_m.detach().cpu(), mesh(axes))
+    paths = scene.antennas.detached().paths(mesh(axes))
     steps = np.diff(paths.numpy().reshape(*map(len, axes), -1), axis=axis)
     per_metre = math.pi / (2 * scene.band.half_wavelength_m)  # about the middle, at the band's top
     return per_metre * np.ptp(steps, axis=-1).max() * (_PROBES - 1)

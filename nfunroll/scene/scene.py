@@ -13,15 +13,18 @@ from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
+from nfunroll.scene.antennas import Antennas, Measured
+from nfunroll.scene.bin_order import checked_order, in_fft_order
+from nfunroll.scene.elements import element_of
 from nfunroll.scene.geometry import Array, Band, Grid, count_as_given
 from nfunroll.scene.spreading import spreading_paths
 from nfunroll.scene.steering import (
     MODELS,
     DelaySteering,
     Steering,
+    at_carrier,
     delay_steering,
-    path_differences,
-    steering_vectors,
+    weighted,
 )
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector, fits, lag_weights
 
@@ -45,6 +48,9 @@ class Scene:
         nulls: a list of `Null`, regions to keep dark.
         max_speed_mps: keep the sidelobes low for targets that come or go at up to this speed.
         receivers: for `simulate`, a receive array of its own. By default the transmitters listen.
+        spreading: whether each antenna's amplitude falls with its own distance from a point.
+        bin_order: that of the N bins in measured steering and in a target: `fft`, which is the
+            default, or `rising` in frequency.
     """
 
     array: Array
@@ -60,6 +66,8 @@ class Scene:
     nulls: Sequence[Null] = ()
     max_speed_mps: float | None = None
     receivers: Array | None = None
+    spreading: bool = False
+    bin_order: str | None = None
 
     @on_the_host()
     def __post_init__(self) -> None:
@@ -69,10 +77,12 @@ class Scene:
         if not isinstance(self.receivers, Array | None):
             raise InputError("a scene's receivers must be an nfunroll.Receivers.")
         self.wideband = check.flag("wideband", self.wideband)
+        self.spreading = check.flag("spreading", self.spreading)
         self._require_room()
         self.steering = self._checked_steering()
         self.target = self._parts_or_values("target", self.target, _PARTS)
-        if self.has_spots and not isinstance(self.steering, str):
+        self._check_antennas()
+        if self.has_spots and self.is_measured:
             raise InputError(
                 "a focus's width_deg, height_deg and depth_m need a model of the steering, since "
                 "measured steering is known on its cells alone. Leave them out, or name a model."
@@ -97,6 +107,29 @@ class Scene:
         return [part for part in parts if isinstance(part, Focus)]
 
     @property
+    def is_measured(self) -> bool:
+        """Whether its steering is known on the grid's cells alone."""
+        return not isinstance(self.steering, str)
+
+    @property
+    def model(self) -> str | None:
+        """The name of its steering's model, unless that is measured."""
+        return None if self.is_measured else self.steering
+
+    @property
+    def antennas(self) -> Antennas:
+        """The array under that model. For measured steering it is the geometry alone."""
+        how = {"model": self.model or "spherical", "wideband": self.wideband}
+        return Antennas.of(self.array, self.positions_m, self.band, spreading=self.spreading, **how)
+
+    @property
+    def source(self) -> Antennas | Measured:
+        """What answers for its steering."""
+        if self.is_measured:
+            return Measured(self._by_bins(self.steering, 3), self.grid)
+        return self.antennas
+
+    @property
     def has_spots(self) -> bool:
         return any(any(focus.extent) for focus in self.foci)
 
@@ -113,28 +146,24 @@ class Scene:
     @property
     def positions_m(self) -> Tensor:
         """(M, 3), as the steering model places the antennas."""
-        fresnel = isinstance(self.steering, str) and self.steering == "fresnel"
-        return self.array.coordinates(self.band, "first" if fresnel else "centre")
+        return self.array.coordinates(self.band, "first" if self.model == "fresnel" else "centre")
 
     def steering_to(
         self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
     ) -> Tensor | DelaySteering:
         """Steering to points (K, 3) of (angle, elevation, range). Measured: the nearest cells'."""
-        if isinstance(self.steering, Tensor):
-            return self.steering[..., [self.grid.nearest(*cell) for cell in cells], :].to(dtype)
-        return self.steering_along(path_differences(self.steering, self.positions_m, cells), dtype)
+        return self.source.steering(cells, dtype)
 
     def steering_along(
         self, paths: Tensor, dtype: torch.dtype = torch.complex128, longest_m: float | None = None
     ) -> Tensor | DelaySteering:
-        """From path differences (K, M). `longest_m` bounds them, for where they cannot be read."""
-        if self.wideband:
-            return delay_steering(paths, self.band, dtype, longest_m)
-        return steering_vectors(paths, self.band.wavelength_m, dtype)
+        """Of alike antennas, from path differences (K, M), which `longest_m` may bound."""
+        delays = delay_steering(paths, self.band, dtype, longest_m if self.wideband else 0)
+        return delays if self.wideband else delays.at(0, dtype)
 
     def grid_steering(self, dtype: torch.dtype) -> Tensor | DelaySteering:
-        if isinstance(self.steering, Tensor):
-            return self.steering.to(dtype)
+        if self.is_measured:
+            return self._by_bins(self.steering, 3).to(dtype)
         return self.steering_to(self.grid.cells, dtype)
 
     def focus_steering(self) -> Tensor:
@@ -144,7 +173,7 @@ class Scene:
     def target_power(self) -> Tensor:
         """The desired pattern: (K,), or (N, K) where it differs between bins."""
         if isinstance(self.target, Tensor):
-            return self.target
+            return self._by_bins(self.target, 2)
         share = len(self.array) * self.band.samples / len(self.target)
         power = torch.zeros(len(self.grid), dtype=torch.float64)
         if self.foci:
@@ -195,12 +224,29 @@ class Scene:
         Transmitting the covariance C = Σ_k shape_k·a_k·a_kᴴ puts M·N·tr(C²)/tr(C) on the cells
         when they are weighted by `shape`. The factor gives the target the same weighted sum.
         """
-        steering = self.steering_to(self.grid.cells[shape > 0])
-        if isinstance(steering, DelaySteering):
-            steering = next(steering.blocks(1)).mT
-        vectors = steering.detach().reshape(-1, *steering.shape[-2:])[0].numpy(force=True)
+        vectors = at_carrier(self.steering_to(self.grid.cells[shape > 0])).numpy(force=True)
         covariance = (vectors.T * shape[shape > 0]) @ vectors.conj()
         return float(np.linalg.norm(covariance) ** 2 / covariance.trace().real / (shape @ shape))
+
+    def _by_bins(self, values: Tensor, axes: int) -> Tensor:
+        """Put the bins in the FFT's order, where `values` have so many axes and so have bins."""
+        return in_fft_order(values, self.bin_order) if values.ndim == axes else values
+
+    def _check_antennas(self) -> None:
+        self.bin_order = checked_order(self.bin_order)
+        has_bins = getattr(self.steering, "ndim", 0) == 3 or getattr(self.target, "ndim", 0) == 2
+        if self.bin_order and not has_bins:
+            raise InputError("bin_order is for steering or a target that has bins. Leave it out.")
+        given = {"array.element": self.array.element, "array.calibration": self.array.calibration}
+        named = [key for key, value in given.items() if value is not None]
+        if self.is_measured and (named := named + ["spreading"] * self.spreading):
+            raise InputError(
+                f"{named[0]} needs a model of the steering. Measured steering holds that already, "
+                "so leave out one of them."
+            )
+        for array in filter(lambda array: array is not None, (self.array, self.receivers)):
+            if element := element_of(array and array.element):
+                element.require_band(*self.band.ends_hz)
 
     def _checked_steering(self) -> str | Tensor:
         if isinstance(self.steering, str):
@@ -235,7 +281,7 @@ class Scene:
 
     def _checked_stop_band(self, ends: Any) -> tuple[float, float]:
         low, high = check.interval("each of stop_bands_hz", ends)
-        first, last = (self.band.carrier_hz + side * self.band.bandwidth_hz for side in (-0.5, 0.5))
+        first, last = self.band.ends_hz
         if high <= first or low >= last:
             raise InputError(
                 f"the stop band [{low:g}, {high:g}] Hz lies outside the band [{first:g}, {last:g}] "
@@ -251,7 +297,24 @@ def beams_of(scene: Scene) -> Steering:
     positions = scene.positions_m
     cells = torch.as_tensor(scene.focus_cells).to(positions)
     spread = spreading_paths(scene.foci, scene.band.wavelength_m, positions, cells)
-    return scene.steering_along(path_differences(scene.steering, positions, cells) + spread)
+    return scene.antennas.steering(cells, detours=spread)
+
+
+def loss_of_spreading(scene: Scene, ranges_m: np.ndarray) -> np.ndarray:
+    """Return the amplitude at those ranges, over that at the farthest focus, or else cell."""
+    if not scene.spreading:
+        return np.ones(len(ranges_m))
+    return max([focus.range_m for focus in scene.foci] or scene.grid.ranges_m) / ranges_m
+
+
+def in_true_power(
+    scene: Scene, cells: np.ndarray, dtype: torch.dtype = torch.complex128
+) -> Steering:
+    """Return steering under which points at different ranges compare, as a null's with a focus."""
+    steering = scene.steering_to(cells, dtype)
+    if not scene.spreading:
+        return steering
+    return weighted(steering, torch.as_tensor(loss_of_spreading(scene, cells[:, 2])))
 
 
 def focused_power(to_foci: Steering, wanted: Sequence[float], steering: Steering) -> Tensor:
@@ -277,11 +340,11 @@ def is_foci_alone(scene: Scene) -> bool:
 
 def physical(scene: Scene) -> Scene:
     """As the air has it: spherical paths, at every frequency. The scene itself if it is so."""
-    if not isinstance(scene.steering, str) or (scene.steering == "spherical" and scene.wideband):
+    if scene.is_measured or (scene.model == "spherical" and scene.wideband):
         return scene
-    return replace(
-        scene, array=Array(positions_m=scene.positions_m), steering="spherical", wideband=True
-    )
+    parts = {"element": scene.array.element, "calibration": scene.array.calibration}
+    array = Array(positions_m=scene.positions_m, **parts)
+    return replace(scene, array=array, steering="spherical", wideband=True)
 
 
 def can_steer(scene: Scene, axis: int) -> bool:

@@ -1,8 +1,9 @@
 """Steering models. Phases are computed in float64, since float32 loses them at 300 GHz."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -14,12 +15,17 @@ MODELS = ("spherical", "fresnel", "far")
 _RESTART = 16  # blocks between exact evaluations, which bounds the recurrence's rounding
 
 
+def directions_of(cells: Tensor) -> Tensor:
+    """Return the unit vectors (K, 3) from the origin to cells of (angle, elevation, range)."""
+    angle, elevation = cells[:, :2].deg2rad().unbind(-1)
+    parts = [angle.sin() * elevation.cos(), elevation.sin(), angle.cos() * elevation.cos()]
+    return torch.stack(parts, -1)
+
+
 def path_differences(model: str, positions: Tensor, cells: np.ndarray | Tensor) -> Tensor:
     """How much nearer each antenna (M, 3) is than the origin to each cell (K, 3): (K, M) metres."""
-    angle, elevation, distance = torch.as_tensor(cells).to(positions).unbind(-1)
-    angle, elevation, distance = angle.deg2rad(), elevation.deg2rad(), distance[:, None]
-    direction = [angle.sin() * elevation.cos(), elevation.sin(), angle.cos() * elevation.cos()]
-    along = torch.stack(direction, -1) @ positions.T
+    cells = torch.as_tensor(cells).to(positions)
+    along, distance = directions_of(cells) @ positions.T, cells[:, 2:]
     if model == "far":
         return along
     squared = positions.square().sum(-1)
@@ -30,19 +36,37 @@ def path_differences(model: str, positions: Tensor, cells: np.ndarray | Tensor) 
     return excess / (distance + (distance.square() - excess).clamp_min(0).sqrt())
 
 
-def steering_vectors(paths: Tensor, wavelength_m: float, dtype: torch.dtype) -> Tensor:
-    """Unit-norm rows (K, M) at one wavelength."""
-    return _phasors(paths, 1 / wavelength_m, dtype) / math.sqrt(paths.shape[-1])
+class Amplitudes(NamedTuple):
+    """How strongly each antenna reaches each point, at one frequency or at Chebyshev's points."""
+
+    values: Tensor  # (frequencies, K, M)
+    hertz: np.ndarray
+
+    def at(self, hertz: float | np.ndarray, dtype: torch.dtype) -> Tensor:
+        """Return (…, K, M) for frequencies (…). Beyond its own, it keeps the nearer end's."""
+        if len(self.values) == 1:
+            return self.values[0].to(dtype)
+        known = np.asarray(self.hertz)
+        mix = from_nodes(known, np.ravel(hertz).clip(known[0], known[-1]))
+        shares = torch.as_tensor(mix.reshape(*np.shape(hertz), -1)).to(self.values)
+        return torch.tensordot(shares, self.values, 1).to(dtype)
 
 
 @dataclass(frozen=True)
 class DelaySteering:
-    """Wideband steering (N, K, M), held as its K × M path differences and computed on demand."""
+    """Wideband steering (N, K, M), held as its K × M path differences and computed on demand.
+
+    Attributes:
+        longest_delay: in samples, to either side. It bounds how fast the steering changes with
+            frequency, so it allows for amplitudes that do.
+        amplitudes: None where they are all alike.
+    """
 
     paths: Tensor
     band: Band
     dtype: torch.dtype
-    longest_delay: float  # in samples, to either side
+    longest_delay: float
+    amplitudes: Amplitudes | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -57,15 +81,26 @@ class DelaySteering:
         return self.paths.requires_grad
 
     def to(self, device: torch.device, dtype: torch.dtype) -> "DelaySteering":
-        return replace(self, paths=self.paths.to(device), dtype=dtype)
+        return replace(self._mapped(lambda values: values.to(device)), dtype=dtype)
+
+    def detach(self) -> "DelaySteering":
+        return self._mapped(Tensor.detach)
 
     def to_cells(self, cells: list[int]) -> "DelaySteering":
-        return replace(self, paths=self.paths[cells])
+        return self._mapped(lambda values: values[..., cells, :])
 
-    def at(self, cycles: float | Tensor) -> Tensor:
-        """(…, K, M) in complex128, at so many cycles a sample from the carrier."""
+    def weighted(self, factors: Tensor) -> "DelaySteering":
+        """Return it with each point's row times its factor."""
+        ones = Amplitudes(torch.ones_like(self.paths)[None], np.zeros(1))
+        values, hertz = self.amplitudes or ones
+        return replace(self, amplitudes=Amplitudes(values * factors.to(self.paths)[:, None], hertz))
+
+    def at(self, cycles: float | np.ndarray, dtype: torch.dtype = torch.complex128) -> Tensor:
+        """Return (…, K, M) at frequencies (…), in cycles a sample from the carrier."""
         hertz = self.band.carrier_hz + cycles * self.band.rate_hz
-        return self._at_hertz(self.paths, hertz, torch.complex128) / math.sqrt(self.shape[2])
+        each = self.paths.new_tensor(hertz)[:, None, None] if np.ndim(hertz) else float(hertz)
+        vectors = self._at_hertz(self.paths, each, dtype) / math.sqrt(self.shape[2])
+        return vectors if self.amplitudes is None else vectors * self.amplitudes.at(hertz, dtype)
 
     def blocks(self, size: int) -> Iterator[Tensor]:
         """The steering of `size` bins at a time, as (bins, M, K).
@@ -82,7 +117,7 @@ class DelaySteering:
                 block = block[: stop - start] * advance
             else:
                 block = self._exact(paths, start, stop)
-            yield block
+            yield self._with_amplitudes(block, start)
 
     def dense(self) -> Tensor:
         """The whole (N, K, M) tensor, laid out with cells innermost as the beam term wants it."""
@@ -90,8 +125,20 @@ class DelaySteering:
         paths, size = self.paths.T.contiguous(), max(1, 2**17 // (cells * antennas))
         whole = paths.new_empty((samples, antennas, cells), dtype=self.dtype)
         for start in range(0, samples, size):
-            whole[start : start + size] = self._exact(paths, start, min(start + size, samples))
+            block = self._exact(paths, start, min(start + size, samples))
+            whole[start : start + size] = self._with_amplitudes(block, start)
         return whole.mT
+
+    def _with_amplitudes(self, block: Tensor, start: int) -> Tensor:
+        if self.amplitudes is None:
+            return block
+        hertz = self.band.frequencies_hz[start : start + len(block)]
+        return block * self.amplitudes.at(hertz, self.dtype).mT
+
+    def _mapped(self, function: Callable[[Tensor], Tensor]) -> "DelaySteering":
+        own = self.amplitudes
+        amplitudes = None if own is None else own._replace(values=function(own.values))
+        return replace(self, paths=function(self.paths), amplitudes=amplitudes)
 
     def _exact(self, paths: Tensor, start: int, stop: int) -> Tensor:
         samples = self.band.samples
@@ -113,10 +160,40 @@ def is_narrowband(steering: Steering) -> bool:
 
 
 def delay_steering(
-    paths: Tensor, band: Band, dtype: torch.dtype, longest_m: float | None = None
+    paths: Tensor,
+    band: Band,
+    dtype: torch.dtype,
+    longest_m: float | None = None,
+    amplitudes: Amplitudes | None = None,
 ) -> DelaySteering:
     longest_m = float(paths.detach().abs().max()) if longest_m is None else longest_m
-    return DelaySteering(paths, band, dtype, longest_m * band.rate_hz / band.wave_speed_mps)
+    degree = 0 if amplitudes is None else len(amplitudes.values) - 1  # of their polynomial
+    longest = longest_m * band.rate_hz / band.wave_speed_mps + degree / math.pi
+    return DelaySteering(paths, band, dtype, longest, amplitudes)
+
+
+def at_carrier(steering: Steering) -> Tensor:
+    """Return its rows (K, M) at the carrier, with no gradient."""
+    if isinstance(steering, DelaySteering):
+        return steering.at(0).detach().to(steering.dtype)
+    return steering.detach() if is_narrowband(steering) else steering[0].detach()
+
+
+def weighted(steering: Steering, factors: Tensor) -> Steering:
+    """Return it with each point's row times its factor."""
+    if isinstance(steering, DelaySteering):
+        return steering.weighted(factors)
+    return steering * factors.to(steering)[:, None]
+
+
+def from_nodes(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+    """Return the matrix (frequencies, nodes) that interpolates from Chebyshev's points."""
+    weights = (-1.0) ** np.arange(len(nodes))
+    weights[[0, -1]] /= 2
+    gaps = frequencies[:, None] - nodes
+    is_a_node = (gaps == 0).any(1, keepdims=True)
+    parts = np.where(is_a_node, gaps == 0, weights / np.where(gaps == 0, 1, gaps))
+    return parts / parts.sum(1, keepdims=True)
 
 
 def _phasors(paths: Tensor, cycles_a_metre: float | Tensor, dtype: torch.dtype) -> Tensor:

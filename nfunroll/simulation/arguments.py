@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from nfunroll._support import checks as check
 from nfunroll._support.types import Values
@@ -14,6 +14,7 @@ from nfunroll.errors import InputError, warn
 from nfunroll.metrics import as_array
 from nfunroll.problem import Problem, scene_of
 from nfunroll.problem.hardware import drawn_errors
+from nfunroll.scene.antennas import Antennas
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
 from nfunroll.scene.scene import Scene
@@ -47,7 +48,7 @@ def checked_waveform(
             f"the waveform is {x.shape} as (antennas, samples), but the problem is {shape}. Set "
             "the problem's array.antennas and band.samples."
         )
-    if not isinstance(scene.steering, str):
+    if scene.is_measured:
         warn("Echoes follow spherical paths from isotropic antennas, not the measured steering.")
     return x, problem, scene
 
@@ -90,15 +91,22 @@ def errors_of(drawn_array: int | None, problem: Problem) -> Errors | None:
     return drawn_errors(problem, index + 1).of(slice(index, None))
 
 
-def receivers(receive: str | int, scene: Scene, transmitters: Tensor) -> Tensor:
-    own = scene.receivers
-    positions = transmitters if own is None else own.coordinates(scene.band).detach().cpu()
+def receivers(receive: str | int, scene: Scene, senders: Antennas) -> Antennas:
+    """The transmitters listen with their own elements, and without their channels' calibration."""
+    own = senders if senders.calibration is None else replace(senders, calibration=None)
+    if (array := scene.receivers) is not None:
+        places = array.coordinates(scene.band)
+        own = Antennas.of(array, places, scene.band, spreading=scene.spreading).detached()
+    positions = own.positions
     if str(receive).lower() == "array":
-        return positions
+        return own
     if receive == "origin":
-        return torch.zeros_like(positions[:1])
+        return Antennas(torch.zeros_like(positions[:1]), scene.band)
     if isinstance(receive, int | np.integer) and 0 <= receive < len(positions):
-        return positions[int(receive)][None]
+        element = own.element and own.element.of_antenna(int(receive))
+        return replace(
+            own, positions=positions[int(receive)][None], element=element, calibration=None
+        )
     raise InputError(
         f"receive must be array, origin, or an antenna from 0 to {len(positions) - 1}, "
         f"not {receive!r}."

@@ -3,7 +3,8 @@
 It is Rohling's ordered-statistic CFAR. A cell is a detection if its power exceeds a factor times
 the k-th lowest of n training cells around it. Where those hold independent noise, the chance of
 that is Π (n − i)/(n − i + factor) over i < k, whatever the noise's power. A low k lets most of them
-hold other echoes, or the sidelobes beyond a zone.
+hold other echoes, or the sidelobes beyond a zone. The sidelobes that a target in the cell itself
+would put on them are taken off first, or a short code's target would hide behind its own.
 """
 
 import math
@@ -34,9 +35,10 @@ class Detector:
     Args:
         noise: the power spectrum (bins,) that the look makes of white noise, which tells how far
             apart two cells must be to be independent.
+        response: the profile that it makes of an echo at no delay.
     """
 
-    def __init__(self, noise: np.ndarray, false_alarm: float) -> None:
+    def __init__(self, noise: np.ndarray, response: np.ndarray, false_alarm: float) -> None:
         shared = np.abs(np.fft.ifft(noise) / noise.mean()) ** 2
         steps = range(1, max(2, len(noise) // 8))
         # All of a step's multiples count, as a gap in the spectrum rings on.
@@ -46,14 +48,19 @@ class Detector:
         reach = min(apart * (_EACH_SIDE + 1), (len(noise) - apart) // 2)
         one_side = np.arange(2 * apart, reach + 1, apart)
         self._offsets, self._false_alarm = FINER * np.r_[-one_side, one_side], false_alarm
+        self._sidelobes = response[self._offsets] / response[0]
 
     def thresholds(self, profile: np.ndarray) -> np.ndarray:
         """Return the amplitude that each point of a profile, which is a circle, must exceed."""
         if not len(self._offsets):  # so short a code leaves no cell to learn the noise from
             return np.zeros(len(profile))
-        sizes, (rank, factor) = np.abs(profile), self._rank_and_factor(len(self._offsets))
-        parts = np.array_split(np.arange(len(sizes)), math.ceil(len(sizes) / _POINTS_AT_ONCE))
-        training = (sizes.take(part[:, None] + self._offsets, mode="wrap") for part in parts)
+        rank, factor = self._rank_and_factor(len(self._offsets))
+        parts = np.array_split(np.arange(len(profile)), math.ceil(len(profile) / _POINTS_AT_ONCE))
+        around = (profile.take(part[:, None] + self._offsets, mode="wrap") for part in parts)
+        training = (
+            np.abs(cells - profile[part, None] * self._sidelobes)
+            for part, cells in zip(parts, around, strict=True)
+        )
         return factor * np.concatenate([np.sort(cells)[:, rank - 1] for cells in training])
 
     def in_map(self, levels_db: np.ndarray, row: int, point: int) -> bool:

@@ -16,7 +16,6 @@ from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.types import Metrics
 from nfunroll.operators.spectra import level_db
 from nfunroll.scene.scatterers import Scatterer
-from nfunroll.scene.steering import path_differences, steering_vectors
 from nfunroll.simulation.detector import Detector
 from nfunroll.simulation.echoes import Channel
 from nfunroll.simulation.findings import (
@@ -94,8 +93,9 @@ class Dwell:
         first_noise = noise.drawn(channel)
         self.received = self._samples(self._own + first_noise)
         self.profiles = self._echoes.sum(0) + self._profiles(first_noise)
-        noises = self._receiver(gates[0]).noise_spectra()
-        self._detectors = [Detector(spectrum, false_alarm) for spectrum in noises]
+        near = self._receiver(gates[0])
+        alike = zip(near.noise_spectra(), near.responses(), strict=True)
+        self._detectors = [Detector(*both, false_alarm) for both in alike]
         self.thresholds = np.array(list(map(Detector.thresholds, self._detectors, self.profiles)))
         self._periods = np.empty((len(starts_s), len(looks), shown), np.complex64)
         self._periods[0] = self.profiles[:, :shown]
@@ -195,13 +195,13 @@ class Dwell:
         return "noise" if noise > np.abs(echoes).max() else int(np.abs(echoes).argmax())
 
     def _best_look(self, target: Scatterer) -> int:
-        cells = np.array([target.cell, *(look.cell for look in self._looks)])
-        channel, overlaps = self._channel, np.ones(len(self._looks))
-        for positions in (channel.positions, channel.receivers):
-            paths = path_differences("spherical", positions, cells)
-            vectors = steering_vectors(paths, channel.band.wavelength_m, torch.complex128)
-            overlaps = (overlaps * (vectors[1:] @ vectors[0].conj()).abs().numpy()).round(9)
-        return int(np.lexsort((np.abs(cells[1:, 2] - target.range_m), -overlaps))[0])
+        cells, channel = np.array([look.cell for look in self._looks]), self._channel
+        out, back = (
+            own.overlaps(target.cell, cells) for own in (channel.senders, channel.listeners)
+        )
+        return int(
+            np.lexsort((np.abs(cells[:, 2] - target.range_m), -np.sqrt(out * back).round(9)))[0]
+        )
 
     def _at_its_speed(self, index: int, look: int) -> tuple[np.ndarray, np.ndarray]:
         """The map's row at a target's speed: its own part, and the whole."""

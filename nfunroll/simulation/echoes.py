@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from nfunroll.operators.motion import Motion, moved
+from nfunroll.scene.antennas import Antennas
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
-from nfunroll.scene.steering import DelaySteering, delay_steering, path_differences
+from nfunroll.scene.steering import DelaySteering
 from nfunroll.scene.tolerances import Errors
 
 _PULSE_ROOM = 4  # times the pulse's length, for the tails of its fractional delays
@@ -37,12 +38,20 @@ class Channel:
     """
 
     x: np.ndarray
-    positions: Tensor
-    receivers: Tensor
+    senders: Antennas
+    listeners: Antennas
     band: Band
     errors: Errors | None
     taps: int
     first: int
+
+    @property
+    def positions(self) -> Tensor:
+        return self.senders.positions
+
+    @property
+    def receivers(self) -> Tensor:
+        return self.listeners.positions
 
     @property
     def size(self) -> int:
@@ -82,15 +91,13 @@ class Channel:
         self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
     ) -> tuple[DelaySteering, DelaySteering]:
         """To points (K, 3), from the transmitters and from the receivers."""
-
-        def from_antennas(positions: Tensor) -> DelaySteering:
-            return delay_steering(path_differences("spherical", positions, cells), self.band, dtype)
-
-        out = from_antennas(self.positions)
-        return out, out if self.receivers is self.positions else from_antennas(self.receivers)
+        out = replace(self.senders, band=self.band).delays(cells, dtype)
+        if self.listeners is self.senders:
+            return out, out
+        return out, replace(self.listeners, band=self.band).delays(cells, dtype)
 
     def there_and_back(self, cell: Sequence[float], as_sent: bool = False) -> tuple[Tensor, Tensor]:
-        """The spectrum that arrives at a point, (bins,), and unit-norm steering back, (bins, R)."""
+        """The spectrum that arrives at a point, (bins,), and the steering back, (bins, R)."""
         out, back = self.steering(np.array([cell]))
         vectors = out.dense()[:, 0]
         arriving = (vectors * (self._sent if as_sent else self.spectrum)).sum(1)

@@ -59,12 +59,20 @@ class Receiver:
 
     def __init__(self, channel: Channel, looks: Sequence[Look]) -> None:
         self.channel = channel
-        self._weights = [self._weights_of(look) for look in looks]
+        self._looks, self._weights = looks, [self._weights_of(look) for look in looks]
 
     def profiles(self, samples: Tensor) -> np.ndarray:
         """Complex, (looks, points), from the receivers' samples (bins, R)."""
         spectrum = torch.fft.fft(samples, dim=0)
         return compressed(np.array([(spectrum * own).sum(1).numpy() for own in self._weights]))
+
+    def responses(self) -> np.ndarray:
+        """Return each look's profile (looks, points) of an echo from its own point, at no delay."""
+        each = (self.channel.there_and_back(look.cell) for look in self._looks)
+        pairs = zip(each, self._weights, strict=True)
+        return compressed(
+            np.array([(out * (back * own).sum(1)).numpy() for (out, back), own in pairs])
+        )
 
     def noise_spectra(self) -> np.ndarray:
         """Return the power spectrum (looks, bins) that each look makes of white noise."""
@@ -74,7 +82,8 @@ class Receiver:
         arriving, back = self.channel.there_and_back(look.cell)
         response = response_of(look.filter.taps, look.filter.first, len(arriving))
         response = response * band_window(look.window, len(arriving))
-        peak = math.sqrt(back.shape[1]) * (arriving.numpy() * response).sum()
+        heard = back.abs().square().sum(1).numpy()
+        peak = math.sqrt(back.shape[1]) * (arriving.numpy() * heard * response).sum()
         return back.conj() * torch.as_tensor(response / peak)[:, None]
 
 

@@ -89,13 +89,16 @@ def simulate(
         mend = "Lower taps." if longest > delay else _NEARER
         require_memory("The echoes' window", _SAMPLE_BYTES * (longest + delay), CPU, None, mend)
     whole = band if periodic else replace(band, samples=pulse_window(longest, delay))
-    positions = scene.positions_m.detach().cpu()
+    senders = replace(scene.antennas, model="spherical", wideband=True).detached()
     reach = band.samples if periodic else math.ceil(delay) + 2 * band.samples
-    with own_precision(positions.device):
-        listening = arguments.receivers(receive, scene, positions)
+    with own_precision(CPU):
+        listening = arguments.receivers(receive, scene, senders)
+        for antennas in (senders, listening):
+            antennas.require_known(np.array([one.cell for one in scatterers]), "a target")
+            antennas.require_known(np.array([point.cell for point in points]), "a look")
         first = 0 if periodic else -band.samples
-        channel = Channel(x, positions, listening, whole, errors, longest, first)
-        mend = f"Use fewer receivers ({len(listening):,}) or taps. {_NEARER}"
+        channel = Channel(x, senders, listening, whole, errors, longest, first)
+        mend = f"Use fewer receivers ({len(listening.positions):,}) or taps. {_NEARER}"
         require_memory("The echoes' window", channel.size, CPU, None, mend)
         near = channel.gate(0, 0)
         receivers = [_look(near, point, problem, window, taps, max_loss_db) for point in points]
@@ -148,8 +151,9 @@ def _look(
     taps: int | None,
     max_loss_db: float | None,
 ) -> Look:
-    arriving, _ = channel.there_and_back(point.cell)
-    if (gain := float(arriving.abs().square().mean()) / problem.samples) < 1e-20:
+    arriving, back = channel.there_and_back(point.cell)
+    gain = float(arriving.abs().square().mean()) / problem.samples
+    if gain * float(back.abs().square().sum(1).mean()) < 1e-20:
         raise InputError(
             f"nothing arrives at the look at {point.angle_deg:g}°, {point.range_m:g} m, so there "
             "is no signal to correlate with. Look elsewhere."

@@ -9,7 +9,7 @@ from nfunroll.operators.phases import phase, phasor, power
 from nfunroll.problem import Problem, arrivals_of
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import is_uniform, signed_lags, weighted_lags
-from nfunroll.scene.steering import DelaySteering, Steering, is_narrowband
+from nfunroll.scene.steering import DelaySteering, Steering, at_carrier, is_narrowband
 from nfunroll.starts import textbook, zone_chirps
 
 _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own
@@ -118,7 +118,7 @@ def aimed(problem: Problem, seed: int) -> Tensor:
 
     It is planned on the host, which waits for the device once, to fetch the steering.
     """
-    middle, rows = _at_carrier(problem.steering).cpu(), []
+    middle, rows = at_carrier(problem.steering).cpu(), []
     for target in _mean_targets(problem):
         rng = np.random.default_rng(seed)  # so that a problem's start does not depend on its batch
         x = (_toward_peaks if target.max() > problem.samples else _evenly)(
@@ -173,12 +173,6 @@ def _in_turn(shares: np.ndarray, samples: int, rng: np.random.Generator) -> np.n
     offsets, signs = rng.random(lengths.shape), (-1) ** np.arange(len(shares))[:, None]
     chirps = np.exp(1j * np.pi * signs * lengths * (within + offsets - 1) ** 2)
     return chirps * (np.floor(within) == 0)
-
-
-def _at_carrier(steering: Steering) -> Tensor:
-    if isinstance(steering, DelaySteering):
-        return steering.at(0).detach().to(steering.dtype)
-    return steering.detach() if is_narrowband(steering) else steering[0].detach()
 
 
 def _to_cells(steering: Steering, cells: list[int]) -> Tensor:

@@ -145,7 +145,7 @@ class GainLimit(Limit):
 
     def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
         other, shortfall_db = copy.copy(self), self.shortfall_db(x)
-        missing = 2 - self.radius - self.level(shortfall_db) / self.asked
+        missing = 2 - self.radius(self.spare_db) - self.level(shortfall_db) / self.asked
         other._out_of_reach = (missing - _REACH).clamp_min(0)[:, None]
         return other, shortfall_db
 
@@ -155,9 +155,8 @@ class GainLimit(Limit):
             + self.margin_db
         )
 
-    @property
-    def radius(self) -> Tensor | float:
-        return 2 - 10 ** (self.spare_db / 10)
+    def radius(self, spare_db: Tensor | float) -> Tensor | float:
+        return 2 - 10 ** (spare_db / 10)
 
     def level(self, shortfall_db: Tensor) -> Tensor:
         return self.asked * 10 ** ((self.margin_db - shortfall_db) / 10)

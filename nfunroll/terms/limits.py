@@ -78,10 +78,9 @@ class Limit(ABC):
         """What was reached, in the terms of `asked`."""
         return self.asked + shortfall_db - self.margin_db
 
-    @property
-    def radius(self) -> Tensor | float:
-        """What the ratios must lie within, for `spare_db`."""
-        return 10 ** (-self.spare_db / 20)
+    def radius(self, spare_db: Tensor | float) -> Tensor | float:
+        """Return what the ratios must lie within, to be so far inside the limit."""
+        return 10 ** (-spare_db / 20)
 
     def allowance(self, nominal: float, with_errors: float) -> tuple[float, float]:
         """Return the `spare_db` that a waveform needs, and the dB by which it misses now.
@@ -112,7 +111,7 @@ class Barrier(Term):
         self._stiffest = self.scale * (_STIFFEST_IF_YIELDING if limit.yields else _STIFFEST)
         self.shifts = torch.zeros_like(self.limit.ratios(x).values)
         self._room = torch.full_like(self.scale[:, None], _FIRST_ROOM * limit.room)
-        self._radius = (limit.radius * torch.ones_like(self.scale))[:, None]
+        self._radius = (limit.radius(limit.spare_db) * torch.ones_like(self.scale))[:, None]
         self.shortfall = torch.full_like(self.scale, torch.inf)
 
     def value(self, x: Tensor) -> Tensor:
@@ -128,8 +127,12 @@ class Barrier(Term):
 
         Where few rounds are left it `is_urgent`, and any miss is too slow.
         """
-        limit, shortfall = self.limit.calibrated(x)
-        shortfall = limit.missed_db(x, shortfall)
+        limit, as_designed = self.limit.calibrated(x)
+        shortfall = limit.missed_db(x, as_designed)
+        # It aims so far inside as errors and a saturated amplifier were last seen to take.
+        radius = torch.as_tensor(
+            limit.radius((shortfall - as_designed).nan_to_num(0).clamp(max=40))
+        )
         is_slow = (shortfall > 0) & (is_urgent or shortfall > _PROGRESS * self.shortfall)
         stiffer = _STIFFER ** (1 + is_urgent) * self.scale
         scale = torch.where(is_slow, stiffer, self.scale).minimum(self._stiffest)
@@ -138,7 +141,12 @@ class Barrier(Term):
             shifts = shifts.clamp_max(1)
         change = torch.where(shortfall <= 0, 1 / _TIGHTER, torch.where(is_slow, _TIGHTER, 1.0))
         room = (self._room * change[:, None]).clamp(limit.room, _MOST_ROOM * limit.room)
-        changed = {"shifts": shifts, "shortfall": shortfall, "_room": room}
+        changed = {
+            "shifts": shifts,
+            "shortfall": shortfall,
+            "_room": room,
+            "_radius": radius[:, None],
+        }
         return self.replaced(limit=limit, scale=scale, **changed)
 
     def going_on_from(self, earlier: "Barrier") -> Self:

@@ -48,9 +48,8 @@ class _Limit(Limit):
         for name in ("key", "asked", "replaces", "stiffness", "room", "yields", "spare_db"):
             setattr(self, name, getattr(limit, name))
 
-    @property
-    def radius(self) -> Tensor | float:
-        return self._limit.radius
+    def radius(self, spare_db: Tensor | float) -> Tensor | float:
+        return self._limit.radius(spare_db)
 
     def level(self, shortfall_db: Tensor) -> Tensor:
         return self._limit.level(shortfall_db)

@@ -86,7 +86,7 @@ def _shifted(box: Box, by: float) -> Box:
 
 def _require_possible(drawn: Scene, given: Scene) -> None:
     require_clear_of_foci(drawn)
-    if not isinstance(drawn.steering, str):  # measured steering is known on the cells alone
+    if drawn.is_measured:  # measured steering is known on the cells alone
         for null in drawn.nulls:
             null.mask(drawn.grid)
     if _darkens_a_sector(drawn) and not _darkens_a_sector(given):

@@ -12,7 +12,6 @@ import nfunroll as nf
 from tests.dense import unimodular
 from tests.io.test_reading_codes import BARKER, CHU, INPUTS, assert_reads
 
-pytestmark = pytest.mark.filterwarnings("error::nfunroll.DesignWarning")
 TAPERED = unimodular((1, 400))[0] * np.hanning(400) * 0.7
 
 

@@ -59,6 +59,7 @@ def test_exported_programs_run_without_nfunroll_on_other_targets_and_foci(tmp_pa
     spot_and_null = nf.load_problem("track", TINY).replace(
         target=[nf.Focus(28, 0.05, width_deg=6), nf.Focus(-9, 0.03)],
         nulls=[nf.Null((60, 65), (1, 2))],
+        array=nf.Array(8, element={"cosine": 1}, calibration=1j ** torch.arange(8)),
     )
     on_targets = {
         "rho_gamma": for_other_targets("rho_gamma.pt2", "rho_gamma", CASES["lifted"]),

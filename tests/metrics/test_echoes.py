@@ -1,6 +1,7 @@
 """What `solve` calls met, `simulate` must show; and advice must work when it is followed."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,8 +41,13 @@ def scenes(draw):
         nf.Focus(angle, step * rng.integers(40, 160) / 4, rng.uniform(-9, 9), **size)
         for angle, size in zip((-25, 15), sizes * one_of(1, 2), strict=False)
     ]
+    element = one_of({"cosine": 1.5}, {"piston_m": band.wavelength_m / 3})
+    real = {
+        "element": element,
+        "calibration": 1 + rng.normal(0, 0.2, 8) * np.exp(2j * np.arange(8)),
+    }
     scene = nf.Scene(
-        one_of(nf.Array(8), nf.Array(4, rows=2)),
+        replace(one_of(nf.Array(8), nf.Array(4, rows=2)), **one_of({}, real)),
         band,
         nf.Grid([0], [1]),
         foci,
@@ -51,6 +57,7 @@ def scenes(draw):
         stop_bands_hz=one_of([], [band.carrier_hz + band.bandwidth_hz * np.array([0.3, 0.34])]),
         nulls=one_of([], [nf.Null((50, 52), (30 * step, 90 * step), (0, 0))]),
         max_speed_mps=one_of(0, 0.02, 0.05, 0.4) * band.speed_per_cycle_mps,
+        spreading=one_of(False, True),
         receivers=one_of(None, nf.Receivers(2, offset_m=step)),
     )
     return nf.Problem.from_scene(

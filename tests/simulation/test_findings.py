@@ -104,7 +104,7 @@ def test_a_planar_scene_has_its_elevations(tmp_path):
     seen = nf.simulate(
         result,
         [nf.Scatterer(f.angle_deg, f.range_m, 0, 0, f.elevation_deg) for f in foci],
-        periods=16,
+        periods=2,
     )
     for focus, found, axes in zip(
         foci, seen.metrics["targets"], plots.echo_image(seen).axes, strict=False

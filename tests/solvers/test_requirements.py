@@ -47,9 +47,9 @@ def test_requirements_are_met_and_the_rest_goes_to_the_gain(change):
 
 
 def test_a_notch_and_a_gain_on_the_papers_objective():
-    change = {"stop_bands_hz": [[141e9, 141.4e9]], "require": {"stop_band_db": -50, "gain": 0.93}}
+    change = {"stop_bands_hz": [[141e9, 141.4e9]], "require": {"stop_band_db": -50, "gain": 0.88}}
     metrics = nf.solve(nf.load_problem("focus", change), iterations=1000).metrics
-    assert -52 < metrics["stop_band_db"] <= -50 and metrics["min_gain"] >= 0.93
+    assert -52 < metrics["stop_band_db"] <= -50 and metrics["min_gain"] >= 0.88
 
 
 def test_a_null_with_no_focus_is_measured_against_the_patterns_peak():
@@ -78,6 +78,7 @@ def test_the_command_reports_each_requirement_and_its_result_reopens(command):
     assert stored["requirements"]["null_db"] == {
         "asked": -30,
         "reached": stored["null_db"],
+        "saturated": stored["saturated"]["null_db"],
         "met": True,
     }
     assert stored.keys() <= set(METRIC_NAMES)

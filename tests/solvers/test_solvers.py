@@ -161,7 +161,7 @@ def test_a_notch_is_deep_and_the_foci_keep_their_gain():
     stopped = (hertz >= 142e9) & (hertz <= 143.4e9)
     depth = 10 * np.log10(power[stopped].mean() / power[~stopped].mean())
     assert depth == pytest.approx(result.metrics["stop_band_db"], abs=0.01)
-    assert depth <= -35 and result.metrics["min_gain"] >= 0.85
+    assert depth <= -35 and result.metrics["min_gain"] >= 0.8  # of 0.9, with a tenth stopped
 
 
 @pytest.mark.parametrize("solver", ["auto", "lbfgs", "monotone"])

@@ -37,6 +37,14 @@ def pattern(
     cut: float | None = None,
 ) -> Meaning:
     """`cut` is the value of the other angle, or of the frequency, in a file of several cuts."""
+    levels, _, angles_deg, notes = levels_over_angle(table, unit, angles_deg, angle_unit, cut)
+    return Pattern(levels, angles_deg, gain), [f"a pattern of {levels.size} values", *notes]
+
+
+def levels_over_angle(
+    table: Table, unit: str | None, angles_deg: Any, angle_unit: str | None, cut: float | None
+) -> tuple[np.ndarray, float, np.ndarray | None, list[str]]:
+    """Return the powers, the factor that they are over, their angles if known, and the notes."""
     table = _with_angles_first(table, check.optional(check.number, "cut", cut), angles_deg is None)
     has_angles = table.layout == "columns"
     table = _without_gaps(table) if has_angles else table
@@ -61,11 +69,9 @@ def pattern(
     power = (
         10 ** ((data - data.max()) / 10) if unit == "db" else data ** (1 + (unit == "amplitude"))
     )
-    return Pattern(power, angles_deg, gain), [
-        f"a pattern of {data.size} values",
-        *table.notes,
-        *notes,
-    ]
+    top = 10 ** (np.clip(data.max(), -300, 300) / 10) if unit == "db" else 1.0
+    angles = None if angles_deg is None else check.real("angles_deg", angles_deg).double().numpy()
+    return power, top, angles, [*table.notes, *notes]
 
 
 def _from_losses(data: np.ndarray, unit: str, notes: list[str]) -> tuple[np.ndarray, list[str]]:

@@ -1,0 +1,122 @@
+"""The lobes of a pattern that belong to no focus, such as grating lobes.
+
+A focus's lobes lie where the wavefront has the focus's own curvature across the array: at the range
+r·cos²θ/cos²θ_f. They are looked for there, over every direction that the array can steer to.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from nfunroll.scene.scene import Scene, can_steer
+from nfunroll.scene.targets import Focus
+
+Powers = Callable[[np.ndarray], np.ndarray]  # at cells (K, 3)
+_POINTS_A_BEAM, _FEWEST_POINTS, _MOST_POINTS = 3, 31, 8000
+_MOST_LOBES, _ZOOMS = 8, 2
+_NEAREST = 0.2  # of the focus's range
+_GRATING = 0.5  # of the focus's power
+_ALL_CLEAR = 0.5  # wavelengths between neighbours, up to which there is no grating lobe
+
+
+class Lobe(NamedTuple):
+    power: float
+    cell: np.ndarray
+
+
+def lobes_beside(scene: Scene, focus: Focus, powers: Powers) -> list[Lobe]:
+    """Find the highest peaks, on that focus's surface, that are in no focus's main lobe."""
+    sizes = np.ptp(scene.positions_m.numpy(force=True)[:, :2], axis=0)
+    widths = scene.band.wavelength_m / sizes.clip(1e-30)  # of a beam, in the directions' sines
+    counts = np.array(
+        [
+            max(2 * _POINTS_A_BEAM / w, _FEWEST_POINTS) if can_steer(scene, k) else 1
+            for k, w in enumerate(widths)
+        ]
+    )
+    counts /= np.where(
+        counts > 1, max(counts.prod() / _MOST_POINTS, 1) ** (1 / max((counts > 1).sum(), 1)), 1
+    )
+    own = _sines(focus.cell[:2])
+    axes = [np.linspace(-1, 1, int(n)) if n > 1 else own[k : k + 1] for k, n in enumerate(counts)]
+    sines = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
+    place = partial(_cells, focus=focus, nearest_m=min(focus.range_m, float(np.hypot(*sizes))))
+    found = _powers_at(sines, place, powers)
+    is_peak = (found >= scipy.ndimage.maximum_filter(found, 3, mode="nearest")) & (found > 0)
+    peaks, heights = sines[is_peak], found[is_peak]
+    is_free = ~np.any(
+        [_in_main_lobe(peaks, focus, other, sizes, widths) for other in scene.foci], 0
+    )
+    peaks = peaks[is_free][np.argsort(-heights[is_free])[:_MOST_LOBES]]
+    if not len(peaks):
+        return []
+    around = np.stack(
+        np.meshgrid(*([-2, -1, 0, 1, 2] if n > 1 else [0] for n in counts)), -1
+    ).reshape(-1, 2)
+    for zoom in range(1, _ZOOMS + 1):
+        nearby = peaks[:, None] + around * (2 / counts) / 4**zoom
+        heights = _powers_at(nearby, place, powers)
+        peaks = nearby[np.arange(len(peaks)), heights.argmax(1)]
+    return list(map(Lobe, heights.max(1).tolist(), place(peaks)))
+
+
+def grating_concerns(scene: Scene) -> Iterator[str]:
+    """Warn of where the paths bring a focus's beam in phase a second time."""
+    positions, antennas = scene.positions_m.numpy(force=True), scene.antennas
+    if len(positions) < 2 or not scene.foci:
+        return
+    gaps = scipy.spatial.KDTree(positions).query(positions, 2)[0][:, 1]
+    if gaps.max() <= _ALL_CLEAR * scene.band.wavelength_m * (1 + 1e-3):
+        return
+    for focus in scene.foci:
+        lobes = lobes_beside(scene, focus, partial(antennas.overlaps, focus.cell))
+        cells = sorted(lobe.cell.tolist() for lobe in lobes if lobe.power > _GRATING)
+        places = [
+            f"{a:.0f}°" + f" at elevation {e:.0f}°" * can_steer(scene, 1) for a, e, _ in cells
+        ]
+        if places:
+            yield (
+                f"The antennas are {np.median(gaps) / scene.band.wavelength_m:.2g} wavelengths "
+                f"apart, so the focus at {focus.angle_deg:g}° has grating lobes at "
+                f"{', '.join(places)}, which only the elements' pattern can lower. "
+                "peak_elsewhere_db says how high they are. Half a wavelength has none."
+            )
+
+
+def _sines(angles_deg: tuple[float, ...] | np.ndarray) -> np.ndarray:
+    """Return a direction's parts across and up."""
+    angle, elevation = np.radians(angles_deg)
+    return np.array([np.sin(angle) * np.cos(elevation), np.sin(elevation)])
+
+
+def _ahead(sines: np.ndarray) -> np.ndarray:
+    """Return cos² of the angle off boresight."""
+    return (1 - (sines**2).sum(-1)).clip(1e-12)
+
+
+def _cells(sines: np.ndarray, focus: Focus, nearest_m: float) -> np.ndarray:
+    """Return the points of the focus's surface in those directions, clear of the array itself."""
+    angles = np.arctan2(sines[:, 0], np.sqrt(_ahead(sines)))
+    ranges = (_ahead(sines) / _ahead(_sines(focus.cell[:2]))).clip(_NEAREST, 1 / _NEAREST)
+    directions = np.degrees([angles, np.arcsin(sines[:, 1].clip(-1, 1))])
+    return np.column_stack([*directions, (focus.range_m * ranges).clip(nearest_m)])
+
+
+def _powers_at(
+    sines: np.ndarray, place: Callable[[np.ndarray], np.ndarray], powers: Powers
+) -> np.ndarray:
+    found, exists = np.zeros(sines.shape[:-1]), (sines**2).sum(-1) <= 1 + 1e-9
+    found[exists] = powers(place(sines[exists]))
+    return found
+
+
+def _in_main_lobe(
+    sines: np.ndarray, on: Focus, focus: Focus, sizes: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """A focus's beam is as wide as its spot, and wider still on another focus's surface."""
+    own, other = (_ahead(_sines(each.cell[:2])) / each.range_m for each in (focus, on))
+    reach = widths + np.radians(focus.extent[:2]) / 2 + sizes / 2 * abs(own - other)
+    return (np.abs(sines - _sines(focus.cell[:2])) <= reach).all(-1)

@@ -31,15 +31,7 @@ def lobes_beside(scene: Scene, focus: Focus, powers: Powers) -> list[Lobe]:
     """Find the highest peaks, on that focus's surface, that are in no focus's main lobe."""
     sizes = np.ptp(scene.positions_m.numpy(force=True)[:, :2], axis=0)
     widths = scene.band.wavelength_m / sizes.clip(1e-30)  # of a beam, in the directions' sines
-    counts = np.array(
-        [
-            max(2 * _POINTS_A_BEAM / w, _FEWEST_POINTS) if can_steer(scene, k) else 1
-            for k, w in enumerate(widths)
-        ]
-    )
-    counts /= np.where(
-        counts > 1, max(counts.prod() / _MOST_POINTS, 1) ** (1 / max((counts > 1).sum(), 1)), 1
-    )
+    counts = _counts(widths, np.array([can_steer(scene, axis) for axis in (0, 1)]))
     own = _sines(focus.cell[:2])
     axes = [np.linspace(-1, 1, int(n)) if n > 1 else own[k : k + 1] for k, n in enumerate(counts)]
     sines = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
@@ -84,6 +76,13 @@ def grating_concerns(scene: Scene) -> Iterator[str]:
                 f"{', '.join(places)}, which only the elements' pattern can lower. "
                 "peak_elsewhere_db says how high they are. Half a wavelength has none."
             )
+
+
+def _counts(widths: np.ndarray, is_steered: np.ndarray) -> np.ndarray:
+    """Count the directions to try across and up: a few for each beam, as far as is affordable."""
+    wanted = np.where(is_steered, np.maximum(2 * _POINTS_A_BEAM / widths, _FEWEST_POINTS), 1.0)
+    excess = max(wanted.prod() / _MOST_POINTS, 1) ** (1 / max(is_steered.sum(), 1))
+    return np.where(is_steered, np.maximum(wanted / excess, 3), 1)
 
 
 def _sines(angles_deg: tuple[float, ...] | np.ndarray) -> np.ndarray:

@@ -154,7 +154,9 @@ def test_a_released_result_with_the_radars_keys_opens_whole_and_runs_again(comma
     assert (problem.scene.max_speed_mps, result.start) == (30, "steered codes")
     again = nf.measure(result.waveform, problem)
     assert again["objective"] == pytest.approx(stored["objective"], rel=1e-4)
-    for key, true in definitions.judged(problem, result.waveform).items():  # which are corrected
+    assert again["null_db"] == pytest.approx(stored["null_db"], abs=0.5)  # now on the whole band
+    without_null = problem.replace(nulls=None, require=None)  # whose ranges were the grid's
+    for key, true in definitions.judged(without_null, result.waveform).items():  # corrected
         if key in problem.require:
             assert again["requirements"][key]["reached"] == pytest.approx(true, rel=2e-3), key
     command(["solve", f"config={V2 / 'result/config.yaml'}", "out=again"])

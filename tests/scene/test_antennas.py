@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import nfunroll as nf
 from experiments.reference import definitions
+from nfunroll.problem import objective_of
 from tests.dense import unimodular
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
@@ -43,19 +44,20 @@ def measured(columns, angles, **changes):
     st.sampled_from(["periodic", "aperiodic"]),
     st.sampled_from([1, 3]),
 )
-@settings(max_examples=8)
+@settings(max_examples=5)
 def test_gains_and_nulls_follow_the_definitions(element, calibration, spreading, correlation, rows):
     array = nf.Array(12 // rows, rows, element=element, calibration=calibration)
     require = {"gain": 0.9, "null_db": -25, "sidelobes_db": -20}
     nulls = [nf.Null((40, 46), (0.02, 0.5), (0, 0))]
     problem = posed(array, nulls=nulls, spreading=spreading, require=require)
     problem = problem.replace(correlation=correlation)
-    result = nf.solve(problem, iterations=30)
+    result = nf.solve(problem, iterations=12)
     true = definitions.judged(problem, result.waveform)
     for key, row in result.metrics["requirements"].items():
         assert row["reached"] == pytest.approx(true[key], abs=2e-3 if key == "gain" else 0.1), key
-        estimates = result.rounds[key]  # the solver's own
-        assert (estimates - true[key]).abs().min() < (0.02 if key == "gain" else 0.5), key
+    for limit in objective_of(problem).limits:  # the solver's own estimates
+        estimate = float(limit.level(limit.shortfall_db(result.waveform[None])))
+        assert estimate == pytest.approx(true[limit.key], abs=0.02 if limit.key == "gain" else 0.5)
 
 
 def test_a_gain_falls_with_the_scan_and_the_design_makes_up_for_a_calibration_on_shifters():

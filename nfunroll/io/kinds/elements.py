@@ -157,9 +157,7 @@ def _interpolated(
     field: FarField, vectors: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the field in those directions of the file's frame, and whether it reaches each."""
-    thetas, phis = field.thetas, field.phis
-    if 0 < phis[0] + 360 - phis[-1] <= np.diff(phis).max() + _ROUNDING_DEG:  # close the circle
-        phis, vectors = np.r_[phis, phis[0] + 360], np.concatenate([vectors, vectors[:, :, :1]], 2)
+    thetas, (phis, vectors) = field.thetas, _closed(field, vectors)
     theta = np.degrees(np.arccos(directions[..., 2].clip(-1, 1)))
     phi = np.degrees(np.arctan2(directions[..., 1], directions[..., 0]))
     phi = np.where(np.sin(np.radians(theta)) < 1e-9, phis[0], phi)  # a pole has every φ
@@ -180,6 +178,21 @@ def _interpolated(
     ]
     found = np.moveaxis(np.reshape(each, (len(vectors), 6, *theta.shape)), 1, -1)
     return np.ascontiguousarray(found).view(complex), np.asarray(reaches.any(0))
+
+
+def _closed(field: FarField, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Repeat the first cut where φ ends one step short of meeting it again.
+
+    That is after a whole turn, or after half a turn if θ runs evenly through the pole.
+    """
+    phis, first = field.phis, vectors[:, :, :1]
+    meetings = [(360, first)]
+    if np.allclose(field.thetas, -field.thetas[::-1]):
+        meetings.append((180, first[:, ::-1]))
+    for turn, cut in meetings:
+        if 0 < phis[0] + turn - phis[-1] <= np.diff(phis).max() + _ROUNDING_DEG:
+            return np.r_[phis, phis[0] + turn], np.concatenate([vectors, cut], 2)
+    return phis, vectors
 
 
 def _ludwig(fields: np.ndarray, directions: np.ndarray) -> np.ndarray:

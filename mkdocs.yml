@@ -10,6 +10,8 @@ nav:
   - The model: model.md
   - What the radar sees: radar.md
   - Hardware: hardware.md
+  - Real antennas: antennas.md
+  - The envelope: envelope.md
   - Simulation: simulation.md
   - Solvers: solvers.md
   - Unrolled networks: unrolling.md

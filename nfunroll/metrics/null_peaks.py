@@ -34,7 +34,7 @@ def highest_point(scene: Scene, null: Null, x: np.ndarray, pulse: int | None) ->
     around = [[_beside(axis, k) for axis, k in zip(axes, peak, strict=True)] for peak in peaks]
     for _ in range(_ZOOMS):
         meshes = [mesh([angles, elevations, 1 / near]) for angles, elevations, near in around]
-        powers = powers_at(in_true_power(scene, np.concatenate(meshes)), x, pulse)
+        powers = powers_at(in_true_power(scene, np.concatenate(meshes), torch.complex64), x, pulse)
         each = np.split(powers, np.cumsum([len(points) for points in meshes])[:-1])
         around = list(itertools.starmap(_closer, zip(around, each, strict=True)))
     return np.concatenate(meshes)[powers.argmax()]

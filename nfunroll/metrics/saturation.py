@@ -19,7 +19,7 @@ from nfunroll.scene.nulls import covering_points
 from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import DelaySteering
 
-_NULL_WORK, _FEWEST_POINTS = 2e8, 50  # points times antennas times bins
+_NULL_WORK, _FEWEST_POINTS = 5e7, 24  # points times antennas times bins
 
 
 def saturated_metrics(sent: Transmission) -> Metrics:

@@ -57,12 +57,17 @@ def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False
         vectors = steering.to(torch.complex128).reshape(-1, *steering.shape[-2:])
         beams = _beams([vectors[0]], dtype) if len(vectors) == 1 else None
         return Subspace(beams, vectors if beams is None else vectors @ beams.mH, None)
-    nodes = band_nodes((1 + for_powers) * steering.longest_delay)
+    nodes = band_nodes(steering.longest_delay)
     beams = _beams(_spanning(steering), dtype)
     if beams is None:
-        return Subspace(None, steering.at(nodes), nodes)
-    taps = torch.stack([steering.at(float(node)) @ beams.mH for node in nodes])
-    return Subspace(beams, taps, nodes)
+        space = Subspace(None, steering.at(nodes), nodes)
+    else:
+        taps = torch.stack([steering.at(float(node)) @ beams.mH for node in nodes])
+        space = Subspace(beams, taps, nodes)
+    if not for_powers:
+        return space
+    denser = band_nodes(2 * steering.longest_delay)
+    return Subspace(beams, space.at(space.taps, denser), denser)
 
 
 def strongest_beams(spaces: Sequence[Subspace], like: Tensor) -> Tensor:

@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
 
+_DOTS_AN_INCH = 130
+
 
 def canvas(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.6, 3.8)
@@ -65,5 +67,9 @@ def power_db(power: ArrayLike) -> np.ndarray:
 
 
 def save(figure: Figure, path: Path, formats: tuple[str, ...] = ("png",)) -> None:
+    figure.set_dpi(_DOTS_AN_INCH)
+    if engine := figure.get_layout_engine():  # `savefig` would draw everything once more for this
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     for ending in formats:
-        figure.savefig(path.parent / f"{path.name}.{ending}", dpi=130)
+        figure.savefig(path.parent / f"{path.name}.{ending}", dpi=_DOTS_AN_INCH)

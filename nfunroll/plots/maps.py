@@ -15,9 +15,9 @@ from nfunroll.scene.scene import Scene
 
 GAIN_LABEL = "gain over isotropic (dB)"
 SPAN_DB, _SPAN_WITH_NULLS_DB = 25, 33
-_WORK = 1.2e10  # points times antennas times samples that a map may take
+_WORK = 8e9  # points times antennas times samples that a map may take
 _ELEVATIONS, _AROUND_DEG = 91, 20
-_RANGES, _FEWEST_ANGLES, _MOST_ANGLES = 72, 181, 500
+_RANGES, _FEWEST_ANGLES, _MOST_ANGLES = 48, 181, 500
 _NEAR_A_FOCUS = np.linspace(-3, 3, 25)  # beamwidths, at which a map always has points
 
 

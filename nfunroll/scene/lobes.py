@@ -60,7 +60,7 @@ def grating_concerns(scene: Scene) -> Iterator[str]:
     positions, antennas = scene.positions_m.numpy(force=True), scene.antennas
     if len(positions) < 2 or not scene.foci:
         return
-    gaps = scipy.spatial.KDTree(positions).query(positions, 2)[0][:, 1]
+    gaps = np.array([np.partition(np.linalg.norm(positions - p, axis=1), 1)[1] for p in positions])
     if gaps.max() <= _ALL_CLEAR * scene.band.wavelength_m * (1 + 1e-3):
         return
     for focus in scene.foci:

@@ -73,14 +73,12 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
     for index, focus in enumerate(metrics.get("foci", ())):
         peak = f", peak at {place(focus, 'peak_')}" * ("mismatch" in metrics)
         gain, reachable = f"gain {focus['gain']:.3f}", focus["reachable_gain"]
+        if extent := [f"{focus[key]:g}{unit}" for key, unit in _EXTENTS if key in focus]:
+            gain += f" at the lowest in {' × '.join(extent)}"
+            gain += f", {focus['centre_gain']:.3f} at the centre"
         if abs(reachable - 1) > MODULUS_TOLERANCE:
-            share = focus["gain"] / reachable
+            share = focus.get("centre_gain", focus["gain"]) / reachable
             gain += f", {share:.1%} of the {reachable:.3f} that its elements can reach there"
-        if "centre_gain" in focus:
-            extent = " × ".join(f"{focus[key]:g}{unit}" for key, unit in _EXTENTS if key in focus)
-            gain += f" at the lowest in {extent}, {focus['centre_gain']:.3f} at the centre" * bool(
-                extent
-            )
         if in_the_air:
             gain += f" ({in_the_air['gains'][index]:.3f} in the air)"
         if focus.get("weaker_db", 0) >= _NOTICEABLE_DB:

@@ -93,6 +93,7 @@ def only_marked_tests_render(request, monkeypatch):
     A marked test that has the argument `picture` renders only the files whose names hold that.
     """
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     render, is_marked = Figure.savefig, request.node.get_closest_marker("draws")
     only = getattr(getattr(request.node, "callspec", None), "params", {}).get("picture", "")
@@ -102,6 +103,8 @@ def only_marked_tests_render(request, monkeypatch):
         return render(figure, path, **options) if is_wanted else Path(path).touch()
 
     monkeypatch.setattr(Figure, "savefig", save)
+    if not is_marked:
+        monkeypatch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ class DesignWarning(UserWarning):
 
 
 def warn(message: str | DesignWarning, category: type[DesignWarning] = DesignWarning) -> None:
-    """At the line of the user's own code, past ours and the decorators around it."""
+    """Issue a warning that points at the user's own line, past our code and its decorators."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_back and _NOT_THE_USERS.match(frame.f_globals.get("__name__", "")):
         level, frame = level + 1, frame.f_back

@@ -72,12 +72,19 @@ def remove(path: Path) -> None:
 
 
 def is_file(path: Path) -> bool:
-    """`Path.is_file`, but false for text that cannot be a file's name, such as a very long one."""
+    """Tell whether the path is a file.
+
+    Unlike `Path.is_file`, this is false for text that cannot be a file's name, such as a very long
+    one.
+    """
     return os.path.isfile(path)  # noqa: PTH113
 
 
 def expanded(name: str | os.PathLike[str]) -> Path:
-    """With ~ as the home folder. A name such as ~draft.csv, which is no user's, stays as it is."""
+    """Return the path with ~ expanded to the home folder.
+
+    A name such as ~draft.csv, which is no user's, stays as it is.
+    """
     return Path(os.path.expanduser(name))  # noqa: PTH111
 
 

@@ -34,7 +34,10 @@ def find_precision(name: str | torch.dtype) -> torch.dtype:
 
 
 def limited_threads(count: int | None) -> AbstractContextManager[object]:
-    """For the calling thread alone. `torch.set_num_threads` would start a pool, and reach all."""
+    """Limit the CPU threads of the calling thread alone.
+
+    `torch.set_num_threads` would start a pool, and reach every thread.
+    """
     torch.get_num_threads()  # or PyTorch's first operation in this thread would undo the limit
     return _openmp().limit(limits=count)
 

@@ -43,7 +43,7 @@ def total_memory(device: torch.device) -> float:
 
 
 def cgroup_limits(root: Path) -> Iterator[int]:
-    """Those of this process's control group and of each above it, as Slurm and systemd set them."""
+    """Yield the memory limits of this process's control group and of each above it."""
     for line in _text(root / "proc/self/cgroup").splitlines() or ["0::/", "0:memory:/"]:
         _, controllers, group = line.split(":", 2)
         if not controllers:  # version 2

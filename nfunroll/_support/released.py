@@ -48,7 +48,7 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
 
 
 def without_added_defaults(settings: Any, section: str = "") -> Any:
-    """`settings`, less the added keys that hold their defaults."""
+    """Return the settings without those newer keys that hold their defaults."""
     if isinstance(settings, list):
         return [without_added_defaults(item, section) for item in settings]
     if not isinstance(settings, Mapping):

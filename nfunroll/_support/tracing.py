@@ -123,7 +123,10 @@ def _turn_off_tf32() -> Callable[[], None]:
 
 
 def _own_settings() -> dict[str, str]:
-    """Of each backend's products. One that inherits reads as its parent's, until that is unset."""
+    """Return the float32 precision that each backend has set for its own matrix products.
+
+    One that inherits reads as its parent's, so the parents are unset while it is read.
+    """
     read, write = torch._C._get_fp32_precision_getter, torch._C._set_fp32_precision_setter
     parents = {}
     for backend in ("generic", *_BACKENDS):

@@ -14,7 +14,7 @@ WARNED = threading.Event()
 
 @contextmanager
 def noting_sigusr1() -> Iterator[None]:
-    """In a Slurm job the signal sets `WARNED`, unless someone else handles it."""
+    """Let SIGUSR1 set `WARNED` within a Slurm job, unless someone else handles it."""
     is_ours = (
         "SLURM_JOB_ID" in os.environ
         and threading.current_thread() is threading.main_thread()

@@ -52,7 +52,7 @@ _PICTURES = [f"{name}.png" for name in _FIGURES]
 
 
 def named_problem(job: Job) -> Problem | None:
-    """None unless the settings hold a scene."""
+    """Build the job's problem, or return None if its settings hold no scene."""
     config = job.config
     if all(is_unset(config["problem"][key]) for key in ("band", "grid", "target")):
         return None
@@ -61,14 +61,14 @@ def named_problem(job: Job) -> Problem | None:
 
 
 def result_folder(job: Job) -> Path | None:
-    """That of the solve whose waveform the job names, if it names one."""
+    """Return the folder of the solve whose waveform the job names, if it names one."""
     path = expanded(str(job.config["waveform"]))
     folder = path.parent if path.name in (RESULT, WAVEFORM) else path
     return folder if is_file(folder / RESULT) else None
 
 
 def changed_settings(job: Job) -> dict[str, Any]:
-    """Those of the problem that are not at their defaults."""
+    """Return the problem's settings that are not at their defaults."""
     defaults = default_settings()
     return {
         key: value for key, value in job.config["problem"].items() if value != defaults.get(key)
@@ -106,7 +106,7 @@ def judge_exports(
 
 
 def remove_outdated(job: Job, formats: list[str], problem: Problem) -> None:
-    """What an earlier solve in this folder left, which would now pass for this one's."""
+    """Remove the files of an earlier solve in this folder, which would pass for this one's."""
     for name in _PICTURES + [SHIFTERS] * (not (formats and problem.chains)):
         remove(job.folder / name)
     for name in (FORMATS[format].file_name for format in FORMATS.keys() - {"npy", *formats}):

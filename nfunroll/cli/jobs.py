@@ -80,7 +80,7 @@ class Job:
 
     @property
     def overwrite(self) -> bool:
-        """In a sweep the folder is the job's own, and holds at most an unfinished try."""
+        """Whether files may be replaced. A sweep's job has a folder of its own, so it may."""
         return self.in_sweep or check.flag("overwrite", self.config["overwrite"])
 
     @property
@@ -88,7 +88,7 @@ class Job:
         return check.flag("progress", self.config["progress"]) and not self.in_sweep
 
     def write_config(self, folder: Path) -> None:
-        """All that is needed to run it again, as `config=FILE`."""
+        """Write all that is needed to run the job again with `config=FILE`."""
         header = {
             "format_version": CONFIG_VERSION,
             "command": self.command,

@@ -23,7 +23,7 @@ _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[-+]?\d+)?")
 
 
 class Entry(NamedTuple):
-    """All that one job has said."""
+    """The output, the warnings and the outcome of one job."""
 
     printed: str
     warnings: list[str]

@@ -31,7 +31,10 @@ from nfunroll.errors import InputError
 
 
 def launch(command: str, work: Work, arguments: list[str], choose: Choose | None = None) -> None:
-    """`choose` gives more overrides, for the defaults that depend on the other settings."""
+    """Run a subcommand under Hydra.
+
+    `choose` gives more overrides, for the defaults that depend on the other settings.
+    """
     check_config_dirs(arguments)
     program, typed = sys.argv[0], dict[str, str]()
     saved = [word.removeprefix("config=") for word in arguments if word.startswith("config=")]
@@ -89,7 +92,7 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
 def _with_choices(
     words: list[str], choose: Choose, run_hydra: Callable[[list[str]], None]
 ) -> list[str]:
-    """For `--cfg`, under which Hydra prints the config and starts no job that could choose."""
+    """Add the chosen overrides for `--cfg`, under which no job starts that could choose."""
     with redirect_stdout(io.StringIO()) as printed:
         run_hydra([*words, "--cfg=job", "--package=_global_", "--resolve"])
     config: Any = OmegaConf.to_container(OmegaConf.create(printed.getvalue()))

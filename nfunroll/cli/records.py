@@ -39,7 +39,7 @@ def stored_objective(folder: Path) -> float | None:
 
 
 def sweep_error(out: Path) -> Exception:
-    """For a sweep in which a job failed, or finished without meeting its requirements."""
+    """Return the error for a sweep in which a job failed, or missed its requirements."""
     records = [read_record(path.parent) for path in out.glob(f"*/{RECORD}")]
     failed = [record for record in records if record.get("status") == "failed"]
     named = failed or [record for record in records if record.get("error")]

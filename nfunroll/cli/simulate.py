@@ -73,7 +73,7 @@ def work(job: Job) -> None:
 
 
 def _waveform(job: Job) -> tuple[np.ndarray, Problem]:
-    """Under the problem that is named, or else under the result's own."""
+    """Read the waveform, with the problem that is named or else the result's own."""
     if (problem := files.named_problem(job)) is not None:
         return files.read_waveform(job, "waveform", problem), problem
     folder = files.result_folder(job)

@@ -27,7 +27,7 @@ _ONE_BY_ONE = {"_target_": "hydra_plugins.nfunroll_launcher.BatchedLauncher", "m
 
 @dataclass
 class Sweep:
-    """What each job of a command knows of the whole. It is sent to those that run elsewhere.
+    """The state that the jobs of one command share. It is sent to those that run elsewhere.
 
     Attributes:
         typed: for each value that was rewritten for Hydra, what the user typed.

@@ -33,7 +33,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_MMAP_MAX = -1, -3, -4  # of `mallopt`
 
 
 def cores() -> int:
-    """Those that this process may run on."""
+    """Count the cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -90,7 +90,7 @@ def _watch(idle: int, ended: threading.Event) -> None:
 
 
 def _queued_seconds() -> dict[str, float]:
-    """For each of our other threads, how long it has been ready to run but without a core."""
+    """Return how long each of our other threads has waited for a core while ready to run."""
     queued = {}
     for task in {task.name for task in _TASKS.iterdir()} - {str(threading.get_native_id())}:
         with suppress(OSError, IndexError):  # the thread has ended, or the kernel keeps no count

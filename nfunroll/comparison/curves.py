@@ -24,7 +24,7 @@ class Drawn(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """What one solver reached, at the start and after each of its T iterations.
+    """The objective that one solver reached, at the start and after each of T iterations.
 
     Attributes:
         evaluations: (T + 1,), from 0.

@@ -16,7 +16,10 @@ Kind = TypeVar("Kind", bound=Array)
 
 
 def array_of(key: str, kind: type[Kind], config: Any, band: Band, origin: str = "centre") -> Kind:
-    """`origin` is where the scene's steering puts it, unless the array says."""
+    """Build an array from its section of a YAML, and read the files that it names.
+
+    `origin` is where the scene's steering puts the origin, unless the array says.
+    """
     if not isinstance(config, Mapping):
         return check.call(f"problem.{key}", kind, config)
     config = dict(config)

@@ -20,14 +20,14 @@ SIGNS = re.compile(r"[+-]+")
 
 
 def normalized(text: str) -> str:
-    """With plain digits, signs and spaces in the place of their look-alikes."""
+    """Replace look-alikes of digits, signs and spaces with the plain ones."""
     if text.isascii():
         return text.replace("\x1a", "")
     return unicodedata.normalize("NFKC", text).translate(_SIGNS)
 
 
 def with_whole_numbers(text: str) -> str:
-    """`1 + 2i` and `(1,2)` as one word each."""
+    """Join complex numbers such as `1 + 2i` and `(1,2)` into one word each."""
     return _PAIR.sub(r"\1+\2j", _SPACED_COMPLEX.sub(r"\1\2\3", text))
 
 

@@ -173,7 +173,7 @@ def _merged(base: Any, top: Any) -> Any:
 
 
 def _anchored(config: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """With the files that it names found from the YAML's own folder."""
+    """Resolve the paths in a config from the YAML's own folder."""
 
     def anchor(key: str, value: Any) -> Any:
         if isinstance(value, dict):
@@ -196,7 +196,7 @@ def _each(name: str, kind: Callable[..., Any], entries: Any) -> list[Any]:
 
 
 def _default_grid(given: Mapping[str, Any], target: Any) -> Grid | None:
-    """Where the user gave none, and the objective needs none."""
+    """Return a grid for the pictures, where the user gave none and the objective needs none."""
     needs_none = given.get("gamma") == 0 or str(given.get("match")).lower() == "foci"
     if "grid" in given or not needs_none:
         return None

@@ -52,7 +52,7 @@ _TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab")
 
 @dataclass(frozen=True)
 class _Options:
-    """Those that say how to get at a file's numbers, whatever they mean."""
+    """The options that say how to get at a file's numbers, whatever those mean."""
 
     kind: str
     variable: object
@@ -65,7 +65,10 @@ class _Options:
 
 @dataclass(frozen=True)
 class Reading:
-    """What a file held, and what it was taken to be. It can be passed wherever an array can."""
+    """A file's contents, with a sentence on how they were read.
+
+    It can be passed wherever an array can.
+    """
 
     value: Any
     description: str

@@ -112,7 +112,7 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
 
 
 def _given_before_format_4(content: dict[str, Any]) -> Given:
-    """Those formats held what a problem had derived, beside the scene that it came from."""
+    """Recover a problem's arguments from formats 1 to 3, which held its derived values."""
     arguments, scene = content["problem"], content["scene"]
     if scene is None:
         places = content.get("places") or {}  # format 1 has none

@@ -35,7 +35,7 @@ def write_rows(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
 
 
 def _as_text(value: Any) -> Any:
-    """With an apostrophe before text that a spreadsheet would take for a formula or a date."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula or a date."""
     if not isinstance(value, str) or as_number(value) is not None:
         return value
     value = re.sub(r"[;\t\r\n](?=[\s\"]*[=+\-@])", r"\g<0>'", value)  # where it may start a cell

@@ -25,7 +25,7 @@ class Doubt(str):
 
 @dataclass(frozen=True)
 class Table:
-    """`values`, with whatever the file says about them.
+    """A file's numbers, with whatever the file says about them.
 
     Attributes:
         headers: a name for each column, or none.
@@ -56,7 +56,7 @@ class Table:
         return replace(self, notes=(*self.notes, *notes))
 
     def columns(self, kept: Sequence[int]) -> "Table":
-        """Those alone, in that order. The others are mentioned."""
+        """Keep only those columns, in that order, and note which were left out."""
         if list(kept) == list(range(self.width)):
             return self
         values = self.values[:, list(kept)]
@@ -71,7 +71,7 @@ class Table:
         )
 
     def rows(self, kept: np.ndarray) -> "Table":
-        """Those where `kept` is true."""
+        """Keep only the rows where `kept` is true."""
         index = np.flatnonzero(kept).tolist()
         lines = [self.lines[row] for row in index] if self.lines else ()
         cells = [self.cells[row] for row in index] if self.cells else []
@@ -87,7 +87,7 @@ class Table:
         return [row[column] for row in self.cells]
 
     def without_labels(self) -> "Table":
-        """Without the columns that hold words and no value."""
+        """Drop the columns that hold words and no value."""
         kept = [column for column in range(self.width) if not self._holds_labels(column)]
         return self.columns(kept) if kept else self
 
@@ -120,7 +120,10 @@ class Table:
 
 
 def column_numbers(headers: list[str], width: int, wanted: Sequence[str]) -> list[int] | None:
-    """From 0, of the columns `wanted` by name or by number from 1. None unless it has them all."""
+    """Return the indices of the `wanted` columns, or None if one is missing.
+
+    Each is wanted by its name, or by its number from 1.
+    """
     names: dict[str, int] = {}
     for spelling in (lambda name: re.split(r" *[(\[]", name)[0].lower(), str.lower, str):
         counts = Counter(spelled := [spelling(header) for header in headers])

@@ -46,7 +46,10 @@ def write_checkpoint(path: Path, record: dict[str, Any], **beside: Any) -> None:
 
 
 def read_checkpoint(name: str | os.PathLike[str], any_size: bool = False) -> dict[str, Any]:
-    """`any_size` is for those of the training in hand, which may hold a large module."""
+    """Read and check a checkpoint, without running any code from it.
+
+    `any_size` lifts the limit for those of the training in hand, which may hold a large module.
+    """
     path = checkpoint_path(name)
     mend = "Copy it again, or make one with `nfunroll train`."
     try:

@@ -7,7 +7,7 @@ from torch.fx import GraphModule, Node, map_arg
 
 
 def folded(traced: GraphModule) -> GraphModule:
-    """With what no argument decides, such as each layer's settings, worked out once and stored."""
+    """Fold a graph's constants: compute once, and store, what depends on no argument."""
     graph = traced.graph
     if any(map(_writes_in_place, graph.nodes)):
         return traced  # what it wrote to a stored value would carry over to the next call

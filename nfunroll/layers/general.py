@@ -85,7 +85,7 @@ class _Pairs(NamedTuple):
 
 
 class _Slope(NamedTuple):
-    """In the phases, each (B, 1, M·N)."""
+    """The gradient in the phases, plain and preconditioned. Each is (B, 1, M·N)."""
 
     gradient: Tensor
     shaped: Tensor  # by the preconditioners
@@ -175,7 +175,7 @@ def _preconditioned(
 
 
 def _damped(move: Tensor, stiff: list[Stiff], share: Tensor, response: Tensor | None) -> Tensor:
-    """Less `share` of its stiff parts, and with `response` on its other bins."""
+    """Remove `share` of a step's stiff parts, and filter its other bins by `response`."""
     for beams, bins in stiff:
         if beams is not None:
             beams = beams.repeat(len(move) // len(beams), 1, 1)
@@ -228,7 +228,10 @@ def _flat(values: Tensor) -> Tensor:
 
 
 def _traits(objective: Objective, x: Tensor) -> Tensor:
-    """(B, 20): the kinds that the problem and its start are of, and then how it differs in size."""
+    """Return the 20 features (B, 20) of a problem and its start that the settings depend on.
+
+    The first say of which kind they are, and the rest how they differ from that kind in size.
+    """
     batch, antennas, samples = x.shape
     pattern, sidelobes = objective.find(PatternTerm), objective.find(SidelobeTerm)
     others = [term.stiff for term in objective.terms if term not in (pattern, sidelobes)]

@@ -19,7 +19,7 @@ from nfunroll.terms.objective import Objective
 
 
 class State(NamedTuple):
-    """What a layer hands to the next."""
+    """The waveform and the memory that one layer hands to the next."""
 
     x: Tensor
     past: Any = None  # whatever its model remembers
@@ -41,7 +41,7 @@ class Model(ABC):
 
     @abstractmethod
     def shape(self, layers: int) -> tuple[int, ...]:
-        """Of the weights."""
+        """Return the shape of the weights for so many layers."""
 
     @abstractmethod
     def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
@@ -49,10 +49,10 @@ class Model(ABC):
 
     @abstractmethod
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
-        """(B, knots, settings)."""
+        """Return each problem's settings at the knots in depth, as (B, knots, settings)."""
 
     def by_layer(self, table: Tensor, layers: int) -> Tensor:
-        """(B, layers, settings)."""
+        """Return each problem's settings in each layer, as (B, layers, settings)."""
         return table
 
     def log_loading_and_odds(self, settings: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -72,7 +72,7 @@ class Copies:
         self._copy = torch.empty(0)
 
     def of(self, parameter: Tensor, like: Tensor) -> Tensor:
-        """In the precision and on the device of `like`."""
+        """Return the parameter in the precision and on the device of `like`, copied only once."""
         if parameter.device == like.device:
             return parameter.to(like.dtype)
         if (parameter.requires_grad and torch.is_grad_enabled()) or is_traced():
@@ -103,7 +103,7 @@ class Dial(NamedTuple):
 
 
 def between_knots(table: Tensor, knots: Sequence[float], layers: int) -> Tensor:
-    """(B, knots, settings) to (B, layers, settings), piecewise linear in a depth from 0 to 1."""
+    """Interpolate settings (B, knots, S) to (B, layers, S), linearly in a depth from 0 to 1."""
     depth = torch.linspace(0, 1, layers, dtype=torch.float64, device=table.device)
     ramps = [((depth - a) / (b - a)).clamp(0, 1) for a, b in itertools.pairwise(knots)]
     passed = torch.stack([torch.ones_like(depth), *ramps, torch.zeros_like(depth)], 1)
@@ -111,7 +111,7 @@ def between_knots(table: Tensor, knots: Sequence[float], layers: int) -> Tensor:
 
 
 def rms(values: Tensor) -> Tensor:
-    """Over each problem's (M, N), as (B, 1, 1), and never 0."""
+    """Return each problem's root mean square over (M, N), as (B, 1, 1). It is never 0."""
     flat = (torch.view_as_real(values) if values.is_complex() else values).flatten(1)
     norm = torch.linalg.vector_norm(flat, dim=1) / math.sqrt(values.shape[1] * values.shape[2])
     return norm[:, None, None] + 1e-18

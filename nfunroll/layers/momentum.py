@@ -110,7 +110,7 @@ class Momentum(Model):
 
 
 def _along_and_across(local: Tensor, past: _History | None) -> tuple[Tensor, Tensor, Tensor]:
-    """From conj(x)·pull: the gradient in the phases, the bend, and the gradient's unit.
+    """Split conj(x)·pull into the gradient in the phases, the bend, and the gradient's unit.
 
     The radial part of the pull is the curvature that the circle adds to each phase. The bend is
     that, centred and squashed into ±1.
@@ -141,7 +141,7 @@ def _covariance(x: Tensor, conjugate: Tensor) -> Tensor:
 
 
 def _preconditioned(move: Tensor, x: Tensor, covariance: Tensor, learned: Settings) -> Tensor:
-    """(I + beams·C)·move, filtered by a power of the waveform's own spectrum."""
+    """Return (I + beams·C)·move, filtered by a power of the waveform's own spectrum."""
     move = torch.baddbmm(move, covariance * learned.beams, move)
     density = power(torch.fft.fft(x)).mean(1, keepdim=True) / x.shape[2]
     response = (density + _DENSITY_FLOOR) ** _WHITEN.at(learned.whiten)
@@ -157,7 +157,7 @@ def _with_momentum(step: Tensor, bend: Tensor, past: _History | None, learned: S
 
 
 def _toward_beams(step: Tensor, inward: Tensor, learned: Settings) -> Tensor:
-    """`inward` is the turn of each phase that strengthens the waveform's strongest beams."""
+    """Add to the step some of `inward`, the turn of each phase that strengthens the top beams."""
     push = _COHERE.at(learned.cohere) * rms(step) / (rms(inward) + _INWARD_FLOOR)
     return step.addcmul(push, inward)
 
@@ -168,7 +168,7 @@ def _capped(step: Tensor, learned: Settings) -> Tensor:
 
 
 def _traits(objective: Objective, x: Tensor) -> Tensor:
-    """(B, 9): which of four kinds the problem is, and then how it differs from that kind's usual.
+    """Return the features (B, 9): which of four kinds the problem is, and how it differs.
 
     A target either focuses or only flattens the pattern. Codes alone have a zone or all lags.
     """

@@ -27,7 +27,7 @@ _NO_PLACE = "Each focus is (angle_deg, range_m, elevation_deg), within ±90°, f
 
 
 def export_for_target(network: nn.Module, problem: Problem, path: Path) -> None:
-    """From (target, x0), in the problem's shapes, to the waveform."""
+    """Export a program that maps (target, x0), in the problem's shapes, to the waveform."""
     network = _beside(network, problem)
     x0 = random_phases(problem, max(problem.batch_shape, default=1), seed=0)
     examples = problem.target.detach().to(problem.device), x0 if problem.batch_shape else x0[0]
@@ -49,7 +49,10 @@ def export_for_target(network: nn.Module, problem: Problem, path: Path) -> None:
 
 
 def export_for_foci(network: nn.Module, problem: Problem, path: Path) -> None:
-    """From the foci's places, (F, 3) as (angle_deg, range_m, elevation_deg), to the waveform."""
+    """Export a program that maps the foci to the waveform.
+
+    The foci are (F, 3), as (angle_deg, range_m, elevation_deg).
+    """
     scene = scene_of(problem)
     if scene is None or scene.is_measured or not is_foci_alone(scene):
         raise InputError(

@@ -123,5 +123,5 @@ class Codebook(nn.Module):
         return sent_to_foci(problem, codes[first + beams] * in_step[..., None])
 
     def _first_row(self, count: int | Tensor) -> int | Tensor:
-        """Where the codes for `count` foci begin: after those of every smaller count."""
+        """Return the first row of the codes for `count` foci, which follow those for fewer."""
         return sum(other * (other < count) for other in self.radar["counts"])

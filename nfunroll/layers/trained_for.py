@@ -13,7 +13,7 @@ _NAMES = {"positions_m": "array", "lag_weights": "zone of lags"}
 
 
 def radar_of(problem: Problem) -> dict[str, Any]:
-    """As plain values. A problem of tensors has fewer of them."""
+    """Describe the problem's radar in plain values. One without a scene has fewer of them."""
     keys = ("antennas", "samples", "correlation", "sidelobes_of", "match")
     radar = {key: getattr(problem, key) for key in keys}
     if (scene := scene_of(problem)) is not None:
@@ -29,7 +29,7 @@ def radar_of(problem: Problem) -> dict[str, Any]:
 
 
 def first_difference(trained: dict[str, Any], given: dict[str, Any]) -> str | None:
-    """What the `given` radar has instead, such as `samples=128`."""
+    """Name the first value in which the `given` radar differs, such as `samples=128`."""
     if "bandwidth_hz" in trained:  # which is its sample rate too, unless it names one
         trained = {"sample_rate_hz": trained["bandwidth_hz"]} | trained
     for key, value in given.items():
@@ -39,7 +39,7 @@ def first_difference(trained: dict[str, Any], given: dict[str, Any]) -> str | No
 
 
 def require_trained_for(radar: dict[str, Any], problem: Problem) -> None:
-    """`radar` is empty for a network that has not been trained."""
+    """Refuse a problem of another radar. `radar` is empty for an untrained network."""
     if problem.foci is None:
         raise InputError(
             "the model steered sends codes to foci, and this problem has none, or not as many in "

@@ -48,7 +48,7 @@ MODELS: dict[str, Model] = {
 
 
 class UnrolledCyPMLI(nn.Module):
-    """`layers` iterations of one gradient evaluation each.
+    """CyPMLI unrolled into `layers` iterations, each with one gradient and learned settings.
 
     `network(problem, x0)` maps starts (…, M, N) to waveforms. In training mode that is the last
     iterate. In evaluation mode it is the best, the start included. A subclass may override
@@ -138,7 +138,7 @@ class UnrolledCyPMLI(nn.Module):
             return batch.restored(x)
 
     def start(self, problem: Problem, seed: int = 0) -> Tensor:
-        """Where it starts when given no x0: (M, N), or (B, M, N) for a batch.
+        """Return the start that it takes when given no x0: (M, N), or (B, M, N) for a batch.
 
         `general` builds that from the problem where it can, and `steered` from its codes. The
         others draw random phases.
@@ -243,7 +243,7 @@ def _own_start(network: UnrolledCyPMLI, problem: Problem, seed: int) -> Tensor:
 
 
 def settings_table(network: UnrolledCyPMLI, objective: Objective, x: Tensor) -> Tensor:
-    """(B, knots, settings)."""
+    """Return the network's settings for each waveform, as (B, knots, settings)."""
     weights = network._weights_there.of(network.weights, objective.gamma)
     return MODELS[network.model].table(weights, objective, x)
 
@@ -255,7 +255,7 @@ def through_layers(
     table: Tensor | None = None,
     stretch: int = 1,
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    """For each layer, the objective of the waveform that it takes, and the one that it gives.
+    """Yield for each layer the objective of the waveform that it takes, and its output.
 
     `table` stands in for the network's own settings. `stretch` spreads them over so many times
     its layers.
@@ -273,13 +273,13 @@ def through_layers(
 
 
 def _lower(kept: tuple[Tensor, Tensor], value: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-    """For each problem, the lower objective and its waveform. A NaN never wins."""
+    """Keep each problem's lower objective and its waveform. A NaN never wins."""
     is_lower = value < kept[0]
     return value.where(is_lower, kept[0]), x.where(is_lower[:, None, None], kept[1])
 
 
 def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
-    """What a checkpoint holds of it."""
+    """Return the network as the plain values and tensors that a checkpoint holds."""
     if not all(values.isfinite().all() for values in network.parameters()):
         raise InputError("the network's weights are not finite, so it is not saved.")
     record = {
@@ -314,7 +314,7 @@ def _is_whole(record: dict[str, Any]) -> bool:
 
 
 def kept_network(checkpoint: str | os.PathLike[str]) -> UnrolledCyPMLI:
-    """For the solvers' own use: it is read again only when its file has changed."""
+    """Return a checkpoint's network for a solver. It is read again only if its file changes."""
     path = checkpoint_path(checkpoint).resolve()
     status = path.stat()
     return _read_once(path, (status.st_ino, status.st_mtime_ns, status.st_size))

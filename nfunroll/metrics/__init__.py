@@ -218,7 +218,7 @@ def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:
 
 
 def _of_terms(x: np.ndarray, problem: Problem, index: int) -> Metrics:
-    """What each term says of itself. Lists under one key are joined."""
+    """Collect each term's own metrics, and join the lists that share a key."""
     metrics: Metrics = {}
     for term in objective_of(problem).terms:
         for key, value in term.metrics(x, index).items():

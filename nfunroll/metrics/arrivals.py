@@ -46,7 +46,7 @@ def powers_at(steering: Steering, x: np.ndarray, pulse: int | None) -> np.ndarra
 def _by_bins(
     steering: Steering, x: np.ndarray, bins: int, errors: Errors | None
 ) -> Iterator[Tensor]:
-    """(some bins, D, P) at a time."""
+    """Yield the spectra that arrive, a block of bins at a time, as (bins, D, P)."""
     samples, (points, antennas) = x.shape[1], steering.shape[-2:]
     arrays = 1 if errors is None or errors.delays is None else len(errors.gains)
     size = max(1, _ENTRIES * (1 if errors is None else 16) // (max(points, arrays) * antennas))

@@ -30,5 +30,5 @@ def chain_metrics(x: np.ndarray, problem: Problem) -> Metrics:
 
 
 def codes_of(x: np.ndarray, problem: Problem) -> np.ndarray:
-    """What `phase_levels` is about: x as it would be without its shifters."""
+    """Return x with its shifters' phases taken out, which is what `phase_levels` constrains."""
     return x if problem.chains is None else x * hardware_settings(x, problem)[0][:, None].conj()

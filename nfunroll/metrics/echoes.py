@@ -20,7 +20,7 @@ _VALUES_AT_ONCE = 2**18  # which stay in cache
 
 
 class Source(NamedTuple):
-    """What echoes come from: a focus, or all the antennas.
+    """The signals that echoes are made of: those in a focus's spot, or all the antennas'.
 
     Attributes:
         spectra: (D, K, bins), from each array, at the spot's nodes or at the antennas.

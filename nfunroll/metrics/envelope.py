@@ -15,7 +15,7 @@ _SAMPLES_AT_ONCE = 2**14
 
 
 class Extremes(NamedTuple):
-    """Of the modulus between the samples, in dB."""
+    """The extremes of the modulus between the samples, in dB."""
 
     peak_to_average_db: float
     envelope_db: float

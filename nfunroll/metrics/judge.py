@@ -91,7 +91,7 @@ class Judge:
 
     @cached_property
     def nulls(self) -> list[tuple[Steering, Tensor | None]]:
-        """For each null, the steering to its nodes, and the mix from those to a mesh over it."""
+        """The steering to each null's nodes, and the mix from those to a mesh over it."""
         if (scene := self.scene) is None:
             return [(self.own(self.problem.nulls), None)] if self.problem.nulls else []
         each = []

@@ -38,7 +38,7 @@ def saturated_metrics(sent: Transmission) -> Metrics:
 
 
 def _null_db(sent: Transmission, received: Transmission, whole: np.ndarray) -> float:
-    """All that is sent reaches a null, beyond the band too, where a model can tell how much.
+    """Return the worst null's depth, with the power beyond the band if a model can steer it.
 
     It is taken at the design's own peaks, and on as much of a mesh as is quick.
     """

@@ -58,7 +58,7 @@ def weights_by_lag(problem: Problem) -> np.ndarray:
 
 
 def zones_of(problem: Problem) -> np.ndarray:
-    """(zones, 2): the first and the last lag of each run of weighted ones."""
+    """Return the first and the last lag of each run of weighted lags, as (zones, 2)."""
     edges = np.flatnonzero(np.diff(weights_by_lag(problem) > 0, prepend=False, append=False))
     return edges.reshape(-1, 2) - [0, 1]
 

@@ -73,7 +73,7 @@ def _keys_of(problem: Problem) -> list[str]:
 
 
 def _blame(sent: Transmission, keys: list[str]) -> dict[str, Metrics]:
-    """For each key, find the error that costs it most, and any level that the errors have alone."""
+    """Find the error that costs each key most, and any level that the errors have alone."""
     problem, share = sent.problem, sent.problem.tolerances["share"]
     levels = [key for key in keys if key in SET_BY_ERRORS]
     alone = sent.figures(drawn_errors(problem, 2 * _DRAWS_FOR_BLAME), levels, alone=True)

@@ -94,26 +94,26 @@ class Transmission:
 
     @cached_property
     def centre_gains(self) -> np.ndarray:
-        """(D, F): each focus's power, over its share of a perfect one."""
+        """Each focus's power over its share of a perfect focus, as (D, F)."""
         return powers_of(self._at_centres).numpy() / self._perfect_focus
 
     @cached_property
     def gains(self) -> np.ndarray:
-        """(D, F): the same, at the darkest point of each spot."""
+        """The gain at the darkest point of each spot, as (D, F)."""
         pairs = zip(self._at_nodes, self.judge.spots[1], strict=True)
         lowest = [powers_of(own, spot.mix.flatten(0, 1)).amin(1) for own, spot in pairs]
         return np.minimum(torch.stack(lowest, 1).numpy() / self._perfect_focus, self.centre_gains)
 
     @cached_property
     def brightest(self) -> np.ndarray:
-        """(D,): what a null is set against, the weakest focus's power or the grid's highest."""
+        """The power (D,) that a null is set against: the weakest focus's, or the grid's highest."""
         if (foci := self.judge.foci) is None:
             return self._powers(self.judge.grid()).max(1).clip(1e-30)
         return (self._powers(self.judge.own(foci.steerings)) * foci.strengths).min(1).clip(1e-30)
 
     @cached_property
     def null_peaks(self) -> np.ndarray:
-        """(nulls, 3): the cell of each one's highest power. It needs a scene."""
+        """The cell of each null's highest power, as (nulls, 3). It needs a scene."""
         scene, pulse = self.judge.scene, self.judge.pulse(_ELSEWHERE)
         assert scene is not None
         return np.array([highest_point(scene, null, self.x, pulse) for null in scene.nulls])
@@ -218,7 +218,7 @@ class Transmission:
 
     @cached_property
     def _at_nodes(self) -> list[Tensor]:
-        """For each focus, the spectra (D, K, bins) at its nodes."""
+        """The spectra (D, K, bins) that arrive at each focus's nodes."""
         steering, spots = self.judge.spots
         return [*self._spectra(steering, _AT_FOCI).split([s.mix.shape[-1] for s in spots], 1)]
 
@@ -228,7 +228,7 @@ class Transmission:
 
     @cached_property
     def _at_antennas(self) -> Tensor:
-        """(M, bins). A pulse that is delayed or stretched gets room for its tails."""
+        """The antennas' spectra (M, bins). A delayed or stretched pulse gets room for its tails."""
         x, problem = torch.as_tensor(self.x), self.problem
         if not problem.is_pulse:
             return torch.fft.fft(x)
@@ -287,7 +287,7 @@ class _WithErrors(Transmission):
         return [s._replace(intended=own) for s, own in pairs]
 
     def _from_antennas(self) -> Tensor:
-        """Their levels are over the intended main lobes."""
+        """Return what the faulty antennas send, scaled by the intended main lobes."""
         known = self.known("antennas").to(self._dtype)
         bins = known.shape[-1]
         factors = self._errors.at(bin_frequencies(bins, half_off=bins > self.problem.samples))

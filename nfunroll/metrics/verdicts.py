@@ -11,7 +11,9 @@ from nfunroll.scene.tolerances import ERRORS
 
 
 def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
-    """What is reached is the worse of the figure under the scene's steering and that in the air.
+    """Return each requirement as asked, reached and met.
+
+    What is reached is the worse of the figure under the scene's steering and that in the air.
 
     Under tolerances it is what their share of the arrays reach, in the air. That share must meet
     all the requirements at once. Where it meets each alone but not all, each that any array misses
@@ -43,7 +45,7 @@ def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
 
 
 def nominal_figures(requirement: Requirement, metrics: Metrics) -> list[float]:
-    """What a requirement limits: under the scene's steering, and in the air if that differs."""
+    """Return a requirement's figure under the scene's steering, and in the air if it differs."""
     at_foci = requirement.metric_at_foci if metrics["sidelobes_of"] == "foci" else None
     metric = at_foci or requirement.metric
     both = [figures.get(metric) for figures in (metrics, metrics.get("physical", {}))]

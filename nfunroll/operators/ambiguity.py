@@ -18,7 +18,9 @@ from nfunroll.operators.phases import conjugated
 
 
 class Ambiguity:
-    """Of `signals` sequences of `length` samples, which wrap or are 0 outside.
+    """The cross-ambiguity of `signals` sequences of `length` samples, at chosen lags.
+
+    The sequences either wrap, or are 0 outside their samples.
 
     Args:
         entries: how many numbers a block of work may hold.
@@ -49,7 +51,7 @@ class Ambiguity:
         self.memory = 4 * signals * len(lags) * (shifts * references + self._by_products * length)
 
     def __call__(self, s: Tensor, ramps: Tensor) -> WithAdjoint:
-        """Of s, (B, S, length), under `ramps`, (B or 1, Q, 1, length)."""
+        """Return the ambiguity of s (B, S, length) under Doppler `ramps` (B or 1, Q, 1, length)."""
         shifted = (s.unsqueeze(1) * ramps).flatten(1, 2)
         others = s.shape[1] - self._references
         values, spread = self.between(shifted, s[:, : self._references] if others else s)
@@ -71,7 +73,7 @@ class Ambiguity:
         return (self._products if self._by_products else self._spectra)(echoes, references)
 
     def partners(self, times: Tensor, sign: int) -> Tensor:
-        """For samples (…), those at sign·lag from them: (…, lags). `length` stands for none."""
+        """Return the samples (…, lags) at sign·lag from `times`. `length` stands for none."""
         index = times[..., None] + sign * self._lags
         if self._wraps:
             return index % self._length

@@ -18,7 +18,9 @@ _EXACT_ENTRIES = 2**14  # for each waveform, the work spent on moves that meet t
 def power_sum_changes(
     ambiguity: Ambiguity, ramps: Tensor, weights: Tensor, order: int, x: Tensor, deltas: Tensor
 ) -> Tensor:
-    """For a unimodular x and `deltas` (C, B, M, N) all of one size. `weights` has the shape of A.
+    """Return how Σ w·|A|ᵖ changes under each move of one sample of a unimodular x.
+
+    The moves `deltas` (C, B, M, N) are all of one size, and `weights` has the shape of A.
 
     A sample enters each lag of its own autocorrelation twice. That part is exact for the best
     moves, and left out for the rest of a long code.
@@ -54,7 +56,7 @@ def _met_twice(
     places: Tensor,
     deltas: Tensor,
 ) -> Tensor:
-    """What the two steps in an autocorrelation do together, beyond what each does alone."""
+    """Return the cross term of the two products by which a sample enters an autocorrelation."""
     rows = torch.arange(len(x), device=x.device)[:, None]
     antenna, time = places // x.shape[2], places % x.shape[2]
     own, weight = (

@@ -47,7 +47,7 @@ class Arrivals:
         self._twist = torch.as_tensor(half_bin_twist(samples, self.bins)).to(like)
 
     def spectra(self, x: Tensor) -> Tensor:
-        """(rows, M, N) to (rows, P, bins)."""
+        """Map waveforms (rows, M, N) to the spectra (rows, P, bins) that arrive at the points."""
         beams = self._mixer.down(x)
         spectrum = torch.fft.fft(beams * self._twist if self.is_long else beams, self.bins)
         if self._has_matrices:
@@ -55,7 +55,7 @@ class Arrivals:
         return (self._taps * spectrum.unsqueeze(2)).sum(3).flatten(0, 1)
 
     def overlaps(self) -> Tensor:
-        """(B, P, P): the mean over the band of a_pᵀ·conj(a_q)."""
+        """Return the mean over the band of a_pᵀ·conj(a_q) for each pair of points, as (B, P, P)."""
         return self._taps.flatten(2) @ self._adjoint.flatten(2).mT / self._taps.shape[-1]
 
     def back(self, spectra: Tensor) -> Tensor:
@@ -87,7 +87,7 @@ def bin_frequencies(bins: int, half_off: bool) -> np.ndarray:
 
 
 def half_bin_twist(samples: int, bins: int) -> np.ndarray:
-    """What moves an FFT's bins up by half of one."""
+    """Return the phase ramp that moves an FFT's bins up by half a bin."""
     return np.exp(-1j * np.pi * np.arange(samples) / bins)
 
 

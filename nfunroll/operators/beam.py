@@ -144,14 +144,14 @@ class Beam:
             self._shared = _Narrowband(steering.mT)
 
     def repeated(self, times: int) -> Self:
-        """For a batch that holds this one's rows `times` over."""
+        """Return a copy for a batch that holds this one's rows `times` over."""
         other = copy.copy(self)
         if self._offset.shape[1] > 1:
             other._offset = self._offset.repeat(1, times, 1)
         return other
 
     def aimed_at(self, target: Tensor) -> Self:
-        """With another target, and all that was prepared from the steering."""
+        """Return a copy with another target, which shares all that depends on the steering."""
         other = copy.copy(self)
         other._offset = -target
         return other

@@ -86,7 +86,10 @@ class Chains:
         return 1j * x * (of_codes + of_shifters)
 
     def with_shifters_set(self, x: Tensor, share: float) -> tuple["Chains", Tensor]:
-        """With so large a share of the shifters on their levels: those that are nearest."""
+        """Round that share of the shifters to their levels, the nearest first, and fix them.
+
+        Returns the chains with those shifters fixed, and the waveform that they then send.
+        """
         assert self.shifter_levels is not None
         free_codes = replace(self, code_levels=None)
         weights, codes = free_codes.turned(*self.split(x), self._counted())

@@ -38,7 +38,10 @@ def choose_beam(
     memory_gb: float | None,
     plain: bool,
 ) -> Beam:
-    """`plain` asks for the form that needs no preparation and passes gradients to every input."""
+    """Return the fastest form of the beam term for this steering.
+
+    `plain` asks for the form that needs no preparation and passes gradients to every input.
+    """
     cells, antennas = steering.shape[-2:]
     size = block_bytes(steering.device, memory_gb)
     if plain or not isinstance(steering, Tensor):

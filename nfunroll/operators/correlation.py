@@ -97,7 +97,7 @@ def fast_size(least: int) -> int:
 
 
 def costs(lags: list[int], antennas: int, samples: int) -> tuple[float, float]:
-    """Of `ByShifts` and of `BySpectra`, in nanoseconds for each pair and sample on a CPU."""
+    """Estimate the CPU nanoseconds of `ByShifts` and `BySpectra`, for each pair and sample."""
     return len(lags) * (0.17 + 2.5 / antennas), 9 * (1 + lags[-1] / samples)
 
 

@@ -17,7 +17,7 @@ _MOST_EVALUATIONS = 5000
 def lowest_mismatch(
     steering: np.ndarray, target: np.ndarray, weights: np.ndarray, samples: int
 ) -> float:
-    """Of Σ_k w·(a_k·C·a_kᴴ − target)², for steering (K, M).
+    """Bound Σ_k w·(a_k·C·a_kᴴ − target)² from below over covariances C, for steering (K, M).
 
     The bound is the value of the dual problem, so it holds even if the search stops short.
     """

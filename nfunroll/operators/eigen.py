@@ -15,7 +15,10 @@ _LIKELY_BLOCKS, _FEW_BLOCKS, _SMALL_BLOCK = 4, 32, 8
 
 
 def top_of_each(matrices: Tensor) -> Tensor:
-    """Of Hermitian (…, M, M). One that is not finite gives NaN, and spoils no other."""
+    """Return the largest eigenvalue of each Hermitian matrix (…, M, M).
+
+    One that is not finite gives NaN, and spoils no other.
+    """
     if matrices.is_cpu and has_values(matrices):
         with suppress(torch.linalg.LinAlgError):  # cheaper than looking first
             return torch.linalg.eigvalsh(matrices)[..., -1]
@@ -36,12 +39,15 @@ def inverse_roots(matrices: Tensor) -> Tensor:
 
 
 def bound_on_gram(grams: Tensor) -> Tensor:
-    """On the eigenvalues of positive semidefinite (B, M, M): exact on a CPU, else within 1%."""
+    """Bound the eigenvalues of positive semidefinite matrices (B, M, M) from above.
+
+    The bound is exact on a CPU, and elsewhere within 1%.
+    """
     return top_of_each(grams) if grams.is_cpu else bound_by_squaring(grams, rounds=2).view(-1)
 
 
 def bound_on_blocks(blocks: Tensor) -> Tensor:
-    """On the eigenvalues of all the Hermitian blocks (B, N, M, M) of each problem: (B,)."""
+    """Return an upper bound (B,) on the eigenvalues of all the Hermitian blocks (B, N, M, M)."""
     return _top_block_eigenvalue(blocks) if blocks.is_cpu else shifted_bound(blocks)
 
 
@@ -109,7 +115,9 @@ def _top_block_eigenvalue(blocks: Tensor) -> Tensor:
 
 
 def _top_of_small_blocks(blocks: Tensor) -> Tensor:
-    """In NumPy, whose calls cost less. Only the few blocks that could hold the top are decomposed.
+    """Return each problem's top eigenvalue, and decompose only the blocks that could hold it.
+
+    This is done in NumPy, whose calls cost less.
 
     The eigenvalues' mean and spread put the top one under mean + spread·√(1 − 1/M).
     """

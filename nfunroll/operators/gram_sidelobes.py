@@ -17,7 +17,7 @@ from nfunroll.operators.sidelobes import Sidelobes
 
 
 def gram_cost(antennas: int, samples: int) -> float:
-    """In the units of `correlation.costs`."""
+    """Estimate this form's cost, in the units of `correlation.costs`."""
     ratio = samples / antennas
     return 0.13 * ratio + 0.03 * ratio**2 + 3 * ratio / antennas
 
@@ -44,7 +44,10 @@ class GramSidelobes(Sidelobes):
         return value, torch.view_as_complex(pull.unflatten(-1, (-1, 2))).mT
 
     def _filtered(self, gram: Tensor) -> Tensor:
-        """From (B, N + 1, width) to (B, N, N). Read as rows one longer, diagonals are columns."""
+        """Filter a Gram matrix (B, N + 1, width) along its diagonals, which gives (B, N, N).
+
+        When it is read in rows that are one entry longer, its diagonals become columns.
+        """
         batch, samples, width = len(gram), len(self._half_taps), gram.shape[-1]
         skewed = gram.flatten(1)[:, : samples * (width + 1)].unflatten(1, (samples, -1))
         filtered = torch.bmm(self._half_taps.expand(batch, -1, -1), skewed).flatten(1)
@@ -52,5 +55,5 @@ class GramSidelobes(Sidelobes):
 
 
 def _as_real(rows: Tensor) -> Tensor:
-    """(B, N, M) to (B, N, 2M)."""
+    """View complex rows (B, N, M) as real ones (B, N, 2M)."""
     return torch.view_as_real(rows).flatten(2)

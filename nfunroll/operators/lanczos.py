@@ -80,7 +80,7 @@ class Bordered(NamedTuple):
 
 
 def dense(matrix: Bordered) -> Tensor:
-    """(B, NM + 1, NM + 1), for a small one."""
+    """Form a small bordered matrix in full, as (B, NM + 1, NM + 1)."""
     within, across, border, corner = matrix
     batch, samples, antennas = border.shape
     by_bin, by_antenna = (

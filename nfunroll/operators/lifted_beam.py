@@ -15,7 +15,7 @@ from nfunroll.operators.beam import Beam, to_time
 
 
 class LiftedBeam(Beam):
-    """`Beam` for narrowband steering. Gradients reach the waveform only."""
+    """The beam term for narrowband steering, on M² virtual cells. Gradients reach x only."""
 
     def __init__(
         self, steering: Tensor, target: Tensor, weights: Tensor | None, block_bytes: int
@@ -60,19 +60,19 @@ class LiftedBeam(Beam):
         return (error * error).sum((1, 2)), grams.permute(0, 3, 1, 2)
 
     def _lifted(self, target: Tensor) -> Tensor:
-        """Minus the target on the virtual cells: (B, M² + 1, N or 1)."""
+        """Return the negated target on the virtual cells, as (B, M² + 1, N or 1)."""
         wanted = target.double() if self.weights is None else target.double() * self.weights.sqrt()
         within = wanted @ self._basis
         beyond = torch.linalg.vector_norm(wanted - within @ self._basis.T, dim=-1, keepdim=True)
         return -torch.cat([within, beyond], -1).permute(1, 2, 0).to(target).contiguous()
 
     def _error(self, spectrum: Tensor) -> Tensor:
-        """(B, M² + 1, N)."""
+        """Return P − P̂ on the virtual cells, as (B, M² + 1, N)."""
         forward = self._forward.expand(len(spectrum), -1, -1)
         return torch.baddbmm(self._virtual, forward, _coordinates(spectrum))
 
     def _grams(self, error: Tensor, antennas: int) -> Tensor:
-        """(B, M, M, N)."""
+        """Return each bin's error-weighted Gram matrix of the steering, as (B, M, M, N)."""
         parts = torch.bmm(self._backward.expand(len(error), -1, -1), error)
         return torch.complex(*parts.unflatten(1, (2, antennas, antennas)).unbind(1))
 

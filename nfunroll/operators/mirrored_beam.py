@@ -16,7 +16,7 @@ from nfunroll.operators.phases import power
 
 
 def mirror_images(steering: Tensor, weights: Tensor | None) -> Tensor:
-    """For each cell of (N, K, M) steering, the one that mirrors it, or itself.
+    """Return for each cell of steering (N, K, M) the index of its mirror image, or its own.
 
     Two cells are mirror images if a random spectrum and its reverse give them the same power in
     every bin, to within rounding.
@@ -37,7 +37,7 @@ def mirror_images(steering: Tensor, weights: Tensor | None) -> Tensor:
 
 
 class MirroredBeam(Beam):
-    """`Beam` for stored wideband steering, given `mirror_images`. Gradients reach x only.
+    """The beam term for stored wideband steering with `mirror_images`. Gradients reach x only.
 
     It must be `repeated` to the rows that it is given, even where they share one target.
     """

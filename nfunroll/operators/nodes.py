@@ -37,7 +37,7 @@ def band_nodes(delay: float) -> np.ndarray:
 
 
 def from_bins(samples: int, frequencies: np.ndarray) -> np.ndarray:
-    """(frequencies, N): the matrix that interpolates from the N bins, by the nearest four."""
+    """Return the matrix (frequencies, N) that interpolates from the nearest four of N bins."""
     order = min(4, samples)
     place = frequencies * samples + samples // 2  # among the bins, from the lowest frequency up
     first = np.clip(np.floor(place).astype(int) - 1, 0, samples - order)
@@ -49,6 +49,6 @@ def from_bins(samples: int, frequencies: np.ndarray) -> np.ndarray:
 
 
 def _log_gauss_error(count: int, turn: float) -> float:
-    """Of the mean of exp(j·turn·t) over −1 ≤ t ≤ 1, from `count` nodes."""
+    """Return the log of Gauss's error in the mean of exp(j·turn·t) over −1 ≤ t ≤ 1."""
     factorials = 4 * math.lgamma(count + 1) - 3 * math.lgamma(2 * count + 1)
     return 2 * count * math.log(2 * turn) + factorials - math.log(2 * count + 1)

@@ -13,7 +13,10 @@ def power(z: Tensor) -> Tensor:
 
 
 def conjugated(z: Tensor) -> Tensor:
-    """In memory, which a product reads faster than a lazy view. `vmap` lacks `conj_physical`."""
+    """Return conj(z) in memory, which a product reads faster than a lazy view.
+
+    `conj_physical` would do the same, but `vmap` lacks it.
+    """
     return z.conj().resolve_conj()
 
 

@@ -63,7 +63,7 @@ class Region:
         return strongest_beams(self._spaces, self._like)
 
     def weighted(self, shares: Tensor) -> Self:
-        """With other shares, a row for each row of the waveforms."""
+        """Return a copy that weights the points by `shares`, which has a row for each waveform."""
         other = copy.copy(self)
         other.shares, other._forms = shares, self._forms_for(shares)
         return other
@@ -83,7 +83,7 @@ class Region:
         return value, self._mixer.up(pull.reshape(*spectra.shape[:-1], -1))
 
     def powers(self, x: Tensor) -> Tensor:
-        """At each point: (rows, P)."""
+        """Return the mean power over the band at each point, as (rows, P)."""
         spectra, rows = self._spectra(x).to(torch.complex128).unbind(1), []
         for space, on_nodes, own in zip(self._spaces, self._on_nodes, spectra, strict=True):
             taps, own = space.taps.to(x.device), own[:, : space.taps.shape[-1]]
@@ -95,7 +95,7 @@ class Region:
         return padded(rows).transpose(0, 1).flatten(0, 1).clamp_min(0).to(x.real.dtype)
 
     def _spectra(self, x: Tensor) -> Tensor:
-        """Of the beams: (rows / B, B, r, bins)."""
+        """Return the beams' spectra, as (rows / B, B, r, bins)."""
         beams = self._mixer.down(x)
         return torch.fft.fft(beams if self._twist is None else beams * self._twist, self.bins)
 

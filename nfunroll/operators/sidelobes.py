@@ -91,7 +91,7 @@ class Sidelobes:
         return self._weigh(self.correlations(x), order)[0]
 
     def evaluate(self, x: Tensor, order: float = 2) -> tuple[Tensor, Tensor]:
-        """`value` and its pull."""
+        """Return W, or its ℓp relative of that order, and its pull."""
         if self.uniform and order == 2:
             value, spectrum, summed, energy = self._by_spectrum(x)
             return value, self._filter(spectrum, summed - energy)
@@ -100,7 +100,7 @@ class Sidelobes:
         return value, self._pairs.spread(weighted, weighted, prepared)
 
     def correlations(self, x: Tensor) -> Tensor:
-        """(B, M, lags, M)."""
+        """Return every pair's correlation at the weighted lags, as (B, M, lags, M)."""
         return self._pairs.correlate(x, self._pairs.prepare(x))
 
     def linearize(self, x: Tensor) -> SidelobeMatrix:

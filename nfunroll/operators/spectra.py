@@ -14,7 +14,7 @@ _WITHIN_A_BIN = 64  # points that find how much of it a stop band takes
 
 
 def in_bands(bands: Bands, size: int) -> np.ndarray:
-    """Which bins of an FFT of that size lie in bands given in cycles per sample."""
+    """Mark the bins of an FFT of that size that lie in the bands, given in cycles a sample."""
     frequency = ((np.arange(size) + size // 2) % size - size // 2) / size
     inside = np.zeros(size, bool)
     for low, high in bands:

@@ -37,7 +37,7 @@ class Subspace:
     nodes: np.ndarray | None
 
     def interpolation(self, frequencies: np.ndarray) -> Tensor:
-        """(frequencies, J), real."""
+        """Return the real matrix (frequencies, J) that interpolates from the taps' frequencies."""
         if self.nodes is None:
             matrix = from_bins(len(self.taps), frequencies)
         else:
@@ -45,7 +45,7 @@ class Subspace:
         return torch.as_tensor(matrix)
 
     def at(self, values: Tensor, frequencies: np.ndarray) -> Tensor:
-        """`values` (J, …), given at the taps' frequencies, at these instead."""
+        """Interpolate `values` (J, …) from the taps' frequencies to these."""
         parts = torch.view_as_real(values.resolve_conj()).flatten(1)
         mixed = self.interpolation(frequencies).to(parts) @ parts
         return torch.view_as_complex(mixed.reshape(len(frequencies), *values.shape[1:], 2))
@@ -71,7 +71,10 @@ def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False
 
 
 def strongest_beams(spaces: Sequence[Subspace], like: Tensor) -> Tensor:
-    """(B, r, M): the orthogonal beams that bring the places their power. Faint ones fade to 0."""
+    """Return the orthogonal beams (B, r, M) that bring the places their power.
+
+    Faint ones fade to 0.
+    """
     each = []
     for space in spaces:
         taps = space.taps.detach().flatten(0, 1)
@@ -83,7 +86,7 @@ def strongest_beams(spaces: Sequence[Subspace], like: Tensor) -> Tensor:
 
 
 def stacked_beams(spaces: Sequence[Subspace]) -> Tensor | None:
-    """(B, r, M) for a batch, with rows of zeros where a problem needs fewer."""
+    """Stack a batch's beams as (B, r, M), with rows of zeros where a problem needs fewer."""
     if all(space.beams is None for space in spaces):
         return None
     eyes = [torch.eye(space.taps.shape[-1]).to(space.taps) for space in spaces]
@@ -102,7 +105,7 @@ def padded(tensors: Sequence[Tensor]) -> Tensor:
 
 
 class Mixer:
-    """From antennas to beams and back, for rows that hold a batch of B problems some times over."""
+    """Mixes antennas down to beams and back, for rows that repeat a batch of B problems."""
 
     def __init__(
         self, spaces: Sequence[Subspace], dtype: torch.dtype, device: torch.device
@@ -113,7 +116,7 @@ class Mixer:
         self._up = None if self._down is None else self._down.mH.resolve_conj().contiguous()
 
     def down(self, x: Tensor) -> Tensor:
-        """(rows, M, N) to (rows / B, B, r, N)."""
+        """Map waveforms (rows, M, N) to their beams (rows / B, B, r, N)."""
         x = x.unflatten(0, (-1, self.problems))
         return x if self._down is None else self._down.to(x.dtype) @ x
 

@@ -79,7 +79,7 @@ def draw_map(axes: Axes, drawn: Map, scene: Scene, top_db: float | None = None) 
 
 
 def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
-    """From above, in metres, with the array at the bottom."""
+    """Draw the pattern from above, in metres, with the array at the bottom."""
 
     def seen(angles: np.ndarray, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return ranges * np.sin(np.radians(angles)), ranges * np.cos(np.radians(angles))
@@ -143,7 +143,7 @@ def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
 
 
 def _cuts_through(points: np.ndarray, x: np.ndarray, problem: Problem) -> Figure:
-    """For each point, one cut at its range and one at its elevation."""
+    """Draw two cuts through each point: one at its range, and one at its elevation."""
     scene = scene_to_draw(problem)
     angles, elevations, _ = fine_axes(scene)
     figure, panels = canvas(2, len(points), size=(5, 3.8))
@@ -162,7 +162,7 @@ def _cuts_through(points: np.ndarray, x: np.ndarray, problem: Problem) -> Figure
 
 
 def _points_of_interest(problem: Problem) -> np.ndarray:
-    """(P, 3): the foci, or else the target's peak; and the middle of each null."""
+    """Return the foci, or else the target's peak, and the middle of each null, as (P, 3)."""
     scene = scene_to_draw(problem)
     lit = [focus.cell for focus in scene.foci]
     lit = lit or [scene.grid.cells[int(target_by_bin(problem).sum((0, 1)).argmax())]]

@@ -57,7 +57,7 @@ def objective_scale(axes: Axes, values: ArrayLike) -> None:
 
 
 def frequency_unit(carrier_hz: float) -> tuple[float, str]:
-    """Its size in hertz, and its name."""
+    """Return a unit that suits the carrier: its size in hertz, and its name."""
     units = ((1e9, "GHz"), (1e6, "MHz"), (1e3, "kHz"))
     return next((unit for unit in units if carrier_hz >= unit[0]), (1, "Hz"))
 

@@ -143,7 +143,10 @@ def _wrapped_range(simulation: Simulation, target: Metrics) -> float:
 
 
 def _shown(simulation: Simulation) -> slice:
-    """To well beyond the farthest target, and past every ghost. From 0, unless all are far."""
+    """Return the ranges to show, which reach past every target and every ghost.
+
+    They start at 0, unless all of those are far away.
+    """
     metrics, room = simulation.metrics, 48 * simulation.band.range_per_sample_m
     targets = [_wrapped_range(simulation, target) for target in metrics["targets"]]
     peaks = targets + [ghost["range_m"] for ghost in metrics["ghosts"]]

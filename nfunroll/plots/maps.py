@@ -41,7 +41,10 @@ def null_boxes(scene: Scene) -> list[np.ndarray]:
 
 
 def fine_axes(scene: Scene) -> list[np.ndarray]:
-    """Over the grid, the foci and the nulls. Measured steering is known on the grid alone."""
+    """Return a map's angles, elevations and ranges, over the grid, the foci and the nulls.
+
+    Measured steering is known on the grid alone, so it keeps the grid's axes.
+    """
     if scene.is_measured:
         return [np.sort(axis) for axis in scene.grid.axes]
     foci = np.array([focus.cell for focus in scene.foci]).reshape(-1, 3)

@@ -49,7 +49,7 @@ def _requirements(result: Result) -> Figure:
 
 
 def training_loss(history: dict[str, list[list[float]]]) -> Figure:
-    """From `UnrolledTraining.history`."""
+    """Plot the losses in `UnrolledTraining.history` against the training step."""
     figure, (axes,) = canvas(size=(7, 4))
     for name, entries in history.items():
         if entries:

@@ -202,7 +202,7 @@ class Problem:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """(B,) for a batch of targets or of γ, else ()."""
+        """The shape (B,) for a batch of targets or of γ, and () for one problem."""
         return tuple(self.target.shape[:-2])
 
     @property
@@ -303,7 +303,7 @@ class Problem:
         return steering if self.match == "foci" else stored_steering(steering, self.memory_gb)
 
     def _prepare(self, base: Problem | None) -> None:
-        """Its objective is kept, unless a gradient flows through it or it holds stand-ins.
+        """Build and keep the objective, unless it is being traced or a gradient flows through it.
 
         `base` differs from this problem in its target and foci alone, and lends it its operators.
         """
@@ -375,7 +375,7 @@ def problem_of_scene(
     grid_axes: Mapping[str, Any] | None = None,
     kind: type[Problem] = Problem,
 ) -> Problem:
-    """`Problem.from_scene`, for a scene whose grid may have been laid out from `grid_axes`."""
+    """Build a problem as `Problem.from_scene` does, and keep the axes that laid out its grid."""
     options = check.keys("Problem.from_scene", options, (*_OPTIONS, "max_speed_mps", "nulls"))
     given = Given({}, private_copy(scene), grid_axes=private_copy(grid_axes))
     changes = private_copy(options) | {"precision": precision, "device": device}
@@ -394,7 +394,7 @@ class FlatBatch(NamedTuple):
 
 
 def objective_of(problem: Problem) -> Objective:
-    """For one waveform of each problem of its batch."""
+    """Return the problem's objective, which takes one waveform for each problem of its batch."""
     # The terms are built from a Problem, so this one import points against the layers' order.
     from nfunroll.terms.choice import build_objective
 
@@ -454,7 +454,7 @@ def batch_of(base: Problem, scenes: Sequence[Scene]) -> Problem:
 
 
 def moved_with_base(problem: Problem, device: torch.device) -> Problem:
-    """`problem.to(device)`. One that borrows its operators moves only what varies."""
+    """Return `problem.to(device)`. One that borrows its operators moves only what varies."""
     base = problem._base
     if base is None:
         return problem.to(device)

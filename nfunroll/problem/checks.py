@@ -205,7 +205,7 @@ def checked_foci(name: str, foci: Values | Foci, problem: Problem) -> Foci:
 
 
 def checked_waveforms(name: str, x: Values, problem: Problem) -> Tensor:
-    """(…, M, N), in the problem's precision and on its device."""
+    """Check waveforms (…, M, N), and put them in the problem's precision and on its device."""
     # Tensors are not read here, so that a model's forward pass never waits for the device.
     x = x if isinstance(x, Tensor) else check.tensor(name, x)
     expected = (problem.antennas, problem.samples)
@@ -219,7 +219,7 @@ def checked_waveforms(name: str, x: Values, problem: Problem) -> Tensor:
 
 
 def checked_tolerances(name: str, given: Mapping[str, float] | None) -> dict[str, float]:
-    """With every key, or empty for an array that has no errors."""
+    """Return the tolerances with every key, or an empty dict for an array that has no errors."""
     checked = asdict(check.call(name, Tolerances, {} if given is None else given))
     return checked if any(checked[error] for error in ERRORS) else {}
 

@@ -55,7 +55,10 @@ class Sampling:
 
     @property
     def shifts(self) -> np.ndarray:
-        """(Q,), in cycles over the waveform. Where a correlation is linear, the two ends do."""
+        """The Doppler shifts (Q,) to look at, in cycles over the waveform.
+
+        Where a correlation is linear in the shift, the two ends are enough.
+        """
         doppler, samples = self.problem.doppler, self.problem.samples
         densest = doppler_peak_nodes(doppler, _DENSEST_SHIFTS)
         curvature = (math.pi * doppler) ** 2 / math.sqrt(samples)

@@ -24,7 +24,7 @@ class Step(NamedTuple):
 
 
 class Traits(NamedTuple):
-    """Which steps a problem has."""
+    """The properties of a problem that decide which steps its set-up and its verdict have."""
 
     fits_grid: bool  # and not only the gain at the foci
     is_wideband: bool

@@ -67,13 +67,16 @@ def _target_on(steering: Steering, scene: Scene, match: str | None) -> Tensor:
 
 
 def target_of(scene: Scene, match: str | None) -> Tensor:
-    """With `match=foci` the grid is for the pictures, which need it at the carrier alone."""
+    """Return the desired power P̂ on the grid.
+
+    With `match=foci` the grid is for the pictures, which need it at the carrier alone.
+    """
     at_carrier = str(match).lower() == "foci" and not scene.is_measured
     return (replace(scene, wideband=False) if at_carrier else scene).target_power()
 
 
 def _foci_of_each(scenes: Sequence[Scene]) -> Foci | None:
-    """Those of a batch, whose scenes have the same gains. None unless all have as many."""
+    """Join the foci of a batch's scenes, which have the same gains; None if their counts differ."""
     if len({len(scene.foci) for scene in scenes}) > 1:
         return None
     each = [foci for foci in map(_with_spots, scenes) if foci]
@@ -88,7 +91,7 @@ def _foci_of_each(scenes: Sequence[Scene]) -> Foci | None:
 
 
 def steered_as(scene: Scene, require: Mapping[str, Any] | None) -> Scene:
-    """Under a requirement, foci and nulls follow every frequency, whatever the grid does."""
+    """Return the scene that steers the foci and the nulls, which under `require` is wideband."""
     return replace(scene, wideband=True) if _required(require) and not scene.wideband else scene
 
 
@@ -122,7 +125,7 @@ def _with_spots(scene: Scene) -> Foci | None:
 
 
 def foci_in(scene: Scene) -> Foci | None:
-    """Their centres alone."""
+    """Return the scene's foci as their centres alone, without their spots."""
     if not scene.foci:
         return None
     steering = scene.steering_to(scene.focus_cells)

@@ -25,7 +25,7 @@ _MUTABLE = (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null, Pena
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """All that a problem is derived from. Nothing in it is changed once it is made.
+    """The arguments that a problem is derived from. Nothing in it changes once it is made.
 
     Attributes:
         arguments: those of `Problem` that were given. They win over what a scene supplies.

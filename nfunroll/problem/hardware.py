@@ -15,6 +15,6 @@ def drawn_errors(problem: Problem, count: int, only: str | None = None) -> Error
 
 
 def chains_of(problem: Problem, like: Tensor) -> Chains:
-    """In the precision and on the device of `like`."""
+    """Return the problem's chains, in the precision and on the device of `like`."""
     assert problem.chains is not None
     return Chains.of(problem.chains, (problem.shifter_levels, problem.phase_levels), like)

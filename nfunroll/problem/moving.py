@@ -15,7 +15,9 @@ from nfunroll.scene.spreading import spreading_paths
 
 
 def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
-    """It takes cells (F, 3). The problem's scene has a steering model and a target of foci.
+    """Return a function that maps the foci's cells (F, 3) to the problem with its foci there.
+
+    The problem's scene must have a steering model, and a target of foci.
 
     A spot takes its nodes along, with the mix that they had where it was.
     """

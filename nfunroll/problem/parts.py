@@ -55,7 +55,7 @@ class Places(list[Steering]):
 
 
 class StrictCover(NamedTuple):
-    """What a scene adds to its nulls' places, for `require.null_db`."""
+    """The denser points on which `require.null_db` is held, and what they are set against."""
 
     steering: Steering  # to more points, among which the highest power lies
     rise_db: float  # to within this

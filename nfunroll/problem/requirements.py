@@ -121,7 +121,7 @@ def _has_no_outside(problem: Problem) -> bool:
 
 
 def _ease_the_zone(problem: Problem) -> str:
-    """More samples would raise the Doppler shift over the waveform, so they help only at rest."""
+    """Advise how to ease the zone. More samples help only at rest, as they raise the shift."""
     return "shorten the zone or " + ("lower the speed" if problem.doppler else "use more samples")
 
 

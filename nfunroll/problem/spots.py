@@ -51,7 +51,7 @@ def spots_of(scene: Scene) -> Spots:
 
 
 def joined(each: list[Spots]) -> Spots:
-    """Those of single problems, as a batch's."""
+    """Join the spots of single problems into those of a batch."""
     return Spots(
         Places(spots.nodes[0] for spots in each),
         each[0].cells,

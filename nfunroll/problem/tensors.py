@@ -62,7 +62,7 @@ def foci_of(problem: Problem) -> Foci:
 
 
 def grid_beam(problem: Problem) -> Beam:
-    """For the pattern alone, with no target."""
+    """Return an operator that gives the pattern on the grid, with no target."""
     nothing = as_real(problem, 0)[None, None]
     return Beam(problem.steering, nothing, None, block_bytes(problem.device, problem.memory_gb))
 

@@ -52,7 +52,7 @@ def signed_lags(problem: Problem, weights: Tensor | None = None) -> tuple[list[i
 
 
 def lags_outside(problem: Problem) -> Tensor:
-    """(N,): whether each lag has sidelobes that no weight reaches."""
+    """Mark the lags (N,) that have sidelobes and no weight."""
     weights = problem.lag_weights.detach()
     is_outside = (weights if problem.is_pulse else cyclic(weights)) == 0
     near = torch.arange(main_lobe_lags(problem) + 1, device=weights.device)
@@ -86,13 +86,13 @@ def random_wisl(problem: Problem, weights: Tensor | None = None) -> Tensor:
 
 
 def sidelobe_scale(problem: Problem) -> Tensor:
-    """What multiplies W, but for 1 − γ."""
+    """Return the factor on the WISL in the objective, without its 1 − γ."""
     is_paper = problem.scaling == "paper"
     return as_real(problem, 2 * problem.samples) if is_paper else 1 / random_wisl(problem)
 
 
 def objective_unit(problem: Problem) -> Tensor:
-    """What 1 in a normalized objective is in this one."""
+    """Return the size, in this objective's scaling, of 1 in a normalized objective."""
     return sidelobe_scale(problem) * random_wisl(problem)
 
 

@@ -91,7 +91,7 @@ class Piston(Element):
         self.description = f"pistons of radius {self._radius_m:g} m"
 
     def amplitudes(self, directions: Tensor, hertz: np.ndarray, wave_speed_mps: float) -> Tensor:
-        """This is the mean of cos(z·t) over the piston's face, by Gauss's rule."""
+        """Return the mean of cos(z·t) over the piston's face, by Gauss's rule."""
         sizes = 2 * np.pi * np.abs(hertz) * self._radius_m / wave_speed_mps
         sines = directions[..., :2].square().sum(-1).clamp_min(1e-30).sqrt()
         z, half = sines.new_tensor(sizes)[:, None, None] * sines, math.ceil(sizes.max() / 3) + 4

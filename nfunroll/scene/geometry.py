@@ -23,7 +23,7 @@ FARTHEST_M = 1e100  # whose square double precision still holds
 
 @dataclass
 class Band:
-    """`samples` complex samples of a signal that is `bandwidth_hz` wide, around `carrier_hz`.
+    """A signal of `samples` complex samples that is `bandwidth_hz` wide, around `carrier_hz`.
 
     `wave_speed_mps` is that of light, unless it is given: about 1,500 for sound in water.
     `sample_rate_hz` is the bandwidth, unless it is given. Above that, the signal between the
@@ -65,7 +65,7 @@ class Band:
 
     @property
     def wavelength_m(self) -> float:
-        """At the carrier."""
+        """The wavelength at the carrier."""
         return self.wave_speed_mps / self.carrier_hz
 
     @property
@@ -222,7 +222,7 @@ class Grid:
 
     @property
     def cells(self) -> np.ndarray:
-        """(K, 3): the angle, elevation and range of each cell."""
+        """The angle, elevation and range of each cell, as (K, 3)."""
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, 3)
 
     def nearest(self, angle_deg: float, elevation_deg: float, range_m: float) -> int:

@@ -13,7 +13,7 @@ FAR_M = 1e9  # stands for no end
 
 
 def limits_of(null: Null, scene: Scene) -> np.ndarray:
-    """(3, 2): from and to in angle, elevation and range.
+    """Return a null's limits in angle, elevation and range, as (3, 2).
 
     A limit that is left out is that of the user's grid. With no such grid it is all that there is.
     """
@@ -42,7 +42,10 @@ def describe(limits: np.ndarray) -> str:
 
 
 def covering_points(scene: Scene, null: Null, is_strict: bool = False) -> tuple[np.ndarray, float]:
-    """(P, 3), and the rise between them. Measured steering is known on the grid's cells alone."""
+    """Return points (P, 3) that cover a null, and the dB by which power may rise between them.
+
+    Measured steering is known on the grid's cells alone, so there they are those cells.
+    """
     if scene.is_measured:
         return scene.grid.cells[null.mask(scene.grid)], 0.0
     axes, rise_db = cover(scene, limits_of(null, scene), is_strict)

@@ -58,7 +58,7 @@ def spot_delays(scene: Scene, limits: np.ndarray, ranges: np.ndarray) -> np.ndar
 
 
 def beams_across(scene: Scene, limits: np.ndarray) -> np.ndarray:
-    """(3,): how many of the array's beams fit side by side along each axis of a box."""
+    """Count the array's beams that fit side by side along each of a box's three axes."""
     return np.array([_turn(scene, limits, axis) for axis in range(3)]) / math.pi
 
 
@@ -91,7 +91,7 @@ def _even(steps: float) -> np.ndarray:
 
 
 def _crowded(steps: float) -> np.ndarray:
-    """No further apart in the middle than `_even`, and ever closer toward the edges."""
+    """Return points from 0 to 1 that are as dense as `_even` midway, and denser at the edges."""
     if steps < 1e-9:
         return np.zeros(1)
     even = np.linspace(0, 1, math.ceil(steps + _MORE_AT_EDGES * steps ** (1 / 3)) + 2)

@@ -40,7 +40,7 @@ class Scatterer:
 
     @property
     def strength_db(self) -> float:
-        """Its echo under even illumination, from whichever of the two it has."""
+        """The echo's level under even illumination, from `level_db` or from `rcs_dbsm`."""
         if self.rcs_dbsm is None:
             return self.level_db
         return self.rcs_dbsm - 40 * math.log10(self.range_m)

@@ -124,7 +124,7 @@ class Scene:
 
     @property
     def source(self) -> Antennas | Measured:
-        """What answers for its steering."""
+        """The antennas or the measured vectors that give the scene's steering."""
         if self.is_measured:
             return Measured(self._by_bins(self.steering, 3), self.grid)
         return self.antennas
@@ -140,12 +140,12 @@ class Scene:
 
     @property
     def focus_cells(self) -> np.ndarray:
-        """(F, 3): the angle, elevation and range of each focus."""
+        """The angle, elevation and range of each focus, as (F, 3)."""
         return np.array([focus.cell for focus in self.foci])
 
     @property
     def positions_m(self) -> Tensor:
-        """(M, 3), as the steering model places the antennas."""
+        """The antennas' positions (M, 3), from the origin that the steering model uses."""
         return self.array.coordinates(self.band, "first" if self.model == "fresnel" else "centre")
 
     def steering_to(
@@ -157,7 +157,10 @@ class Scene:
     def steering_along(
         self, paths: Tensor, dtype: torch.dtype = torch.complex128, longest_m: float | None = None
     ) -> Tensor | DelaySteering:
-        """Of alike antennas, from path differences (K, M), which `longest_m` may bound."""
+        """Return the steering of identical isotropic antennas from path differences (K, M).
+
+        `longest_m` may bound those paths, for where they cannot be read.
+        """
         delays = delay_steering(paths, self.band, dtype, longest_m if self.wideband else 0)
         return delays if self.wideband else delays.at(0, dtype)
 
@@ -339,7 +342,7 @@ def is_foci_alone(scene: Scene) -> bool:
 
 
 def physical(scene: Scene) -> Scene:
-    """As the air has it: spherical paths, at every frequency. The scene itself if it is so."""
+    """Return the scene with spherical paths at every frequency, or itself if it has them."""
     if scene.is_measured or (scene.model == "spherical" and scene.wideband):
         return scene
     parts = {"element": scene.array.element, "calibration": scene.array.calibration}

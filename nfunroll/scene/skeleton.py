@@ -19,7 +19,9 @@ class Skeleton(NamedTuple):
 
 
 def skeleton(scene: Scene, cells: np.ndarray, error: float) -> Skeleton:
-    """Of `cells`, (P, 3), to within `error` of a steering vector's norm, over the whole band.
+    """Choose nodes among `cells` (P, 3), from whose steering that to all the others is mixed.
+
+    The mix is right to within `error` of a steering vector's norm, over the whole band.
 
     This is Cholesky's factorisation of the points' overlaps. Each step takes as its next node the
     point that is still worst explained.

@@ -9,7 +9,7 @@ from nfunroll.scene.targets import Focus
 def spreading_paths(
     foci: list[Focus], wavelength_m: float, positions: Tensor, cells: Tensor
 ) -> Tensor:
-    """(F, M): what to add to the paths to the foci at `cells`, so that each beam fills its spot.
+    """Return the paths (F, M) to add toward the foci at `cells`, so each beam fills its spot.
 
     A curved wavefront sends each part of the aperture to its own part of the spot. One that is
     narrower than the beam is left as it is.

@@ -56,7 +56,7 @@ class Focus:
 
     @property
     def limits(self) -> np.ndarray:
-        """(3, 2): its box, from and to in angle, elevation and range."""
+        """The limits of its box in angle, elevation and range, as (3, 2)."""
         return np.array(self.cell)[:, None] + np.outer(self.extent, [-0.5, 0.5])
 
 

@@ -18,13 +18,13 @@ _LONGEST_DELAY = 1_000_000  # samples, past which single precision loses a delay
 
 
 class Errors(NamedTuple):
-    """Of some arrays. Antenna m sends `gains[m]` times its waveform, `delays[m]` samples late."""
+    """The errors of D arrays. Antenna m sends `gains[m]` times its waveform, `delays[m]` late."""
 
     gains: Tensor  # (D, M), complex
     delays: Tensor | None  # (D, M)
 
     def at(self, cycles: np.ndarray) -> Tensor:
-        """(frequencies or 1, D, M): the factors at so many cycles a sample from the carrier."""
+        """Return the factors (frequencies or 1, D, M) at offsets from the carrier, in cycles."""
         if self.delays is None:
             return self.gains[None]
         turn = -2 * math.pi * torch.as_tensor(cycles).to(self.delays)[:, None, None] * self.delays

@@ -73,7 +73,7 @@ def look_points(looks: object, scene: Scene, scatterers: Sequence[Scatterer]) ->
 def filter_taps(
     kind: str, taps: int | None, max_loss_db: float | None, problem: Problem
 ) -> int | None:
-    """None for the matched filter."""
+    """Return the number of a mismatched filter's taps, or None for the matched filter."""
     if check.choice("filter", kind, ("matched", "mismatched")) == "mismatched":
         return checked_taps(taps, problem.samples, problem.correlation == "periodic")
     if taps is not None or max_loss_db is not None:
@@ -116,7 +116,7 @@ def receivers(receive: str | int, scene: Scene, senders: Antennas) -> Antennas:
 def interval(
     given: float | None, problem: Problem, scene: Scene, scatterers: Sequence[Scatterer]
 ) -> float:
-    """In seconds. For a code that repeats it is a whole number of periods."""
+    """Return the seconds between two starts. For a code that repeats it is whole periods."""
     band = scene.band
     length = band.samples / band.rate_hz
     if given is None:

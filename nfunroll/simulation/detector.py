@@ -30,7 +30,7 @@ def checked_false_alarm(rate: float) -> float:
 
 
 class Detector:
-    """For one look.
+    """The CFAR detector of one look.
 
     Args:
         noise: the power spectrum (bins,) that the look makes of white noise, which tells how far

@@ -45,7 +45,7 @@ class Noise:
         self._rng = np.random.default_rng(check.whole("seed", seed, 0))
 
     def drawn(self, channel: Channel) -> list[_Part]:
-        """For one period; none if there is no noise."""
+        """Draw the noise of one period. The list is empty if there is no noise."""
         if self._level_db is None:
             return []
         pairs = self._rng.standard_normal((channel.band.samples, len(channel.receivers), 2))
@@ -107,7 +107,7 @@ class Dwell:
         )
 
     def finding(self, index: int, imager: Imager, weights: np.ndarray) -> Metrics:
-        """In the look that sees it best: in its first profile, or else in its map.
+        """Look for a target in the look that sees it best: in its first profile, then in its map.
 
         `weights` are the problem's on each lag, which tell its zone.
         """
@@ -169,14 +169,14 @@ class Dwell:
         return sorted(found, key=lambda ghost: -ghost["level_db"])
 
     def _echoes_at(self, start_s: float) -> list[_Part]:
-        """Those of the scatterers that share a gate are one part."""
+        """Return the echoes of the period that starts then, summed within each range gate."""
         in_gate = defaultdict(list)
         for own, scatterer in zip(self._own, self._scatterers, strict=True):
             in_gate[own.gate].append(scatterer)
         return [_Part(gate, gate.received(each, start_s)) for gate, each in in_gate.items()]
 
     def _samples(self, parts: list[_Part]) -> Tensor:
-        """In the whole window."""
+        """Add the gates' samples into the whole receive window."""
         whole = np.zeros((self._channel.band.samples, len(self._channel.receivers)), complex)
         for gate, samples in parts:
             _add(whole, samples.numpy(), gate.first)

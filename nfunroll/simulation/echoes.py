@@ -60,12 +60,12 @@ class Channel:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """Of the window's samples. Each lies at its time modulo the window's length."""
+        """The time of each of the window's samples, which lies at that time modulo its length."""
         return (np.arange(self.band.samples) - self.first) % self.band.samples + self.first
 
     @cached_property
     def spectrum(self) -> Tensor:
-        """(bins, M)."""
+        """The transmitted spectrum on the window's bins, as (bins, M)."""
         return torch.fft.fft(torch.as_tensor(self.x), self.band.samples).T.contiguous()
 
     @cached_property
@@ -75,7 +75,7 @@ class Channel:
         return self.spectrum * self.errors.at(np.fft.fftfreq(self.band.samples))[:, 0]
 
     def gate(self, nearest_m: float, farthest_m: float) -> "Channel":
-        """With a window that holds only the echoes from those ranges, if that is much shorter.
+        """Return the channel with a window for those ranges alone, if that is much shorter.
 
         So the work on an echo does not grow with its range.
         """
@@ -90,7 +90,7 @@ class Channel:
     def steering(
         self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
     ) -> tuple[DelaySteering, DelaySteering]:
-        """To points (K, 3), from the transmitters and from the receivers."""
+        """Return the steering to points (K, 3), from the transmitters and from the receivers."""
         out = replace(self.senders, band=self.band).delays(cells, dtype)
         if self.listeners is self.senders:
             return out, out
@@ -104,7 +104,7 @@ class Channel:
         return arriving, vectors if back is out else back.dense()[:, 0]
 
     def received(self, scatterers: Sequence[Scatterer], start_s: float = 0) -> Tensor:
-        """(bins, R) samples, in the window that opens `start_s` after the first.
+        """Return the received samples (bins, R) of the window that opens `start_s` after the first.
 
         Under even illumination, a scatterer of 0 dB gives each receiver a power of 1.
         """
@@ -137,7 +137,7 @@ class Channel:
 
 
 def pulse_window(taps: int, delay: float) -> int:
-    """In samples. It is odd, so that no bin lies on the band's edge."""
+    """Return a pulse's window in samples. It is odd, so that no bin lies on the band's edge."""
     size = max(_PULSE_ROOM * taps + 2 * math.ceil(delay), _SHORTEST_WINDOW) | 1
     while 105 ** size.bit_length() % size:  # until it has no prime factor but 3, 5 and 7
         size += 2

@@ -21,7 +21,7 @@ _LOADINGS = (1e-13, 1e6)  # over the largest eigenvalue: all but none, and all b
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """Its output at the lag l is Σ_k conj(taps[k])·signal(first + k + l).
+    """A receive filter, whose output at lag l is Σ_k conj(taps[k])·signal(first + k + l).
 
     Attributes:
         taps: of unit norm.
@@ -123,7 +123,7 @@ class Design:
         return self._judged(vectors @ (main / (powers + math.exp(low))), first, taps)
 
     def _lags(self, taps: int) -> tuple[np.ndarray, np.ndarray]:
-        """Those with a weight, of either sign, and their weights."""
+        """Return the weighted lags of either sign, and their weights."""
         samples, weights = self._samples, self._weights
         if self._periodic:
             lags = np.arange(1, samples)
@@ -154,5 +154,5 @@ class Design:
 
 
 def response_of(taps: np.ndarray, first: int, bins: int) -> np.ndarray:
-    """What multiplies a window's spectrum."""
+    """Return a filter's frequency response, which multiplies a window's spectrum."""
     return np.fft.fft(np.roll(np.pad(taps, (0, bins - len(taps))), first)).conj()

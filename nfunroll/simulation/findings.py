@@ -42,7 +42,7 @@ class Sighting(NamedTuple):
 
 
 class Echo(NamedTuple):
-    """Where a target's echo belongs in a profile, in samples.
+    """The place where a target's echo belongs in a profile, in samples.
 
     Attributes:
         cell: its true delay.
@@ -119,7 +119,7 @@ def ghost_points(
 
 
 def speed_near(levels_db: np.ndarray, speeds: np.ndarray, truth: float) -> float:
-    """That of the peak near `truth`, on an axis that wraps."""
+    """Return the speed of the peak near `truth`, on an axis that wraps."""
     step = speeds[1] - speeds[0]
     index = peak_near(levels_db, (truth - speeds[0]) / step, _MAIN_LOBE_CELLS * FINER)[0]
     return float(speeds[0] + step * ((index + 0.5) % len(speeds) - 0.5))

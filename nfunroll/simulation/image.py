@@ -58,7 +58,7 @@ class _Gated:
 
 
 class Imager:
-    """It works on the samples of the ranges that it shows, however far away those are."""
+    """Forms the range–angle image, from only the samples of the ranges that it shows."""
 
     def __init__(self, channel: Channel, window: str) -> None:
         self._channel, self._window = channel, window
@@ -128,7 +128,7 @@ class Imager:
         ranges: np.ndarray,
         focused: np.ndarray,
     ) -> np.ndarray:
-        """(ranges, angles). A row has the highest of the delays that it stands for."""
+        """Return the image's amplitudes (ranges, angles). A row has the highest of its delays."""
         points = np.round(ranges / self._channel.band.range_per_sample_m * FINER).astype(int)
         reach = np.diff(points).max(initial=0) // 2
         points = (points[:, None] + np.arange(-reach, reach + 1)) % (FINER * gated.bins)
@@ -144,7 +144,7 @@ class Imager:
         return sizes
 
     def _slabs(self, ranges: np.ndarray) -> list[tuple[np.ndarray, float]]:
-        """Which ranges share a focus, and the range of that."""
+        """Group the ranges that can share a focus, and give each group that focus's range."""
         inverse = 1 / ranges
         turn = math.pi * self._reach_m**2 / self._channel.band.wavelength_m * np.ptp(inverse)
         count = min(math.ceil(turn / _SLAB_RADIANS), _MOST_SLABS) + 1
@@ -174,7 +174,7 @@ class Imager:
         return max(1.5 * range_m, range_m + _ROOM * self._channel.band.range_per_sample_m)
 
     def _elevations(self, scatterers: Sequence[Scatterer]) -> list[float]:
-        """Those of the scatterers, of which near ones count as one."""
+        """Return the scatterers' elevations, of which near ones count as one."""
         apart, kept = min(self._widths_deg[1] / 4, _SAME_ELEVATION_DEG), list[float]()
         for elevation in sorted(one.elevation_deg for one in scatterers):
             if not kept or elevation - kept[-1] > apart:

@@ -20,7 +20,7 @@ _RANGES_AT_ONCE = 256  # which stay in cache
 
 
 def band_window(name: str, bins: int) -> np.ndarray:
-    """In FFT order, with its peak on the carrier."""
+    """Return a window over the band in the FFT's order, with its peak on the carrier."""
     try:
         values = scipy.signal.get_window(
             "boxcar" if name in ("none", None) else name, bins, bins % 2 == 0
@@ -33,7 +33,7 @@ def band_window(name: str, bins: int) -> np.ndarray:
 
 
 def compressed(spectra: np.ndarray) -> np.ndarray:
-    """From (…, bins) to profiles over delay, at `FINER` points a sample."""
+    """Turn spectra (…, bins) into profiles over delay, at `FINER` points a sample."""
     return (interpolated(torch.as_tensor(spectra), FINER) * spectra.shape[-1]).numpy()
 
 
@@ -96,7 +96,7 @@ def period_weights(periods: int) -> np.ndarray:
 def over_periods(
     profiles: np.ndarray, band: Band, interval_s: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From (periods, looks, R) to the speeds, and the levels (looks, S, R) in dB."""
+    """Turn profiles (periods, looks, R) into the speeds, and the levels (looks, S, R) in dB."""
     periods, looks, ranges = profiles.shape
     count, weights = FINER * periods, period_weights(periods).astype(np.float32)
     levels = np.empty((looks, count, ranges), np.float32)

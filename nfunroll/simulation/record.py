@@ -14,7 +14,7 @@ from nfunroll.simulation.image import Image
 
 @dataclass(eq=False)
 class Simulation:
-    """What `simulate` saw. In a look, 0 dB is a scatterer of 0 dB at the look's own point.
+    """The outcome of `simulate`. In a look, 0 dB is a scatterer of 0 dB at the look's point.
 
     Attributes:
         ranges_m: (R,).

@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class Call(NamedTuple):
-    """What a module returned, and the objective and the seconds at each of its evaluations."""
+    """A module's output, with the objective and the seconds at each of its evaluations."""
 
     x: Tensor
     values: list[Tensor]

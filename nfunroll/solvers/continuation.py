@@ -21,7 +21,7 @@ _JUDGE_EVERY = 10
 
 
 class Stage(NamedTuple):
-    """So many iterations of descent; or, with no `order`, of search on the alphabet.
+    """A stage of descent, or with no `order` one of search on the alphabet.
 
     Attributes:
         order: of the ℓp norm that stands for a peak.

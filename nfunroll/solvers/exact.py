@@ -22,7 +22,7 @@ def run_exact(
     tolerance: float | None = None,
     on_end: Callable[[Tensor, Tensor], None] | None = None,
 ) -> Run:
-    """`on_end` gets both copies if they alternate."""
+    """Yield the iterates of the paper's algorithm. `on_end` gets both copies if they alternate."""
     first, stall = x, Stall(tolerance, objective.floor)
     for count, step in enumerate(steps_of(layer, FlatBatch(objective, x, (len(x),))), 1):
         moved_first, moved, value = both_copies(step, layer.schedule, objective, first, x)

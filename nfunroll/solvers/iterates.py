@@ -34,7 +34,7 @@ Run = Generator[Iterate, None, Tensor]
 
 
 def follow(run: Run, rewrite: Callable[[Iterate], Iterate]) -> Run:
-    """`run`, with each iterate passed through `rewrite`."""
+    """Yield each of a run's iterates through `rewrite`, and return what the run returns."""
     while True:
         try:
             iterate = next(run)
@@ -58,7 +58,7 @@ def is_alone(rows: Tensor) -> bool:
 
 
 def pick(condition: Tensor, yes: Tensor, no: Tensor) -> Tensor:
-    """For each problem, `yes` where the (B,) condition holds and else `no`."""
+    """Take `yes` for each problem where the condition (B,) holds, and else `no`."""
     if is_alone(condition):
         return yes if condition.numpy()[0] else no
     return torch.where(condition.reshape(-1, *[1] * (yes.ndim - 1)), yes, no)
@@ -74,7 +74,7 @@ def all_done(done: Tensor | None, count: int) -> bool:
 
 
 def better_of(old: Iterate, new: Iterate) -> Iterate:
-    """For each problem, with the stops of `new`. A NaN never wins."""
+    """Return each problem's better iterate, with the stops of `new`. A NaN never wins."""
     better = new.score < old.score
     rank = None if new.rank is None else pick(better, new.rank, old.score)
     return Iterate(pick(better, new.x, old.x), pick(better, new.value, old.value), new.done, rank)
@@ -111,12 +111,12 @@ class Stall:
         return self.done
 
     def hold(self, moved: Tensor, x: Tensor) -> Tensor:
-        """`moved`, except that problems that have stopped stay at x."""
+        """Return `moved`, except that the problems that have stopped stay at x."""
         return moved if self.done is None else pick(self.done, x, moved)
 
 
 class StallAlone:
-    """`Stall` for one problem whose values the host has."""
+    """The stop check of `Stall`, for one problem whose values the host has."""
 
     def __init__(self, tolerance: float | None, floor: float) -> None:
         self._tolerance, self._floor = tolerance, floor

@@ -56,7 +56,7 @@ class _InverseHessian:
         self._on_gradient = self._on_trial
 
     def descent(self, gradient: Tensor) -> Tensor:
-        """Minus its product with the gradient."""
+        """Return the quasi-Newton direction, −H⁻¹·gradient."""
         first = self._inverse @ self._on_gradient[:MEMORY]
         left = self._on_gradient[MEMORY:] - self._between_changes @ first
         mix = self._mix.numpy()
@@ -97,7 +97,7 @@ def lbfgs_alone(objective: Objective, x: Tensor, iterations: int, tolerance: flo
 
 
 def _shrink(descent: float, rise: float) -> float:
-    """To the minimum of the parabola through both values and the first slope."""
+    """Return the share of a failed step at which the interpolating parabola has its minimum."""
     least, most = SHRINK_LIMITS
     share = descent / (2 * (descent - rise)) if descent != rise else least
     share = min(max(share, least), most) if math.isfinite(share) else least

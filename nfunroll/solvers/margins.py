@@ -23,7 +23,7 @@ _FIRST_SHARE = 5  # the first estimate takes one in so many of the arrays
 
 
 class Margins:
-    """It asks the judge, with the very arrays that the verdict will rest on.
+    """Finds each limit's margin from the judge, on the arrays that the verdict will rest on.
 
     The first time, the design is not yet near its limits. So the margins then follow from the
     levels that the errors have alone, on a few of those arrays.

@@ -67,7 +67,7 @@ def make_plan(solver: str, request: Request, options: dict[str, Any]) -> Plan:
 
 
 def option_names() -> list[str]:
-    """Those that any solver takes."""
+    """List the options of all the solvers."""
     signatures = map(inspect.signature, _PLANNERS.values())
     return [name for signature in signatures for name in list(signature.parameters)[1:]]
 

@@ -101,7 +101,7 @@ class _Rounds:
         self._barriers[:] = list(map(Barrier.going_on_from, fresh, self._barriers)) or fresh
 
     def objective(self) -> Objective:
-        """What to descend on."""
+        """Return the augmented Lagrangian: the terms that have no requirement, and the limits'."""
         rest = self._whole.unrequired()
         return rest.with_terms([*rest.terms, *self._barriers])
 
@@ -127,7 +127,7 @@ class _Rounds:
         return has_values(self._done) and bool(self._are_near().any())
 
     def opening(self, iterate: Iterate) -> Iterate:
-        """Its requirements are not looked at, so it ranks after any iterate whose are."""
+        """Rank an iterate of the descent at fixed weights, which comes after any that is judged."""
         if self._whole.levels is not None:
             return self.best()
         self._lowest_of_opening.offer(iterate)
@@ -141,7 +141,7 @@ class _Rounds:
         return (self._least_miss > 0) & (self._least_miss <= _A_HAIR_DB)
 
     def _judged(self, x: Tensor, shortfalls: Tensor | None = None) -> Iterate:
-        """On the alphabet, where the `shortfalls` of x itself do not hold."""
+        """Rank x by its requirements. Under an alphabet it is rounded and judged anew."""
         whole = self._whole
         if whole.levels is not None:
             x, shortfalls = quantize(x, whole.levels), None

@@ -54,12 +54,12 @@ class Result:
 
     @property
     def weights(self) -> Tensor | None:
-        """Under `chains`, each antenna's phase shifter: (M,), or (B, M)."""
+        """Each antenna's phase shifter, as (M,) or (B, M). It is None without `chains`."""
         return self._settings()[0][..., 0] if self.problem.chains else None
 
     @property
     def codes(self) -> Tensor | None:
-        """Under `chains`, what each chain sends: (G, N), or (B, G, N)."""
+        """The code that each chain sends, as (G, N) or (B, G, N). It is None without `chains`."""
         return self._settings()[1] if self.problem.chains else None
 
     def _settings(self) -> list[Tensor]:
@@ -69,7 +69,7 @@ class Result:
 
     @cached_property
     def metrics(self) -> Any:
-        """`measure` of the waveform: a dict, or a list of them for a batch."""
+        """The waveform's figures from `measure`: a dict, or a list of them for a batch."""
         if self.waveform.ndim == 2:
             return measure(self.waveform, self._as_solved)
         targets = (self.problem.batch_shape or (1,))[0]
@@ -82,7 +82,7 @@ def solved_problem(result: Result) -> Problem:
 
 
 def advice_for(result: Result) -> str:
-    """What to do about the first waveform that misses a requirement. Empty if none does."""
+    """Return the advice for the first waveform that misses a requirement, or "" if none does."""
     each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
     was_cut_short = "converged" not in result.status
     waveforms = result.waveform.reshape(-1, *result.waveform.shape[-2:])

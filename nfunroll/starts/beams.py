@@ -89,7 +89,7 @@ def shared_beams(problem: Problem) -> tuple[Tensor, Tensor]:
 
 
 def arriving_codes(problem: Problem, x: Tensor) -> Tensor:
-    """What waveforms (B, M, N) bring to the foci: (B, F, N), with a mean power of 1."""
+    """Return the codes (B, F, N) that waveforms (B, M, N) bring to the foci, at a power of 1."""
     codes = torch.fft.ifft(arrivals_of(problem).spectra(x))
     return codes / power(codes).mean((1, 2), keepdim=True).sqrt().clamp_min(1e-30)
 
@@ -114,7 +114,7 @@ def suits_chirps(problem: Problem) -> bool:
 
 
 def aimed(problem: Problem, seed: int) -> Tensor:
-    """For a target on a grid: (B or 1, M, N). Each bin gets the same pattern, from a chirp.
+    """Return a start (B or 1, M, N) for a target on a grid: a chirp, beamed alike in each bin.
 
     It is planned on the host, which waits for the device once, to fetch the steering.
     """
@@ -130,7 +130,7 @@ def aimed(problem: Problem, seed: int) -> Tensor:
 
 
 def _mean_targets(problem: Problem) -> Tensor:
-    """Over the bins, and on the host: (B or 1, K)."""
+    """Return the targets' means over the bins on the host, as (B or 1, K)."""
     return target_by_bin(problem, torch.empty(0, dtype=problem.dtype.to_real())).detach().mean(0)
 
 
@@ -155,7 +155,7 @@ def _toward_peaks(
 
 
 def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Generator) -> Tensor:
-    """For a target that no focus could reach down to: one code, under the best of many weights."""
+    """Return a start for a low, flat target: one code, under the best of many random weights."""
     weights = torch.as_tensor(np.exp(2j * np.pi * rng.random((_TRIED_WEIGHTS, problem.antennas))))
     errors = (problem.samples * power(weights.to(middle) @ middle.T) - target).square()
     on_cells = problem.cell_weights

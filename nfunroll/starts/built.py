@@ -40,7 +40,7 @@ def built_start(problem: Problem, seed: int) -> Start | None:
 
 
 def filled_up(problem: Problem, first: Start | None, count: int, seed: int) -> list[Start]:
-    """`first` if there is one, and random phases for the rest of `count`."""
+    """Return `first` if there is one, and random phases for the rest of `count` starts."""
     given = [] if first is None else [first]
     if len(given) == count:
         return given
@@ -49,7 +49,7 @@ def filled_up(problem: Problem, first: Start | None, count: int, seed: int) -> l
 
 
 def descent_starts(problem: Problem, count: int, seed: int) -> list[Start]:
-    """For a long run: `count` starts, and for a set of codes a few rivals from the textbooks."""
+    """Return `count` starts for a long run, and for a set of codes a few textbook rivals too."""
     if oversampling(problem) > 1:
         return [Start(_SMOOTH, smooth_start(problem, [seed, k])) for k in range(count)]
     if not uses_pattern(problem):
@@ -62,7 +62,10 @@ def descent_starts(problem: Problem, count: int, seed: int) -> list[Start]:
 
 
 def _chirps_for_zone(problem: Problem, seed: int) -> Start | None:
-    """Where they repeat at rest they are exact. Elsewhere a little jitter breaks their symmetry."""
+    """Return chirps whose ridges miss the zone, if the problem is one of codes alone.
+
+    Where they repeat at rest they are exact. Elsewhere a little jitter breaks their symmetry.
+    """
     if problem.sidelobes_of == "foci" or problem.nulls or problem.penalties or problem.stop_bands:
         return None
     codes = zone_chirps.apart_from_zone(problem.antennas, problem.samples, signed_lags(problem)[0])

@@ -8,6 +8,6 @@ from nfunroll.problem import Problem
 
 
 def random_phases(problem: Problem, count: int, seed: int | np.random.Generator) -> Tensor:
-    """(count, M, N). A start is the same on every device, and however many follow it."""
+    """Draw random phases (count, M, N), the same on every device and however many are drawn."""
     turns = np.random.default_rng(seed).random((count, problem.antennas, problem.samples))
     return torch.as_tensor(np.exp(2j * np.pi * turns)).to(problem.device, problem.dtype)

@@ -35,7 +35,7 @@ def candidates(count: int, samples: int) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def frank(samples: int) -> np.ndarray | None:
-    """(1, N), where N is a square."""
+    """Return the Frank code (1, N), if N is a square."""
     root, n = math.isqrt(samples), np.arange(samples)
     return (
         np.exp(2j * np.pi * (n // root * (n % root)) / root)[None] if root**2 == samples else None
@@ -79,7 +79,7 @@ def barker(samples: int) -> np.ndarray | None:
 
 
 def zadoff_chu(count: int, samples: int) -> np.ndarray | None:
-    """With the lowest roots that share no factor with N, of either sign."""
+    """Return Zadoff–Chu codes with the lowest roots, of either sign, that are coprime to N."""
     roots = [
         sign * r
         for r in range(1, samples // 2 + 1)
@@ -95,7 +95,7 @@ def zadoff_chu(count: int, samples: int) -> np.ndarray | None:
 
 
 def m_sequence(samples: int) -> np.ndarray | None:
-    """(1, N), where N is 2ⁿ − 1."""
+    """Return a maximum-length sequence (1, N), if N is 2ⁿ − 1."""
     bits = samples.bit_length()
     if samples != 2**bits - 1 or not 2 <= bits <= _LONGEST_REGISTER:
         return None
@@ -103,7 +103,7 @@ def m_sequence(samples: int) -> np.ndarray | None:
 
 
 def gold(count: int, samples: int) -> np.ndarray | None:
-    """Up to N + 2 codes. Where 4 divides n they are Gold-like, with the same bound."""
+    """Return up to N + 2 Gold codes. Where 4 divides n they are Gold-like, with the same bound."""
     bits = samples.bit_length()
     return _with_decimation(count, samples, 2 ** ((bits + 2) // 2) + 1) if bits > 2 else None
 

@@ -16,7 +16,7 @@ _WORTH_IT = 0.99  # of the cost of the first that is tried, which has the lowest
 
 
 def apart_from_zone(count: int, samples: int, lags: list[int]) -> np.ndarray | None:
-    """(count, N), with the best rate and spacing; or None if each lays a ridge on the zone."""
+    """Return chirps (count, N) at the best rate and spacing, or None if none misses the zone."""
     if count * len(lags) > 2 * samples or len(lags) > samples:
         return None
     drawn = np.random.default_rng(0).integers(1, max(2, samples), (_TRIED, 2)).tolist()
@@ -26,7 +26,7 @@ def apart_from_zone(count: int, samples: int, lags: list[int]) -> np.ndarray | N
 
 
 def evenly_spaced(count: int, samples: int, lags: list[int]) -> np.ndarray:
-    """(count, N), over the whole band, and each with a flat spectrum.
+    """Return chirps (count, N) that are spread over the band, each with a flat spectrum.
 
     What a constant modulus mixes from the sum of these falls on their own frequencies.
     """

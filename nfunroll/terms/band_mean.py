@@ -69,7 +69,7 @@ class BandMean(PatternTerm):
         self.scale = mismatch_scale(problem, target)
 
     def _error(self, x: Tensor) -> Tensor:
-        """(B, K). Narrowband, the mean over the bins is a·X·Xᴴ·aᴴ."""
+        """Return the mean pattern less its target, (B, K). Narrowband, the mean is a·X·Xᴴ·aᴴ."""
         if self._narrow is None:
             return self._beam.mean_pattern(x) - self._target
         return ((self._narrow @ (x @ x.mH)) * self._narrow.conj()).real.sum(-1) - self._target

@@ -21,7 +21,7 @@ class Boxes:
         self._owners = as_real(problem, spots.owners)
 
     def to_points(self, values: Tensor) -> Tensor:
-        """(rows, K, L) to (rows, F·P, L)."""
+        """Mix values at the nodes (rows, K, L) to the boxes' points (rows, F·P, L)."""
         return _for_each_problem(self._mix, values)
 
     def to_nodes(self, values: Tensor) -> Tensor:
@@ -29,7 +29,7 @@ class Boxes:
         return _for_each_problem(self._mix.mH, values)
 
     def mix(self, rows: int) -> Tensor:
-        """(rows, F·P, K)."""
+        """Return the mix from the nodes to the points for each row, as (rows, F·P, K)."""
         return self._mix.repeat(rows // len(self._mix), 1, 1)
 
     def of_own_focus(self, values: Tensor) -> Tensor:

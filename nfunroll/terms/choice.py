@@ -29,7 +29,10 @@ _MATCHES: dict[str, Callable[[Problem], Term]] = {
 
 
 def build_objective(problem: Problem, lender: Objective | None = None) -> Objective:
-    """`lender` is that of a problem with another target and foci, whose work is reused."""
+    """Build the problem's objective from its terms and its limits.
+
+    `lender` is that of a problem with another target and foci, whose work is reused.
+    """
     if lender is None:
         terms = choose_terms(problem)
     else:

@@ -58,7 +58,7 @@ class EnvelopeLimit(Limit):
         self.memory, self.nanoseconds = 3 * term.memory, term.nanoseconds
 
     def ratios(self, x: Tensor) -> WithAdjoint:
-        """They are complex in type, since they are limited to either side."""
+        """Return the ripple over its limit, which is real but has the complex type of ratios."""
         ripple, back = self._term.ripple(x)
         ratios = (ripple.flatten(1) - self._middle) / self._half + 0j
         return WithAdjoint(ratios, lambda on: back(on.real.view(ripple.shape) * (2 / self._half)))

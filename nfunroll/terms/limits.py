@@ -61,7 +61,7 @@ class Limit(ABC):
 
     @abstractmethod
     def shortfall_db(self, x: Tensor) -> Tensor:
-        """(B,): by how much x misses it, the margin included."""
+        """Return the dB (B,) by which x misses the limit, its margin included."""
 
     def saturated_shortfall_db(self, x: Tensor, limiter: Limiter) -> Tensor:
         """Return the same behind a saturated amplifier."""
@@ -75,7 +75,7 @@ class Limit(ABC):
         return shortfall_db + self.spare_db
 
     def level(self, shortfall_db: Tensor) -> Tensor:
-        """What was reached, in the terms of `asked`."""
+        """Turn a shortfall into the level that was reached, in the terms of `asked`."""
         return self.asked + shortfall_db - self.margin_db
 
     def radius(self, spare_db: Tensor | float) -> Tensor | float:
@@ -100,7 +100,7 @@ class Limit(ABC):
         return other
 
     def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
-        """With what `ratios` holds constant through a round taken from x; and x's shortfall."""
+        """Return a copy that takes its constants for a round from x, and x's shortfall."""
         return self, self.shortfall_db(x)
 
 
@@ -150,7 +150,7 @@ class Barrier(Term):
         return self.replaced(limit=limit, scale=scale, **changed)
 
     def going_on_from(self, earlier: "Barrier") -> Self:
-        """With the weight and the multipliers that one for the same requirement had reached."""
+        """Return a copy with the weight and multipliers of an earlier term for this limit."""
         return self.replaced(scale=earlier.scale, shifts=earlier.shifts)
 
     def _beyond(self, ratios: Tensor) -> Tensor:

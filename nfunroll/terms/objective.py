@@ -54,7 +54,7 @@ class Objective:
 
     @property
     def floor(self) -> Tensor:
-        """What no waveform can go below."""
+        """A lower bound on the objective, which no waveform can go below."""
         return _total([w * term.floor for w, term in zip(self.weights, self.terms, strict=True)])
 
     def find(self, kind: type[Kind]) -> Kind | None:
@@ -82,16 +82,16 @@ class Objective:
         return self.with_terms([t for t in self.terms if not t.is_a(replaced)] or self.terms)
 
     def shortfalls(self, x: Tensor) -> Tensor:
-        """(B, limits): the dB by which x misses each requirement."""
+        """Return the dB by which x misses each requirement, as (B, limits)."""
         return torch.stack([limit.missed_db(x) for limit in self.limits], -1)
 
     def reached(self, shortfalls: Tensor) -> Tensor:
-        """(B, limits): the same as levels, in the terms of each requirement."""
+        """Turn shortfalls (B, limits) into levels, in the terms of each requirement."""
         pairs = zip(self.limits, shortfalls.unbind(-1), strict=True)
         return torch.stack([limit.level(own - limit.spare_db) for limit, own in pairs], -1)
 
     def rank(self, x: Tensor, shortfalls: Tensor) -> Tensor:
-        """What to compare waveforms by under requirements: (B,). It is below 0 where all are met.
+        """Return a score (B,) that orders waveforms under requirements, below 0 where all are met.
 
         Fewer requirements missed come first, then fewer dB missed, then the log of the rest.
         """
@@ -99,7 +99,7 @@ class Objective:
         return missed + _signed_log(self.unrequired().value(x).double() / self.unit) - _A_MISS / 2
 
     def repeated(self, times: int) -> "Objective":
-        """For a batch that holds this one's rows `times` over."""
+        """Return the objective of a batch that holds this one's rows `times` over."""
         if times == 1:
             return self
         gamma = self.gamma.repeat(times) if len(self.gamma) > 1 else self.gamma
@@ -109,7 +109,7 @@ class Objective:
         return [term.weight(gamma) for term in self.terms]
 
     def paper_weights(self, gamma: Tensor | None) -> tuple[list[Tensor], list[Tensor]]:
-        """In the paper's units: as they are, and as factors of a product (B, M, N)."""
+        """Return the terms' weights in the paper's units: plain, and shaped to scale (B, M, N)."""
         if gamma is None:
             return self._paper_weights
         weights = [self.paper_unit * weight for weight in self.weights_at(gamma)]
@@ -121,7 +121,10 @@ class Objective:
     def evaluate(
         self, x: Tensor, weights: Sequence[Tensor] | None = None, excess: Tensor | None = None
     ) -> Evaluation:
-        """Its own value, and the pull: at other weights, and to (1 + excess)·P̂, if given."""
+        """Return the objective's value at x, and its pull.
+
+        The pull alone takes other `weights`, and the target (1 + excess)·P̂, if those are given.
+        """
         parts = [t.evaluate(x) if excess is None else t.overshoot(x, excess) for t in self.terms]
         on_pulls = self._on_pulls if weights is None else _as_factors(weights)
         pull = weighted_sum(on_pulls, [part.pull for part in parts])

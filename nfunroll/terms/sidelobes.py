@@ -21,7 +21,7 @@ _LARGEST_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's
 
 
 class Wisl(SidelobeTerm):
-    """`order` is that of the norm: 2 is integrated, and infinity is the peak."""
+    """The weighted sidelobes under an ℓp norm: `order` is 2 for the WISL, and ∞ for the peak."""
 
     def __init__(self, problem: Problem) -> None:
         lags = weighted_lags(problem)

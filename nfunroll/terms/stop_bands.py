@@ -18,7 +18,7 @@ _PEAK_OVERSAMPLING = 16
 
 
 class StopBands(Term):
-    """It is taken on `oversampling` points of the spectrum for each sample.
+    """The power in the stop bands, on `oversampling` points of the spectrum for each sample.
 
     Attributes:
         passing: the share of that spectrum that is neither stopped nor beyond the band.

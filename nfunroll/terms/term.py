@@ -29,7 +29,7 @@ class SpectralForm(NamedTuple):
 
 
 class Stiff(NamedTuple):
-    """Where a term curves far more than elsewhere, for a preconditioner to damp."""
+    """The beams and bins in which a term curves most, for a preconditioner to damp."""
 
     beams: Tensor | None = None  # D, (B or 1, r, M), with the eigenvalues of DᴴD from 0 to 1
     bins: Tensor | None = None  # (N,), 1 in those bins and else 0
@@ -43,13 +43,13 @@ class Matrix(Protocol):
         """The term at x."""
 
     def apply(self, z: Tensor) -> Tensor:
-        """Its product with z, (B, M, N)."""
+        """Return the matrix's product with z, (B, M, N)."""
 
     def bound(self) -> Tensor:
         """A proven upper bound on its eigenvalues: (B,)."""
 
     def on_spectra(self, weight: Tensor) -> SpectralForm:
-        """`weight`, (B, 1, 1), times it."""
+        """Return the matrix times `weight` (B, 1, 1), in the form that acts on spectra."""
 
 
 class Term(ABC):
@@ -78,7 +78,7 @@ class Term(ABC):
 
     @abstractmethod
     def evaluate(self, x: Tensor) -> Evaluation:
-        """Its value and its pull, both without `scale`."""
+        """Return the term's value and its pull, both without `scale`."""
 
     def value(self, x: Tensor) -> Tensor:
         return self.evaluate(x).value
@@ -88,22 +88,22 @@ class Term(ABC):
         return isinstance(self, kinds)
 
     def weight(self, gamma: Tensor) -> Tensor:
-        """What multiplies it at this trade-off."""
+        """Return the term's factor in the objective at this trade-off."""
         return self.scale
 
     def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
-        """`evaluate`, with the pull toward (1 + excess) times its target if it has one."""
+        """Return `evaluate`, with the pull toward (1 + excess) times the target if there is one."""
         return self.evaluate(x)
 
     def matrix(self, x: Tensor) -> Matrix:
         raise NotImplementedError(f"{self.name} has no part in the paper's matrix")
 
     def with_order(self, order: float) -> Self:
-        """With an ℓp norm of that order in the place of its peak, if it takes a peak."""
+        """Return the term with an ℓp norm of that order in the place of its peak, if it has one."""
         return self
 
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
-        """What each of the moves `deltas`, (C, B, M, N), adds to it beyond the first order.
+        """Return what each move in `deltas` (C, B, M, N) adds to the term beyond the first order.
 
         This is an estimate: one curvature for all, from a trial that makes a few of the moves.
         """
@@ -116,18 +116,18 @@ class Term(ABC):
         return curvature[:, None, None] * power(deltas)
 
     def repeated(self, times: int) -> Self:
-        """For a batch that holds this one's problems `times` over."""
+        """Return the term for a batch that holds this one's problems `times` over."""
         return self if len(self.scale) == 1 else self.replaced(scale=self.scale.repeat(times))
 
     def retargeted(self, problem: Problem) -> Self:
-        """For a problem that differs in its target and its foci, keeping what it can."""
+        """Return the term for a problem with another target and other foci, keeping what it can."""
         return self
 
     def check(self, x: Tensor) -> None:  # noqa: B027  (optional)
         """Refuse what shows only in use. It is called once, and may wait for the device."""
 
     def metrics(self, x: np.ndarray, index: int) -> Metrics:
-        """Its own figures of merit, for one waveform (M, N) and that problem of the batch."""
+        """Return the term's own metrics, for a waveform (M, N) of that problem of a batch."""
         return {}
 
     def replaced(self, **attributes: object) -> Self:

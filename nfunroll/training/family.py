@@ -123,7 +123,7 @@ class Family:
         return has_radar_terms(self._base(0, torch.complex64))
 
     def record(self) -> dict[str, Any]:
-        """Its settings as plain values. A penalty or a `Problem` is only identified."""
+        """Return the family's settings as plain values. A penalty or a `Problem` is only named."""
         settings = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
         settings["penalties"] = [{"name": p.name, "weight": p.weight} for p in self.penalties]
         if isinstance(self.problem, Problem):
@@ -142,7 +142,7 @@ class Family:
         return base
 
     def _targets(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
-        """For a problem that has no more than its target to draw."""
+        """Draw a batch in which only the target varies."""
         scene = scene_of(base)
         assert scene is not None
         if is_foci_alone(scene):
@@ -156,7 +156,7 @@ class Family:
         return batch_of(base, [dataclasses.replace(scene, target=own) for own in targets])
 
     def _scenes(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
-        """For a problem whose terms also know where its foci, its sectors or its nulls are."""
+        """Draw a batch for a problem whose terms also know where its foci, sectors or nulls are."""
         scene = scene_of(base)
         assert scene is not None
         knows_foci = knows_its_places(base)
@@ -187,7 +187,7 @@ def _require_room(base: Problem, count: int) -> None:
 
 
 def own_problems(family: Family) -> Iterator[Problem]:
-    """Those of its variants, as they were given."""
+    """Yield the problem of each of a family's variants, as it was given."""
     return (family._base(variant, torch.complex64) for variant in range(len(family._variants)))
 
 

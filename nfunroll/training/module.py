@@ -107,7 +107,7 @@ class UnrolledTraining(LightningModule):
             require_memory("Backprop", layers * kept, CPU, None, mend)
 
     def record(self) -> dict[str, Any]:
-        """What a checkpoint holds of the network."""
+        """Return the network as a checkpoint holds it."""
         if isinstance(self.network, UnrolledCyPMLI):
             record = record_of(self.network)
         else:

@@ -32,7 +32,10 @@ def _focus(grid: Grid, like: Focus, rng: np.random.Generator) -> Focus:
 
 
 def drawn_scene(scene: Scene, foci: int, move_sectors: bool, rng: np.random.Generator) -> Scene:
-    """With so many foci, if its target is foci alone. A null that was behind a focus stays so."""
+    """Draw a scene with its target and its nulls elsewhere, and so many foci if it has only foci.
+
+    A null that was behind a focus stays behind one.
+    """
     for _ in range(_TRIES):
         with contextlib.suppress(InputError):  # a null fell on a focus, or a box between cells
             drawn = replace(scene, target=_target(scene, foci, move_sectors, rng))
@@ -68,7 +71,10 @@ def _null(null: Null, before: Scene, drawn: Scene, rng: np.random.Generator) -> 
 
 
 def _anywhere(box: Box, grid: Grid, rng: np.random.Generator) -> Box:
-    """Of the same width in sin(angle), within the grid. One cell wide, it stays on a cell."""
+    """Move a box to a random angle within the grid, and keep its width in sin(angle).
+
+    One that is a single cell wide stays on a cell.
+    """
     if box.angles_deg is None:
         return box
     low, high = map(_sine, box.angles_deg)

@@ -19,7 +19,7 @@ _SPECIAL_STEPS = 2**32 - 256  # from here up Slurm numbers steps of its own, suc
 
 
 def job_id() -> str | None:
-    """As `scontrol` wants it; None outside a batch job, since no other can be requeued."""
+    """Return the job's id as `scontrol` wants it, or None where it cannot be requeued."""
     is_interactive = _job_name() in ("bash", "interactive") or "SLURM_PTY_PORT" in os.environ
     if is_interactive and os.environ.get("ENVIRONMENT") != "BATCH":  # which sbatch sets
         return None
@@ -29,7 +29,7 @@ def job_id() -> str | None:
 
 
 def run_name() -> str | None:
-    """What all the ranks of a run share, also after a requeue."""
+    """Return a name that all the ranks of a run share, also after a requeue."""
     if job_id() is None and has_tasks():
         return f"{os.environ.get('SLURM_JOB_ID')}.{os.environ.get('SLURM_STEP_ID', 0)}"
     return job_id()

@@ -32,7 +32,7 @@ class Datatype:
         return self.largest if chosen is None else check.positive("full_scale", chosen)
 
     def growth(self, size: int) -> int:
-        """By how many bytes so many grow as complex samples."""
+        """Return how many more bytes `size` bytes take once they are complex samples."""
         return size // self.size * 16 - size
 
     def decode(self, data: bytes, full_scale: object = None) -> np.ndarray:
@@ -48,7 +48,7 @@ class Datatype:
         return parts.view(complex) if self._is_complex else parts + 0j
 
     def encode(self, samples: np.ndarray, full_scale: object = None) -> bytes:
-        """For the complex types that we write. Floats are never scaled."""
+        """Return the bytes of complex samples. Whole numbers are scaled, and floats never are."""
         parts = np.stack([samples.real, samples.imag], -1)
         if self.is_whole:
             scale = self.full_scale(full_scale)

@@ -77,7 +77,11 @@ def _is_sound(row: Row, shape: tuple[bool, ...], bare_hex: bool) -> bool:
 
 
 def _is_of_names(cells: list[str]) -> bool:
-    """`i` and `j` are numbers too, and pandas numbers its columns."""
+    """Tell whether the cells could name the columns.
+
+    `i` and `j` count as names though they are numbers too, and so do the numbered columns of
+    pandas.
+    """
     if len(cells) > 1 and not cells[0] and _counts(cells[1:]):
         return True
     given = [cell for cell in cells if cell not in ("", "-")]
@@ -88,7 +92,7 @@ def _is_of_names(cells: list[str]) -> bool:
 
 
 def _names(row: Row, found: Rows, data: list[Row]) -> list[str]:
-    """Its cells as a name for each column, if they can be that."""
+    """Split a row into a name for each column, or return none if it is no header."""
     width = Counter(len(row.cells) for row in data[:_SAMPLED]).most_common(1)[0][0]
     if found.delimiter == " ":
         bracketed = [] if '"' in row.text else _NAME_WITH_BRACKETS.findall(row.text)
@@ -132,7 +136,7 @@ def _are_units(cells: list[str]) -> bool:
 
 
 def _is_a_slip(row: Row, shape: tuple[bool, ...]) -> bool:
-    """In a table with no header, whether a row that is not sound was still meant as data."""
+    """Tell whether a faulty row of a table with no header was still meant as data."""
     meant = [is_value(cell) or is_gap(cell) or _starts_as_number(cell) for cell in row.cells]
     return all(meant) or (len(meant) == len(shape) and 2 * sum(meant) >= sum(shape))
 

@@ -36,7 +36,7 @@ _NUMERIC = {
 
 
 def is_binary(path: Path) -> bool:
-    """`save -ascii` and Octave write text under the same ending."""
+    """Tell whether a .mat is binary, since `save -ascii` and Octave write text under it."""
     with path.open("rb") as file:
         head = file.read(520)
     return (

@@ -57,7 +57,7 @@ def _as_real(data: bytes, name: str) -> str | None:
 
 
 def _spread(samples: np.ndarray) -> float:
-    """Of the modulus, over its largest, between any silences at the ends."""
+    """Return the modulus's spread over its largest value, without any silence at the ends."""
     with np.errstate(all="ignore"):
         modulus = np.trim_zeros(np.abs(samples))
     if len(modulus) < 2 or not np.isfinite(modulus).all() or not 1e-9 < modulus.max() < 1e9:
@@ -66,7 +66,7 @@ def _spread(samples: np.ndarray) -> float:
 
 
 def _plausible(data: bytes, names: list[str]) -> list[str]:
-    """For a signal of any modulus: the types, other than the usual, that its bytes speak for."""
+    """List the unusual types that the bytes speak for, if the signal may have any modulus."""
     found = []
     for name in names:
         if name.startswith("cf"):  # other bytes, taken as floats, differ by dozens of decades

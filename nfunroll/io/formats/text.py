@@ -26,7 +26,7 @@ _HEAD = 300  # lines of a long file, which show how NumPy can read the rest
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the user has said of a table.
+    """The options that the user has given for reading a table.
 
     Attributes:
         decimal: `comma` or `point`.
@@ -84,7 +84,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _cut(found: Rows, dialect: Dialect) -> Rows:
-    """With nothing but the chosen columns. What lies above them is their title."""
+    """Keep only the chosen columns. The rows above them become their title."""
     if dialect.decimal is None and found.delimiter == ",":
         _require_plain_commas(found.rows)
     head = (row.cells for row in found.rows[:_HEAD])
@@ -99,7 +99,10 @@ def _cut(found: Rows, dialect: Dialect) -> Rows:
 
 
 def _long_and_clean(text: str, lines: list[str], dialect: Dialect, budget: Budget) -> Table:
-    """By `numpy.loadtxt`, as its first `lines` show. A ValueError says that it is not so plain."""
+    """Read a long, plain table with `numpy.loadtxt`, in the layout of its first `lines`.
+
+    A ValueError says that it is not so plain.
+    """
     found = split_rows(lines, dialect.decimal, trial := copy.copy(budget))
     head = table_of(found, dialect, trial)
     first_cells, first = head.cells[0], head.lines[0]
@@ -138,7 +141,7 @@ def _require_width(row: Row, width: int, usual: Row, is_named: bool, delimiter: 
 
 
 def _require_plain_commas(rows: list[Row]) -> None:
-    """`1,5` on every line is two columns, or one with decimal commas."""
+    """Refuse lines such as `1,5`, which may be two columns or one with decimal commas."""
     if all(re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", ",".join(row.cells)) for row in rows):
         for row in rows:
             if "," in (text := ",".join(row.cells)):

@@ -48,14 +48,14 @@ def split_rows(lines: Iterable[str], decimal: str | None, budget: Budget) -> Row
 
 
 def _drawn(line: str, budget: Budget) -> str:
-    """For its cells, and for the numbers that a whole code in one cell would unpack to."""
+    """Charge a line to the budget: its cells, and the numbers that a code would unpack to."""
     cells = 1 + max(map(line.count, ",;\t|")) + line.count(" ") - 2 * line.count("  ")
     budget.draw(OBJECT_BYTES * (cells + 2) + 32 * max(len(line) - 64 * cells, 0) + 2 * len(line))
     return line
 
 
 def trimmed(rows: list[Row]) -> list[Row]:
-    """Without the empty rows, and the empty cells that a spreadsheet leaves on either side."""
+    """Drop the empty rows, and the empty cells that a spreadsheet leaves on either side."""
     for row in rows:
         while row.cells and not row.cells[-1]:
             row.cells.pop()

@@ -10,7 +10,11 @@ from nfunroll.io.table import Meaning, Table, require_real
 def cell_values(
     table: Table, unit: str | None = None, shape: tuple[int, int] | None = None
 ) -> Meaning:
-    """`shape` is (bins, cells), which tells a table that has the cells down its rows."""
+    """Return the wanted power as (cells,) or (bins, cells).
+
+    `shape` is the scene's (bins, cells), by which a table with the cells down its rows is
+    recognised.
+    """
     table = require_real(table.without_labels())
     table.require_numbers()
     in_db = any("db" in table.words(column) for column in range(len(table.headers)))

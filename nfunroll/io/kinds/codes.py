@@ -20,7 +20,7 @@ _LONGEST_NUMBER = 5  # digits, as of a 16-bit word
 def unpacked(
     table: Table, values: str | None, levels: int | None, length: int | None, expected: int | None
 ) -> tuple[Table, str | None]:
-    """With a row for each code and a number for each sample, and what those numbers then are.
+    """Unpack each code into a row with a number for each sample, and say what those are.
 
     `length` is that of codes in hex, and `expected` a problem's, which serves failing any other.
     """

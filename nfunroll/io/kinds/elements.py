@@ -35,7 +35,10 @@ def element(
     frequency_hz: float | None = None,
     offset_m: Any = None,
 ) -> Meaning:
-    """`offset_m` is the antenna's place from the point to which the file's phases refer."""
+    """Return an antenna's pattern, from a far field or from a table of gain against angle.
+
+    `offset_m` is the antenna's place from the point to which the file's phases refer.
+    """
     of_tables = {"unit": unit, "angles_deg": angles_deg, "angle_unit": angle_unit, "cut": cut}
     of_fields = {"polarisation": polarisation, "boresight": boresight}
     of_fields |= {"frequency_hz": frequency_hz, "offset_m": offset_m}  # type: ignore[dict-item]

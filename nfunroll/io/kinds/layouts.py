@@ -14,7 +14,7 @@ _ROW_COUNTERS = {"antenna", "element", "tx", "channel", "sequence", "cell"}
 
 
 def without_counters(table: Table, by_values: bool) -> Table:
-    """Without the columns that only count the rows: by their names, or the first by its values."""
+    """Drop the columns that only count the rows, known by their names or by their values."""
     if table.width < 2 or not table.lines:
         return table
     names = [(table.words(column) or [""])[0] for column in range(table.width)]

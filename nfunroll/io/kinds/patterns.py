@@ -36,7 +36,10 @@ def pattern(
     gain: float = 1.0,
     cut: float | None = None,
 ) -> Meaning:
-    """`cut` is the value of the other angle, or of the frequency, in a file of several cuts."""
+    """Return the table as a `Pattern`.
+
+    `cut` is the value of the other angle, or of the frequency, in a file of several cuts.
+    """
     levels, _, angles_deg, notes = levels_over_angle(table, unit, angles_deg, angle_unit, cut)
     return Pattern(levels, angles_deg, gain), [f"a pattern of {levels.size} values", *notes]
 
@@ -184,7 +187,7 @@ def _without_gaps(table: Table) -> Table:
 
 
 def _unit(data: np.ndarray, words: set[str], remarks: str) -> tuple[str, list[str]]:
-    """As the levels' header says, or else the title, or else their sign."""
+    """Find the levels' unit from their header, or else the title, or else their sign."""
     title = set(words_of(re.sub(r"\d ?dB\w*", "", remarks)))  # a figure in dB says nothing of them
     if words & _DECIBELS or (title & _DECIBELS and not words & {"linear", "lin", "mag", "abs"}):
         return "db", []

@@ -58,7 +58,7 @@ def positions(
 
 
 def _with_column_of_units(table: Table) -> Table:
-    """With what such a column says among the remarks."""
+    """Move what a column of units says into the table's remarks."""
     for column in range(len(table.headers) if table.cells else 0):
         if table.words(column) in (["unit"], ["units"]):
             units = dict.fromkeys(table.texts(column))

@@ -47,7 +47,10 @@ def as_samples(
 
 
 def _headed(table: Table, names: set[str]) -> list[int]:
-    """Between spaces, a title can pass for a header; but its last word is then no name."""
+    """Return the columns whose headers hold one of the names.
+
+    Where spaces part the cells, a title can pass for a header. Its small words give it away.
+    """
     words = [table.words(column) for column in range(len(table.headers))]
     if any(own in (["in"], ["of"], ["for"], ["the"]) for own in words):
         return []
@@ -55,7 +58,7 @@ def _headed(table: Table, names: set[str]) -> list[int]:
 
 
 def _without_real_asides(table: Table) -> Table:
-    """Beside named columns of complex samples, a real one is a sequence only if it is a code."""
+    """Drop the real columns beside named complex ones, unless they are codes themselves."""
     if not (table.headers and np.iscomplexobj(table.values)):
         return table
     is_kept = table.values.imag.any(0) | (np.ptp(np.abs(table.values), axis=0) == 0)
@@ -110,7 +113,7 @@ def _from_reals(
 
 
 def _stated(table: Table) -> str | None:
-    """What the header says the numbers are, or the title says the phases are in."""
+    """Return the unit of phase, or the kind of values, that the header or the title states."""
     words = " ".join(word for column in range(len(table.headers)) for word in table.words(column))
     text = "\n".join([*table.headers, table.remarks]).lower().replace("_", " ").replace("°", " deg")
     stated = [unit for unit, form in _TURNS.items() if re.search(form, text, re.M)]

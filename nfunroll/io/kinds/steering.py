@@ -15,7 +15,11 @@ def steering(
     layout: str | None = None,
     shape: tuple[int, int, int] | None = None,
 ) -> Meaning:
-    """`shape` is (bins, cells, antennas), which settles the order of the axes where it can."""
+    """Return the steering as (cells, antennas) or (bins, cells, antennas).
+
+    `shape` is the scene's (bins, cells, antennas), which settles the order of the axes where it
+    can.
+    """
     table = as_samples(table, values and check.choice("values", values, VALUES), None)
     data = table.values
     if data.ndim < 3 or data.squeeze().ndim < 3:

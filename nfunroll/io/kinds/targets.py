@@ -72,7 +72,10 @@ def _by_name(table: Table, told: dict[str, int]) -> dict[str, int]:
 
 
 def _field_and_unit(table: Table, column: int) -> tuple[str | None, str]:
-    """By the longest name that it starts with. A row of units may repeat the header's own."""
+    """Return a column's field and its unit, by the longest name that its header starts with.
+
+    A row of units may repeat the header's own.
+    """
     text = " ".join(word for word in dict.fromkeys(table.words(column)) if word not in _FILLERS)
     starts = [name for name in _NAMES if f"{text} ".startswith(f"{name} ")]
     name = max(starts, key=len, default="")

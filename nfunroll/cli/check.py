@@ -1,4 +1,4 @@
-"""`nfunroll check`: a device against the CPU, on the shipped problems, as a table to send us."""
+"""`nfunroll check`: a device against the CPU, on the shipped problems, as a table."""
 
 import itertools
 import platform
@@ -46,7 +46,7 @@ def main(arguments: list[str]) -> None:
             print(f"| {' | '.join(row)} |", flush=True)
             verdicts.append(row[-1])
     if any(verdict.startswith("NO") for verdict in verdicts):
-        raise Failed(f"{hardware} and the CPU disagree. Please send us this table.")
+        raise Failed(f"{hardware} and the CPU disagree. Solve with device=cpu where a row says NO.")
 
 
 def _rows(name: str, device: torch.device, iterations: int) -> Iterator[list[str]]:

@@ -63,6 +63,10 @@ def compare(
         precision, device: those of the problems.
         progress: show a bar, or off a terminal a line now and then.
 
+    Returns:
+        A `Comparison`, with each solver's curve and how many evaluations it needs to match each
+        network.
+
     Raises:
         InputError: before the long runs, if any solver cannot serve the family.
 

@@ -34,7 +34,20 @@ def load_problem(
     device: str | torch.device = "cpu",
     memory_gb: float | None = None,
 ) -> Problem:
-    """A shipped problem by name, or the one in a YAML file.
+    """Load a shipped problem by its name, or the one in a YAML or JSON file.
+
+    Args:
+        name: such as `focus` or `crossing`, or a path. A result's config.yaml serves too.
+        overrides: values for any of its keys, which may be dotted, as in `band.samples`.
+        precision: `complex64` or `complex128`.
+        device: where its tensors live, and so where it is solved.
+        memory_gb: a budget for a solve's tensors.
+
+    Returns:
+        The `Problem`, with its scene.
+
+    Raises:
+        InputError: for an unknown key or an impossible value, which it names.
 
     Examples:
         >>> load_problem("focus", {"array.antennas": 18, "gamma": 0.8}).antennas

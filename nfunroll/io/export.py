@@ -67,12 +67,28 @@ def export(
     in a converter that interpolates.
 
     Args:
+        waveform: a `Result` of one problem, or an array (M, N).
+        path: the file to write, or for `iq` and `iq8` the folder.
+        overwrite: replace what is there.
         format: `npy`, `mat`, `csv`, `sigmf_cf32`, `sigmf_ci16`, `sigmf_ci8`, or `iq` or `iq8` for
             a folder with raw int16 or int8 I/Q for each antenna. By default it follows the
             path's ending.
         scene: for the array, band and grid in a .mat, and the rates that SigMF needs.
             A result brings its own.
         full_scale: the whole number that stands for 1, such as 2047 for a 12-bit converter.
+
+    Raises:
+        InputError: if the path is taken or does not suit the format, or the format needs a scene
+            that is not given.
+
+    Examples:
+        >>> import tempfile
+        >>> import nfunroll as nf
+        >>> result = nf.solve(nf.load_problem("codes"), iterations=5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     export(result, f"{folder}/code.csv")
+        ...     nf.read(f"{folder}/code.csv").value.shape
+        (4, 64)
     """
     problem = result = None
     if isinstance(waveform, Result):

@@ -103,10 +103,26 @@ def read(
     An export of chains holds their codes. With `shifters=True`, or where `shape` asks for all the
     antennas, the table beside it turns them into what the antennas send.
 
+    Args:
+        path: a file, or a folder of raw I/Q files or of a result.
+        kind: what its numbers are to mean, as listed above.
+        variable: which one to take from a .mat or a .npz, or which sheet or recording.
+        columns: those to keep, by their names or by their numbers from 1.
+        decimal: `point` or `comma`, for a table that could have either.
+        header: whether a table's first row names its columns.
+        max_mb: the most that the read may unpack to.
+        datatype: of raw I/Q, by SigMF's names, such as `ci16_le`.
+        full_scale: the whole number that stands for 1 in a recording.
+        capture: which capture of a recording, from 1, or `all`.
+        options: those of the kind, such as `unit`, `values` or `layout`.
+
     Returns:
         A `Reading`, whose value is an (M, N) waveform, a `Pattern`, positions in metres, N
         weights, steering as (K, M) or (N, K, M), a list of `Scatterer`, or
         what an `Array` or a `Scene` takes under that name.
+
+    Raises:
+        InputError: if the file is damaged, too large, or could mean several things.
     """
     kind = check.choice("kind", kind, _KINDS)
     meaning = _KINDS[kind]

@@ -35,7 +35,16 @@ _RESULT = [f.name for f in dataclasses.fields(Result) if f.name not in ("problem
 
 
 def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Write waveform.npy, metrics.json and result.npz, which `load_result` reopens."""
+    """Write waveform.npy, metrics.json and result.npz, which `load_result` opens again.
+
+    Args:
+        result: of one problem or of a batch.
+        folder: it is made if need be.
+        overwrite: replace an earlier result there.
+
+    Raises:
+        InputError: if the folder holds a result already, or cannot be written.
+    """
     problem, waveform = solved_problem(result), result.waveform.numpy(force=True)
     arrays: dict[str, Any] = {MARKER: VERSION, "waveform": waveform}
     if problem.chains:  # for readers without nfunroll
@@ -65,9 +74,27 @@ def _storable(given: Given) -> Given:
 
 @on_the_host()
 def load_result(path: str | os.PathLike[str], max_mb: float = _MOST_MB) -> Result:
-    """The result in a folder, on the CPU, with its problem, its metrics and its history.
+    """Open a stored result of any release on the CPU, with its problem and its history.
 
-    Unless `max_mb` is given, it may unpack to 256 MB more than twenty times its size on disk.
+    Args:
+        path: the folder that a solve wrote, or the result.npz in it.
+        max_mb: the most that it may unpack to. By default that is 256 MB more than twenty times its
+            size on disk.
+
+    Returns:
+        The `Result`, whose metrics are those that were stored.
+
+    Raises:
+        InputError: if the file is missing, damaged, too large, or of a later format.
+
+    Examples:
+        >>> import tempfile
+        >>> import nfunroll as nf
+        >>> result = nf.solve(nf.load_problem("codes"), iterations=5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     nf.save_result(result, folder)
+        ...     load_result(folder).iterations == result.iterations
+        True
     """
     file = expanded(path)
     file = file / RESULT if file.is_dir() else file

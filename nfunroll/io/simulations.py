@@ -22,7 +22,16 @@ VERSION, FILTER_VERSION = 3, 1
 def save_simulation(
     simulation: Simulation, folder: str | os.PathLike[str], overwrite: bool = False
 ) -> None:
-    """Write simulation.npz and metrics.json, and the waveform with its filters beside it."""
+    """Write simulation.npz and metrics.json, and the waveform with its filters beside it.
+
+    Args:
+        simulation: what `simulate` returned.
+        folder: it is made if need be. docs/simulation.md lists what its files hold.
+        overwrite: replace an earlier simulation there.
+
+    Raises:
+        InputError: if the folder holds those files already, or cannot be written.
+    """
     image, filters = simulation.image, simulation.filters
     arrays = {
         MARKER: VERSION,

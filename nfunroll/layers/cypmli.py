@@ -1,4 +1,17 @@
-"""The CyPMLI iteration: one step of it as a function, and the paper's algorithm as a layer."""
+"""The CyPMLI iteration: one step of it as a function, and the paper's algorithm as a layer.
+
+The paper is A. Eamaz, F. Yeganegi, K. V. Mishra and M. Soltanalian, "Near-Field Low-WISL Unimodular
+Waveform Design for Terahertz Automotive Radar". Its objective is quartic in the waveform x, and so
+is written as xᴴ·R(x)·x. The cyclic power-method-like iteration keeps two copies of x. It forms R
+from one, which leaves a quadratic in the other, and takes a power step on that:
+
+    x_j ← phase(λ·x_j − R(x_i)·x_j + ρ·x_i),    R = γ·Ĝ + (1 − γ)·𝒥
+
+Ĝ is the beampattern's matrix and 𝒥 the sidelobes', and γ trades one for the other. ρ pulls the
+copies together. The loading λ is the largest eigenvalue of R bordered with ρ, and phase(z) = z/|z|
+keeps the modulus at 1. `rho_gamma.py` unrolls this with a learned ρ and γ in each layer, and
+docs/paper.md says where it needs care.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -50,7 +63,7 @@ class Step:
     warm: WarmStart | None = None  # which the steps of one run share
 
     def __call__(self, objective: Objective, own: Tensor, other: Tensor) -> tuple[Tensor, Tensor]:
-        """The new x_j from x_j (`own`) and x_i (`other`), and the objective at x_i."""
+        """Return the new x_j from x_j (`own`) and x_i (`other`), and the objective at x_i."""
         matrix = PaperMatrix(objective, other, self.gamma)
         loading = matrix.loading(self.loading, self.rho, self.warm)
         rho = self.rho if self.share is None else self.rho + self.share * (loading + self.rho)
@@ -243,6 +256,6 @@ def _outside_the_graph(function: Callable[..., Tensor], *arguments: object) -> T
 def both_copies(
     step: Step, schedule: str, objective: Objective, first: Tensor, second: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Each copy after one iteration, and the objective of the second before it."""
+    """Return each copy after one iteration, and the objective of the second before it."""
     first, value = step(objective, first, second)
     return first, step(objective, second, first)[0] if schedule == "alternating" else first, value

@@ -1,4 +1,8 @@
-"""The `rho_gamma` model: the printed update, with ρ and γ learned in each layer."""
+"""The `rho_gamma` model: the printed update, with ρ and γ learned in each layer.
+
+Layer k has two weights, a and b. It takes x ← phase(eᵃ·(λ + 2)·x − R(x)·x), where R is formed at
+the trade-off whose logit is b more than that of the problem's γ.
+"""
 
 from torch import Tensor
 

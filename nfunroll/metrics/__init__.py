@@ -38,9 +38,18 @@ from nfunroll.problem.traits import oversampling
 
 @on_the_host()
 def measure(waveform: Values, problem: Problem | None = None, index: int = 0) -> Metrics:
-    """Plain numbers for one waveform, (M, N) or (N,): its correlations, and its fit to `problem`.
+    """Compute a waveform's figures of merit, and under a problem its verdicts.
 
-    `index` picks the target where the problem is a batch.
+    Args:
+        waveform: (M, N), or (N,) for one sequence.
+        problem: adds the objective, the gains, the nulls and each requirement's verdict.
+        index: picks the target where the problem is a batch.
+
+    Returns:
+        A dict of plain numbers, whose keys docs/metrics.md defines.
+
+    Raises:
+        InputError: if the waveform is not finite, or its shape is not the problem's.
 
     Examples:
         >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]

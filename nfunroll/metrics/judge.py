@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.metrics.regions import Region
+from nfunroll.metrics.regions import Mesh
 from nfunroll.problem import Problem, member_scene, memo_of
 from nfunroll.problem.echoes import zone_delays
 from nfunroll.problem.from_scene import brightest_among, foci_in, steered_as
@@ -82,7 +82,7 @@ class Judge:
         for focus in scene.foci:
             meshes = (spot_axes(scene, focus.limits, *size) for size in _IN_A_SPOT)
             axes = max(meshes, key=lambda each: sum(map(len, each)))
-            own_nodes, mix = Region.over(scene, np.vstack([focus.cell, mesh(axes)]))
+            own_nodes, mix = Mesh.over(scene, np.vstack([focus.cell, mesh(axes)]))
             assert mix is not None  # since spots need a model of the steering
             by_range = mix[1:].unflatten(0, (-1, len(axes[2])))
             nodes.append(own_nodes)
@@ -96,7 +96,7 @@ class Judge:
             return [(self.own(self.problem.nulls), None)] if self.problem.nulls else []
         each = []
         for cells in (covering_points(scene, null)[0] for null in scene.nulls):
-            nodes, mix = Region.over(scene, cells)
+            nodes, mix = Mesh.over(scene, cells)
             loss = torch.as_tensor(loss_of_spreading(scene, cells[:, 2]))[:, None]
             each.append((scene.steering_to(nodes), None if mix is None else mix * loss))
         return each

@@ -14,14 +14,14 @@ _ERROR = 1e-6  # of the steering, which is 120 dB down
 _VALUES_AT_ONCE = 2**19
 
 
-class Region(NamedTuple):
+class Mesh(NamedTuple):
     """Many points, as the few nodes from which what arrives at any of them can be mixed."""
 
     nodes: np.ndarray  # (K, 3), of which the first is the first point
     mix: Tensor | None  # (P, K); None where each point is a node
 
     @classmethod
-    def over(cls, scene: Scene, cells: np.ndarray) -> "Region":
+    def over(cls, scene: Scene, cells: np.ndarray) -> "Mesh":
         if not scene.is_measured:
             return cls(*skeleton(scene, cells, _ERROR))
         return cls(cells, None)

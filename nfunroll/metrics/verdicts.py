@@ -13,12 +13,10 @@ from nfunroll.scene.tolerances import ERRORS
 def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
     """Return each requirement as asked, reached and met.
 
-    What is reached is the worse of the figure under the scene's steering and that in the air.
-
-    Under tolerances it is what their share of the arrays reach, in the air. That share must meet
-    all the requirements at once. Where it meets each alone but not all, each that any array misses
-    counts as missed. Where the envelope is required, each must hold behind saturated amplifiers
-    too.
+    What is reached is the worse of the figure under the scene's steering and that in the air. Under
+    tolerances it is what their share of the arrays reach, in the air. That share must meet all the
+    requirements at once. Where it meets each alone but not all, each that any array misses counts
+    as missed. Where the envelope is required, each must hold behind saturated amplifiers too.
     """
     if not require:
         return {}

@@ -21,7 +21,7 @@ from nfunroll.scene.steering import Steering
 _PULSE_BINS = 2  # for each sample
 
 
-class Region:
+class RegionPower:
     """Power is the mean of P over the bins outside the stop bands.
 
     A wideband pulse also has power between its N bins, so it is taken on more, as in `Arrivals`.

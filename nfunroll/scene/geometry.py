@@ -254,7 +254,20 @@ def count_as_given(part: Array | Grid) -> str:
 def spaced(
     start: float, stop: float, count: int, even_in: str = "value", endpoint: bool = True
 ) -> np.ndarray:
-    """Points for a grid axis, even in their `value`, their `sine` (degrees) or their `inverse`.
+    """Return evenly spread points for an axis of a grid.
+
+    Args:
+        start, stop: its ends, in degrees or metres.
+        count: the number of points.
+        even_in: `value`; `sine`, which suits angles; or `inverse`, which suits ranges in the near
+            field.
+        endpoint: whether `stop` is the last point.
+
+    Returns:
+        An array (count,).
+
+    Raises:
+        InputError: if an end does not suit `even_in`.
 
     Examples:
         >>> spaced(1, 3, 3, "inverse").round(3).tolist()

@@ -46,12 +46,21 @@ def mismatched_filter(
     correlation: str = "aperiodic",
     doppler: float = 0.0,
 ) -> Filter:
-    """The filter with the least squared sidelobes on the weighted lags, for one sequence (N,).
+    """Design the filter with the least squared sidelobes on the weighted lags.
 
     Args:
+        signal: one sequence, (N,).
+        correlation: `aperiodic` for one pulse, or `periodic` for a code that repeats.
+        doppler: keep the sidelobes low within ± so many cycles over the sequence.
         taps: its length, centred on the sequence; by default 3N. A code that repeats has N.
         lags: as in a `Scene`. Lags beyond N − 1 have the weight of that one.
         max_loss_db: the most SNR that it may lose against the matched filter.
+
+    Returns:
+        A `Filter`, with its taps, its loss of SNR and its highest sidelobe.
+
+    Raises:
+        InputError: if the signal is not one sequence, or the taps do not suit it.
 
     Examples:
         >>> barker = [1, 1, 1, 1, 1, -1, -1, 1, 1, -1, 1, -1, 1]

@@ -72,6 +72,13 @@ def simulate(
         drawn_array: transmit with the errors of one of the arrays that the problem's `tolerances`
             draw, by its number from 0. By default there are no errors.
         false_alarm: the chance that the detector takes the noise in one cell for a target.
+
+    Returns:
+        A `Simulation`, with the profiles, the maps, the image, and what was found in them.
+
+    Raises:
+        InputError: if the problem has no model of its steering, or the work would not fit in
+            memory.
     """
     x, problem, scene = arguments.checked_waveform(waveform, problem)
     scatterers, periodic = arguments.each("targets", Scatterer, targets), not problem.is_pulse

@@ -73,6 +73,14 @@ def solve(
             a path, or any module from (problem, x0) to waveforms. By default it is the one that
             suits the problem. For the checkpoint of a module of your own, `module` is its class or
             that class's dotted name, and `arguments` change those that it is built with.
+
+    Returns:
+        A `Result`, with the waveform, its history and its metrics. A missed requirement is a
+        `DesignWarning`, and no error.
+
+    Raises:
+        InputError: before any iteration, if the solver cannot serve one of the problem's keys, or
+            the work would not fit in memory.
     """
     orders = Orders(solver, iterations, tolerance, starts, seed, constructions, options)
     result = run_opened(problem, open_solve(problem, orders, x0, like), orders, progress)

@@ -19,7 +19,7 @@ from nfunroll.problem import Problem
 from nfunroll.problem.hardware import chains_of
 from nfunroll.solvers.iterates import Best, Iterate, Run, follow, pick
 from nfunroll.solvers.margins import Margins
-from nfunroll.terms.limits import Barrier
+from nfunroll.terms.limits import LagrangeTerm
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.on_codes import on_codes
 
@@ -55,7 +55,7 @@ def for_hardware(
     iterations: int,
     may_stop: bool,
     may_go_on: bool,
-    barriers: list[Barrier],
+    lagrange_terms: list[LagrangeTerm],
     objective: Objective,
     x: Tensor,
 ) -> Run:
@@ -65,7 +65,7 @@ def for_hardware(
         may_stop: whether to end before the last leg, once the arrays meet the requirements.
         may_go_on: whether to repeat the last leg, or to round the shifters anew, while they
             miss one by a hair.
-        barriers: where `design` keeps those that each leg hands to the next.
+        lagrange_terms: where `design` keeps those that each leg hands to the next.
     """
     margins = Margins(problem) if problem.tolerances and objective.limits else None
     free = chains_of(problem, x) if problem.chains else None
@@ -75,7 +75,7 @@ def for_hardware(
     legs, chains, unrounded = (
         _legs(problem, iterations, margins is not None),
         free,
-        (x, [*barriers]),
+        (x, [*lagrange_terms]),
     )
     is_sendable = not (problem.shifter_levels or problem.phase_levels)  # before the last leg
     for leg in legs:
@@ -85,7 +85,7 @@ def for_hardware(
                 yield Iterate(x, objective.value(x), x.real.new_ones(len(x), dtype=torch.bool))
                 return x
         chains, x = yield from _run(design, objective, x, leg, chains, ranks)
-        unrounded = (x, [*barriers]) if leg.share_set == 0 else unrounded
+        unrounded = (x, [*lagrange_terms]) if leg.share_set == 0 else unrounded
     if not (margins and may_go_on):
         return x
     objective = margins.found(objective, x)
@@ -95,7 +95,10 @@ def for_hardware(
             break
         chains, again = free, legs[-1:]
         if problem.shifter_levels:
-            x, barriers[:] = _nudged(unrounded[0], problem.shifter_levels, repeat), unrounded[1]
+            x, lagrange_terms[:] = (
+                _nudged(unrounded[0], problem.shifter_levels, repeat),
+                unrounded[1],
+            )
             again = [leg for leg in legs if leg.share_set]
         for leg in again:
             chains, x = yield from _run(design, objective, x, leg, chains, ranks)

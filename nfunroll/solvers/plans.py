@@ -28,7 +28,7 @@ from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.network import Network
 from nfunroll.solvers.requirements import meet_requirements
 from nfunroll.terms.costs import nanoseconds, require_room
-from nfunroll.terms.limits import Barrier
+from nfunroll.terms.limits import LagrangeTerm
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.sidelobes import Wisl
 
@@ -113,7 +113,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     opening = max(min(iterations // 4, _LONGEST_OPENING), shortest)
     overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
     problem, is_ranked = request.problem, bool(request.objective.limits)
-    barriers: list[Barrier] = []  # which each leg hands to the next
+    lagrange_terms: list[LagrangeTerm] = []  # which each leg hands to the next
 
     def design(objective: Objective, x: Tensor, leg: Leg) -> Run:
         begin, count = first if leg.is_first else then, leg.iterations
@@ -122,7 +122,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
             # Under tolerances the limits are tightened, and a miss is the margins' to judge.
             more = overtime if leg.is_last and not problem.tolerances else 0
             return meet_requirements(
-                begin, then, objective, x, count, tolerance, at_fixed_weights, more, barriers
+                begin, then, objective, x, count, tolerance, at_fixed_weights, more, lagrange_terms
             )
         if objective.levels or not objective.is_smooth:
             return continuation(begin, then, objective, x, count, tolerance, chosen_layers)
@@ -130,7 +130,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
 
     if problem.chains or (problem.tolerances and is_ranked):
         start = partial(
-            for_hardware, design, problem, iterations, tolerance > 0, overtime > 0, barriers
+            for_hardware, design, problem, iterations, tolerance > 0, overtime > 0, lagrange_terms
         )
         return Plan(start, iterations, False, is_ranked, partial(realised, problem))
     whole = Leg(iterations, is_first=True, is_last=True)

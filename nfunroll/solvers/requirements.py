@@ -10,7 +10,7 @@ from nfunroll._support.tracing import has_values
 from nfunroll.operators.phases import quantize
 from nfunroll.solvers.continuation import Descent, Stage, annealing, split
 from nfunroll.solvers.iterates import Best, Iterate, Run, better_of, follow
-from nfunroll.terms.limits import Barrier
+from nfunroll.terms.limits import LagrangeTerm
 from nfunroll.terms.objective import A_DB, Objective
 
 _ROUND, _SEARCH_ROUND = 50, 100  # iterations
@@ -34,14 +34,14 @@ def meet_requirements(
     tolerance: float | None,
     opening: int,
     overtime: int,
-    barriers: list[Barrier],
+    lagrange_terms: list[LagrangeTerm],
 ) -> Run:
     """Descend with the fixed weights, and then on what has no requirement, inside the limits.
 
     The first part takes `opening` of the iterations. `overtime` is so many more, for as long as a
-    requirement is missed by a hair. It goes on from any `barriers`, and leaves its own there.
+    requirement is missed by a hair. It goes on from any `lagrange_terms`, and leaves its own there.
     """
-    rounds = _Rounds(objective, x, tolerance, barriers)
+    rounds = _Rounds(objective, x, tolerance, lagrange_terms)
     x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
     rounds.begin(x)
     stages = _stages(iterations - opening, objective.levels is not None)
@@ -80,12 +80,16 @@ def _with_overtime(
 
 
 class _Rounds:
-    """Keeps the barriers, and the best waveform that any round has ended on."""
+    """Keeps the augmented Lagrangian's terms, and the best waveform that any round has ended on."""
 
     def __init__(
-        self, objective: Objective, x: Tensor, tolerance: float | None, barriers: list[Barrier]
+        self,
+        objective: Objective,
+        x: Tensor,
+        tolerance: float | None,
+        lagrange_terms: list[LagrangeTerm],
     ) -> None:
-        self._whole, self._tolerance, self._barriers = objective, tolerance, barriers
+        self._whole, self._tolerance, self._lagrange_terms = objective, tolerance, lagrange_terms
         self._reached: Tensor | None = None
         self._least_miss = x.real.new_full((len(x),), torch.inf)  # of the worst requirement, in dB
         self._best, self._lowest_of_opening = self._judged(x), Best()
@@ -97,18 +101,20 @@ class _Rounds:
         if (lowest := self._lowest_of_opening.iterate) is not None:
             self._best = better_of(self._best, self._judged(lowest.x))
         self._best = better_of(self._best, self._judged(x))
-        fresh = [Barrier(limit, x, self._whole.unit) for limit in self._whole.limits]
-        self._barriers[:] = list(map(Barrier.going_on_from, fresh, self._barriers)) or fresh
+        fresh = [LagrangeTerm(limit, x, self._whole.unit) for limit in self._whole.limits]
+        self._lagrange_terms[:] = (
+            list(map(LagrangeTerm.going_on_from, fresh, self._lagrange_terms)) or fresh
+        )
 
     def objective(self) -> Objective:
         """Return the augmented Lagrangian: the terms that have no requirement, and the limits'."""
         rest = self._whole.unrequired()
-        return rest.with_terms([*rest.terms, *self._barriers])
+        return rest.with_terms([*rest.terms, *self._lagrange_terms])
 
     def end(self, x: Tensor, may_stop: bool, is_urgent: bool) -> None:
         """Judge x, and move the multipliers."""
-        self._barriers[:] = [barrier.next_round(x, is_urgent) for barrier in self._barriers]
-        shortfalls = torch.stack([barrier.shortfall for barrier in self._barriers], -1)
+        self._lagrange_terms[:] = [term.next_round(x, is_urgent) for term in self._lagrange_terms]
+        shortfalls = torch.stack([term.shortfall for term in self._lagrange_terms], -1)
         before, now = self._best, self._judged(x, shortfalls)
         self._best = better_of(before, now)
         if may_stop and self._tolerance:

@@ -104,7 +104,14 @@ class Limit(ABC):
         return self, self.shortfall_db(x)
 
 
-class Barrier(Term):
+class LagrangeTerm(Term):
+    """One limit's part of the augmented Lagrangian: Σ max(|ratio + shift| − radius, 0)².
+
+    Attributes:
+        shifts: the multipliers over the penalty's weight, one for each ratio.
+        shortfall: (B,), the dB by which the last round missed the limit.
+    """
+
     def __init__(self, limit: Limit, x: Tensor, unit: Tensor) -> None:
         self.name, self.limit = f"require.{limit.key}", limit.calibrated(x)[0]
         self.scale = (limit.stiffness * unit).expand(len(x))
@@ -149,7 +156,7 @@ class Barrier(Term):
         }
         return self.replaced(limit=limit, scale=scale, **changed)
 
-    def going_on_from(self, earlier: "Barrier") -> Self:
+    def going_on_from(self, earlier: "LagrangeTerm") -> Self:
         """Return a copy with the weight and multipliers of an earlier term for this limit."""
         return self.replaced(scale=earlier.scale, shifts=earlier.shifts)
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from nfunroll._support.types import Bands, WithAdjoint
-from nfunroll.operators.region import Region
+from nfunroll.operators.region import RegionPower
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import objective_unit
@@ -134,8 +134,8 @@ class _Grid:
         return other
 
 
-def _region_of(steerings: list[Steering], problem: Problem, left_out: Bands = ()) -> Region:
-    return Region(steerings, problem.samples, left_out, like(problem), problem.is_pulse)
+def _region_of(steerings: list[Steering], problem: Problem, left_out: Bands = ()) -> RegionPower:
+    return RegionPower(steerings, problem.samples, left_out, like(problem), problem.is_pulse)
 
 
 def _normalized(shares: Tensor) -> Tensor:

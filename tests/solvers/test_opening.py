@@ -75,8 +75,8 @@ def test_the_summary_and_the_metrics_say_that_a_network_ran(command):
     assert [metrics["network"] for metrics in said] == ["general", None]
 
 
-# The geometric mean objective after 200 evaluations, of the better of the two releases: e72082f
-# from given starts, and 99c79f6 from its own.
+# The geometric mean objective after 200 evaluations, from given starts and from the solver's own,
+# as the best of the releases reached it.
 @pytest.mark.parametrize(
     ("name", "count", "given", "own", "margin"),
     [

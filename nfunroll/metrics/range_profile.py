@@ -27,7 +27,7 @@ def main_lobe_samples(sent: Transmission, whose: str) -> float | None:
     spectra, samples = power(sent.known(whose)).numpy(), sent.problem.samples
     frequencies = bin_frequencies(spectra.shape[1], half_off=sent.problem.is_pulse)
     offsets = np.r_[0, np.geomspace(0.1, max(samples / 2, 1), _WIDTHS)]
-    turns = 2 * np.pi * np.outer(frequencies, offsets)
+    turns = (2 * np.pi * np.outer(frequencies, offsets)).astype(np.float32)  # for speed
     lobes = np.hypot(spectra @ np.cos(turns), spectra @ np.sin(turns))
     lobes = np.minimum.accumulate(lobes / lobes[:, :1].clip(1e-300), axis=1).max(0)
     half_power = math.sqrt(0.5)

@@ -41,7 +41,7 @@ class Motion:
         middles, filters = np.zeros(1), np.ones((1, len(frequencies)))
         if count > 1:
             middles = 0.5 * np.cos(np.linspace(np.pi, 0, count))
-            filters = from_nodes(middles, frequencies).T
+            filters = from_nodes(middles, frequencies).T.copy()  # a program cannot store a view
         own_cycles = np.outer(1 + rate_over_carrier * middles, cycles)
         self._filters = torch.as_tensor(filters).to(like)  # (parts, T)
         self._turns = 2 * np.pi * own_cycles[..., None], times

@@ -13,6 +13,8 @@ _ORDERS = {
     "rising": "rising frequency",
 }
 _SMOOTHER = 3  # times, for data to look like one order and not the other
+_USUAL_SHARE = 0.75  # of the steps from bin to bin, that must be small too
+_FEWEST_VALUES = 32  # below which a jump may be chance
 
 
 def checked_order(order: object) -> str | None:
@@ -26,13 +28,12 @@ def in_fft_order(values: Tensor, order: str | None, axis: int = 0) -> Tensor:
 def order_concerns(name: str, values: Tensor, order: str | None, axis: int = 0) -> Iterator[str]:
     """Warn where data, now in the FFT's order, jump at the carrier and not at the band's edge."""
     bins = values.shape[axis]
-    if bins < 4 or not has_values(values):
+    if bins < 4 or values.numel() < _FEWEST_VALUES or not has_values(values):
         return
-    below, carrier, top, bottom = (
-        values.detach().select(axis, at) for at in (-1, 0, (bins - 1) // 2, (bins + 1) // 2)
-    )
-    at_carrier, at_edge = (carrier - below).abs().norm(), (top - bottom).abs().norm()
-    if at_carrier > _SMOOTHER * at_edge + 1e-4 * carrier.abs().norm():
+    rows = values.detach().movedim(axis, 0).reshape(bins, -1)
+    steps = torch.linalg.vector_norm(rows - rows.roll(1, 0), dim=1).double()
+    usual = steps[1:].quantile(_USUAL_SHARE).maximum(steps[(bins + 1) // 2])
+    if steps[0] > _SMOOTHER * usual + 1e-4 * torch.linalg.vector_norm(rows[0]):
         other = "fft" if order == "rising" else "rising"
         yield (
             f"The bins of the {name} are taken in {_ORDERS[order or 'fft']}, but they jump at the "

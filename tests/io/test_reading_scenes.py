@@ -169,7 +169,7 @@ def test_unequal_elements_are_judged_by_what_they_can_reach(command):
     assert metrics["foci"][0]["reachable_gain"] == pytest.approx(best, 1e-5)
     assert metrics["min_gain"] == pytest.approx(0.599, abs=0.002)
     assert metrics["min_gain_of_reachable"] == pytest.approx(metrics["min_gain"] / best, 1e-5)
-    assert f"of the {best:.3f} that its unequal elements can reach" in said
+    assert f"of the {best:.3f} that its elements can reach" in said
 
 
 def test_yaml_in_a_code_page_with_choices_in_any_case(command):

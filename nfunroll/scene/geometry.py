@@ -257,7 +257,8 @@ def spaced(
     """Return evenly spread points for an axis of a grid.
 
     Args:
-        start, stop: its ends, in degrees or metres.
+        start: its first point, in degrees or metres.
+        stop: its other end.
         count: the number of points.
         even_in: `value`; `sine`, which suits angles; or `inverse`, which suits ranges in the near
             field.

@@ -60,7 +60,8 @@ def compare(
         seed: of the problems and their starts.
         own_starts: let each open as `solve` would, with built starts, learned codes and the network
             of `auto`. By default `auto` has no network unless it is given a `checkpoint`.
-        precision, device: those of the problems.
+        precision: that of the problems.
+        device: where they are solved.
         progress: show a bar, or off a terminal a line now and then.
 
     Returns:

@@ -43,9 +43,10 @@ def read_shifters(path: Path, budget: Budget) -> Shifters:
     """Read the table, whose rows may be in any order."""
     try:
         table = parse_text(decode(budget.read(path)), Dialect(None, True), budget)
-        if missing := [name for name in _NEEDED if name not in table.headers]:
+        headers = [name.lower() for name in table.headers]
+        if missing := [name for name in _NEEDED if name not in headers]:
             raise InputError(f"it has no column '{missing[0]}'. Export the design again.")
-        values = np.real_if_close(table.values[:, [table.headers.index(n) for n in _NEEDED]])
+        values = np.real_if_close(table.values[:, [headers.index(n) for n in _NEEDED]])
         if np.iscomplexobj(values) or not (len(values) and np.isfinite(values).all()):
             raise InputError("a cell of it is empty or no real number. Export the design again.")
         antennas, chains, degrees, versions = values[values[:, 0].argsort()].T

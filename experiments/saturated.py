@@ -13,7 +13,7 @@ from nfunroll.plots.canvas import canvas
 
 def plain_twin(problem: nf.Problem) -> nf.Problem:
     """Return the same radar sampled at its bandwidth, with a code and a zone as long in time."""
-    band = problem.band
+    band = problem.scene.band
     assert band is not None
     ratio, lags = band.rate_hz / band.bandwidth_hz, problem.lag_weights.nonzero()
     return problem.replace(

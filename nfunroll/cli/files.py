@@ -34,7 +34,6 @@ from nfunroll.io.shifters import SHIFTERS
 from nfunroll.io.specs import read_spec
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem, band_of, scene_of
-from nfunroll.problem.traits import oversampling
 from nfunroll.solvers.result import Result
 
 _FIGURES = (
@@ -121,7 +120,7 @@ def write_figures(job: Job, x: np.ndarray, problem: Problem | None, metrics: Met
     if problem is not None:
         names += ["range_angle", "against_frequency"] * has_target(problem)
         names += ["spectrum"] * bool(problem.stop_bands) + ["phases"] * bool(problem.phase_levels)
-        names += ["envelope"] * (oversampling(problem) > 1)
+        names += ["envelope"] * (problem.oversampling > 1)
     draw(job, names, x, problem)
     if "tolerances" in metrics:
         draw(job, ["tolerances"], metrics)

@@ -33,7 +33,6 @@ from nfunroll.metrics.verdicts import assumptions, requirement_metrics
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, band_of, objective_of
-from nfunroll.problem.traits import oversampling
 
 
 @on_the_host()
@@ -79,7 +78,7 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
         in_the_air = sent.in_the_air
         if in_the_air is not sent and (problem.foci or problem.nulls):
             metrics["physical"] = _physical(in_the_air)
-        if oversampling(problem) > 1:
+        if problem.oversampling > 1:
             levels = envelope_levels(x, problem, np.ones((1, len(x))))
             metrics["out_of_band_db"] = float(levels["out_of_band_db"][0])
         if problem.require:

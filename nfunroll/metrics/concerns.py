@@ -9,7 +9,6 @@ from nfunroll.metrics.chains import LARGEST_ERROR_DEG
 from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.range_profile import Ghost
 from nfunroll.problem import Problem, band_of, scene_of
-from nfunroll.problem.traits import oversampling
 from nfunroll.scene.regions import beams_across
 
 _HIGHEST_OUTSIDE_DB = -10
@@ -47,7 +46,7 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
     if band and problem.samples > 1 and problem.lag_weights[1] == 0:
         width_m, flat_m = (
             metrics["resolution_m"],
-            _FLAT_MAIN_LOBE * band.range_per_sample_m * oversampling(problem),
+            _FLAT_MAIN_LOBE * band.range_per_sample_m * problem.oversampling,
         )
         if width_m and width_m > _WIDE_MAIN_LOBE * flat_m:
             yield (

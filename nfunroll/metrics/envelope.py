@@ -9,7 +9,6 @@ from nfunroll.operators.envelope import Interpolator
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import level_db, share_beyond
 from nfunroll.problem import Problem
-from nfunroll.problem.traits import oversampling
 
 _SAMPLES_AT_ONCE = 2**14
 
@@ -38,7 +37,7 @@ def extremes(x: np.ndarray, is_pulse: bool) -> Extremes:
 
 def envelope_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> dict[str, np.ndarray]:
     """Return `envelope_db` and `out_of_band_db` for arrays whose antennas have `powers` (D, M)."""
-    shares = share_beyond(torch.as_tensor(x), 0.5 / oversampling(problem), problem.is_pulse)
+    shares = share_beyond(torch.as_tensor(x), 0.5 / problem.oversampling, problem.is_pulse)
     sent = powers * np.mean(np.abs(x) ** 2, 1)
     return {
         "envelope_db": np.full(len(powers), extremes(x, problem.is_pulse).envelope_db),

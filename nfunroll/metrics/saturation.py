@@ -14,7 +14,6 @@ from nfunroll.metrics.stop_bands import stop_band_levels
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.operators.envelope import FINER, Limiter
 from nfunroll.operators.spectra import level_db, share_beyond
-from nfunroll.problem.traits import oversampling
 from nfunroll.scene.nulls import covering_points
 from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import DelaySteering
@@ -33,7 +32,7 @@ def saturated_metrics(sent: Transmission) -> Metrics:
     metrics = {key: float(figures[key][0]) for key in problem.require if key in figures}
     if "null_db" in problem.require:
         metrics["null_db"] = _null_db(sent, received, whole.numpy())
-    beyond = share_beyond(whole, 0.5 / oversampling(problem) / FINER, problem.is_pulse)
+    beyond = share_beyond(whole, 0.5 / problem.oversampling / FINER, problem.is_pulse)
     return metrics | {"out_of_band_db": level_db(float(beyond.mean()) ** 0.5)}
 
 

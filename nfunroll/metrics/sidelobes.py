@@ -10,7 +10,6 @@ from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.nodes import doppler_mean_nodes
 from nfunroll.problem import Problem
-from nfunroll.problem.traits import oversampling
 from nfunroll.scene.targets import cyclic
 
 _DOUBLE_UP_TO = 1e8  # pairs times samples; a larger array is measured in single precision
@@ -46,7 +45,7 @@ def summed_squares(signals: Signals, doppler: float) -> np.ndarray:
 
 def is_at_rest(problem: Problem) -> bool:
     """Tell whether the antennas' plain correlations at whole lags are all that a verdict needs."""
-    return not problem.doppler and oversampling(problem) == 1
+    return not problem.doppler and problem.oversampling == 1
 
 
 def weights_by_lag(problem: Problem) -> np.ndarray:

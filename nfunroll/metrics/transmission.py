@@ -24,7 +24,6 @@ from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import memo_of
 from nfunroll.problem.echoes import Sampling, zone_delays
-from nfunroll.problem.traits import oversampling
 from nfunroll.problem.zone import main_lobe_lags
 from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import Steering
@@ -168,7 +167,7 @@ class Transmission:
     ) -> np.ndarray:
         """Return the levels (2, D, lags) with an echo's own signal, and with the others."""
         sampling = sampling or self._intended._sampling(whose)
-        finer = 1 if oversampling(self.problem) == 1 else FINER
+        finer = 1 if self.problem.oversampling == 1 else FINER
         owners = owners_of_fractions(weights_by_lag(self.problem), finer)
         points = np.flatnonzero(np.isin(owners, lags))
         found = highest_sidelobes(self._sources(whose), self.known(whose), sampling, points, finer)
@@ -232,9 +231,7 @@ class Transmission:
         x, problem = torch.as_tensor(self.x), self.problem
         if not problem.is_pulse:
             return torch.fft.fft(x)
-        has_tails = (
-            problem.doppler or problem.tolerances.get("delay_s") or oversampling(problem) > 1
-        )
+        has_tails = problem.doppler or problem.tolerances.get("delay_s") or problem.oversampling > 1
         bins = pulse_bins(x, problem.samples, _ELSEWHERE if has_tails else 2)
         return torch.fft.fft(x * torch.as_tensor(half_bin_twist(problem.samples, bins)), bins)
 

@@ -5,7 +5,6 @@ from nfunroll.metrics.judge import Judge
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import band_of
 from nfunroll.problem.requirements import REQUIREMENTS, Requirement
-from nfunroll.problem.traits import oversampling
 from nfunroll.scene.antennas import Measured
 from nfunroll.scene.tolerances import ERRORS
 
@@ -65,7 +64,7 @@ def assumptions(judge: Judge) -> str:
         source = Measured.description if scene is None else scene.source.description
         sent += f"; {source}"
     amplifiers = "linear or saturated" if "envelope_db" in problem.require else "linear"
-    lags = "whole lags" if oversampling(problem) == 1 else "any lag"
+    lags = "whole lags" if problem.oversampling == 1 else "any lag"
     echo = f"{amplifiers} amplifiers; sidelobes at {lags} from the echo, with no window"
     if scene is not None and scene.has_spots:
         echo += ", on one receiver or a beam that points at the target"

@@ -184,9 +184,10 @@ class Problem:
         return private_copy(scene_of(self))
 
     @property
-    def band(self) -> Band | None:
-        """A copy of its scene's band, if it has one."""
-        return private_copy(band_of(self))
+    def oversampling(self) -> float:
+        """The sample rate over the bandwidth, which is 1 without a band."""
+        band = band_of(self)
+        return 1.0 if band is None else band.rate_hz / band.bandwidth_hz
 
     @property
     def antennas(self) -> int:

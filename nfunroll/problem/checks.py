@@ -17,7 +17,7 @@ from nfunroll.errors import InputError, warn
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.tensors import target_by_bin, target_energy
-from nfunroll.problem.traits import beyond_band, oversampling, uses_pattern, uses_sidelobes
+from nfunroll.problem.traits import beyond_band, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import signal_count
 from nfunroll.scene.bin_order import checked_order, in_fft_order, order_concerns
 from nfunroll.scene.steering import DelaySteering
@@ -264,7 +264,7 @@ def require_foci(problem: Problem) -> None:
 
 
 def require_free_phases(problem: Problem) -> None:
-    if problem.phase_levels and oversampling(problem) > 1:
+    if problem.phase_levels and problem.oversampling > 1:
         raise InputError(
             "phase_levels cannot be combined with a band.sample_rate_hz above the bandwidth: a "
             "phase that jumps between a few levels leaves the band. Leave out one of them."

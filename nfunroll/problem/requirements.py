@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import has_values
 from nfunroll.errors import InputError
-from nfunroll.problem.traits import oversampling, uses_sidelobes
+from nfunroll.problem.traits import uses_sidelobes
 from nfunroll.problem.zone import lags_outside
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ _OF_STOP_BANDS: dict[str, Any] = {
     "advice": lambda _: "narrow the stop bands or use more samples",
 }
 _OF_THE_SIGNAL: dict[str, Any] = {
-    "is_void": lambda problem: oversampling(problem) == 1,
+    "is_void": lambda problem: problem.oversampling == 1,
     "if_void": "it needs a band.sample_rate_hz above the bandwidth. Give one, such as twice that",
     "advice": lambda _: "raise band.sample_rate_hz and band.samples, or start the zone later",
 }

@@ -12,7 +12,7 @@ from nfunroll._support.tracing import has_values
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.spectra import in_bands
 from nfunroll.problem.parts import Foci
-from nfunroll.problem.traits import oversampling, quiet_bands
+from nfunroll.problem.traits import quiet_bands
 
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
@@ -39,7 +39,7 @@ def target_by_bin(problem: Problem, real: Tensor | None = None) -> Tensor:
     is_flat = target.shape[1] == 1 or (is_constant(target) and (target == target[:, :1]).all())
     target = (target[:, :1] if is_flat else target).to(real.device, real.dtype).transpose(0, 1)
     if quiet := quiet_bands(problem):  # what lies beyond the band leaves its power to the rest
-        passing = torch.as_tensor(~in_bands(quiet, problem.samples) * oversampling(problem))
+        passing = torch.as_tensor(~in_bands(quiet, problem.samples) * problem.oversampling)
         target = target * passing.to(real.device, real.dtype)[:, None, None]
     return target.contiguous()
 

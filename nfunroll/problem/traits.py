@@ -10,15 +10,9 @@ if TYPE_CHECKING:
 _ON_THE_EDGE = 1e-9  # a line that lies on the band's edge is inside it
 
 
-def oversampling(problem: Problem) -> float:
-    """Return the sample rate over the bandwidth, which is 1 without a band."""
-    band = problem.band
-    return 1.0 if band is None else band.rate_hz / band.bandwidth_hz
-
-
 def beyond_band(problem: Problem) -> list[tuple[float, float]]:
     """Return what is sampled but lies outside the bandwidth, in cycles a sample."""
-    edge = 0.5 / oversampling(problem) + _ON_THE_EDGE
+    edge = 0.5 / problem.oversampling + _ON_THE_EDGE
     return [(-0.5, -edge), (edge, 0.5)] if edge < 0.5 else []
 
 

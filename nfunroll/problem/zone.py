@@ -11,7 +11,7 @@ from torch import Tensor
 
 from nfunroll._support.tracing import has_values
 from nfunroll.problem.tensors import as_real, foci_of, is_constant, or_one
-from nfunroll.problem.traits import oversampling, uses_sidelobes
+from nfunroll.problem.traits import uses_sidelobes
 from nfunroll.scene.targets import cyclic
 
 if TYPE_CHECKING:
@@ -67,10 +67,10 @@ def main_lobe_lags(problem: Problem) -> int:
 
     It is 0, unless the samples come faster than the band. Then it is the last before the zone.
     """
-    if oversampling(problem) == 1:
+    if problem.oversampling == 1:
         return 0
     first = next((lag for lag in weighted_lags(problem) if lag), problem.samples // 2)
-    return max(0, min(first - 1, math.ceil(_WIDEST_MAIN_LOBE * oversampling(problem))))
+    return max(0, min(first - 1, math.ceil(_WIDEST_MAIN_LOBE * problem.oversampling)))
 
 
 def random_wisl(problem: Problem, weights: Tensor | None = None) -> Tensor:
@@ -122,16 +122,16 @@ def zone_concerns(problem: Problem) -> Iterator[str]:
 
 def main_lobe_concerns(problem: Problem) -> Iterator[str]:
     """Chebyshev's taper has the narrowest main lobe that a band can give at any level."""
-    if oversampling(problem) == 1 or not uses_sidelobes(problem):
+    if problem.oversampling == 1 or not uses_sidelobes(problem):
         return
     level_db = problem.require.get("sidelobes_db", _USUAL_LEVEL_DB)
-    width = oversampling(problem) * max(1, math.acosh(10 ** (-level_db / 20)) / math.pi)
+    width = problem.oversampling * max(1, math.acosh(10 ** (-level_db / 20)) / math.pi)
     first = next((lag for lag in weighted_lags(problem) if lag), problem.samples)
     if first < width:
         yield (
             f"The zone starts at lag {first}, inside the main lobe: at this sample rate, the band "
             f"needs {width:.1f} samples to fall to {level_db:g} dB. Start the zone at lag "
-            f"{math.ceil(width + oversampling(problem) / 2)}."
+            f"{math.ceil(width + problem.oversampling / 2)}."
         )
 
 

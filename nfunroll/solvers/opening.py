@@ -18,7 +18,7 @@ from nfunroll.layers.unrolled import (
     start_of,
 )
 from nfunroll.problem import Problem
-from nfunroll.problem.traits import has_only_the_papers_terms, oversampling
+from nfunroll.problem.traits import has_only_the_papers_terms
 from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts, filled_up
 
 RUN_NETWORKS = ("auto", "unrolled")
@@ -59,7 +59,7 @@ def opening(
     if solver in RUN_NETWORKS and (chosen := chosen_network(options, problem.device)):
         own = _own_start(chosen[0], problem, seed, constructions) if given is None else given
         return Opening(filled_up(problem, own, count, seed), *chosen, is_chosen=True)
-    needs_one = problem.match == "foci" or oversampling(problem) > 1
+    needs_one = problem.match == "foci" or problem.oversampling > 1
     if builds and (solver == "auto" or (solver in ("lbfgs", "monotone") and needs_one)):
         starts = descent_starts(problem, count, seed)
     else:

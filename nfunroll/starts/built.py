@@ -9,7 +9,7 @@ from nfunroll._support.tracing import has_values, is_traced
 from nfunroll.operators.phases import phase, phasor, quantize
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import like
-from nfunroll.problem.traits import oversampling, uses_pattern
+from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import signed_lags
 from nfunroll.starts import textbook, zone_chirps
 from nfunroll.starts.beams import aimed, steered, suits_chirps
@@ -28,7 +28,7 @@ class Start(NamedTuple):
 
 def built_start(problem: Problem, seed: int) -> Start | None:
     """The one that follows from the problem with no evaluation, if there is one."""
-    if oversampling(problem) > 1:
+    if problem.oversampling > 1:
         return Start(_SMOOTH, smooth_start(problem, [seed, 0]))
     if uses_pattern(problem) and problem.match == "foci":
         return Start(_STEERED, steered(problem, [seed, 0], in_turn=True))
@@ -50,7 +50,7 @@ def filled_up(problem: Problem, first: Start | None, count: int, seed: int) -> l
 
 def descent_starts(problem: Problem, count: int, seed: int) -> list[Start]:
     """Return `count` starts for a long run, and for a set of codes a few textbook rivals too."""
-    if oversampling(problem) > 1:
+    if problem.oversampling > 1:
         return [Start(_SMOOTH, smooth_start(problem, [seed, k])) for k in range(count)]
     if not uses_pattern(problem):
         starts = filled_up(problem, None, count, seed)

@@ -5,7 +5,6 @@ from torch import Tensor
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import like
-from nfunroll.problem.traits import oversampling
 from nfunroll.starts.beams import arriving_codes, sent_to_foci
 from nfunroll.starts.built import Start
 from nfunroll.starts.smooth import eased
@@ -28,4 +27,4 @@ def steered_like(problem: Problem, earlier: Problem, waveform: Tensor) -> Start:
             f"like= is a batch of {len(codes)} waveforms, and this problem is not. Give one result."
         )
     x = sent_to_foci(problem, codes.to(like(problem)))
-    return Start("an earlier result's codes", eased(x, problem) if oversampling(problem) > 1 else x)
+    return Start("an earlier result's codes", eased(x, problem) if problem.oversampling > 1 else x)

@@ -11,7 +11,7 @@ from torch import Tensor
 from nfunroll.operators.phases import phasor
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import foci_of, like
-from nfunroll.problem.traits import oversampling, uses_pattern
+from nfunroll.problem.traits import uses_pattern
 from nfunroll.starts.beams import sent_to_foci, shared_out
 
 _SWEPT = 0.8  # of the band, that a chirp covers
@@ -26,7 +26,7 @@ def smooth_start(problem: Problem, seed: list[int]) -> Tensor:
     rng, shape = np.random.default_rng(seed), (problem.antennas, problem.samples)
     if problem.foci is None or not uses_pattern(problem):
         frequencies = _smoothed(torch.as_tensor(rng.standard_normal(shape)), problem).numpy()
-        frequencies *= _RANDOM_SPREAD / oversampling(problem) / max(frequencies.std(), 1e-30)
+        frequencies *= _RANDOM_SPREAD / problem.oversampling / max(frequencies.std(), 1e-30)
         first = np.exp(2j * np.pi * rng.random((problem.antennas, 1)))
         return torch.as_tensor(first * _of_frequencies(frequencies)).to(like(problem))[None]
     count = len(foci_of(problem).gains)
@@ -55,7 +55,7 @@ def eased(x: Tensor, problem: Problem) -> Tensor:
 
 def _sweeps(turns: np.ndarray, problem: Problem) -> np.ndarray:
     """Return frequencies that rise through the band in one turn, and fall in the next."""
-    return (0.5 - np.abs(turns % 2 - 1)) * _SWEPT / oversampling(problem)
+    return (0.5 - np.abs(turns % 2 - 1)) * _SWEPT / problem.oversampling
 
 
 def _of_frequencies(cycles: np.ndarray) -> np.ndarray:
@@ -67,6 +67,6 @@ def _of_frequencies(cycles: np.ndarray) -> np.ndarray:
 def _smoothed(values: Tensor, problem: Problem) -> Tensor:
     """Convolve round the circle with Hann's window, which keeps their sum."""
     offsets = np.abs(np.fft.fftfreq(problem.samples, 1 / problem.samples))
-    window = np.cos(np.pi * np.minimum(offsets / (_EASED_OVER * oversampling(problem)), 0.5)) ** 2
+    window = np.cos(np.pi * np.minimum(offsets / (_EASED_OVER * problem.oversampling), 0.5)) ** 2
     response = torch.as_tensor(np.fft.fft(window / window.sum()).real).to(values)
     return torch.fft.ifft(torch.fft.fft(values) * response).real

@@ -13,7 +13,6 @@ from nfunroll.operators.subspace import padded
 from nfunroll.problem.echoes import Sampling, rate_over_carrier, slabs_of, zone_delays
 from nfunroll.problem.spots import stacked
 from nfunroll.problem.tensors import foci_of, like
-from nfunroll.problem.traits import oversampling
 from nfunroll.problem.zone import signal_count
 from nfunroll.terms.surface import NANOSECONDS_A_VALUE, Signals, correlator
 
@@ -47,7 +46,7 @@ class EchoSurface:
         delays, mix = _delays_and_mix(signals, sampling, for_checks)
         self._mix = None if mix is None else mix.to(empty)[:, :, None]
         self._twist = self._motion = None
-        finer = 1 if oversampling(problem) == 1 else _FRACTIONS[for_checks]
+        finer = 1 if problem.oversampling == 1 else _FRACTIONS[for_checks]
         self.offsets = np.arange(finer) / finer
         if (problem.doppler or finer > 1) and problem.is_pulse and length == samples:
             length = pulse_bins(empty, samples, PULSE_BINS)  # room for the tails that it then has

@@ -9,7 +9,7 @@ from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import share_beyond
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import like
-from nfunroll.problem.traits import beyond_band, oversampling
+from nfunroll.problem.traits import beyond_band
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.stop_bands import StopBands
@@ -96,7 +96,7 @@ class OutOfBandLimit(Limit):
     def __init__(self, problem: Problem, term: OutOfBand, share_db: float) -> None:
         self.asked, self._term, share = share_db, term, 10 ** ((share_db - self.margin_db) / 10)
         self._allowed = share / max(float(term.stopped.mean()), 1e-9)
-        self._edge, self._is_pulse = 0.5 / oversampling(problem), problem.is_pulse
+        self._edge, self._is_pulse = 0.5 / problem.oversampling, problem.is_pulse
         self.stiffness = share**0.5
 
     def ratios(self, x: Tensor) -> WithAdjoint:

@@ -12,7 +12,6 @@ from nfunroll.operators.phases import power
 from nfunroll.problem import Problem
 from nfunroll.problem.echoes import Sampling
 from nfunroll.problem.tensors import as_real
-from nfunroll.problem.traits import oversampling
 from nfunroll.problem.zone import lags_outside, main_lobe_lags, random_wisl, signed_lags
 from nfunroll.terms.echo_surface import EchoSurface
 from nfunroll.terms.limits import Limit
@@ -43,14 +42,14 @@ class SidelobeLimit(Limit):
         lags, squares = signed_lags(problem, weights)
         level = 10 ** (level_db / 20) / (float(weights.max()) or 1 if has_values(weights) else 1)
         self._surface = self._checked = EchoSurface(signals, Sampling(problem, level, _RISE), lags)
-        if problem.doppler or signals.boxes or oversampling(problem) > 1:
+        if problem.doppler or signals.boxes or problem.oversampling > 1:
             self._checked = EchoSurface(
                 signals, Sampling(problem, level, _CHECKED_RISE), lags, True
             )
         surface, self.asked = self._surface, level_db
         self.margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
         self.memory, self.nanoseconds = self._checked.memory, surface.nanoseconds
-        self._holds_floor = not signals.are_of_antennas and oversampling(problem) == 1
+        self._holds_floor = not signals.are_of_antennas and problem.oversampling == 1
         highest = samples * 10 ** ((level_db - self.margin_db) / 20)
         self._factors, self._on_checked = (
             _weights_on(each, problem, lags, squares.sqrt()) / highest

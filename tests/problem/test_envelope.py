@@ -99,7 +99,7 @@ def test_like_follows_the_foci_with_no_dip_in_the_envelope(design):
 
 
 def test_a_target_between_two_bins_has_the_verdicts_sidelobes_with_no_window(design):
-    step = design.problem.band.range_per_sample_m
+    step = design.problem.scene.band.range_per_sample_m
     target = nf.Scatterer(20, 53.5 * step, 30)
     seen = nf.simulate(design, [target], window="none", periods=2)
     apart = np.abs(seen.ranges_m / step - 53.5)
@@ -120,7 +120,7 @@ def test_exports_state_the_rate_and_the_headroom_that_they_need(command, design)
     between = scipy.signal.resample(design.waveform.numpy(), 8 * 128, axis=1)
     assert safe == pytest.approx(2047 / np.abs([between.real, between.imag]).max(), abs=5)
     again = command(f"evaluate waveform=run export=iq full_scale={safe} plots=false out=safe")
-    assert "would clip" not in again and nf.load_result("run").problem.band.rate_hz == 8e9
+    assert "would clip" not in again and nf.load_result("run").problem.oversampling == 2
 
 
 def test_a_zone_inside_the_main_lobe_is_told_where_it_can_start():

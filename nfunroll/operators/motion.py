@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.chebyshev import chebyshev_points, from_nodes
 from nfunroll.operators.arrivals import bin_frequencies, pulse_times
-from nfunroll.scene.steering import from_nodes
 
 
 class Motion:
@@ -38,10 +38,8 @@ class Motion:
     ) -> None:
         displacement = np.abs(cycles).max() * rate_over_carrier * np.abs(times).max()  # in samples
         count = _parts_needed(math.pi * displacement, error)
-        middles, filters = np.zeros(1), np.ones((1, len(frequencies)))
-        if count > 1:
-            middles = 0.5 * np.cos(np.linspace(np.pi, 0, count))
-            filters = from_nodes(middles, frequencies).T.copy()  # a program cannot store a view
+        middles = chebyshev_points(count) / 2
+        filters = from_nodes(middles, frequencies).T.copy()  # a program cannot store a view
         own_cycles = np.outer(1 + rate_over_carrier * middles, cycles)
         self._filters = torch.as_tensor(filters).to(like)  # (parts, T)
         self._turns = 2 * np.pi * own_cycles[..., None], times

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from nfunroll._support.chebyshev import chebyshev_points
+
 _MEAN_ERROR = 1e-8  # of a random waveform's sidelobe power
 _PEAK_NODES_A_CYCLE = 12
 _NEARLY_LINEAR = 0.05  # cycles, within which a correlation has its highest at an end or at rest
@@ -33,7 +35,7 @@ def band_nodes(delay: float) -> np.ndarray:
     """Frequencies within ±0.5 that fix any mix of delays of up to `delay` samples, to rounding."""
     turn = math.pi * delay
     count = math.ceil(turn + 9 * turn ** (1 / 3)) + 6
-    return 0.5 * np.cos(np.linspace(np.pi, 0, count))
+    return chebyshev_points(count) / 2
 
 
 def from_bins(samples: int, frequencies: np.ndarray) -> np.ndarray:

@@ -13,9 +13,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from nfunroll._support.chebyshev import from_nodes
 from nfunroll._support.tracing import has_values
 from nfunroll.operators.nodes import band_nodes, from_bins
-from nfunroll.scene.steering import DelaySteering, Steering, from_nodes
+from nfunroll.scene.steering import DelaySteering, Steering
 
 SMALL_SVD = 2**22  # entries, up to which a basis is found to full precision
 _LEFT_OUT = {torch.complex64: 3e-7, torch.complex128: 1e-13}  # of the strongest beam's amplitude

@@ -17,10 +17,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.chebyshev import chebyshev_points, from_nodes
 from nfunroll.operators.nodes import doppler_peak_nodes
 from nfunroll.problem import Problem, band_of
 from nfunroll.problem.zone import weighted_lags
-from nfunroll.scene.steering import from_nodes
 
 _DENSEST_SHIFTS, _CLOSEST_DELAYS = 3, 1 / 8  # times `doppler_peak_nodes`, and in samples
 # How far a correlation strays between two delays h apart, in steps of the wrap: at most so many
@@ -65,7 +65,7 @@ class Sampling:
         steps = math.ceil(_CROWDING * math.sqrt(curvature / self.allowed))
         if steps + 1 >= len(densest):
             return densest
-        return doppler * np.sin(np.linspace(-np.pi / 2, np.pi / 2, max(steps, 1) + 1))
+        return doppler * chebyshev_points(max(steps, 1) + 1)
 
     def delays(self, first: float, last: float, count: int | None = None) -> np.ndarray:
         """Return the delays, in samples, that stand for all from `first` to `last`."""

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.chebyshev import chebyshev_points
 from nfunroll.errors import InputError
 from nfunroll.scene.elements import Element, element_of
 from nfunroll.scene.geometry import Array, Band, Grid
@@ -128,17 +129,15 @@ class Antennas:
         band, half = self.band, self.band.rate_hz / 2
         ends = band.carrier_hz - half, band.carrier_hz + half
         count = self.element.frequencies_needed(*ends, band.wave_speed_mps) if self.element else 1
-        if count == 1 or not self.wideband:
-            return np.array([band.carrier_hz])
-        return band.carrier_hz - half * np.cos(np.linspace(0, np.pi, count))
+        return band.carrier_hz + half * chebyshev_points(count if self.wideband else 1)
 
     def _amplitudes(self, cells: Cells) -> Amplitudes | None:
         if self.are_alike:
             return None
         directions, nearness = self._rays(cells)
-        values = self._unscaled(directions, self.frequencies_hz) * (
-            nearness if self.spreading else 1
-        )
+        values = self._unscaled(directions, self.frequencies_hz)
+        if self.spreading:
+            values = values * nearness
         ahead = directions.new_tensor([0, 0, 1]).expand(1, len(self.positions), 3)
         on_boresight = self._unscaled(ahead, np.array([self.band.carrier_hz])).abs()
         scale = on_boresight.square().mean().sqrt().clamp_min(math.ulp(1))

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.chebyshev import chebyshev_points
 from nfunroll.scene.antennas import Antennas
 from nfunroll.scene.scene import Scene
 
@@ -27,10 +28,9 @@ def skeleton(scene: Scene, cells: np.ndarray, error: float) -> Skeleton:
     point that is still worst explained.
     """
     antennas = scene.antennas.detached()
-    rows, error = (
-        _over_the_band(antennas, cells),
-        max(error, getattr(antennas.element, "roughness", 0)),
-    )
+    rows = _over_the_band(antennas, cells)
+    if antennas.element is not None:
+        error = max(error, antennas.element.roughness)
     left, chosen = rows.abs().square().sum(1), list[int]()
     least = error**2 * left.max()
     factor = rows.new_zeros(0, len(rows))
@@ -45,11 +45,8 @@ def skeleton(scene: Scene, cells: np.ndarray, error: float) -> Skeleton:
 def _over_the_band(antennas: Antennas, cells: np.ndarray) -> Tensor:
     """Return each point's steering at several frequencies, side by side."""
     steering = antennas.delays(cells)
-    apart = (
-        float((steering.paths - steering.paths[0]).abs().max())
-        / antennas.band.range_per_sample_m
-        / 2
-    )
+    apart_m = float((steering.paths - steering.paths[0]).abs().max())
+    apart = apart_m / (2 * antennas.band.range_per_sample_m)  # in samples
     count = math.ceil(math.pi * apart) + _SPARE_FREQUENCIES + len(antennas.frequencies_hz) - 1
-    cycles = np.cos(np.linspace(0, np.pi, count)) / 2 if antennas.wideband else np.zeros(1)
+    cycles = chebyshev_points(count if antennas.wideband else 1) / 2
     return torch.cat([steering.at(own) for own in cycles], 1) / math.sqrt(len(cycles))

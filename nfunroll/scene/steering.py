@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.chebyshev import from_nodes
 from nfunroll.scene.geometry import Band
 
 MODELS = ("spherical", "fresnel", "far")
@@ -184,16 +185,6 @@ def weighted(steering: Steering, factors: Tensor) -> Steering:
     if isinstance(steering, DelaySteering):
         return steering.weighted(factors)
     return steering * factors.to(steering)[:, None]
-
-
-def from_nodes(nodes: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Return the matrix (frequencies, nodes) that interpolates from Chebyshev's points."""
-    weights = (-1.0) ** np.arange(len(nodes))
-    weights[[0, -1]] /= 2
-    gaps = frequencies[:, None] - nodes
-    is_a_node = (gaps == 0).any(1, keepdims=True)
-    parts = np.where(is_a_node, gaps == 0, weights / np.where(gaps == 0, 1, gaps))
-    return parts / parts.sum(1, keepdims=True)
 
 
 def _phasors(paths: Tensor, cycles_a_metre: float | Tensor, dtype: torch.dtype) -> Tensor:

@@ -44,10 +44,8 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
             f"with {keys}."
         )
     if band and problem.samples > 1 and problem.lag_weights[1] == 0:
-        width_m, flat_m = (
-            metrics["resolution_m"],
-            _FLAT_MAIN_LOBE * band.range_per_sample_m * problem.oversampling,
-        )
+        width_m = metrics["resolution_m"]
+        flat_m = _FLAT_MAIN_LOBE * band.range_per_sample_m * problem.oversampling
         if width_m and width_m > _WIDE_MAIN_LOBE * flat_m:
             yield (
                 f"Outside the zone lie the first lags, so the design has a wider main lobe{where}: "
@@ -77,23 +75,23 @@ def _of_dark_foci(metrics: Metrics, judge: Judge) -> Iterator[str]:
 
 
 def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
-    true, gaps = metrics.get("physical", {}), []
+    """Warn where the figures in the air are worse than those under the steering's model."""
+    true, gaps = metrics.get("physical", {}), {}
     if "min_gain" in true and true["min_gain"] < _NOTICEABLE_GAIN * metrics["min_gain"]:
-        gaps.append(f"the gain is {true['min_gain']:.3f}, not {metrics['min_gain']:.3f}")
+        gaps["min_gain"] = f"the gain is {true['min_gain']:.3f}, not {metrics['min_gain']:.3f}"
     names = {"null_db": "nulls"}
     if problem.sidelobes_of == "foci":
         names["focus_sidelobes_db"] = "sidelobes"
     for key, name in names.items():
         if key in true and true[key] > metrics[key] + _NOTICEABLE_DB:
-            gaps.append(f"the {name} are at {true[key]:.1f} dB, not {metrics[key]:.1f} dB")
-    if gaps:
-        is_null_alone = len(gaps) == 1 and gaps[0].startswith("the nulls")
-        mend = "Design with steering=spherical and wideband=true."
-        if is_null_alone and has_null_from_the_array(problem):
-            mend = (
-                "Give each null the ranges_m that matter, since it now begins close to the array."
-            )
-        yield f"The steering's model does not hold here: in the air {', and '.join(gaps)}. {mend}"
+            gaps[key] = f"the {name} are at {true[key]:.1f} dB, not {metrics[key]:.1f} dB"
+    if not gaps:
+        return
+    mend = "Design with steering=spherical and wideband=true."
+    if gaps.keys() == {"null_db"} and has_null_from_the_array(problem):
+        mend = "Give each null the ranges_m that matter, since it now begins close to the array."
+    found = ", and ".join(gaps.values())
+    yield f"The steering's model does not hold here: in the air {found}. {mend}"
 
 
 def has_null_from_the_array(problem: Problem) -> bool:

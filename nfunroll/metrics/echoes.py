@@ -12,7 +12,7 @@ from torch.fft import fft, ifft
 
 from nfunroll.metrics.judge import Spot
 from nfunroll.operators.motion import delay_filters, motion_on_circle, moved
-from nfunroll.operators.phases import power
+from nfunroll.operators.phases import conjugated, power
 from nfunroll.operators.spectra import interpolated
 from nfunroll.problem.echoes import Sampling, rate_over_carrier, slabs_of
 
@@ -48,7 +48,7 @@ def highest_sidelobes(
         (2, D, lags): each echo with its own signal, main lobe included, and with the others.
     """
     first = sources[0].spectra
-    filters = known.to(first).conj().resolve_conj()
+    filters = conjugated(known.to(first))
     signed = torch.as_tensor(np.r_[lags, -lags] % (finer * known.shape[-1]))
     highest = first.real.new_zeros(2, len(first), len(signed))
     for source in sources:
@@ -80,7 +80,7 @@ class _Correlator:
         if self._ramps is None or self._ramps[0] != shifts:
             self._ramps = shifts, self._motion.ramps(shifts)
         received = moved(self._motion.parts(spectra * late), self._ramps[1])
-        return fft(received).mul_(late.conj().resolve_conj())
+        return fft(received).mul_(conjugated(late))
 
     def at_nodes(self, spectra: Tensor, delay: float, filters: Tensor, shifts: slice) -> Tensor:
         """Return the echoes' correlations with each filter, as (D, K, Q, filters, lags)."""

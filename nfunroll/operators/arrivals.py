@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from nfunroll.operators.correlation import fast_size
+from nfunroll.operators.phases import conjugated
 from nfunroll.operators.subspace import Mixer, padded, subspace_of
 from nfunroll.scene.steering import DelaySteering, Steering
 
-PULSE_BINS = 4  # for each sample, that a design sees
 _WORTH_MATRICES = 256  # points times beams, from which a product in each bin is the faster
 _SHORTEST = 64  # samples: a shorter pulse has tails as long as this one's
 
@@ -43,7 +43,7 @@ class Arrivals:
         self._has_matrices = not is_flat and self.points * self.beams >= _WORTH_MATRICES
         if self._has_matrices:  # one in each bin, as they lie in memory
             self._taps = self._taps.permute(0, 3, 1, 2).contiguous().permute(0, 2, 3, 1)
-        self._adjoint = self._taps.conj().resolve_conj()
+        self._adjoint = conjugated(self._taps)
         self._twist = torch.as_tensor(half_bin_twist(samples, self.bins)).to(like)
 
     def spectra(self, x: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor
 from nfunroll._support.types import Bands
 
 OVERSAMPLING = 8  # of the spectrum on which stop bands are judged
-_PULSE_BINS = 4  # for each sample, on which the share beyond a band is taken
+PULSE_BINS = 4  # for each sample, on which a design sees the spectrum of a pulse
 _WITHIN_A_BIN = 64  # points that find how much of it a stop band takes
 
 
@@ -36,7 +36,7 @@ def power_spectrum(x: np.ndarray, oversampling: int = OVERSAMPLING) -> np.ndarra
 
 def share_beyond(signals: Tensor, edge: float, is_pulse: bool) -> Tensor:
     """Return the share of each signal's power (…) that lies beyond ± `edge` cycles a sample."""
-    bins = signals.shape[-1] * (_PULSE_BINS if is_pulse else 1)
+    bins = signals.shape[-1] * (PULSE_BINS if is_pulse else 1)
     beyond = np.abs(np.fft.fftfreq(bins)) - edge
     # A pulse's bin stands for a stretch, of which the edge may take a part. A line on it is inside.
     shares = (beyond * bins + 0.5).clip(0, 1) if is_pulse else beyond > 1e-9

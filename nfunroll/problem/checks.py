@@ -80,18 +80,19 @@ def for_each_gamma(target: Tensor, gamma: float | Tensor) -> Tensor:
 
 def with_bins_in_order(arguments: dict[str, Any], order: str | None) -> dict[str, Any]:
     """Put the bins of the tensors in the FFT's order, and warn of any that look otherwise."""
-    order, arguments, is_used = checked_order(order), dict(arguments), False
-    for name, axis in _AXES_OF_BINS.items():
-        if isinstance(values := arguments.get(name), DelaySteering | Foci | Places | None):
-            continue
-        if (values := check.tensor(name, values)).ndim >= -axis:
-            arguments[name], is_used = in_fft_order(values, order, axis), True
-            if name == "steering" or (name == "target" and order is None):
-                for concern in order_concerns(name, arguments[name], order, axis):
-                    warn(concern)
-    if order and not is_used:
-        raise InputError("bin_order is for steering or a target that has bins. Leave it out.")
-    return arguments
+    tensors = {
+        name: check.tensor(name, arguments[name])
+        for name in _AXES_OF_BINS
+        if not isinstance(arguments.get(name), DelaySteering | Foci | Places | None)
+    }
+    by_bin = {name: own for name, own in tensors.items() if own.ndim >= -_AXES_OF_BINS[name]}
+    order = checked_order(order, has_bins=bool(by_bin))
+    for name, values in by_bin.items():
+        by_bin[name] = in_fft_order(values, order, _AXES_OF_BINS[name])
+        if name == "steering" or (name == "target" and order is None):
+            for concern in order_concerns(name, by_bin[name], order, _AXES_OF_BINS[name]):
+                warn(concern)
+    return arguments | by_bin
 
 
 def checked_steering(name: str, steering: Values | DelaySteering) -> Tensor | DelaySteering:

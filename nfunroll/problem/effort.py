@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from nfunroll.operators.arrivals import PULSE_BINS
+from nfunroll.operators.spectra import PULSE_BINS
 from nfunroll.operators.subspace import SMALL_SVD
 from nfunroll.problem.size import Size
 

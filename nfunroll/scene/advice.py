@@ -9,14 +9,13 @@ import numpy as np
 from torch import Tensor
 
 from nfunroll.scene.bin_order import order_concerns
-from nfunroll.scene.geometry import SPEED_OF_LIGHT, Band
+from nfunroll.scene.geometry import FRAUNHOFER_RADIANS, SPEED_OF_LIGHT, Band
 from nfunroll.scene.lobes import grating_concerns
 from nfunroll.scene.measured import measured_concerns
 from nfunroll.scene.nulls import covering_points, limits_of
 from nfunroll.scene.scene import Scene, can_steer
 from nfunroll.scene.targets import Focus
 
-_PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distance
 _ALIKE, _FELT_DB = 0.5, 0.05
 _LOWEST_CARRIER_HZ, _NARROWEST_BAND_HZ = 1e6, 1e4  # below which another unit was meant
 
@@ -90,9 +89,9 @@ def _fresnel(scene: Scene) -> Iterator[str]:
     antennas, cells = scene.antennas.detached(), scene.grid.cells
     gap = antennas.paths(cells) - replace(antennas, model="spherical").paths(cells)
     error = gap.abs().amax(-1).numpy() * 2 * math.pi / scene.band.wavelength_m
-    if error.max() > _PHASE_ERROR:
+    if error.max() > FRAUNHOFER_RADIANS:
         yield (
-            f"The Fresnel model does not hold at {cells[error > _PHASE_ERROR, 2].max():.3g} m and "
+            f"The Fresnel model does not hold at {cells[error > FRAUNHOFER_RADIANS, 2].max():.3g} m and "
             f"closer: its phases are off by up to {math.degrees(error.max()):.0f}°. "
             "Use steering=spherical."
         )

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import has_values
+from nfunroll.errors import InputError
 
 _ORDERS = {
     "fft": "the FFT's order, from the carrier up and then from the lowest",
@@ -17,11 +18,18 @@ _USUAL_SHARE = 0.75  # of the steps from bin to bin, that must be small too
 _FEWEST_VALUES = 32  # below which a jump may be chance
 
 
-def checked_order(order: object) -> str | None:
-    return None if order is None else check.choice("bin_order", order, _ORDERS)
+def checked_order(order: object, has_bins: bool) -> str | None:
+    """Return the user's `bin_order`, and refuse one that nothing would use."""
+    if order is None:
+        return None
+    order = check.choice("bin_order", order, _ORDERS)
+    if not has_bins:
+        raise InputError("bin_order is for steering or a target that has bins. Leave it out.")
+    return order
 
 
 def in_fft_order(values: Tensor, order: str | None, axis: int = 0) -> Tensor:
+    """Return values whose bins, along `axis`, are in that order, with them in the FFT's."""
     return torch.fft.ifftshift(values, axis) if order == "rising" else values
 
 

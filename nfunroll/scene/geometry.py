@@ -18,6 +18,7 @@ from nfunroll.errors import InputError
 from nfunroll.scene.elements import checked_calibration, checked_element
 
 SPEED_OF_LIGHT = 299_792_458.0
+FRAUNHOFER_RADIANS = math.pi / 8  # the phase error that defines the Fraunhofer distance
 FARTHEST_M = 1e100  # whose square double precision still holds
 
 

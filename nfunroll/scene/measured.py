@@ -8,11 +8,12 @@ import torch
 
 from nfunroll.errors import InputError
 from nfunroll.scene.bin_order import in_fft_order, order_concerns
+from nfunroll.scene.geometry import FRAUNHOFER_RADIANS
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Null
 
+_AXES = ("angles", "elevations", "ranges")
 _ROUNDING = 1e-6
-_PHASE_ERROR = math.pi / 8  # the error that also defines the Fraunhofer distance
 _MOST_NAMED = 6
 
 
@@ -23,23 +24,24 @@ def require_within_data(scene: Scene) -> None:
         given = zip((null.angles_deg, null.elevations_deg), scene.grid.axes, strict=False)
         box = [ends or (axis.min(), axis.max()) for ends, axis in given]
         places.append((f"the null {null.describe()}", np.array(box)))
-    curvature = math.pi * scene.array.aperture_m(scene.band) ** 2 / (4 * scene.band.wavelength_m)
     for name, limits in places:
-        for key, ends, axis in zip(
-            ("angles", "elevations", "ranges"), limits, scene.grid.axes, strict=False
-        ):
-            inside, unit = ends.clip(axis.min(), axis.max()), " m" if key == "ranges" else "°"
-            error = (
-                curvature * np.abs(1 / ends - 1 / inside)
-                if key == "ranges"
-                else np.abs(ends - inside)
-            )
-            if error.max() > (_PHASE_ERROR if key == "ranges" else _ROUNDING):
+        for key, ends, axis in zip(_AXES, limits, scene.grid.axes, strict=False):
+            if _lies_beyond(scene, key, ends, axis):
+                unit = " m" if key == "ranges" else "°"
                 raise InputError(
                     f"{name} lies beyond the measured steering, whose {key} run from "
                     f"{axis.min():g}{unit} to {axis.max():g}{unit}. Keep it within them, measure "
                     "further, or use a model with array.element."
                 )
+
+
+def _lies_beyond(scene: Scene, key: str, ends: np.ndarray, axis: np.ndarray) -> bool:
+    """Tell whether `ends` leave an axis. A range must also change the wavefront's curvature."""
+    inside = ends.clip(axis.min(), axis.max())
+    if key != "ranges":
+        return np.abs(ends - inside).max() > _ROUNDING
+    curvature = math.pi * scene.array.aperture_m(scene.band) ** 2 / (4 * scene.band.wavelength_m)
+    return curvature * np.abs(1 / ends - 1 / inside).max() > FRAUNHOFER_RADIANS
 
 
 def stand_in(scene: Scene, focus: Focus) -> np.ndarray | None:

@@ -81,6 +81,7 @@ class Scene:
         self._require_room()
         self.steering = self._checked_steering()
         self.target = self._parts_or_values("target", self.target, _PARTS)
+        self._check_bin_order()
         self._check_antennas()
         if self.has_spots and self.is_measured:
             raise InputError(
@@ -235,20 +236,22 @@ class Scene:
         """Put the bins in the FFT's order, where `values` have so many axes and so have bins."""
         return in_fft_order(values, self.bin_order) if values.ndim == axes else values
 
-    def _check_antennas(self) -> None:
-        self.bin_order = checked_order(self.bin_order)
+    def _check_bin_order(self) -> None:
         has_bins = getattr(self.steering, "ndim", 0) == 3 or getattr(self.target, "ndim", 0) == 2
-        if self.bin_order and not has_bins:
-            raise InputError("bin_order is for steering or a target that has bins. Leave it out.")
+        self.bin_order = checked_order(self.bin_order, has_bins)
+
+    def _check_antennas(self) -> None:
+        """Refuse antennas that measured steering would ignore, or that the band lies beyond."""
         given = {"array.element": self.array.element, "array.calibration": self.array.calibration}
         named = [key for key, value in given.items() if value is not None]
-        if self.is_measured and (named := named + ["spreading"] * self.spreading):
+        named += ["spreading"] * self.spreading
+        if self.is_measured and named:
             raise InputError(
                 f"{named[0]} needs a model of the steering. Measured steering holds that already, "
                 "so leave out one of them."
             )
-        for array in filter(lambda array: array is not None, (self.array, self.receivers)):
-            if element := element_of(array and array.element):
+        for array in (self.array, self.receivers):
+            if array is not None and (element := element_of(array.element)):
                 element.require_band(*self.band.ends_hz)
 
     def _checked_steering(self) -> str | Tensor:

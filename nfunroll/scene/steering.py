@@ -17,8 +17,8 @@ _RESTART = 16  # blocks between exact evaluations, which bounds the recurrence's
 
 
 def directions_of(cells: Tensor) -> Tensor:
-    """Return the unit vectors (K, 3) from the origin to cells of (angle, elevation, range)."""
-    angle, elevation = cells[:, :2].deg2rad().unbind(-1)
+    """Return the unit vectors (…, 3) from the origin to cells of (angle, elevation, …)."""
+    angle, elevation = cells[..., :2].deg2rad().unbind(-1)
     parts = [angle.sin() * elevation.cos(), elevation.sin(), angle.cos() * elevation.cos()]
     return torch.stack(parts, -1)
 

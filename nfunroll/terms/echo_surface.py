@@ -7,8 +7,9 @@ from torch.fft import fft, ifft
 from torch.nn.functional import pad
 
 from nfunroll._support.types import WithAdjoint
-from nfunroll.operators.arrivals import PULSE_BINS, bin_frequencies, half_bin_twist, pulse_bins
+from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
 from nfunroll.operators.motion import delay_filters, motion_on_circle, moved
+from nfunroll.operators.spectra import PULSE_BINS
 from nfunroll.operators.subspace import padded
 from nfunroll.problem.echoes import Sampling, rate_over_carrier, slabs_of, zone_delays
 from nfunroll.problem.spots import stacked

@@ -6,7 +6,7 @@ from torch import Tensor
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.envelope import FINER, Interpolator, Limiter
 from nfunroll.operators.phases import power
-from nfunroll.operators.spectra import share_beyond
+from nfunroll.operators.spectra import PULSE_BINS, share_beyond
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import like
 from nfunroll.problem.traits import beyond_band
@@ -18,7 +18,6 @@ from nfunroll.terms.term import Evaluation, Term
 _OFFSETS = np.array([0.25, 0.5, 0.75])  # from each sample, at which a design sees the modulus
 _WEIGHT, _STIFFER = 3.0, 30
 _NANOSECONDS_A_POINT = 40
-_PULSE_BINS = 4  # for each sample
 
 
 class Envelope(Term):
@@ -81,7 +80,7 @@ class OutOfBand(StopBands):
     name = "band.sample_rate_hz"
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, _PULSE_BINS if problem.is_pulse else 1, beyond_band(problem))
+        super().__init__(problem, PULSE_BINS if problem.is_pulse else 1, beyond_band(problem))
 
     def is_a(self, kinds: tuple[type[Term], ...]) -> bool:
         """A limit on the stop bands does not take its place."""

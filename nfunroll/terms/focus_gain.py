@@ -11,8 +11,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from nfunroll._support.types import WithAdjoint
-from nfunroll.operators.arrivals import PULSE_BINS
 from nfunroll.operators.phases import power
+from nfunroll.operators.spectra import PULSE_BINS
 from nfunroll.problem import Problem, arrivals_of
 from nfunroll.problem.parts import Spots
 from nfunroll.problem.tensors import as_real, foci_of

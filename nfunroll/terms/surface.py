@@ -10,9 +10,10 @@ from torch.nn.functional import pad
 from nfunroll._support.memory import block_bytes
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.ambiguity import Ambiguity
-from nfunroll.operators.arrivals import PULSE_BINS, pulse_times
+from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.operators.phases import power
+from nfunroll.operators.spectra import PULSE_BINS
 from nfunroll.problem import Problem, arrivals_of
 from nfunroll.problem.tensors import as_real, foci_of, like
 from nfunroll.problem.zone import signal_count, signed_lags

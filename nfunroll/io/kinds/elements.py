@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+import torch
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
@@ -12,6 +13,7 @@ from nfunroll.io.kinds.patterns import levels_over_angle
 from nfunroll.io.table import Meaning, Table
 from nfunroll.scene.elements import ElementPattern
 from nfunroll.scene.geometry import SPEED_OF_LIGHT
+from nfunroll.scene.steering import directions_of
 
 # From the (horizontal, vertical, boresight) of an array to the (x, y, z) of a file, row by row.
 _FRAMES = {"z": np.eye(3), "x": np.eye(3)[[1, 2, 0]], "y": np.eye(3)[[2, 0, 1]]}
@@ -55,7 +57,7 @@ def element(
 
 def bytes_needed(field: FarField) -> int:
     """Estimate what it takes to turn a far field into a pattern."""
-    return _POINT_BYTES * len(field.fields) * len(_directions(_step_of(field))) ** 2
+    return _POINT_BYTES * len(field.fields) * len(_axis_deg(_step_of(field))) ** 2
 
 
 def _of_cut(levels: np.ndarray, top: float, angles: np.ndarray | None, notes: list[str]) -> Meaning:
@@ -210,12 +212,14 @@ def _step_of(field: FarField) -> float:
     )
 
 
+def _axis_deg(step_deg: float) -> np.ndarray:
+    return np.linspace(-90, 90, 2 * round(90 / step_deg) + 1)
+
+
 def _directions(step_deg: float) -> np.ndarray:
     """Return the unit vectors (elevations, angles, 3) on which a pattern is kept."""
-    axis = np.linspace(-np.pi / 2, np.pi / 2, 2 * round(90 / step_deg) + 1)
-    elevation, angle = np.meshgrid(axis, axis, indexing="ij")
-    parts = np.sin(angle) * np.cos(elevation), np.sin(elevation), np.cos(angle) * np.cos(elevation)
-    return np.stack(parts, -1)
+    axis = _axis_deg(step_deg)
+    return directions_of(torch.as_tensor(np.stack(np.meshgrid(axis, axis), -1))).numpy()
 
 
 def _within(values: np.ndarray, axis: np.ndarray) -> np.ndarray:

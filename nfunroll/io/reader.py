@@ -1,5 +1,6 @@
 """`read`: one way in for every file of numbers."""
 
+import copy
 import inspect
 import json
 import os
@@ -60,7 +61,7 @@ class _Options:
     datatype: object
     full_scale: object
     capture: object
-    max_mb: float
+    budget: Budget
 
 
 @dataclass(frozen=True)
@@ -123,6 +124,13 @@ def read(
 
     Raises:
         InputError: if the file is damaged, too large, or could mean several things.
+
+    Examples:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "code.csv").write_text("phase_deg\\n0\\n90\\n180\\n")
+        ...     read(f"{folder}/code.csv").value.imag.round().tolist()
+        [[0.0, 1.0, 0.0]]
     """
     kind = check.choice("kind", kind, _KINDS)
     meaning = _KINDS[kind]
@@ -138,7 +146,7 @@ def read(
         check.optional(check.flag, "header", header),
         bare_hex="length" in options or str(options.get("values")).lower() == "hex",
     )
-    given = _Options(kind, variable, dialect, datatype, full_scale, capture, max_mb)
+    given = _Options(kind, variable, dialect, datatype, full_scale, capture, Budget(max_mb))
     wanted = None if columns is None else tuple(map(str, check.listed("columns", columns)))
     try:
         table = _shifters_beside(file, given, check.optional(check.flag, "shifters", shifters))
@@ -163,19 +171,19 @@ def companions(path: Path) -> list[Path]:
 
 
 def _shifters_beside(file: Path, given: _Options, is_wanted: bool | None) -> Shifters | None:
-    """A container, or a result's folder, holds every antenna's waveform itself."""
+    """Read the table of shifters that belongs to a file, if there is one and it is not declined.
+
+    A container, or a result's folder, has none, since it holds every antenna's waveform itself.
+    """
     is_whole = file.suffix.lower() in _CONTAINERS or (file / WAVEFORM).is_file()
     path = file.absolute().with_name(SHIFTERS) if file.absolute().name else file
-    is_there = (
-        given.kind == "waveform" and not is_whole and path != file.absolute() and is_file(path)
-    )
+    may_have_one = given.kind == "waveform" and not is_whole and path != file.absolute()
+    is_there = may_have_one and is_file(path)
     if is_wanted and not is_there:
         raise InputError(
             f"it is no export of chains with {SHIFTERS} beside it. Leave out shifters."
         )
-    return (
-        read_shifters(path, Budget(given.max_mb)) if is_there and is_wanted is not False else None
-    )
+    return read_shifters(path, given.budget) if is_there and is_wanted is not False else None
 
 
 def _through(
@@ -200,7 +208,7 @@ def _read(
     columns: tuple[str, ...] | None,
     meaning: Callable[[Table], Meaning],
 ) -> Meaning:
-    """The whole table shows best what its columns are. Failing that, the chosen stand alone."""
+    """Read the whole table, which shows best what its columns are, or else only the chosen."""
     try:
         return meaning(_chosen(_load(file, given), columns))
     except InputError as fault:
@@ -215,7 +223,7 @@ def _read(
 
 def _load(file: Path, given: _Options) -> Table:
     file = file / WAVEFORM if (file / WAVEFORM).is_file() else file
-    ending, budget = file.suffix.lower(), Budget(given.max_mb)
+    ending, budget = file.suffix.lower(), copy.copy(given.budget)  # a failed try frees its part
     if ending in (sigmf.META, sigmf.DATA) or file.name.lower().endswith(sigmf.ARCHIVES):
         if given.datatype is not None:
             raise InputError("a SigMF recording states its own type. Leave out datatype.")

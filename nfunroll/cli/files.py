@@ -29,7 +29,7 @@ from nfunroll.errors import InputError
 from nfunroll.io.config import build_problem, default_settings, is_unset
 from nfunroll.io.export import FORMATS, require_writable, write
 from nfunroll.io.results import load_result
-from nfunroll.io.rounding import warn_of_clipping, warn_of_rounding
+from nfunroll.io.rounding import warn_of_losses
 from nfunroll.io.shifters import SHIFTERS
 from nfunroll.io.specs import read_spec
 from nfunroll.metrics.beams import has_target
@@ -98,10 +98,9 @@ def judge_exports(
     job: Job, x: np.ndarray, problem: Problem | None, metrics: Metrics, formats: list[str]
 ) -> None:
     """Warn of what the files lose. This comes after the figures, which reuse the verdict on x."""
+    verdicts, full_scale = metrics.get("requirements", {}), job.config["full_scale"]
     for file_name, datatype, _ in map(FORMATS.__getitem__, formats):
-        warn_of_clipping(x, problem, file_name, datatype, job.config["full_scale"])
-        if problem is not None:
-            warn_of_rounding(x, problem, metrics, file_name, datatype, job.config["full_scale"])
+        warn_of_losses(x, problem, verdicts, file_name, datatype, full_scale)
 
 
 def remove_outdated(job: Job, formats: list[str], problem: Problem) -> None:

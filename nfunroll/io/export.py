@@ -15,7 +15,7 @@ from nfunroll.errors import InputError
 from nfunroll.io.formats.datatypes import Datatype
 from nfunroll.io.formats.raw import write_raw
 from nfunroll.io.formats.sigmf import write_sigmf
-from nfunroll.io.rounding import warn_of_clipping, warn_of_rounding
+from nfunroll.io.rounding import warn_of_losses
 from nfunroll.io.shifters import SHIFTERS, write_shifters
 from nfunroll.metrics import as_array
 from nfunroll.metrics.chains import hardware_settings
@@ -111,11 +111,8 @@ def export(
             and filecmp.cmp(shifters, there, False)
         ):
             shifters.unlink()  # another format of the same design has left it
-    warn_of_clipping(x, problem, path.name, FORMATS[format].datatype, full_scale)
-    if result is not None and problem is not None and problem.require:
-        warn_of_rounding(
-            x, problem, result.metrics, path.name, FORMATS[format].datatype, full_scale
-        )
+    verdicts = result.metrics["requirements"] if result and result.problem.require else {}
+    warn_of_losses(x, problem, verdicts, path.name, FORMATS[format].datatype, full_scale)
 
 
 def require_writable(names: list[str], scene: Scene | None, full_scale: object) -> None:

@@ -9,11 +9,12 @@ from experiments.support.harness import run_experiment
 from nfunroll.metrics import as_array
 from nfunroll.plots.amplifiers import draw_amplified
 from nfunroll.plots.canvas import canvas
+from nfunroll.problem import band_of
 
 
 def plain_twin(problem: nf.Problem) -> nf.Problem:
     """Return the same radar sampled at its bandwidth, with a code and a zone as long in time."""
-    band = problem.scene.band
+    band = band_of(problem)
     assert band is not None
     ratio, lags = band.rate_hz / band.bandwidth_hz, problem.lag_weights.nonzero()
     return problem.replace(

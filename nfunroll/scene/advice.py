@@ -89,11 +89,10 @@ def _fresnel(scene: Scene) -> Iterator[str]:
     antennas, cells = scene.antennas.detached(), scene.grid.cells
     gap = antennas.paths(cells) - replace(antennas, model="spherical").paths(cells)
     error = gap.abs().amax(-1).numpy() * 2 * math.pi / scene.band.wavelength_m
-    if error.max() > FRAUNHOFER_RADIANS:
+    if (is_off := error > FRAUNHOFER_RADIANS).any():
         yield (
-            f"The Fresnel model does not hold at {cells[error > FRAUNHOFER_RADIANS, 2].max():.3g} m and "
-            f"closer: its phases are off by up to {math.degrees(error.max()):.0f}°. "
-            "Use steering=spherical."
+            f"The Fresnel model does not hold at {cells[is_off, 2].max():.3g} m and closer: its "
+            f"phases are off by up to {math.degrees(error.max()):.0f}°. Use steering=spherical."
         )
 
 
@@ -146,9 +145,8 @@ def _nulls(scene: Scene) -> Iterator[str]:
 def _near_nulls(scene: Scene) -> Iterator[str]:
     farthest_m = max((focus.range_m for focus in scene.foci), default=0)
     for null in () if scene.spreading or scene.model == "far" else scene.nulls:
-        if (
-            lost_db := 20 * math.log10(max(farthest_m / limits_of(null, scene)[2, 0], 1))
-        ) > _FELT_DB:
+        lost_db = 20 * math.log10(max(farthest_m / limits_of(null, scene)[2, 0], 1))
+        if lost_db > _FELT_DB:
             yield (
                 f"The null {null.describe()} is nearer than a focus, so in true power it is up to "
                 f"{lost_db:.1f} dB shallower than is reported. Count that with spreading=true."

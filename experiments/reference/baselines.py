@@ -60,9 +60,9 @@ class NumpyProblem:
         if self.uniform:
             spectrum = scipy.fft.fft(x, 2 * n)
             summed = (spectrum.real**2 + spectrum.imag**2).sum(0)
-            pull = scipy.fft.ifft(spectrum * summed)[:, :n]
-            return self.squares[0] * ((summed**2).mean() - m * n**2), self.squares[0] * pull
-        wisl, pull, conjugate = 0.0, np.zeros_like(x), x.conj().T
+            gradient = scipy.fft.ifft(spectrum * summed)[:, :n]
+            return self.squares[0] * ((summed**2).mean() - m * n**2), self.squares[0] * gradient
+        wisl, gradient, conjugate = 0.0, np.zeros_like(x), x.conj().T
         for lag in self.lags:
             r = x[:, : n - lag] @ conjugate[lag:]
             if lag == 0:
@@ -70,9 +70,9 @@ class NumpyProblem:
             weight = self.squares[lag] / (2 if lag == 0 else 1)
             wisl += 2 * weight * np.vdot(r, r).real
             r *= weight
-            pull[:, : n - lag] += r @ x[:, lag:]
-            pull[:, lag:] += r.conj().T @ x[:, : n - lag]
-        return wisl, pull
+            gradient[:, : n - lag] += r @ x[:, lag:]
+            gradient[:, lag:] += r.conj().T @ x[:, : n - lag]
+        return wisl, gradient
 
 
 def _dense(steering: Steering) -> torch.Tensor:

@@ -44,9 +44,9 @@ EXACT = "The paper's algorithm (solver=exact)"
 _LANCZOS_VECTORS = 200
 
 
-def update(x: Tensor, pull: Tensor, loading: Tensor) -> Tensor:
-    """The power-method-like update, phase(loading·x − pull). Every CyPMLI variant ends in it."""
-    return phase(loading.view(-1, 1, 1) * x - pull)
+def update(x: Tensor, gradient: Tensor, loading: Tensor) -> Tensor:
+    """Take the power-method-like step phase(loading·x − gradient), in which every variant ends."""
+    return phase(loading.view(-1, 1, 1) * x - gradient)
 
 
 @dataclass(frozen=True)

@@ -121,9 +121,9 @@ class General(Model):
 
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
-        value, pull = objective.evaluate(x, _weights(objective, learned), learned.excess)
+        value, euclidean = objective.evaluate(x, _weights(objective, learned), learned.excess)
         conjugate = conjugated(x)
-        gradient = (conjugate * pull).imag
+        gradient = (conjugate * euclidean).imag
         unit = rms(gradient) if past is None else past.unit
         gradient, beams = gradient / unit, _strongest_beams(x, conjugate)
         shaped = _preconditioned(gradient, x, conjugate, beams, objective, learned)

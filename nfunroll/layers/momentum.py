@@ -93,9 +93,9 @@ class Momentum(Model):
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         (x, past), learned = state, Settings(*setting[:, :, None, None].unbind(1))
         gamma = shifted(objective.gamma, _GAMMA_GAIN * learned.gamma.flatten())
-        value, pull = objective.evaluate(x, objective.weights_at(gamma), learned.excess)
+        value, euclidean = objective.evaluate(x, objective.weights_at(gamma), learned.excess)
         conjugate = conjugated(x)
-        gradient, bend, unit = _along_and_across(conjugate * pull, past)
+        gradient, bend, unit = _along_and_across(conjugate * euclidean, past)
         direction, log_size = _direction_and_size(gradient, past, learned)
         covariance = _covariance(x, conjugate)
         shaped = (conjugate * _preconditioned(x * direction, x, covariance, learned)).real
@@ -110,9 +110,9 @@ class Momentum(Model):
 
 
 def _along_and_across(local: Tensor, past: _History | None) -> tuple[Tensor, Tensor, Tensor]:
-    """Split conj(x)·pull into the gradient in the phases, the bend, and the gradient's unit.
+    """Split conj(x) times the Euclidean gradient into that in the phases, the bend, and a unit.
 
-    The radial part of the pull is the curvature that the circle adds to each phase. The bend is
+    The radial part is the curvature that the circle adds to each phase. The bend is
     that, centred and squashed into ±1.
     """
     unit = rms(local.imag) if past is None else past.unit

@@ -50,8 +50,10 @@ class Steered(Model):
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         x, past = state
         rho, gamma, momentum, secant, others = setting[:, :, None, None].unbind(1)
-        value, pull = objective.evaluate(x, _weights(objective, gamma.flatten(), others.flatten()))
-        gradient = (x.conj() * pull).imag * (x[0].numel() / objective.unit)  # in the phases
+        value, euclidean = objective.evaluate(
+            x, _weights(objective, gamma.flatten(), others.flatten())
+        )
+        gradient = (x.conj() * euclidean).imag * (x[0].numel() / objective.unit)  # in the phases
         step = gradient / (_LOADING * rho.exp())
         if past is not None:
             last_step, last_gradient = past

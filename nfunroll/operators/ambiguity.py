@@ -68,7 +68,7 @@ class Ambiguity:
     ) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
         """Correlate each of (B, E, length) with each of (B, R, length), to (B, E, R, lags).
 
-        The adjoint that comes with it gives the pulls on both.
+        The adjoint that comes with it gives the gradients on both.
         """
         return (self._products if self._by_products else self._spectra)(echoes, references)
 

@@ -42,8 +42,8 @@ class _Narrowband:
         """Σ_k conj(a_k)·error_k·field_k. This may overwrite the field."""
         error = error.unsqueeze(-2)
         weighted = field * error if error.requires_grad or is_traced() else field.mul_(error)
-        pull = weighted.flatten(-2) @ self._matrix.T
-        return torch.view_as_complex(pull.unflatten(-1, (-1, 2)))
+        gradient = weighted.flatten(-2) @ self._matrix.T
+        return torch.view_as_complex(gradient.unflatten(-1, (-1, 2)))
 
     def gram(self, error: Tensor) -> Tensor:
         antennas, cells = self.steering.shape
@@ -193,10 +193,10 @@ class Beam:
         return _total(*over_bins(((squares,) for _, _, squares in self.errors(x)), x))
 
     def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """𝒫 and its pull, from one field. With `excess`, the pull is to (1 + excess)·P̂."""
+        """𝒫 and its gradient, from one field. With `excess`, the gradient is to (1 + excess)·P̂."""
         errors = self.errors(x, excess)
-        squares, pull = over_bins(((s, b.form.back(b.field, e)) for b, e, s in errors), x)
-        return _total(squares), to_time(pull.permute(1, 2, 0))
+        squares, gradient = over_bins(((s, b.form.back(b.field, e)) for b, e, s in errors), x)
+        return _total(squares), to_time(gradient.permute(1, 2, 0))
 
     def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """𝒫, and the blocks (B, N, M, M) of the paper's Ĝ(x)/N, which hold P − 2P̂."""
@@ -212,10 +212,10 @@ class Beam:
         """The mean of P over the bins: (B, K)."""
         return sum(block.power().sum(0) for block in self.blocks(x)) / x.shape[-1]  # type: ignore[return-value]
 
-    def pull_of(self, x: Tensor, error: Tensor) -> Tensor:
-        """The pull of 𝒫 if every bin had the weighted error (B, K)."""
-        (pull,) = over_bins(((b.form.back(b.field, error),) for b in self.blocks(x)), x)
-        return to_time(pull.permute(1, 2, 0))
+    def gradient_of(self, x: Tensor, error: Tensor) -> Tensor:
+        """The gradient of 𝒫 if every bin had the weighted error (B, K)."""
+        (gradient,) = over_bins(((b.form.back(b.field, error),) for b in self.blocks(x)), x)
+        return to_time(gradient.permute(1, 2, 0))
 
     def _forms(self, size: int) -> Iterator[_Narrowband | _Wideband]:
         while self._shared:

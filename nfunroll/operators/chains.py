@@ -74,9 +74,9 @@ class Chains:
             turn = turn * self._toward_alphabet(off, self.code_levels)
         return weights * (self.members.T @ turn).conj(), codes * turn
 
-    def along(self, x: Tensor, pull: Tensor) -> Tensor:
-        """The part of a pull that keeps x such a waveform, and leaves the shifters that are set."""
-        slope, members = (x.conj() * pull).imag, self.members.real
+    def along(self, x: Tensor, gradient: Tensor) -> Tensor:
+        """The part of a gradient that keeps x such a waveform, and leaves the shifters that are set."""
+        slope, members = (x.conj() * gradient).imag, self.members.real
         of_shifters = slope.mean(-1, keepdim=True)
         of_codes = members.T @ ((members / members.sum(1, keepdim=True)) @ (slope - of_shifters))
         if self.is_set is not None:  # those turn together, which is a phase of the code

@@ -1,4 +1,4 @@
-"""W and its pull through the N × N matrix XᴴX, at a cost that does not depend on the lags.
+"""W and its gradient through the N × N matrix XᴴX, at a cost that does not depend on the lags.
 
 𝒥 is that matrix filtered along its diagonals by ω². This is the cheapest way for many antennas
 and few samples, but W comes out of sums that cancel, and is right only to about the rounding of
@@ -36,12 +36,12 @@ class GramSidelobes(Sidelobes):
         rows = pad(x.mT, (0, 0, 0, max(self.lags[-1], 1))).contiguous()
         plain, ahead, behind = map(_as_real, (rows, rows * (1 + 1j), rows * (1 - 1j)))
         half = self._filtered(torch.bmm(ahead[:, : samples + 1], plain.mT))
-        pull = torch.baddbmm(torch.bmm(half.mT, ahead[:, :samples]), half, behind[:, :samples])
+        gradient = torch.baddbmm(torch.bmm(half.mT, ahead[:, :samples]), half, behind[:, :samples])
         if self.lags[0] == 0:
             peaks = self._first * power(x).sum(-1)
-            pull = pull - _as_real(rows[:, :samples] * peaks[:, None])
-        value = (plain[:, :samples] * pull).sum((1, 2)).clamp_min(0)
-        return value, torch.view_as_complex(pull.unflatten(-1, (-1, 2))).mT
+            gradient = gradient - _as_real(rows[:, :samples] * peaks[:, None])
+        value = (plain[:, :samples] * gradient).sum((1, 2)).clamp_min(0)
+        return value, torch.view_as_complex(gradient.unflatten(-1, (-1, 2))).mT
 
     def _filtered(self, gram: Tensor) -> Tensor:
         """Filter a Gram matrix (B, N + 1, width) along its diagonals, which gives (B, N, N).

@@ -51,8 +51,8 @@ class LiftedBeam(Beam):
         spectrum = torch.fft.fft(x)
         error = self._error(spectrum)
         aim = error if excess is None else error + self._virtual * excess.reshape(-1, 1, 1)
-        pull = (self._grams(aim, x.shape[1]) * spectrum[:, None]).sum(2)
-        return error.square().sum((1, 2)), to_time(pull)
+        gradient = (self._grams(aim, x.shape[1]) * spectrum[:, None]).sum(2)
+        return error.square().sum((1, 2)), to_time(gradient)
 
     def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
         error = self._error(torch.fft.fft(x))

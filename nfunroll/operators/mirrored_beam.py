@@ -80,12 +80,12 @@ class MirroredBeam(Beam):
     def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
         twice = None if excess is None else excess.flatten().expand(len(x)).repeat_interleave(2)
         both = torch.stack([x, x.flip(1)], 1).flatten(0, 1)
-        values, pulls = self._paired.evaluate(both, twice)
-        value, pull = values[::2] + values[1::2], pulls[::2] + pulls[1::2].flip(1)
+        values, gradients = self._paired.evaluate(both, twice)
+        value, gradient = values[::2] + values[1::2], gradients[::2] + gradients[1::2].flip(1)
         if self._alone is None:
-            return value, pull
+            return value, gradient
         rest = self._alone.evaluate(x, excess)
-        return value + rest[0], pull + rest[1]
+        return value + rest[0], gradient + rest[1]
 
     def _in_twos(self, target: Tensor) -> Tensor:
         """Rows come in twos: a waveform, then its reverse."""

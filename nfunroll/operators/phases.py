@@ -29,9 +29,9 @@ def phasor(angle: Tensor) -> Tensor:
     return torch.complex(angle.cos(), angle.sin())
 
 
-def slope(x: Tensor, pull: Tensor) -> Tensor:
-    """The derivative with respect to the phases of a unimodular x, from the pull at x."""
-    return 4 * (x.conj() * pull).imag
+def phase_gradient(x: Tensor, gradient: Tensor) -> Tensor:
+    """Return the derivative in the phases of a unimodular x, from a term's Euclidean gradient."""
+    return 4 * (x.conj() * gradient).imag
 
 
 def nearest_level(x: Tensor, levels: int) -> Tensor:

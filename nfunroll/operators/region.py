@@ -69,7 +69,7 @@ class RegionPower:
         return other
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean power over the points, and its pull."""
+        """The mean power over the points, and its gradient."""
         spectra = self._spectra(x)
         spectrum = spectra.flatten(0, 1).unflatten(0, (-1, len(self._forms)))
         if self._is_flat:
@@ -78,9 +78,9 @@ class RegionPower:
             formed = (spectrum.permute(1, 3, 0, 2).contiguous() @ self._forms).permute(2, 0, 3, 1)
         formed = formed * self._on_bins
         value = (formed.conj() * spectrum).real.sum((2, 3)).flatten().clamp_min(0)
-        pull = torch.fft.ifft(formed, norm="forward")[..., : self._samples] / 2
-        pull = pull if self._twist is None else pull * self._twist.conj()
-        return value, self._mixer.up(pull.reshape(*spectra.shape[:-1], -1))
+        gradient = torch.fft.ifft(formed, norm="forward")[..., : self._samples] / 2
+        gradient = gradient if self._twist is None else gradient * self._twist.conj()
+        return value, self._mixer.up(gradient.reshape(*spectra.shape[:-1], -1))
 
     def powers(self, x: Tensor) -> Tensor:
         """Return the mean power over the band at each point, as (rows, P)."""

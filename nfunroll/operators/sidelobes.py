@@ -91,7 +91,7 @@ class Sidelobes:
         return self._weigh(self.correlations(x), order)[0]
 
     def evaluate(self, x: Tensor, order: float = 2) -> tuple[Tensor, Tensor]:
-        """Return W, or its ℓp relative of that order, and its pull."""
+        """Return W, or its ℓp relative of that order, and its gradient."""
         if self.uniform and order == 2:
             value, spectrum, summed, energy = self._by_spectrum(x)
             return value, self._filter(spectrum, summed - energy)

@@ -247,9 +247,9 @@ class Problem:
         """
         with own_precision(self.device):
             batch = flatten(self, x)
-            value, pull = batch.objective.evaluate(batch.x)
+            value, gradient = batch.objective.evaluate(batch.x)
             watcher().evaluated(self, batch.x, value)
-            return batch.restored(value), batch.restored(4 * pull)
+            return batch.restored(value), batch.restored(4 * gradient)
 
     def beampattern(self, x: Values) -> Tensor:
         """The power P that waveforms (…, M, N) put in each bin and cell: (…, N, K)."""

@@ -26,10 +26,10 @@ def cg(objective: Objective, x: Tensor, iterations: int, tolerance: float | None
     """Run it with one evaluation a turn. Every trial of the line search counts as one."""
     if iterations == 0:
         return x
-    value, pull = objective.evaluate(x)
+    value, euclidean = objective.evaluate(x)
     # In units of the starting value, so that no product leaves float32's range.
     unit = 1 / value.abs().clamp_min(1e-30)
-    gradient = _tangent(x, _scaled(4 * unit, pull))
+    gradient = _tangent(x, _scaled(4 * unit, euclidean))
     direction, trials = -gradient, torch.zeros_like(value)
     length, stall = FIRST_STEP / _rms(direction), Stall(tolerance, objective.floor)
     for count in range(1, iterations + 1):
@@ -38,8 +38,8 @@ def cg(objective: Objective, x: Tensor, iterations: int, tolerance: float | None
         trial = stall.hold(phase(x + _scaled(length, direction)), x)
         if count == iterations or all_done(stall.done, count):
             break
-        new_value, pull = objective.evaluate(trial)
-        new_gradient = _tangent(trial, _scaled(4 * unit, pull))
+        new_value, euclidean = objective.evaluate(trial)
+        new_gradient = _tangent(trial, _scaled(4 * unit, euclidean))
         carried, change = _tangent(trial, direction), new_gradient - _tangent(trial, gradient)
         slope, new_slope = _dot(gradient, direction), _dot(new_gradient, carried)
         rise, trials = (new_value - value) * unit, trials + 1

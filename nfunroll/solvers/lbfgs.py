@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from nfunroll.operators.phases import phasor, slope
+from nfunroll.operators.phases import phase_gradient, phasor
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
 from nfunroll.terms.objective import Objective
 
@@ -53,10 +53,10 @@ class _InverseHessian:
 
 def lbfgs_batched(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
     """One evaluation a turn: a problem takes its trial step, or backtracks along it."""
-    value, pull = objective.evaluate(x)
+    value, euclidean = objective.evaluate(x)
     # In units of the starting value, so that no product leaves float32's range.
     unit = 1 / value.abs().clamp_min(1e-30)
-    angles, gradient = x.angle().flatten(1), slope(x, pull).flatten(1) * unit[:, None]
+    angles, gradient = x.angle().flatten(1), phase_gradient(x, euclidean).flatten(1) * unit[:, None]
     inverse, stall = _InverseHessian(gradient), Stall(tolerance, objective.floor)
     taken, retreat = torch.ones_like(value, dtype=torch.bool), torch.zeros_like(angles)
     for count in range(1, iterations + 1):
@@ -67,8 +67,10 @@ def lbfgs_batched(objective: Objective, x: Tensor, iterations: int, tolerance: f
         trial = phasor(moved).reshape(x.shape)
         if count == iterations or all_done(stall.done, count):
             break
-        new_value, pull = objective.evaluate(trial)
-        new_gradient = (slope(trial, pull).flatten(1) * unit[:, None]).nan_to_num_(0, 0, 0)
+        new_value, euclidean = objective.evaluate(trial)
+        new_gradient = (phase_gradient(trial, euclidean).flatten(1) * unit[:, None]).nan_to_num_(
+            0, 0, 0
+        )
         inverse.learn(step, new_gradient - gradient)
         rise, descent = (new_value - value) * unit, dot(step, gradient)
         taken = rise <= ARMIJO * descent.clamp_max(0)

@@ -66,10 +66,10 @@ class _InverseHessian:
 
 
 def lbfgs_alone(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
-    value, pull = objective.evaluate(x)
+    value, euclidean = objective.evaluate(x)
     level = _read(value)
     unit = 1 / max(abs(level), 1e-30)
-    angles, gradient = x.angle().reshape(-1), _slope(x, pull, unit)
+    angles, gradient = x.angle().reshape(-1), _phase_gradient(x, euclidean, unit)
     inverse, stall = _InverseHessian(gradient), StallAlone(tolerance, _read(objective.floor))
     retreat = None
     for count in range(1, iterations + 1):
@@ -83,8 +83,8 @@ def lbfgs_alone(objective: Objective, x: Tensor, iterations: int, tolerance: flo
         trial = phasor(moved).view(x.shape)
         if count == iterations:
             break
-        new_value, pull = objective.evaluate(trial)
-        new_level, new_gradient = _read(new_value), _slope(trial, pull, unit)
+        new_value, euclidean = objective.evaluate(trial)
+        new_level, new_gradient = _read(new_value), _phase_gradient(trial, euclidean, unit)
         rise, descent = (new_level - level) * unit, _read(torch.dot(step, gradient))
         inverse.learn(step, gradient, new_gradient, descent)
         if rise <= ARMIJO * min(descent, 0):
@@ -104,9 +104,9 @@ def _shrink(descent: float, rise: float) -> float:
     return -share if descent > 0 else share
 
 
-def _slope(x: Tensor, pull: Tensor, unit: float) -> Tensor:
-    across = x.real * pull.imag
-    return across.addcmul_(x.imag, pull.real, value=-1).mul_(4 * unit).reshape(-1)
+def _phase_gradient(x: Tensor, euclidean: Tensor, unit: float) -> Tensor:
+    across = x.real * euclidean.imag
+    return across.addcmul_(x.imag, euclidean.real, value=-1).mul_(4 * unit).reshape(-1)
 
 
 def _rms(values: Tensor) -> float:

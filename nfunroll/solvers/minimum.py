@@ -18,7 +18,7 @@ from nfunroll._support.types import Values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.conjugate_residual import conjugate_residual
-from nfunroll.operators.phases import phase, phasor, slope
+from nfunroll.operators.phases import phase, phase_gradient, phasor
 from nfunroll.problem import Problem, as_it_stands, flatten, in_precision
 from nfunroll.solvers.iterates import Best, Iterate, finish, follow
 from nfunroll.solvers.lbfgs import MEMORY
@@ -86,7 +86,7 @@ class Minimum(nn.Module):
             products = max(_PRODUCTS_PER_ITERATION * self.iterations, _FEWEST_PRODUCTS)
             inverse = partial(_by_inverse_hessian, objective, x, random, products)
             x = x.to(problem.dtype)
-            return batch.restored(_AtMinimum.apply(x, _slope(batch.objective, x), inverse))
+            return batch.restored(_AtMinimum.apply(x, _phase_gradient(batch.objective, x), inverse))
 
     def _descend(self, problem: Problem, objective: Objective, x: Tensor) -> Tensor:
         best = Best()
@@ -99,7 +99,7 @@ class Minimum(nn.Module):
         return best.offer(Iterate(x, objective.value(x))).x
 
     def _warn_if_short(self, objective: Objective, x: Tensor, random: Tensor) -> None:
-        left, usual = (_slope(objective, at).flatten(1).norm(dim=1) for at in (x, random))
+        left, usual = (_phase_gradient(objective, at).flatten(1).norm(dim=1) for at in (x, random))
         if has_values(left) and (left > self.tolerance * usual).any():
             mend = ", or use precision complex128" * (x.dtype == torch.complex64)
             warn(
@@ -108,8 +108,8 @@ class Minimum(nn.Module):
             )
 
 
-def _slope(objective: Objective, x: Tensor) -> Tensor:
-    return slope(x, objective.evaluate(x).pull)
+def _phase_gradient(objective: Objective, x: Tensor) -> Tensor:
+    return phase_gradient(x, objective.evaluate(x).gradient)
 
 
 class _AtMinimum(torch.autograd.Function):
@@ -138,7 +138,7 @@ def _by_inverse_hessian(
     """Return H⁺·on_phases, for the Hessian in the phases at the minimum x."""
     with torch.enable_grad():
         turn = torch.zeros_like(x.real, requires_grad=True)
-        gradient = _slope(objective, x * phasor(turn))
+        gradient = _phase_gradient(objective, x * phasor(turn))
     symmetries = _symmetries(objective, random)
 
     def across_symmetries(v: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.layers.cypmli import update
-from nfunroll.operators.phases import slope
+from nfunroll.operators.phases import phase_gradient
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done, dot, pick
 from nfunroll.terms.objective import Objective
 
@@ -16,8 +16,8 @@ def monotone(objective: Objective, x: Tensor, iterations: int, tolerance: float 
     """
     if iterations == 0:
         return x
-    value, pull = objective.evaluate(x)
-    gradient, tiny = slope(x, pull), torch.finfo(value.dtype).tiny
+    value, euclidean = objective.evaluate(x)
+    gradient, tiny = phase_gradient(x, euclidean), torch.finfo(value.dtype).tiny
     loading = (2 * gradient.abs().amax((1, 2))).clamp_min(tiny**0.5)
     stall = Stall(tolerance, objective.floor)
     for count in range(1, iterations + 1):
@@ -25,8 +25,8 @@ def monotone(objective: Objective, x: Tensor, iterations: int, tolerance: float 
         trial = stall.hold(update(x, 1j * x * gradient, loading), x)
         if count == iterations or all_done(stall.done, count):
             break
-        new_value, pull = objective.evaluate(trial)
-        new_gradient = slope(trial, pull)
+        new_value, euclidean = objective.evaluate(trial)
+        new_gradient = phase_gradient(trial, euclidean)
         step, change = (x.conj() * trial).imag, new_gradient - gradient
         along = dot(step, change)
         # Barzilai and Borwein's two estimates, in turn.

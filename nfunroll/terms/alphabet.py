@@ -15,5 +15,5 @@ class Pinning(Term):
 
     def evaluate(self, x: Tensor) -> Evaluation:
         angle = self.levels * x.angle()
-        pull = x * angle.sin() * (0.25j * self.levels / x[0].numel())
-        return Evaluation(1 - angle.cos().mean((1, 2)), pull)
+        gradient = x * angle.sin() * (0.25j * self.levels / x[0].numel())
+        return Evaluation(1 - angle.cos().mean((1, 2)), gradient)

@@ -70,7 +70,7 @@ class AmbiguitySidelobes(SidelobeTerm):
         before = (here.value / (surface.count * mean))[:, None, None] ** (order / 2)
         rise = power_sum_changes(surface.operator, surface.ramps, weights, int(order), x, deltas)
         after = (surface.count * mean)[:, None, None] * (before + rise).clamp_min(0) ** (2 / order)
-        return after - here.value[:, None, None] - 4 * (here.pull.conj() * deltas).real
+        return after - here.value[:, None, None] - 4 * (here.gradient.conj() * deltas).real
 
     def _norm(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """The value, and its derivative with respect to each |A|²."""

@@ -37,10 +37,10 @@ class BandMean(PatternTerm):
         return self._samples * (self._error(x).square() @ self._weights)
 
     def evaluate(self, x: Tensor) -> Evaluation:
-        return self._with_pull(x, self._error(x), None)
+        return self._with_gradient(x, self._error(x), None)
 
     def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
-        return self._with_pull(x, self._error(x), excess.reshape(-1, 1))
+        return self._with_gradient(x, self._error(x), excess.reshape(-1, 1))
 
     def repeated(self, times: int) -> Self:
         if len(self.scale) == 1:
@@ -74,10 +74,10 @@ class BandMean(PatternTerm):
             return self._beam.mean_pattern(x) - self._target
         return ((self._narrow @ (x @ x.mH)) * self._narrow.conj()).real.sum(-1) - self._target
 
-    def _with_pull(self, x: Tensor, error: Tensor, excess: Tensor | None) -> Evaluation:
+    def _with_gradient(self, x: Tensor, error: Tensor, excess: Tensor | None) -> Evaluation:
         value = self._samples * (error.square() @ self._weights)
         aim = (error if excess is None else error - excess * self._target) * self._weights
         if self._narrow is None:
-            return Evaluation(value, self._beam.pull_of(x, aim))
+            return Evaluation(value, self._beam.gradient_of(x, aim))
         slope = self._narrow.mH @ (self._narrow * (self._samples * aim)[..., None])
         return Evaluation(value, torch.bmm(slope, x))

@@ -71,7 +71,7 @@ class EchoSurface:
         self.is_sampled = bool(problem.doppler) or length > samples or self.points * finer > 1
 
     def __call__(self, x: Tensor) -> WithAdjoint:
-        """Return the values, and the map from ∂f/∂conj(values) to the pull of f."""
+        """Return the values, and the map from ∂f/∂conj(values) to the gradient of f."""
         signals, to_waveform = self._signals(x)
         if self._twist is not None:
             signals = pad(signals * self._twist, (0, self._length - x.shape[-1]))
@@ -83,10 +83,12 @@ class EchoSurface:
             at_nodes = slopes if self._mix is None else _mixed(self._mix.mH, slopes)
             on_echoes, on_references = spread(at_nodes.flatten(1, 3) / 2)
             others = signals.shape[1] - self._references
-            pull = to_signals(on_echoes) + pad(from_references(on_references), (0, 0, 0, others))
+            gradient = to_signals(on_echoes) + pad(
+                from_references(on_references), (0, 0, 0, others)
+            )
             if self._twist is not None:
-                pull = pull[..., : x.shape[-1]] * self._twist.conj()
-            return to_waveform(pull)
+                gradient = gradient[..., : x.shape[-1]] * self._twist.conj()
+            return to_waveform(gradient)
 
         values = values.unflatten(1, self._shape)
         return WithAdjoint(values if self._mix is None else _mixed(self._mix, values), back)
@@ -94,24 +96,26 @@ class EchoSurface:
     def _at_fractions(self, references: Tensor) -> WithAdjoint:
         """Delay each reference by each of the offsets: (rows, S·offsets, T)."""
         if len(self.offsets) == 1:
-            return WithAdjoint(references, lambda pull: pull)
+            return WithAdjoint(references, lambda gradient: gradient)
         delayed = ifft(fft(references).unsqueeze(2) * self._fractions)
         return WithAdjoint(
             delayed.flatten(1, 2),
-            lambda pull: ifft((fft(pull.reshape(delayed.shape)) * self._fractions.conj()).sum(2)),
+            lambda gradient: ifft(
+                (fft(gradient.reshape(delayed.shape)) * self._fractions.conj()).sum(2)
+            ),
         )
 
     def _echoes(self, signals: Tensor) -> WithAdjoint:
         """Delay the signals, move them, and take the delay out again: (rows, C·Q·K, T)."""
         if (motion := self._motion) is None:
-            return WithAdjoint(signals, lambda pull: pull)
+            return WithAdjoint(signals, lambda gradient: gradient)
         late, each = self._late, (-1, len(self._late))
         spectra = fft(signals).unflatten(0, each).unsqueeze(2) * late
         received = fft(moved(motion.parts(spectra), self._ramps))  # (rows / B, B, C, K, Q, T)
         echoes = ifft(received * late.conj().unsqueeze(-2)).transpose(3, 4)
 
-        def back(pull: Tensor) -> Tensor:
-            on_received = fft(pull.reshape(echoes.shape).transpose(3, 4)) * late.unsqueeze(-2)
+        def back(gradient: Tensor) -> Tensor:
+            on_received = fft(gradient.reshape(echoes.shape).transpose(3, 4)) * late.unsqueeze(-2)
             on_spectra = motion.back(ifft(on_received), self._ramps) * late.conj()
             return ifft(on_spectra.sum(2), norm="forward").flatten(0, 1)
 

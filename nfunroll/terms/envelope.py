@@ -33,7 +33,7 @@ class Envelope(Term):
         self.nanoseconds = _NANOSECONDS_A_POINT * (1 + problem.is_pulse) * self.points
 
     def ripple(self, x: Tensor) -> WithAdjoint:
-        """Return |s|² − 1 at each point, and the map from ∂f/∂ripple to the pull of f."""
+        """Return |s|² − 1 at each point, and the map from ∂f/∂ripple to the gradient of f."""
         signal, is_within = self._between(x), self._between.is_within
         ripple = (power(signal) - 1) * is_within
         return WithAdjoint(ripple, lambda on: self._between.back(signal * (on * is_within / 2)))

@@ -46,7 +46,7 @@ class Gains:
         self.memory = 3 * self._arrivals.points * self._arrivals.beams * arrivals.bins
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
-        """Return the gains (B, F), and the map from ∂f/∂gain to the pull of f."""
+        """Return the gains (B, F), and the map from ∂f/∂gain to the gradient of f."""
         spectra = self._arrivals.spectra(x)
 
         def back(slopes: Tensor) -> Tensor:

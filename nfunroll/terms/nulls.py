@@ -70,13 +70,13 @@ class NullLimit(Limit):
 
     def ratios(self, x: Tensor) -> WithAdjoint:
         """One against each focus. Were their power held constant, it would pay to dim them."""
-        (mean, pull), (bright, back) = self._region.evaluate(x), self._brightness(x)
+        (mean, gradient), (bright, back) = self._region.evaluate(x), self._brightness(x)
         allowed = (self._share * self._mean_over_peak[:, None] * bright).clamp_min(1e-30)
         ratios = (mean[:, None] / allowed).clamp_min(1e-12).sqrt()
 
         def both_back(slopes: Tensor) -> Tensor:
             on_mean = (slopes / (ratios * allowed)).sum(-1)[:, None, None]
-            return pull * on_mean - back(slopes * ratios / bright.clamp_min(1e-30))
+            return gradient * on_mean - back(slopes * ratios / bright.clamp_min(1e-30))
 
         return WithAdjoint(ratios, both_back)
 
@@ -124,8 +124,8 @@ class _Grid:
         self._region = _region_of([problem.steering if grid is None else grid], problem)
 
     def __call__(self, x: Tensor) -> WithAdjoint:
-        power, pull = self._region.evaluate(x)
-        return WithAdjoint(power[:, None], lambda slopes: pull * slopes[..., None])
+        power, gradient = self._region.evaluate(x)
+        return WithAdjoint(power[:, None], lambda slopes: gradient * slopes[..., None])
 
     def calibrated(self, x: Tensor) -> Self:
         powers, other = self._region.powers(x), copy.copy(self)

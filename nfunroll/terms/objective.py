@@ -26,7 +26,7 @@ class Objective:
         levels: the size of the alphabet of phases, if there is one.
         limits: the requirements. They are no part of the sum, and only `rank` sees them.
         has_chains: whether the antennas share codes, which a descent keeps by its `projection`.
-        projection: from x and its pull, to the part of that which a descent may follow.
+        projection: from x and its gradient, to the part of that which a descent may follow.
     """
 
     terms: Sequence[Term]
@@ -40,7 +40,7 @@ class Objective:
 
     def __post_init__(self) -> None:
         self.weights = self.weights_at(self.gamma)
-        self._on_pulls = _as_factors(self.weights)
+        self._on_gradients = _as_factors(self.weights)
         if all(term.has_matrix for term in self.terms):
             self._paper_weights = self.paper_weights(self.gamma)
 
@@ -121,16 +121,16 @@ class Objective:
     def evaluate(
         self, x: Tensor, weights: Sequence[Tensor] | None = None, excess: Tensor | None = None
     ) -> Evaluation:
-        """Return the objective's value at x, and its pull.
+        """Return the objective's value at x, and its gradient.
 
-        The pull alone takes other `weights`, and the target (1 + excess)·P̂, if those are given.
+        The gradient alone takes other `weights`, and the target (1 + excess)·P̂, if those are given.
         """
         parts = [t.evaluate(x) if excess is None else t.overshoot(x, excess) for t in self.terms]
-        on_pulls = self._on_pulls if weights is None else _as_factors(weights)
-        pull = weighted_sum(on_pulls, [part.pull for part in parts])
+        on_gradients = self._on_gradients if weights is None else _as_factors(weights)
+        gradient = weighted_sum(on_gradients, [part.gradient for part in parts])
         return Evaluation(
             weighted_sum(self.weights, [part.value for part in parts]),
-            pull if self.projection is None else self.projection(x, pull),
+            gradient if self.projection is None else self.projection(x, gradient),
         )
 
     def changes(self, x: Tensor, deltas: Tensor) -> tuple[Tensor, Tensor]:
@@ -139,8 +139,8 @@ class Objective:
         `deltas` is (C, B, M, N): C candidates for each sample, each applied on its own.
         """
         parts = [term.evaluate(x) for term in self.terms]
-        pull = weighted_sum(self._on_pulls, [part.pull for part in parts])
-        change = 4 * (pull.conj() * deltas).real
+        gradient = weighted_sum(self._on_gradients, [part.gradient for part in parts])
+        change = 4 * (gradient.conj() * deltas).real
         for weight, term, part in zip(self.weights, self.terms, parts, strict=True):
             change = change.addcmul(weight[:, None, None], term.move_costs(x, deltas, part))
         return weighted_sum(self.weights, [part.value for part in parts]), change

@@ -35,8 +35,8 @@ class _Term(Term):
         return self._term.value(self._chains.sent(self._weights, x))
 
     def evaluate(self, x: Tensor) -> Evaluation:
-        value, pull = self._term.evaluate(self._chains.sent(self._weights, x))
-        return Evaluation(value, self._chains.collected(self._weights, pull))
+        value, gradient = self._term.evaluate(self._chains.sent(self._weights, x))
+        return Evaluation(value, self._chains.collected(self._weights, gradient))
 
     def with_order(self, order: float) -> Self:
         return type(self)(self._term.with_order(order), self._chains, self._weights)

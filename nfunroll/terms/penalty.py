@@ -1,4 +1,4 @@
-"""A user's own function of the waveform, with its pull from autograd."""
+"""A user's own function of the waveform, with its gradient from autograd."""
 
 import math
 from typing import Self
@@ -56,7 +56,7 @@ class UserTerm(Term):
     def check(self, x: Tensor) -> None:
         try:
             with torch.no_grad():
-                value, pull = self.evaluate(x)
+                value, gradient = self.evaluate(x)
         except (RuntimeError, TypeError, IndexError) as error:
             if is_out_of_memory(error):
                 raise
@@ -65,7 +65,7 @@ class UserTerm(Term):
                 f"{x.device}, that need a gradient: {error}"
             ) from error
         usable = x.isfinite().all(-1).all(-1)
-        for what, numbers in (("value", value), ("gradient", pull)):
+        for what, numbers in (("value", value), ("gradient", gradient)):
             if not numbers[usable].isfinite().all():
                 raise InputError(
                     f"{self.name} has a {what} of NaN or infinity. Guard its divisions, roots "

@@ -67,7 +67,7 @@ class Wisl(SidelobeTerm):
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         if self.order == 2:
             return sidelobe_move_costs(self.sidelobes, x, deltas)
-        first_order = 4 * (here.pull.conj() * deltas).real
+        first_order = 4 * (here.gradient.conj() * deltas).real
         return norm_changes(self.sidelobes, x, deltas, self.order) - first_order
 
 

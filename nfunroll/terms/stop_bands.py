@@ -40,14 +40,16 @@ class StopBands(Term):
 
     def evaluate(self, x: Tensor) -> Evaluation:
         spectrum = torch.fft.fft(x, len(self._weights))
-        pull = torch.fft.ifft(spectrum * (self._weights / 2), norm="forward")[..., : x.shape[-1]]
-        return Evaluation((power(spectrum) * self._weights).sum((1, 2)), pull)
+        gradient = torch.fft.ifft(spectrum * (self._weights / 2), norm="forward")[
+            ..., : x.shape[-1]
+        ]
+        return Evaluation((power(spectrum) * self._weights).sum((1, 2)), gradient)
 
     def over(self, x: Tensor, allowed: Tensor | float) -> WithAdjoint:
         """Return its root over that of what is `allowed`, as the ratios (B, 1) of a limit."""
-        mean, pull = self.evaluate(x)
+        mean, gradient = self.evaluate(x)
         ratio = (mean / allowed).clamp_min(1e-12).sqrt()[:, None]
-        return WithAdjoint(ratio, lambda slope: pull * (slope / (ratio * allowed))[..., None])
+        return WithAdjoint(ratio, lambda slope: gradient * (slope / (ratio * allowed))[..., None])
 
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         return power(deltas) / x[0].numel()
@@ -97,8 +99,8 @@ class StopBandPeakLimit(Limit):
         ratios = (power(stopped).sum(1) / self._allowed).clamp_min(1e-12).sqrt()
 
         def back(slopes: Tensor) -> Tensor:
-            pulls = stopped * (slopes / (2 * ratios * self._allowed))[:, None]
-            whole = torch.zeros_like(spectrum).index_copy(-1, self._bins, pulls)
+            gradients = stopped * (slopes / (2 * ratios * self._allowed))[:, None]
+            whole = torch.zeros_like(spectrum).index_copy(-1, self._bins, gradients)
             return torch.fft.ifft(whole, norm="forward")[..., : x.shape[-1]]
 
         return WithAdjoint(ratios, back)

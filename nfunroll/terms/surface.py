@@ -50,21 +50,23 @@ class Signals:
         return self._arrivals is None
 
     def __call__(self, x: Tensor) -> WithAdjoint:
-        """Return the signals (B, count, length), and the map from their pull to that on x."""
+        """Return the signals (B, count, length), and the map from their gradient to that on x."""
         arrivals, boxes = self._arrivals, self.boxes
         if arrivals is None:
-            return WithAdjoint(x, lambda pull: pull)
+            return WithAdjoint(x, lambda gradient: gradient)
         raw = torch.fft.ifft(arrivals.spectra(x))
         energies = power(raw if boxes is None else raw[:, : boxes.foci]).sum(-1, keepdim=True)
         factor = (self._samples / energies.clamp_min(1e-20)).sqrt()
         factor = factor if boxes is None else boxes.of_own_focus(factor)
         signals = raw * factor
 
-        def back(pull: Tensor) -> Tensor:
-            along = (signals.conj() * pull).real.sum(-1, keepdim=True) / self._samples
+        def back(gradient: Tensor) -> Tensor:
+            along = (signals.conj() * gradient).real.sum(-1, keepdim=True) / self._samples
             if boxes is not None:  # only a centre's energy scales its box
                 along = pad(boxes.summed_by_focus(along), (0, 0, 0, along.shape[1] - boxes.foci))
-            return arrivals.back(torch.fft.fft((pull - signals * along) * factor, norm="forward"))
+            return arrivals.back(
+                torch.fft.fft((gradient - signals * along) * factor, norm="forward")
+            )
 
         return WithAdjoint(signals, back)
 
@@ -106,7 +108,7 @@ class Surface:
         return self._signals.are_of_antennas
 
     def __call__(self, x: Tensor) -> WithAdjoint:
-        """Return A, and the map from ∂f/∂conj(A) to the pull of f."""
+        """Return A, and the map from ∂f/∂conj(A) to the gradient of f."""
         signals, to_waveform = self._signals(x)
         values, back = self.operator(signals, self.ramps)
         if (boxes := self._signals.boxes) is None:

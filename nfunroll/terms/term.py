@@ -18,7 +18,7 @@ _PROBE_SHARE = 1 / 16  # of the samples, that move at once when a curvature is e
 
 class Evaluation(NamedTuple):
     value: Tensor  # (B,)
-    pull: Tensor  # (B, M, N)
+    gradient: Tensor  # (B, M, N)
 
 
 class SpectralForm(NamedTuple):
@@ -78,7 +78,7 @@ class Term(ABC):
 
     @abstractmethod
     def evaluate(self, x: Tensor) -> Evaluation:
-        """Return the term's value and its pull, both without `scale`."""
+        """Return the term's value and its gradient, both without `scale`."""
 
     def value(self, x: Tensor) -> Tensor:
         return self.evaluate(x).value
@@ -92,7 +92,7 @@ class Term(ABC):
         return self.scale
 
     def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
-        """Return `evaluate`, with the pull toward (1 + excess) times the target if there is one."""
+        """Return `evaluate`, with the gradient toward (1 + excess) times the target if there is one."""
         return self.evaluate(x)
 
     def matrix(self, x: Tensor) -> Matrix:
@@ -110,7 +110,7 @@ class Term(ABC):
         count = max(1, int(_PROBE_SHARE * x[0].numel()))
         chosen = torch.arange(x[0].numel(), device=x.device) * 7919 % x[0].numel() < count
         trial = deltas[0] * chosen.view(x.shape[1:])
-        first_order = 4 * (here.pull.conj() * trial).real.sum((1, 2))
+        first_order = 4 * (here.gradient.conj() * trial).real.sum((1, 2))
         beyond = self.value(x + trial) - here.value - first_order
         curvature = beyond / power(trial).sum((1, 2)).clamp_min(1e-30)
         return curvature[:, None, None] * power(deltas)

@@ -93,7 +93,7 @@ def test_the_pull_is_the_gradient(case, order, notched):
     value = objective.value(x)
     evaluation = objective.evaluate(x.detach())
     close(evaluation.value, value.detach())
-    close(4 * evaluation.pull, torch.autograd.grad(value.sum(), x)[0])
+    close(4 * evaluation.gradient, torch.autograd.grad(value.sum(), x)[0])
 
 
 @given(cases, st.sampled_from([2, 6]), st.booleans())

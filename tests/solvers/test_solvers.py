@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import nfunroll as nf
-from nfunroll.operators.phases import slope
+from nfunroll.operators.phases import phase_gradient
 from nfunroll.problem import flatten
 from nfunroll.terms.objective import Objective
 from tests.dense import random_case, unimodular
@@ -66,7 +66,7 @@ def test_descent_never_rises_and_each_problem_stops_at_a_stationary_point(solver
     assert (result.history.diff() <= 0).all()
     assert result.status == ["converged"] * 4 and len(set(result.iterations)) > 1
     objective, x, _ = flatten(problem, result.waveform)
-    assert slope(x, objective.evaluate(x).pull).abs().max() < 1e-5
+    assert phase_gradient(x, objective.evaluate(x).gradient).abs().max() < 1e-5
 
 
 @pytest.mark.parametrize("solver", ["monotone", "lbfgs", "unrolled", "auto"])

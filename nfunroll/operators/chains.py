@@ -75,7 +75,7 @@ class Chains:
         return weights * (self.members.T @ turn).conj(), codes * turn
 
     def along(self, x: Tensor, gradient: Tensor) -> Tensor:
-        """The part of a gradient that keeps x such a waveform, and leaves the shifters that are set."""
+        """Project a gradient, so that the chains can still send x and set shifters stay still."""
         slope, members = (x.conj() * gradient).imag, self.members.real
         of_shifters = slope.mean(-1, keepdim=True)
         of_codes = members.T @ ((members / members.sum(1, keepdim=True)) @ (slope - of_shifters))

@@ -59,22 +59,22 @@ def continuation(
     x: Tensor,
     iterations: int,
     tolerance: float | None,
-    least_opening: int = 0,
+    least_warm_up: int = 0,
 ) -> Run:
     """Descend on the integrated, continuous problem with `first`, and go on from there with `then`.
 
     For the peak, the order of the sidelobe norm doubles from stage to stage. For an alphabet, a
     penalty on the distance from it grows, and a search on the alphabet ends the run. `first` gets
-    at least `least_opening` iterations, as far as half of them allow.
+    at least `least_warm_up` iterations, as far as half of them allow.
     """
     judge = _Judge(objective)
-    opening = max(min(iterations // 8, 200), min(least_opening, iterations // 2))
-    x = yield from follow(first(objective.with_order(2), x, opening, tolerance), judge)
+    warm_up = max(min(iterations // 8, 200), min(least_warm_up, iterations // 2))
+    x = yield from follow(first(objective.with_order(2), x, warm_up, tolerance), judge)
     if objective.levels is None:
-        stages = list(map(Stage, split(iterations - opening, len(_ORDERS)), _ORDERS))
+        stages = list(map(Stage, split(iterations - warm_up, len(_ORDERS)), _ORDERS))
     else:
         stages = annealing(iterations // 2)
-        stages.append(Stage(iterations - opening - sum(stage.iterations for stage in stages)))
+        stages.append(Stage(iterations - warm_up - sum(stage.iterations for stage in stages)))
     for stage in stages:
         judge.passes_stops = stage is stages[-1]
         judged = judge.best.offer if stage.order is None else judge

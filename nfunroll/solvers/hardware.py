@@ -19,7 +19,7 @@ from nfunroll.problem import Problem
 from nfunroll.problem.hardware import chains_of
 from nfunroll.solvers.iterates import Best, Iterate, Run, follow, pick
 from nfunroll.solvers.margins import Margins
-from nfunroll.terms.limits import LagrangeTerm
+from nfunroll.solvers.requirements import NEAR_MISS_DB, Multipliers
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.on_codes import on_codes
 
@@ -27,22 +27,32 @@ from nfunroll.terms.on_codes import on_codes
 _SET_IN_TURN = (0.5, 0.75, 0.88, 0.95)
 _PARTS, _PARTS_IN_TURN = 6, 1  # of the iterations, for a whole leg and for each of those
 _LEGS_FOR_MARGINS = 3
-_A_HAIR_DB, _MOST_REPEATS, _MOST_ROUNDINGS = 1, 2, 6
+_MOST_REPEATS, _MOST_ROUNDINGS = 2, 6  # after a narrow miss: of the last leg, or of the shifters
 _NUDGE = 0.6  # of a level, from end to end
 
 
 class Leg(NamedTuple):
+    """One part of a design, between whose ends the margins and the set shifters are fixed."""
+
     iterations: int
     is_first: bool = False
     is_last: bool = False
     share_set: float = 0.0  # of the shifters
 
 
-Design = Callable[[Objective, Tensor, Leg], Run]
+class _Reached(NamedTuple):
+    """All that a leg starts from. Its `chains` know which of their shifters are set."""
+
+    x: Tensor
+    chains: Chains | None
+    multipliers: Multipliers
+
+
+Design = Callable[[Objective, Tensor, Leg, Multipliers], Run]
 
 
 def realised(problem: Problem, x: Tensor) -> Tensor:
-    """The nearest waveforms that the chains can send, and that are on the alphabets."""
+    """Return the nearest waveforms that the chains can send, and that are on the alphabets."""
     if problem.chains:
         chains = chains_of(problem, x)
         return chains.sent(*chains.settings(x))
@@ -55,55 +65,46 @@ def for_hardware(
     iterations: int,
     may_stop: bool,
     may_go_on: bool,
-    lagrange_terms: list[LagrangeTerm],
     objective: Objective,
     x: Tensor,
 ) -> Run:
-    """Run the legs.
+    """Run `design` once for each leg, with the shifters and the margins of that leg.
 
     Args:
         may_stop: whether to end before the last leg, once the arrays meet the requirements.
-        may_go_on: whether to repeat the last leg, or to round the shifters anew, while they
-            miss one by a hair.
-        lagrange_terms: where `design` keeps those that each leg hands to the next.
+        may_go_on: whether to round the shifters anew, or else to repeat the last leg, while they
+            miss one narrowly.
     """
     margins = Margins(problem) if problem.tolerances and objective.limits else None
-    free = chains_of(problem, x) if problem.chains else None
-    x = x if free is None else free.sent(*free.split(x))
+    chains = chains_of(problem, x) if problem.chains else None
+    here = _Reached(x if chains is None else chains.sent(*chains.split(x)), chains, Multipliers())
     # Each iterate ranks above all before it, so an interrupted run keeps the latest leg's best.
     ranks = map(partial(x.real.new_full, (len(x),)), itertools.count(0, -1))
-    legs, chains, unrounded = (
-        _legs(problem, iterations, margins is not None),
-        free,
-        (x, [*lagrange_terms]),
-    )
+    legs, unrounded = _legs(problem, iterations, margins is not None), here
     is_sendable = not (problem.shifter_levels or problem.phase_levels)  # before the last leg
     for leg in legs:
         if margins and not leg.is_first and leg.share_set in (0, 1):
-            objective = margins.found(objective, x)
+            objective = margins.found(objective, here.x)
             if may_stop and is_sendable and leg.iterations and not margins.misses_db.any():
-                yield Iterate(x, objective.value(x), x.real.new_ones(len(x), dtype=torch.bool))
-                return x
-        chains, x = yield from _run(design, objective, x, leg, chains, ranks)
-        unrounded = (x, [*lagrange_terms]) if leg.share_set == 0 else unrounded
+                done = x.real.new_ones(len(x), dtype=torch.bool)
+                yield Iterate(here.x, objective.value(here.x), done)
+                return here.x
+        here = yield from _run(design, objective, here, leg, ranks)
+        unrounded = here if leg.share_set == 0 else unrounded
     if not (margins and may_go_on):
-        return x
-    objective = margins.found(objective, x)
-    best, least_db = x, margins.misses_db
-    for repeat in range(_MOST_ROUNDINGS if problem.shifter_levels else _MOST_REPEATS):
-        if not ((least_db > 0) & (least_db < _A_HAIR_DB)).any():
+        return here.x
+
+    objective, levels = margins.found(objective, here.x), problem.shifter_levels
+    best, least_db = here.x, margins.misses_db
+    for repeat in range(_MOST_ROUNDINGS if levels else _MOST_REPEATS):
+        if not ((least_db > 0) & (least_db < NEAR_MISS_DB)).any():
             break
-        chains, again = free, legs[-1:]
-        if problem.shifter_levels:
-            x, lagrange_terms[:] = (
-                _nudged(unrounded[0], problem.shifter_levels, repeat),
-                unrounded[1],
-            )
-            again = [leg for leg in legs if leg.share_set]
-        for leg in again:
-            chains, x = yield from _run(design, objective, x, leg, chains, ranks)
-        objective = margins.found(objective, x)
-        best = pick(torch.as_tensor(margins.misses_db < least_db).to(x.device), x, best)
+        if levels:
+            here = unrounded._replace(x=_nudged(unrounded.x, levels, repeat))
+        for leg in [leg for leg in legs if leg.share_set] if levels else legs[-1:]:
+            here = yield from _run(design, objective, here, leg, ranks)
+        objective = margins.found(objective, here.x)
+        best = pick(torch.as_tensor(margins.misses_db < least_db).to(x.device), here.x, best)
         least_db = np.minimum(least_db, margins.misses_db)
     return best
 
@@ -130,14 +131,10 @@ def _legs(problem: Problem, iterations: int, finds_margins: bool) -> list[Leg]:
 
 
 def _run(
-    design: Design,
-    objective: Objective,
-    x: Tensor,
-    leg: Leg,
-    chains: Chains | None,
-    ranks: Iterator[Tensor],
-) -> Generator[Iterate, None, tuple[Chains | None, Tensor]]:
-    """One leg, which ends on its best. Only the last keeps the alphabet, or lets a problem stop."""
+    design: Design, objective: Objective, start: _Reached, leg: Leg, ranks: Iterator[Tensor]
+) -> Generator[Iterate, None, _Reached]:
+    """Run one leg to its best. Only the last keeps the alphabet, or lets a problem stop."""
+    x, chains, multipliers = start.x, start.chains, replace(start.multipliers)
     if chains and chains.shifter_levels and 0 < leg.share_set < 1:
         chains, x = chains.with_shifters_set(x, leg.share_set)
     objective, weights = objective if leg.is_last else replace(objective, levels=None), None
@@ -156,6 +153,7 @@ def _run(
         done = iterate.done if leg.is_last else None
         return iterate._replace(x=sent(best.offer(iterate).x), rank=next(ranks), done=done)
 
-    x = yield from follow(design(objective, x, leg), best_so_far)
+    x = yield from follow(design(objective, x, leg, multipliers), best_so_far)
     # Under requirements a design returns its best, and else the point that it would try next.
-    return chains, sent(x if objective.limits or best.iterate is None else best.iterate.x)
+    x = x if objective.limits or best.iterate is None else best.iterate.x
+    return _Reached(sent(x), chains, multipliers)

@@ -26,15 +26,14 @@ from nfunroll.solvers.lbfgs_alone import lbfgs_alone
 from nfunroll.solvers.mm import mm
 from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.network import Network
-from nfunroll.solvers.requirements import meet_requirements
+from nfunroll.solvers.requirements import Multipliers, meet_requirements
 from nfunroll.terms.costs import nanoseconds, require_room
-from nfunroll.terms.limits import LagrangeTerm
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.sidelobes import Wisl
 
 _TOLERANCE = 1e-5
 # The iterations at the fixed weights, before requirements take over. Even a good start needs a few.
-_SHORTEST_OPENING, _LONGEST_OPENING = 10, 100
+_SHORTEST_WARM_UP, _LONGEST_WARM_UP = 10, 100
 _DEFAULT_NANOSECONDS = 20e9
 _SPECTRA_COPIES = 10  # of a waveform, for each antenna whose correlations `can` or `mm` holds
 _ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it brings
@@ -89,7 +88,7 @@ def _exact(
 def _unrolled(
     request: Request, checkpoint: object = None, module: object = None, arguments: object = None
 ) -> Plan:
-    """The opening has read the options, which name the network."""
+    """Plan a network's layers alone. The options name it, and `opening` has read them."""
     if request.tolerance is not None:
         raise InputError("solver=unrolled runs its layers and has no tolerance. Leave it out.")
     if (network := request.network) is None:  # a user's own module, which has been called
@@ -108,39 +107,37 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
 
     network = request.network
-    shortest = network.module.layers if network else _SHORTEST_OPENING
+    shortest = network.module.layers if network else _SHORTEST_WARM_UP
     chosen_layers = shortest if network and network.is_chosen else 0
-    opening = max(min(iterations // 4, _LONGEST_OPENING), shortest)
+    warm_up = max(min(iterations // 4, _LONGEST_WARM_UP), shortest)
     overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
     problem, is_ranked = request.problem, bool(request.objective.limits)
-    lagrange_terms: list[LagrangeTerm] = []  # which each leg hands to the next
 
-    def design(objective: Objective, x: Tensor, leg: Leg) -> Run:
+    def design(objective: Objective, x: Tensor, leg: Leg, multipliers: Multipliers) -> Run:
         begin, count = first if leg.is_first else then, leg.iterations
         if objective.limits:
-            at_fixed_weights = min(opening, count) if leg.is_first else 0
+            at_fixed_weights = min(warm_up, count) if leg.is_first else 0
             # Under tolerances the limits are tightened, and a miss is the margins' to judge.
             more = overtime if leg.is_last and not problem.tolerances else 0
             return meet_requirements(
-                begin, then, objective, x, count, tolerance, at_fixed_weights, more, lagrange_terms
+                begin, then, objective, x, count, tolerance, at_fixed_weights, more, multipliers
             )
         if objective.levels or not objective.is_smooth:
             return continuation(begin, then, objective, x, count, tolerance, chosen_layers)
         return begin(objective, x, count, tolerance)
 
     if problem.chains or (problem.tolerances and is_ranked):
-        start = partial(
-            for_hardware, design, problem, iterations, tolerance > 0, overtime > 0, lagrange_terms
-        )
+        start = partial(for_hardware, design, problem, iterations, tolerance > 0, overtime > 0)
         return Plan(start, iterations, False, is_ranked, partial(realised, problem))
     whole = Leg(iterations, is_first=True, is_last=True)
-    return Plan(partial(design, leg=whole), iterations, True, is_ranked, partial(realised, problem))
+    start = partial(design, leg=whole, multipliers=Multipliers())
+    return Plan(start, iterations, True, is_ranked, partial(realised, problem))
 
 
 def _auto(
     request: Request, checkpoint: object = None, module: object = None, arguments: object = None
 ) -> Plan:
-    """The opening has read the options, which name the network."""
+    """Plan L-BFGS, after any network. The options name that, and `opening` has read them."""
     if (network := request.network) is None:
         return _descent(lbfgs, lbfgs, request)
     smooth = request.objective.with_order(2)

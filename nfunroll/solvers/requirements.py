@@ -1,6 +1,7 @@
 """Meeting `require`: rounds of descent, between which each requirement's multipliers move."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from itertools import repeat, takewhile
 
 import torch
@@ -21,8 +22,16 @@ _PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a p
 _HOPELESS = 16  # rounds that come no nearer to them
 _UNJUDGED = 1e8
 _NEARER_DB = 0.1
-_A_HAIR_DB, _MORE_HOPE = 1.0, 3  # a miss by so little gets that many times the patience
+NEAR_MISS_DB = 1.0  # a design that misses by less is worth more work
+_MORE_HOPE = 3  # times the patience, that such a design gets
 _TOLERANCE_A_ROUND = 300  # times the tolerance, since a round's end is not a minimum
+
+
+@dataclass
+class Multipliers:
+    """The augmented Lagrangian's terms, which one part of a design hands on to the next."""
+
+    terms: list[LagrangeTerm] = field(default_factory=list)
 
 
 def meet_requirements(
@@ -32,21 +41,21 @@ def meet_requirements(
     x: Tensor,
     iterations: int,
     tolerance: float | None,
-    opening: int,
+    warm_up: int,
     overtime: int,
-    lagrange_terms: list[LagrangeTerm],
+    multipliers: Multipliers,
 ) -> Run:
     """Descend with the fixed weights, and then on what has no requirement, inside the limits.
 
-    The first part takes `opening` of the iterations. `overtime` is so many more, for as long as a
-    requirement is missed by a hair. It goes on from any `lagrange_terms`, and leaves its own there.
+    The first part takes `warm_up` of the iterations. `overtime` is so many more, for as long as a
+    requirement is missed narrowly. It goes on from the `multipliers`, and leaves its own there.
     """
-    rounds = _Rounds(objective, x, tolerance, lagrange_terms)
-    x = yield from follow(first(objective.with_order(2), x, opening, tolerance), rounds.opening)
+    rounds = _Rounds(objective, x, tolerance, multipliers)
+    x = yield from follow(first(objective.with_order(2), x, warm_up, tolerance), rounds.warming)
     rounds.begin(x)
-    stages = _stages(iterations - opening, objective.levels is not None)
-    left = iterations - opening
-    for stage in _with_overtime(stages, overtime, rounds.miss_by_a_hair):
+    stages = _stages(iterations - warm_up, objective.levels is not None)
+    left = iterations - warm_up
+    for stage in _with_overtime(stages, overtime, rounds.miss_narrowly):
         if rounds.are_over():
             yield rounds.best()  # which says that every problem has stopped
             break
@@ -58,7 +67,7 @@ def meet_requirements(
 
 
 def _stages(iterations: int, has_alphabet: bool) -> Iterator[Stage]:
-    """Rounds with free phases; for an alphabet, then its annealing and rounds of search."""
+    """Yield rounds with free phases, and for an alphabet its annealing and rounds of search."""
     free = min(iterations // 4, _MOST_FREE) if has_alphabet else iterations
     for count, budget in enumerate(_budgets(free, _ROUND)):
         yield Stage(budget, 2 ** min(2 + count // 2, _MOST_DOUBLINGS))
@@ -87,34 +96,34 @@ class _Rounds:
         objective: Objective,
         x: Tensor,
         tolerance: float | None,
-        lagrange_terms: list[LagrangeTerm],
+        multipliers: Multipliers,
     ) -> None:
-        self._whole, self._tolerance, self._lagrange_terms = objective, tolerance, lagrange_terms
+        self._whole, self._tolerance, self._multipliers = objective, tolerance, multipliers
         self._reached: Tensor | None = None
         self._least_miss = x.real.new_full((len(x),), torch.inf)  # of the worst requirement, in dB
-        self._best, self._lowest_of_opening = self._judged(x), Best()
+        self._best, self._lowest_of_warm_up = self._judged(x), Best()
         self._done = torch.zeros(len(x), dtype=torch.bool, device=x.device)
         self._idle = torch.zeros(len(x), device=x.device)  # a problem stops when this reaches 1
 
     def begin(self, x: Tensor) -> None:
-        """x is the opening's next trial, which may be far worse than what it had reached."""
-        if (lowest := self._lowest_of_opening.iterate) is not None:
+        """Set up the first round at x. That is the warm-up's next trial, and may be no good."""
+        if (lowest := self._lowest_of_warm_up.iterate) is not None:
             self._best = better_of(self._best, self._judged(lowest.x))
         self._best = better_of(self._best, self._judged(x))
         fresh = [LagrangeTerm(limit, x, self._whole.unit) for limit in self._whole.limits]
-        self._lagrange_terms[:] = (
-            list(map(LagrangeTerm.going_on_from, fresh, self._lagrange_terms)) or fresh
-        )
+        going_on = list(map(LagrangeTerm.going_on_from, fresh, self._multipliers.terms))
+        self._multipliers.terms = going_on or fresh
 
     def objective(self) -> Objective:
         """Return the augmented Lagrangian: the terms that have no requirement, and the limits'."""
         rest = self._whole.unrequired()
-        return rest.with_terms([*rest.terms, *self._lagrange_terms])
+        return rest.with_terms([*rest.terms, *self._multipliers.terms])
 
     def end(self, x: Tensor, may_stop: bool, is_urgent: bool) -> None:
         """Judge x, and move the multipliers."""
-        self._lagrange_terms[:] = [term.next_round(x, is_urgent) for term in self._lagrange_terms]
-        shortfalls = torch.stack([term.shortfall for term in self._lagrange_terms], -1)
+        terms = [term.next_round(x, is_urgent) for term in self._multipliers.terms]
+        self._multipliers.terms = terms
+        shortfalls = torch.stack([term.shortfall for term in terms], -1)
         before, now = self._best, self._judged(x, shortfalls)
         self._best = better_of(before, now)
         if may_stop and self._tolerance:
@@ -129,14 +138,14 @@ class _Rounds:
     def are_over(self) -> bool:
         return has_values(self._done) and bool(self._done.all())
 
-    def miss_by_a_hair(self) -> bool:
+    def miss_narrowly(self) -> bool:
         return has_values(self._done) and bool(self._are_near().any())
 
-    def opening(self, iterate: Iterate) -> Iterate:
+    def warming(self, iterate: Iterate) -> Iterate:
         """Rank an iterate of the descent at fixed weights, which comes after any that is judged."""
         if self._whole.levels is not None:
             return self.best()
-        self._lowest_of_opening.offer(iterate)
+        self._lowest_of_warm_up.offer(iterate)
         rank = _UNJUDGED + iterate.value.double()
         return Iterate(iterate.x, iterate.value, rank=rank, reached=self._reached)
 
@@ -144,7 +153,7 @@ class _Rounds:
         return self._best._replace(done=self._done, reached=self._reached)
 
     def _are_near(self) -> Tensor:
-        return (self._least_miss > 0) & (self._least_miss <= _A_HAIR_DB)
+        return (self._least_miss > 0) & (self._least_miss <= NEAR_MISS_DB)
 
     def _judged(self, x: Tensor, shortfalls: Tensor | None = None) -> Iterate:
         """Rank x by its requirements. Under an alphabet it is rounded and judged anew."""

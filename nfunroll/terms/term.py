@@ -92,7 +92,7 @@ class Term(ABC):
         return self.scale
 
     def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
-        """Return `evaluate`, with the gradient toward (1 + excess) times the target if there is one."""
+        """Return `evaluate`, with the gradient for (1 + excess) times any target that it has."""
         return self.evaluate(x)
 
     def matrix(self, x: Tensor) -> Matrix:

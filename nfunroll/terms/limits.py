@@ -23,7 +23,7 @@ _STIFFER, _TIGHTER = 2.0, 1.5
 _FIRST_ROOM, _MOST_ROOM = 5, 15  # times a limit's own
 _STIFFEST, _STIFFEST_IF_YIELDING = 2.0**12, 2.0**4
 _SAFETY_DB = 0.5  # so that another draw of arrays with errors agrees
-_BELOW_ERRORS_DB = 22  # past which a design adds nothing to what the errors have alone
+_BELOW_ERRORS_DB = 17  # past which a deeper design costs more of the gain than it takes off a level
 
 
 class Limit(ABC):

@@ -22,13 +22,13 @@ class UnmetWarning(DesignWarning):
 
 
 def what_to_do(
-    metrics: Metrics, x: np.ndarray, problem: Problem, solver: str, was_cut_short: bool
+    metrics: Metrics, x: np.ndarray, judge: Judge, solver: str, was_cut_short: bool
 ) -> str:
     """Return the advice for one waveform, which is empty if it meets every requirement."""
     missed = {key: row for key, row in metrics.get("requirements", {}).items() if not row["met"]}
     if not missed:
         return ""
-    sentences = []
+    problem, sentences = judge.problem, []
     if all(REQUIREMENTS[key].is_met(row["reached"], row["asked"]) for key, row in missed.items()):
         sentences.append(
             f"Each requirement holds on {metrics['tolerances']['share']:.0%} of the arrays, but "
@@ -40,7 +40,7 @@ def what_to_do(
         if requirement.is_met(row.get("linear", reached), asked) and "linear" in row:
             sentences.append("It holds on linear amplifiers, and not on saturated ones.")
         if "nominal" not in row and _only_in_the_model(requirement, row):
-            sentences.append(_of_the_model(key, x, problem))
+            sentences.append(_of_the_model(key, x, judge))
         elif solver != "unrolled":
             eased = requirement.eased_from([asked, reached][requirement.worst_of([asked, reached])])
             sentences += [_of_the_stretch(key, problem)]
@@ -58,14 +58,18 @@ def _only_in_the_model(requirement: Requirement, row: Metrics) -> bool:
     return requirement.is_met(row.get("as_modelled", row["reached"]), row["asked"])
 
 
-def _of_the_model(key: str, x: np.ndarray, problem: Problem) -> str:
-    """Plane waves ignore a null's ranges, so this very design comes back when they are given."""
-    said, true = "It holds only in the steering's model.", Judge.of(problem).in_the_air
+def _of_the_model(key: str, x: np.ndarray, judge: Judge) -> str:
+    """Advise on a requirement that holds under the steering's model and not in the air.
+
+    Plane waves ignore a null's ranges, so this very design comes back when they are given. The
+    nearest range at which it holds can therefore be found here.
+    """
+    said, true, problem = "It holds only in the steering's model.", judge.in_the_air, judge.problem
     if key == "null_db" and true and (scene := true.scene) and has_null_from_the_array(problem):
         for nearest_m in scene.array.fraunhofer_m(scene.band) * _FRAUNHOFERS:
             ranges_m = (float(f"{nearest_m:.2g}"), FAR_M)
             nulls = [replace(null, ranges_m=null.ranges_m or ranges_m) for null in scene.nulls]
-            sent = Transmission(Judge(problem, 0, replace(scene, nulls=nulls)), x)
+            sent = Transmission(replace(true, scene=replace(scene, nulls=nulls)), x)
             if sent.null_depths_db().max() <= problem.require[key]:
                 return (
                     f"{said} A null with no ranges begins close to the array. Give it ranges_m: "

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from nfunroll.metrics import as_array, measure
 from nfunroll.metrics.advice import what_to_do
+from nfunroll.metrics.judge import Judge
 from nfunroll.problem import Problem, as_it_stands
 from nfunroll.problem.hardware import chains_of
 
@@ -87,8 +88,8 @@ def advice_for(result: Result) -> str:
     was_cut_short = "converged" not in result.status
     waveforms = result.waveform.reshape(-1, *result.waveform.shape[-2:])
     problem, solver = solved_problem(result), result.settings["solver"]
-    advice = (
-        what_to_do(metrics, as_array(x), problem, solver, was_cut_short)
-        for metrics, x in zip(each, waveforms, strict=True)
-    )
-    return next(filter(None, advice), "")
+    for row, (metrics, x) in enumerate(zip(each, waveforms, strict=True)):
+        if not metrics.get("requirements_met", True):
+            judge = Judge.of(problem, row % max(problem.batch_shape, default=1))
+            return what_to_do(metrics, as_array(x), judge, solver, was_cut_short)
+    return ""

@@ -45,26 +45,29 @@ def beam_metrics(sent: Transmission) -> Metrics:
     if scene is not None:
         metrics |= place_of(scene.grid.cells[mean.argmax()], "peak_")
     if problem.foci is not None:
-        gains, reachable = sent.gains[0], _reachable(judge)
-        foci = (
-            [{"gain": float(g)} for g in gains] if scene is None else [*_foci(scene, gains, mean)]
-        )
-        if scene is not None and scene.has_spots:
-            centres = sent.centre_gains[0].tolist()
-            foci = [f | {"centre_gain": gain} for f, gain in zip(foci, centres, strict=True)]
-            metrics["centre_gain"] = min(centres)
-        if scene is not None and scene.is_measured:
-            foci = [own | more for own, more in zip(foci, _of_measured_foci(scene), strict=True)]
-        elif scene is not None:
-            metrics |= _elsewhere(sent, scene)
-        metrics |= {
-            "min_gain": float(gains.min()),
-            "min_gain_of_reachable": float((gains / reachable).min()),
-            "foci": [
-                f | {"reachable_gain": float(r)} for f, r in zip(foci, reachable, strict=True)
-            ],
-        }
+        metrics |= _of_foci(sent, scene, mean)
     return metrics | null_metrics(sent)
+
+
+def _of_foci(sent: Transmission, scene: Scene | None, mean: np.ndarray) -> Metrics:
+    """Return the lowest gain and a row for each focus. `mean` is the pattern on the grid."""
+    gains, reachable = sent.gains[0], _reachable(sent.judge)
+    metrics: Metrics = {}
+    rows = [{"gain": float(g)} for g in gains] if scene is None else [*_foci(scene, gains, mean)]
+    if scene is not None and scene.has_spots:
+        centres = sent.centre_gains[0].tolist()
+        rows = [row | {"centre_gain": gain} for row, gain in zip(rows, centres, strict=True)]
+        metrics["centre_gain"] = min(centres)
+    if scene is not None and scene.is_measured:
+        rows = [row | more for row, more in zip(rows, _of_measured_foci(scene), strict=True)]
+    elif scene is not None:
+        metrics |= _elsewhere(sent, scene)
+    pairs = zip(rows, reachable.tolist(), strict=True)
+    return metrics | {
+        "min_gain": float(gains.min()),
+        "min_gain_of_reachable": float((gains / reachable).min()),
+        "foci": [row | {"reachable_gain": most} for row, most in pairs],
+    }
 
 
 def null_metrics(sent: Transmission) -> Metrics:
@@ -98,7 +101,7 @@ def _elsewhere(sent: Transmission, scene: Scene) -> Metrics:
     """Find the highest lobe that belongs to no focus, as a gain over the weakest focus's."""
     every_bin, air = np.ones(sent.problem.samples, bool), physical(scene)
     powers = partial(mean_power, air, sent.x, passing=every_bin)
-    lobes = [lobe for focus in scene.foci for lobe in lobes_beside(air, focus, powers)]
+    lobes = lobes_beside(air, scene.foci, powers)
     if not lobes:
         return {"peak_elsewhere_db": None}
     highest = max(lobes, key=lambda lobe: lobe.power)

@@ -12,7 +12,8 @@ from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import level_db
 
 _FINER = 4  # points for each sample
-_WIDTHS = 200  # that are tried, from a tenth of a sample up to the waveform's length
+_WIDTHS = 24  # that are tried over all that a main lobe could have, and again near the right one
+_HALF_POWER = math.sqrt(0.5)
 
 
 class Ghost(NamedTuple):
@@ -26,12 +27,17 @@ def main_lobe_samples(sent: Transmission, whose: str) -> float | None:
     """Return the widest main lobe's width at −3 dB, at rest and with no window, if it has one."""
     spectra, samples = power(sent.known(whose)).numpy(), sent.problem.samples
     frequencies = bin_frequencies(spectra.shape[1], half_off=sent.problem.is_pulse)
-    offsets = np.r_[0, np.geomspace(0.1, max(samples / 2, 1), _WIDTHS)]
-    turns = (2 * np.pi * np.outer(frequencies, offsets)).astype(np.float32)  # for speed
-    lobes = np.hypot(spectra @ np.cos(turns), spectra @ np.sin(turns))
-    lobes = np.minimum.accumulate(lobes / lobes[:, :1].clip(1e-300), axis=1).max(0)
-    half_power = math.sqrt(0.5)
-    return 2 * float(np.interp(-half_power, -lobes, offsets)) if lobes[-1] < half_power else None
+
+    def heights(offsets: np.ndarray) -> np.ndarray:
+        turns = (2 * np.pi * np.outer(frequencies, offsets)).astype(np.float32)  # for speed
+        lobes = np.hypot(spectra @ np.cos(turns), spectra @ np.sin(turns))
+        return np.minimum.accumulate(lobes / spectra.sum(1, keepdims=True).clip(1e-300), 1).max(0)
+
+    coarse = np.r_[0, np.geomspace(0.3, max(samples / 2, 1), _WIDTHS)]
+    if not (is_below := heights(coarse) < _HALF_POWER).any() or is_below[0]:
+        return None
+    fine = np.linspace(coarse[is_below.argmax() - 1], coarse[is_below.argmax()], _WIDTHS)
+    return 2 * float(np.interp(-_HALF_POWER, -heights(fine), fine))
 
 
 def windowed_floor_db(sent: Transmission, whose: str) -> float | None:
@@ -49,7 +55,10 @@ def windowed_floor_db(sent: Transmission, whose: str) -> float | None:
 
 
 def highest_ghost(profile: Profile, weights: np.ndarray) -> Ghost:
-    """The main lobe reaches from lag 0 while the levels fall, and until the zone begins."""
+    """Find the highest level that is neither in the zone nor in the main lobe.
+
+    The main lobe reaches from lag 0 while the levels fall, and until the zone begins.
+    """
     is_falling = np.r_[True, True, np.diff(profile.auto[1:]) < 0][: len(weights)]
     in_main_lobe = np.logical_and.accumulate(is_falling & np.r_[True, weights[1:] == 0])
     heights = np.maximum(profile.auto * ~in_main_lobe, profile.cross) * (weights == 0)

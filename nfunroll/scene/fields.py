@@ -30,12 +30,9 @@ def mean_power(scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarr
         steering = scene.steering_to(cells[start : start + size], dtype)
         if isinstance(steering, DelaySteering):
             groups = drawing_groups(steering, _DRAWING_RADIANS)
-            by_group = _by_group(steering, spectrum, groups)
-            parts.append(
-                torch.stack([torch.view_as_real(field).square_().sum(0) for field in by_group]).sum(
-                    (0, 2)
-                )
-            )
+            each = _by_group(steering, spectrum, groups)
+            squares = [torch.view_as_real(field).square_().sum(0) for field in each]
+            parts.append(torch.stack(squares).sum((0, 2)))
         elif not is_narrowband(steering):
             parts.append((steering.cpu() @ spectrum[..., None]).abs().square().sum((0, 2)))
         else:

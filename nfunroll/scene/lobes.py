@@ -4,14 +4,17 @@ A focus's lobes lie where the wavefront has the focus's own curvature across the
 r·cos²θ/cos²θ_f. They are looked for there, over every direction that the array can steer to.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
+import torch
+from numpy.typing import ArrayLike
 
 from nfunroll.scene.scene import Scene, can_steer
+from nfunroll.scene.steering import directions_of
 from nfunroll.scene.targets import Focus
 
 Powers = Callable[[np.ndarray], np.ndarray]  # at cells (K, 3)
@@ -27,32 +30,31 @@ class Lobe(NamedTuple):
     cell: np.ndarray
 
 
-def lobes_beside(scene: Scene, focus: Focus, powers: Powers) -> list[Lobe]:
-    """Find the highest peaks, on that focus's surface, that are in no focus's main lobe."""
+def lobes_beside(scene: Scene, foci: Sequence[Focus], powers: Powers) -> list[Lobe]:
+    """Find the highest peaks, on the surfaces of those foci, that are in no focus's main lobe."""
     sizes = np.ptp(scene.positions_m.numpy(force=True)[:, :2], axis=0)
     widths = scene.band.wavelength_m / sizes.clip(1e-30)  # of a beam, in the directions' sines
     counts = _counts(widths, np.array([can_steer(scene, axis) for axis in (0, 1)]))
-    own = _sines(focus.cell[:2])
-    axes = [np.linspace(-1, 1, int(n)) if n > 1 else own[k : k + 1] for k, n in enumerate(counts)]
-    sines = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
-    place = partial(_cells, focus=focus, nearest_m=min(focus.range_m, float(np.hypot(*sizes))))
-    found = _powers_at(sines, place, powers)
-    is_peak = (found >= scipy.ndimage.maximum_filter(found, 3, mode="nearest")) & (found > 0)
-    peaks, heights = sines[is_peak], found[is_peak]
-    is_free = ~np.any(
-        [_in_main_lobe(peaks, focus, other, sizes, widths) for other in scene.foci], 0
-    )
-    peaks = peaks[is_free][np.argsort(-heights[is_free])[:_MOST_LOBES]]
+    place = partial(_cells, nearest_m=float(np.hypot(*sizes)))
+    centres = np.array([focus.cell for focus in foci])
+    sines = np.stack([_directions(counts, _sines(centre)) for centre in centres])
+    found = _powers_at(sines, centres[:, None, None], place, powers)
+    nearby = scipy.ndimage.maximum_filter(found, (1, 3, 3), mode="nearest")
+    each = []
+    for focus, own, heights, highest in zip(foci, sines, found, nearby, strict=True):
+        in_a_beam = [_in_main_lobe(own, focus, other, sizes, widths) for other in scene.foci]
+        is_lobe = (heights >= highest) & (heights > 0) & ~np.any(in_a_beam, 0)
+        each.append(own[is_lobe][np.argsort(-heights[is_lobe])[:_MOST_LOBES]])
+    peaks, centres = np.concatenate(each), centres.repeat(list(map(len, each)), 0)
     if not len(peaks):
         return []
-    around = np.stack(
-        np.meshgrid(*([-2, -1, 0, 1, 2] if n > 1 else [0] for n in counts)), -1
-    ).reshape(-1, 2)
+    steps = np.meshgrid(*(np.arange(-2, 3) if count > 1 else [0] for count in counts))
+    around = np.stack(steps, -1).reshape(-1, 2) * (2 / counts)
     for zoom in range(1, _ZOOMS + 1):
-        nearby = peaks[:, None] + around * (2 / counts) / 4**zoom
-        heights = _powers_at(nearby, place, powers)
+        nearby = peaks[:, None] + around / 4**zoom
+        heights = _powers_at(nearby, centres[:, None], place, powers)
         peaks = nearby[np.arange(len(peaks)), heights.argmax(1)]
-    return list(map(Lobe, heights.max(1).tolist(), place(peaks)))
+    return list(map(Lobe, heights.max(1).tolist(), place(peaks, centres)))
 
 
 def grating_concerns(scene: Scene) -> Iterator[str]:
@@ -64,7 +66,7 @@ def grating_concerns(scene: Scene) -> Iterator[str]:
     if gaps.max() <= _ALL_CLEAR * scene.band.wavelength_m * (1 + 1e-3):
         return
     for focus in scene.foci:
-        lobes = lobes_beside(scene, focus, partial(antennas.overlaps, focus.cell))
+        lobes = lobes_beside(scene, [focus], partial(antennas.overlaps, focus.cell))
         cells = sorted(lobe.cell.tolist() for lobe in lobes if lobe.power > _GRATING)
         places = [
             f"{a:.0f}°" + f" at elevation {e:.0f}°" * can_steer(scene, 1) for a, e, _ in cells
@@ -85,10 +87,16 @@ def _counts(widths: np.ndarray, is_steered: np.ndarray) -> np.ndarray:
     return np.where(is_steered, np.maximum(wanted / excess, 3), 1)
 
 
-def _sines(angles_deg: tuple[float, ...] | np.ndarray) -> np.ndarray:
-    """Return a direction's parts across and up."""
-    angle, elevation = np.radians(angles_deg)
-    return np.array([np.sin(angle) * np.cos(elevation), np.sin(elevation)])
+def _directions(counts: np.ndarray, own: np.ndarray) -> np.ndarray:
+    """Return the sines (across, up, 2) to try. Along an axis with one, it is the focus's `own`."""
+    pairs = zip(counts.astype(int), own, strict=True)
+    axes = [np.linspace(-1, 1, count) if count > 1 else [sine] for count, sine in pairs]
+    return np.stack(np.meshgrid(*axes, indexing="ij"), -1)
+
+
+def _sines(cells: ArrayLike) -> np.ndarray:
+    """Return the parts (…, 2) across and up of the directions to cells (…, 3)."""
+    return directions_of(torch.as_tensor(np.array(cells, float)))[..., :2].numpy()
 
 
 def _ahead(sines: np.ndarray) -> np.ndarray:
@@ -96,26 +104,31 @@ def _ahead(sines: np.ndarray) -> np.ndarray:
     return (1 - (sines**2).sum(-1)).clip(1e-12)
 
 
-def _cells(sines: np.ndarray, focus: Focus, nearest_m: float) -> np.ndarray:
-    """Return the points of the focus's surface in those directions, clear of the array itself."""
+def _cells(sines: np.ndarray, foci: np.ndarray, nearest_m: float) -> np.ndarray:
+    """Return the point in each direction (K, 2) on its focus's surface, clear of the array."""
     angles = np.arctan2(sines[:, 0], np.sqrt(_ahead(sines)))
-    ranges = (_ahead(sines) / _ahead(_sines(focus.cell[:2]))).clip(_NEAREST, 1 / _NEAREST)
+    shares = (_ahead(sines) / _ahead(_sines(foci))).clip(_NEAREST, 1 / _NEAREST)
     directions = np.degrees([angles, np.arcsin(sines[:, 1].clip(-1, 1))])
-    return np.column_stack([*directions, (focus.range_m * ranges).clip(nearest_m)])
+    ranges_m = np.maximum(foci[:, 2] * shares, np.minimum(foci[:, 2], nearest_m))
+    return np.column_stack([*directions, ranges_m])
 
 
 def _powers_at(
-    sines: np.ndarray, place: Callable[[np.ndarray], np.ndarray], powers: Powers
+    sines: np.ndarray, foci: np.ndarray, place: Callable[..., np.ndarray], powers: Powers
 ) -> np.ndarray:
+    """Return the power in each direction (…, 2), and 0 where its sines belong to no direction."""
     found, exists = np.zeros(sines.shape[:-1]), (sines**2).sum(-1) <= 1 + 1e-9
-    found[exists] = powers(place(sines[exists]))
+    found[exists] = powers(place(sines[exists], np.broadcast_to(foci, (*found.shape, 3))[exists]))
     return found
 
 
 def _in_main_lobe(
     sines: np.ndarray, on: Focus, focus: Focus, sizes: np.ndarray, widths: np.ndarray
 ) -> np.ndarray:
-    """A focus's beam is as wide as its spot, and wider still on another focus's surface."""
-    own, other = (_ahead(_sines(each.cell[:2])) / each.range_m for each in (focus, on))
+    """Tell which directions, on the surface of the focus `on`, lie in the main lobe of `focus`.
+
+    That is as wide as its spot, and wider still on another focus's surface.
+    """
+    own, other = (_ahead(_sines(each.cell)) / each.range_m for each in (focus, on))
     reach = widths + np.radians(focus.extent[:2]) / 2 + sizes / 2 * abs(own - other)
-    return (np.abs(sines - _sines(focus.cell[:2])) <= reach).all(-1)
+    return (np.abs(sines - _sines(focus.cell)) <= reach).all(-1)

@@ -12,7 +12,7 @@ from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics, null_metrics
 from nfunroll.metrics.chains import chain_metrics, codes_of
 from nfunroll.metrics.concerns import ghost_concerns, verdict_concerns
-from nfunroll.metrics.envelope import envelope_levels, extremes
+from nfunroll.metrics.envelope import extremes, out_of_band_db
 from nfunroll.metrics.judge import Judge
 from nfunroll.metrics.range_profile import highest_ghost, main_lobe_samples, windowed_floor_db
 from nfunroll.metrics.saturation import saturated_metrics
@@ -79,8 +79,7 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
         if in_the_air is not sent and (problem.foci or problem.nulls):
             metrics["physical"] = _physical(in_the_air)
         if problem.oversampling > 1:
-            levels = envelope_levels(x, problem, np.ones((1, len(x))))
-            metrics["out_of_band_db"] = float(levels["out_of_band_db"][0])
+            metrics["out_of_band_db"] = float(out_of_band_db(x, problem, np.ones((1, len(x))))[0])
         if problem.require:
             metrics["saturated"] = saturated_metrics(in_the_air)
         if problem.tolerances:

@@ -35,11 +35,8 @@ def extremes(x: np.ndarray, is_pulse: bool) -> Extremes:
     )
 
 
-def envelope_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> dict[str, np.ndarray]:
-    """Return `envelope_db` and `out_of_band_db` for arrays whose antennas have `powers` (D, M)."""
+def out_of_band_db(x: np.ndarray, problem: Problem, powers: np.ndarray) -> np.ndarray:
+    """Return the share of the power beyond the band, where the antennas have `powers` (D, M)."""
     shares = share_beyond(torch.as_tensor(x), 0.5 / problem.oversampling, problem.is_pulse)
     sent = powers * np.mean(np.abs(x) ** 2, 1)
-    return {
-        "envelope_db": np.full(len(powers), extremes(x, problem.is_pulse).envelope_db),
-        "out_of_band_db": level_db(np.sqrt(sent @ shares.numpy() / sent.sum(1).clip(1e-300))),
-    }
+    return level_db(np.sqrt(sent @ shares.numpy() / sent.sum(1).clip(1e-300)))

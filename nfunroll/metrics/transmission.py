@@ -4,7 +4,7 @@ The same code on the same points serves both, so errors that vanish give the per
 figures. The receiver knows only the waveform that was intended.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -12,9 +12,9 @@ from torch import Tensor
 
 from nfunroll.metrics.arrivals import powers_at, spectra_at
 from nfunroll.metrics.echoes import Source, highest_sidelobes
-from nfunroll.metrics.envelope import envelope_levels
+from nfunroll.metrics.envelope import extremes, out_of_band_db
 from nfunroll.metrics.judge import Judge, Spot
-from nfunroll.metrics.null_peaks import highest_point
+from nfunroll.metrics.null_peaks import highest_points
 from nfunroll.metrics.regions import powers_of
 from nfunroll.metrics.sidelobes import Profile, Signals, owners_of_fractions, weights_by_lag
 from nfunroll.metrics.stop_bands import stop_band_levels
@@ -85,10 +85,14 @@ class Transmission:
         figures = {key: np.concatenate([own[key] for own in each]) for key in each[0]}
         if "null_db" in keys:
             figures["null_db"] = _WithErrors(self, errors, alone).null_db()
+        powers = power(errors.gains).numpy()
         if self.problem.stop_bands:
-            figures |= stop_band_levels(self.x, self.problem, power(errors.gains).numpy())
-        if {"envelope_db", "out_of_band_db"} & {*keys}:
-            figures |= envelope_levels(self.x, self.problem, power(errors.gains).numpy())
+            figures |= stop_band_levels(self.x, self.problem, powers)
+        if "out_of_band_db" in keys:
+            figures["out_of_band_db"] = out_of_band_db(self.x, self.problem, powers)
+        if "envelope_db" in keys:  # which errors that are fixed over the waveform leave alone
+            ripple_db = extremes(self.x, self.problem.is_pulse).envelope_db
+            figures["envelope_db"] = np.full(len(powers), ripple_db)
         return {key: figures[key] for key in keys}
 
     @cached_property
@@ -113,9 +117,9 @@ class Transmission:
     @cached_property
     def null_peaks(self) -> np.ndarray:
         """The cell of each null's highest power, as (nulls, 3). It needs a scene."""
-        scene, pulse = self.judge.scene, self.judge.pulse(_ELSEWHERE)
+        scene = self.judge.scene
         assert scene is not None
-        return np.array([highest_point(scene, null, self.x, pulse) for null in scene.nulls])
+        return highest_points(scene, partial(powers_at, x=self.x), self.judge.pulse(_ELSEWHERE))
 
     def null_depths_db(self) -> np.ndarray:
         """Return the depth of each null of a scene, or else of each point that was given."""
@@ -129,7 +133,7 @@ class Transmission:
         return spectra * self._to_energy(spectra)
 
     def signals(self, whose: str) -> Signals:
-        """Return the same in time."""
+        """Return the signals that the receiver correlates with, in time."""
         values = torch.fft.ifft(self.known(whose)).numpy()
         return Signals(values, self.problem.samples, not self.problem.is_pulse)
 
@@ -142,13 +146,11 @@ class Transmission:
 
     def under(self, window: np.ndarray, whose: str, lags: np.ndarray, finer: int) -> np.ndarray:
         """Return the highest levels of range profiles whose band is windowed, at finer lags."""
-        known = self.known(whose)
-        known = known * torch.as_tensor(window)
-        known = (
-            known * self.problem.samples / (self.known(whose).conj() * known).real.mean(-1, True)
-        )
-        sampling = self._sampling(whose)
-        return highest_sidelobes(self._sources(whose), known, sampling, lags, finer).max(0)[0]
+        known, sources = self.known(whose), self._sources(whose)
+        windowed = known * torch.as_tensor(window)
+        main_lobes = (known.conj() * windowed).real.mean(-1, keepdim=True)
+        filters = windowed * (self.problem.samples / main_lobes)
+        return highest_sidelobes(sources, filters, self._sampling(whose), lags, finer).max(0)[0]
 
     def of_echoes(self, keys: list[str]) -> Figures:
         """Return the gain and the sidelobes, as far as they are among `keys`."""
@@ -253,11 +255,8 @@ class _WithErrors(Transmission):
         scene, pulse, alone = self.judge.scene, self.judge.pulse(_ELSEWHERE), self._is_alone
         highest = np.max([self._powers(*null, alone).max(1) for null in self.judge.nulls], 0)
         intended = (powers_of(spectra_at(to, self.x, pulse), mix) for to, mix in self.judge.nulls)
-        if (
-            scene is not None
-            and not alone
-            and highest.min() < _BURIED * max(map(torch.max, intended))
-        ):
+        shows_own_peak = not alone and highest.min() < _BURIED * max(map(torch.max, intended))
+        if scene is not None and shows_own_peak:
             at_peaks = self._powers(in_true_power(scene, self._intended.null_peaks))
             highest = np.maximum(highest, at_peaks.max(1))
         return level_db(np.sqrt(highest / self.brightest))

@@ -54,10 +54,10 @@ class Limiter:
     def __init__(self, samples: int, is_pulse: bool, like: Tensor) -> None:
         self._between = Interpolator(samples, is_pulse, like)
 
-    def whole(self, x: Tensor) -> Tensor:
+    def __call__(self, x: Tensor) -> Tensor:
         """Return its output (…, FINER·N), which has spread far beyond the samples' band."""
         return phase(self._between(x)).mT.flatten(-2)
 
-    def sampled(self, x: Tensor) -> Tensor:
-        """Return the part of its output that a receiver at the sample rate gets, as (…, N)."""
-        return self._between.back(phase(self._between(x))) / FINER
+    def sampled(self, whole: Tensor) -> Tensor:
+        """Return the part (…, N) of such an output that a receiver at the sample rate gets."""
+        return self._between.back(whole.unflatten(-1, (-1, FINER)).mT) / FINER

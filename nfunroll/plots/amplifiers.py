@@ -43,10 +43,11 @@ def draw_amplified(
         raise InputError("this plot needs a band. Make the problem from a Scene.")
     waveform, is_first = torch.as_tensor(x), not panels[1].lines
     limiter = Limiter(problem.samples, problem.is_pulse, waveform)
+    limited = limiter(waveform)
     _draw_envelope(panels[0], waveform, problem, label)
 
     hertz, unit = frequency_unit(band.carrier_hz)
-    spectrum = np.fft.fftshift(power(torch.fft.fft(limiter.whole(waveform))).mean(0).numpy())
+    spectrum = np.fft.fftshift(power(torch.fft.fft(limited)).mean(0).numpy())
     offsets = np.fft.fftshift(np.fft.fftfreq(len(spectrum))) * FINER * band.rate_hz
     shown = np.abs(offsets) <= _BANDS_SHOWN * band.bandwidth_hz
     levels = power_db(spectrum / spectrum[np.abs(offsets) <= band.bandwidth_hz / 2].mean())
@@ -58,7 +59,7 @@ def draw_amplified(
     finish(
         panels[1], f"frequency ({unit})", "power over the band's mean (dB)", "Spectrum, saturated"
     )
-    _draw_profile(panels[2], x, limiter.sampled(waveform).numpy(), problem, label)
+    _draw_profile(panels[2], x, limiter.sampled(limited).numpy(), problem, label)
 
 
 def _draw_envelope(axes: Axes, x: torch.Tensor, problem: Problem, label: str | None) -> None:

@@ -105,7 +105,7 @@ class OutOfBandLimit(Limit):
         return self._shortfall_db(x, self._edge)
 
     def saturated_shortfall_db(self, x: Tensor, limiter: Limiter) -> Tensor:
-        return self._shortfall_db(limiter.whole(x), self._edge / FINER)
+        return self._shortfall_db(limiter(x), self._edge / FINER)
 
     def _shortfall_db(self, signals: Tensor, edge: float) -> Tensor:
         share = share_beyond(signals, edge, self._is_pulse).mean(1)

@@ -65,7 +65,7 @@ class Limit(ABC):
 
     def saturated_shortfall_db(self, x: Tensor, limiter: Limiter) -> Tensor:
         """Return the same behind a saturated amplifier."""
-        return self.shortfall_db(limiter.sampled(x))
+        return self.shortfall_db(limiter.sampled(limiter(x)))
 
     def missed_db(self, x: Tensor, shortfall_db: Tensor | None = None) -> Tensor:
         """Return by how much x misses all that is asked, from its shortfall if that is known."""

@@ -22,7 +22,7 @@ def optional(checked: Callable[..., T], name: str, value: object, *limits: float
 
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """A finite number in [low, high]. Text counts, since YAML leaves `.5e9` as text."""
+    """Return a finite number in [low, high]. Text counts, since YAML leaves `.5e9` as text."""
     try:
         result = math.nan if isinstance(value, bool) else float(value)
     except (TypeError, ValueError):
@@ -58,7 +58,7 @@ def flag(name: str, value: object) -> bool:
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
-    """The option that `value` names, in any letter case."""
+    """Return the option that `value` names, in any letter case."""
     for option in options:
         if isinstance(value, str) and value.lower() == option.lower():
             return option
@@ -75,14 +75,14 @@ def interval(name: str, value: object) -> tuple[float, float]:
 
 
 def listed(name: str, value: object) -> list[Any]:
-    """A list, where None stands for an empty one."""
+    """Return a list, where None stands for an empty one."""
     if value is not None and not isinstance(value, list | tuple | np.ndarray):
         raise InputError(f"{name} must be a list, in square brackets, not {value!r}.")
     return [] if value is None else list(value)
 
 
 def keys(name: str, mapping: object, known: Collection[str]) -> dict[str, Any]:
-    """The entries of a mapping that are not None, once all of its keys are known."""
+    """Return the entries of a mapping that are not None, and refuse any key that is not known."""
     if not isinstance(mapping, Mapping):
         raise InputError(f"{name} must hold keys ({', '.join(known)}), not {mapping!r}.")
     for key in mapping:

@@ -21,14 +21,14 @@ METRICS_VERSION = 1
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary path that becomes `path` if the block ends well."""
+    """Yield a temporary path, which becomes `path` if the block ends without an error."""
     with staging(Path(path).parent, overwrite=True) as stage:
         yield stage / Path(path).name
 
 
 @contextmanager
 def staging(folder: Path, overwrite: bool, last: str = "") -> Iterator[Path]:
-    """A temporary folder whose entries move into `folder` if the block ends well.
+    """Yield a temporary folder, whose entries move into `folder` if the block has no error.
 
     `last` is the entry that marks the set as whole. It goes first and comes back last.
     """

@@ -13,7 +13,7 @@ PRECISIONS = {"complex64": torch.complex64, "complex128": torch.complex128}
 
 
 def find_device(name: str | torch.device) -> torch.device:
-    """The device of that name; `auto` is CUDA where there is one, else the CPU."""
+    """Return the device of that name; `auto` is CUDA where there is one, else the CPU."""
     name = str(name).lower()
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "cpu"

@@ -18,13 +18,16 @@ _GPU_BLOCK_SHARE = 1 / 8  # of its memory, so that few blocks, and few calls, do
 
 
 def block_bytes(device: torch.device, memory_gb: float | None) -> int:
-    """How large a block of work may be."""
+    """Return the bytes that one block of work may take on this device."""
     size = _CPU_BLOCK_BYTES if device.type == "cpu" else _GPU_BLOCK_SHARE * total_memory(device)
     return int(min(size, (memory_gb or math.inf) * GB / 32))
 
 
 def steering_room(device: torch.device, memory_gb: float | None) -> float:
-    """Bytes for stored steering. It does not depend on what is free, so that runs repeat."""
+    """Return the bytes that stored steering may take.
+
+    That does not depend on how much is free, so that runs repeat.
+    """
     room = total_memory(device) / 2
     if memory_gb is not None:
         return min(room, memory_gb * GB / 2)
@@ -33,7 +36,7 @@ def steering_room(device: torch.device, memory_gb: float | None) -> float:
 
 @cache
 def total_memory(device: torch.device) -> float:
-    """Bytes that the device has, or that this process may use."""
+    """Return the bytes that the device has, or that this process may use."""
     if device.type == "cuda" and torch.cuda.is_available():
         return torch.cuda.get_device_properties(device).total_memory
     limits = [psutil.virtual_memory().total, *cgroup_limits(Path("/"))]

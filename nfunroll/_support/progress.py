@@ -15,6 +15,8 @@ class _Bar(tqdm):
 
 
 class Progress:
+    """A count of work: a bar on a terminal, and in a log a line now and then."""
+
     def __init__(self, doing: str, total: int, shown: bool, done: int = 0) -> None:
         self.shown = shown
         self._doing, self._total, self._first = doing, total, done

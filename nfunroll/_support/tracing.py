@@ -16,14 +16,17 @@ _USERS_DEVICE: ContextVar[torch.device | None] = ContextVar("users_device", defa
 
 
 def has_values(tensor: Tensor) -> bool:
-    """Whether the host can read its numbers: not while recording, under vmap, or if it is fake."""
+    """Tell whether the host can read a tensor's numbers.
+
+    It cannot while a graph is recorded, under `vmap`, or if the tensor is fake.
+    """
     if is_recorded() or torch._C._get_dispatch_mode(_MODES.FAKE) is not None:
         return False
     return not (tensor.is_meta or is_fake(tensor) or is_mapped(tensor))
 
 
 def is_mapped(tensor: Tensor) -> bool:
-    """Whether `vmap` has given it a hidden batch."""
+    """Tell whether `vmap` has given a tensor a hidden batch."""
     while _FUNCTORCH.is_functorch_wrapped_tensor(tensor):
         if _FUNCTORCH.is_batchedtensor(tensor):
             return True
@@ -32,14 +35,14 @@ def is_mapped(tensor: Tensor) -> bool:
 
 
 def is_recorded() -> bool:
-    """Whether the operations go into a graph, which keeps whichever branch was taken."""
+    """Tell whether the operations go into a graph, which keeps whichever branch was taken."""
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return True
     return torch._C._get_dispatch_mode(_MODES.PROXY) is not None
 
 
 def is_traced() -> bool:
-    """Whether new tensors may be stand-ins, which must be neither kept nor changed in place."""
+    """Tell whether new tensors may be stand-ins, which must not be kept or changed in place."""
     if is_recorded() or torch._C._are_functorch_transforms_active():
         return True
     return torch._C._get_dispatch_mode(_MODES.FAKE) is not None

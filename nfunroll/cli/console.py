@@ -44,7 +44,7 @@ class Unmet(Exception):
 
 
 def is_expected(error: BaseException) -> bool:
-    """Whether the cause lies with the input or the machine, so that a traceback would not help."""
+    """Tell whether the input or the machine is at fault, so that a traceback would not help."""
     return isinstance(error, InputError | Failed | Unmet | OSError) or is_out_of_memory(error)
 
 

@@ -40,7 +40,7 @@ def work(job: Job) -> None:
 
 
 def _of_the_result(job: Job) -> Problem | None:
-    """A result is judged under its own problem, unless other settings are given."""
+    """Return the problem of the result that is scored, unless other settings are given."""
     if (folder := files.result_folder(job)) is None:
         return None
     if files.changed_settings(job):

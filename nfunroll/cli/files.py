@@ -75,7 +75,7 @@ def changed_settings(job: Job) -> dict[str, Any]:
 
 
 def checked_exports(job: Job, problem: Problem | None) -> list[str]:
-    """The formats asked for, once it is sure that the job can write all that it will."""
+    """Return the formats that are asked for, once it is sure that the job can write them all."""
     asked = job.config["export"]
     formats = [asked] if isinstance(asked, str) else check.listed("export", asked)
     formats = [*dict.fromkeys(check.choice("each of export", name, FORMATS) for name in formats)]
@@ -126,7 +126,7 @@ def write_figures(job: Job, x: np.ndarray, problem: Problem | None, metrics: Met
 
 
 def draw(job: Job, names: Sequence[str], *subject: object) -> None:
-    """The figures of those names in `nfunroll.plots`."""
+    """Draw the figures of those names in `nfunroll.plots`, and save them in the job's folder."""
     from nfunroll import plots
     from nfunroll.plots.canvas import save
 
@@ -136,7 +136,7 @@ def draw(job: Job, names: Sequence[str], *subject: object) -> None:
 
 
 def read_waveform(job: Job, key: str, problem: Problem | None) -> np.ndarray:
-    """The file under `key`. Options that a message names are spelled as the command's keys."""
+    """Read the waveform that `key` names. A message then spells its options as command keys."""
     known: dict[str, Any] = {}
     if problem is not None:
         known["shape"] = problem.antennas, problem.samples

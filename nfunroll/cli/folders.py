@@ -24,7 +24,7 @@ def computed(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def config_key(config: dict[str, Any]) -> str:
-    """A hash of what a job computes: its config, the files that it reads, and its own code."""
+    """Hash what a job computes: its config, the files that it reads, and its own code."""
     return _hash(config, _files_at([*named_files(computed(config)), *source_files(config)]))
 
 
@@ -109,7 +109,10 @@ def _under_earlier_defaults(
 
 
 def _released_folders(out: Path, config: dict[str, Any]) -> list[Path]:
-    """The releases took any string for a path, and two left out a recording's other files."""
+    """Return the folders that this job would have had under the hashes of earlier releases.
+
+    Those took any string for a path, and some left out a recording's other files.
+    """
     settings = without_added_defaults(computed(config))
     readings = (list(named_files(settings)), list(map(expanded, _strings(settings))))
     taken = dict.fromkeys(_files_at(paths, whole) for paths in readings for whole in (False, True))

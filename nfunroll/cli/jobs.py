@@ -205,7 +205,7 @@ def _start(work: Work, job: Job, launcher: Any, choose: Choose | None) -> None:
 
 
 def _composed_again(command: str, chosen: list[str]) -> Any:
-    """The job's settings with `chosen` first, so that what the user typed still wins."""
+    """Compose the job's settings with `chosen` first, so that what the user typed still wins."""
     typed: Any = OmegaConf.to_container(HydraConfig.get().overrides.task)
     return OmegaConf.to_container(compose(command, chosen + typed), resolve=True)
 

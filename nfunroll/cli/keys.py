@@ -119,7 +119,7 @@ def groups_of(command: str) -> dict[str, str | None]:
 
 
 def _keys_in(path: Path, section: str = "") -> Iterator[Key]:
-    """Each key that has a value or a comment. What lies below such a key is its value."""
+    """Yield each key of a YAML that has a value or a comment. What lies below one is its value."""
     parents: list[str] = []
     for line in path.read_text("utf-8").splitlines():
         match = _LINE.fullmatch(line)

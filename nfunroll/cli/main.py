@@ -63,7 +63,7 @@ def _run(command: str, arguments: list[str]) -> None:
 
 
 def _imported_quickly(module: str) -> ModuleType:
-    """PyTorch's import makes no garbage, and spends a fifth of its time looking for some."""
+    """Import a module with the garbage collector off, which saves a fifth of PyTorch's import."""
     gc.disable()
     try:
         return importlib.import_module(module)

@@ -63,7 +63,7 @@ def _rewritten_value(key: str, value: str, typed: dict[str, str]) -> str:
 
 
 def _is_an_odd_name(text: str) -> bool:
-    """Whether this is a bare word or file's name with marks that Hydra's grammar lacks."""
+    """Tell whether this is a bare word or file's name with marks that Hydra's grammar lacks."""
     if text.startswith(("[", "{", "'", '"')):
         return False
     names_a_file = re.search(r"\.[A-Za-z][\w-]*\s*$", text)
@@ -71,7 +71,7 @@ def _is_an_odd_name(text: str) -> bool:
 
 
 def _top_level(text: str) -> Iterator[str]:
-    """The parts of `text` between commas that are in no brackets."""
+    """Return the parts of `text` between commas that are in no brackets."""
     depth = start = 0
     for place, mark in enumerate(text):
         depth += (mark in "[{") - (mark in "]}")
@@ -96,7 +96,7 @@ def _register_problem(name: str, typed: dict[str, str]) -> str:
 
 
 def register_saved(command: str, path: Path) -> str:
-    """A result's config.yaml, on top of today's defaults for any key that it lacks."""
+    """Offer a result's config.yaml to Hydra, with today's defaults for any key that it lacks."""
     if not is_file(path):
         raise InputError(f"cannot read config={path}: it is no file. Give a result's config.yaml.")
     saved = load_settings(path)
@@ -127,7 +127,7 @@ def _with_references(saved: dict[str, Any]) -> dict[str, Any]:
 
 
 def check_config_dirs(arguments: list[str]) -> None:
-    """A user's configs must not hide behind shipped ones, and the problems there are data too."""
+    """Refuse a user's config that a shipped one would hide, and a problem that is not data."""
     words = [
         part for word in arguments for part in (word.split("=", 1) if word[:1] == "-" else [word])
     ]
@@ -144,7 +144,7 @@ def check_config_dirs(arguments: list[str]) -> None:
 
 
 def _require_only_a_problem(path: Path) -> None:
-    """Hydra reads this file itself, and would let it reach outside the key `problem`."""
+    """Refuse a problem's file that would reach outside the key `problem` when Hydra reads it."""
     bases = check.listed("defaults", load_settings(path, may_extend=True).get("defaults"))
     package = re.search(rb"^\W*#\s*@package\s+(?!problem\s|_group_\s)", path.read_bytes(), re.M)
     if package or not all(re.fullmatch(r"(/problem/)?[\w-]+(@_here_)?", str(b)) for b in bases):

@@ -59,7 +59,7 @@ def main(arguments: list[str]) -> None:
 
 
 def _asked_for(rows: list[Row], numeric: list[str]) -> list[str]:
-    """The metrics that say something of these jobs, with what was asked for first."""
+    """Return the metrics that say something of these jobs, with what was asked for first."""
     idle = set()
     if "min_gain" in numeric:  # antennas that focus all send nearly the same sequence
         idle.add("peak_sidelobe_db")
@@ -71,7 +71,7 @@ def _asked_for(rows: list[Row], numeric: list[str]) -> list[str]:
 
 
 def gather(folder: Path) -> tuple[list[Row], list[str]]:
-    """A row for each job under `folder`, and the keys that differ between them."""
+    """Return a row for each job under `folder`, and the keys that differ between them."""
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Give the `out` of a sweep.")
     jobs = sorted({path.parent for name in (RECORD, METRICS) for path in folder.rglob(name)})

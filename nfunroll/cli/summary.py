@@ -149,7 +149,7 @@ def _range_profile(metrics: Metrics) -> Iterator[Row]:
 
 
 def _with_errors(metrics: Metrics) -> Iterator[Row]:
-    """The figures that no requirement has told already."""
+    """Describe how the errors spread those figures that no requirement has told already."""
     spread = metrics.get("tolerances", {})
     for key, row in spread.get("figures", {}).items():
         if key not in metrics.get("requirements", {}):
@@ -166,7 +166,7 @@ def _outside(metrics: Metrics, whose: str, where: str) -> Iterator[Row]:
 
 
 def _zone(metrics: Metrics, problem: Problem) -> str:
-    """Such as `on lags 0 to 100 (3.75 m), within ±30 m/s`."""
+    """Describe the zone, as in `on lags 0 to 100 (3.75 m), within ±30 m/s`."""
     lags = weights_by_lag(problem).nonzero()[0]
     first, last = (lags[0], lags[-1]) if len(lags) else (0, 0)
     text = f"on lags {first} to {last}"

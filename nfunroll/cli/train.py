@@ -115,7 +115,7 @@ def work(job: Job) -> None:
 
 
 def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
-    """The defaults that follow from the problem."""
+    """Return the defaults that follow from the problem."""
     name = config["model"]["name"]
     if name == "steered":
         return [f"{key}={value}" for key, value in _for_steered(config).items() if key not in typed]
@@ -126,7 +126,7 @@ def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
 
 
 def _for_steered(config: dict[str, Any]) -> dict[str, object]:
-    """A training of a few minutes on two cores. It depends on the size alone, so runs repeat."""
+    """Size a training to take a few minutes on two cores. No clock is read, so runs repeat."""
     families = _families(config)
     own = [next(own_problems(family)) for family in families]
     each = max((nanoseconds(problem, objective_of(problem)) for problem in own), default=0)

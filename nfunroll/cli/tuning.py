@@ -99,7 +99,7 @@ def _queued_seconds() -> dict[str, float]:
 
 
 def _lead_an_idle_team(idle: int, ended: threading.Event) -> None:
-    """A team lasts as long as the thread that started it."""
+    """Start a team of OpenMP threads and keep it idle. It lasts as long as this thread does."""
     with limited_threads(idle + 1):
         torch.ones(_PARALLEL_ELEMENTS * idle, device="cpu")
     ended.wait(_SLEEP_SECONDS)

@@ -77,7 +77,8 @@ def compare(
         (2, 11)
     """
     family = family if isinstance(family, Family) else Family(family)
-    problems, iterations = check.whole("problems", problems), check.whole("iterations", iterations)
+    problems = check.whole("problems", problems)
+    iterations = check.whole("iterations", iterations)
     limits.require_at_most("problems is", problems, limits.MOST_DRAWN)
     limits.require_at_most("a comparison's iterations is", iterations, limits.MOST_COMPARED)
     seed, device = check.whole("seed", seed, 0), find_device(device)
@@ -109,7 +110,8 @@ def _drawn(
     by_count: bool = False,
 ) -> list[Drawn]:
     """Draw the batches. `by_count` gives each one number of foci, as `steered` needs, in turn."""
-    rng, counts = np.random.default_rng(seed), counts_of_foci(family) if by_count else None
+    rng = np.random.default_rng(seed)
+    counts = counts_of_foci(family) if by_count else None
     size = family.batch_size or (_VARIED_BATCH_SIZE if family.vary else _BATCH_SIZE)
     turns = len(counts) if counts else 1
     batch_count, batches = min(turns * math.ceil(problems / size / turns), problems), []

@@ -10,6 +10,8 @@ OBJECT_BYTES = 128  # of a cell of text, a name or an entry of a struct, with it
 
 
 class Budget:
+    """The bytes that one read may still allocate. Drawing more than that refuses the file."""
+
     def __init__(self, max_mb: float = MAX_MB) -> None:
         self._max_mb, self.left = max_mb, int(max_mb * 1e6)
 

@@ -32,7 +32,7 @@ def with_whole_numbers(text: str) -> str:
 
 
 def to_number(cell: str) -> float | complex | None:
-    """Complex only where it is spelled so."""
+    """Parse a cell as a number, which is complex only where it is spelled so."""
     if _PLAIN.fullmatch(cell):
         return float(cell)
     bare = re.sub(r"[ *]", "", cell.lstrip("'"))
@@ -46,7 +46,7 @@ def to_number(cell: str) -> float | complex | None:
 
 
 def to_list(cell: str) -> list[float | complex] | None:
-    """The numbers of a cell that holds several."""
+    """Return the numbers of a cell that holds several."""
     inner = re.sub(r"^\(([^()]*)\)$", r"\1", cell).strip("[]{} ")
     words = re.split(r"[\s,;]+", inner)
     if len(words) < _SHORTEST_LIST or _THOUSANDS.fullmatch(cell):
@@ -56,17 +56,17 @@ def to_list(cell: str) -> list[float | complex] | None:
 
 
 def unquoted(cell: str) -> str:
-    """A code without the marks that MATLAB, Python and spreadsheets put around it."""
+    """Return a code without the marks that MATLAB, Python and spreadsheets put around it."""
     return re.sub("^0b(?=[01]{4,}$)", "", cell.strip("'"))
 
 
 def is_gap(cell: str) -> bool:
-    """Whether it says that there is no value."""
+    """Tell whether a cell says that there is no value."""
     return bool(_GAP.fullmatch(cell))
 
 
 def is_value(cell: str, bare_hex: bool = False) -> bool:
-    """A number, or a whole code."""
+    """Tell whether a cell holds a number, or a whole code."""
     bare = unquoted(cell)
     if (
         to_number(cell) is not None
@@ -79,6 +79,6 @@ def is_value(cell: str, bare_hex: bool = False) -> bool:
 
 
 def words_of(name: str) -> list[str]:
-    """A name's words and numbers, in lower case."""
+    """Return a name's words and numbers, in lower case."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name.replace("°", " deg "))
     return re.findall(r"[^\W\d_]+|\d+", spaced.lower())

@@ -59,7 +59,7 @@ def load_problem(
 def problem_config(
     source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
 ) -> dict[str, Any]:
-    """A problem's settings as plain values, with dotted keys overridden."""
+    """Return a problem's settings as plain values, with dotted keys overridden."""
     from omegaconf import OmegaConf
     from omegaconf.errors import OmegaConfBaseException
 
@@ -116,6 +116,7 @@ def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
 
 @on_the_host()
 def build_scene(config: Mapping[str, Any]) -> Scene:
+    """Build the scene that a problem's settings describe, and read the files that they name."""
     given = check.keys("problem", config, (*SCENE_FIELDS, *SETTINGS))
     given = {key: value for key, value in given.items() if not is_unset(value)}
     band = given.get("band")

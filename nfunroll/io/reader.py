@@ -163,7 +163,7 @@ def read(
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that a read of `path` takes: a recording's other half, or a folder's I/Q."""
+    """List the other files that a read takes: a recording's other half, or a folder's I/Q."""
     if os.path.isdir(path):  # noqa: PTH112  (false for a name that is too long)
         return sorted(file for file in path.iterdir() if file.suffix.lower() in raw.ENDINGS)
     other = {sigmf.META: sigmf.DATA, sigmf.DATA: sigmf.META}.get(path.suffix.lower())
@@ -262,7 +262,7 @@ def _load(file: Path, given: _Options) -> Table:
 
 
 def _is_a_result(file: Path, table: Table) -> bool:
-    """Whether this is the waveform.npy of a solve, which is (M, N) whatever M and N are."""
+    """Tell whether this is the waveform.npy of a solve, which is (M, N) whatever M and N are."""
     if file.name != WAVEFORM:
         return False
     try:

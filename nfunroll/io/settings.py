@@ -38,7 +38,7 @@ _REFERENCE = re.compile(r"(?<!\\)\$\{\s*(?!\.*hydra\b)[\w.\[\]-]+\s*\}")
 
 
 def load_settings(path: Path, may_extend: bool = False) -> dict[str, Any]:
-    """The keys in a YAML file, with its references to other keys left as they stand.
+    """Load the keys of a YAML file, with its references to other keys left as they stand.
 
     `may_extend` allows a top-level `defaults`, which the caller must then check and remove.
     """
@@ -51,7 +51,7 @@ def load_settings(path: Path, may_extend: bool = False) -> dict[str, Any]:
 
 
 def load_list(path: Path, key: str) -> Any:
-    """The list in a YAML or JSON file, alone or under `key`."""
+    """Load the list in a YAML or JSON file, which may stand alone or under `key`."""
     content = _load(path)
     require_data(content, str(path), resolved=True)
     return content.get(key, content) if isinstance(content, dict) else content
@@ -107,7 +107,7 @@ def _without_jsons_tabs(text: str) -> str:
 
 
 def _expanded_size(root: Any) -> int:
-    """How many values a YAML's nodes come to, once each alias and each ${key} is written out."""
+    """Count the values that a YAML comes to, once each alias and each ${key} is written out."""
 
     def below(node: Any) -> list[Any]:
         items = node.value if isinstance(getattr(node, "value", None), list) else []

@@ -16,6 +16,8 @@ _NEEDED = ("antenna", "chain", "phase_deg", "format_version")
 
 
 class Shifters(NamedTuple):
+    """The wiring of an array of chains, and the phases that its shifters are set to."""
+
     chains: np.ndarray  # (M,), the chain that feeds each antenna
     weights: np.ndarray  # (M,), its shifter's phasor
 

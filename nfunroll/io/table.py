@@ -141,7 +141,7 @@ def require_real(table: Table) -> Table:
 
 @contextmanager
 def blaming_the_file(kind: str) -> Iterator[None]:
-    """Around a format's library, which has errors of its own for a damaged file."""
+    """Turn the errors that a format's library raises for a damaged file into a refusal."""
     try:
         yield
     except (InputError, PermissionError):
@@ -155,7 +155,7 @@ def blaming_the_file(kind: str) -> Iterator[None]:
 
 
 def named_pairs(table: Table) -> list[tuple[int, int]]:
-    """The columns headed I and Q, paired by the rest of their names, in their numbers' order."""
+    """Pair the columns headed I and Q by the rest of their names, in their numbers' order."""
     found: list[dict[tuple[str, ...], list[int]]] = [{}, {}]
     lowered = {header.lower() for header in table.headers}
     for column, header in enumerate(table.headers):

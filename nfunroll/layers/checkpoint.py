@@ -25,7 +25,7 @@ def shipped_names() -> list[str]:
 
 
 def checkpoint_path(name: str | os.PathLike[str]) -> Path:
-    """A checkpoint's file, given by shipped name, by path, or by its training's folder."""
+    """Return a checkpoint's file, given by shipped name, by path, or by its training's folder."""
     if not isinstance(name, str | os.PathLike):
         raise InputError(
             f"checkpoint must be a shipped name, a path or a torch.nn.Module, not {name!r:.60}."

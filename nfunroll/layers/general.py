@@ -146,7 +146,10 @@ def _weights(objective: Objective, learned: Settings) -> list[Tensor]:
 
 
 def _strongest_beams(x: Tensor, conjugate: Tensor) -> Tensor:
-    """A few columns U of X·Xᴴ, (B, M, r), of norm 1. U·Uᴴ weighs each beam by its power squared."""
+    """Return a few columns U of X·Xᴴ, as (B, M, r), scaled to a norm of 1.
+
+    U·Uᴴ then weighs each beam by the square of its power.
+    """
     columns = x @ conjugate[:, :: max(1, x.shape[1] // _SKETCHED)].mT
     return columns * (1 / (rms(columns) * math.sqrt(columns.shape[1] * columns.shape[2])))
 
@@ -159,7 +162,7 @@ def _preconditioned(
     objective: Objective,
     learned: Settings,
 ) -> Tensor:
-    """The gradient as a move of the samples, filtered over antennas and bins, and back in phases.
+    """Filter the gradient over antennas and bins, as a move of the samples, and return phases.
 
     Coming back to the phases undoes about half of any damping, so that is done twice.
     """
@@ -188,7 +191,7 @@ def _damped(move: Tensor, stiff: list[Stiff], share: Tensor, response: Tensor | 
 def _step(
     slope: _Slope, past: _History | None, learned: Settings
 ) -> tuple[Tensor, Tensor, _Pairs | None]:
-    """The step in the phases, the log of the plain gradient step's size, and the pairs."""
+    """Return the step in the phases, the log of the plain gradient step's size, and the pairs."""
     if past is None:
         log_size = (_FIRST_STEP / rms(slope.shaped)).log()
         return -_size(log_size, learned) * slope.shaped, log_size, None
@@ -204,7 +207,7 @@ def _step(
 
 
 def _two_loops(slope: _Slope, pairs: _Pairs, size: Tensor, trust: Tensor) -> Tensor:
-    """L-BFGS's two loops as two triangular solves, with each pair's 1/(s·y) times `trust`."""
+    """Apply L-BFGS's two loops as two triangular solves, with each 1/(s·y) times `trust`."""
     products = pairs.steps @ pairs.changes.mT
     cosines = products.diagonal(0, 1, 2)[..., None] / pairs.lengths
     says = trust.clamp_min(0) / ((cosines.square() + _LEAST_COSINE**2).sqrt() * pairs.lengths)
@@ -237,7 +240,8 @@ def _traits(objective: Objective, x: Tensor) -> Tensor:
     others = [term.stiff for term in objective.terms if term not in (pattern, sidelobes)]
     zero = x.real.new_zeros(batch)
     coverage = zero if sidelobes is None else sidelobes.coverage
-    has_pattern, at_foci = float(pattern is not None), float(isinstance(pattern, FocusGain))
+    has_pattern = float(pattern is not None)
+    at_foci = float(isinstance(pattern, FocusGain))
     focusing = zero + at_foci
     if pattern is not None and not at_foci:
         focusing = zero + torch.tanh(_FOCUSING_SLOPE * pattern.level / samples)
@@ -272,14 +276,14 @@ def _traits(objective: Objective, x: Tensor) -> Tensor:
 
 
 def _coherence(x: Tensor) -> Tensor:
-    """Near 1 where the antennas send the same few codes, and 0 for random phases."""
+    """Return a feature that is near 1 where the antennas send the same few codes, and else 0."""
     _, antennas, samples = x.shape
     overlap = power(x[:, :: max(1, antennas // _SKETCHED)] @ x.mH).mean((1, 2)) / samples**2
     return torch.tanh(_COHERENCE_SLOPE * (overlap - 1 / antennas - 1 / samples).clamp_min(0))
 
 
 def _chirpiness(x: Tensor) -> Tensor:
-    """Near 1 for chirps, whose phase has the same second difference throughout, and else 0."""
+    """Return a feature that is near 1 for chirps, whose phase has a constant second difference."""
     turns = x[..., 1:] * x[..., :-1].conj()
     bends = (turns[..., 1:] * turns[..., :-1].conj()).sum(-1)
     return power(bends).mean(-1) / x.shape[-1] ** 2

@@ -61,7 +61,7 @@ class Model(ABC):
 
     @abstractmethod
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
-        """The next state, and the objective of this one."""
+        """Run one layer. Return the next state, and the objective of the given one."""
 
 
 class Copies:
@@ -86,7 +86,7 @@ class Copies:
 
 
 def shifted(gamma: Tensor, offset: Tensor) -> Tensor:
-    """γ with `offset` added to its logit. 0 and 1 stay where they are."""
+    """Return γ with `offset` added to its logit. 0 and 1 stay where they are."""
     odds = gamma * offset.exp()
     return odds / (odds + (1 - gamma))
 
@@ -118,5 +118,5 @@ def rms(values: Tensor) -> Tensor:
 
 
 def octaves(ratio: float) -> float:
-    """±1 at two octaves from the usual, and beyond."""
+    """Map a ratio to its octaves over 2, clipped to ±1."""
     return max(-1, min(1, math.log2(ratio) / 2))

@@ -124,7 +124,10 @@ def _along_and_across(local: Tensor, past: _History | None) -> tuple[Tensor, Ten
 def _direction_and_size(
     gradient: Tensor, past: _History | None, learned: Settings
 ) -> tuple[Tensor, Tensor]:
-    """g + lookahead·Δg, and a log size between −decay·log‖g‖ and the secant's log(‖Δθ‖/‖Δg‖)."""
+    """Return the direction g + lookahead·Δg, and the log of the step's size.
+
+    That lies between −decay·log‖g‖ and the secant's log(‖Δθ‖/‖Δg‖).
+    """
     log_size = -_DECAY.at(learned.decay) * rms(gradient).log()
     if past is None:
         return gradient, log_size
@@ -135,7 +138,7 @@ def _direction_and_size(
 
 
 def _covariance(x: Tensor, conjugate: Tensor) -> Tensor:
-    """X·Xᴴ, (B, M, M), scaled to a Frobenius norm of 1."""
+    """Return X·Xᴴ, (B, M, M), scaled to a Frobenius norm of 1."""
     covariance = torch.bmm(x, conjugate.mT)
     return covariance * (1 / (x.shape[1] * rms(covariance)))
 

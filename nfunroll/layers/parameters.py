@@ -17,6 +17,7 @@ _LARGEST_RHO = 1e25  # 2ρMN must stay within single precision
 
 
 def checked_rho(rho: object, unit: str) -> float | Tensor:
+    """Return ρ as a number or a tensor, and refuse one that is out of range for its unit."""
     values = _numbers("rho", rho)
     lowest, highest = _span(values)
     if unit == "paper" and lowest < 0:
@@ -35,6 +36,7 @@ def checked_rho(rho: object, unit: str) -> float | Tensor:
 
 
 def checked_gamma(gamma: object) -> float | Tensor | None:
+    """Return a layer's γ as a number or a tensor, and refuse one outside [0, 1]."""
     if gamma is None:
         return None
     values = _numbers("gamma", gamma)

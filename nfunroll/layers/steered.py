@@ -109,7 +109,7 @@ class Codebook(nn.Module):
         super()._load_from_state_dict({radar_key: self.get_extra_state()} | state, prefix, *others)
 
     def forward(self, problem: Problem) -> Tensor:
-        """The start: (B or 1, M, N)."""
+        """Steer the codes to the problem's foci, which gives the start (B or 1, M, N)."""
         require_trained_for(self.radar, problem)
         if not self.radar:
             return steered(problem, [0], in_turn=True)

@@ -91,7 +91,7 @@ class UnrolledCyPMLI(nn.Module):
     @unset_fake_temporarily()  # the weights are real even where the problem is only traced
     @torch.inference_mode(False)
     def load(cls, checkpoint: str | os.PathLike[str]) -> "UnrolledCyPMLI":
-        """A trained network, by shipped name or by path, in evaluation mode."""
+        """Load a trained network, by its shipped name or its path, in evaluation mode."""
         content = read_checkpoint(checkpoint)
         record = content[KEY]
         if record["model"] == OWN_MODULE or ("module" in record and not is_changed(cls)):
@@ -297,7 +297,7 @@ def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
 
 
 def _is_whole(record: dict[str, Any]) -> bool:
-    """Whether it has each tensor that its model needs: real, finite and of the right shape."""
+    """Tell whether a record has each tensor of its model: real, finite and of the right shape."""
     try:
         model = MODELS[record["model"]]
         shapes = {"weights": model.shape(record["layers"])}

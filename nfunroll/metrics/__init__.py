@@ -97,7 +97,7 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
 
 
 def as_array(waveform: Values) -> np.ndarray:
-    """One waveform as (M, N) complex128."""
+    """Return one waveform as (M, N) complex128."""
     x = np.atleast_2d(check.tensor("waveform", waveform).numpy(force=True)).astype(complex)
     if x.ndim != 2:
         raise InputError(
@@ -199,7 +199,7 @@ def _weighted_db(profile: Profile, problem: Problem) -> float:
 
 
 def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
-    """The highest sidelobe on the lags that have no weight, and where it is."""
+    """Return the highest sidelobe on the lags that have no weight, and where it is."""
     heights = profile.highest * (weights_by_lag(problem) == 0)
     level = lag = range_m = None
     if heights.any():

@@ -76,7 +76,7 @@ def _by_bins(
 
 
 def _between_bins(vectors: Tensor, bins: int, size: int) -> Iterator[Tensor]:
-    """Measured steering is known on the N bins, and is interpolated from the nearest."""
+    """Yield measured steering on a pulse's finer bins, interpolated from its own N."""
     frequencies = bin_frequencies(bins, half_off=True)
     for start in range(0, bins, size):
         mix = torch.as_tensor(from_bins(len(vectors), frequencies[start : start + size]))

@@ -22,7 +22,7 @@ from nfunroll.scene.targets import EXTENTS
 
 
 def has_target(problem: Problem) -> bool:
-    """False for a set of codes alone, whose pattern nobody asked about."""
+    """Tell whether a pattern was asked for, as it is not for a set of codes alone."""
     return uses_pattern(problem) or bool(problem.target.any())
 
 
@@ -31,6 +31,7 @@ def passing_bins(problem: Problem) -> np.ndarray:
 
 
 def beam_metrics(sent: Transmission) -> Metrics:
+    """Return the pattern's fit and its peak, each focus's gain, and each null's depth."""
     x, problem, judge, metrics = sent.x, sent.problem, sent.judge, {}
     scene = member_scene(problem, judge.index)
     if not (has_target(problem) or problem.nulls or problem.foci):
@@ -116,7 +117,7 @@ def _of_measured_foci(scene: Scene) -> Iterator[Metrics]:
 
 
 def _reachable(judge: Judge) -> np.ndarray:
-    """The gain at each focus when unit-modulus samples arrive in phase: (Σ|a|)²/M."""
+    """Return the gain at each focus when unit-modulus samples arrive in phase: (Σ|a|)²/M."""
     assert judge.foci is not None
     problem, steering = judge.problem, judge.own(judge.foci.steerings)
     if judge.scene is not None and not judge.scene.is_measured and judge.scene.antennas.are_alike:
@@ -129,7 +130,7 @@ def _reachable(judge: Judge) -> np.ndarray:
 
 
 def _foci(scene: Scene, gains: np.ndarray, mean: np.ndarray) -> Iterator[Metrics]:
-    """Each focus's gain, and the brightest cell among those that look most nearly its way."""
+    """Yield each focus's gain, and the brightest of the cells that look most nearly its way."""
     cells, wanted = scene.grid.cells, scene.focus_cells
     gaps = np.linalg.norm(cells[None, :, :2] - wanted[:, None, :2], axis=-1)
     for focus, place, gain, gap in zip(scene.foci, wanted, gains, gaps, strict=True):

@@ -11,7 +11,7 @@ LARGEST_ERROR_DEG = 0.1  # within which chains can send a waveform
 
 
 def hardware_settings(x: np.ndarray, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """The weights (M,) and the codes (G, N) that come nearest to x."""
+    """Return the weights (M,) and the codes (G, N) that come nearest to x."""
     waveform = torch.as_tensor(x)[None]
     weights, codes = chains_of(problem, waveform).settings(waveform)
     return weights[0, :, 0].numpy(), codes[0].numpy()

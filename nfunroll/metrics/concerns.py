@@ -55,7 +55,10 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
 
 
 def _of_dark_foci(metrics: Metrics, judge: Judge) -> Iterator[str]:
-    """A spot that is wider than the beam has to spread its light, which does not make it dark."""
+    """Warn of each focus that gets far less than it could.
+
+    A spot that is wider than the beam has to spread its light, which does not make it dark.
+    """
     scene, foci = judge.scene, judge.foci
     for index, found in enumerate(metrics.get("foci", ()) if foci else ()):
         assert foci is not None

@@ -95,7 +95,9 @@ class _Correlator:
 def _raise_by_focus(
     highest: Tensor, source: Source, filters: Tensor, correlator: _Correlator
 ) -> None:
-    """A correlation is linear in what arrives: the intended part, and that of an array's errors.
+    """Raise `highest` to the sidelobes of the echoes from one focus's spot.
+
+    A correlation is linear in what arrives: the intended part, and that of an array's errors.
 
     The latter is weak, so by the same rule it needs fewer delays. That makes hundreds of arrays
     affordable.

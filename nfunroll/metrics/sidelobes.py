@@ -49,7 +49,7 @@ def is_at_rest(problem: Problem) -> bool:
 
 
 def weights_by_lag(problem: Problem) -> np.ndarray:
-    """ω for each entry of a `Profile`."""
+    """Return the weight ω of each lag in a `Profile`."""
     weights = problem.lag_weights.double()
     if problem.correlation == "periodic":
         weights = cyclic(weights)[: len(weights) // 2 + 1]
@@ -87,7 +87,7 @@ def in_floor(weights: np.ndarray, apart: np.ndarray) -> np.ndarray:
 
 
 def with_equal_main_lobes(signals: Signals) -> Signals:
-    """Each scaled to the energy N, so that levels over N are over √(E_i·E_j)."""
+    """Scale each signal to the energy N, so that levels over N are over √(E_i·E_j)."""
     shares = (np.abs(signals.values) ** 2).sum(1, keepdims=True) / signals.samples
     if np.allclose(shares, 1, rtol=0, atol=1e-5):
         return signals
@@ -99,7 +99,7 @@ def at_antennas(x: np.ndarray, problem: Problem | None) -> Signals:
 
 
 def circle_of(signals: Signals) -> tuple[int, np.ndarray]:
-    """The size of the FFT that correlates them, and the time of each of their samples."""
+    """Return the size of the FFT that correlates the signals, and the time of each sample."""
     samples, length = signals.samples, signals.values.shape[1]
     if length > samples:
         return length, pulse_times(samples, length)

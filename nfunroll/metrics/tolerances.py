@@ -61,7 +61,10 @@ def at_share(key: str, values: np.ndarray, share: float) -> float:
 
 
 def _keys_of(problem: Problem) -> list[str]:
-    """Antennas that focus all correlate, and they are many, so theirs wait to be asked for."""
+    """List the figures to take on the drawn arrays.
+
+    Antennas that focus are many and all correlate, so their sidelobes wait to be required.
+    """
     has = {
         "gain": problem.foci,
         "sidelobes_db": problem.sidelobes_of == "foci" or problem.foci is None,

@@ -180,7 +180,8 @@ class Transmission:
     def _sampling(self, whose: str) -> Sampling:
         """Look at a few echoes first, to learn how low the sidelobes are."""
         if whose not in self._samplings:
-            weights, rough = weights_by_lag(self.problem), Sampling(self.problem, 1, _RISE)
+            weights = weights_by_lag(self.problem)
+            rough = Sampling(self.problem, 1, _RISE)
             level = 1.0
             if weights.any() and (self.problem.doppler or self.problem.tolerances):
                 lags = np.flatnonzero(weights)
@@ -264,7 +265,8 @@ class _WithErrors(Transmission):
     def _powers(
         self, steering: Steering, mix: Tensor | None = None, alone: bool = False
     ) -> np.ndarray:
-        pulse, there = self.judge.pulse(_ELSEWHERE), steering.to(steering.device, self._dtype)
+        pulse = self.judge.pulse(_ELSEWHERE)
+        there = steering.to(steering.device, self._dtype)
         step = max(1, _NULL_ENTRIES // (steering.shape[-2] * self.x.shape[1] * (pulse or 1)))
         intended, each = spectra_at(there, self.x, pulse) if alone else None, []
         for first in range(0, len(self._errors.gains), step):

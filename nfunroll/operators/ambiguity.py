@@ -82,7 +82,7 @@ class Ambiguity:
     def _products(
         self, shifted: Tensor, s: Tensor
     ) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
-        """One matrix product against the stacked delays of s."""
+        """Correlate by one matrix product against the stacked delays of s."""
         times = torch.arange(self._length, device=s.device)
         stack = pad(s, (0, 1))[..., self.partners(times, -1).T].flatten(1, 2)
 

@@ -73,7 +73,7 @@ def _met_twice(
 
 
 def _powers(base: Tensor, count: int) -> Tensor:
-    """base⁰ … base^(count − 1), stacked."""
+    """Stack the powers of `base` from 0 to count − 1."""
     powers = [torch.ones_like(base)]
     for _ in range(count - 1):
         powers.append(powers[-1] * base)

@@ -59,7 +59,7 @@ class Arrivals:
         return self._taps.flatten(2) @ self._adjoint.flatten(2).mT / self._taps.shape[-1]
 
     def back(self, spectra: Tensor) -> Tensor:
-        """The adjoint of `spectra`."""
+        """Apply the adjoint of `spectra`, from the points back to the antennas."""
         spectra = spectra.unflatten(0, (-1, self._mixer.problems))
         if self._has_matrices:
             on_beams = _in_each_bin(self._adjoint.permute(0, 3, 1, 2), spectra)
@@ -92,6 +92,6 @@ def half_bin_twist(samples: int, bins: int) -> np.ndarray:
 
 
 def pulse_times(samples: int, bins: int) -> np.ndarray:
-    """The time of each sample of a pulse that lies on a circle: its last ones come before 0."""
+    """Return each sample's time, for a pulse on a circle whose last samples come before 0."""
     times = np.arange(bins)
     return np.where(times < (bins + samples) / 2, times, times - bins)

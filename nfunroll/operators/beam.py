@@ -39,7 +39,7 @@ class _Narrowband:
         return field.unbind(-2)
 
     def back(self, field: Tensor, error: Tensor) -> Tensor:
-        """Σ_k conj(a_k)·error_k·field_k. This may overwrite the field."""
+        """Return Σ_k conj(a_k)·error_k·field_k. This may overwrite the field."""
         error = error.unsqueeze(-2)
         weighted = field * error if error.requires_grad or is_traced() else field.mul_(error)
         gradient = weighted.flatten(-2) @ self._matrix.T
@@ -52,7 +52,7 @@ class _Narrowband:
         return torch.view_as_complex((error @ self._outer()).unflatten(-1, (antennas, antennas, 2)))
 
     def _outer(self) -> Tensor:
-        """Every a_k·a_kᴴ, as real rows."""
+        """Return every a_k·a_kᴴ, as real rows."""
         if self._kept_outer is None and not is_traced():
             with torch.inference_mode(False):
                 self._kept_outer = _outer_products(self.steering.T)
@@ -83,7 +83,7 @@ class _Wideband:
 
 
 def _gram(steering: Tensor, error: Tensor) -> Tensor:
-    """Σ_k error_k·conj(a_k)·a_kᵀ as (bins, B, M, M).
+    """Return Σ_k error_k·conj(a_k)·a_kᵀ as (bins, B, M, M).
 
     A CPU takes one bin of one problem at a time, which stays in its cache.
     """
@@ -172,7 +172,7 @@ class Beam:
     def errors(
         self, x: Tensor, excess: Tensor | None = None, for_grams: bool = False
     ) -> Iterator[tuple[Block, Tensor, Tensor]]:
-        """Each block, its w·(P − (1 + excess)·P̂), and its share of 𝒫 by bin.
+        """Yield each block, its error w·(P − (1 + excess)·P̂), and its share of 𝒫 by bin.
 
         `for_grams` stands for an excess of 1.
         """
@@ -193,27 +193,27 @@ class Beam:
         return _total(*over_bins(((squares,) for _, _, squares in self.errors(x)), x))
 
     def evaluate(self, x: Tensor, excess: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """𝒫 and its gradient, from one field. With `excess`, the gradient is to (1 + excess)·P̂."""
+        """Return 𝒫 and its gradient. With `excess`, the gradient aims at (1 + excess)·P̂."""
         errors = self.errors(x, excess)
         squares, gradient = over_bins(((s, b.form.back(b.field, e)) for b, e, s in errors), x)
         return _total(squares), to_time(gradient.permute(1, 2, 0))
 
     def linearize(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """𝒫, and the blocks (B, N, M, M) of the paper's Ĝ(x)/N, which hold P − 2P̂."""
+        """Return 𝒫, and the blocks (B, N, M, M) of the paper's Ĝ(x)/N, which hold P − 2P̂."""
         errors = self.errors(x, for_grams=True)
         squares, grams = over_bins(((s, b.form.gram(e)) for b, e, s in errors), x)
         return _total(squares), grams.transpose(0, 1)
 
     def pattern(self, x: Tensor) -> Tensor:
-        """P: (B, N, K)."""
+        """Return the power P in each bin and cell, as (B, N, K)."""
         return over_bins(((block.power(),) for block in self.blocks(x)), x)[0].transpose(0, 1)
 
     def mean_pattern(self, x: Tensor) -> Tensor:
-        """The mean of P over the bins: (B, K)."""
+        """Return the mean of P over the bins, as (B, K)."""
         return sum(block.power().sum(0) for block in self.blocks(x)) / x.shape[-1]  # type: ignore[return-value]
 
     def gradient_of(self, x: Tensor, error: Tensor) -> Tensor:
-        """The gradient of 𝒫 if every bin had the weighted error (B, K)."""
+        """Return the gradient of 𝒫 if every bin had the weighted error (B, K)."""
         (gradient,) = over_bins(((b.form.back(b.field, error),) for b in self.blocks(x)), x)
         return to_time(gradient.permute(1, 2, 0))
 
@@ -227,12 +227,12 @@ class Beam:
 
 
 def to_time(spectrum: Tensor) -> Tensor:
-    """The adjoint of the unnormalised FFT."""
+    """Apply the adjoint of the unnormalised FFT."""
     return torch.fft.ifft(spectrum.contiguous(), norm="forward")
 
 
 def over_bins(parts: Iterable[tuple[Tensor, ...]], x: Tensor) -> tuple[Tensor, ...]:
-    """Each of the blocks' results, joined along the bins of x.
+    """Join the results of the blocks along the bins of x.
 
     They are copied in as they come. Small tensors kept between the blocks' large ones would
     fragment the heap until it was as large as the whole steering.

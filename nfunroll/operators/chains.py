@@ -39,11 +39,11 @@ class Chains:
         return weights * (self.members.T @ codes)
 
     def collected(self, weights: Tensor, values: Tensor) -> Tensor:
-        """The adjoint of `sent`, in the codes."""
+        """Apply the adjoint of `sent`, from the antennas back to the codes."""
         return self.members @ (weights.conj() * values)
 
     def split(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The weights and the codes that come nearest to x, with free phases."""
+        """Return the weights and the codes that come nearest to x, with free phases."""
         codes = phase(
             (self.members * (self.members.real.cumsum(1) == 1)) @ x
         )  # the first antennas'
@@ -53,7 +53,7 @@ class Chains:
         return weights, codes
 
     def settings(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The same on their alphabets: what the hardware is set to."""
+        """Return the weights and the codes on their alphabets, which the hardware is set to."""
         weights, codes = self.turned(*self.split(x))
         weights = quantize(weights, self.shifter_levels) if self.shifter_levels else weights
         return weights, quantize(codes, self.code_levels) if self.code_levels else codes
@@ -61,7 +61,7 @@ class Chains:
     def turned(
         self, weights: Tensor, codes: Tensor, counted: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """A phase can move between a chain's code and its shifters. This suits their alphabets.
+        """Move a phase from each chain's shifters to its code, so that both suit their alphabets.
 
         Only the `counted` shifters have a say, if any are named.
         """
@@ -100,14 +100,14 @@ class Chains:
         return replace(self, is_set=is_set), self.sent(torch.where(is_set, rounded, weights), codes)
 
     def _counted(self) -> Tensor | None:
-        """The shifters that are set, and all those of a chain that has none."""
+        """Return the shifters that are set, and all those of a chain that has none."""
         if self.is_set is None:
             return None
         members = self.members.real
         return self.is_set | (members.T @ (members @ self.is_set.to(members.dtype)) == 0)
 
     def _toward_alphabet(self, off: Tensor, levels: int) -> Tensor:
-        """The turn that brings codes nearest to it, and keeps the shifters on theirs."""
+        """Return the turn that brings codes nearest their alphabet, and keeps the shifters'."""
         if self.shifter_levels is None:
             return phasor(-off.angle() / levels)
         each = torch.arange(self.shifter_levels, device=off.device)

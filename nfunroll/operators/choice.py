@@ -19,7 +19,7 @@ from nfunroll.scene.steering import DelaySteering, is_narrowband
 def stored_steering(
     steering: Tensor | DelaySteering, memory_gb: float | None
 ) -> Tensor | DelaySteering:
-    """Wideband steering, whole and with cells innermost, which is twice as fast, if it fits."""
+    """Store wideband steering whole if it fits, with cells innermost, which is twice as fast."""
     if is_narrowband(steering) or torch.compiler.is_compiling():
         return steering
     size = math.prod(steering.shape) * steering.dtype.itemsize
@@ -66,6 +66,7 @@ def choose_sidelobes(
     beside_beam: bool,
     is_integrated: bool,
 ) -> Sidelobes:
+    """Return the fastest form of the sidelobe term that is accurate enough for its use."""
     samples = len(weights)
     entries = block_bytes(weights.device, memory_gb) // (2 * weights.element_size())
     coarse = beside_beam and weights.dtype == torch.float32 and not uniform

@@ -35,7 +35,7 @@ class ByShifts:
         self.lags = lags
 
     def prepare(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """x[m, n + lag] by rising lag, and x[m, n − lag] by falling lag: each (B, lags·M, N)."""
+        """Stack x[m, n + lag] by rising lag and x[m, n − lag] by falling, as (B, lags·M, N)."""
         first, last, samples = self.lags[0], self.lags[-1], x.shape[-1]
         padded = pad(x, (last, last))
         if last - first == len(self.lags) - 1:  # in one zone, both are views of one wider stack
@@ -89,7 +89,10 @@ class BySpectra:
 
 
 def fast_size(least: int) -> int:
-    """The next length with no prime factor above 5. `torch.compile` cannot call SciPy's."""
+    """Return the next length with no prime factor above 5.
+
+    `torch.compile` cannot call SciPy's.
+    """
     size = least
     while 30 ** size.bit_length() % size:
         size += 1

@@ -33,7 +33,7 @@ def lowest_mismatch(
 
 
 def _best_factor(steering: np.ndarray, level: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """V with rows of unit norm, where C = V·Vᴴ."""
+    """Find the factor V, with rows of unit norm, of the best covariance C = V·Vᴴ."""
     cells, antennas = steering.shape
     rank = min(antennas, math.isqrt(2 * (cells + antennas)) + 1)  # enough for some best C
 

@@ -60,7 +60,7 @@ def shifted_bound(blocks: Tensor) -> Tensor:
 
 
 def _bound_on_each(blocks: Tensor) -> Tensor:
-    """Each block is made positive by adding its own norm, which is taken off again."""
+    """Bound each block. It is made positive by adding its own norm, which is taken off again."""
     shift = torch.linalg.vector_norm(blocks, dim=(2, 3), keepdim=True) * _MORE + _LEAST_SHIFT
     identity = torch.eye(blocks.shape[-1], dtype=blocks.dtype, device=blocks.device)
     shifted = torch.addcmul(blocks, shift, identity).flatten(0, 1)
@@ -68,7 +68,7 @@ def _bound_on_each(blocks: Tensor) -> Tensor:
 
 
 def bound_by_squaring(matrices: Tensor, rounds: int) -> Tensor:
-    """‖Aᵖ‖^(1/p) of positive semidefinite (B, M, M), with p = 16^rounds, as (B, 1, 1).
+    """Return ‖Aᵖ‖^(1/p) of positive semidefinite (B, M, M), with p = 16^rounds, as (B, 1, 1).
 
     The Frobenius norm makes it at least the top eigenvalue, and at most M^(1/2p) times that. It
     is products alone, so unlike `eigvalsh` it never makes the host wait.
@@ -89,7 +89,9 @@ def bound_by_squaring(matrices: Tensor, rounds: int) -> Tensor:
 
 
 def _top_block_eigenvalue(blocks: Tensor) -> Tensor:
-    """A Cholesky factorisation, at a fraction of the cost of the eigenvalues, proves that a block
+    """Return the top eigenvalue over all the blocks, and decompose only a few of them.
+
+    A Cholesky factorisation, at a fraction of the cost of the eigenvalues, proves that a block
     stays below the best of a few likely ones. Only the blocks that fail it are decomposed.
     """
     batch, count, size, _ = blocks.shape
@@ -129,7 +131,8 @@ def _top_of_small_blocks(blocks: Tensor) -> Tensor:
     ceilings = mean + np.sqrt(np.abs(squares * (1 + 1e-12) - size * mean**2) * (1 - 1 / size))
     if not np.isfinite(ceilings).all():
         return top_of_each(blocks).amax(-1)
-    rows, likely = np.arange(len(matrices))[:, None], np.argsort(-ceilings)[:, :_LIKELY_BLOCKS]
+    rows = np.arange(len(matrices))[:, None]
+    likely = np.argsort(-ceilings)[:, :_LIKELY_BLOCKS]
     tops = np.linalg.eigvalsh(matrices[rows, likely]).max((1, 2))
     ceilings[rows, likely] = -np.inf
     if (is_doubtful := ceilings > tops[:, None]).any():

@@ -23,6 +23,8 @@ def gram_cost(antennas: int, samples: int) -> float:
 
 
 class GramSidelobes(Sidelobes):
+    """The sidelobe term through XᴴX. Only W takes that way, and its ℓp relatives do not."""
+
     def __init__(self, weights: Tensor, antennas: int, lags: list[int], entries: int) -> None:
         super().__init__(weights, antennas, lags, False, entries)
         index = torch.arange(len(weights), device=weights.device)

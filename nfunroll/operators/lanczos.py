@@ -100,7 +100,7 @@ def dense(matrix: Bordered) -> Tensor:
 def top_eigenpair(
     matrix: Bordered, with_vector: bool, warm: WarmStart | None = None
 ) -> tuple[Tensor, Tensor | None]:
-    """The eigenvalue (B,), and if wanted its vector (B, N + 1, M), whose border is [N, 0].
+    """Return the top eigenvalue (B,), and if wanted its vector (B, N + 1, M), bordered at N.
 
     The vectors are not made orthogonal again. They lose that only toward eigenvalues that have
     converged, and that leaves the top one right.
@@ -169,7 +169,7 @@ class _Walk:
         self._last_norm = border.real.new_zeros(1)
 
     def advance(self, steps: int) -> tuple[Tensor, Tensor]:
-        """The vectors (steps, B, N + 1, M), and their α and β as (2, steps, B, 1, 1)."""
+        """Take so many steps. Return their vectors (steps, B, N + 1, M), and their α and β."""
         batch, _, antennas = self._shape
         vectors = self._last_two.new_zeros(steps + 2, *self._shape)
         vectors[:2] = self._last_two

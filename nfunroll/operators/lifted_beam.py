@@ -78,7 +78,7 @@ class LiftedBeam(Beam):
 
 
 def _coordinates(y: Tensor) -> Tensor:
-    """Re + Im of y·yᴴ, which keeps Hermitian inner products: (B, M, N) to (B, M², N)."""
+    """Map y (B, M, N) to Re + Im of y·yᴴ, (B, M², N), which keeps Hermitian inner products."""
     real, imag = torch.view_as_real(y.resolve_conj()).movedim(-1, 0).contiguous().unbind()
     first = (real + imag).unsqueeze(2) * real.unsqueeze(1)
     add = first.addcmul if is_traced() else first.addcmul_

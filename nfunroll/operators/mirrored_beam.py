@@ -28,7 +28,8 @@ def mirror_images(steering: Tensor, weights: Tensor | None) -> Tensor:
     # Cells are matched by their total power, and then the match is checked.
     totals, order = upright.sum(0).sort()
     image = order[torch.searchsorted((totals[1:] + totals[:-1]) / 2, reverse.sum(0))]
-    own, gap = torch.arange(cells, device=image.device), (upright[:, image] - reverse).abs().amax(0)
+    own = torch.arange(cells, device=image.device)
+    gap = (upright[:, image] - reverse).abs().amax(0)
     tolerance = 2e-6 if steering.dtype == torch.complex64 else 1e-12
     same = gap <= tolerance * reverse.amax(0)
     if weights is not None:
@@ -88,6 +89,6 @@ class MirroredBeam(Beam):
         return value + rest[0], gradient + rest[1]
 
     def _in_twos(self, target: Tensor) -> Tensor:
-        """Rows come in twos: a waveform, then its reverse."""
+        """Lay the target out for rows that come in twos: a waveform, and then its reverse."""
         paired, images, _ = self._cells
         return torch.stack([target[..., paired], target[..., images]], 2).flatten(1, 2)

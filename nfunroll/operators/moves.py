@@ -14,13 +14,15 @@ from nfunroll.operators.sidelobes import Sidelobes
 
 
 def beam_move_costs(beam: Beam, x: Tensor, deltas: Tensor) -> Tensor:
-    """The terms of 𝒫 beyond the first order."""
+    """Return what each move of one sample adds to 𝒫 beyond the first order."""
     weights = x.real.new_ones(1, 1) if beam.weights is None else beam.weights[:, None]
 
     def coefficients(block: Block, error: Tensor) -> tuple[Tensor, ...]:
         steering = block.form.steering.mT
         real, imag = block.form.parts(block.field)
-        conjugate, gains, weighted = torch.complex(real, -imag), power(steering), weights * steering
+        conjugate = torch.complex(real, -imag)
+        gains = power(steering)
+        weighted = weights * steering
         return (
             2 * (error @ gains + block.power() @ (weights * gains)),
             (conjugate * conjugate) @ (weighted * steering),
@@ -38,7 +40,7 @@ def beam_move_costs(beam: Beam, x: Tensor, deltas: Tensor) -> Tensor:
 
 
 def sidelobe_move_costs(sidelobes: Sidelobes, x: Tensor, deltas: Tensor) -> Tensor:
-    """The terms of W beyond the first order."""
+    """Return what each move of one sample adds to W beyond the first order."""
     antennas, samples = x.shape[1:]
     squares = sidelobes.squares
     reach = squares.cumsum(0)
@@ -55,7 +57,7 @@ def sidelobe_move_costs(sidelobes: Sidelobes, x: Tensor, deltas: Tensor) -> Tens
 
 
 def norm_changes(sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float) -> Tensor:
-    """The whole change of the ℓp value, an antenna at a time."""
+    """Return the whole change of the ℓp value under each move, found an antenna at a time."""
     r, lags = sidelobes.correlations(x), sidelobes.lags
     antennas, samples = x.shape[1:]
     levels = sidelobes.on_pairs.levels.expand(antennas, -1, antennas)

@@ -12,7 +12,7 @@ _NEARLY_LINEAR = 0.05  # cycles, within which a correlation has its highest at a
 
 
 def doppler_mean_nodes(doppler: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's shifts within ±doppler, in cycles a waveform, and each one's share of the mean."""
+    """Return Gauss's Doppler shifts within ±doppler cycles, and each one's share of the mean."""
     count = 1
     while doppler and _log_gauss_error(count, 2 * math.pi * doppler) > math.log(_MEAN_ERROR):
         count += 1
@@ -21,7 +21,7 @@ def doppler_mean_nodes(doppler: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def doppler_peak_nodes(doppler: float, density: int = 1) -> np.ndarray:
-    """Shifts among which the highest sidelobe lies, to within 0.1 dB or so.
+    """Return Doppler shifts among which the highest sidelobe lies, to within 0.1 dB or so.
 
     They crowd toward ±doppler, where the ripple of a design is fastest.
     """
@@ -32,7 +32,7 @@ def doppler_peak_nodes(doppler: float, density: int = 1) -> np.ndarray:
 
 
 def band_nodes(delay: float) -> np.ndarray:
-    """Frequencies within ±0.5 that fix any mix of delays of up to `delay` samples, to rounding."""
+    """Return the frequencies, within ±0.5, that determine any mix of delays up to `delay`."""
     turn = math.pi * delay
     count = math.ceil(turn + 9 * turn ** (1 / 3)) + 6
     return chebyshev_points(count) / 2

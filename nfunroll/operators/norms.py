@@ -9,7 +9,7 @@ from torch import Tensor
 def power_mean(
     heights: Tensor, shares: Tensor, count: Tensor, order: float
 ) -> tuple[Tensor, Tensor]:
-    """count·(Σ share·height^(p/2) / count)^(2/p) of each row, and its slope over each share.
+    """Return count·(Σ share·height^(p/2) / count)^(2/p) of each row, and its slopes.
 
     `heights` are squared amplitudes, (B, …). At p = ∞ it is `count` times the highest.
     """

@@ -7,7 +7,7 @@ MODULUS_TOLERANCE = 1e-3  # within which a sample counts as lying on the circle
 
 
 def power(z: Tensor) -> Tensor:
-    """|z|², without the square root and smooth at 0."""
+    """Return |z|², without the square root and smooth at 0."""
     real, imag = torch.view_as_real(z.resolve_conj()).unbind(-1)
     return torch.addcmul(real * real, imag, imag)
 
@@ -21,7 +21,7 @@ def conjugated(z: Tensor) -> Tensor:
 
 
 def phase(z: Tensor) -> Tensor:
-    """exp(j·arg z), which is 1 where z is 0, with a finite gradient there."""
+    """Return exp(j·arg z), which is 1 where z is 0, with a finite gradient there."""
     return torch.where(z == 0, 1, z).sgn()
 
 
@@ -35,12 +35,12 @@ def phase_gradient(x: Tensor, gradient: Tensor) -> Tensor:
 
 
 def nearest_level(x: Tensor, levels: int) -> Tensor:
-    """The index of the `levels`-th root of unity that is closest to each sample."""
+    """Return the index of the `levels`-th root of unity that is closest to each sample."""
     return (x.angle() * (levels / (2 * torch.pi))).round().long() % levels
 
 
 def symbols(index: Tensor, levels: int, dtype: torch.dtype) -> Tensor:
-    """exp(2πj·index/levels), with ±1 and ±j exact."""
+    """Return exp(2πj·index/levels), with ±1 and ±j exact."""
     angle = torch.arange(levels, dtype=torch.float64, device=index.device) * (2 * torch.pi / levels)
     parts = torch.view_as_real(phasor(angle))
     return torch.view_as_complex(parts * (parts.abs() > 1e-12)).to(dtype)[index]

@@ -69,7 +69,7 @@ class RegionPower:
         return other
 
     def evaluate(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """The mean power over the points, and its gradient."""
+        """Return the mean power over the points, and its gradient."""
         spectra = self._spectra(x)
         spectrum = spectra.flatten(0, 1).unflatten(0, (-1, len(self._forms)))
         if self._is_flat:
@@ -100,7 +100,7 @@ class RegionPower:
         return torch.fft.fft(beams if self._twist is None else beams * self._twist, self.bins)
 
     def _forms_for(self, shares: Tensor) -> Tensor:
-        """Σ_p share·a_p·a_pᴴ in each bin: (rows, bins or 1, r, r)."""
+        """Return Σ_p share·a_p·a_pᴴ in each bin, as (rows, bins or 1, r, r)."""
         size = 2 * len(shares) * self.bins * self.beams**2 * self._like.dtype.itemsize
         mend = "Use narrower nulls, or fewer starts or samples."
         require_memory("The nulls' term", size, self._like.device, None, mend)

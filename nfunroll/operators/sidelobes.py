@@ -85,7 +85,7 @@ class Sidelobes:
         return PairWeights(levels, levels * self.sides, counted.sum().clamp_min(1))
 
     def value(self, x: Tensor, order: float = 2) -> Tensor:
-        """W for order 2; else the number of sidelobes times their squared ℓp mean."""
+        """Return W for order 2, and else the number of sidelobes times their squared ℓp mean."""
         if self.uniform and order == 2:
             return self._by_spectrum(x)[0]
         return self._weigh(self.correlations(x), order)[0]
@@ -136,7 +136,8 @@ class Sidelobes:
         size = 2 * x.shape[-1]
         spectrum = torch.fft.fft(x, size)
         density = power(spectrum)
-        summed, energy = density.sum(1, keepdim=True), density.sum(-1, keepdim=True) / size
+        summed = density.sum(1, keepdim=True)
+        energy = density.sum(-1, keepdim=True) / size
         total = energy.sum(1, keepdim=True)
         floor = (energy * (total - energy)).sum((1, 2))
         ripple = torch.linalg.vector_norm(summed - total, dim=(1, 2))
@@ -147,7 +148,7 @@ class Sidelobes:
         return torch.fft.ifft(spectrum * (self._first * response))[..., : len(self.squares)]
 
     def _weigh(self, r: Tensor, order: float) -> tuple[Tensor, Tensor]:
-        """The value, and half its derivative with respect to conj(r)."""
+        """Return the value, and half its derivative with respect to conj(r)."""
         if order == 2:
             weighted = r * self.on_pairs.one_sided
             products = torch.view_as_real(weighted) * torch.view_as_real(r)

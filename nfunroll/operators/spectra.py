@@ -23,13 +23,16 @@ def in_bands(bands: Bands, size: int) -> np.ndarray:
 
 
 def passing_shares(bands: Bands, bins: int, half_off: bool = False) -> np.ndarray:
-    """Each bin's part in a mean over all but `bands`. A pulse's bins each stand for a stretch."""
+    """Return each bin's weight in a mean over all frequencies but `bands`.
+
+    A pulse's bins each stand for a stretch of frequencies, of which a band may take a part.
+    """
     passing = ~in_bands(bands, bins * (_WITHIN_A_BIN if half_off else 1))
     return passing.reshape(bins, -1).sum(1) / passing.sum()
 
 
 def power_spectrum(x: np.ndarray, oversampling: int = OVERSAMPLING) -> np.ndarray:
-    """The antennas' mean power, oversampled, in FFT order. A flat spectrum is 1."""
+    """Return the antennas' mean power, oversampled, in FFT order. A flat spectrum is 1."""
     samples = x.shape[1]
     return sum(np.abs(np.fft.fft(row, oversampling * samples)) ** 2 for row in x) / x.size  # type: ignore[return-value]
 
@@ -53,6 +56,6 @@ def interpolated(spectra: Tensor, finer: int) -> Tensor:
 
 
 def level_db(amplitude: np.ndarray | float) -> Any:
-    """20·log10, with 0 held at −400 dB so that it can be stored as JSON."""
+    """Return 20·log10, with 0 held at −400 dB so that it can be stored as JSON."""
     level = 20 * np.log10(np.maximum(amplitude, 1e-20))
     return level if np.ndim(level) else float(level)

@@ -53,7 +53,10 @@ class Subspace:
 
 
 def subspace_of(steering: Steering, dtype: torch.dtype, for_powers: bool = False) -> Subspace:
-    """Accurate to the rounding of `dtype`. `for_powers` gives enough nodes for products of taps."""
+    """Factor steering into beams and taps, to within the rounding of `dtype`.
+
+    `for_powers` gives enough nodes in frequency for products of the taps.
+    """
     if isinstance(steering, Tensor):
         vectors = steering.to(torch.complex128).reshape(-1, *steering.shape[-2:])
         beams = _beams([vectors[0]], dtype) if len(vectors) == 1 else None
@@ -95,7 +98,7 @@ def stacked_beams(spaces: Sequence[Subspace]) -> Tensor | None:
 
 
 def padded(tensors: Sequence[Tensor]) -> Tensor:
-    """Stacked, after zeros have brought all to the largest size along each axis."""
+    """Stack tensors, after padding each with zeros to the largest size along each axis."""
     shape = [max(sizes) for sizes in zip(*(tensor.shape for tensor in tensors), strict=True)]
 
     def ends(tensor: Tensor) -> list[int]:
@@ -122,7 +125,7 @@ class Mixer:
         return x if self._down is None else self._down.to(x.dtype) @ x
 
     def up(self, z: Tensor) -> Tensor:
-        """The adjoint of `down`."""
+        """Apply the adjoint of `down`, from the beams back to the antennas."""
         return (z if self._up is None else self._up @ z).flatten(0, 1)
 
 
@@ -142,7 +145,7 @@ def _spanning(steering: DelaySteering) -> list[Tensor]:
 
 
 def _beams(blocks: Sequence[Tensor], dtype: torch.dtype) -> Tensor | None:
-    """Orthonormal rows that span those of all the blocks, unless they would save nothing."""
+    """Return orthonormal rows that span those of all the blocks, or None if that saves nothing."""
     first = blocks[0]
     if first.requires_grad or not has_values(first):  # a gradient would leave their span
         return None

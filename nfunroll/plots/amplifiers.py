@@ -26,7 +26,7 @@ _ENVELOPE_POINTS, _DEEPEST_DB = 1000, -15
 
 @on_the_host()
 def envelope(waveform: Values, problem: Problem) -> Figure:
-    """The envelope between the samples; and behind a limiter, the spectrum and a range profile.
+    """Plot the envelope, and behind a hard limiter the spectrum and a range profile.
 
     The profile is that of a target at rest half a sample off, with no window.
     """
@@ -78,7 +78,9 @@ def _draw_profile(
     axes: Axes, x: np.ndarray, limited: np.ndarray, problem: Problem, label: str | None
 ) -> None:
     """Mark the samples of the first focus's profile, or the first antenna's, and draw between."""
-    band, judge, whose = band_of(problem), Judge.of(problem), "foci" if problem.foci else "antennas"
+    band = band_of(problem)
+    judge = Judge.of(problem)
+    whose = "foci" if problem.foci else "antennas"
     assert band is not None
     sent, known = (Transmission(judge, own).known(whose)[0] for own in (limited, x))
     profile = interpolated(sent * known.conj(), FINER).abs().numpy() / problem.samples

@@ -45,7 +45,7 @@ class Map(NamedTuple):
 
 @on_the_host()
 def range_angle(waveform: Values, problem: Problem) -> Figure:
-    """The mean pattern by angle and range and from above, and its highest level at each angle.
+    """Plot the mean pattern by angle and range, from above, and at its highest for each angle.
 
     A scene that leaves the plane gets two cuts through each focus and each null instead.
     """
@@ -65,7 +65,7 @@ def range_angle(waveform: Values, problem: Problem) -> Figure:
 
 
 def mean_map(x: np.ndarray, problem: Problem, elevation_deg: float = 0.0) -> Map:
-    """Fine enough to show a focus as a spot, whatever the grid, if there is a model to ask."""
+    """Compute the mean pattern finely enough to show a focus, if the steering has a model."""
     angles, _, ranges = fine_axes(scene_to_draw(problem))
     gain = mean_gain(x, problem, mesh([angles, np.array([elevation_deg]), ranges]))
     return Map(angles, ranges, gain.reshape(len(angles), -1).T, elevation_deg)
@@ -135,7 +135,8 @@ def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
     if problem.match != "foci":
         target = target_by_bin(problem)[:, 0].expand(problem.samples, -1)
         mean = target.numpy(force=True)[passing_bins(problem)].mean(0).reshape(grid.shape)
-        order, wanted = grid.angles_deg.argsort(), power_db(mean.max((1, 2)) / problem.samples)
+        order = grid.angles_deg.argsort()
+        wanted = power_db(mean.max((1, 2)) / problem.samples)
         axes.plot(grid.angles_deg[order], wanted[order], ".--", lw=1, ms=3, label="target")
         top = max(top, wanted.max())
     axes.set_ylim(top - 40, top + 3)
@@ -177,7 +178,7 @@ def _draw_places(
     seen: Projection = lambda across, up: (across, up),
     far: float = math.inf,
 ) -> None:
-    """The foci and the nulls that lie on a cut, which holds one axis at one value."""
+    """Mark the foci and the nulls that lie on a cut, which holds one axis at one value."""
     (fixed, at), free = cut, 3 - cut[0]
     spots = [focus.limits for focus in scene.foci if any(focus.extent)]
     for name, each, style in (("nulls", null_boxes(scene), "--"), ("spots", spots, "-")):
@@ -185,7 +186,8 @@ def _draw_places(
         for count, box in enumerate(boxes):
             arc = np.linspace(box[0, 0], box[0, 1], 20)
             outline = np.r_[arc, arc[::-1], arc[0]], np.r_[np.repeat(box[free], 20), box[free, 0]]
-            colour, label = "orange" if name == "nulls" else "red", None if count else name
+            colour = "orange" if name == "nulls" else "red"
+            label = None if count else name
             axes.plot(*seen(*outline), style, color=colour, lw=1, label=label)
     foci = np.array([focus.cell for focus in scene.foci]).reshape(-1, 3)
     foci = foci[foci[:, fixed] == at]

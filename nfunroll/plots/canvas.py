@@ -14,7 +14,7 @@ _DOTS_AN_INCH = 130
 def canvas(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.6, 3.8)
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with panels of `size` inches, and those panels as a list."""
+    """Return a figure with panels of `size` inches, and those panels as a list."""
     figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel().tolist()
 
@@ -39,7 +39,7 @@ def mark(axes: Axes, points: list[tuple[float, float]], label: str) -> None:
 
 
 def log_scale(axes: Axes, which: str) -> None:
-    """A logarithmic axis with plain numbers, and enough of them over a short span."""
+    """Make an axis logarithmic, with plain numbers and enough of them over a short span."""
     axes.set(**{f"{which}scale": "log"})
     axis = getattr(axes, f"{which}axis")
     low, high = sorted(axis.get_view_interval())
@@ -50,7 +50,7 @@ def log_scale(axes: Axes, which: str) -> None:
 
 
 def objective_scale(axes: Axes, values: ArrayLike) -> None:
-    """Logarithmic where the values span enough to need it."""
+    """Make the y axis logarithmic where the values span enough to need it."""
     values = np.asarray(values)
     if values.min() > 0 and values.max() > 5 * values.min():
         log_scale(axes, "y")

@@ -18,7 +18,7 @@ _MOST_COLUMNS = 800  # of a map, which are about as many as its pixels
 
 
 def range_profiles(simulation: Simulation) -> Figure:
-    """Each look's level against range, from one period or pulse."""
+    """Plot each look's level against range, from one period or pulse."""
     figure, panels = canvas(len(simulation.looks), size=(8, 3.2))
     for look, axes in enumerate(panels):
         draw_profile(axes, simulation, look)
@@ -47,9 +47,11 @@ def draw_profile(axes: Axes, simulation: Simulation, look: int, label: str | Non
 
 
 def range_speed(simulation: Simulation) -> Figure:
-    """Each look's level against range and speed, from all the periods."""
+    """Plot each look's level against range and speed, from all the periods."""
     figure, panels = canvas(len(simulation.looks), size=(8, 3.4))
-    shown, speeds, (bottom, top) = _shown(simulation), simulation.speeds_mps, _limits(simulation)
+    shown = _shown(simulation)
+    speeds = simulation.speeds_mps
+    bottom, top = _limits(simulation)
     for look, axes in enumerate(panels):
         ranges, levels = _pooled(
             simulation.ranges_m[shown], simulation.range_speed_db[look][:, shown]
@@ -70,7 +72,7 @@ def range_speed(simulation: Simulation) -> Figure:
 
 
 def echo_image(simulation: Simulation) -> Figure:
-    """The echo at every angle and range, from one period or pulse, at each target's elevation."""
+    """Plot one period's echo at every angle and range, at each target's elevation."""
     angles, ranges, brightest = simulation.image
     images = simulation.image_by_elevation_db or {0.0: brightest}
     columns, (bottom, top) = min(len(images), 3), _limits(simulation)
@@ -102,7 +104,7 @@ def echo_image(simulation: Simulation) -> Figure:
 
 
 def _draw_zone(axes: Axes, simulation: Simulation, look: int) -> None:
-    """The weighted lags, to either side of the look's strongest echo."""
+    """Shade the weighted lags, to either side of the look's strongest echo."""
     strongest = max(_seen(simulation, look), key=lambda target: target["echo_db"], default=None)
     if strongest is None:
         return
@@ -122,7 +124,7 @@ def _draw_ghosts(axes: Axes, simulation: Simulation, look: int, height: str) -> 
 
 
 def _pooled(ranges: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The highest of each few columns, so that no peak falls between the pixels."""
+    """Return the highest of each few columns, so that no peak falls between the pixels."""
     firsts = np.arange(0, len(ranges), math.ceil(len(ranges) / _MOST_COLUMNS))
     middles = np.add.reduceat(ranges, firsts) / np.diff(firsts, append=len(ranges))
     return middles, np.maximum.reduceat(levels, firsts, axis=1)

@@ -32,7 +32,7 @@ def mean_gain(x: np.ndarray, problem: Problem, cells: np.ndarray) -> np.ndarray:
 
 
 def null_boxes(scene: Scene) -> list[np.ndarray]:
-    """Each null's limits, (3, 2). One with no far end is drawn as far as the grid goes."""
+    """Return each null's limits, (3, 2). One with no far end is drawn as far as the grid goes."""
     boxes = [limits_of(null, scene) for null in scene.nulls]
     for box in boxes:
         if box[2, 1] >= FAR_M:
@@ -92,7 +92,7 @@ def draw_gain(
 
 
 def cell_edges(centres: np.ndarray) -> np.ndarray:
-    """Halfway between the cells, and no further than the outer ones, so ranges stay above 0."""
+    """Return edges halfway between the cells. They end on the outer ones, so ranges stay > 0."""
     centres = np.sort(centres)
     if len(centres) == 1:
         return centres + np.array([-0.1, 0.1]) * (abs(centres[0]) or 1)

@@ -12,7 +12,7 @@ from nfunroll.solvers.result import Result
 
 
 def convergence(result: Result) -> Figure:
-    """The objective at each iteration, a line for each problem; or each requirement's level."""
+    """Plot the objective at each iteration, or under `require` each requirement's level."""
     if result.problem.require:
         return _requirements(result)
     figure, (axes,) = canvas(size=(7, 4))
@@ -28,7 +28,7 @@ def convergence(result: Result) -> Figure:
 
 
 def _requirements(result: Result) -> Figure:
-    """The lines are the solver's estimates after each round, and the stars are the verdicts."""
+    """Draw the solver's estimates after each round as lines, and the verdicts as stars."""
     require, end = result.problem.require, result.history.shape[-1] - 1
     each = result.metrics if result.waveform.ndim == 3 else [result.metrics]
     errors = result.problem.tolerances
@@ -59,10 +59,11 @@ def training_loss(history: dict[str, list[list[float]]]) -> Figure:
 
 
 def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
-    """ρ and γ in each layer on this problem, and whatever else the model learns."""
+    """Plot ρ and γ in each layer on this problem, and whatever else the model learns."""
     learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
     learned = {name: v for name, v in learned.items() if name not in ("rho", "step", "gamma")}
-    layers, own = np.arange(1, network.layers + 1), torch.as_tensor(problem.gamma).detach().cpu()
+    layers = np.arange(1, network.layers + 1)
+    own = torch.as_tensor(problem.gamma).detach().cpu()
     rho, gamma = (values.cpu() for values in network.rho_and_gamma(problem))
     is_papers = network.model == "rho_gamma"
     figure, panels = canvas(columns=2 + bool(learned))

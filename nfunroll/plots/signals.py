@@ -35,7 +35,7 @@ _SIGNALS = 16  # that it looks at
 
 @on_the_host()
 def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The highest auto- and cross-correlation at each lag, with the weighted lags shaded.
+    """Plot the highest auto- and cross-correlation at each lag, and shade the weighted lags.
 
     They are those at the foci, if there are any, and at the antennas unless only the foci count.
     """
@@ -62,11 +62,9 @@ def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, ti
     doppler, band = problem.doppler if problem else 0, band_of(problem)
     (auto, cross), step = profile, band.range_per_sample_m if band else 1
     in_main_lobe = np.arange(len(auto)) <= (main_lobe_lags(problem) if problem else 0)
-    auto_db, cross_db, many = (
-        level_db(np.r_[1, np.where(in_main_lobe, np.nan, auto)[1:]]),
-        level_db(cross),
-        cross.any(),
-    )
+    auto_db = level_db(np.r_[1, np.where(in_main_lobe, np.nan, auto)[1:]])
+    cross_db = level_db(cross)
+    many = cross.any()
     delays = np.arange(len(auto)) * step
     axes.plot(delays, auto_db, lw=1.1, label="auto" + ", worst" * bool(many))
     if many:
@@ -101,7 +99,7 @@ def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, ti
 
 @on_the_host()
 def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The mean auto-ambiguity power over range and speed: at the foci, or else at the antennas."""
+    """Plot the mean auto-ambiguity over range and speed, at the foci or else at the antennas."""
     x, band = as_array(waveform), band_of(problem)
     has_foci = problem is not None and problem.foci is not None
     values, samples, periodic = (
@@ -114,10 +112,8 @@ def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     span = 3 * designed or (_SPEED_MPS / band.speed_per_cycle_mps if band else _CYCLES)
     cycles = np.linspace(-1, 1, 129) * min(span, samples / 2)
     reach = min(samples // 2 if periodic else samples - 1, _DELAYS)
-    delays, size = (
-        np.arange(-reach, reach + 1),
-        length if periodic or length > samples else 2 * samples,
-    )
+    delays = np.arange(-reach, reach + 1)
+    size = length if periodic or length > samples else 2 * samples
     times = pulse_times(samples, length) if length > samples else np.arange(samples)
     spectra, rows = np.fft.fft(values, size).conj(), []
     for shift in cycles:
@@ -151,7 +147,7 @@ def _speed(cycles: float, band: Band | None) -> str:
 
 
 def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The antennas' mean power spectrum, with the stop bands shaded.
+    """Plot the antennas' mean power spectrum, and shade the stop bands.
 
     A pulse's is oversampled eight times, and a code that repeats has its lines.
     """
@@ -160,11 +156,9 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
     centre, width, label = 0.0, 1.0, "frequency (cycles per sample)"
     if (band := band_of(problem)) is not None:
         hertz, unit = frequency_unit(band.carrier_hz)
-        centre, width, label = (
-            band.carrier_hz / hertz,
-            band.rate_hz / hertz,
-            f"frequency ({unit})",
-        )
+        centre = band.carrier_hz / hertz
+        width = band.rate_hz / hertz
+        label = f"frequency ({unit})"
     figure, (axes,) = canvas(size=(7, 4))
     frequencies = centre + width * np.fft.fftshift(np.fft.fftfreq(len(power)))
     axes.plot(
@@ -182,7 +176,7 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
 
 @on_the_host()
 def phases(waveform: Values, problem: Problem | None = None) -> Figure:
-    """The phase of every sample, and how often each phase occurs beside the alphabet.
+    """Plot the phase of every sample, and how often each phase occurs beside the alphabet.
 
     Under chains they are those of the codes, before the shifters.
     """

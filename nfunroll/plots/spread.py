@@ -10,7 +10,7 @@ from nfunroll.problem.requirements import REQUIREMENTS
 
 
 def tolerances(metrics: Metrics) -> Figure:
-    """The share of arrays that reach each level, from `result.metrics` or from `measure`."""
+    """Plot the share of the drawn arrays that reach each level."""
     if not isinstance(metrics, dict) or "tolerances" not in metrics:
         raise InputError("this plot needs the metrics of a problem that has tolerances.")
     spread, required = metrics["tolerances"], metrics.get("requirements", {})

@@ -33,7 +33,7 @@ class Group:
     rows: list[Row] = field(default_factory=list)
 
     def spread(self, metric: str) -> tuple[float, float]:
-        """The mean and the sample standard deviation."""
+        """Return the mean and the sample standard deviation."""
         values = [row[metric] for row in self.rows if row.get(metric) is not None]
         if not values:
             return math.nan, 0.0

@@ -141,14 +141,14 @@ class Problem:
         device: str | torch.device = "cpu",
         **options: Any,
     ) -> Problem:
-        """The problem that a scene poses. `options` are `gamma` and the like, as above."""
+        """Build the problem that a scene poses."""
         if not isinstance(scene, Scene):
             raise InputError(f"Problem.from_scene needs an nfunroll.Scene, not {scene!r:.60}.")
         return problem_of_scene(scene, precision, device, options, kind=cls)
 
     @on_the_host()
     def replace(self, **changes: Any) -> Problem:
-        """The same problem but for `changes`, which are named as its arguments were.
+        """Return the same problem but for `changes`, which are named as its arguments were.
 
         For one from a scene or a YAML file, they are the fields of `Scene` and the options of
         `from_scene`. For one of tensors, they are the arguments above. All that was
@@ -226,12 +226,12 @@ class Problem:
         )
 
     def to(self, device: str | torch.device) -> Problem:
-        """The same problem on another device, which stores the steering if it has the room."""
+        """Return the same problem on another device, where it stores its steering if it can."""
         given = dataclasses.replace(self._given, device=find_device(device))
         return built(given, self._posed, lender=self, kind=type(self))
 
     def objective(self, x: Values) -> Tensor:
-        """The objective of waveforms (…, M, N), as a tensor of shape (…)."""
+        """Return the objective of waveforms (…, M, N), as a tensor of shape (…)."""
         with own_precision(self.device):
             batch = flatten(self, x)
             value = batch.objective.value(batch.x)
@@ -239,7 +239,7 @@ class Problem:
             return batch.restored(value)
 
     def value_and_gradient(self, x: Values) -> tuple[Tensor, Tensor]:
-        """The objective (…) of waveforms (…, M, N), and its gradient (…, M, N), in one pass.
+        """Return the objective (…) of waveforms (…, M, N), and its gradient (…, M, N), in one pass.
 
         The gradient is ∂/∂Re x + j·∂/∂Im x, as autograd gives it, but comes from the solvers' own
         operators. It is differentiable in turn. That with respect to the phases of a unimodular x
@@ -252,7 +252,7 @@ class Problem:
             return batch.restored(value), batch.restored(4 * gradient)
 
     def beampattern(self, x: Values) -> Tensor:
-        """The power P that waveforms (…, M, N) put in each bin and cell: (…, N, K)."""
+        """Return the power P that waveforms (…, M, N) put in each bin and cell, as (…, N, K)."""
         with own_precision(self.device):
             x = checks.checked_waveforms("x", x, self)
             power = grid_beam(self).pattern(x.reshape(-1, *x.shape[-2:]))
@@ -407,7 +407,7 @@ def objective_of(problem: Problem) -> Objective:
 
 
 def arrivals_of(problem: Problem, pulse: int | None = None, to: str = "centres") -> Arrivals:
-    """The way to its foci, which its terms and its starts share. `pulse` is as in `Arrivals`.
+    """Return the operator that gives what arrives at the foci. `pulse` is as in `Arrivals`.
 
     Where the foci are spots, it may also lead `to` their `nodes` or their `aims`.
     """
@@ -424,7 +424,7 @@ def arrivals_of(problem: Problem, pulse: int | None = None, to: str = "centres")
 
 
 def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
-    """Waveforms (…, M, N) as rows, with the objective that goes with them."""
+    """Lay waveforms (…, M, N) out as rows, with the objective that goes with those."""
     x, batch = checks.checked_waveforms(name, x, problem), problem.batch_shape
     if batch not in ((), (1,)) and x.shape[-3:-2] not in ((), (1,), batch):
         raise InputError(

@@ -226,7 +226,7 @@ def checked_tolerances(name: str, given: Mapping[str, float] | None) -> dict[str
 
 
 def checked_chains(name: str, chains: int | Sequence[int], problem: Problem) -> list[int]:
-    """Each antenna's chain, numbered from 0 with none left out."""
+    """Return each antenna's chain, numbered from 0 with none left out."""
     antennas = problem.antennas
     if not isinstance(chains, Sequence | np.ndarray) or isinstance(chains, str):
         count = check.whole(name, chains)
@@ -273,7 +273,7 @@ def require_free_phases(problem: Problem) -> None:
 
 
 def require_scales(problem: Problem) -> None:
-    """A normalized objective divides each term by its size, so none may be empty."""
+    """Refuse an empty term, since a normalized objective divides each by its size."""
     if problem.scaling == "paper" or problem.device.type == "meta":
         return
     if (

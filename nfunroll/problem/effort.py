@@ -37,7 +37,8 @@ class Traits(NamedTuple):
         def has(key: str, word: str) -> bool:
             return str(settings.get(key)).lower() == word
 
-        is_pulse, at_foci = not has("correlation", "periodic"), has("sidelobes_of", "foci")
+        is_pulse = not has("correlation", "periodic")
+        at_foci = has("sidelobes_of", "foci")
         # With one weight on all lags, the paper's WISL needs only the summed spectrum.
         required = settings.get("require")
         has_limits = isinstance(required, Mapping) and any(required.values())
@@ -60,7 +61,7 @@ def steps_of(size: Size, traits: Traits) -> Iterator[Step]:
 
 
 def _grid(size: Size, traits: Traits) -> Step:
-    """The steering to every cell, the target there, and the pattern of the result."""
+    """Estimate the steering to every cell, the target there, and the result's pattern."""
     paths, powers = size.cells * size.antennas, size.cells * size.samples
     if not traits.fits_grid:
         return Step("The grid", 48 * paths, paths * (200 + _PRODUCT * size.samples))
@@ -73,7 +74,7 @@ def _grid(size: Size, traits: Traits) -> Step:
 
 
 def _antennas(size: Size, traits: Traits) -> Step:
-    """The waveform, and the correlations of each pair of antennas, which every verdict has."""
+    """Estimate the waveform, and the correlations of each pair of antennas in its verdict."""
     pairs, waveform = size.antennas**2, size.antennas * size.samples
     shifts = 1 if traits.has_sidelobes_at_foci else _shifts(size)
     memory = 160 * waveform + 48 * shifts * size.samples
@@ -85,7 +86,7 @@ def _antennas(size: Size, traits: Traits) -> Step:
 
 
 def _foci(size: Size, traits: Traits) -> Step:
-    """The beams that span the foci, a filter after each, and the sidelobes that arrive."""
+    """Estimate the beams that span the foci, their filters, and the sidelobes that arrive."""
     points, bins = max(size.foci, size.spot_nodes), _bins(size, traits, PULSE_BINS)
     beams = min(size.antennas, size.spot_nodes + size.foci * (size.delay + 8))
     nodes, shifts = _band_nodes(size.delay), _shifts(size)
@@ -100,7 +101,7 @@ def _foci(size: Size, traits: Traits) -> Step:
 
 
 def _spots(size: Size) -> Step:
-    """The choice of the spots' nodes, from their points' steering across the band."""
+    """Estimate the choice of the spots' nodes, from their points' steering across the band."""
     each = size.spot_nodes / size.foci
     entries = min(_SPOT_POINTS, 25 * each) * size.antennas * (0.3 * math.pi * size.delay + 4)
     work = 3 * size.foci * entries * (_PHASOR + 2 * each)  # for the design, and twice for the judge
@@ -108,9 +109,11 @@ def _spots(size: Size) -> Step:
 
 
 def _nulls(size: Size, traits: Traits) -> Step:
-    """The beams that span the nulls, a quadratic form in each bin, and the search for a peak."""
+    """Estimate the beams that span the nulls, their quadratic forms, and the peak's search."""
     beams = min(size.antennas, size.null_beams + 2.5 * size.delay + 10)
-    nodes, bins, points = _band_nodes(2 * size.delay), _bins(size, traits, 2), size.null_points
+    nodes = _band_nodes(2 * size.delay)
+    bins = _bins(size, traits, 2)
+    points = size.null_points
     memory, work = _basis(size, _band_nodes(size.delay) * points)
     memory += 32 * nodes * points * beams + 16 * bins * beams**2 + 24 * nodes * (bins + nodes)
     work += nodes * (points * size.antennas * (_PHASOR + _PRODUCT * beams) + bins * beams**2)

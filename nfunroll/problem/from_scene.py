@@ -96,7 +96,7 @@ def steered_as(scene: Scene, require: Mapping[str, Any] | None) -> Scene:
 
 
 def places_of(scene: Scene, require: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The arguments `foci` and `nulls`."""
+    """Derive the arguments `foci` and `nulls` of a `Problem` from a scene."""
     require_clear_of_foci(scene)
     scene, nulls = steered_as(scene, require), None
     if scene.nulls:
@@ -144,5 +144,5 @@ def foci_in(scene: Scene) -> Foci | None:
 
 
 def _required(require: Mapping[str, Any] | None) -> list[str]:
-    """The keys that are set. `Problem` checks them later."""
+    """List the keys of `require` that are set. `Problem` checks them later."""
     return [k for k, v in require.items() if v is not None] if isinstance(require, Mapping) else []

@@ -115,7 +115,7 @@ def private_copy(value: Any, detach: bool = False) -> Any:
 
 
 def _cloned(values: Tensor) -> Tensor:
-    """Wideband steering is copied with its cells innermost, as it is stored, and so held once."""
+    """Copy a tensor. Wideband steering gets its cells innermost, as it will be stored."""
     with torch.inference_mode(False):
         if values.ndim == 3 and values.is_complex():
             return values.mT.clone(memory_format=torch.contiguous_format).mT
@@ -123,7 +123,7 @@ def _cloned(values: Tensor) -> Tensor:
 
 
 def _copied(values: np.ndarray) -> np.ndarray:
-    """The same for NumPy."""
+    """Copy a NumPy array in the same way."""
     if values.ndim == 3 and np.iscomplexobj(values):
         return values.swapaxes(1, 2).copy().swapaxes(1, 2)
     return values.copy()

@@ -21,7 +21,6 @@ Check = Callable[[str, Any, "Problem"], T]
 # A scene supplies a key, or it is a setting that a YAML holds and a result stores, or it belongs to
 # one run alone, as code and budgets do.
 Source = Literal["scene", "setting", "run"]
-REQUIRED = inspect.Parameter.empty
 
 
 class Key(NamedTuple):

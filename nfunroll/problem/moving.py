@@ -23,7 +23,8 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
     """
     scene, foci = scene_of(problem), foci_of(problem)
     assert scene is not None
-    positions, reach = scene.positions_m.to(problem.device), scene.positions_m.norm(dim=-1).max()
+    positions = scene.positions_m.to(problem.device)
+    reach = scene.positions_m.norm(dim=-1).max()
     on_grid, steered = (
         partial(replace(own.antennas, positions=positions).steering, longest_m=float(reach))
         for own in (scene, steered_as(scene, problem.require))

@@ -33,7 +33,10 @@ def as_real(problem: Problem, value: object) -> Tensor:
 
 
 def target_by_bin(problem: Problem, real: Tensor | None = None) -> Tensor:
-    """P̂ as (N or 1, B or 1, K), and 0 in the stop bands. It is like `real`, if that is given."""
+    """Return P̂ as (N or 1, B or 1, K), and 0 in the stop bands.
+
+    It is like `real`, if that is given.
+    """
     real = like(problem).real if real is None else real
     target = problem.target.reshape(-1, *torch.atleast_2d(problem.target).shape[-2:])
     is_flat = target.shape[1] == 1 or (is_constant(target) and (target == target[:, :1]).all())
@@ -49,7 +52,7 @@ def weights_on_cells(problem: Problem) -> Tensor | None:
 
 
 def target_energy(problem: Problem, target: Tensor) -> Tensor:
-    """Σ w·P̂² of each problem."""
+    """Return Σ w·P̂² of each problem."""
     squares, weights = target.square(), weights_on_cells(problem)
     if weights is not None:
         squares = squares * weights
@@ -68,17 +71,17 @@ def grid_beam(problem: Problem) -> Beam:
 
 
 def is_learned(problem: Problem) -> bool:
-    """Whether a gradient flows into any of its tensors."""
+    """Tell whether a gradient flows into any of the problem's tensors."""
     tensors = [problem.steering, problem.target, problem.lag_weights, problem.cell_weights]
     tensors += [*(problem.foci.steerings if problem.foci else ()), *(problem.nulls or ())]
     return any(getattr(value, "requires_grad", False) for value in (*tensors, problem.gamma))
 
 
 def is_constant(tensor: Tensor) -> bool:
-    """Whether its values can be read, and so may decide which operators are used."""
+    """Tell whether a tensor's values can be read, and so may decide which operators are used."""
     return has_values(tensor) and not tensor.requires_grad
 
 
 def or_one(scale: Tensor) -> Tensor:
-    """A term that cannot be scaled has weight 0, so any finite scale will do."""
+    """Replace a scale of 0 by 1. Such a term has no weight, so any finite scale will do."""
     return torch.where(scale > 0, scale, 1).reshape(-1)

@@ -30,7 +30,7 @@ def uses_sidelobes(problem: Problem) -> bool:
 
 
 def radar_sidelobe_keys(problem: Problem) -> list[str]:
-    """The settings that make its sidelobes other than the paper's."""
+    """List the settings that make a problem's sidelobes other than the paper's."""
     settings = {
         "correlation=periodic": not problem.is_pulse,
         "doppler (max_speed_mps)": problem.doppler > 0,
@@ -40,7 +40,7 @@ def radar_sidelobe_keys(problem: Problem) -> list[str]:
 
 
 def has_radar_terms(problem: Problem) -> bool:
-    """Whether it uses any key of docs/radar.md."""
+    """Tell whether a problem uses any key of docs/radar.md."""
     others = problem.nulls, problem.require, problem.chains, problem.match != "each_bin"
     return bool(radar_sidelobe_keys(problem) or beyond_band(problem)) or any(others)
 
@@ -50,5 +50,5 @@ def has_only_the_papers_terms(problem: Problem) -> bool:
 
 
 def knows_its_places(problem: Problem) -> bool:
-    """Whether a term holds the steering to its foci or its nulls, which a target cannot move."""
+    """Tell whether a term holds steering to the foci or the nulls, which no target can move."""
     return "foci" in (problem.match, problem.sidelobes_of) or bool(problem.nulls)

@@ -30,13 +30,13 @@ def weighted_lags(problem: Problem, weights: Tensor | None = None) -> list[int]:
 
 
 def is_uniform(problem: Problem) -> bool:
-    """Whether all lags have one weight."""
+    """Tell whether all lags have one weight."""
     weights = problem.lag_weights
     return is_constant(weights) and bool((weights == weights[0]).all())
 
 
 def signal_count(problem: Problem) -> int:
-    """How many sequences have their sidelobes counted."""
+    """Count the sequences whose sidelobes are weighed: the foci's, or the antennas'."""
     return len(foci_of(problem).gains) if problem.sidelobes_of == "foci" else problem.antennas
 
 
@@ -47,7 +47,8 @@ def signed_lags(problem: Problem, weights: Tensor | None = None) -> tuple[list[i
     if problem.is_pulse:
         lags = sorted({*lags, *(-lag for lag in lags)})
     else:
-        lags, squares = sorted({*lags, *(-lag % problem.samples for lag in lags)}), cyclic(squares)
+        lags = sorted({*lags, *(-lag % problem.samples for lag in lags)})
+        squares = cyclic(squares)
     return lags, squares[torch.tensor(lags).abs().to(squares.device)]
 
 
@@ -97,6 +98,7 @@ def objective_unit(problem: Problem) -> Tensor:
 
 
 def zone_concerns(problem: Problem) -> Iterator[str]:
+    """Warn of a zone that asks for more than so many samples can give."""
     lags = weighted_lags(problem)
     if not uses_sidelobes(problem) or not has_values(problem.lag_weights):
         return
@@ -121,7 +123,10 @@ def zone_concerns(problem: Problem) -> Iterator[str]:
 
 
 def main_lobe_concerns(problem: Problem) -> Iterator[str]:
-    """Chebyshev's taper has the narrowest main lobe that a band can give at any level."""
+    """Warn of a zone that starts inside the main lobe of an oversampled signal.
+
+    Chebyshev's taper gives the narrowest main lobe that a band can have at any level.
+    """
     if problem.oversampling == 1 or not uses_sidelobes(problem):
         return
     level_db = problem.require.get("sidelobes_db", _USUAL_LEVEL_DB)
@@ -136,7 +141,7 @@ def main_lobe_concerns(problem: Problem) -> Iterator[str]:
 
 
 def lowest_peak_db(problem: Problem) -> float | None:
-    """Welch's bound on the zone that starts at lag 0, where there is one above nothing.
+    """Return Welch's bound on a zone that starts at lag 0, or None if it could be empty.
 
     The signals, each delayed and shifted within the zone, are so many vectors. If they outnumber
     the samples that they span, they cannot all be orthogonal.

@@ -21,7 +21,7 @@ _LOWEST_CARRIER_HZ, _NARROWEST_BAND_HZ = 1e6, 1e4  # below which another unit wa
 
 
 def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
-    """One sentence or two for each, with the mend."""
+    """Yield a warning for each thing in a scene that will mislead, with its mend."""
     if scene.is_measured:
         yield from measured_concerns(scene)
     else:
@@ -42,6 +42,7 @@ def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
 
 
 def unit_concerns(band: Band) -> Iterator[str]:
+    """Warn of a carrier or a bandwidth so low that GHz or MHz were probably meant."""
     if band.wave_speed_mps != SPEED_OF_LIGHT:
         return
     limits = {"carrier_hz": _LOWEST_CARRIER_HZ, "bandwidth_hz": _NARROWEST_BAND_HZ}
@@ -63,7 +64,7 @@ def stretch_concerns(band: Band, speed_mps: float) -> Iterator[str]:
 
 
 def _spacing(scene: Scene) -> Iterator[str]:
-    """Millimetres that were taken for metres show here."""
+    """Warn of antennas that are far apart, as they are if millimetres were taken for metres."""
     gap = scene.array.aperture_m(scene.band) / max(1, len(scene.array) - 1)
     if (wavelengths := gap / scene.band.wavelength_m) > 25:
         yield (
@@ -73,7 +74,7 @@ def _spacing(scene: Scene) -> Iterator[str]:
 
 
 def _extent(scene: Scene) -> Iterator[str]:
-    """Positions from a tool whose boresight is x show here."""
+    """Warn of an array that cannot steer, as it cannot if it comes from a tool that faces x."""
     for axis, (size, direction) in enumerate((("width", "azimuth"), ("height", "elevation"))):
         is_swept = len(np.unique(scene.grid.axes[axis])) > 1
         is_steered = any(focus.cell[axis] != 0 for focus in scene.foci)
@@ -154,6 +155,6 @@ def _near_nulls(scene: Scene) -> Iterator[str]:
 
 
 def _seen(scene: Scene, focus: Focus) -> float:
-    """The share of a perfect focus's power that reaches the nearest cell, at the carrier."""
+    """Return the share of a perfect focus's power that reaches the nearest cell, at the carrier."""
     nearest = scene.grid.cells[[scene.grid.nearest(*focus.cell)]]
     return float(scene.antennas.overlaps(focus.cell, nearest)[0])

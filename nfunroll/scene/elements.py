@@ -94,7 +94,8 @@ class Piston(Element):
         """Return the mean of cos(z·t) over the piston's face, by Gauss's rule."""
         sizes = 2 * np.pi * np.abs(hertz) * self._radius_m / wave_speed_mps
         sines = directions[..., :2].square().sum(-1).clamp_min(1e-30).sqrt()
-        z, half = sines.new_tensor(sizes)[:, None, None] * sines, math.ceil(sizes.max() / 3) + 4
+        z = sines.new_tensor(sizes)[:, None, None] * sines
+        half = math.ceil(sizes.max() / 3) + 4
         angles = np.pi * np.arange(1, half + 1) / (2 * half + 1)
         shares = 4 * np.sin(angles) ** 2 / (2 * half + 1)
         each = (float(s) * (z * math.cos(at)).cos() for s, at in zip(shares, angles, strict=True))

@@ -18,7 +18,7 @@ _DRAWING_RADIANS = 0.25  # the error at the array's edge that a picture can bear
 
 @torch.no_grad()
 def mean_power(scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarray) -> np.ndarray:
-    """The mean of P at `cells` (K, 3), over the bins that are `passing`.
+    """Return the mean of P at `cells` (K, 3), over the bins that are `passing`.
 
     Neighbouring bins share their steering, which is many times faster.
     """
@@ -42,12 +42,15 @@ def mean_power(scene: Scene, x: np.ndarray, cells: np.ndarray, passing: np.ndarr
 
 
 def drawing_groups(steering: DelaySteering, radians: float) -> int:
-    """How many groups of bins keep the phase error at the array's edge within `radians`."""
+    """Count the groups of bins that keep the phase error at the array's edge within `radians`."""
     return 2 * math.ceil(math.pi * steering.longest_delay / radians / 2 + 1)
 
 
 def fields(steering: DelaySteering, spectra: Tensor, groups: int) -> Tensor:
-    """Σ_m a·y, from (bins, C, M) to (bins, C, K). Each group of bins is steered at its middle."""
+    """Map spectra (bins, C, M) to the fields Σ_m a·y at the cells, (bins, C, K).
+
+    Each group of bins is steered at its middle frequency.
+    """
     return torch.cat(list(_by_group(steering, spectra, groups)))
 
 
@@ -65,7 +68,7 @@ def _by_group(steering: DelaySteering, spectra: Tensor, groups: int) -> Iterator
 
 @torch.no_grad()
 def power_by_bin(scene: Scene, x: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """P as (N, K)."""
+    """Return the power P in each bin and at each of `cells`, as (N, K)."""
     spectrum = torch.as_tensor(np.fft.fft(x).T).to(torch.complex64).contiguous()[:, None]
     steering = scene.steering_to(cells, torch.complex64)
     if isinstance(steering, DelaySteering):

@@ -151,7 +151,7 @@ class Array:
         return len(self.positions_m) if self.antennas is None else self.antennas * self.rows
 
     def coordinates(self, band: Band, default_origin: str = "centre") -> Tensor:
-        """Positions in metres: (M, 3), float64."""
+        """Return the antennas' positions in metres, as (M, 3) in float64."""
         if self.antennas is None:
             points = self.positions_m.double().reshape(len(self), -1)
         else:
@@ -163,13 +163,13 @@ class Array:
         return torch.nn.functional.pad(points, (0, 3 - points.shape[1]))
 
     def aperture_m(self, band: Band) -> float:
-        """The largest distance between two antennas."""
+        """Return the largest distance between two antennas."""
         points = self.coordinates(band).detach()
         outermost = (points - points.mean(0)).norm(dim=-1).topk(min(len(points), 2048)).indices
         return float(torch.cdist(points[outermost], points[outermost]).max())
 
     def fraunhofer_m(self, band: Band) -> float:
-        """The distance 2D²/λ beyond which range no longer shapes the beam."""
+        """Return the distance 2D²/λ beyond which range no longer shapes the beam."""
         return 2 * self.aperture_m(band) ** 2 / band.wavelength_m
 
 
@@ -227,7 +227,10 @@ class Grid:
         return np.stack(np.meshgrid(*self.axes, indexing="ij"), -1).reshape(-1, 3)
 
     def nearest(self, angle_deg: float, elevation_deg: float, range_m: float) -> int:
-        """The index of the closest cell. Ranges are compared in 1/r, as the array sees them."""
+        """Return the index of the closest cell.
+
+        Ranges are compared in 1/r, as the array sees them.
+        """
         gaps = (
             self.angles_deg - angle_deg,
             self.elevations_deg - elevation_deg,

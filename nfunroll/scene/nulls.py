@@ -31,7 +31,7 @@ def limits_of(null: Null, scene: Scene) -> np.ndarray:
 
 
 def describe(limits: np.ndarray) -> str:
-    """Such as `20°, elevation -90 to 90°, 8 m and beyond`."""
+    """Describe a box, as in `20°, elevation -90 to 90°, 8 m and beyond`."""
     angles, elevations, ranges = (
         " to ".join(f"{end:.4g}" for end in dict.fromkeys(ends) if end < FAR_M) for ends in limits
     )
@@ -53,6 +53,7 @@ def covering_points(scene: Scene, null: Null, is_strict: bool = False) -> tuple[
 
 
 def require_clear_of_foci(scene: Scene) -> None:
+    """Refuse a null that overlaps a focus or its spot."""
     sees_range = scene.model != "far"
     for null in scene.nulls:
         limits = limits_of(null, scene)[: 2 + sees_range]

@@ -22,7 +22,7 @@ class Cover(NamedTuple):
 def cover(
     scene: Scene, limits: np.ndarray, is_strict: bool = False, longest_step: float = math.inf
 ) -> Cover:
-    """A mesh over `limits`, (3, 2), under a steering model. The step is in radians.
+    """Lay a mesh over `limits`, (3, 2). `longest_step` is in radians of phase across the array.
 
     A deep null ripples faster than any beam does, and most of all at its edges. `is_strict` adds
     points for that, so that they can stand for its highest power and not only for its mean.
@@ -74,7 +74,7 @@ def mesh(axes: list[np.ndarray]) -> np.ndarray:
 
 
 def _turn(scene: Scene, limits: np.ndarray, axis: int) -> float:
-    """The most that the phases across the array turn, in radians, from end to end of an axis."""
+    """Return the most radians that the phases across the array turn along one axis of a box."""
     axes = [_along(limits, k, np.linspace(0, 1, _PROBES if k == axis else 3)) for k in range(3)]
     paths = scene.antennas.detached().paths(mesh(axes))
     steps = np.diff(paths.numpy().reshape(*map(len, axes), -1), axis=axis)

@@ -152,7 +152,7 @@ class Scene:
     def steering_to(
         self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
     ) -> Tensor | DelaySteering:
-        """Steering to points (K, 3) of (angle, elevation, range). Measured: the nearest cells'."""
+        """Return the steering to points (K, 3), which if measured is the nearest cells'."""
         return self.source.steering(cells, dtype)
 
     def steering_along(
@@ -171,11 +171,11 @@ class Scene:
         return self.steering_to(self.grid.cells, dtype)
 
     def focus_steering(self) -> Tensor:
-        """Unit-norm steering to the foci: (N or 1, foci, M)."""
+        """Return the steering to the foci, of unit norm, as (N or 1, foci, M)."""
         return _unit_vectors(self.steering_to(self.focus_cells))
 
     def target_power(self) -> Tensor:
-        """The desired pattern: (K,), or (N, K) where it differs between bins."""
+        """Return the desired pattern: (K,), or (N, K) where it differs between bins."""
         if isinstance(self.target, Tensor):
             return self._by_bins(self.target, 2)
         share = len(self.array) * self.band.samples / len(self.target)
@@ -206,7 +206,7 @@ class Scene:
         return torch.as_tensor(weights)
 
     def stop_bands(self) -> list[tuple[float, float]]:
-        """The stop bands in cycles per sample."""
+        """Return the stop bands in cycles per sample."""
         carrier, width = self.band.carrier_hz, self.band.rate_hz
         return [
             (max((low - carrier) / width, -0.5), min((high - carrier) / width, 0.5))
@@ -215,7 +215,9 @@ class Scene:
 
     def _require_room(self) -> None:
         """Refuse a scene that could not even be checked. A problem estimates all the rest."""
-        cells, antennas, samples = math.prod(self.grid.shape), len(self.array), self.band.samples
+        cells = math.prod(self.grid.shape)
+        antennas = len(self.array)
+        samples = self.band.samples
         mend = f"Lower band.samples ({samples:,})."
         require_memory("This band", 64 * samples, CPU, None, mend)
         larger_first = (self.grid, self.array)[:: 1 if cells > 16 * antennas else -1]
@@ -223,7 +225,7 @@ class Scene:
         require_memory("This scene", 48 * cells * antennas, CPU, None, mend)
 
     def _reach(self, shape: np.ndarray) -> float:
-        """The factor that makes `shape` the share of M·N that the array can put on each cell.
+        """Return the factor that turns `shape` into the share of M·N that each cell can get.
 
         Transmitting the covariance C = Σ_k shape_k·a_k·a_kᴴ puts M·N·tr(C²)/tr(C) on the cells
         when they are weighted by `shape`. The factor gives the target the same weighted sum.
@@ -297,7 +299,7 @@ class Scene:
 
 
 def beams_of(scene: Scene) -> Steering:
-    """The steering to each focus, spread over its spot if that is wider than the beam."""
+    """Return the steering to each focus, spread over its spot if that is wider than the beam."""
     if not scene.has_spots:
         return scene.steering_to(scene.focus_cells)
     positions = scene.positions_m
@@ -324,7 +326,7 @@ def in_true_power(
 
 
 def focused_power(to_foci: Steering, wanted: Sequence[float], steering: Steering) -> Tensor:
-    """Σ_f gain_f·|a·conj(a_f)|² on the grid whose steering is given: (K,) or (N, K), float64."""
+    """Return Σ_f gain_f·|a·conj(a_f)|² at the cells of `steering`, as (K,) or (N, K)."""
     foci = _unit_vectors(to_foci).conj().to(steering.dtype)
     gains, cells = foci.real.new_tensor(wanted), steering.shape[-2]
     if isinstance(steering, Tensor):
@@ -354,6 +356,6 @@ def physical(scene: Scene) -> Scene:
 
 
 def can_steer(scene: Scene, axis: int) -> bool:
-    """Whether the array has any width (axis 0) or height (axis 1)."""
+    """Tell whether the array has any width (axis 0) or height (axis 1)."""
     span = np.ptp(scene.positions_m.numpy(force=True)[:, axis])
     return bool(span / scene.band.wavelength_m >= _NO_EXTENT)

@@ -24,7 +24,7 @@ def directions_of(cells: Tensor) -> Tensor:
 
 
 def path_differences(model: str, positions: Tensor, cells: np.ndarray | Tensor) -> Tensor:
-    """How much nearer each antenna (M, 3) is than the origin to each cell (K, 3): (K, M) metres."""
+    """Return how much nearer each antenna is than the origin to each cell, as (K, M) metres."""
     cells = torch.as_tensor(cells).to(positions)
     along, distance = directions_of(cells) @ positions.T, cells[:, 2:]
     if model == "far":
@@ -104,7 +104,7 @@ class DelaySteering:
         return vectors if self.amplitudes is None else vectors * self.amplitudes.at(hertz, dtype)
 
     def blocks(self, size: int) -> Iterator[Tensor]:
-        """The steering of `size` bins at a time, as (bins, M, K).
+        """Yield the steering of `size` bins at a time, as (bins, M, K).
 
         Bins are evenly spaced, so a block is the one before it times a fixed phasor, except
         where the FFT order wraps. That is several times cheaper than sines and cosines.
@@ -121,7 +121,7 @@ class DelaySteering:
             yield self._with_amplitudes(block, start)
 
     def dense(self) -> Tensor:
-        """The whole (N, K, M) tensor, laid out with cells innermost as the beam term wants it."""
+        """Return the whole (N, K, M) tensor, with cells innermost as the beam term wants it."""
         samples, cells, antennas = self.shape
         paths, size = self.paths.T.contiguous(), max(1, 2**17 // (cells * antennas))
         whole = paths.new_empty((samples, antennas, cells), dtype=self.dtype)
@@ -156,7 +156,7 @@ Steering = Tensor | DelaySteering
 
 
 def is_narrowband(steering: Steering) -> bool:
-    """Whether it is (K, M), the same in every bin."""
+    """Tell whether steering is (K, M), and so the same in every bin."""
     return len(steering.shape) == 2
 
 
@@ -167,6 +167,7 @@ def delay_steering(
     longest_m: float | None = None,
     amplitudes: Amplitudes | None = None,
 ) -> DelaySteering:
+    """Hold path differences (K, M) as wideband steering. `longest_m` may bound them."""
     longest_m = float(paths.detach().abs().max()) if longest_m is None else longest_m
     degree = 0 if amplitudes is None else len(amplitudes.values) - 1  # of their polynomial
     longest = longest_m * band.rate_hz / band.wave_speed_mps + degree / math.pi

@@ -130,7 +130,7 @@ class Null(_Box):
             check.positive("the far end of a null's ranges_m", self.ranges_m[1])
 
     def describe(self) -> str:
-        """Such as `20°, 8 to 30 m`."""
+        """Describe the limits that were given, as in `20°, 8 to 30 m`."""
         spans = (
             ("", self.angles_deg, "°"),
             ("elevation ", self.elevations_deg, "°"),
@@ -167,7 +167,7 @@ class Pattern:
                 )
 
     def on(self, grid: Grid) -> np.ndarray:
-        """The shape on the grid's cells: (K,)."""
+        """Return the shape on the grid's cells, as (K,)."""
         values, others = self.values, len(grid) // len(grid.angles_deg)
         if self.angles_deg is not None:
             order = self.angles_deg.argsort()
@@ -186,13 +186,13 @@ class Pattern:
 
 
 def fits(shape: tuple[int, ...], grid: Grid) -> bool:
-    """Whether values of this shape are one for each cell, flat or along the grid's axes."""
+    """Tell whether values of this shape are one for each cell, flat or along the grid's axes."""
     axes = [size for size in grid.shape if size > 1]
     return [size for size in shape if size > 1] in (axes, [len(grid)])
 
 
 def lag_weights(lags: Any, samples: int) -> Tensor:
-    """ω for lags 0…N−1, from `"all"`, from zones [(first, last), …], or from a vector.
+    """Return ω for lags 0…N−1, from `"all"`, from zones [(first, last), …], or from a vector.
 
     >>> lag_weights([(1, 2), (4, 4)], 6).tolist()
     [0.0, 1.0, 1.0, 0.0, 1.0, 0.0]
@@ -221,5 +221,5 @@ def lag_weights(lags: Any, samples: int) -> Tensor:
 
 
 def cyclic(weights: Tensor) -> Tensor:
-    """The weight of each cyclic lag: the larger of those of l and N − l."""
+    """Return the weight of each cyclic lag: the larger of those of l and N − l."""
     return weights.maximum(weights.flip(0).roll(1))

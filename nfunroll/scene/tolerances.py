@@ -59,7 +59,7 @@ class Tolerances:
         return min(max(round(wanted), _FEWEST_DRAWS), _MOST_DRAWS)
 
     def drawn(self, antennas: int, rate_hz: float | None, count: int) -> Errors:
-        """The first `count` arrays, which are the same however many follow."""
+        """Draw the first `count` arrays, which are the same however many follow."""
         if self.delay_s and rate_hz is None:
             raise InputError("tolerances.delay_s needs a band. Give one, or leave it out.")
         if self.delay_s * (rate_hz or 0) > _LONGEST_DELAY:

@@ -34,6 +34,7 @@ _MOST_LOOKS = 6  # at the targets, where there are no foci
 def checked_waveform(
     waveform: Result | Values, problem: Problem | None
 ) -> tuple[np.ndarray, Problem, Scene]:
+    """Return the waveform (M, N) to simulate, with its problem and its scene."""
     if isinstance(waveform, Result):
         problem = problem or solved_problem(waveform)
         waveform = waveform.waveform
@@ -92,7 +93,10 @@ def errors_of(drawn_array: int | None, problem: Problem) -> Errors | None:
 
 
 def receivers(receive: str | int, scene: Scene, senders: Antennas) -> Antennas:
-    """The transmitters listen with their own elements, and without their channels' calibration."""
+    """Return the antennas that listen.
+
+    Where those are the transmitters, they keep their elements and not their calibration.
+    """
     own = senders if senders.calibration is None else replace(senders, calibration=None)
     if (array := scene.receivers) is not None:
         places = array.coordinates(scene.band)

@@ -40,6 +40,8 @@ class _Part(NamedTuple):
 
 
 class Noise:
+    """White Gaussian noise in each receiver, of a power in dB, from a seeded generator."""
+
     def __init__(self, level_db: float | None, seed: int) -> None:
         self._level_db = check.optional(check.number, "noise_db", level_db, -300, 300)
         self._rng = np.random.default_rng(check.whole("seed", seed, 0))
@@ -154,7 +156,7 @@ class Dwell:
         return sorted(found, key=lambda detection: -detection["level_db"])
 
     def ghosts(self, window: np.ndarray) -> list[Metrics]:
-        """The strongest first."""
+        """List the peaks of the first profiles that are no target's, the strongest first."""
         found, shown = [], self.range_speed_db.shape[-1]
         top_db = level_db(np.abs(self._echoes).max())
         for look, total in enumerate(self.profiles):
@@ -189,7 +191,7 @@ class Dwell:
         return whole
 
     def _source(self, look: int, point: int) -> int | str:
-        """The index of the target that gives the most of the profile there, or `noise`."""
+        """Return the index of the target that gives the most of the profile there, or `noise`."""
         echoes = self._echoes[:, look, point]
         noise = abs(self.profiles[look, point] - echoes.sum())
         return "noise" if noise > np.abs(echoes).max() else int(np.abs(echoes).argmax())
@@ -204,7 +206,7 @@ class Dwell:
         )
 
     def _at_its_speed(self, index: int, look: int) -> tuple[np.ndarray, np.ndarray]:
-        """The map's row at a target's speed: its own part, and the whole."""
+        """Return the map's row at a target's speed: its own part, and the whole."""
         target, (gate, first) = self._scatterers[index], self._own[index]
         hertz = 2 * target.speed_mps / self._channel.band.wavelength_m
         weights = period_weights(len(self._starts_s)) * np.exp(2j * np.pi * hertz * self._starts_s)
@@ -220,6 +222,6 @@ def _ranges_passed(scatterer: Scatterer, seconds: float) -> list[float]:
 
 
 def _add(whole: np.ndarray, gated: np.ndarray, first: int) -> None:
-    """Along the first axis, from a circle that starts at the time `first` to one no shorter."""
+    """Add the rows of a circle that starts at the time `first` to a circle that is no shorter."""
     times = first + np.arange(len(gated))
     whole[times % len(whole)] += gated[times % len(gated)]

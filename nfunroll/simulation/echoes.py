@@ -97,7 +97,7 @@ class Channel:
         return out, replace(self.listeners, band=self.band).delays(cells, dtype)
 
     def there_and_back(self, cell: Sequence[float], as_sent: bool = False) -> tuple[Tensor, Tensor]:
-        """The spectrum that arrives at a point, (bins,), and the steering back, (bins, R)."""
+        """Return the spectrum (bins,) that arrives at a point, and the steering back (bins, R)."""
         out, back = self.steering(np.array([cell]))
         vectors = out.dense()[:, 0]
         arriving = (vectors * (self._sent if as_sent else self.spectrum)).sum(1)

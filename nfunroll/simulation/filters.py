@@ -108,7 +108,7 @@ class Design:
         return self._judged(np.roll(self._signal, -self._first), self._first, self._samples)
 
     def least_squares(self, taps: int, max_loss_db: float | None) -> Filter:
-        """h = (CᴴC + μ)⁻¹·s, where C gives the weighted sidelobes, and μ just keeps the loss."""
+        """Solve h = (CᴴC + μ)⁻¹·s, where C gives the weighted sidelobes and μ limits the loss."""
         cap = check.optional(check.number, "max_loss_db", max_loss_db, 0)
         first, (lags, weights) = -((taps - self._samples) // 2), self._lags(taps)
         shifts, shares = doppler_mean_nodes(self._doppler)

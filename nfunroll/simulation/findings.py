@@ -67,7 +67,9 @@ def sighting(
         floor: the points that it must stand clear of.
         is_detected: tells whether the detector has a detection at a point.
     """
-    own_db, total_db, size = level_db(np.abs(own)), level_db(np.abs(total)), len(total) / FINER
+    own_db = level_db(np.abs(own))
+    total_db = level_db(np.abs(total))
+    size = len(total) / FINER
     reach = _SEARCH_CELLS + echo.coupling
     place, echo_db, has_peak = peak_near(own_db, echo.cell * FINER, reach * FINER)
     rest = np.abs(total - own) * (_apart(len(total), place / FINER) <= _MAIN_LOBE_CELLS)
@@ -96,7 +98,7 @@ def sighting(
 def ghost_points(
     total: np.ndarray, parts: np.ndarray, echoes: Sequence[Echo], window: np.ndarray, top_db: float
 ) -> list[int]:
-    """The peaks of a profile that are no target's.
+    """Return the peaks of a profile that are no target's.
 
     `parts` has each target's own part of it, and `top_db` is the strongest echo in any look.
     """
@@ -126,7 +128,7 @@ def speed_near(levels_db: np.ndarray, speeds: np.ndarray, truth: float) -> float
 
 
 def peak_near(levels_db: np.ndarray, index: float, reach: float) -> tuple[float, float, bool]:
-    """The place and level of the highest within `reach` on a circle, and whether it is a peak."""
+    """Return the place and level of the highest point within `reach`, and if it is a peak."""
     near = np.arange(np.ceil(index - reach), np.floor(index + reach) + 1).astype(int)
     best = near[levels_db.take(near, mode="wrap").argmax()]
     before, top, after = levels_db.take([best - 1, best, best + 1], mode="wrap")
@@ -138,11 +140,9 @@ def peak_near(levels_db: np.ndarray, index: float, reach: float) -> tuple[float,
 
 def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
     """Warn of ranges and speeds that wrap, with one mend that suits all the targets."""
-    band, fastest, interval = (
-        simulation.band,
-        -simulation.speeds_mps[0],
-        simulation.metrics["interval_s"],
-    )
+    band = simulation.band
+    fastest = -simulation.speeds_mps[0]
+    interval = simulation.metrics["interval_s"]
     length = band.samples / band.rate_hz
     farthest = band.wave_speed_mps * (length if periodic else interval) / 2
     # The interval must outlast every echo of a pulse, and be short enough for every speed.
@@ -178,7 +178,7 @@ def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
 
 
 def _apart(points: int, cell: float) -> np.ndarray:
-    """How many samples each point of a profile lies from `cell`."""
+    """Return how many samples each point of a profile lies from `cell`."""
     size = points / FINER
     return np.abs((np.arange(points) / FINER - cell + size / 2) % size - size / 2)
 

@@ -48,7 +48,7 @@ class _Gated:
         self._heard = torch.stack(spectra, 1).conj().resolve_conj().to(torch.complex64)
 
     def matched(self, cells: np.ndarray) -> np.ndarray:
-        """The spectra (C, K, bins) of looks at K `cells`."""
+        """Return the spectra (C, K, bins) of looks at K `cells`."""
         out, back = self._gate.steering(cells, torch.complex64)
         groups = drawing_groups(out, _SHARED_RADIANS)
         arriving = fields(out, self._sent, groups).permute(1, 2, 0).numpy()
@@ -75,7 +75,7 @@ class Imager:
         looks: Sequence[Focus],
         ghosts_m: Sequence[float],
     ) -> tuple[Image, dict[float, np.ndarray]]:
-        """The brightest over the scatterers' elevations, and the levels at each of those."""
+        """Return the brightest image over the elevations, and the levels at each of those."""
         places = np.array([one.cell for one in scatterers] + [look.cell for look in looks])
         echoes_m = [one.range_m for one in scatterers] + list(ghosts_m)
         angles, ranges = self._angles(places[:, 0]), self._ranges(places[:, 2], echoes_m)
@@ -91,11 +91,12 @@ class Imager:
         return Image(angles, ranges, np.max(list(levels.values()), 0)), levels
 
     def direction(self, target: Scatterer, received: Tensor, echo: Tensor) -> list[float | None]:
-        """The angle and the elevation of the peak near a target, whose own samples are `echo`.
+        """Find the angle and elevation of the peak near a target, whose own samples are `echo`.
 
         Each is None where the array cannot tell it, or where that peak is not the target's own.
         """
-        gate, best = self._channel.gate(target.range_m, target.range_m), np.array(target.cell[:2])
+        gate = self._channel.gate(target.range_m, target.range_m)
+        best = np.array(target.cell[:2])
         gated = _Gated(gate, self._window, received, echo)
         delay = target.range_m / gate.band.range_per_sample_m
         to_delay = np.exp(2j * np.pi * np.fft.fftfreq(gated.bins) * delay)
@@ -159,7 +160,7 @@ class Imager:
         return np.linspace(left, right, int(np.clip(3 * (right - left) / width, *_ANGLES)))
 
     def _ranges(self, places_m: np.ndarray, echoes_m: list[float]) -> np.ndarray:
-        """Around the places, but no farther from an echo than its sidelobes can reach."""
+        """Choose ranges around the places, but no farther from an echo than its sidelobes reach."""
         step = self._channel.band.range_per_sample_m
         reach = step * max(self._channel.taps, _MOST_RANGES / FINER / 2)
         near = max(min(*places_m, *echoes_m) / 2, min(echoes_m) - reach)

@@ -62,7 +62,7 @@ class Receiver:
         self._looks, self._weights = looks, [self._weights_of(look) for look in looks]
 
     def profiles(self, samples: Tensor) -> np.ndarray:
-        """Complex, (looks, points), from the receivers' samples (bins, R)."""
+        """Turn the receivers' samples (bins, R) into complex profiles (looks, points)."""
         spectrum = torch.fft.fft(samples, dim=0)
         return compressed(np.array([(spectrum * own).sum(1).numpy() for own in self._weights]))
 
@@ -88,7 +88,7 @@ class Receiver:
 
 
 def period_weights(periods: int) -> np.ndarray:
-    """Hann's window over the periods, with a sum of 1."""
+    """Return Hann's window over the periods, with a sum of 1."""
     taper = scipy.signal.get_window("hann", periods + 2, False)[1:-1]
     return taper / taper.sum()
 

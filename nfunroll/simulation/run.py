@@ -111,7 +111,8 @@ def simulate(
         receivers = [_look(near, point, problem, window, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach
         dwell = Dwell(channel, receivers, scatterers, noise, starts_s, shown, false_alarm)
-        imager, ghosts = Imager(channel, window), dwell.ghosts(band_window(window, whole.samples))
+        imager = Imager(channel, window)
+        ghosts = dwell.ghosts(band_window(window, whole.samples))
         ghosts_m = [ghost["range_m"] for ghost in ghosts]
         image, by_elevation = imager.images(dwell.received, scatterers, points, ghosts_m)
         weights = weights_by_lag(problem)

@@ -40,7 +40,8 @@ def cg(objective: Objective, x: Tensor, iterations: int, tolerance: float | None
             break
         new_value, euclidean = objective.evaluate(trial)
         new_gradient = _tangent(trial, _scaled(4 * unit, euclidean))
-        carried, change = _tangent(trial, direction), new_gradient - _tangent(trial, gradient)
+        carried = _tangent(trial, direction)
+        change = new_gradient - _tangent(trial, gradient)
         slope, new_slope = _dot(gradient, direction), _dot(new_gradient, carried)
         rise, trials = (new_value - value) * unit, trials + 1
         goes_down = rise <= ARMIJO * length * slope
@@ -53,7 +54,8 @@ def cg(objective: Objective, x: Tensor, iterations: int, tolerance: float | None
         length = torch.where(taken, next_length.nan_to_num(0), length * factor)
         x, value = pick(taken, trial, x), new_value.where(taken, value)
         gradient = pick(taken, new_gradient, gradient)
-        direction, trials = pick(taken, new_direction, direction), trials.masked_fill(taken, 0)
+        direction = pick(taken, new_direction, direction)
+        trials = trials.masked_fill(taken, 0)
     return trial
 
 

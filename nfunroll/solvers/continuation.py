@@ -47,7 +47,7 @@ class Stage(NamedTuple):
 
 
 def annealing(most_iterations: int) -> list[Stage]:
-    """The stages that draw a waveform onto its alphabet."""
+    """Return the stages that draw a waveform onto its alphabet."""
     budgets = split(min(most_iterations, _PINNED_ITERATIONS * len(_PINS)), len(_PINS))
     return [Stage(budget, _PINNED_ORDER, pin) for budget, pin in zip(budgets, _PINS, strict=True)]
 

@@ -103,10 +103,8 @@ class Orders:
 
     def __post_init__(self) -> None:
         self.solver = check.choice("solver", self.solver, SOLVERS)
-        self.starts, self.seed = (
-            check.whole("starts", self.starts),
-            check.whole("seed", self.seed, 0),
-        )
+        self.starts = check.whole("starts", self.starts)
+        self.seed = check.whole("seed", self.seed, 0)
         self.iterations = check.optional(check.whole, "iterations", self.iterations, 0)
         self.tolerance = check.optional(check.number, "tolerance", self.tolerance, 0)
         self.constructions = check.flag("constructions", self.constructions)

@@ -37,7 +37,7 @@ def run_exact(
 
 
 def rms_distance(first: Tensor, second: Tensor) -> float:
-    """The largest in a batch."""
+    """Return the largest rms distance between the two copies of any row of a batch."""
     return float(_gaps(first, second).max())
 
 

@@ -44,7 +44,7 @@ def follow(run: Run, rewrite: Callable[[Iterate], Iterate]) -> Run:
 
 
 def finish(run: Run) -> Tensor:
-    """The point at which `run` ends."""
+    """Run `run` to its end, and return the point at which it ends."""
     while True:
         try:
             next(run)
@@ -53,7 +53,7 @@ def finish(run: Run) -> Tensor:
 
 
 def is_alone(rows: Tensor) -> bool:
-    """Whether this is one problem whose numbers the host can read at no cost."""
+    """Tell whether this is one problem whose numbers the host can read at no cost."""
     return type(rows) is Tensor and rows.is_cpu and rows.shape[0] == 1 and not is_traced()
 
 
@@ -69,7 +69,7 @@ def dot(a: Tensor, b: Tensor) -> Tensor:
 
 
 def all_done(done: Tensor | None, count: int) -> bool:
-    """The occasional stop check."""
+    """Tell whether every problem has stopped. It looks only now and then, to spare a GPU."""
     return done is not None and count % CHECK_EVERY == 0 and has_values(done) and bool(done.all())
 
 

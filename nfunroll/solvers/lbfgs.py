@@ -34,7 +34,8 @@ class _InverseHessian:
         """Take in a pair. One without positive curvature only lengthens the next step."""
         slot, self._count = self._count % MEMORY, self._count + 1
         self._steps[:, slot], self._changes[:, slot] = step, change
-        products, squared = torch.bmm(change[:, None], self._steps.mT), dot(change, change)
+        products = torch.bmm(change[:, None], self._steps.mT)
+        squared = dot(change, change)
         curvature = products[:, 0, slot]
         usable = (curvature > 0) & (squared > 0)
         reciprocal = torch.where(usable, 1 / curvature, 0).nan_to_num(0, 0)
@@ -52,11 +53,12 @@ class _InverseHessian:
 
 
 def lbfgs_batched(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
-    """One evaluation a turn: a problem takes its trial step, or backtracks along it."""
+    """Run L-BFGS with one evaluation a turn. A problem takes its trial step, or backtracks."""
     value, euclidean = objective.evaluate(x)
     # In units of the starting value, so that no product leaves float32's range.
     unit = 1 / value.abs().clamp_min(1e-30)
-    angles, gradient = x.angle().flatten(1), phase_gradient(x, euclidean).flatten(1) * unit[:, None]
+    angles = x.angle().flatten(1)
+    gradient = phase_gradient(x, euclidean).flatten(1) * unit[:, None]
     inverse, stall = _InverseHessian(gradient), Stall(tolerance, objective.floor)
     taken, retreat = torch.ones_like(value, dtype=torch.bool), torch.zeros_like(angles)
     for count in range(1, iterations + 1):
@@ -80,7 +82,8 @@ def lbfgs_batched(objective: Objective, x: Tensor, iterations: int, tolerance: f
         shrink = (descent / (2 * (descent - rise))).nan_to_num(0.1).clamp(*SHRINK_LIMITS)
         retreat = step * torch.where(descent > 0, -shrink, shrink)[:, None]
         x, angles = pick(taken, trial, x), pick(taken, moved, angles)
-        gradient, value = pick(taken, new_gradient, gradient), pick(taken, new_value, value)
+        gradient = pick(taken, new_gradient, gradient)
+        value = pick(taken, new_value, value)
     return stall.hold(trial, x)
 
 

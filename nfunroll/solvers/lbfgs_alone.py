@@ -66,11 +66,13 @@ class _InverseHessian:
 
 
 def lbfgs_alone(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
+    """Run L-BFGS on one problem, with one evaluation a turn."""
     value, euclidean = objective.evaluate(x)
     level = _read(value)
     unit = 1 / max(abs(level), 1e-30)
     angles, gradient = x.angle().reshape(-1), _phase_gradient(x, euclidean, unit)
-    inverse, stall = _InverseHessian(gradient), StallAlone(tolerance, _read(objective.floor))
+    inverse = _InverseHessian(gradient)
+    stall = StallAlone(tolerance, _read(objective.floor))
     retreat = None
     for count in range(1, iterations + 1):
         yield Iterate(x, value, stall.update(level))
@@ -84,7 +86,8 @@ def lbfgs_alone(objective: Objective, x: Tensor, iterations: int, tolerance: flo
         if count == iterations:
             break
         new_value, euclidean = objective.evaluate(trial)
-        new_level, new_gradient = _read(new_value), _phase_gradient(trial, euclidean, unit)
+        new_level = _read(new_value)
+        new_gradient = _phase_gradient(trial, euclidean, unit)
         rise, descent = (new_level - level) * unit, _read(torch.dot(step, gradient))
         inverse.learn(step, gradient, new_gradient, descent)
         if rise <= ARMIJO * min(descent, 0):

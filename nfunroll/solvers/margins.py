@@ -35,10 +35,8 @@ class Margins:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._is_first, self.misses_db = problem, True, np.array([np.inf])
-        self._draws, self._share = (
-            Tolerances(**problem.tolerances).draws,
-            problem.tolerances["share"],
-        )
+        self._draws = Tolerances(**problem.tolerances).draws
+        self._share = problem.tolerances["share"]
         self._judges = [Judge.of(problem, i) for i in range(max(problem.batch_shape, default=1))]
 
     def found(self, objective: Objective, x: Tensor) -> Objective:

@@ -10,7 +10,7 @@ from nfunroll.terms.objective import Objective
 
 
 def monotone(objective: Objective, x: Tensor, iterations: int, tolerance: float | None) -> Run:
-    """x ← phase(λ·x − ∇), with λ the curvature along the last step.
+    """Iterate x ← phase(λ·x − ∇), where λ is the curvature along the last step.
 
     A step that would go uphill is not taken, and λ is raised fourfold for that problem.
     """

@@ -47,7 +47,7 @@ def opening(
     seed: int,
     constructions: bool,
 ) -> Opening:
-    """The whole rule, in three sentences.
+    """Choose the starts of a solve, and the network that runs first.
 
     A network that `options` name runs first, from its own start unless one is given. Else, with no
     start given, one is built from the problem for `auto`, for `unrolled`, and for any descent under

@@ -190,7 +190,7 @@ def _network_then_lbfgs(
     iterations: int,
     tolerance: float | None,
 ) -> Run:
-    """The network covers the first, far-from-quadratic stretch faster than L-BFGS does."""
+    """Run a network, which is faster while far from a minimum, and go on by L-BFGS."""
     layers = network.module.layers
     stretch = MODELS[network.module.model].stretch if iterations >= 2.5 * layers else 1
     if iterations >= layers or network.is_chosen:
@@ -201,13 +201,16 @@ def _network_then_lbfgs(
 
 
 def threads_for(request: Request) -> int | None:
-    """One for a small problem, else the caller's. It depends on the size alone, so runs repeat."""
+    """Return 1 for a small problem, and else None for the caller's number of threads.
+
+    It depends on the size alone, so runs repeat.
+    """
     work = request.rows * nanoseconds(request.problem, request.objective)
     return 1 if work < _ONE_THREAD_NANOSECONDS else None
 
 
 def _default_iterations(request: Request) -> int:
-    """A cap that keeps the default run short. It depends on the size alone, so runs repeat."""
+    """Return a cap that keeps a default run short. It depends on the size, so runs repeat."""
     objective = request.objective
     affordable = int(_DEFAULT_NANOSECONDS / nanoseconds(request.problem, objective))
     if objective.limits:

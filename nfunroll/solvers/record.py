@@ -77,7 +77,7 @@ class Record:
         leading: tuple[int, ...],
         settings: dict[str, Any],
     ) -> Result:
-        """The best start of each problem."""
+        """Make the result, from the best start of each problem."""
         count = math.prod(leading)
         winners = last.score.nan_to_num(math.inf).reshape(len(starts), count).argmin(0)
         rows = winners * count + torch.arange(count, device=winners.device)

@@ -24,7 +24,8 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
     rank = torch.arange(max(1, size // 32), device=x.device)
     rng, longest_tenure = np.random.default_rng(0), 2 + min(size // 5, 16)
     free_at, together = torch.zeros_like(index), torch.ones_like(index[:, :1])
-    last_gain, done = torch.zeros_like(index[:, 0]), torch.zeros_like(index[:, 0], dtype=torch.bool)
+    last_gain = torch.zeros_like(index[:, 0])
+    done = torch.zeros_like(index[:, 0], dtype=torch.bool)
     best, lowest = Best(), x.real.new_full((len(x),), torch.inf)
     hoped = lowest
     for count in range(1, iterations + 1):

@@ -22,12 +22,13 @@ _JITTER_RADIANS = 0.2  # which breaks the symmetries that a descent would keep
 
 
 def steered(problem: Problem, seed: list[int], in_turn: bool) -> Tensor:
-    """Codes steered to the foci: (B or 1, M, N).
+    """Return codes steered to the foci, as (B or 1, M, N).
 
     With constant modulus, the most power reaches the foci when each has the whole array `in_turn`.
     Else all are lit at once, by random codes.
     """
-    rng, shape = np.random.default_rng(seed), (len(foci_of(problem).gains), problem.samples)
+    rng = np.random.default_rng(seed)
+    shape = (len(foci_of(problem).gains), problem.samples)
     if problem.chains and max(problem.chains) + 1 >= shape[0]:
         chirps = zone_chirps.evenly_spaced(*shape, signed_lags(problem)[0])
         jitter = np.exp(1j * _JITTER_RADIANS * rng.standard_normal(shape))
@@ -40,7 +41,7 @@ def steered(problem: Problem, seed: list[int], in_turn: bool) -> Tensor:
 
 
 def interleaved(problem: Problem, rng: np.random.Generator) -> Tensor:
-    """The foci take the array sample by sample in turn: (B or 1, M, N), each drawn anew.
+    """Return a start (B or 1, M, N) in which the foci take the array in turn, sample by sample.
 
     They get one chirp at even shifts, so that they hardly correlate at short lags.
     """
@@ -56,7 +57,7 @@ def interleaved(problem: Problem, rng: np.random.Generator) -> Tensor:
 
 
 def shared_out(problem: Problem, chains: list[int], chirps: np.ndarray) -> Tensor:
-    """A shifter cannot turn from focus to focus, so each gets its own chains, and its own chirp."""
+    """Give each focus its own chains and its own chirp, since a shifter cannot turn in time."""
     count = len(chirps)
     focus_of = np.array(chains) * count // (max(chains) + 1)
     x = like(problem).new_zeros(())
@@ -67,7 +68,7 @@ def shared_out(problem: Problem, chains: list[int], chirps: np.ndarray) -> Tenso
 
 
 def sent_to_foci(problem: Problem, codes: Tensor) -> Tensor:
-    """The unimodular waveforms, (B, M, N), that bring each focus its code: (B or none, F, N)."""
+    """Return the unimodular waveforms (B, M, N) that bring each focus its code (…, F, N)."""
     return _sent_to(arrivals_of(problem, to="aims"), codes)
 
 
@@ -77,7 +78,7 @@ def _sent_to(places: Arrivals, codes: Tensor) -> Tensor:
 
 
 def shared_beams(problem: Problem) -> tuple[Tensor, Tensor]:
-    """Each focus's beam, from 0, and the phase that puts it in step with that beam's first focus.
+    """Return each focus's beam, and the phase that puts it in step with that beam's first.
 
     Both are (B or 1, F). Foci that the array hardly resolves share a beam.
     """
@@ -95,7 +96,7 @@ def arriving_codes(problem: Problem, x: Tensor) -> Tensor:
 
 
 def suits_chirps(problem: Problem) -> bool:
-    """Whether `aimed` ends about as low as random phases do, or lower.
+    """Tell whether `aimed` ends about as low as random phases do, or lower.
 
     It does for a few foci, unless the sidelobes count for more than the pattern, and for a target
     that only flattens. One chirp on every antenna cannot give up its correlation at lag 0.
@@ -137,7 +138,7 @@ def _mean_targets(problem: Problem) -> Tensor:
 def _toward_peaks(
     problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Generator
 ) -> Tensor:
-    """A chirp for each beam, the beams found by matching pursuit."""
+    """Find the target's beams by matching pursuit, and send a chirp along each."""
     samples, left, cells, powers = problem.samples, target, list[int](), list[float]()
     faintest = _FAINTEST_BEAM * float(target.max())
     while len(cells) < _MOST_BEAMS and (highest := float(left.max())) >= faintest:
@@ -167,7 +168,7 @@ def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Gen
 
 
 def _in_turn(shares: np.ndarray, samples: int, rng: np.random.Generator) -> np.ndarray:
-    """A chirp over the band for each, in its share of the time, rising and falling by turns."""
+    """Return chirps that each sweep the band in their share of the time, up and down by turns."""
     lengths = (samples * shares / shares.sum())[:, None]
     within = (np.arange(samples) - (lengths.cumsum(0) - lengths) + 1e-9) / lengths
     offsets, signs = rng.random(lengths.shape), (-1) ** np.arange(len(shares))[:, None]

@@ -27,7 +27,7 @@ class Start(NamedTuple):
 
 
 def built_start(problem: Problem, seed: int) -> Start | None:
-    """The one that follows from the problem with no evaluation, if there is one."""
+    """Return the start that follows from the problem with no evaluation, if there is one."""
     if problem.oversampling > 1:
         return Start(_SMOOTH, smooth_start(problem, [seed, 0]))
     if uses_pattern(problem) and problem.match == "foci":
@@ -78,7 +78,7 @@ def _chirps_for_zone(problem: Problem, seed: int) -> Start | None:
 
 
 def _from_textbooks(problem: Problem, random: Tensor, seed: int) -> list[Start]:
-    """The best few that fit the size and the alphabet, if they are better than random phases."""
+    """Return the best few textbook codes that fit the problem and beat random phases."""
     if not has_values(random):
         return []
     levels = problem.phase_levels
@@ -91,7 +91,8 @@ def _from_textbooks(problem: Problem, random: Tensor, seed: int) -> list[Start]:
         found = [s for s in found if torch.allclose(quantize(s.x, levels), s.x, atol=1e-4)]
     values = [_value(problem, start.x) for start in found]
     ranked = sorted(range(len(found)), key=values.__getitem__)
-    count, to_beat = _RIVALS_OF_ONE_CODE if random.shape[1] == 1 else 1, _value(problem, random)
+    count = _RIVALS_OF_ONE_CODE if random.shape[1] == 1 else 1
+    to_beat = _value(problem, random)
     return [found[k] for k in ranked[:count] if values[k] < to_beat]
 
 

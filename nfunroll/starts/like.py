@@ -11,7 +11,7 @@ from nfunroll.starts.smooth import eased
 
 
 def steered_like(problem: Problem, earlier: Problem, waveform: Tensor) -> Start:
-    """Each focus gets what `waveform` brought to the focus of the same index in `earlier`."""
+    """Send each focus what `waveform` brought to the focus of the same index in `earlier`."""
     if earlier.foci is None or problem.foci is None:
         which = "the earlier result's problem" if earlier.foci is None else "this problem"
         raise InputError(f"like= steers codes from foci to foci, and {which} has none. Use x0.")

@@ -11,7 +11,7 @@ _BARKER = {3: "++-", 4: "++-+", 5: "+++-+", 7: "+++--+-", 11: "+++---+--+-", 13:
 
 
 def candidates(count: int, samples: int) -> Iterator[tuple[str, np.ndarray]]:
-    """Every set of that size that some family has, with the family's name."""
+    """Yield every set of that size that some family has, with the family's name."""
     root = math.isqrt(samples)
     single = {
         "Frank": frank(samples),
@@ -48,13 +48,13 @@ def golomb(samples: int) -> np.ndarray:
 
 
 def stepped_chirp(samples: int, dwell: int) -> np.ndarray:
-    """Frank's idea at any length: even steps of frequency, `dwell` samples each, in one phase."""
+    """Return Frank's code at any length: even steps of frequency, of `dwell` samples each."""
     steps = np.arange(samples) // dwell - (samples / dwell - 1) / 2
     return np.exp(2j * np.pi * np.cumsum(steps * dwell / samples))[None]
 
 
 def p2(samples: int) -> np.ndarray:
-    """Lewis and Kretschmer's P2 at a square N: Frank's table, centred along both sides."""
+    """Return Lewis and Kretschmer's P2, which is Frank's table centred along both sides."""
     side, n = round(math.sqrt(samples)), np.arange(samples)
     rows = samples / side
     return np.exp(2j * np.pi * (n // side - (rows - 1) / 2) * (n % side - (side - 1) / 2) / rows)[
@@ -63,7 +63,10 @@ def p2(samples: int) -> np.ndarray:
 
 
 def legendre(samples: int) -> np.ndarray | None:
-    """Turned by a quarter, for its best merit factor. A prime below N is carried on to N."""
+    """Return Legendre's sequence, turned by a quarter for its best merit factor.
+
+    That of a prime below N is carried on to N.
+    """
     primes = (p for p in range(samples, 2, -1) if all(p % k for k in range(2, math.isqrt(p) + 1)))
     if (prime := next(primes, None)) is None:
         return None
@@ -109,7 +112,7 @@ def gold(count: int, samples: int) -> np.ndarray | None:
 
 
 def kasami(count: int, samples: int) -> np.ndarray | None:
-    """The small set: up to √(N + 1) codes, for an even n."""
+    """Return the small Kasami set, which has up to √(N + 1) codes where n is even."""
     bits = samples.bit_length()
     return None if bits % 2 else _with_decimation(count, samples, 2 ** (bits // 2) + 1)
 

@@ -40,7 +40,7 @@ def evenly_spaced(count: int, samples: int, lags: list[int]) -> np.ndarray:
 def _best(
     count: int, samples: int, lags: tuple[int, ...], tried: tuple[tuple[int, int], ...]
 ) -> tuple[float, int, int]:
-    """The cost, the rate and the spacing."""
+    """Return the lowest cost among the pairs that are `tried`, with its rate and its spacing."""
     signed, apart = np.array(lags), np.arange(1 - count, count)[:, None]
     pairs = (count - np.abs(apart)) * ((apart != 0) | (signed != 0))
     leaks = np.r_[_ON_A_RIDGE * samples**2, np.sin(np.pi * np.arange(1, samples) / samples) ** -2]

@@ -73,7 +73,7 @@ class AmbiguitySidelobes(SidelobeTerm):
         return after - here.value[:, None, None] - 4 * (here.gradient.conj() * deltas).real
 
     def _norm(self, values: Tensor) -> tuple[Tensor, Tensor]:
-        """The value, and its derivative with respect to each |A|²."""
+        """Return the value, and its derivative with respect to each |A|²."""
         surface, order = self._surface, self.order
         weights = surface.levels * surface.shares
         if order == 2:

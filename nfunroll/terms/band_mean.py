@@ -16,6 +16,8 @@ from nfunroll.terms.term import Evaluation, PatternTerm
 
 
 class BandMean(PatternTerm):
+    """The mismatch of the mean pattern, which narrowband depends on X·Xᴴ alone."""
+
     name = "match=band_mean"
 
     def __init__(self, problem: Problem) -> None:

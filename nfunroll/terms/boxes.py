@@ -25,7 +25,7 @@ class Boxes:
         return _for_each_problem(self._mix, values)
 
     def to_nodes(self, values: Tensor) -> Tensor:
-        """The adjoint of that."""
+        """Apply the adjoint of `to_points`."""
         return _for_each_problem(self._mix.mH, values)
 
     def mix(self, rows: int) -> Tensor:
@@ -37,7 +37,7 @@ class Boxes:
         return _for_each_problem(self._owners, values)
 
     def summed_by_focus(self, values: Tensor) -> Tensor:
-        """The adjoint of that."""
+        """Apply the adjoint of `of_own_focus`."""
         return _for_each_problem(self._owners.mT, values)
 
 

@@ -49,6 +49,7 @@ def build_objective(problem: Problem, lender: Objective | None = None) -> Object
 
 
 def choose_terms(problem: Problem) -> list[Term]:
+    """List the terms of the problem's objective, with the pattern's first."""
     terms: list[Term] = []
     if uses_pattern(problem):
         terms.append(_MATCHES[problem.match](problem))
@@ -67,6 +68,7 @@ def choose_terms(problem: Problem) -> list[Term]:
 
 
 def choose_limits(problem: Problem, terms: Sequence[Term]) -> list[Limit]:
+    """List a limit for each requirement. Some share the work of one of the `terms`."""
     require = problem.require
     limits: list[Limit] = []
     if "sidelobes_db" in require:

@@ -83,7 +83,7 @@ class OutOfBand(StopBands):
         super().__init__(problem, PULSE_BINS if problem.is_pulse else 1, beyond_band(problem))
 
     def is_a(self, kinds: tuple[type[Term], ...]) -> bool:
-        """A limit on the stop bands does not take its place."""
+        """Deny being a `StopBands`, since a limit on those does not take this term's place."""
         return OutOfBand in kinds
 
 

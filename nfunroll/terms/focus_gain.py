@@ -36,7 +36,8 @@ class Gains:
     """
 
     def __init__(self, problem: Problem, to: str = "centres") -> None:
-        foci, pulse = foci_of(problem), PULSE_BINS if problem.is_pulse and problem.require else None
+        foci = foci_of(problem)
+        pulse = PULSE_BINS if problem.is_pulse and problem.require else None
         self._arrivals = arrivals = arrivals_of(problem, pulse, to)
         self.full_power = problem.antennas * problem.samples / foci.parts
         self._on_bins = as_real(
@@ -92,6 +93,8 @@ class LowestGains(BoxGains):
 
 
 class FocusGain(PatternTerm):
+    """The mean over the foci of (gain − wanted)². A spot's gain is its lowest, smoothed."""
+
     name = "match=foci"
 
     def __init__(self, problem: Problem) -> None:
@@ -99,7 +102,8 @@ class FocusGain(PatternTerm):
         spots = self._foci.spots
         self._gains = Gains(problem) if spots is None else LowestGains(problem, spots)
         self._wanted = as_real(problem, self._foci.gains)
-        self.scale, self.level = objective_unit(problem), as_real(problem, problem.samples)
+        self.scale = objective_unit(problem)
+        self.level = as_real(problem, problem.samples)
         self.memory, self.nanoseconds = self._gains.memory, self._gains.nanoseconds
 
     def value(self, x: Tensor) -> Tensor:
@@ -135,7 +139,8 @@ class GainLimit(Limit):
         self._gains = self._checked = Gains(problem)
         self._out_of_reach: Tensor | float = 0.0
         if spots := foci_of(problem).spots:
-            self._gains, self._checked = BoxGains(problem, spots), BoxGains(problem, spots, True)
+            self._gains = BoxGains(problem, spots)
+            self._checked = BoxGains(problem, spots, True)
             self.margin_db, self.room = _BOX_MARGIN_DB, _BOX_ROOM
 
     def ratios(self, x: Tensor) -> WithAdjoint:

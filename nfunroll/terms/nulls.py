@@ -21,12 +21,15 @@ _EVEN_SHARE = 0.02  # of the points' weights, spread evenly so that none is ever
 
 
 class Nulls(Term):
+    """The mean power over the points of all the nulls, scaled by that of a perfect focus."""
+
     name = "nulls"
 
     def __init__(self, problem: Problem) -> None:
         assert problem.nulls is not None
         self.region = _region_of(problem.nulls, problem, problem.stop_bands)
-        self.scale, self.stiff = self._scale(problem), Stiff(self.region.strongest_beams())
+        self.scale = self._scale(problem)
+        self.stiff = Stiff(self.region.strongest_beams())
         beams, bins = self.region.beams, self.region.bins
         self.memory = 4 * beams * bins
         self.nanoseconds = (2 + 0.15 * beams) * problem.antennas * problem.samples + beams**2 * bins
@@ -69,7 +72,7 @@ class NullLimit(Limit):
         self.stiffness = self._share**0.5
 
     def ratios(self, x: Tensor) -> WithAdjoint:
-        """One against each focus. Were their power held constant, it would pay to dim them."""
+        """Return a ratio for each focus. Were their power taken as fixed, dimming would pay."""
         (mean, gradient), (bright, back) = self._region.evaluate(x), self._brightness(x)
         allowed = (self._share * self._mean_over_peak[:, None] * bright).clamp_min(1e-30)
         ratios = (mean[:, None] / allowed).clamp_min(1e-12).sqrt()

@@ -77,7 +77,7 @@ class Objective:
         return self.with_terms([term.with_order(order) for term in self.terms])
 
     def unrequired(self) -> "Objective":
-        """The terms to spend the rest on, once the requirements are met; or else all of them."""
+        """Return the objective of the terms that no requirement replaces, or else of them all."""
         replaced = tuple(limit.replaces for limit in self.limits if limit.replaces)
         return self.with_terms([t for t in self.terms if not t.is_a(replaced)] or self.terms)
 
@@ -134,7 +134,7 @@ class Objective:
         )
 
     def changes(self, x: Tensor, deltas: Tensor) -> tuple[Tensor, Tensor]:
-        """The value (B,) of a unimodular x, and its change for each of `deltas`.
+        """Return the value (B,) of a unimodular x, and its change for each of `deltas`.
 
         `deltas` is (C, B, M, N): C candidates for each sample, each applied on its own.
         """
@@ -154,7 +154,7 @@ def weighted_sum(weights: Sequence[Tensor], parts: Sequence[Tensor]) -> Tensor:
 
 
 def _as_factors(weights: Sequence[Tensor]) -> list[Tensor]:
-    """Complex and (B, 1, 1), since a product of mixed types copies its larger factor."""
+    """Make weights complex and (B, 1, 1), since a product of mixed types copies a factor."""
     return [(weight + 0j).view(-1, 1, 1) for weight in weights]
 
 
@@ -163,5 +163,5 @@ def _total(parts: Sequence[Tensor]) -> Tensor:
 
 
 def _signed_log(values: Tensor) -> Tensor:
-    """Rises as the logarithm does, but takes the negative values that a penalty may bring."""
+    """Rise as the logarithm does, but take the negative values that a penalty may bring."""
     return (values * 1e12).asinh()

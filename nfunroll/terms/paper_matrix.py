@@ -30,7 +30,7 @@ class PaperMatrix:
         return weighted_sum(self._on_products, [part.apply(z) for part in self._parts])
 
     def loading(self, kind: str, rho: Tensor, warm: WarmStart | None = None) -> Tensor:
-        """The largest eigenvalue of [[R, −ρx], [−ρxᴴ, 2ρMN]], or an upper bound on it: (B,)."""
+        """Return the top eigenvalue (B,) of [[R, −ρx], [−ρxᴴ, 2ρMN]], or an upper bound on it."""
         return self._eigenvalue(rho, warm) if kind == "eig" else self._bound(rho)
 
     def _bound(self, rho: Tensor) -> Tensor:
@@ -59,7 +59,7 @@ class PaperMatrix:
         return self._quotient(matrix, vector) if is_tracked and vector is not None else value
 
     def _quotient(self, matrix: Bordered, vector: Tensor) -> Tensor:
-        """Rayleigh's, which at an eigenvector has the eigenvalue's gradient."""
+        """Return Rayleigh's quotient, which at an eigenvector has the eigenvalue's gradient."""
         body, last = vector[:, :-1], vector[:, -1, 0]
         z = torch.fft.ifft(body.mT, norm="ortho")
         inner = (z.conj() * self.apply(z)).real.sum((1, 2))

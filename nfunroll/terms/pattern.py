@@ -22,6 +22,8 @@ from nfunroll.terms.term import Evaluation, PatternTerm, SpectralForm
 
 
 class Mismatch(PatternTerm):
+    """The paper's beampattern term 𝒫, whose part of the matrix R is Ĝ."""
+
     name = "match=each_bin"
     has_matrix = True
 

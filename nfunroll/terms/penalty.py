@@ -17,6 +17,8 @@ from nfunroll.terms.term import Evaluation, Term
 
 
 class UserTerm(Term):
+    """A user's `Penalty` as a term, whose gradient comes from autograd."""
+
     def __init__(self, problem: Problem, penalty: Penalty) -> None:
         self.name = f"the penalty '{penalty.name}'"
         self.scale = as_real(problem, penalty.weight)
@@ -25,7 +27,7 @@ class UserTerm(Term):
         self._problems = math.prod(problem.batch_shape)
 
     def value(self, x: Tensor) -> Tensor:
-        """The function sees one whole batch of problems at a time, whatever the starts."""
+        """Call the function on one whole batch of problems at a time, whatever the starts."""
         if self._problems in (1, len(x)):
             return self._call(x)
         return torch.cat([self._call(batch) for batch in x.split(self._problems)])

@@ -38,7 +38,9 @@ class SidelobeLimit(Limit):
     replaces: type[Term] | None = SidelobeTerm
 
     def __init__(self, problem: Problem, level_db: float) -> None:
-        weights, signals, samples = self._weights(problem), Signals(problem), problem.samples
+        weights = self._weights(problem)
+        signals = Signals(problem)
+        samples = problem.samples
         lags, squares = signed_lags(problem, weights)
         level = 10 ** (level_db / 20) / (float(weights.max()) or 1 if has_values(weights) else 1)
         self._surface = self._checked = EchoSurface(signals, Sampling(problem, level, _RISE), lags)

@@ -111,18 +111,21 @@ class StopBandPeakLimit(Limit):
 
 
 def _as_it_is_sent(problem: Problem) -> StopBands:
-    """A code that repeats has power on its N lines alone, and a pulse between them too."""
+    """Return the term on the N lines of a code that repeats, or between them too for a pulse."""
     has_lines = not problem.is_pulse and in_bands(problem.stop_bands, problem.samples).any()
     return StopBands(problem, 1 if has_lines else OVERSAMPLING)
 
 
 def _over_flat(ratio: float, term: StopBands) -> float:
-    """The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains."""
+    """Turn a level over the pass band into one over a flat spectrum.
+
+    The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains.
+    """
     stopped = float(term.stopped.mean())
     return ratio / (term.passing + ratio * stopped)
 
 
 def _over_rest_db(level: Tensor, mean: Tensor, term: StopBands) -> Tensor:
-    """The other way: a level over a flat spectrum, where the stop bands have that `mean`."""
+    """Turn a level over a flat spectrum into dB over the pass band, given the stopped `mean`."""
     stopped = float(term.stopped.mean())
     return 10 * (level * term.passing / (1 - stopped * mean)).log10()

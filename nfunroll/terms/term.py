@@ -46,7 +46,7 @@ class Matrix(Protocol):
         """Return the matrix's product with z, (B, M, N)."""
 
     def bound(self) -> Tensor:
-        """A proven upper bound on its eigenvalues: (B,)."""
+        """Return a proven upper bound on its eigenvalues, as (B,)."""
 
     def on_spectra(self, weight: Tensor) -> SpectralForm:
         """Return the matrix times `weight` (B, 1, 1), in the form that acts on spectra."""
@@ -84,7 +84,7 @@ class Term(ABC):
         return self.evaluate(x).value
 
     def is_a(self, kinds: tuple[type["Term"], ...]) -> bool:
-        """Whether it is, or stands for, a term of one of those kinds."""
+        """Tell whether it is, or stands for, a term of one of those kinds."""
         return isinstance(self, kinds)
 
     def weight(self, gamma: Tensor) -> Tensor:

@@ -55,7 +55,7 @@ class Keeper(Callback):
         checkpoint[SLURM_JOB] = slurm.job_id()
 
     def _must_requeue(self, trainer: Trainer) -> bool:
-        """The same on every rank, though the signal may reach them in different steps."""
+        """Tell every rank the same, though the signal may reach them in different steps."""
         if slurm.job_id() is None:
             return False
         return trainer.strategy.reduce_boolean_decision(WARNED.is_set(), all=False)

@@ -101,7 +101,7 @@ class Family:
         seed: int | np.random.Generator = 0,
         precision: torch.dtype = torch.complex64,
     ) -> tuple[Problem, torch.Tensor]:
-        """A batch of `count` problems, and a random start for each."""
+        """Draw a batch of problems, and a random start for each."""
         rng = np.random.default_rng(seed)
         base = self._base(int(rng.integers(len(self._variants))), precision)
         _require_room(base, check.whole("count", count))
@@ -131,7 +131,7 @@ class Family:
         return problem_config(settings)
 
     def _base(self, variant: int, precision: torch.dtype) -> Problem:
-        """A variant's own problem, whose steering and operators serve all that are drawn."""
+        """Return a variant's own problem, whose steering and operators serve all that are drawn."""
         if (variant, precision) in self._kept:
             return self._kept[variant, precision]
         with warnings.catch_warnings(action="ignore", category=DesignWarning):

@@ -91,7 +91,8 @@ class UnrolledTraining(LightningModule):
         """Refuse a family that the network cannot serve."""
         if not is_only_its_layers(self.network):
             device = next(self.network.parameters()).device
-            problem, starts = moved_with_base(batch.problem, device), batch.starts.to(device)
+            problem = moved_with_base(batch.problem, device)
+            starts = batch.starts.to(device)
             with torch.no_grad(), own_modules.in_mode(self.network, training=False):
                 own_modules.require_waveforms(self.network, self.network(problem, starts), starts)
             return
@@ -119,7 +120,7 @@ class UnrolledTraining(LightningModule):
         write_checkpoint(path, self.record(), state_dict=self.network.state_dict())
 
     def stored_network(self, path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The state and the training record that `save_network` wrote."""
+        """Return the state and the training record that `save_network` wrote."""
         content = read_checkpoint(path, any_size=True)
         return state_in(content), content[KEY]["training"]
 
@@ -210,7 +211,7 @@ def score(network: nn.Module, batch: Batch) -> Tensor:
 
 
 def _starts(network: nn.Module, batch: Batch) -> Tensor:
-    """A model that builds its start must serve a user's too, unless that start is its own."""
+    """Choose a batch's starts. A model that builds its own must learn to serve a user's too."""
     if not isinstance(network, UnrolledCyPMLI):
         return batch.starts
     builds = MODELS[network.model].builds_start and batch.seed % _RANDOM_EVERY != 0

@@ -129,7 +129,7 @@ def _papers_loss(layers: int, data: ProblemData, device: torch.device) -> float:
 
 
 def resumes_by_itself(folder: Path) -> bool:
-    """Whether Slurm has started this job again, so that what the folder holds is its own."""
+    """Tell whether Slurm has started this job again, so that what the folder holds is its own."""
     if not slurm.was_requeued():
         return False
     last = folder / LAST

@@ -19,12 +19,12 @@ _TRIES = 100
 
 
 def drawn_foci(scene: Scene, count: int, rng: np.random.Generator) -> list[Focus]:
-    """Each with the extent of one of the scene's own."""
+    """Draw so many foci, each with the extent of one of the scene's own."""
     return [_focus(scene.grid, scene.foci[k % len(scene.foci)], rng) for k in range(count)]
 
 
 def _focus(grid: Grid, like: Focus, rng: np.random.Generator) -> Focus:
-    """Even in sin(angle) and in 1/range. A spot comes no nearer than its own depth."""
+    """Draw a focus evenly in sin(angle) and in 1/range. A spot stays beyond its own depth."""
     angle = _angle(grid.angles_deg, rng)
     nearest, farthest = np.maximum([grid.ranges_m.min(), grid.ranges_m.max()], like.depth_m)
     range_m = 1 / rng.uniform(1 / farthest, 1 / nearest)

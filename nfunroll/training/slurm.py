@@ -66,7 +66,7 @@ def _runs_without_its_peers() -> bool:
 
 
 def environment(devices: int | str | list[int], nodes: int) -> ClusterEnvironment:
-    """Slurm's tasks as the ranks, or else this one process, which starts any others itself."""
+    """Return Slurm's tasks as the ranks, or else this one process, which starts any others."""
     tasks = _count("SLURM_NTASKS", 1)
     if isinstance(devices, list):
         devices = len(devices)

@@ -13,7 +13,7 @@ from nfunroll.problem.parts import Penalty
 def drawn_penalty(
     shape: tuple[int, int], weights: Sequence[float], rng: np.random.Generator
 ) -> Penalty:
-    """One that is 1 or 2 for random phases, with a weight that is even in its logarithm."""
+    """Draw a penalty that is 1 or 2 for random phases, with a log-uniform weight."""
     antennas, samples = shape
 
     def phasors(*size: int) -> Tensor:

@@ -31,6 +31,7 @@ _Builder = Callable[[torch.dtype, Sequence[Penalty]], Problem]
 
 
 def checked_source(source: Any) -> Problem | dict[str, Any]:
+    """Return what a family is drawn around: a problem's settings, or one `Problem`."""
     if isinstance(source, str | os.PathLike | Mapping):
         return problem_config(source)
     if not isinstance(source, Problem):

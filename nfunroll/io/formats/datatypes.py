@@ -28,7 +28,7 @@ class Datatype:
         self.largest = np.iinfo(self._part).max - self._zero if self.is_whole else 1.0
 
     def full_scale(self, chosen: object = None) -> float:
-        """The number that stands for 1: by default the largest that the type has."""
+        """Return the number that stands for 1: by default the largest that the type has."""
         return self.largest if chosen is None else check.positive("full_scale", chosen)
 
     def growth(self, size: int) -> int:

@@ -78,7 +78,10 @@ class _Lines:
 
 
 def _ffd(lines: _Lines) -> FarField:
-    """Two lines give the axes. Each frequency then has a block of rows, with φ running fastest."""
+    """Parse HFSS's far field.
+
+    Two lines give the axes. Each frequency then has a block of rows, with φ running fastest.
+    """
     axes = []
     for name in "θφ":
         start, stop, count = lines.numbers(3, f"the start, stop and count of {name}")
@@ -98,7 +101,10 @@ def _ffd(lines: _Lines) -> FarField:
 
 
 def _ffs(lines: _Lines) -> FarField:
-    """A header gives the frame and the frequencies. Each row of a block names its own φ and θ."""
+    """Parse CST's far field.
+
+    A header gives the frame and the frequencies. Each row of a block names its own φ and θ.
+    """
     lines.numbers(1, "the format's version")
     if not lines.starts_with("farfield"):
         raise InputError("its data type is not Farfield. Export a farfield source.")

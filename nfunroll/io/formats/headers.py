@@ -28,6 +28,7 @@ class Parts(NamedTuple):
 
 
 def find_header(found: Rows, header: bool | None, bare_hex: bool) -> Parts:
+    """Split a table's rows into its title, its columns' names and its data."""
     rows = _without_rules(found.rows)
     shapes = [tuple(is_value(cell, bare_hex) for cell in row.cells) for row in rows[-_SAMPLED:]]
     usual = Counter(shape for shape in reversed(shapes) if any(shape))
@@ -60,7 +61,7 @@ def find_header(found: Rows, header: bool | None, bare_hex: bool) -> Parts:
 
 
 def _without_rules(rows: list[Row]) -> list[Row]:
-    """Lines of dashes above the data and below it, unless codes are written in + and −."""
+    """Drop the lines of dashes above and below the data, unless codes are written in + and −."""
     rules = [bool(_RULE.fullmatch("|".join(row.cells))) for row in rows]
     if not any(rules):
         return rows
@@ -71,7 +72,7 @@ def _without_rules(rows: list[Row]) -> list[Row]:
 
 
 def _is_sound(row: Row, shape: tuple[bool, ...], bare_hex: bool) -> bool:
-    """Whether it is certainly data: like most rows, or all numbers."""
+    """Tell whether a row is certainly data: like most rows, or all numbers."""
     own = tuple(is_value(cell, bare_hex) for cell in row.cells)
     return (own == shape or all(own)) and not (row.cells == ["i"] and row.line == 1)
 

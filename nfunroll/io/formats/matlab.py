@@ -45,6 +45,7 @@ def is_binary(path: Path) -> bool:
 
 
 def load_mat(path: Path, budget: Budget) -> Value:
+    """Load the variables of a MAT file of any version, as plain values."""
     with path.open("rb") as file:
         head = file.read(520)
     if _HDF5 in (head[:8], head[512:]):
@@ -62,7 +63,10 @@ def load_mat(path: Path, budget: Budget) -> Value:
 
 
 def _each_variable(data: bytes, budget: Budget) -> Iterator[bytes]:
-    """A v5 file for each, inflated, once all that its arrays say of their sizes has been drawn."""
+    """Yield each variable as a v5 file of its own, inflated.
+
+    The sizes that its arrays state are drawn on the budget first.
+    """
     order = "<" if data[126:_HEADER_BYTES] == b"IM" else ">"
     with blaming_the_file(".mat"):
         for kind, body in _elements(memoryview(data)[_HEADER_BYTES:], order):
@@ -76,7 +80,7 @@ def _each_variable(data: bytes, budget: Budget) -> Iterator[bytes]:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The kind and the bytes of each. A small one lies within its own tag."""
+    """Yield the kind and the bytes of each data element. A small one lies within its own tag."""
     at = 0
     while at + 8 <= len(data):
         kind, size = struct.unpack_from(f"{order}II", data, at)

@@ -24,7 +24,7 @@ def load_octave(text: str, budget: Budget) -> Value:
 
 
 def _variable(block: str, later: Iterator[str], budget: Budget) -> tuple[str, Value]:
-    """A cell's entries and a struct's fields are the blocks that follow it."""
+    """Parse one variable. A cell's entries and a struct's fields are the blocks that follow it."""
     name, *lines = block.splitlines()
     said = dict(re.findall(r"^# (\w+): *(.*?)\s*$", block, re.M))
     kind = said.get("type", "").removeprefix("global ")

@@ -33,7 +33,7 @@ def write_raw(
 
 
 def read_raw(path: Path, datatype: object, full_scale: object, budget: Budget) -> Table:
-    """A file, or a folder's files in the order of the numbers in their names."""
+    """Read raw I/Q from a file, or from a folder's files in the order of their names' numbers."""
     paths = _files_in(path) if path.is_dir() else [path]
     contents = [budget.read(path) for path in paths]
     if len(set(map(len, contents))) > 1:
@@ -47,7 +47,7 @@ def read_raw(path: Path, datatype: object, full_scale: object, budget: Budget) -
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """macOS leaves a `._` file beside each one that it copies."""
+    """List a folder's I/Q files, without the `._` file that macOS leaves beside each copy."""
     paths = [path for path in folder.iterdir() if not path.name.startswith("._")]
     paths = [path for path in paths if path.suffix.lower() in ENDINGS]
     paths = [path for path in paths if path.suffix.lower() == ".iq"] or paths

@@ -18,12 +18,14 @@ _OUR_ROUNDING = 1e-3
 
 
 def judged_type(contents: list[bytes], path: Path) -> tuple[str, list[str]]:
-    """The type in which the files' bytes make sense, and any doubts."""
-    size, data = len(contents[0]), b"".join(content[:_LOOKED_AT] for content in contents[:16])
+    """Return the type in which the files' bytes make sense, and any doubts."""
+    size = len(contents[0])
+    data = b"".join(content[:_LOOKED_AT] for content in contents[:16])
     whole = [name for name in _TRIED if size % Datatype(name).size == 0]
     spreads = {name: _spread(Datatype(name).decode(data)) for name in whole}
     constant = sorted((n for n in whole if spreads[n] < _CONSTANT), key=spreads.__getitem__)
-    is_iq, is_ours = path.suffix.lower() == ".iq", re.fullmatch(r"antenna_\d{4}\.iq", path.name)
+    is_iq = path.suffix.lower() == ".iq"
+    is_ours = re.fullmatch(r"antenna_\d{4}\.iq", path.name)
     slack = _OUR_ROUNDING if is_ours else 1e-9
     if is_iq and USUAL in constant and spreads[USUAL] <= spreads[constant[0]] + slack:
         return USUAL, []
@@ -45,7 +47,7 @@ def judged_type(contents: list[bytes], path: Path) -> tuple[str, list[str]]:
 
 
 def _as_real(data: bytes, name: str) -> str | None:
-    """A real type that the bytes fit too, though they have a constant modulus as `name`.
+    """Return a real type that the bytes fit too, though they have a constant modulus as `name`.
 
     A real carrier at a quarter of the sample rate has that in pairs, which then alternate in sign.
     """
@@ -84,7 +86,10 @@ def _plausible(data: bytes, names: list[str]) -> list[str]:
 
 
 def _are_single_bytes(data: bytes) -> bool:
-    """The low bytes of 16-bit numbers are spread evenly, and are unlike the high ones."""
+    """Tell whether data are bytes, and not 16-bit numbers.
+
+    The low bytes of those would be spread evenly, and be unlike the high ones.
+    """
     pairs = np.frombuffer(data, np.uint8).reshape(-1, 2)
     pairs = pairs[pairs.any(1)]
     if len(pairs) < _FEWEST:

@@ -34,7 +34,7 @@ _EXTENSION = {"name": "nfunroll", "version": "1.0.0", "optional": True}
 def write_sigmf(
     x: np.ndarray, path: Path, band: Band, datatype: Datatype, full_scale: float | None
 ) -> None:
-    """One recording with a channel for each antenna. `path` is its .sigmf-meta file."""
+    """Write one recording with a channel for each antenna. `path` is its .sigmf-meta file."""
     data = datatype.encode(x.T, full_scale)
     header: dict[str, Any] = {
         "core:datatype": datatype.name,
@@ -58,6 +58,7 @@ def write_sigmf(
 def read_sigmf(
     path: Path, recording: object, capture: object, full_scale: object, budget: Budget
 ) -> Table:
+    """Read a SigMF recording, from its two files or from an archive, as a table of samples."""
     if path.name.lower().endswith(ARCHIVES):
         name, fetch = _in_archive(path, recording, budget)
     else:
@@ -65,7 +66,8 @@ def read_sigmf(
     with blaming_the_file("SigMF"):
         budget.draw(_JSON_GROWTH * len(text := fetch(name + META)))
         meta = json.loads(text)
-        header, captures = dict(meta["global"]), [dict(c) for c in meta.get("captures") or [{}]]
+        header = dict(meta["global"])
+        captures = [dict(c) for c in meta.get("captures") or [{}]]
         kind = Datatype(header["core:datatype"])
     data = fetch(PurePosixPath(str(header.get("core:dataset", name + DATA))).name)
     if str(header.get("core:sha512", digest := hashlib.sha512(data).hexdigest())).lower() != digest:
@@ -105,7 +107,10 @@ def _beside(path: Path, name: str, budget: Budget) -> bytes:
 def _in_archive(
     path: Path, recording: object, budget: Budget
 ) -> tuple[str, Callable[[str], bytes]]:
-    """A recording's name, and a way to get the files beside it. Nothing is unpacked to disk."""
+    """Return a recording's name, and a way to get the files beside it.
+
+    Nothing is unpacked to disk.
+    """
     members = _members(path, budget)
     found = [m for m in members if m.suffix == META and not m.name.startswith("._")]
     stems = Counter(meta.stem for meta in found)  # those that share a name go by their folders too
@@ -150,7 +155,10 @@ def _members(path: Path, budget: Budget) -> dict[PurePosixPath, list[bytes]]:
 def _pieces(
     data: bytes, header: dict[str, Any], captures: list[dict[str, Any]], frame: int
 ) -> list[bytes]:
-    """Each capture's samples, without the bytes before them. A frame has one of each channel."""
+    """Return each capture's samples, without the bytes before them.
+
+    A frame has one of each channel.
+    """
 
     def count(section: dict[str, Any], key: str) -> int:
         return check.whole(f"its core:{key}", section.get(f"core:{key}", 0), 0)
@@ -169,7 +177,7 @@ def _pieces(
 
 
 def _chosen(carriers: list[float | None], capture: object) -> tuple[list[int], list[str]]:
-    """The captures to join, and what to say of them."""
+    """Return the captures to join, and what to say of them."""
     count = len(carriers)
     if str(capture).lower() == "all" or (capture is None and count == 1):
         return list(range(count)), [f"{count} captures joined"] * (count > 1)

@@ -18,6 +18,7 @@ _MOST_ROWS = 2**20  # that a sheet can have
 
 
 def read_sheet(path: Path, name: object, dialect: Dialect, budget: Budget) -> Table:
+    """Read one sheet of an Excel workbook as a table."""
     sheets = {title: rows for title, rows in _sheets(path, budget).items() if rows}
     if name is None and len(sheets) > 1:
         raise InputError(f"it has the sheets {', '.join(sheets)}. Choose with variable=NAME.")
@@ -57,7 +58,8 @@ def _texts(
     from openpyxl.cell.read_only import ReadOnlyCell
 
     filled = {c["column"]: ReadOnlyCell(sheet, **c) for c in cells if c["value"] is not None}
-    width, letters = max(filled, default=0), sum(len(str(cell.value)) for cell in filled.values())
+    width = max(filled, default=0)
+    letters = sum(len(str(cell.value)) for cell in filled.values())
     budget.draw(OBJECT_BYTES * width + 32 * max(letters - 64 * width, 0))
     return [_text(filled[column]) if column in filled else "" for column in range(1, width + 1)]
 

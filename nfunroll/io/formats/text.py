@@ -50,7 +50,10 @@ def parse_text(text: str, dialect: Dialect, budget: Budget) -> Table:
 
 
 def table_of(found: Rows, dialect: Dialect, budget: Budget) -> Table:
-    """A cell that is no number is NaN here. It is an error once its column is used."""
+    """Make a table of the rows.
+
+    A cell that is no number is NaN here, and becomes an error once its column is used.
+    """
     found = _cut(found, dialect) if dialect.columns else found
     title, names, rows = find_header(found, dialect.header, dialect.bare_hex)
     if dialect.decimal is None and found.delimiter == "," and not (len(names) > 1 and title):
@@ -78,7 +81,7 @@ def table_of(found: Rows, dialect: Dialect, budget: Budget) -> Table:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """A few at a time, since a list of them all is many times the size of the text."""
+    """Yield a text's lines. A list of them all would be many times the size of the text."""
     for block in _BLOCK.finditer(text):
         yield from block[0].splitlines()
 

@@ -33,6 +33,7 @@ class Rows(NamedTuple):
 
 
 def split_rows(lines: Iterable[str], decimal: str | None, budget: Budget) -> Rows:
+    """Split lines of text into rows of cells, by the delimiter that fits them."""
     kept, comments = _without_comments([_drawn(line, budget) for line in lines])
     factors = [(n, found[1]) for n, text in kept if (found := _FACTOR.fullmatch(text))]
     if len(factors) > 1:

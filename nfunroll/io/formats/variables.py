@@ -53,6 +53,7 @@ class Variables:
 
 
 def chosen(content: Value, kind: str, variable: object, budget: Budget) -> Table:
+    """Pick the variable that was named, or the one that suits the kind, as a table."""
     found = Variables()
     found.add("", content)
     is_ours = MARKER in found.arrays

@@ -71,7 +71,7 @@ def unpacked(
 
 
 def _single_signs(table: Table) -> Table | None:
-    """A table of + and − with a cell for each."""
+    """Read a table that has one + or − in each cell as codes."""
     if not np.isnan(table.values).any():
         return None
     table = table.without_labels()
@@ -83,7 +83,7 @@ def _single_signs(table: Table) -> Table | None:
 def _form(
     table: Table, column: int, values: str | None, levels: int | None, length: int | None
 ) -> str | None:
-    """How that column's cells each hold a code, if most of them do."""
+    """Name the form in which a column's cells each hold a code, if most of them do."""
     texts = [unquoted(text) for text in table.texts(column)]
     is_named = bool(_CODE_NAMES.intersection(table.words(column)))
     is_alone = is_named or _is_the_only_data(table, column)
@@ -113,7 +113,7 @@ def _form(
 
 
 def _is_the_only_data(table: Table, column: int) -> bool:
-    """Whether the other columns only name or count the codes."""
+    """Tell whether the other columns only name or count the codes."""
 
     def is_aside(other: int) -> bool:
         numbers = table.values[:, other]
@@ -128,7 +128,7 @@ def _is_the_only_data(table: Table, column: int) -> bool:
 
 
 def _are_digits(texts: list[str], values: str | None, levels: int | None) -> bool:
-    """Whether whole numbers are better read digit by digit."""
+    """Tell whether whole numbers are better read digit by digit."""
     digits = [text for text in texts if text.isdecimal()]
     if 2 * len(digits) < len(texts) or min(map(len, digits)) < 2:
         return False
@@ -152,7 +152,7 @@ def _meaning_of_digits(highest: int, values: str | None, levels: int | None) -> 
 
 
 def _column_of_lengths(table: Table) -> int | None:
-    """One of whole numbers that could each be the length of the code in its row."""
+    """Find a column of whole numbers that could each be the length of the code in its row."""
     for column, other in itertools.permutations(range(min(table.width, _FEW_COLUMNS)), 2):
         is_named = bool(_LENGTH_NAMES.intersection(table.words(column)))
         pairs = zip(table.texts(column), table.texts(other), strict=True)

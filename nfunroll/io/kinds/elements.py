@@ -104,7 +104,8 @@ def _of_field(
         *np.diff(field.phis),
     ):
         raise InputError("it holds a single cut. Export θ and φ, or give the cut as a table.")
-    vectors, directions = _in_cartesian(field, frame, offset_m), _directions(_step_of(field))
+    vectors = _in_cartesian(field, frame, offset_m)
+    directions = _directions(_step_of(field))
     found, is_known = _interpolated(field, vectors, directions @ frame)
     found, powers = found @ frame.T, (np.abs(vectors) ** 2).sum(-1)
     middle = len(directions) // 2

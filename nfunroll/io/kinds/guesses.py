@@ -14,7 +14,7 @@ _ROUGH = 0.12  # of a turn: the mean step of wrapped phases, which a sampled sig
 
 
 def guessed_values(table: Table, antennas: int | None) -> tuple[str, list[str]]:
-    """One of `values`, and any doubts."""
+    """Guess which kind of `values` a table holds, and return it with any doubts."""
     data = np.atleast_2d(table.values)
     low, high = data.min(), data.max()
     size, two_valued = max(-low, high), np.ptp(np.abs(data)) == 0
@@ -47,7 +47,7 @@ def guessed_values(table: Table, antennas: int | None) -> tuple[str, list[str]]:
 
 
 def on_circle(data: np.ndarray) -> bool:
-    """Whether neighbouring columns are the two parts of samples of one modulus."""
+    """Tell whether neighbouring columns are the two parts of samples of one modulus."""
     if data.shape[1] % 2 or data.size < 8:
         return False
     squares = data[:, ::2] ** 2 + data[:, 1::2] ** 2
@@ -55,7 +55,10 @@ def on_circle(data: np.ndarray) -> bool:
 
 
 def _codes_or_iq(table: Table, data: np.ndarray, antennas: int | None) -> tuple[str, list[str]]:
-    """Two series of ±1. In a MATLAB matrix they would be complex, were they I and Q."""
+    """Decide whether two series of ±1 are two codes, or the I and Q of one.
+
+    In a MATLAB matrix they would be complex, were they I and Q.
+    """
     is_said = table.headers or table.layout or "code" in table.remarks.lower()
     if data.ndim != 2 or min(data.shape) != 2 or antennas == 2 or is_said:
         return "complex", []
@@ -68,7 +71,7 @@ def _codes_or_iq(table: Table, data: np.ndarray, antennas: int | None) -> tuple[
 def _unless_wrapped(
     table: Table, unit: str, low: float, high: float, step: float, turn: float
 ) -> list[str]:
-    """A doubt, unless the file speaks of phases, or the numbers wander around one whole turn."""
+    """Doubt that numbers are phases, unless the file says so or they wander round one turn."""
     slack = 2e-3 * turn
     in_one_turn = max(-low, high) <= turn / 2 + slack or low >= -slack
     is_wrapped = in_one_turn and high - low > _FULL_CIRCLE * turn and step > _ROUGH * turn

@@ -10,7 +10,7 @@ _NOT_IN_SAMPLES = {"s", "ms", "us", "μs", "ns", "ps", "m", "cm", "mm"}
 
 
 def lag_weights(table: Table, samples: int | None = None) -> Meaning:
-    """A vector from lag 0, or two columns of lags and their weights, other lags getting 0."""
+    """Read weights from lag 0 on, or two columns of lags and weights, where other lags get 0."""
     table, has_lags = _lag_columns(table)
     require_real(table).require_numbers()
     data = table.values if has_lags else table.values.squeeze()
@@ -34,7 +34,7 @@ def lag_weights(table: Table, samples: int | None = None) -> Meaning:
 
 
 def _lag_columns(table: Table) -> tuple[Table, bool]:
-    """The lags, if a column is named so, and then the weights."""
+    """Return the column of the lags, if one is named so, and then that of the weights."""
     table = table.without_labels()
     columns = range(len(table.headers))
     weights = [column for column in columns if _WEIGHTS.intersection(table.words(column))]

@@ -32,7 +32,7 @@ def without_counters(table: Table, by_values: bool) -> Table:
 def lying(
     table: Table, layout: str | None, expected: tuple[int, ...] | None, what: str, rule: str
 ) -> tuple[np.ndarray, str]:
-    """The values with one `what` a row, and how they lay.
+    """Return the values with one `what` a row, and how they lay.
 
     Failing all else, `rule` says whether such a matrix is `wide` or `tall`.
     """

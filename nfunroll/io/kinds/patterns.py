@@ -52,7 +52,8 @@ def levels_over_angle(
     has_angles = table.layout == "columns"
     table = _without_gaps(table) if has_angles else table
     require_real(table).require_numbers(but=table.values == -np.inf)
-    data, words = table.values.squeeze(), table.words(table.width - 1) if table.width else []
+    data = table.values.squeeze()
+    words = table.words(table.width - 1) if table.width else []
     data = table.values[:, 1] if has_angles else data
     if angles_deg is not None and len(check.listed("angles_deg", angles_deg)) == 2:
         angles_deg = np.linspace(*check.interval("angles_deg", angles_deg), data.size)
@@ -78,7 +79,7 @@ def levels_over_angle(
 
 
 def _from_losses(data: np.ndarray, unit: str, notes: list[str]) -> tuple[np.ndarray, list[str]]:
-    """A loss is 0 dB or more, or a ratio of 1 or more. Some write the gain under that name."""
+    """Turn a loss, which is 0 dB or more, into a gain. Some files give a gain under that name."""
     if data.min() >= (0 if unit == "db" else 1):
         return -data if unit == "db" else 1 / data, [*notes, "of loss"]
     doubt = "It speaks of a loss, but falls as a gain does, and is taken as one. Else rename it."
@@ -86,7 +87,7 @@ def _from_losses(data: np.ndarray, unit: str, notes: list[str]) -> tuple[np.ndar
 
 
 def _with_angles_first(table: Table, cut: float | None, may_guess: bool) -> Table:
-    """Two columns, angles and levels, with the layout `columns`; or else the levels alone."""
+    """Lay the table out as two columns, of angles and of levels; or else as the levels alone."""
     table = replace(without_counters(table, by_values=False), layout=None)
     kinds = [_kind(table.words(column)) for column in range(len(table.headers))]
     angles = [column for column, kind in enumerate(kinds) if kind == "angle"]
@@ -117,7 +118,7 @@ def _kind(words: list[str]) -> str:
 
 
 def _level_column(table: Table, kinds: list[str]) -> int:
-    """The only one; or that of the whole field, beside those of its polarisations."""
+    """Pick the only column of levels, or that of the whole field among its polarisations'."""
     levels = [column for column, kind in enumerate(kinds) if kind == "level"]
     has_numbers = ~np.isnan(table.values).all(0)
     levels = levels or [c for c, kind in enumerate(kinds) if kind == "unknown" and has_numbers[c]]
@@ -132,7 +133,7 @@ def _level_column(table: Table, kinds: list[str]) -> int:
 
 
 def _one_cut(table: Table, angles: list[int], cut: float | None) -> tuple[Table, int]:
-    """The rows of one cut, and the column of the angle that it sweeps."""
+    """Return the rows of one cut, and the column of the angle that it sweeps."""
     require_real(table.columns(angles)).require_numbers()
     distinct = {column: np.unique(table.values[:, column].real) for column in angles}
     planes = [c for c in angles if {"phi", "φ"}.intersection(table.words(c)) and len(angles) > 1]

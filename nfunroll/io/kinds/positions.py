@@ -33,6 +33,7 @@ def positions(
     carrier_hz: float | None = None,
     wave_speed_mps: float = SPEED_OF_LIGHT,
 ) -> Meaning:
+    """Read the antennas' coordinates, and return them in metres."""
     table, axes = _coordinates(_with_column_of_units(table))
     require_real(table).require_numbers()
     shape = table.values.shape
@@ -67,7 +68,7 @@ def _with_column_of_units(table: Table) -> Table:
 
 
 def _coordinates(table: Table) -> tuple[Table, list[int]]:
-    """The columns that hold them, and the axis of each if they are named."""
+    """Return the columns that hold coordinates, and the axis of each if they are named."""
     words = [table.words(column) for column in range(len(table.headers))]
     named = {c: [_AXES[w] for w in own if w in _AXES] for c, own in enumerate(words)}
     columns = [column for column, axes in named.items() if len(set(axes)) == 1]
@@ -91,7 +92,7 @@ def _coordinates(table: Table) -> tuple[Table, list[int]]:
 
 
 def _stated_units(table: Table) -> tuple[list[str], list[str]]:
-    """One for all the columns, or one for each; and any doubts."""
+    """Return the unit that is stated for all the columns or for each, and any doubts."""
     own = [_unit_of(header) for header in table.headers]
     stated = list(dict.fromkeys(filter(None, own))) or units_in_remarks(table.remarks)
     if own and all(own):

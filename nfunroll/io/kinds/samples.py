@@ -27,7 +27,7 @@ _TURNS = {
 def as_samples(
     table: Table, values: str | None, levels: int | None, antennas: int | None = None
 ) -> Table:
-    """The same table with complex values. `antennas` is how many a problem expects."""
+    """Return the same table with complex values. `antennas` is how many a problem expects."""
     if values in (None, "iq") and (pairs := named_pairs(table)):
         table = table.columns([column for pair in pairs for column in pair])
         table.require_numbers()
@@ -68,7 +68,7 @@ def _without_real_asides(table: Table) -> Table:
 def _from_phases(
     table: Table, phases: list[int], amplitudes: list[int], values: str | None, levels: int | None
 ) -> Table:
-    """Columns headed as phases, each with its amplitude if there are such."""
+    """Make samples of the columns that are headed as phases, with their amplitudes if any."""
     amplitudes = [column for column in amplitudes if column not in phases]
     if amplitudes and len(amplitudes) != len(phases):
         raise InputError(

@@ -27,7 +27,7 @@ _FILLERS = {"radial", "relative", "rel", "target", "slant", "echo", "in"}
 
 
 def scatterers(table: Table, names: Mapping[str, str | int] | None = None) -> Meaning:
-    """A row for each. Columns are taken by their names, or as `names` says for any field."""
+    """Read a scatterer from each row. Columns are taken by their names, or as `names` says."""
     table = replace(table, values=np.atleast_2d(table.values))
     table = table if table.headers else table.without_labels()
     if table.values.ndim != 2:
@@ -83,7 +83,10 @@ def _field_and_unit(table: Table, column: int) -> tuple[str | None, str]:
 
 
 def _factor(table: Table, column: int, field: str, told: dict[str, int]) -> float:
-    """A column that the user has named is in the field's own unit, unless it states another."""
+    """Return the factor that turns a column into its field's unit.
+
+    A column that the user has named is in that unit already, unless it states another.
+    """
     units, unit = _FIELDS[field][1], _field_and_unit(table, column)[1]
     if field in told:
         ends = ["".join(table.words(column)[-count:]) for count in (2, 1)]
@@ -99,7 +102,7 @@ def _factor(table: Table, column: int, field: str, told: dict[str, int]) -> floa
 
 
 def _left_out(table: Table, columns: dict[str, int]) -> list[str]:
-    """A column of numbers that is not read may be what a default stands in for."""
+    """Warn of a column of numbers that is not read, where a default may stand in for it."""
     given = {"level_db" if field == "rcs_dbsm" else field for field in columns}
     defaults = [field for field in ("speed_mps", "level_db", "elevation_deg") if field not in given]
     has_numbers = np.isfinite(table.values).any(0)

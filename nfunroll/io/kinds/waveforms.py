@@ -22,7 +22,7 @@ def waveform(
     carrier_hz: float | None = None,
     bandwidth_hz: float | None = None,
 ) -> Meaning:
-    """The shape, the carrier and the bandwidth are those that a problem expects."""
+    """Read a waveform (M, N). The shape and the band are those that a problem expects."""
     is_fixed = table.layout == "rows" or table.headers[:2] == ["I0", "Q0"]  # by the format
     values = values and check.choice("values", values, VALUES)
     if levels is not None:

@@ -4,7 +4,7 @@ The tests and the benchmarks judge designs by these.
 """
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, lru_cache
 from itertools import product
 
 import numpy as np
@@ -65,14 +65,21 @@ def arriving(scene: nf.Scene, x: Array, cell: Cell, bins: int) -> Array:
     return np.fft.ifft((steering(scene, cell, hertz) * np.fft.fft(x, bins).T).sum(1))
 
 
+@lru_cache(maxsize=2)
+def _to_gauss_nodes(samples: int) -> Array:
+    """The Fourier transform of so many samples, at Gauss's nodes over the band."""
+    return np.exp(-1j * np.pi * np.outer(_gauss(2 * samples + 40)[0], np.arange(samples)))
+
+
 def mean_power(scene: nf.Scene, x: Array, cell: Cell, periodic: bool = True) -> float:
     """Over the N bins of a code that repeats, or over all of a pulse's band."""
     samples, band = x.shape[1], scene.band
     cycles, weights = np.fft.fftfreq(samples), np.ones(samples)
     if scene.wideband and not periodic:
         nodes, weights = _gauss(2 * samples + 40)
-        cycles = nodes / 2
-    sent = np.exp(-2j * np.pi * np.outer(cycles, np.arange(samples))) @ x.T
+        cycles, sent = nodes / 2, _to_gauss_nodes(samples) @ x.T
+    else:
+        sent = np.fft.fft(x).T
     field = (steering(scene, cell, band.carrier_hz + cycles * band.rate_hz) * sent).sum(1)
     return weights @ np.abs(field) ** 2 / weights.sum()
 

@@ -44,6 +44,15 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
 
     Raises:
         InputError: if the folder holds a result already, or cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> import nfunroll as nf
+        >>> result = nf.solve(nf.load_problem("codes"), iterations=5)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_result(result, folder)
+        ...     sorted(os.listdir(folder))
+        ['metrics.json', 'result.npz', 'waveform.npy']
     """
     problem, waveform = solved_problem(result), result.waveform.numpy(force=True)
     arrays: dict[str, Any] = {MARKER: VERSION, "waveform": waveform}

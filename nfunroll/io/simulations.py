@@ -31,6 +31,16 @@ def save_simulation(
 
     Raises:
         InputError: if the folder holds those files already, or cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> import nfunroll as nf
+        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_simulation(seen, folder)
+        ...     sorted(os.listdir(folder))
+        ['filter.npz', 'metrics.json', 'simulation.npz', 'waveform.npy']
     """
     image, filters = simulation.image, simulation.filters
     arrays = {

@@ -29,6 +29,21 @@ def envelope(waveform: Values, problem: Problem) -> Figure:
     """Plot the envelope, and behind a hard limiter the spectrum and a range profile.
 
     The profile is that of a target at rest half a sample off, with no window.
+
+    Args:
+        waveform: (M, N), as an array or a tensor.
+        problem: one that was made from a scene.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: if the problem has no scene.
+
+    Examples:
+        >>> from nfunroll import load_problem, solve
+        >>> result = solve(load_problem("focus", {"band.samples": 16}), iterations=2)
+        >>> figure = envelope(result.waveform, result.problem)
     """
     figure, panels = canvas(columns=3, size=(5.2, 4))
     draw_amplified(panels, as_array(waveform), problem)

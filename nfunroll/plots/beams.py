@@ -48,6 +48,21 @@ def range_angle(waveform: Values, problem: Problem) -> Figure:
     """Plot the mean pattern by angle and range, from above, and at its highest for each angle.
 
     A scene that leaves the plane gets two cuts through each focus and each null instead.
+
+    Args:
+        waveform: (M, N), as an array or a tensor.
+        problem: one that was made from a scene.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: if the problem has no scene.
+
+    Examples:
+        >>> from nfunroll import load_problem, solve
+        >>> result = solve(load_problem("focus", {"band.samples": 16}), iterations=2)
+        >>> figure = range_angle(result.waveform, result.problem)
     """
     x, scene = as_array(waveform), scene_to_draw(problem)
     points = _points_of_interest(problem)
@@ -103,7 +118,23 @@ def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
 
 @on_the_host()
 def against_frequency(waveform: Values, problem: Problem) -> Figure:
-    """Cuts in angle and in range through the first focus or the target's peak, in every bin."""
+    """Cuts in angle and in range through the first focus or the target's peak, in every bin.
+
+    Args:
+        waveform: (M, N), as an array or a tensor.
+        problem: one that was made from a scene.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: if the problem has no scene.
+
+    Examples:
+        >>> from nfunroll import load_problem, solve
+        >>> result = solve(load_problem("focus", {"band.samples": 16}), iterations=2)
+        >>> figure = against_frequency(result.waveform, result.problem)
+    """
     has_ranges = len(fine_axes(scene_to_draw(problem))[2]) > 1
     figure, panels = canvas(columns=1 + has_ranges)
     draw_cuts(panels, as_array(waveform), problem)

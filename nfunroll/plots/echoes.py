@@ -18,7 +18,20 @@ _MOST_COLUMNS = 800  # of a map, which are about as many as its pixels
 
 
 def range_profiles(simulation: Simulation) -> Figure:
-    """Plot each look's level against range, from one period or pulse."""
+    """Plot each look's level against range, from one period or pulse.
+
+    Args:
+        simulation: what `simulate` returned.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import nfunroll as nf
+        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
+        >>> figure = range_profiles(seen)
+    """
     figure, panels = canvas(len(simulation.looks), size=(8, 3.2))
     for look, axes in enumerate(panels):
         draw_profile(axes, simulation, look)
@@ -47,7 +60,20 @@ def draw_profile(axes: Axes, simulation: Simulation, look: int, label: str | Non
 
 
 def range_speed(simulation: Simulation) -> Figure:
-    """Plot each look's level against range and speed, from all the periods."""
+    """Plot each look's level against range and speed, from all the periods.
+
+    Args:
+        simulation: what `simulate` returned.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import nfunroll as nf
+        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
+        >>> figure = range_speed(seen)
+    """
     figure, panels = canvas(len(simulation.looks), size=(8, 3.4))
     shown = _shown(simulation)
     speeds = simulation.speeds_mps
@@ -72,7 +98,20 @@ def range_speed(simulation: Simulation) -> Figure:
 
 
 def echo_image(simulation: Simulation) -> Figure:
-    """Plot one period's echo at every angle and range, at each target's elevation."""
+    """Plot one period's echo at every angle and range, at each target's elevation.
+
+    Args:
+        simulation: what `simulate` returned.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> import nfunroll as nf
+        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
+        >>> figure = echo_image(seen)
+    """
     angles, ranges, brightest = simulation.image
     images = simulation.image_by_elevation_db or {0.0: brightest}
     columns, (bottom, top) = min(len(images), 3), _limits(simulation)

@@ -12,7 +12,19 @@ from nfunroll.solvers.result import Result
 
 
 def convergence(result: Result) -> Figure:
-    """Plot the objective at each iteration, or under `require` each requirement's level."""
+    """Plot the objective at each iteration, or under `require` each requirement's level.
+
+    Args:
+        result: what `solve` or `load_result` returned.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> from nfunroll import load_problem, solve
+        >>> result = solve(load_problem("focus", {"band.samples": 16}), iterations=2)
+        >>> figure = convergence(result)
+    """
     if result.problem.require:
         return _requirements(result)
     figure, (axes,) = canvas(size=(7, 4))
@@ -49,7 +61,17 @@ def _requirements(result: Result) -> Figure:
 
 
 def training_loss(history: dict[str, list[list[float]]]) -> Figure:
-    """Plot the losses in `UnrolledTraining.history` against the training step."""
+    """Plot the losses in `UnrolledTraining.history` against the training step.
+
+    Args:
+        history: for each name, such as `train`, a list of [step, loss].
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> figure = training_loss({"validation": [[0, -1.2], [100, -3.4]]})
+    """
     figure, (axes,) = canvas(size=(7, 4))
     for name, entries in history.items():
         if entries:
@@ -59,7 +81,19 @@ def training_loss(history: dict[str, list[list[float]]]) -> Figure:
 
 
 def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
-    """Plot ρ and γ in each layer on this problem, and whatever else the model learns."""
+    """Plot ρ and γ in each layer on this problem, and whatever else the model learns.
+
+    Args:
+        network: any `UnrolledCyPMLI`.
+        problem: the one whose γ, and for some models whose size, the settings depend on.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> from nfunroll import load_problem
+        >>> figure = learned_schedule(UnrolledCyPMLI.load("rho_gamma"), load_problem("focus"))
+    """
     learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
     learned = {name: v for name, v in learned.items() if name not in ("rho", "step", "gamma")}
     layers = np.arange(1, network.layers + 1)

@@ -38,6 +38,16 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     """Plot the highest auto- and cross-correlation at each lag, and shade the weighted lags.
 
     They are those at the foci, if there are any, and at the antennas unless only the foci count.
+
+    Args:
+        waveform: (M, N), as an array or a tensor.
+        problem: adds the zone, the speeds and the foci.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> figure = correlations([1, 1, 1, -1, -1, 1, -1])
     """
     x, shown = as_array(waveform), {}
     sent = None if problem is None else Transmission.of(Judge.of(problem), x)
@@ -99,7 +109,18 @@ def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, ti
 
 @on_the_host()
 def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
-    """Plot the mean auto-ambiguity over range and speed, at the foci or else at the antennas."""
+    """Plot the mean auto-ambiguity over range and speed, at the foci or else at the antennas.
+
+    Args:
+        waveform: (M, N), as an array or a tensor.
+        problem: adds the foci, and axes in metres and metres a second.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> figure = ambiguity([1, 1, 1, -1, -1, 1, -1])
+    """
     x, band = as_array(waveform), band_of(problem)
     has_foci = problem is not None and problem.foci is not None
     values, samples, periodic = (
@@ -150,6 +171,16 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
     """Plot the antennas' mean power spectrum, and shade the stop bands.
 
     A pulse's is oversampled eight times, and a code that repeats has its lines.
+
+    Args:
+        waveform: (M, N), as an array or a tensor.
+        problem: adds the stop bands, and an axis in hertz.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> figure = spectrum([1, 1, 1, -1, -1, 1, -1])
     """
     has_lines = problem is not None and not problem.is_pulse
     power = np.fft.fftshift(power_spectrum(as_array(waveform), 1 if has_lines else OVERSAMPLING))
@@ -179,6 +210,16 @@ def phases(waveform: Values, problem: Problem | None = None) -> Figure:
     """Plot the phase of every sample, and how often each phase occurs beside the alphabet.
 
     Under chains they are those of the codes, before the shifters.
+
+    Args:
+        waveform: (M, N), as an array or a tensor.
+        problem: adds the alphabet and the chains.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        >>> figure = phases([1, 1, 1, -1, -1, 1, -1])
     """
     x = as_array(waveform)
     degrees = np.angle(x if problem is None else codes_of(x, problem), deg=True).round(3) % 360

@@ -10,7 +10,22 @@ from nfunroll.problem.requirements import REQUIREMENTS
 
 
 def tolerances(metrics: Metrics) -> Figure:
-    """Plot the share of the drawn arrays that reach each level."""
+    """Plot the share of the drawn arrays that reach each level.
+
+    Args:
+        metrics: `result.metrics`, or what `measure` returned.
+
+    Returns:
+        A Matplotlib figure.
+
+    Raises:
+        InputError: if the problem had no tolerances.
+
+    Examples:
+        >>> from nfunroll import load_problem, solve
+        >>> problem = load_problem("focus", {"tolerances.phase_deg": 3})
+        >>> figure = tolerances(solve(problem, iterations=2).metrics)
+    """
     if not isinstance(metrics, dict) or "tolerances" not in metrics:
         raise InputError("this plot needs the metrics of a problem that has tolerances.")
     spread, required = metrics["tolerances"], metrics.get("requirements", {})

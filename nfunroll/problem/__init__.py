@@ -141,7 +141,17 @@ class Problem:
         device: str | torch.device = "cpu",
         **options: Any,
     ) -> Problem:
-        """Build the problem that a scene poses."""
+        """Build the problem that a scene poses.
+
+        Args:
+            scene: the array, the band, the grid and what is wanted there.
+            precision: `complex64` or `complex128`.
+            device: where its tensors live, and so where it is solved.
+            options: the keys above that a scene does not supply, such as `gamma` and `require`.
+
+        Raises:
+            InputError: for an unknown key, an impossible value, or a problem that is too large.
+        """
         if not isinstance(scene, Scene):
             raise InputError(f"Problem.from_scene needs an nfunroll.Scene, not {scene!r:.60}.")
         return problem_of_scene(scene, precision, device, options, kind=cls)

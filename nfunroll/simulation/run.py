@@ -60,6 +60,8 @@ def simulate(
     gives the array, the band, the foci, and whether the code repeats. It runs on the CPU.
 
     Args:
+        targets: each a `Scatterer`, or a mapping of its arguments.
+        problem: the scene, where `waveform` is no result or is to be sent in another.
         waveform: a `Result`, or (M, N) together with `problem`.
         looks: points to steer the receiver to. By default the foci, or else the targets.
         receive: on the `array`, which is the scene's receivers if it has any; on one antenna at
@@ -79,6 +81,13 @@ def simulate(
     Raises:
         InputError: if the problem has no model of its steering, or the work would not fit in
             memory.
+
+    Examples:
+        >>> from nfunroll import load_problem, solve
+        >>> result = solve(load_problem("focus"), iterations=50)
+        >>> seen = simulate(result, [Scatterer(angle_deg=22, range_m=0.045)], periods=2)
+        >>> seen.metrics["targets"][0]["found_in"]
+        'profile'
     """
     x, problem, scene = arguments.checked_waveform(waveform, problem)
     scatterers, periodic = arguments.each("targets", Scatterer, targets), not problem.is_pulse

@@ -57,6 +57,7 @@ def solve(
     so far, with the status `interrupted`.
 
     Args:
+        problem: one problem, or a batch.
         solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`; or one of the classic
             methods, `can`, `mm` and `cg`.
         x0: the start, (M, N) or (B, M, N). By default it is drawn from `seed`.
@@ -81,6 +82,11 @@ def solve(
     Raises:
         InputError: before any iteration, if the solver cannot serve one of the problem's keys, or
             the work would not fit in memory.
+
+    Examples:
+        >>> from nfunroll import load_problem
+        >>> solve(load_problem("focus"), iterations=20).waveform.shape
+        torch.Size([16, 64])
     """
     orders = Orders(solver, iterations, tolerance, starts, seed, constructions, options)
     result = run_opened(problem, open_solve(problem, orders, x0, like), orders, progress)

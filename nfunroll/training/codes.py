@@ -45,6 +45,11 @@ def find_codes(network: nn.Module, families: Family | Sequence[Family], seed: in
 
     Raises:
         InputError: if the network has no codes to learn, or the families are not of one radar.
+
+    Examples:
+        >>> from nfunroll import UnrolledCyPMLI
+        >>> network = UnrolledCyPMLI(8, "steered")
+        >>> find_codes(network, Family("track", foci=(2, 2)))  # doctest: +SKIP
     """
     if not isinstance(network, nn.Module) or not codebooks(network):
         raise InputError("find_codes is for the model steered. Other networks learn no codes.")

@@ -101,7 +101,21 @@ class Family:
         seed: int | np.random.Generator = 0,
         precision: torch.dtype = torch.complex64,
     ) -> tuple[Problem, torch.Tensor]:
-        """Draw a batch of problems, and a random start for each."""
+        """Draw a batch of problems, and a random start for each.
+
+        Args:
+            count: the size B of the batch.
+            seed: the same one gives the same batch.
+            precision: `torch.complex64` or `torch.complex128`.
+
+        Returns:
+            The batch as one `Problem`, and its starts (B, M, N).
+
+        Examples:
+            >>> problem, starts = Family("focus").draw(3)
+            >>> problem.objective(starts).shape
+            torch.Size([3])
+        """
         rng = np.random.default_rng(seed)
         base = self._base(int(rng.integers(len(self._variants))), precision)
         _require_room(base, check.whole("count", count))

@@ -59,16 +59,32 @@ def train(
 ) -> dict[str, float] | None:
     """Train, leaving best.ckpt and last.ckpt in `folder` and the best weights in the network.
 
-    With `resume`, a run goes on from its last.ckpt and ends where an unbroken one would. Where
-    there is none it starts afresh, but replaces a best.ckpt only with `overwrite`. Under Slurm,
-    SIGUSR1 saves and requeues the job, which then resumes by itself.
-    `on_start` is called on the first rank once nothing is left to refuse.
-    `trainer_options` go to Lightning's `Trainer`.
+    Under Slurm, SIGUSR1 saves and requeues the job, which then resumes by itself.
+
+    Args:
+        module: the network, with the way that it learns.
+        data: the families that its problems are drawn from.
+        folder: it is made if need be.
+        max_steps: the optimiser's steps in all, those before a resume included.
+        resume: go on from last.ckpt, and end where an unbroken run would. Where there is none,
+            start afresh.
+        overwrite: replace the checkpoints of an earlier run.
+        on_start: called on the first rank once nothing is left to refuse.
+        trainer_options: those of Lightning's `Trainer`.
 
     Returns:
         The best network's step and its geometric mean objectives; None on ranks but the first.
         `initial_objective` is that at step 0. So is `untrained_objective`, but for `rho_gamma`,
         where it is that of the paper's ρ and γ, wherever the training started.
+
+    Raises:
+        InputError: if the network cannot serve a family, the folder is taken, a resumed run has
+            other settings, or the loss diverges.
+
+    Examples:
+        >>> from nfunroll.training import Family
+        >>> module = UnrolledTraining(UnrolledCyPMLI(8))
+        >>> scores = train(module, ProblemData([Family("focus")]), "run", 200)  # doctest: +SKIP
     """
     folder = expanded(folder)
     max_steps = check.whole("max_steps", max_steps)

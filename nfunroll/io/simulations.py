@@ -35,7 +35,7 @@ def save_simulation(
     Examples:
         >>> import tempfile
         >>> import nfunroll as nf
-        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> result = nf.solve(nf.load_problem("focus", {"band.samples": 16}), iterations=2)
         >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     save_simulation(seen, folder)

@@ -28,7 +28,7 @@ def range_profiles(simulation: Simulation) -> Figure:
 
     Examples:
         >>> import nfunroll as nf
-        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> result = nf.solve(nf.load_problem("focus", {"band.samples": 16}), iterations=2)
         >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
         >>> figure = range_profiles(seen)
     """
@@ -70,7 +70,7 @@ def range_speed(simulation: Simulation) -> Figure:
 
     Examples:
         >>> import nfunroll as nf
-        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> result = nf.solve(nf.load_problem("focus", {"band.samples": 16}), iterations=2)
         >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
         >>> figure = range_speed(seen)
     """
@@ -108,7 +108,7 @@ def echo_image(simulation: Simulation) -> Figure:
 
     Examples:
         >>> import nfunroll as nf
-        >>> result = nf.solve(nf.load_problem("focus"), iterations=2)
+        >>> result = nf.solve(nf.load_problem("focus", {"band.samples": 16}), iterations=2)
         >>> seen = nf.simulate(result, [nf.Scatterer(22, 0.045)], periods=2)
         >>> figure = echo_image(seen)
     """

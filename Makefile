@@ -21,11 +21,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/.installed-dev
+	$(BIN)/jupyter nbconvert --to markdown --output-dir docs/notebook --output index docs/unrolling.ipynb
 	$(BIN)/zensical build --strict --clean
 
 experiments: $(VENV)/.installed-dev
 	for name in paper_figures coupling tradeoff depth models echoes saturated track radar_and_link; do \
 		$(BIN)/python -m experiments.$$name && cp outputs/$$name/$$name.png docs/figures || exit; done
+	for name in paper_points worked_example manual; do $(BIN)/python -m experiments.$$name || exit; done
 	$(BIN)/pip install -e ".[notebook]"
 	$(BIN)/jupyter execute --inplace docs/unrolling.ipynb
 

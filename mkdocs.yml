@@ -5,7 +5,7 @@ theme:
   font: false
   features: [content.code.copy]
 nav:
-  - Worked example: index.md
+  - Home and a worked example: index.md
   - The command: configs.md
   - The model: model.md
   - What the radar sees: radar.md
@@ -16,6 +16,7 @@ nav:
   - Solvers: solvers.md
   - Unrolled networks: unrolling.md
   - Your own network: workbench.md
+  - Notebook: notebook/index.md  # which `make docs` writes from unrolling.ipynb
   - Python: api.md
   - Metrics: metrics.md
   - Files: files.md
@@ -23,7 +24,9 @@ nav:
   - Benchmarks: benchmarks.md
   - Development: development.md
   - Reference: reference.md
-markdown_extensions: [pymdownx.superfences, tables]
+# Formulas become MathML when the site is built, so a page needs no script and no network.
+markdown_extensions: [pymdownx.superfences, tables, "l2m4m:LaTeX2MathMLExtension"]
+extra_css: [site.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -41,5 +44,5 @@ plugins:
             separate_signature: true
             merge_init_into_class: true
             docstring_section_style: list
-            docstring_options: {warn_missing_types: false}
+            docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             filters: ["!^_"]

@@ -35,7 +35,7 @@ _RADARS: dict[str, tuple[str, dict[str, Any], list[int]]] = {
 _RESOLVED = 0.25  # the overlap of two foci's steering, below which they lie in different beams
 _TURNS = 7  # at which two rivals are timed, since a shared machine changes its pace
 _CAPS = (0, 4, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 130, 160, 200, 300, 400, 600)
-_HEADER = [
+_METHODS = [
     *("radar, foci", "training", "`steered`", "in different beams", "L-BFGS from its codes"),
     "`like=`",
     *("its codes alone", "its layers alone", "untrained", "`general`", "exported, sooner by"),
@@ -156,7 +156,8 @@ def rows(given: dict[str, Any], figures: dict[str, str]) -> Iterator[list[str]]:
 def main(arguments: list[str] | None = None) -> None:
     given = options(arguments, scenes=24, evaluations=1000, steps=0, only="")
     figures: dict[str, str] = {}
-    publish("training", _HEADER, rows(given, figures), figures, given)
+    header, *by_method = zip(_METHODS, *rows(given, figures), strict=True)
+    publish("training", header, by_method, figures, given)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Why near field and why wideband: designs under simpler models, judged by the full one."""
 
+from functools import partial
+
 from matplotlib.figure import Figure
 
 import nfunroll as nf
@@ -11,7 +13,7 @@ from nfunroll.plots.canvas import canvas, finish
 _SHOWN = ("far, narrowband", "fresnel, narrowband", "spherical, wideband")
 
 
-def analyse(results: list[nf.Result]) -> Figure:
+def analyse(figures: dict[str, str], results: list[nf.Result]) -> Figure:
     designs = {}
     for result in results:
         scene = result.problem.scene
@@ -35,12 +37,14 @@ def analyse(results: list[nf.Result]) -> Figure:
     for name, metrics in zip(designs, judged, strict=True):
         listed = " and ".join(f"{focus['gain']:.2f}" for focus in metrics["foci"])
         print(f"{name}: objective {metrics['objective']:.3f}, gains {listed}")
+        figures[name.replace(", ", "_")] = listed
     return figure
 
 
 def main(arguments: list[str] | None = None) -> None:
     tiny = ["solver.iterations=3", "problem.array.antennas=8", "problem.band.samples=20"]
-    run_experiment("models", analyse, tiny, arguments)
+    figures: dict[str, str] = {}
+    run_experiment("models", partial(analyse, figures), tiny, arguments, figures)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 import nfunroll as nf
+from experiments.support.results import quote
 from nfunroll.layers.cypmli import Step
 from nfunroll.problem import flatten
 from nfunroll.solvers.exact import rms_distance
@@ -34,16 +35,17 @@ def order() -> str:
     for _ in range(ITERATIONS):
         first, second = step(objective, first, second)[0], step(objective, second, first)[0]
     return (
-        f"from {same.history[0]:.3g}: simultaneous {same.objective:.3g}, alternating "
-        f"{apart.objective:.3g}, alternating with ρ = λ {held.objective:.3g}; simultaneous "
-        f"copies that start 1e-9 apart end {rms_distance(first, second):.2g} apart"
+        f"From {same.history[0]:.3g}, the objective ends at {same.objective:.3g} when simultaneous "
+        f"and at {apart.objective:.3g} when alternating. With ρ = λ, alternating reaches "
+        f"{held.objective:.3g}. Simultaneous copies that start 1e-9 apart end "
+        f"{rms_distance(first, second):.2g} apart"
     )
 
 
 def uphill() -> str:
     runs = _exact(_paper()), _exact(_paper(), rho=0.5, rho_unit="loading")
     shares = [float((run.history.diff() > 0).double().mean()) for run in runs]
-    return "steps that go uphill: {:.0%} at ρ = 2, {:.0%} at ρ = λ/2".format(*shares)
+    return "Of the steps, {:.0%} go uphill at ρ = 2, and {:.0%} at ρ = λ/2".format(*shares)
 
 
 def fixed_points() -> str:
@@ -51,14 +53,17 @@ def fixed_points() -> str:
     x = random_phases(paper, 1, 0)[0]
     problem = nf.Problem(paper.steering, paper.beampattern(x), paper.lag_weights, gamma=1)
     printed, mended = _exact(problem, x0=x), nf.solve(problem, "monotone", x0=x)
-    return f"from a perfect match: exact {printed.objective:.2g}, monotone {mended.objective:.1g}"
+    return (
+        "From a waveform that matches its target exactly, `exact` walks off to a relative mismatch "
+        f"of {printed.objective:.2f}, and `monotone` ends at {mended.objective:.2f}"
+    )
 
 
 def target() -> str:
     result = _exact(_paper())
     there = result.problem.beampattern(result.waveform).mean(0)[result.problem.target.argmax()]
     return (
-        f"asked for 36° and 0.5 m, where P is {there:.0f} against 64 for random phases; the peak "
+        f"At 36° and 0.5 m, where it is asked for, P is {there:.0f}. The peak "
         f"is at {result.metrics['peak_angle_deg']:.0f}° and {result.metrics['peak_range_m']:.1f} m"
     )
 
@@ -66,8 +71,8 @@ def target() -> str:
 def orthogonality() -> str:
     metrics = nf.measure(np.tile(np.exp(1j * np.pi * np.arange(64) ** 2 / 64), (4, 1)))
     return (
-        f"four identical chirps: ISL {metrics['isl'] / metrics['isl_bound']:.2f} × its bound, "
-        f"peak cross-correlation {metrics['peak_cross_db']:.0f} dB"
+        f"Four identical chirps have {metrics['isl'] / metrics['isl_bound']:.2f} times the bound "
+        f"on ISL, with a peak cross-correlation of {metrics['peak_cross_db']:.0f} dB"
     )
 
 
@@ -75,7 +80,7 @@ def squint() -> str:
     design = nf.solve(nf.load_problem("thz", {"wideband": False}), iterations=ITERATIONS)
     real = nf.measure(design.waveform, nf.load_problem("thz"))["min_gain"]
     promised = design.metrics["min_gain"]
-    return f"a narrowband design of thz promises a gain of {promised:.2f} and gives {real:.2f}"
+    return f"A narrowband design of `thz` promises a gain of {promised:.2f}, and gives {real:.2f}"
 
 
 def delays() -> str:
@@ -83,7 +88,8 @@ def delays() -> str:
         nf.load_problem("thz", {"lags": [zone], "gamma": 0.5}) for zone in ([1, 8], [5, 16])
     )
     gains = [nf.solve(problem, iterations=ITERATIONS).metrics["min_gain"] for problem in problems]
-    return "thz at γ = 0.5: gain {:.2f} with lags 1–8, {:.2f} with lags 5–16".format(*gains)
+    told = "At γ = 0.5, `thz` has a gain of {:.2f} with lags 1–8, and {:.2f} with lags 5–16"
+    return told.format(*gains)
 
 
 POINTS: dict[str, Callable[[], str]] = {
@@ -98,8 +104,10 @@ def main(names: list[str]) -> None:
             f"there is no point {', '.join(unknown)}. Name any of: {', '.join(POINTS)}."
         )
     with warnings.catch_warnings(action="ignore", category=nf.DesignWarning):
-        for name in names or POINTS:
-            print(f"{name}: {POINTS[name]()}")
+        found = {name: POINTS[name]() for name in names or POINTS}
+    print(*(f"{name}: {told}." for name, told in found.items()), sep="\n")
+    if not names:
+        quote("points", found)
 
 
 if __name__ == "__main__":

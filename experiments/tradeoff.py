@@ -1,17 +1,19 @@
 """γ: the trade-off between the mismatch and the WISL."""
 
 from collections import defaultdict
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import nfunroll as nf
 from experiments.support.harness import run_experiment
+from experiments.support.measuring import in_db
 from nfunroll.plots.canvas import canvas, finish, log_scale
 from nfunroll.problem.zone import sidelobe_scale
 
 
-def analyse(results: list[nf.Result]) -> Figure:
+def analyse(figures: dict[str, str], results: list[nf.Result]) -> Figure:
     rows = defaultdict(list)
     for result in results:
         m, scale = result.metrics, float(sidelobe_scale(result.problem))
@@ -28,7 +30,9 @@ def analyse(results: list[nf.Result]) -> Figure:
         front.annotate(
             f"{gamma:g}", (fit, lobes), (4, 4), textcoords="offset points", fontsize="small"
         )
-        print(f"γ={gamma:g}: mismatch {fit:.3g}, WISL {lobes:.3g}, gain {level:.3f}")
+        told = f"a WISL of {in_db(10 * np.log10(lobes))} and a gain of {level:.2f}"
+        figures[f"at_{gamma:g}".replace(".", "_")] = told
+        print(f"γ={gamma:g}: {told}, with a mismatch of {fit:.3g}")
     log_scale(front, "x")
     log_scale(front, "y")
     finish(front, "mismatch / ΣP̂²", "WISL / that of random phases")
@@ -44,12 +48,9 @@ def analyse(results: list[nf.Result]) -> Figure:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    run_experiment(
-        "tradeoff",
-        analyse,
-        ["solver.iterations=5", "problem.gamma=0.1,0.9", "seed=0"],
-        arguments,
-    )
+    figures: dict[str, str] = {}
+    tiny = ["solver.iterations=5", "problem.gamma=0.1,0.9", "seed=0"]
+    run_experiment("tradeoff", partial(analyse, figures), tiny, arguments, figures)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,13 @@ from importlib.metadata import version
 import numpy as np
 import pytest
 import torch
+import yaml
 
 import nfunroll as nf
-from experiments import learn_positions, manual, paper_points
+from experiments import learn_positions, manual, paper_points, worked_example
 from experiments.reference import baselines
 from nfunroll._support.resources import CONF
+from nfunroll.io.config import problem_config
 from tests.dense import random_case, unimodular
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
@@ -103,11 +105,25 @@ def test_antenna_positions_are_learned_through_the_layer():
     assert after < before
 
 
+def test_the_worked_example_runs_the_pages_own_scene_and_commands():
+    scene, commands = worked_example.written_out()
+    assert problem_config(yaml.safe_load(scene))["require"] == problem_config("crossing")["require"]
+    assert [words[0] for words in commands] == ["solve", "simulate", "evaluate"]
+    printed = "focus         one\n              more\nstart         two\n              less\n"
+    assert worked_example.excerpt(printed, ("focus",)).split() == [
+        "```",
+        "focus",
+        "one",
+        "more",
+        "```",
+    ]
+
+
 def test_each_point_on_the_paper_has_its_command(monkeypatch, capsys):
     monkeypatch.setattr(paper_points, "ITERATIONS", 2)
-    paper_points.main([])
+    paper_points.main(list(paper_points.POINTS))
     printed = capsys.readouterr().out
     assert (
         len(printed.splitlines()) == len(paper_points.POINTS)
-        and "cross-correlation 0 dB" in printed
+        and "cross-correlation of 0 dB" in printed
     )

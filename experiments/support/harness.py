@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 import nfunroll as nf
+from experiments.support.results import quote
 from nfunroll._support.files import RESULT
 from nfunroll.cli.main import main as nfunroll
 from nfunroll.plots.canvas import save
@@ -29,11 +30,20 @@ def run_command(words: list[str]) -> None:
 
 
 def run_experiment(
-    name: str, analyse: Analysis, tiny: list[str], arguments: list[str] | None
+    name: str,
+    analyse: Analysis,
+    tiny: list[str],
+    arguments: list[str] | None,
+    figures: dict[str, str] | None = None,
 ) -> None:
-    """Sweep conf/experiment/NAME.yaml, and write NAME.png and NAME.pdf beside its jobs."""
+    """Sweep conf/experiment/NAME.yaml, and write NAME.png and NAME.pdf beside its jobs.
+
+    `figures` are those that the manual quotes, which `analyse` fills in.
+    """
     out, is_tiny = output_folder(name, arguments)
     run_command(["solve", f"experiment={name}", f"out={out}", *tiny * is_tiny])
     figure = analyse([nf.load_result(path) for path in sorted(out.glob(f"*/{RESULT}"))])
     save(figure, out / name, ("png", "pdf"))
     print(f"Wrote {out / name}.png and .pdf")
+    if figures and not is_tiny:
+        quote(name, figures)

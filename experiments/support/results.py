@@ -37,10 +37,19 @@ def publish(
         content["rows"].append([str(cell) for cell in row])
         print(_line(content["rows"][-1]), flush=True)
     print("", *(f"{key}: {text}" for key, text in figures.items()), sep="\n")
-    path = (RESULTS if given["is_default"] else Path("outputs", "benchmarks")) / f"{name}.json"
+    folder = RESULTS if given["is_default"] else Path("outputs", "benchmarks")
+    _write(folder / f"{name}.json", content | {"figures": figures})
+
+
+def quote(name: str, figures: dict[str, str]) -> None:
+    """Write NAME.json for an experiment that has figures for the manual, and no table."""
+    content = {"format_version": VERSION, **_circumstances(), "figures": figures}
+    _write(RESULTS / f"{name}.json", content)
+
+
+def _write(path: Path, content: dict[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    text = json.dumps(content | {"figures": figures}, indent=1, ensure_ascii=False)
-    path.write_text(text + "\n", "utf-8")
+    path.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", "utf-8")
     print(f"Wrote {path}")
 
 

@@ -26,7 +26,8 @@ docs: $(VENV)/.installed-dev
 
 experiments: $(VENV)/.installed-dev
 	for name in paper_figures coupling tradeoff depth models echoes saturated track radar_and_link; do \
-		$(BIN)/python -m experiments.$$name && cp outputs/$$name/$$name.png docs/figures || exit; done
+		rm -rf outputs/$$name && $(BIN)/python -m experiments.$$name && \
+		cp outputs/$$name/$$name.png docs/figures || exit; done
 	for name in paper_points worked_example manual; do $(BIN)/python -m experiments.$$name || exit; done
 	$(BIN)/pip install -e ".[notebook]"
 	$(BIN)/jupyter execute --inplace docs/unrolling.ipynb

@@ -1,8 +1,9 @@
 """Two targets cross the scene, and four methods design the waveform anew in every frame."""
 
+import re
 import time
-import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,7 +12,7 @@ import nfunroll as nf
 from experiments.support.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale, power_db
 
-_FRAMES, _AUTO_EVALUATIONS, _LIKE_EVALUATIONS = 40, 300, 12
+_FRAMES, _AUTO_EVALUATIONS, _LIKE_EVALUATIONS = 40, 1000, 12
 # Each target's angle and range, in the first frame and in the last. Their angles meet midway.
 _ROUTES = (((-35, 0.5), (30, 0.8)), ((40, 1.6), (-25, 1.1)))
 
@@ -29,7 +30,7 @@ def methods(first: nf.Result) -> dict[str, Callable[[nf.Problem], nf.Result]]:
             p, like=first, iterations=_LIKE_EVALUATIONS
         ),
         "general, 30 layers": lambda p: nf.solve(p, "unrolled", checkpoint="general"),
-        f"auto, {most} evaluations": lambda p: nf.solve(p, iterations=most),
+        f"auto, up to {most} evaluations": lambda p: nf.solve(p, iterations=most),
     }
 
 
@@ -48,15 +49,15 @@ def follow(
     return np.array(rows).T
 
 
-def analyse(results: list[nf.Result]) -> Figure:
+def analyse(figures: dict[str, str], results: list[nf.Result]) -> Figure:
     (first,) = results
     problem, count = first.problem, min(_FRAMES, len(first.times))
     figure, panels = canvas(1, 3, (5.2, 4))
     for name, design in methods(first).items():
-        with warnings.catch_warnings(action="ignore", category=nf.DesignWarning):
-            *curves, met = follow(design, problem, count)
+        *curves, met = follow(design, problem, count)
         for axes, curve in zip(panels, curves, strict=True):
             axes.plot(curve, ".-", label=name)
+        figures[re.split("[,=]", name)[0].split()[-1]] = f"{met.sum():.0f}"
         sidelobes, gain, milliseconds = np.median(curves, 1)
         print(
             f"{name}: met in {met.sum():.0f} of {count} frames; in the median {sidelobes:.1f} dB, "
@@ -76,7 +77,8 @@ def analyse(results: list[nf.Result]) -> Figure:
 
 def main(arguments: list[str] | None = None) -> None:
     tiny = ["solver.iterations=1", "problem.require.sidelobes_db=-5", "problem.require.gain=0.1"]
-    run_experiment("track", analyse, tiny, arguments)
+    figures: dict[str, str] = {}
+    run_experiment("track", partial(analyse, figures), tiny, arguments, figures)
 
 
 if __name__ == "__main__":

@@ -26,7 +26,8 @@ def written_out() -> tuple[str, list[list[str]]]:
 
 def excerpt(printed: str, labels: tuple[str, ...]) -> str:
     """Return a summary's entries that have those labels, as a block of Markdown."""
-    entries = re.findall(r"^\S.*\n(?: .*\n)*", printed, re.M)
+    summary = "".join(re.findall(r"^  (.*\n)", printed, re.M))  # whose lines are indented
+    entries = re.findall(r"^\S.*\n(?: .*\n)*", summary, re.M)
     return "\n\n```\n" + "".join(e for e in entries if e.startswith(labels)) + "```\n\n"
 
 

@@ -109,7 +109,7 @@ def test_the_worked_example_runs_the_pages_own_scene_and_commands():
     scene, commands = worked_example.written_out()
     assert problem_config(yaml.safe_load(scene))["require"] == problem_config("crossing")["require"]
     assert [words[0] for words in commands] == ["solve", "simulate", "evaluate"]
-    printed = "focus         one\n              more\nstart         two\n              less\n"
+    printed = "Read it\n  focus  one\n         more\n  start  two\n         less\n"
     assert worked_example.excerpt(printed, ("focus",)).split() == [
         "```",
         "focus",

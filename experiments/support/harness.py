@@ -1,6 +1,7 @@
 """What the named experiments share: run a sweep, reopen its results, and save a figure."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -42,7 +43,8 @@ def run_experiment(
     """
     out, is_tiny = output_folder(name, arguments)
     run_command(["solve", f"experiment={name}", f"out={out}", *tiny * is_tiny])
-    figure = analyse([nf.load_result(path) for path in sorted(out.glob(f"*/{RESULT}"))])
+    with warnings.catch_warnings(action="ignore", category=nf.DesignWarning):  # poor on purpose
+        figure = analyse([nf.load_result(path) for path in sorted(out.glob(f"*/{RESULT}"))])
     save(figure, out / name, ("png", "pdf"))
     print(f"Wrote {out / name}.png and .pdf")
     if figures and not is_tiny:

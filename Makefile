@@ -12,8 +12,9 @@ demo: $(VENV)/.installed
 	$(BIN)/nfunroll compare problem=focus problems=3 iterations=100
 	$(BIN)/nfunroll solve problem=crossing
 
+# Some tests start processes of their own, which should not each compile the source again.
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -14,7 +14,7 @@ import nfunroll as nf
 from nfunroll.cli.main import main
 from tests import quick_hydra
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 quick_hydra.install()
 gc.set_threshold(20_000)

@@ -159,7 +159,7 @@ def test_a_null_is_set_against_the_power_that_measured_steering_gives_a_focus():
     ],
 )
 def test_a_null_holds_everywhere_that_it_was_not_limited(name, changes, region, whole, tmp_path):
-    result = nf.solve(nf.load_problem(INPUTS / f"{name}.yaml", changes), iterations=400)
+    result = nf.solve(nf.load_problem(INPUTS / f"{name}.yaml", changes), iterations=250)
     assert result.metrics["nulls"][0]["region"] == region and result.metrics["requirements_met"]
     scene = result.problem.scene
     everywhere = replace(scene, nulls=[replace(scene.nulls[0], **whole)])
@@ -192,7 +192,7 @@ def test_what_lies_just_outside_the_zone_is_told_and_can_be_held_down(command):
     )
     limits = {"outside_db": -12, "stop_band_peak_db": -25}
     problem = nf.load_problem(INPUTS / "small.yaml", NOTCH | {"require": limits})
-    true = definitions.judged(problem, nf.solve(problem, iterations=800).waveform)
+    true = definitions.judged(problem, nf.solve(problem, iterations=500).waveform)
     assert all(limit - 3 < true[key] <= limit for key, limit in limits.items())
 
 

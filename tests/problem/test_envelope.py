@@ -47,6 +47,15 @@ def test_a_plain_design_is_told_what_a_saturated_amplifier_makes_of_it(design):
     assert row["met"] and row["saturated"] > row["asked"] + 5 and metrics["peak_to_average_db"] > 4
 
 
+def test_a_saturated_null_that_is_the_verdict_is_taken_at_its_own_peak(monkeypatch):
+    monkeypatch.setattr("nfunroll.metrics.saturation._NULL_WORK", 0)  # as for a large array
+    monkeypatch.setattr("nfunroll.metrics.saturation._FEWEST_POINTS", 0)
+    problem = small(**{"band.samples": 40, "nulls.0.angles_deg": [30, 70]})
+    x = unimodular((16, 40), 3)
+    true = definitions.behind_a_limiter(problem, x)["null_db"]
+    assert nf.measure(x, problem)["saturated"]["null_db"] == pytest.approx(true, abs=0.05)
+
+
 def test_the_peak_between_the_samples_is_that_of_the_band_limited_signal():
     x, times = unimodular((3, 21)), np.arange(0, 20.01, 1 / 8)
     pulse = np.abs(x @ np.sinc(times - np.arange(21)[:, None])).max()

@@ -53,7 +53,7 @@ def test_solvers_stay_on_the_meta_device(solver, options, extras, case):
     problem = random_case(batch=(2,), **case).problem("normalized", **extras).to("meta")
     with Watch():
         result = nf.solve(
-            problem, solver, iterations=31 if solver == "auto" else 4, starts=2, **options
+            problem, solver, iterations=31 if solver == "auto" else 3, starts=2, **options
         )
     assert result.waveform.is_meta and result.waveform.shape == (
         2,
@@ -98,11 +98,11 @@ def test_solvers_stay_on_a_fake_device(solver, options, extras):
 @pytest.mark.parametrize(("solver", "options", "extras"), RUNS)
 def test_only_an_occasional_stop_check_waits_for_the_host(solver, options, extras):
     problem, waits = random_case().problem("normalized", **extras), []
-    for iterations in (0, 100):
+    for iterations in (0, 60):
         with Watch() as watch:
             nf.solve(problem, solver, iterations=iterations, **options)
         waits.append(watch.waits)
-    assert waits[1] - waits[0] <= 11
+    assert waits[1] - waits[0] <= 7
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")

@@ -91,7 +91,7 @@ def test_a_network_that_was_left_on_the_host_neither_waits_nor_copies(model):
             nf.CyPMLI(2, [0.5, -0.5], loading="bound", rho_unit="loading", gamma=0.3),
         ),
         ("focus", lambda problem, x: nf.cypmli_step(problem, x, 1.0, 0.3, "loading", "bound")),
-        *(("focus", nf.UnrolledCyPMLI.load(name)) for name in ("rho_gamma", "momentum", "general")),
+        *(("focus", nf.UnrolledCyPMLI(6, m).eval()) for m in ("rho_gamma", "momentum", "general")),
         ("track", lambda problem, x: kept_network("track")(problem)),
     ],
 )

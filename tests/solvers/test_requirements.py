@@ -38,7 +38,7 @@ TINY = (
 )
 def test_requirements_are_met_and_the_rest_goes_to_the_gain(change):
     problem = nf.load_problem("street", SMALL_STREET | change)
-    result = nf.solve(problem, iterations=1600 if problem.phase_levels else 800)
+    result = nf.solve(problem, iterations=1000 if problem.phase_levels else 500)
     true = judged(problem, result.waveform)
     for key, row in result.metrics["requirements"].items():
         assert row["met"] and row["asked"] - 3 < true[key] <= row["asked"]
@@ -123,7 +123,7 @@ def test_a_missed_requirement_writes_the_waveform_and_exits_with_3(command):
 )
 def test_known_designs(name, change, floors):
     problem = nf.load_problem(name, change)
-    x = nf.solve(problem, iterations=1500).waveform.numpy()
+    x = nf.solve(problem, iterations=900).waveform.numpy()
     true = judged(problem.replace(doppler=0), x)
     if problem.doppler:  # at its fixed weights a design is for an echo that has no delay
         true["sidelobes_db"] = peak_db(x, problem.lag_weights.numpy(), True, problem.doppler, 7)

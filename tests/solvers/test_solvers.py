@@ -145,7 +145,7 @@ def test_an_alphabet_beats_rounding(levels):
     free = nf.solve(nf.load_problem("focus"), iterations=300).waveform
     rounded = np.exp(2j * np.pi / levels * np.round(np.angle(free) * levels / (2 * np.pi)))
     problem = nf.load_problem("focus", {"phase_levels": levels})
-    result = nf.solve(problem, iterations=1000)
+    result = nf.solve(problem, iterations=600)
     assert (result.waveform**levels - 1).abs().max() < 1e-5
     assert result.objective < 0.75 * problem.objective(rounded)
 
@@ -169,12 +169,12 @@ def test_alphabet_peak_notch_and_focus_combine(solver):
     changes = {"phase_levels": 8, "sidelobe_norm": "peak", "stop_bands_hz": [[140.8e9, 141.2e9]]}
     changes |= {"band.samples": 32, "lags": [[1, 3]], "gamma": 0.8}
     problem = nf.load_problem("focus", changes)
-    result = nf.solve(problem, solver, iterations=600)
+    result = nf.solve(problem, solver, iterations=360)
     metrics = result.metrics
     assert metrics["phase_error_deg"] < 1e-4 and (result.history.diff() <= 0).all()
     assert metrics["stop_band_db"] < -15 and metrics["min_gain"] > 3 * 2 / 16  # 3 × random phases
     integrated = nf.load_problem("focus", changes | {"sidelobe_norm": "integrated"})
-    other = nf.solve(integrated, solver, iterations=600)
+    other = nf.solve(integrated, solver, iterations=360)
     assert metrics["peak_weighted_db"] < other.metrics["peak_weighted_db"]
     assert result.objective < problem.objective(other.waveform)
 

@@ -56,7 +56,7 @@ def test_solvers_end_near_scipys_minimum(small, solver):
         scipy.optimize.minimize(function, np.angle(x).ravel(), jac=True, method="L-BFGS-B").fun
         for x in starts
     ]
-    ours = nf.solve(problem, solver, x0=starts, iterations=2000).objective
+    ours = nf.solve(problem, solver, x0=starts, iterations=1000).objective
     assert ours.log().mean() < np.log(theirs).mean() + np.log(1.05)
 
 

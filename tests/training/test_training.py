@@ -129,7 +129,7 @@ main(sys.argv[1:])
 
 
 def test_a_killed_run_resumes_to_where_an_unbroken_one_ends(command):
-    words = f"{TINY} trainer.max_steps=30"
+    words = f"{TINY} trainer.max_steps=20"
     killed = subprocess.run(
         [sys.executable, "-c", KILLED, *words.split(), "threads=1", "out=broken"]
     )

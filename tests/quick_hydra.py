@@ -1,17 +1,21 @@
-"""Spares Hydra the work that it repeats in each of the tests' hundreds of commands.
+"""Spares Hydra and the YAML parser the work that they repeat in each of the tests' hundreds of commands.
 
 A command in a process of its own, as the fixture `spawn` starts it, gets none of this.
 """
 
 import copy
+import pickle
+from functools import cache
 
 from hydra._internal.config_repository import ConfigRepository
 from hydra.core.config_store import ConfigStore
 from hydra.core.object_type import ObjectType
 
 from nfunroll._support.resources import CONF
+from nfunroll.io import settings
 
 _load, _loaded = ConfigRepository.load_config, {}
+_parse, _parse_shipped = settings._load, cache(settings._load)
 
 
 def _load_once(repository, config_path):
@@ -21,10 +25,15 @@ def _load_once(repository, config_path):
         return _load(repository, config_path)
     key = source.full_path(), config_path
     if key not in _loaded:
-        _loaded[key] = _load(repository, config_path)
-    return copy.deepcopy(_loaded[key])
+        _loaded[key] = pickle.dumps(_load(repository, config_path))
+    return pickle.loads(_loaded[key])  # which is eight times as fast as a deep copy
+
+
+def _parse_once(path):
+    return copy.deepcopy(_parse_shipped(path)) if CONF in path.parents else _parse(path)
 
 
 def install():
+    settings._load = _parse_once
     ConfigRepository.load_config = _load_once
     ConfigStore.__deepcopy__ = lambda store, _: store  # which composing only reads

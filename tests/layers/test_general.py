@@ -47,7 +47,7 @@ def without(weights, names):
 )
 def test_it_matches_its_floor_of_scipys_evaluations(name):
     family, network = families()[name], nf.UnrolledCyPMLI.load("general")
-    each = [family.draw(1, UNSEEN + seed) for seed in range(4)]
+    each = [family.draw(1, UNSEEN + seed) for seed in range(6)]
     with torch.no_grad():
         ours = torch.cat([problem.objective(network(problem)) for problem, _ in each])
     theirs = []

@@ -1,5 +1,7 @@
 """The layers under compile, vmap, export, autocast and TF32."""
 
+from itertools import product
+
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -105,8 +107,10 @@ def test_eig_breaks_the_graph_or_refuses():
     torch.testing.assert_close(torch.compile(module, backend="eager")(x0), module(x0))
 
 
-@each_layer
-@pytest.mark.parametrize("tool", ["export", "fake", "grad"])
+@pytest.mark.parametrize(
+    ("name", "tool"),  # test_export.py exports every network
+    [("exact", "export"), ("momentum", "export"), *product(LAYERS, ["fake", "grad"])],
+)
 def test_tracing_leaves_nothing_in_a_problem(name, tool):
     layer, (problem, x0), (fresh, _) = LAYERS[name](), posed("zone"), posed("zone")
     if tool == "export":

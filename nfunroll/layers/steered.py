@@ -50,9 +50,8 @@ class Steered(Model):
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         x, past = state
         rho, gamma, momentum, secant, others = setting[:, :, None, None].unbind(1)
-        value, euclidean = objective.evaluate(
-            x, _weights(objective, gamma.flatten(), others.flatten())
-        )
+        weights = _weights(objective, gamma.flatten(), others.flatten())
+        value, euclidean = objective.evaluate(x, weights)
         gradient = (x.conj() * euclidean).imag * (x[0].numel() / objective.unit)  # in the phases
         step = gradient / (_LOADING * rho.exp())
         if past is not None:

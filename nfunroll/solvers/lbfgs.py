@@ -70,9 +70,8 @@ def lbfgs_batched(objective: Objective, x: Tensor, iterations: int, tolerance: f
         if count == iterations or all_done(stall.done, count):
             break
         new_value, euclidean = objective.evaluate(trial)
-        new_gradient = (phase_gradient(trial, euclidean).flatten(1) * unit[:, None]).nan_to_num_(
-            0, 0, 0
-        )
+        new_gradient = phase_gradient(trial, euclidean).flatten(1) * unit[:, None]
+        new_gradient.nan_to_num_(0, 0, 0)
         inverse.learn(step, new_gradient - gradient)
         rise, descent = (new_value - value) * unit, dot(step, gradient)
         taken = rise <= ARMIJO * descent.clamp_max(0)

@@ -83,9 +83,8 @@ class EchoSurface:
             at_nodes = slopes if self._mix is None else _mixed(self._mix.mH, slopes)
             on_echoes, on_references = spread(at_nodes.flatten(1, 3) / 2)
             others = signals.shape[1] - self._references
-            gradient = to_signals(on_echoes) + pad(
-                from_references(on_references), (0, 0, 0, others)
-            )
+            as_references = pad(from_references(on_references), (0, 0, 0, others))
+            gradient = to_signals(on_echoes) + as_references
             if self._twist is not None:
                 gradient = gradient[..., : x.shape[-1]] * self._twist.conj()
             return to_waveform(gradient)
@@ -98,12 +97,11 @@ class EchoSurface:
         if len(self.offsets) == 1:
             return WithAdjoint(references, lambda gradient: gradient)
         delayed = ifft(fft(references).unsqueeze(2) * self._fractions)
-        return WithAdjoint(
-            delayed.flatten(1, 2),
-            lambda gradient: ifft(
-                (fft(gradient.reshape(delayed.shape)) * self._fractions.conj()).sum(2)
-            ),
-        )
+
+        def back(gradient: Tensor) -> Tensor:
+            return ifft((fft(gradient.reshape(delayed.shape)) * self._fractions.conj()).sum(2))
+
+        return WithAdjoint(delayed.flatten(1, 2), back)
 
     def _echoes(self, signals: Tensor) -> WithAdjoint:
         """Delay the signals, move them, and take the delay out again: (rows, C·Q·K, T)."""

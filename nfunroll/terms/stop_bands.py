@@ -40,10 +40,9 @@ class StopBands(Term):
 
     def evaluate(self, x: Tensor) -> Evaluation:
         spectrum = torch.fft.fft(x, len(self._weights))
-        gradient = torch.fft.ifft(spectrum * (self._weights / 2), norm="forward")[
-            ..., : x.shape[-1]
-        ]
-        return Evaluation((power(spectrum) * self._weights).sum((1, 2)), gradient)
+        value = (power(spectrum) * self._weights).sum((1, 2))
+        gradient = torch.fft.ifft(spectrum * (self._weights / 2), norm="forward")
+        return Evaluation(value, gradient[..., : x.shape[-1]])
 
     def over(self, x: Tensor, allowed: Tensor | float) -> WithAdjoint:
         """Return its root over that of what is `allowed`, as the ratios (B, 1) of a limit."""

@@ -64,9 +64,8 @@ class Signals:
             along = (signals.conj() * gradient).real.sum(-1, keepdim=True) / self._samples
             if boxes is not None:  # only a centre's energy scales its box
                 along = pad(boxes.summed_by_focus(along), (0, 0, 0, along.shape[1] - boxes.foci))
-            return arrivals.back(
-                torch.fft.fft((gradient - signals * along) * factor, norm="forward")
-            )
+            on_raw = (gradient - signals * along) * factor
+            return arrivals.back(torch.fft.fft(on_raw, norm="forward"))
 
         return WithAdjoint(signals, back)
 

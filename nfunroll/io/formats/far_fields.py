@@ -26,12 +26,11 @@ class FarField(NamedTuple):
 def parse_far_field(text: str, ending: str, budget: Budget) -> FarField:
     budget.draw(4 * len(text))  # its numbers, as floats and then as complex values
     found = _ffd(_Lines(text)) if ending == ".ffd" else _ffs(_Lines(text))
-    if min(found.frequencies_hz, default=1) <= 0 or len({*found.frequencies_hz}) < len(
-        found.frequencies_hz
-    ):
+    hertz = found.frequencies_hz
+    if min(hertz, default=1) <= 0 or len({*hertz}) < len(hertz):
         raise InputError(f"its frequencies are not distinct and above 0 Hz. {_AGAIN}")
-    order = np.argsort(found.frequencies_hz or [0])
-    return found._replace(fields=found.fields[order], frequencies_hz=sorted(found.frequencies_hz))
+    order = np.argsort(hertz or [0])
+    return found._replace(fields=found.fields[order], frequencies_hz=sorted(hertz))
 
 
 class _Lines:

@@ -41,15 +41,16 @@ def calibration(
     return 1 / response if is_correction else response, [f"{len(response)} channels", *notes, taken]
 
 
+def _headed(table: Table, names: set[str]) -> list[int]:
+    """Return the columns whose headers hold one of the names."""
+    return [column for column in range(len(table.headers)) if names & {*table.words(column)}]
+
+
 def _by_channel(table: Table) -> Table:
     """Sort the rows by a column that numbers them, and leave that column out."""
     columns = range(len(table.headers))
-    named = [
-        c
-        for c in columns
-        if _CHANNELS & {*table.words(c)} and not (_GAINS | _PHASES) & {*table.words(c)}
-    ]
-    named = [c for c in named if c not in np.ravel(named_pairs(table))]
+    of_values = {*_headed(table, _GAINS | _PHASES), *np.ravel(named_pairs(table))}
+    named = [column for column in _headed(table, _CHANNELS) if column not in of_values]
     if not named or table.width < 2:
         return table
     table.columns(named[:1]).require_numbers()
@@ -61,9 +62,7 @@ def _by_channel(table: Table) -> Table:
             "Keep one row for each channel, of one frequency."
         )
     rest = table.columns([column for column in columns if column != named[0]])
-    rest.columns(
-        [c for c in range(rest.width) if (_GAINS | _PHASES) & {*rest.words(c)}] or [0]
-    ).require_numbers()
+    rest.columns(_headed(rest, _GAINS | _PHASES) or [0]).require_numbers()
     return Table(rest.values[order], rest.headers, rest.remarks, notes=table.notes)
 
 
@@ -76,8 +75,8 @@ def _response(
     if np.iscomplexobj(table.values) and table.values.size == max(table.values.shape, default=1):
         table.require_numbers()
         return table.values.ravel(), [*table.notes, "as complex values"]
-    phases = [c for c in range(len(table.headers)) if _PHASES & {*table.words(c)}]
-    gains = [c for c in range(len(table.headers)) if _GAINS & {*table.words(c)} and c not in phases]
+    phases = _headed(table, _PHASES)
+    gains = [column for column in _headed(table, _GAINS) if column not in phases]
     if not (gains or phases) and table.width == 2 and unit and angle_unit:
         gains, phases = [0], [1]
     if not (gains or phases) or len(gains) > 1 or len(phases) > 1:

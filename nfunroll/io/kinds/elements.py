@@ -61,7 +61,7 @@ def bytes_needed(field: FarField) -> int:
 
 
 def _of_cut(levels: np.ndarray, top: float, angles: np.ndarray | None, notes: list[str]) -> Meaning:
-    """Off the cut's plane, a direction gets the level at its own angle from boresight."""
+    """Make a pattern of one cut, in which a direction has the level at its angle off boresight."""
     if angles is None or np.shape(angles) != levels.shape or levels.size < 2:
         raise InputError(
             "an element needs two or more angles, each with its level. Add angles_deg."
@@ -99,10 +99,7 @@ def _of_field(
     field: FarField, polarisation: str | None, boresight: str | None, offset_m: Any
 ) -> Meaning:
     frame = _FRAMES[check.choice("boresight", boresight or "z", _FRAMES)]
-    if min(len(field.thetas), len(field.phis)) < 2 or 0 in (
-        *np.diff(field.thetas),
-        *np.diff(field.phis),
-    ):
+    if any(len(axis) < 2 or 0 in np.diff(axis) for axis in (field.thetas, field.phis)):
         raise InputError("it holds a single cut. Export θ and φ, or give the cut as a table.")
     vectors = _in_cartesian(field, frame, offset_m)
     directions = _directions(_step_of(field))
@@ -126,13 +123,11 @@ def _of_field(
     name = check.choice("polarisation", polarisation or max(shares, key=shares.__getitem__), each)
     if shares[name] < 1e-12:
         raise InputError(f"it has no {name} polarisation. Choose another.")
-    hertz = " to ".join(
-        dict.fromkeys(f"{end:g}" for end in field.frequencies_hz[:: max(1, len(field.fields) - 1)])
-    )
+    ends = field.frequencies_hz[:1] + field.frequencies_hz[-1:]
+    hertz = " to ".join(dict.fromkeys(f"{end:g}" for end in ends))
     notes = [f"an element's far field on {len(field.thetas)} θ × {len(field.phis)} φ"]
-    notes += [f"at {hertz} Hz"] * bool(hertz) + [
-        f"its {name} part, {shares[name]:.0%} of the power"
-    ]
+    notes += [f"at {hertz} Hz"] * bool(hertz)
+    notes.append(f"its {name} part, {shares[name]:.0%} of the power")
     return ElementPattern(each[name], is_known, field.frequencies_hz, name), notes
 
 
@@ -176,9 +171,8 @@ def _interpolated(
     theta, phi = np.take_along_axis(np.array(both), reaches.argmax(0)[None, None], 0)[0]
     orders = {"kx": min(3, len(thetas) - 1), "ky": min(3, len(phis) - 1)}
     at = theta.clip(thetas[0], thetas[-1]), phi.clip(phis[0], phis[-1])
-    planes = np.moveaxis(np.ascontiguousarray(vectors).view(float), -1, 1).reshape(
-        -1, len(thetas), len(phis)
-    )
+    real_parts = np.moveaxis(np.ascontiguousarray(vectors).view(float), -1, 1)
+    planes = real_parts.reshape(-1, len(thetas), len(phis))
     each = [
         scipy.interpolate.RectBivariateSpline(thetas, phis, own, **orders).ev(*at) for own in planes
     ]

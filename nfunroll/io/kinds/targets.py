@@ -59,10 +59,8 @@ def _by_name(table: Table, told: dict[str, int]) -> dict[str, int]:
         field, unit = _field_and_unit(table, column)
         if field is None or field in told or column in told.values():
             continue
-        if (
-            "_db" in field and unit not in _FIELDS[field][1]
-        ):  # such as watts: it is left out, and told
-            continue
+        if "_db" in field and unit not in _FIELDS[field][1]:
+            continue  # a level in a unit such as watts is left out, with a warning
         if field in columns:
             raise InputError(f"it has two columns for {field}. {_say(field, column + 1)}")
         columns[field] = column

@@ -42,12 +42,12 @@ def waveform(
 
 def _of_band(table: Table, **expected: float | None) -> list[str]:
     names = {"carrier_hz": "a carrier", "bandwidth_hz": "a sample rate"}
+    other_mends = {"bandwidth_hz": " Or else set band.sample_rate_hz."}
     return [
         Doubt(
             f"It has {names[key]} of {table.band[key]:.7g} Hz, but is taken at the problem's "
             f"{wanted:.7g} Hz. If the file is right, set the problem's band.{key} to that."
-            + " Or else set band.sample_rate_hz."
-            * (key == "bandwidth_hz")
+            f"{other_mends.get(key, '')}"
         )
         for key, wanted in expected.items()
         if wanted is not None

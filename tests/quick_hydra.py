@@ -1,4 +1,4 @@
-"""Spares Hydra and the YAML parser the work that they repeat in each of the tests' hundreds of commands.
+"""Spares Hydra and the YAML parser the work that they would repeat in hundreds of commands.
 
 A command in a process of its own, as the fixture `spawn` starts it, gets none of this.
 """

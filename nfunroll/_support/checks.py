@@ -106,7 +106,7 @@ def call(name: str, function: Callable[..., T], mapping: object) -> T:
 
 
 def tensor(name: str, value: object) -> Tensor:
-    """Finite numbers as a tensor. A tensor is passed on as it is, with its gradient."""
+    """Return finite numbers as a tensor. A tensor is passed on as it is, with its gradient."""
     if not isinstance(value, Tensor):
         try:
             array = np.asarray(value)

@@ -78,7 +78,7 @@ def on_the_host() -> Iterator[None]:
 
 
 def on_the_users_device() -> AbstractContextManager[object]:
-    """Within `on_the_host`, the user's own default again, for the user's own code."""
+    """Restore the user's default device within `on_the_host`, while their own code runs."""
     default = None if torch.compiler.is_compiling() else _USERS_DEVICE.get()
     return nullcontext() if default is None else default
 
@@ -109,7 +109,7 @@ def _settings_in_force() -> set[str]:
 
 
 def _turn_off_tf32() -> Callable[[], None]:
-    """Returns what undoes it."""
+    """Turn off TF32 in matrix products, and return a function that undoes that."""
     try:
         overall = torch.get_float32_matmul_precision()
     except RuntimeError:  # the caller chose for each backend, and there is no overall setting

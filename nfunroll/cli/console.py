@@ -63,7 +63,7 @@ def _print_warning(text: str) -> None:
 
 @contextmanager
 def speaking(say_warning: Callable[[str], None] = _print_warning) -> Iterator[None]:
-    """Warnings as one line each, and the library's notes on standard output, in any encoding."""
+    """Print each warning once as one line, and the library's notes, in any encoding."""
     log, handler = logging.getLogger("nfunroll"), logging.StreamHandler(sys.stdout)
     before, said = (log.handlers, log.level, log.propagate), set()
 

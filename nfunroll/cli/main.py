@@ -29,7 +29,7 @@ _COMMANDS = (*COMMANDS, "report", "check")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit code.
+    """Run the command that `arguments` name, and return its exit code.
 
     That is 0 for success, 1 for a failed job or machine, 2 for bad input, 3 for a requirement that
     is not met, and 130 for Ctrl-C.

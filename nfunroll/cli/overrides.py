@@ -26,7 +26,7 @@ _ITEM = re.compile(r"""'[^']*'|"[^"]*"|[^\s\[\]{},:'"][^\[\]{},:]*""")
 
 
 def rewrite(command: str, word: str, typed: dict[str, str]) -> str:
-    """An override as Hydra can take it. `typed` gains what each rewritten value was."""
+    """Rewrite an override so that Hydra can take it, and note in `typed` what its value was."""
     spelled, equals, value = word.partition("=")
     key = spelled.lstrip("+")
     if word == "~out" or (key, value) == ("out", "null"):

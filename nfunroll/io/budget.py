@@ -24,7 +24,7 @@ class Budget:
             )
 
     def read(self, path: Path) -> bytes:
-        """An ordinary file, and no more of it than its stated size: that of /proc's is 0."""
+        """Read an ordinary file, and no more than its stated size, which under /proc is 0."""
         if not is_file(path):
             raise InputError("it is no regular file. Save what it gives to one.")
         self.draw(size := path.stat().st_size)

@@ -91,7 +91,7 @@ def build_problem(
 def codes_problem(
     config: Mapping[str, Any], shape: tuple[int, ...], precision: str, device: str
 ) -> Problem:
-    """Sequences of that shape with no scene, judged by their correlations alone."""
+    """Build a problem with no scene, which judges sequences of that shape by their correlations."""
     known = ("lags", "max_speed_mps", *SETTINGS)
     if others := [key for key in config if key not in (*known, "array")]:
         raise InputError(f"problem.{others[0]} needs a band. Name a problem, as in problem=focus.")

@@ -69,12 +69,12 @@ def export(
     Args:
         waveform: a `Result` of one problem, or an array (M, N).
         path: the file to write, or for `iq` and `iq8` the folder.
-        overwrite: replace what is there.
         format: `npy`, `mat`, `csv`, `sigmf_cf32`, `sigmf_ci16`, `sigmf_ci8`, or `iq` or `iq8` for
             a folder with raw int16 or int8 I/Q for each antenna. By default it follows the
             path's ending.
         scene: for the array, band and grid in a .mat, and the rates that SigMF needs.
             A result brings its own.
+        overwrite: replace what is there.
         full_scale: the whole number that stands for 1, such as 2047 for a 12-bit converter.
 
     Raises:
@@ -138,7 +138,7 @@ def write(
     full_scale: float | None,
     problem: Problem | None,
 ) -> Path | None:
-    """Returns the table of the shifters' settings, if the problem has chains."""
+    """Write x in one format. Under chains write the shifters' table too, and return its path."""
     channels, variables, shifters = x, {"waveform": x}, None
     if problem is not None and problem.chains:
         weights, channels = hardware_settings(x, problem)

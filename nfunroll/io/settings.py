@@ -102,7 +102,7 @@ def _load(path: Path) -> Any:
 
 
 def _without_jsons_tabs(text: str) -> str:
-    """JSON is YAML, but for its tabs. It has none within a string, so all of them are spacing."""
+    """Turn JSON's tabs into spaces, which makes it YAML. It has no tab within a string."""
     return text.replace("\t", " ") if text.lstrip().startswith(("{", "[")) else text
 
 

@@ -97,7 +97,7 @@ class Ambiguity:
     def _spectra(
         self, shifted: Tensor, s: Tensor
     ) -> tuple[Tensor, Callable[[Tensor], tuple[Tensor, Tensor]]]:
-        """An FFT for each pair, some rows at a time."""
+        """Correlate by an FFT for each pair, some rows at a time."""
         second = fft(s, self._size).unsqueeze(1)
         rows = max(1, self._entries // second.numel())
         firsts = fft(shifted, self._size).unsqueeze(2).split(rows, 1)

@@ -77,7 +77,7 @@ def _in_each_bin(matrices: Tensor, spectra: Tensor) -> Tensor:
 
 
 def pulse_bins(steering: Steering, samples: int, for_each_sample: int) -> int:
-    """An even number of them, with room for the pulse and for its delays."""
+    """Return an even number of bins that has room for the pulse and for its delays."""
     delay = steering.longest_delay if isinstance(steering, DelaySteering) else 0
     return 2 * fast_size(for_each_sample * max(samples + 2 * int(delay) + 2, _SHORTEST) // 2)
 

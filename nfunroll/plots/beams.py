@@ -118,7 +118,7 @@ def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
 
 @on_the_host()
 def against_frequency(waveform: Values, problem: Problem) -> Figure:
-    """Cuts in angle and in range through the first focus or the target's peak, in every bin.
+    """Plot cuts in angle and range through the first focus or the target's peak, in every bin.
 
     Args:
         waveform: (M, N), as an array or a tensor.

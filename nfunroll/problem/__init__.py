@@ -310,7 +310,7 @@ class Problem:
         return changed if self._given.device in (None, other.device) else changed | {"steering"}
 
     def _stored(self, steering: Steering) -> Steering:
-        """An iteration never reads the grid when it matches the foci alone."""
+        """Store the grid's steering, unless the iterations match the foci and never read it."""
         return steering if self.match == "foci" else stored_steering(steering, self.memory_gb)
 
     def _prepare(self, base: Problem | None) -> None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def like(problem: Problem) -> Tensor:
-    """An empty complex tensor, for `to`."""
+    """Return an empty tensor of the problem's precision and device, to pass to `Tensor.to`."""
     return torch.empty(0, dtype=problem.dtype, device=problem.device)
 
 

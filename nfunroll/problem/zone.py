@@ -75,7 +75,7 @@ def main_lobe_lags(problem: Problem) -> int:
 
 
 def random_wisl(problem: Problem, weights: Tensor | None = None) -> Tensor:
-    """W₀, the mean W of random phases: (1,)."""
+    """Return W₀, the mean W of random phases, as (1,)."""
     signals, samples = signal_count(problem), problem.samples
     squares = as_real(problem, problem.lag_weights if weights is None else weights).square()
     if problem.is_pulse:

@@ -60,9 +60,9 @@ def simulate(
     gives the array, the band, the foci, and whether the code repeats. It runs on the CPU.
 
     Args:
+        waveform: a `Result`, or (M, N) together with `problem`.
         targets: each a `Scatterer`, or a mapping of its arguments.
         problem: the scene, where `waveform` is no result or is to be sent in another.
-        waveform: a `Result`, or (M, N) together with `problem`.
         looks: points to steer the receiver to. By default the foci, or else the targets.
         receive: on the `array`, which is the scene's receivers if it has any; on one antenna at
             the `origin`; or on that array's antenna of this index.

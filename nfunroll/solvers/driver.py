@@ -206,7 +206,7 @@ def _unimodular(problem: Problem, x0: Values) -> Tensor:
 
 
 def _plain(option: object) -> object:
-    """An option as JSON can hold it."""
+    """Return an option in a form that JSON can hold."""
     if isinstance(option, Tensor | np.ndarray | np.generic):
         return option.item() if math.prod(option.shape) == 1 else option.tolist()
     if isinstance(option, type):

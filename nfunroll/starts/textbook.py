@@ -118,7 +118,7 @@ def kasami(count: int, samples: int) -> np.ndarray | None:
 
 
 def _with_decimation(count: int, samples: int, step: int) -> np.ndarray | None:
-    """An m-sequence, and its products with every phase of its own decimation."""
+    """Return an m-sequence, and its products with every phase of its own decimation."""
     first = m_sequence(samples)
     if first is None:
         return None

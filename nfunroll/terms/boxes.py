@@ -33,7 +33,7 @@ class Boxes:
         return self._mix.repeat(rows // len(self._mix), 1, 1)
 
     def of_own_focus(self, values: Tensor) -> Tensor:
-        """Real (rows, F, L) to (rows, K, L)."""
+        """Give each of the K points its own focus's real values: (rows, F, L) to (rows, K, L)."""
         return _for_each_problem(self._owners, values)
 
     def summed_by_focus(self, values: Tensor) -> Tensor:

@@ -13,7 +13,7 @@ _SOLVER_NANOSECONDS = 60.0  # a solver's own work on each sample
 
 
 def nanoseconds(problem: Problem, objective: Objective) -> float:
-    """Roughly what an iteration's arithmetic on one waveform takes on two cores."""
+    """Estimate what an iteration's arithmetic on one waveform takes on two cores."""
     own = _SOLVER_NANOSECONDS * problem.antennas * problem.samples
     return own + max(
         sum(part.nanoseconds for part in parts) for parts in (objective.terms, objective.limits)

@@ -86,7 +86,7 @@ def test_top_block_eigenvalue_misses_no_block():
 
 
 @given(cases, st.sampled_from([2, 6, np.inf]), st.booleans())
-def test_the_pull_is_the_gradient(case, order, notched):
+def test_the_gradient_agrees_with_autograd(case, order, notched):
     bands = [(0.1, 0.3)] * (notched and case.shape[1] > 1)
     objective, x, _ = flatten(case.problem(stop_bands=bands), unimodular(case.shape) + 0.2)
     objective, x = objective.with_order(order), x.requires_grad_()

@@ -75,7 +75,7 @@ def test_sidelobes_follow_their_definition(problem):
 
 
 @given(sidelobe_problems(), st.sampled_from([2, 6, np.inf]))
-def test_the_gradient_of_the_sidelobes_is_their_gradient(problem, order):
+def test_the_gradient_of_the_sidelobes_agrees_with_autograd(problem, order):
     objective, x, _ = flatten(problem, unimodular((2, problem.antennas, problem.samples)) + 0.2)
     objective, x = objective.with_order(order), x.requires_grad_()
     close(
@@ -146,7 +146,7 @@ def test_the_matches_and_the_nulls_follow_their_definitions(antennas, wideband):
 @pytest.mark.parametrize("match", ["foci", "band_mean"])
 @pytest.mark.parametrize("correlation", ["aperiodic", "periodic"])
 @pytest.mark.parametrize("wideband", [False, True])
-def test_the_gradient_of_the_matches_and_nulls_is_their_gradient(match, correlation, wideband):
+def test_the_gradient_of_the_matches_and_nulls_agrees_with_autograd(match, correlation, wideband):
     scene = scene_of(24, wideband=wideband, nulls=[NULL], stop_bands_hz=[(142e9, 145e9)])
     problem, x = (
         posed(scene, match=match, correlation=correlation),

@@ -14,7 +14,7 @@ _BOMS = {
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, UTF-16 or UTF-32, or else a code page: digits and keys are the same in all."""
+    """Decode UTF-8, UTF-16, UTF-32 or else a code page. Digits and keys are the same in all."""
     encoding = next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
     if encoding is None and 4 * data[:4096].count(0) > len(data[:4096]):
         encoding = "utf-16-le" if data[1:4096:2].count(0) > data[:4096:2].count(0) else "utf-16-be"

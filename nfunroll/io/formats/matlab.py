@@ -19,12 +19,8 @@ from nfunroll.io.table import blaming_the_file
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_ENTRY_BYTES = {
-    1: OBJECT_BYTES,
-    2: OBJECT_BYTES,
-    3: OBJECT_BYTES,
-    4: 8,
-}  # cell, struct, object, text
+# For an entry of a cell, a struct, an object and a text, by the number of its class.
+_ENTRY_BYTES = {1: OBJECT_BYTES, 2: OBJECT_BYTES, 3: OBJECT_BYTES, 4: 8}
 _HDF5_ITEM_BYTES = 4000  # more than it holds, since each is also slow to open
 _DEEPEST = 20  # cells and structs within each other
 _NUMERIC = {
@@ -94,7 +90,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _draw_entries(matrix: memoryview, order: str, budget: Budget) -> None:
-    """SciPy makes room for a shape before it looks whether any data fills it."""
+    """Charge a matrix's stated shapes to the budget, since SciPy allocates before it checks."""
     budget.draw(4 * OBJECT_BYTES)
     for index, (kind, body) in enumerate(_elements(matrix, order)):
         if index == 0:
@@ -114,7 +110,7 @@ def _loaded(data: bytes) -> dict[str, Any]:
 
 
 def _loaded_or_not(data: bytes, index: int) -> dict[str, Any]:
-    """SciPy cannot read every class of object, which must not cost the other variables."""
+    """Load one variable, or give None for an object that SciPy cannot read."""
     try:
         content = _loaded(data)
     except Exception as error:

@@ -131,7 +131,7 @@ def _long_and_clean(text: str, lines: list[str], dialect: Dialect, budget: Budge
 
 
 def _require_width(row: Row, width: int, usual: Row, is_named: bool, delimiter: str) -> None:
-    """Below a header, the last cells may be empty; but between spaces none can tell which are."""
+    """Refuse a row of another length. Its last cells may be empty where delimiters show that."""
     if len(row.cells) == width or (len(row.cells) < width and is_named and delimiter != " "):
         return
     if len(row.cells) < width and row.text.count(delimiter) >= width - 1 and delimiter != " ":

@@ -66,7 +66,7 @@ def trimmed(rows: list[Row]) -> list[Row]:
 
 
 def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Numbered lines. Those of a quoted cell that runs over several are one."""
+    """Yield each line with its number, and join those of a quoted cell that runs over several."""
     index = 0
     while index < len(lines):
         end, text = index + 1, lines[index]
@@ -95,7 +95,7 @@ def _without_comments(lines: list[str]) -> tuple[list[tuple[int, str]], list[tup
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
-    """Judged on the last lines, which are data even where a title is not."""
+    """Find the delimiter from the last lines, which are data even where a title is not."""
     tail = [line for line in lines[-20:] if not re.search(r"[^\W\d_ijedIJED]{2}", line)]
     tail = tail or lines[-1:]
     bare = [_QUOTED.sub("0", line).strip(" ").rstrip(";") for line in tail]

@@ -110,7 +110,7 @@ def _pairs(names: list[str]) -> list[tuple[int, int]]:
 
 
 def _side_by_side(names: list[str], arrays: list[np.ndarray]) -> Table:
-    """Vectors are the columns of a table, under their names. Two matrices are I and Q."""
+    """Make a table whose columns are the named vectors, or whose I and Q are two matrices."""
     if all(map(_is_a_vector, arrays)) and len({array.size for array in arrays}) == 1:
         return Table(np.stack([array.ravel() for array in arrays], 1), names, " ".join(names))
     are_real = not any(map(np.iscomplexobj, arrays))

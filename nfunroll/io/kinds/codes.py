@@ -172,7 +172,7 @@ def _is_length_of(length: str, code: str, is_named: bool) -> bool:
 
 
 def _from_hex(text: str, length: int | None, line: int) -> tuple[list[int], Doubt | None]:
-    """Most tables write a number, and so pad in front. Those of satellite codes pad at the end."""
+    """Return a code's bits. Most tables pad its hex in front, and those of satellites behind."""
     digits = text.lower().removeprefix("0x").replace("_", "")
     if length is None:
         raise InputError(

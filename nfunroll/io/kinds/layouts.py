@@ -73,5 +73,5 @@ def _of_modulus(data: np.ndarray) -> str:
 
 
 def from_boresight(degrees: np.ndarray) -> np.ndarray:
-    """Angles that run from 0° to 360°, as those from −180° to 180°."""
+    """Turn angles that run from 0° to 360° into those from −180° to 180°."""
     return np.where(degrees > 180, degrees - 360, degrees)

@@ -32,7 +32,7 @@ UNITS = (*_METRES, *_WAVELENGTHS)
 
 
 def units_in_remarks(remarks: str) -> list[str]:
-    """Units that are said to hold, or else any that is not that of a quantity such as λ = 4 mm."""
+    """List the units that a title states, or else any that is of no quantity such as λ = 4 mm."""
     text = remarks.lower().replace("_", " ")
     found = [
         (match.lastgroup or "", text[: match.start()], text[match.end() :])

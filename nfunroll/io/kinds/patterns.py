@@ -167,7 +167,7 @@ def _one_cut(table: Table, angles: list[int], cut: float | None) -> tuple[Table,
 
 
 def _is_an_axis(values: np.ndarray) -> bool:
-    """Rising or falling; or evenly spaced values that each come equally often, as cuts do."""
+    """Tell whether values rise or fall, or repeat an even axis as those of several cuts do."""
     steps = np.diff(values)
     if len(values) > 2 and ((steps > 0).all() or (steps < 0).all()):
         return True

@@ -51,8 +51,11 @@ def _requirements(result: Result) -> Figure:
             levels = np.atleast_2d(result.rounds[key].numpy(force=True)).T
             lines = axes.plot(result.rounds["iteration"], levels, ".-", lw=1.2)
             lines[0].set_label("after each round" + ", without errors" * bool(errors))
-        reached = [metrics["requirements"][key]["reached"] for metrics in each]
-        axes.plot([end] * len(each), reached, "k*", ms=10, label=judged)
+        rows, ends = [metrics["requirements"][key] for metrics in each], [end] * len(each)
+        axes.plot(ends, [row["reached"] for row in rows], "k*", ms=10, label=judged)
+        if errors:
+            nominal = [row["nominal"] for row in rows]
+            axes.plot(ends, nominal, "C0*", ms=10, label="the result, without errors")
         axes.axhline(asked, color="C3", ls="--", lw=1, label=f"required, {asked:g}")
         axes.set_xlim(left=0)
         requirement = REQUIREMENTS[key]

@@ -151,10 +151,10 @@ def test_where_the_errors_alone_exceed_a_limit_the_command_names_the_one_that_ma
         result.problem.scene.foci[0].depth_m == 0.24 and result.problem.tolerances["share"] == 0.95
     )
     assert len(plots.tolerances(result.metrics).axes) == 3
-    assert (
-        "the result, on 95% of arrays"
-        in plots.convergence(result).axes[0].get_legend_handles_labels()[1]
-    )
+    drawn = {line.get_label(): line.get_ydata() for line in plots.convergence(result).axes[0].lines}
+    row = result.metrics["requirements"]["sidelobes_db"]
+    assert drawn["the result, on 95% of arrays"] == [row["reached"]]
+    assert drawn["the result, without errors"] == [row["nominal"]]
     floors = [
         nf.simulate(
             result, [nf.Scatterer(33, 10)], looks=[nf.Focus(33, 10)], periods=2, drawn_array=k

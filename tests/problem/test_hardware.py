@@ -152,7 +152,7 @@ def test_where_the_errors_alone_exceed_a_limit_the_command_names_the_one_that_ma
     )
     assert len(plots.tolerances(result.metrics).axes) == 3
     drawn = {line.get_label(): line.get_ydata() for line in plots.convergence(result).axes[0].lines}
-    row = result.metrics["requirements"]["sidelobes_db"]
+    row = next(iter(result.metrics["requirements"].values()))
     assert drawn["the result, on 95% of arrays"] == [row["reached"]]
     assert drawn["the result, without errors"] == [row["nominal"]]
     floors = [

@@ -83,6 +83,10 @@ class Table:
     def words(self, column: int) -> list[str]:
         return words_of(self.headers[column]) if self.headers else []
 
+    def headed(self, names: set[str]) -> list[int]:
+        """Return the columns whose headers hold one of the names as a word."""
+        return [c for c in range(len(self.headers)) if names.intersection(self.words(c))]
+
     def texts(self, column: int) -> list[str]:
         return [row[column] for row in self.cells]
 

@@ -41,16 +41,11 @@ def calibration(
     return 1 / response if is_correction else response, [f"{len(response)} channels", *notes, taken]
 
 
-def _headed(table: Table, names: set[str]) -> list[int]:
-    """Return the columns whose headers hold one of the names."""
-    return [column for column in range(len(table.headers)) if names & {*table.words(column)}]
-
-
 def _by_channel(table: Table) -> Table:
     """Sort the rows by a column that numbers them, and leave that column out."""
     columns = range(len(table.headers))
-    of_values = {*_headed(table, _GAINS | _PHASES), *np.ravel(named_pairs(table))}
-    named = [column for column in _headed(table, _CHANNELS) if column not in of_values]
+    of_values = {*table.headed(_GAINS | _PHASES), *np.ravel(named_pairs(table))}
+    named = [column for column in table.headed(_CHANNELS) if column not in of_values]
     if not named or table.width < 2:
         return table
     table.columns(named[:1]).require_numbers()
@@ -62,7 +57,7 @@ def _by_channel(table: Table) -> Table:
             "Keep one row for each channel, of one frequency."
         )
     rest = table.columns([column for column in columns if column != named[0]])
-    rest.columns(_headed(rest, _GAINS | _PHASES) or [0]).require_numbers()
+    rest.columns(rest.headed(_GAINS | _PHASES) or [0]).require_numbers()
     return Table(rest.values[order], rest.headers, rest.remarks, notes=table.notes)
 
 
@@ -75,8 +70,8 @@ def _response(
     if np.iscomplexobj(table.values) and table.values.size == max(table.values.shape, default=1):
         table.require_numbers()
         return table.values.ravel(), [*table.notes, "as complex values"]
-    phases = _headed(table, _PHASES)
-    gains = [column for column in _headed(table, _GAINS) if column not in phases]
+    phases = table.headed(_PHASES)
+    gains = [column for column in table.headed(_GAINS) if column not in phases]
     if not (gains or phases) and table.width == 2 and unit and angle_unit:
         gains, phases = [0], [1]
     if not (gains or phases) or len(gains) > 1 or len(phases) > 1:

@@ -17,7 +17,7 @@ def cell_values(
     """
     table = require_real(table.without_labels())
     table.require_numbers()
-    in_db = any("db" in table.words(column) for column in range(len(table.headers)))
+    in_db = bool(table.headed({"db"}))
     unit = check.choice("unit", unit or ("db" if in_db else "power"), ("power", "db"))
     values = 10 ** (table.values.clip(max=3000) / 10) if unit == "db" else table.values
     if values.min() < 0:

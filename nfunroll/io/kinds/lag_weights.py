@@ -37,8 +37,8 @@ def _lag_columns(table: Table) -> tuple[Table, bool]:
     """Return the column of the lags, if one is named so, and then that of the weights."""
     table = table.without_labels()
     columns = range(len(table.headers))
-    weights = [column for column in columns if _WEIGHTS.intersection(table.words(column))]
-    lags = [c for c in columns if {"lag", "lags"} & {*table.words(c)} and c not in weights]
+    weights = table.headed(_WEIGHTS)
+    lags = [column for column in table.headed({"lag", "lags"}) if column not in weights]
     if not lags:
         return table, False
     if unit := _NOT_IN_SAMPLES.intersection(table.words(lags[0])):

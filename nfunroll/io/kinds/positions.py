@@ -82,7 +82,7 @@ def _coordinates(table: Table) -> tuple[Table, list[int]]:
         return table.columns(columns), axes
     table = table.without_labels()
     table = without_counters(table, by_values=table.width == 4)
-    places = [c for c in range(len(table.headers)) if _PLACES.intersection(table.words(c))]
+    places = table.headed(_PLACES)
     if len(places) == 1 and not any(table.words(c) == ["in"] for c in range(table.width)):
         return table.columns(places), []
     if len(table.headers) > 1 and not units_in(" ".join(table.headers)):

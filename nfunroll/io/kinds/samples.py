@@ -54,7 +54,7 @@ def _headed(table: Table, names: set[str]) -> list[int]:
     words = [table.words(column) for column in range(len(table.headers))]
     if any(own in (["in"], ["of"], ["for"], ["the"]) for own in words):
         return []
-    return [column for column, own in enumerate(words) if names.intersection(own)]
+    return table.headed(names)
 
 
 def _without_real_asides(table: Table) -> Table:

@@ -91,7 +91,6 @@ def _response(
         notes.append("gains in dB" if unit == "db" else "gains as amplitudes")
     if phases:
         values, words = table.values[:, -1], table.words(table.width - 1)
-        words += ["deg"] * ("°" in table.name(table.width - 1))
         evident = "degrees" if np.abs(values).max() > 2 * np.pi + 0.01 else None
         angle_unit = _unit("angle_unit", angle_unit, _ANGLE_UNITS, words, evident)
         response *= np.exp(1j * (np.radians(values) if angle_unit == "degrees" else values))

@@ -15,12 +15,11 @@ from nfunroll.metrics.null_peaks import highest_points
 from nfunroll.metrics.stop_bands import stop_band_levels
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.operators.envelope import FINER, Limiter
-from nfunroll.operators.spectra import level_db, share_beyond
+from nfunroll.operators.spectra import BINS_FOR_POWER, level_db, share_beyond
 from nfunroll.scene.nulls import covering_points
 from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import DelaySteering, Steering
 
-_BINS_FOR_POWER = 2  # for each sample of a pulse
 _NULL_WORK, _FEWEST_POINTS = 5e7, 24  # points times antennas times bins
 
 
@@ -46,7 +45,7 @@ def _null_db(sent: Transmission, received: Transmission, whole: np.ndarray) -> f
     Where it is part of the verdict, its highest point is searched for. Elsewhere it only informs,
     and is taken at the design's own peaks and on as much of a mesh as is quick.
     """
-    scene, pulse = sent.judge.scene, sent.judge.pulse(_BINS_FOR_POWER)
+    scene, pulse = sent.judge.scene, sent.judge.pulse(BINS_FOR_POWER)
     if scene is None or not scene.foci or scene.is_measured:
         return float(received.null_depths_db().max())
     powers = partial(_powers_at, whole=whole)

@@ -14,11 +14,9 @@ from torch import Tensor
 from nfunroll._support.memory import require_memory
 from nfunroll._support.types import Bands
 from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
-from nfunroll.operators.spectra import passing_shares
+from nfunroll.operators.spectra import BINS_FOR_POWER, passing_shares
 from nfunroll.operators.subspace import Mixer, padded, strongest_beams, subspace_of
 from nfunroll.scene.steering import Steering
-
-_BINS_FOR_POWER = 2  # for each sample of a pulse. A mean power needs fewer than a sidelobe does
 
 
 class RegionPower:
@@ -43,7 +41,7 @@ class RegionPower:
         first = self._spaces[0]
         self._samples, self._is_flat = samples, len(first.taps) == 1
         is_long = as_pulse and not self._is_flat
-        self.bins = pulse_bins(steerings[0], samples, _BINS_FOR_POWER) if is_long else samples
+        self.bins = pulse_bins(steerings[0], samples, BINS_FOR_POWER) if is_long else samples
         self.beams = max(space.taps.shape[-1] for space in self._spaces)
         self._frequencies = bin_frequencies(self.bins, is_long)
         self._twist = (

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from nfunroll.operators.spectra import PULSE_BINS
+from nfunroll.operators.spectra import BINS_FOR_POWER, PULSE_BINS
 from nfunroll.operators.subspace import SMALL_SVD
 from nfunroll.problem.size import Size
 
@@ -112,7 +112,7 @@ def _nulls(size: Size, traits: Traits) -> Step:
     """Estimate the beams that span the nulls, their quadratic forms, and the peak's search."""
     beams = min(size.antennas, size.null_beams + 2.5 * size.delay + 10)
     nodes = _band_nodes(2 * size.delay)
-    bins = _bins(size, traits, 2)
+    bins = _bins(size, traits, BINS_FOR_POWER)
     points = size.null_points
     memory, work = _basis(size, _band_nodes(size.delay) * points)
     memory += 32 * nodes * points * beams + 16 * bins * beams**2 + 24 * nodes * (bins + nodes)

@@ -79,8 +79,7 @@ def simulate(
         A `Simulation`, with the profiles, the maps, the image, and what was found in them.
 
     Raises:
-        InputError: if the problem has no model of its steering, or the work would not fit in
-            memory.
+        InputError: if the problem has no scene, or the work would not fit in memory.
 
     Examples:
         >>> from nfunroll import load_problem, solve

@@ -6,6 +6,7 @@ The files in tests/stored are never written again. A new format adds its own bes
 import csv
 import json
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +21,11 @@ from nfunroll.operators.spectra import passing_shares
 from nfunroll.terms.focus_gain import Gains
 from tests import interface
 
-V1, V2, V3 = (Path(__file__).parent / "stored" / name for name in ("v1", "v2", "v3"))
+RELEASES = V1, V2, V3, V4 = [Path(__file__).parent / "stored" / f"v{k}" for k in range(1, 5)]
 each_release = pytest.mark.parametrize(
     "release",
-    [json.loads((folder / "interface.json").read_text("utf-8")) for folder in (V1, V2, V3)],
-    ids=["v1", "v2", "v3"],
+    [json.loads((folder / "interface.json").read_text("utf-8")) for folder in RELEASES],
+    ids=[folder.name for folder in RELEASES],
 )
 SWEEP = "solve -m problem=codes problem.band.samples=12 solver.iterations=5 plots=false out=sweep"
 TRAINING = (
@@ -41,6 +42,23 @@ STEERED_TRAINING = (
     "data.families.0.foci=[2,2] data.held_out_batches=1 trainer.val_every=5 progress=false "
     "trainer.max_steps=20"
 )
+V4_SIZE = "problem.array.antennas=4 problem.band.samples=12 progress=false"
+V4_TRAINING = (
+    f"train {V4_SIZE} data.batch_size=4 data.held_out_batches=1 trainer.val_every=5 "
+    "trainer.max_steps=20"
+)
+RHO_GAMMA_TRAINING = f"{V4_TRAINING} model=rho_gamma model.layers=4 model.backprop_steps=12"
+OWN_CLASS = "model.module=stored_networks.Own"
+OWN_TRAINING = f"{V4_TRAINING} model=own {OWN_CLASS} model.arguments.layers=3"
+
+
+@pytest.fixture
+def in_v4(command, monkeypatch):
+    """Works in a copy of the fourth release's folder, from which its classes are imported."""
+    shutil.copytree(V4, ".", dirs_exist_ok=True)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    sys.modules.pop("stored_networks", None)
 
 
 @pytest.fixture
@@ -199,7 +217,50 @@ def test_a_released_steered_network_gives_what_it_gave():
     assert float(solved.objective) == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.parametrize("release", [V2, V3], ids=["v2", "v3"])
+def test_a_released_result_for_real_antennas_opens_whole_and_runs_again(command):
+    result = nf.load_result(V4 / "result")
+    problem, stored = result.problem, result.metrics
+    assert problem.oversampling == 2 and problem.scene.spreading
+    again = nf.measure(result.waveform, problem)
+    assert again["objective"] == pytest.approx(stored["objective"], rel=1e-4)
+    assert again["requirements"].keys() == stored["requirements"].keys()
+    for key, row in stored["requirements"].items():
+        assert again["requirements"][key] == pytest.approx(row, rel=1e-3), key
+    assert "NOT MET" not in command(["solve", f"config={V4 / 'result/config.yaml'}", "out=again"])
+
+
+@pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
+@pytest.mark.parametrize(
+    ("name", "module"),
+    [("rho_gamma", None), ("own", "stored_networks.Own"), ("subclass", "stored_networks.Twice")],
+)
+def test_a_released_checkpoint_of_any_class_gives_what_it_gave(in_v4, name, module):
+    size = {"array.antennas": 4, "band.samples": 12}
+    problem = nf.load_problem("focus", size, precision="complex128")
+    solved = nf.solve(problem, "unrolled", checkpoint=f"{name}.ckpt", module=module)
+    expected = json.loads((V4 / "networks.json").read_text())[name]
+    assert float(solved.objective) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_released_comparison_is_skipped_in_a_sweep_and_gives_its_table_again(command, in_v4):
+    (folder,) = Path("comparisons").iterdir()
+    words = "compare module=stored_networks.Own"
+    solvers = "solvers=[exact_bound,rho_gamma.ckpt,own.ckpt,lbfgs] problems=3 iterations=8"
+    assert "skipped" in command(f"{words} -m {V4_SIZE} {solvers} out=comparisons")
+    command(f"{words} config={folder}/config.yaml out=again")
+    for name in ("compare.csv", "curves.csv"):
+        stored, again = (
+            list(csv.DictReader(Path(place, name).read_text().splitlines()))
+            for place in (folder, "again")
+        )
+        assert stored[0].keys() <= again[0].keys()
+        today = {(row["solver"], row["evaluations"]): float(row["objective"]) for row in again}
+        for row in (row for row in stored if not row["solver"].startswith("best constant")):
+            objective = today[row["solver"], row["evaluations"]]
+            assert objective == pytest.approx(float(row["objective"]), rel=1e-3)
+
+
+@pytest.mark.parametrize("release", [V2, V3, V4], ids=["v2", "v3", "v4"])
 def test_a_released_simulation_runs_again_to_the_same_arrays(command, release):
     shutil.copytree(release, ".", dirs_exist_ok=True)
     command("simulate config=simulation/config.yaml out=again")
@@ -219,7 +280,7 @@ def test_a_released_simulation_runs_again_to_the_same_arrays(command, release):
     assert {key: again["targets"][0][key] for key in target} == pytest.approx(target, abs=0.05)
 
 
-@pytest.mark.parametrize("release", [V2, V3], ids=["v2", "v3"])
+@pytest.mark.parametrize("release", [V2, V3, V4], ids=["v2", "v3", "v4"])
 def test_a_released_sweep_of_a_radar_runs_only_its_unfinished_jobs(command, release):
     shutil.copytree(release, ".", dirs_exist_ok=True)
     sweep = "solve -m problem=radar.yaml solver.iterations=200 plots=false out=sweep seed=0,1,2"
@@ -238,8 +299,8 @@ def test_a_released_sweep_of_a_network_is_not_run_again(command):
 @pytest.mark.parametrize("how", ["sweep", "resume", "config"])
 @pytest.mark.parametrize(
     ("stored", "words"),
-    [(V1, TRAINING), (V2, RADAR_TRAINING), (V3, STEERED_TRAINING)],
-    ids=["v1", "v2", "v3"],
+    [(V1, TRAINING), (V2, RADAR_TRAINING), (V3, STEERED_TRAINING), (V4, RHO_GAMMA_TRAINING)],
+    ids=["v1", "v2", "v3", "v4"],
 )
 def test_a_released_training_resumes_to_where_it_would_have_ended(
     command, released_gain, how, stored, words
@@ -252,10 +313,20 @@ def test_a_released_training_resumes_to_where_it_would_have_ended(
         "config": f"train config={folder}/config.yaml resume=true out={folder}",
     }
     command(ways[how])
+    assert_ended_as_unbroken(folder, stored / "unbroken_training.json")
+
+
+def test_a_released_training_of_a_users_class_resumes(command, in_v4):
+    (folder,) = Path("own_trainings").iterdir()
+    command(f"{OWN_TRAINING} -m out=own_trainings")
+    assert_ended_as_unbroken(folder, V4 / "unbroken_own_training.json")
+
+
+def assert_ended_as_unbroken(folder, record):
     with (folder / "logs/version_1/metrics.csv").open() as log:
         assert min(int(row["step"]) for row in csv.DictReader(log)) >= 10  # it stopped at 10
     metrics = json.loads((folder / "metrics.json").read_text())
-    unbroken = json.loads((stored / "unbroken_training.json").read_text())
+    unbroken = json.loads(record.read_text())
     for key in ("steps", "best_step", "validation_objective", "test_objective"):
         assert metrics[key] == pytest.approx(unbroken[key], rel=1e-3)
     if "history" in unbroken:

@@ -1,7 +1,7 @@
 """`hydra/launcher=batched`, which solves the jobs of an nfunroll sweep together on one device.
 
 Hydra looks for launchers in this namespace alone, and imports it in every application. So this
-file loads nothing of nfunroll until it launches. The batches are made in nfunroll/cli/batching.py.
+file loads nothing of nfunroll until it launches. The batches are made in nfunroll/cli/sweep/batching.py.
 """
 
 from collections.abc import Sequence
@@ -46,7 +46,7 @@ class BatchedLauncher(basic_launcher.BasicLauncher):
     ) -> Sequence[JobReturn]:
         order: Any = range(len(job_overrides))
         if self.max_batch_size != 1:
-            from nfunroll.cli.batching import in_batches
+            from nfunroll.cli.sweep.batching import in_batches
 
             order = in_batches(job_overrides, self.max_batch_size)
         returned = {k: self._run(job_overrides[k], initial_job_idx + k) for k in order}

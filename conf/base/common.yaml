@@ -23,4 +23,4 @@ hydra:
     chdir: false
   callbacks:
     nfunroll:
-      _target_: nfunroll.cli.sweeps.Beginning
+      _target_: nfunroll.cli.sweep.state.Beginning

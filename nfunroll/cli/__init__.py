@@ -1,1 +1,1 @@
-"""The `nfunroll` command: a file for each subcommand, and the only place that knows Hydra."""
+"""The `nfunroll` command, which is the only package that knows Hydra."""

@@ -21,15 +21,15 @@ from nfunroll._support.files import CONFIG, METRICS, expanded
 from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._version import __version__
-from nfunroll.cli.composing import parsed
 from nfunroll.cli.console import Unmet, explain, speaking
-from nfunroll.cli.devices import dealt_device
-from nfunroll.cli.folders import HOUSEKEEPING, computed, job_folder, on_device
-from nfunroll.cli.journal import Entry, post
 from nfunroll.cli.keys import keys_of
 from nfunroll.cli.own_code import require_typed_modules
-from nfunroll.cli.records import RECORD_VERSION, read_record, stored_objective, write_record
-from nfunroll.cli.sweeps import Sweep
+from nfunroll.cli.sweep.composing import parsed
+from nfunroll.cli.sweep.devices import dealt_device
+from nfunroll.cli.sweep.folders import HOUSEKEEPING, computed, job_folder, on_device
+from nfunroll.cli.sweep.journal import Entry, post
+from nfunroll.cli.sweep.records import RECORD_VERSION, read_record, stored_objective, write_record
+from nfunroll.cli.sweep.state import Sweep
 from nfunroll.cli.tuning import cores, on_threads
 from nfunroll.errors import InputError
 from nfunroll.io.settings import as_yaml

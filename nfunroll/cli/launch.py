@@ -25,8 +25,8 @@ from nfunroll.cli.console import Failed, is_expected
 from nfunroll.cli.jobs import Choose, JobFailed, Work, run_job
 from nfunroll.cli.keys import COMMANDS, keys_of
 from nfunroll.cli.overrides import check_config_dirs, register_saved, rewrite
-from nfunroll.cli.records import sweep_error
-from nfunroll.cli.sweeps import Sweep, hosting
+from nfunroll.cli.sweep.records import sweep_error
+from nfunroll.cli.sweep.state import Sweep, hosting
 from nfunroll.errors import InputError
 
 

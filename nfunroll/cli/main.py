@@ -58,7 +58,7 @@ def _run(command: str, arguments: list[str]) -> None:
     if {"-h", "--help"} & set(arguments):
         print(help_text(command))
     else:
-        module = f"nfunroll.cli.{command}"
+        module = f"nfunroll.cli.commands.{command}"
         (sys.modules.get(module) or _imported_quickly(module)).main(arguments)
 
 

@@ -9,8 +9,8 @@ import torch
 import yaml
 
 import nfunroll as nf
-from nfunroll.cli import batching
-from nfunroll.cli.devices import dealt_device
+from nfunroll.cli.sweep import batching
+from nfunroll.cli.sweep.devices import dealt_device
 from nfunroll.solvers import plans
 from nfunroll.solvers.iterates import follow
 

@@ -80,7 +80,7 @@ def test_a_released_job_whose_hash_took_in_such_a_folder_is_not_run_again(comman
     Path("lbfgs").mkdir()
     Path("lbfgs/waveform.npy").write_text("of another solve")
     with monkeypatch.context() as patch:
-        patch.setattr("nfunroll.cli.folders.named_files", lambda _: [Path("lbfgs")])
+        patch.setattr("nfunroll.cli.sweep.folders.named_files", lambda _: [Path("lbfgs")])
         command(f"{SWEEP} solver=lbfgs")
     assert "skipped" in command(f"{SWEEP} solver=lbfgs")
     shutil.rmtree("lbfgs")

@@ -205,7 +205,7 @@ def test_a_sweep_sees_a_change_in_any_file_of_a_recording(
         Path(name).write_text(json.dumps(meta))
     with monkeypatch.context() as patch:
         if is_released:
-            patch.setattr("nfunroll.cli.folders.companions", lambda _: [])
+            patch.setattr("nfunroll.cli.sweep.folders.companions", lambda _: [])
         command(sweep)
     assert "skipped" in command(sweep)
     data = Path("code/antenna_0001.iq" if format == "iq" else "code.sigmf-data")

@@ -18,9 +18,9 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from nfunroll._support.files import expanded
-from nfunroll.cli.composing import SweepLoader
-from nfunroll.cli.journal import Journal
-from nfunroll.cli.records import RECORD, read_record
+from nfunroll.cli.sweep.composing import SweepLoader
+from nfunroll.cli.sweep.journal import Journal
+from nfunroll.cli.sweep.records import RECORD, read_record
 
 _ONE_BY_ONE = {"_target_": "hydra_plugins.nfunroll_launcher.BatchedLauncher", "max_batch_size": 1}
 

@@ -10,7 +10,7 @@ import yaml
 from nfunroll._support.files import CONFIG, METRICS, staging
 from nfunroll._support.released import without_added_defaults
 from nfunroll.cli.keys import report_parser
-from nfunroll.cli.records import RECORD, objective_in, read_record
+from nfunroll.cli.sweep.records import RECORD, objective_in, read_record
 from nfunroll.errors import InputError
 from nfunroll.io.spreadsheet import aligned, as_number, columns_of, write_rows
 from nfunroll.plots.canvas import save

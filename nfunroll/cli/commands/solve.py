@@ -6,12 +6,12 @@ import numpy as np
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import METRICS, RESULT, expanded, staging
-from nfunroll.cli import files
+from nfunroll.cli.commands import files
+from nfunroll.cli.commands.summary import metric_rows, print_rows
 from nfunroll.cli.console import Unmet, speaking
-from nfunroll.cli.folders import config_key
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
-from nfunroll.cli.summary import metric_rows, print_rows
+from nfunroll.cli.sweep.folders import config_key
 from nfunroll.cli.tuning import keeping_large_blocks
 from nfunroll.errors import InputError, warn
 from nfunroll.io.config import build_problem

@@ -25,13 +25,13 @@ from nfunroll._support.files import (
 )
 from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU, GB, require_memory
-from nfunroll.cli.folders import config_key
+from nfunroll.cli.commands.models import training_of
+from nfunroll.cli.commands.trained import OUTPUTS, report_training
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.keys import groups_of
 from nfunroll.cli.launch import launch
-from nfunroll.cli.models import training_of
 from nfunroll.cli.overrides import quoted
-from nfunroll.cli.trained import OUTPUTS, report_training
+from nfunroll.cli.sweep.folders import config_key
 from nfunroll.errors import InputError, warn
 from nfunroll.problem import objective_of
 from nfunroll.terms.costs import nanoseconds
@@ -128,14 +128,14 @@ def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
 def _for_steered(config: dict[str, Any]) -> dict[str, object]:
     """Size a training to take a few minutes on two cores. No clock is read, so runs repeat."""
     families = _families(config)
-    own = [next(own_problems(family)) for family in families]
-    each = max((nanoseconds(problem, objective_of(problem)) for problem in own), default=0)
+    problems = [next(own_problems(family)) for family in families]
+    each = max((nanoseconds(problem, objective_of(problem)) for problem in problems), default=0)
     batch_size = min(max(int(_BATCH_NANOSECONDS / (each + 1)), 2), 16)
     steps = _STEERED_NANOSECONDS / (batch_size * each + _BATCH_NANOSECONDS)
     val_every = min(max(round(steps / _VALIDATIONS), 40), 200)
     trainer = {"trainer.max_steps": _VALIDATIONS * val_every, "trainer.val_every": val_every}
     chosen: dict[str, object] = {**trainer, "data.batch_size": batch_size}
-    for index, (family, problem) in enumerate(zip(families, own, strict=True)):
+    for index, (family, problem) in enumerate(zip(families, problems, strict=True)):
         if problem.foci and (count := len(problem.foci.gains)) > family.foci[1] == _USUAL_MOST_FOCI:
             chosen[f"data.families.{index}.foci"] = f"[{count},{count}]"  # or it could not serve it
     return chosen

@@ -65,7 +65,10 @@ def _amplifiers(metrics: Metrics) -> Iterator[Row]:
     yield "envelope", text
     if saturated := metrics.get("saturated"):
         each = ((REQUIREMENTS[key], figure) for key, figure in saturated.items())
-        yield "if saturated", ", ".join(f"{own.title} {own.text(figure)}" for own, figure in each)
+        yield (
+            "if saturated",
+            ", ".join(f"{kind.title} {kind.text(figure)}" for kind, figure in each),
+        )
 
 
 def _beams(metrics: Metrics) -> Iterator[Row]:

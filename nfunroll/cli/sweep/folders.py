@@ -10,8 +10,8 @@ from typing import Any
 from nfunroll._support.files import BEST, WAVEFORM, expanded, is_file
 from nfunroll._support.released import without_added_defaults
 from nfunroll.cli.own_code import source_files
-from nfunroll.cli.records import read_record, write_record
-from nfunroll.cli.sweeps import Sweep
+from nfunroll.cli.sweep.records import read_record, write_record
+from nfunroll.cli.sweep.state import Sweep
 from nfunroll.io.reader import companions
 from nfunroll.io.settings import named_files
 

@@ -12,8 +12,8 @@ from nfunroll._support import checks as check
 from nfunroll._support.hardware import find_device
 from nfunroll._support.resources import CONF
 from nfunroll._version import __version__
+from nfunroll.cli.commands.trials import Trial, graph_trials, trials_of
 from nfunroll.cli.console import Failed
-from nfunroll.cli.trials import Trial, graph_trials, trials_of
 from nfunroll.errors import DesignWarning
 from nfunroll.io.config import load_problem
 from nfunroll.problem import Problem

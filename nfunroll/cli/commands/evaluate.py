@@ -1,10 +1,10 @@
 """`nfunroll evaluate`: the metrics and figures of anyone's waveform."""
 
 from nfunroll._support.files import CONFIG, METRICS, staging, write_metrics
-from nfunroll.cli import files
+from nfunroll.cli.commands import files
+from nfunroll.cli.commands.summary import metric_rows, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
-from nfunroll.cli.summary import metric_rows, print_rows
 from nfunroll.errors import InputError, warn
 from nfunroll.io.config import codes_problem
 from nfunroll.metrics import measure

@@ -14,8 +14,8 @@ from nfunroll._support.files import (
     staging,
     write_metrics,
 )
+from nfunroll.cli.commands.summary import print_rows
 from nfunroll.cli.jobs import Job
-from nfunroll.cli.summary import print_rows
 from nfunroll.io.spreadsheet import aligned, write_rows
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.plots.canvas import save

@@ -20,10 +20,10 @@ from nfunroll._support.files import (
     staging,
 )
 from nfunroll._support.types import Metrics
-from nfunroll.cli import files
+from nfunroll.cli.commands import files
+from nfunroll.cli.commands.summary import Row, place, print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
-from nfunroll.cli.summary import Row, place, print_rows
 from nfunroll.errors import InputError
 from nfunroll.io.settings import load_list
 from nfunroll.io.simulations import save_simulation

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import expanded
+from nfunroll.cli.commands.solve import SOLVED_AHEAD, orders_of, problem_of, starts_of
 from nfunroll.cli.console import speaking
 from nfunroll.cli.jobs import Job, job_of, settings_of, share_of_cores
-from nfunroll.cli.solve import SOLVED_AHEAD, orders_of, problem_of, starts_of
-from nfunroll.cli.sweeps import HOST, Host
+from nfunroll.cli.sweep.state import HOST, Host
 from nfunroll.cli.tuning import on_threads
 from nfunroll.errors import warn
 from nfunroll.io.config import is_unset

@@ -72,7 +72,7 @@ def _solved(problem: Problem, is_reference: bool, **options: Any) -> tuple[Tenso
 def _in_a_batch(iterations: int, problem: Problem, is_reference: bool) -> tuple[Tensor, float]:
     each = [problem.replace(gamma=gamma) for gamma in (_GAMMAS if is_reference else [_GAMMAS])]
     run = partial(solve, solver="lbfgs", iterations=iterations)
-    return _timed(lambda: torch.cat([run(own).objective.flatten() for own in each]))
+    return _timed(lambda: torch.cat([run(batch).objective.flatten() for batch in each]))
 
 
 def _trained(checkpoint: str, problem: Problem, is_reference: bool) -> tuple[Tensor, float]:

@@ -1,0 +1,1 @@
+"""What a Hydra sweep needs beyond single jobs: folders, records, devices, output and batches."""

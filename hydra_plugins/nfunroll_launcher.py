@@ -1,7 +1,7 @@
 """`hydra/launcher=batched`, which solves the jobs of an nfunroll sweep together on one device.
 
 Hydra looks for launchers in this namespace alone, and imports it in every application. So this
-file loads nothing of nfunroll until it launches. The batches are made in nfunroll/cli/sweep/batching.py.
+file loads nothing of nfunroll until it launches. nfunroll/cli/sweep/batching.py batches them.
 """
 
 from collections.abc import Sequence
@@ -38,8 +38,10 @@ class BatchedLauncher(basic_launcher.BasicLauncher):
     def setup(self, *, hydra_context: Any, task_function: Any, config: DictConfig) -> None:
         super().setup(hydra_context=hydra_context, task_function=task_function, config=config)
         self._loader, self._task = hydra_context.config_loader, task_function
-        self._is_direct = hasattr(self._loader, "lends") and _asks_only_for_the_call(config.hydra)
-        self._loader.lends = self._is_direct
+        self._is_direct = hasattr(self._loader, "shares_configs") and _asks_only_for_the_call(
+            config.hydra
+        )
+        self._loader.shares_configs = self._is_direct
 
     def launch(
         self, job_overrides: Sequence[Sequence[str]], initial_job_idx: int

@@ -15,7 +15,7 @@ _NOT_THE_USERS = re.compile(r"nfunroll\.|contextlib$|functools$|torch\.")
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the mend."""
+    """Input that cannot be used. The message names the cause and the fix."""
 
 
 class DesignWarning(UserWarning):

@@ -23,4 +23,4 @@ hydra:
     chdir: false
   callbacks:
     nfunroll:
-      _target_: nfunroll.cli.sweep.state.Beginning
+      _target_: nfunroll.cli.sweep.state.SweepStart

@@ -48,7 +48,7 @@ def steering(scene: nf.Scene, cell: Cell, hertz: Array) -> Array:
     return amplitudes(scene, cell, hertz) * phases / np.sqrt(len(paths))
 
 
-def in_the_air(scene: nf.Scene) -> nf.Scene:
+def exact_paths(scene: nf.Scene) -> nf.Scene:
     array = replace(
         scene.array,
         antennas=None,
@@ -168,7 +168,7 @@ def echo_peak_db(problem: nf.Problem, x: Array, weights: Array, speeds: int = 0)
     band, periodic = scene.band, problem.correlation == "periodic"
     bins = samples if periodic else 3**6 * 5 ** int(np.log(1 + samples / 40) / np.log(5) + 0.5)
     if problem.sidelobes_of == "foci":
-        signals = [arriving(in_the_air(scene), x, f.cell, bins) for f in scene.foci]
+        signals = [arriving(exact_paths(scene), x, f.cell, bins) for f in scene.foci]
         ranges_m = [focus.range_m for focus in scene.foci]
         cases = [([own], range_m / band.range_per_sample_m) for own, range_m in enumerate(ranges_m)]
     else:
@@ -332,7 +332,7 @@ def behind_a_limiter(problem: nf.Problem, x: Array, finer: int = 8) -> dict[str,
 def judged(problem: nf.Problem, x: Array) -> dict[str, float]:
     """What each key of `require` limits, with spherical paths at every frequency."""
     x, scene, periodic = np.asarray(x, complex), problem.scene, problem.correlation == "periodic"
-    scene = scene and in_the_air(scene)
+    scene = scene and exact_paths(scene)
     signals = at_foci(scene, x, periodic) if scene and problem.sidelobes_of == "foci" else x
     weights = problem.lag_weights.numpy()
     outside = (weights == 0) & (weights[-np.arange(len(weights))] == 0 if periodic else True)

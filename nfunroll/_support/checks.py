@@ -88,9 +88,9 @@ def keys(name: str, mapping: object, known: Collection[str]) -> dict[str, Any]:
     for key in mapping:
         if key not in known:
             close = difflib.get_close_matches(str(key), known, n=1)
-            mend = f"Did you mean '{close[0]}'?" if close else "Remove it."
+            fix = f"Did you mean '{close[0]}'?" if close else "Remove it."
             raise InputError(
-                f"{name} has no key '{key}'. {mend} Its keys are: {', '.join(known) or 'none'}."
+                f"{name} has no key '{key}'. {fix} Its keys are: {', '.join(known) or 'none'}."
             )
     return {key: value for key, value in mapping.items() if value is not None}
 

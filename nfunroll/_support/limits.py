@@ -24,12 +24,12 @@ MOST_PERIODS = 100_000  # of a simulation
 _SWITCH = "NFUNROLL_NO_LIMITS"
 
 
-def require_at_most(what: str, value: float, most: float, unit: str = "", mend: str = "") -> None:
+def require_at_most(what: str, value: float, most: float, unit: str = "", fix: str = "") -> None:
     """Refuse a value that is past its limit. `what` names the key that is at fault."""
     if not value <= most and os.environ.get(_SWITCH, "0") in ("", "0"):
         raise InputError(
             f"{what} {_rounded(value)}{unit}, and the limit is {most:,}{unit}. "
-            f"{mend or 'Lower it.'} If it is really meant, set {_SWITCH}=1 in the environment."
+            f"{fix or 'Lower it.'} If it is really meant, set {_SWITCH}=1 in the environment."
         )
 
 

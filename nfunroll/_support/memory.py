@@ -55,8 +55,8 @@ def cgroup_limits(root: Path) -> Iterator[int]:
             mount, name = root / "sys/fs/cgroup/memory", "memory.limit_in_bytes"
         else:
             continue
-        own = Path(group.lstrip("/"))
-        texts = (_text(mount / level / name) for level in (own, *own.parents))
+        leaf = Path(group.lstrip("/"))
+        texts = (_text(mount / level / name) for level in (leaf, *leaf.parents))
         yield from (int(text) for text in texts if text.isdigit())
 
 
@@ -72,7 +72,7 @@ def require_memory(
     needed: float,
     device: torch.device,
     memory_gb: float | None,
-    mend: str | Callable[[], str],
+    fix: str | Callable[[], str],
 ) -> None:
     """Refuse work that fits neither the device nor the user's budget."""
     total = total_memory(device)
@@ -82,5 +82,5 @@ def require_memory(
         limit = f"memory_gb is {memory_gb:g}. Raise memory_gb. Or:"
     else:
         return
-    mend = mend if isinstance(mend, str) else mend()
-    raise InputError(f"{what} needs about {min(needed, 1e300) / GB:.3g} GB, but {limit} {mend}")
+    fix = fix if isinstance(fix, str) else fix()
+    raise InputError(f"{what} needs about {min(needed, 1e300) / GB:.3g} GB, but {limit} {fix}")

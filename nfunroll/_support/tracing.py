@@ -49,7 +49,7 @@ def is_traced() -> bool:
 
 
 @contextmanager
-def own_precision(device: torch.device) -> Iterator[None]:
+def full_precision(device: torch.device) -> Iterator[None]:
     """Turn off autocast, TF32 and any default device, and leave them as they were.
 
     Deep sidelobes are small differences of large sums, which 10 bits cannot hold.
@@ -114,7 +114,7 @@ def _turn_off_tf32() -> Callable[[], None]:
         overall = torch.get_float32_matmul_precision()
     except RuntimeError:  # the caller chose for each backend, and there is no overall setting
         overall = "highest"
-    chosen = _own_settings()
+    chosen = _explicit_settings()
     torch.set_float32_matmul_precision("highest")
 
     def restore() -> None:
@@ -125,7 +125,7 @@ def _turn_off_tf32() -> Callable[[], None]:
     return restore
 
 
-def _own_settings() -> dict[str, str]:
+def _explicit_settings() -> dict[str, str]:
     """Return the float32 precision that each backend has set for its own matrix products.
 
     One that inherits reads as its parent's, so the parents are unset while it is read.
@@ -135,10 +135,10 @@ def _own_settings() -> dict[str, str]:
     for backend in ("generic", *_BACKENDS):
         parents[backend] = read(backend, "all")
         write(backend, "all", "none")
-    own = {backend: read(backend, "matmul") for backend in _BACKENDS}
+    explicit = {backend: read(backend, "matmul") for backend in _BACKENDS}
     for backend, setting in parents.items():
         write(backend, "all", setting)
-    return own
+    return explicit
 
 
 _FULL_PRODUCTS = _FullProducts()

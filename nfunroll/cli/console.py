@@ -50,8 +50,8 @@ def is_expected(error: BaseException) -> bool:
 
 def explain(error: BaseException, command: str) -> str:
     if is_out_of_memory(error):
-        mend = _FOR_MORE_MEMORY.get(command, "Use a smaller problem")
-        return f"the memory ran out. {mend}, or raise the job's limit (see `ulimit -v`)."
+        fix = _FOR_MORE_MEMORY.get(command, "Use a smaller problem")
+        return f"the memory ran out. {fix}, or raise the job's limit (see `ulimit -v`)."
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space."
     return str(error) if is_expected(error) else f"{type(error).__name__}: {error}"
@@ -62,7 +62,7 @@ def _print_warning(text: str) -> None:
 
 
 @contextmanager
-def speaking(say_warning: Callable[[str], None] = _print_warning) -> Iterator[None]:
+def printing_warnings(say_warning: Callable[[str], None] = _print_warning) -> Iterator[None]:
     """Print each warning once as one line, and the library's notes, in any encoding."""
     log, handler = logging.getLogger("nfunroll"), logging.StreamHandler(sys.stdout)
     before, said = (log.handlers, log.level, log.propagate), set()

@@ -21,11 +21,11 @@ from nfunroll._support.files import CONFIG, METRICS, expanded
 from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._version import __version__
-from nfunroll.cli.console import Unmet, explain, speaking
+from nfunroll.cli.console import Unmet, explain, printing_warnings
+from nfunroll.cli.custom_code import require_typed_modules
 from nfunroll.cli.keys import keys_of
-from nfunroll.cli.own_code import require_typed_modules
 from nfunroll.cli.sweep.composing import parsed
-from nfunroll.cli.sweep.devices import dealt_device
+from nfunroll.cli.sweep.devices import claimed_gpu
 from nfunroll.cli.sweep.folders import HOUSEKEEPING, computed, job_folder, on_device
 from nfunroll.cli.sweep.journal import Entry, post
 from nfunroll.cli.sweep.records import RECORD_VERSION, read_record, stored_objective, write_record
@@ -151,7 +151,7 @@ def run_job(sweep: Sweep, work: Work, config: DictConfig, choose: Choose | None)
         trouble = read_record(job.folder).get("error")
     else:
         is_parallel = "n_jobs" in hydra.launcher or "cpus_per_task" in hydra.launcher
-        with dealt_device(is_parallel and job.device, hydra.job.num, journal) as gpu:
+        with claimed_gpu(is_parallel and job.device, hydra.job.num, journal) as gpu:
             trouble = _run_in_sweep(work, replace(job, gpu=gpu), choose, journal)
     if trouble:
         raise JobFailed(str(out))
@@ -162,7 +162,7 @@ def _run_in_sweep(work: Work, job: Job, choose: Choose | None, journal: Path) ->
     """Run a job, post all that it says, and return what went wrong, if anything did."""
     printed, trouble = io.StringIO(), ""
     try:
-        with redirect_stdout(printed), speaking(job.warnings.append):
+        with redirect_stdout(printed), printing_warnings(job.warnings.append):
             job.record("unfinished")
             _start(work, job, HydraConfig.get().launcher, choose)
     except Unmet as error:
@@ -222,8 +222,8 @@ def share_of_cores(threads: int | None, launcher: Any) -> int | None:
     """Parallel jobs get a share of the cores each, unless the user has set `threads`."""
     if threads is not None:
         threads = check.whole("threads", threads)
-        mend = f"Lower threads ({threads:,})."
-        require_memory("A stack for each thread", threads * _THREAD_BYTES, CPU, None, mend)
+        fix = f"Lower threads ({threads:,})."
+        require_memory("A stack for each thread", threads * _THREAD_BYTES, CPU, None, fix)
         return threads
     if "n_jobs" in launcher:
         jobs = launcher["n_jobs"]

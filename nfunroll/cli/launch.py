@@ -117,10 +117,10 @@ def _reworded(error: Exception, command: str) -> str:
         ]
         close = close or difflib.get_close_matches(key, keys, n=2)
         if key in keys:
-            mend = "It belongs to another solver, model or command."
+            fix = "It belongs to another solver, model or command."
         else:
-            mend = f"Did you mean {' or '.join(close[:3])}?" if close else ""
-        return f"there is no key '{key}' here. {mend} `nfunroll {command} --help` lists the keys."
+            fix = f"Did you mean {' or '.join(close[:3])}?" if close else ""
+        return f"there is no key '{key}' here. {fix} `nfunroll {command} --help` lists the keys."
     if "hydra/launcher" in text:
         text += "\nThe parallel launchers are the extras nfunroll[joblib] and nfunroll[slurm]."
     if "hydra/sweeper" in text or "does not support sweep type" in text:

@@ -9,7 +9,7 @@ from types import ModuleType
 
 from nfunroll._support.warning_signal import noting_sigusr1
 from nfunroll._version import __version__
-from nfunroll.cli.console import Unmet, explain, is_expected, speaking
+from nfunroll.cli.console import Unmet, explain, is_expected, printing_warnings
 from nfunroll.cli.keys import COMMANDS, help_text
 from nfunroll.errors import InputError
 
@@ -38,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command in ("-h", "--help", "help", "--version"):
         print(f"nfunroll {__version__}" if command == "--version" else _USAGE)
         return 0
-    with speaking(), noting_sigusr1() if command == "train" else nullcontext():
+    with printing_warnings(), noting_sigusr1() if command == "train" else nullcontext():
         try:
             _run(command, rest)
         except KeyboardInterrupt:

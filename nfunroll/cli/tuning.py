@@ -1,7 +1,7 @@
 """What the command sets in its own process, and the library never does: threads and the heap.
 
 Between PyTorch's operations its OpenMP threads spin. That is the fastest way to wait until another
-process wants a core, and then it costs a time slice at each operation. Fewer threads would mend
+process wants a core, and then it costs a time slice at each operation. Fewer threads would fix
 that, but would round differently, so that a result depended on the load. We keep the threads, and
 make them sleep in place of spinning for as long as the cores are contested.
 

@@ -15,7 +15,7 @@ from nfunroll._support.resources import CONF
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import shipped_names
 from nfunroll.layers.unrolled import UnrolledCyPMLI, is_changed
-from nfunroll.solvers.opening import RUN_NETWORKS, chosen_network
+from nfunroll.solvers.initialization import RUN_NETWORKS, chosen_network
 from nfunroll.solvers.plans import option_names
 
 _OF_A_NETWORK = ("checkpoint", "module", "arguments")
@@ -129,6 +129,6 @@ def _preset(name: str) -> dict[str, Any]:
     """Return the options of conf/solver/NAME.yaml, but for its cap."""
     settings = yaml.safe_load((CONF / "solver" / f"{name}.yaml").read_bytes())
     bases = [_preset(base) for base in settings.pop("defaults", ()) if base != "_self_"]
-    own = {key: value for key, value in settings.items() if value is not None}
-    own.pop("iterations", None)
-    return {key: value for options in (*bases, own) for key, value in options.items()}
+    given = {key: value for key, value in settings.items() if value is not None}
+    given.pop("iterations", None)
+    return {key: value for options in (*bases, given) for key, value in options.items()}

@@ -69,7 +69,7 @@ def compare(
         network.
 
     Raises:
-        InputError: before the long runs, if any solver cannot serve the family.
+        InputError: before the long runs, if any solver does not support the family.
 
     Examples:
         >>> comparison = compare("codes", ["can", "mm"], problems=2, iterations=10)

@@ -98,8 +98,8 @@ def export(
     path, x = expanded(path), as_array(waveform)
     format = check.choice("format", format or _BY_ENDING.get(path.suffix), FORMATS)
     if path.suffix != (ending := Path(FORMATS[format].file_name).suffix):
-        mend = f"End it in {ending}." if ending else "Name a folder, with no ending."
-        raise InputError(f"{path} is not a name for the format {format}. {mend}")
+        fix = f"End it in {ending}." if ending else "Name a folder, with no ending."
+        raise InputError(f"{path} is not a name for the format {format}. {fix}")
     if path.is_dir() and any(entry.suffix not in (".iq", ".cs8") for entry in path.iterdir()):
         raise InputError(f"{path} is a folder that holds other files. Name a new one.")
     require_writable([format], scene, full_scale)

@@ -134,8 +134,10 @@ def read(
     """
     kind = check.choice("kind", kind, _KINDS)
     meaning = _KINDS[kind]
-    own, common = (list(inspect.signature(function).parameters) for function in (meaning, read))
-    options = check.keys(f"reading {kind}", options, own[1:] + common[2:-1])
+    specific, common = (
+        list(inspect.signature(function).parameters) for function in (meaning, read)
+    )
+    options = check.keys(f"reading {kind}", options, specific[1:] + common[2:-1])
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a file's name must be text, not {path!r}. Put it in quotes.")
     file, max_mb = expanded(path), check.positive("max_mb", max_mb)

@@ -45,8 +45,10 @@ def load_settings(path: Path, may_extend: bool = False) -> dict[str, Any]:
     settings = _load(path)
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold keys, as in `gamma: 0.5`, and not a list.")
-    own = {key: value for key, value in settings.items() if not (may_extend and key == "defaults")}
-    require_data(own, str(path))
+    values = {
+        key: value for key, value in settings.items() if not (may_extend and key == "defaults")
+    }
+    require_data(values, str(path))
     return settings
 
 
@@ -95,8 +97,8 @@ def _load(path: Path) -> Any:
         stream.seek(0)
         return OmegaConf.to_container(OmegaConf.load(stream))
     except InputError as error:
-        mend = str(error).replace("raise max_mb", "move its long lists to files of their own")
-        raise InputError(f"{path} is not valid YAML for settings: {mend}") from None
+        fix = str(error).replace("raise max_mb", "move its long lists to files of their own")
+        raise InputError(f"{path} is not valid YAML for settings: {fix}") from None
     except (yaml.YAMLError, OmegaConfBaseException, OSError, RecursionError) as error:
         raise InputError(f"{path} is not valid YAML. Correct it here: {error}") from None
 

@@ -15,7 +15,7 @@ from nfunroll.errors import InputError, is_out_of_memory
 
 KEY = "nfunroll"
 VERSION = 3  # which added the `module` and the `arguments` of a user's own class
-OWN_MODULE = "own module"  # the model of a user's network, whose weights are under state_dict
+CUSTOM_MODULE = "own module"  # the model of a user's network, whose weights are under state_dict
 _FIELDS = {"model": str, "layers": int, "weights": torch.Tensor, "training": dict}
 _MAX_BYTES = 64e6
 
@@ -51,7 +51,7 @@ def read_checkpoint(name: str | os.PathLike[str], any_size: bool = False) -> dic
     `any_size` lifts the limit for those of the training in hand, which may hold a large module.
     """
     path = checkpoint_path(name)
-    mend = "Copy it again, or make one with `nfunroll train`."
+    fix = "Copy it again, or make one with `nfunroll train`."
     try:
         with zipfile.ZipFile(path) as archive, warnings.catch_warnings(action="ignore"):
             small = sum(member.file_size for member in archive.infolist()) <= _MAX_BYTES
@@ -60,25 +60,25 @@ def read_checkpoint(name: str | os.PathLike[str], any_size: bool = False) -> dic
     except Exception as error:  # torch has many errors for a file that is not its own
         if is_out_of_memory(error):
             raise
-        raise InputError(f"{path} is truncated, or is no nfunroll checkpoint. {mend}") from None
+        raise InputError(f"{path} is truncated, or is no nfunroll checkpoint. {fix}") from None
     record = content.get(KEY) if isinstance(content, dict) else None
     if not isinstance(record, dict) or not isinstance(record.get("version"), int):
-        raise InputError(f"{path} is damaged, or is no nfunroll checkpoint. {mend}")
+        raise InputError(f"{path} is damaged, or is no nfunroll checkpoint. {fix}")
     if record["version"] > VERSION:
         raise InputError(
             f"{path} is in checkpoint format {record['version']}, and this nfunroll reads up to "
             f"{VERSION}. Upgrade nfunroll."
         )
     if not all(isinstance(record.get(field), kind) for field, kind in _FIELDS.items()):
-        raise InputError(f"{path} lacks part of its network. {mend}")
+        raise InputError(f"{path} lacks part of its network. {fix}")
     assert content is not None
     return content
 
 
-def is_of_an_own_class(name: str | os.PathLike[str] | None) -> bool:
+def needs_custom_class(name: str | os.PathLike[str] | None) -> bool:
     """Tell whether a checkpoint needs a class of the user's own."""
     record = {} if name is None else read_checkpoint(name, any_size=True)[KEY]
-    return record.get("model") == OWN_MODULE or "module" in record
+    return record.get("model") == CUSTOM_MODULE or "module" in record
 
 
 def class_name(kind: type) -> str:

@@ -21,7 +21,7 @@ import torch
 from torch import Tensor, nn
 
 from nfunroll._support import checks as check
-from nfunroll._support.tracing import own_precision
+from nfunroll._support.tracing import full_precision
 from nfunroll._support.types import Values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError
@@ -62,14 +62,18 @@ class Step:
     gamma: Tensor | None = None
     warm: WarmStart | None = None  # which the steps of one run share
 
-    def __call__(self, objective: Objective, own: Tensor, other: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the new x_j from x_j (`own`) and x_i (`other`), and the objective at x_i."""
+    def __call__(
+        self, objective: Objective, current: Tensor, other: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the new x_j from x_j (`current`) and x_i (`other`), and the objective at x_i."""
         matrix = PaperMatrix(objective, other, self.gamma)
         loading = matrix.loading(self.loading, self.rho, self.warm)
         rho = self.rho if self.share is None else self.rho + self.share * (loading + self.rho)
-        if own is other:
-            return update(own, matrix.apply(own), loading + rho), matrix.value
-        return update(own, matrix.apply(own) - rho.view(-1, 1, 1) * other, loading), matrix.value
+        if current is other:
+            return update(current, matrix.apply(current), loading + rho), matrix.value
+        return update(
+            current, matrix.apply(current) - rho.view(-1, 1, 1) * other, loading
+        ), matrix.value
 
 
 def require_matrix(
@@ -127,7 +131,7 @@ def cypmli_step(
     rho, gamma = checked_rho(rho, rho_unit), checked_gamma(gamma)
     batch = _supported(problem, x, "x", loading)
     require_both_terms(problem, gamma)
-    with own_precision(problem.device):
+    with full_precision(problem.device):
         step = _step(batch, rho, gamma, rho_unit, loading)
         moved, value = step(batch.objective, batch.x, batch.x)
         watcher().evaluated(problem, batch.x, value)
@@ -183,7 +187,7 @@ class CyPMLI(nn.Module):
     def _iterate(self, problem: Problem, x0: Values) -> Tensor:
         batch = _supported(problem, x0, "x0", self.loading)
         require_both_terms(problem, self.gamma)
-        with own_precision(problem.device):
+        with full_precision(problem.device):
             first = x = batch.x
             for step in steps_of(self, batch):
                 first, moved, value = both_copies(step, self.schedule, batch.objective, first, x)
@@ -239,10 +243,10 @@ def _step(
 
 
 def _supported(problem: Problem, x: Values, name: str, loading: str) -> FlatBatch:
-    """Return the waveforms as rows, once the paper's algorithm is known to serve the problem."""
+    """Return the waveforms as rows, once the paper's algorithm is known to support the problem."""
     if not isinstance(problem, Problem):
         raise InputError(f"CyPMLI needs a Problem, and then {name}. It was given {problem!r:.60}.")
-    with own_precision(problem.device):
+    with full_precision(problem.device):
         batch = flatten(problem, x, name)
     require_matrix(EXACT, problem, batch.objective, len(batch.x), loading)
     return batch

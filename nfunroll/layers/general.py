@@ -210,14 +210,19 @@ def _two_loops(slope: _Slope, pairs: _Pairs, size: Tensor, trust: Tensor) -> Ten
     """Apply L-BFGS's two loops as two triangular solves, with each 1/(s·y) times `trust`."""
     products = pairs.steps @ pairs.changes.mT
     cosines = products.diagonal(0, 1, 2)[..., None] / pairs.lengths
-    says = trust.clamp_min(0) / ((cosines.square() + _LEAST_COSINE**2).sqrt() * pairs.lengths)
+    inverse_curvatures = trust.clamp_min(0) / (
+        (cosines.square() + _LEAST_COSINE**2).sqrt() * pairs.lengths
+    )
     on_changes = torch.linalg.solve_triangular(
-        says * products, says * (pairs.steps @ slope.gradient.mT), upper=True, unitriangular=True
+        inverse_curvatures * products,
+        inverse_curvatures * (pairs.steps @ slope.gradient.mT),
+        upper=True,
+        unitriangular=True,
     )
     plain = size * torch.baddbmm(slope.shaped, on_changes.mT, pairs.shaped_changes, alpha=-1)
-    left = on_changes - says * (pairs.changes @ plain.mT)
+    left = on_changes - inverse_curvatures * (pairs.changes @ plain.mT)
     on_steps = torch.linalg.solve_triangular(
-        says * products.mT, left, upper=False, unitriangular=True
+        inverse_curvatures * products.mT, left, upper=False, unitriangular=True
     )
     return torch.baddbmm(plain, on_steps.mT, pairs.steps)
 

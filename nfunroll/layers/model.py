@@ -45,7 +45,7 @@ class Model(ABC):
 
     @abstractmethod
     def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
-        """Refuse a term that it cannot serve, or more rows than fit in memory."""
+        """Refuse a term that it does not support, or more rows than fit in memory."""
 
     @abstractmethod
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from nfunroll._support.files import replacing
-from nfunroll._support.tracing import own_precision
+from nfunroll._support.tracing import full_precision
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.folding import folded
 from nfunroll.problem import Problem, scene_of, varied
@@ -91,7 +91,7 @@ def _write(
     design: Callable[..., Tensor], examples: tuple[Tensor, ...], device: torch.device, path: Path
 ) -> None:
     # A first trace turns a penalty's autograd into plain operations, which can be saved.
-    with torch.no_grad(), own_precision(device):
+    with torch.no_grad(), full_precision(device):
         program = torch.export.export(folded(make_fx(design)(*examples)), examples)
     for name, constant in program.state_dict.items():  # one that is a view cannot be stored whole
         if not isinstance(constant, nn.Parameter):

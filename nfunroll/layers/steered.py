@@ -1,7 +1,7 @@
 """The `steered` model: a radar's learned codes, steered to the foci, and a few plain layers.
 
 What takes a solver hundreds of iterations is the codes that should arrive at the foci, and those
-hardly depend on where the foci are. So they are learned once. The layers then only mend what is
+hardly depend on where the foci are. So they are learned once. The layers then only correct what is
 particular to a scene: the light that one beam spills on the other foci, and on the nulls.
 """
 

@@ -14,13 +14,13 @@ from torch.utils.checkpoint import checkpoint as recomputed
 from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll._support.files import expanded
-from nfunroll._support.tracing import is_traced, own_precision
+from nfunroll._support.tracing import full_precision, is_traced
 from nfunroll._support.types import Values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.checkpoint import (
+    CUSTOM_MODULE,
     KEY,
-    OWN_MODULE,
     VERSION,
     checkpoint_path,
     class_name,
@@ -58,7 +58,7 @@ class UnrolledCyPMLI(nn.Module):
         layers: 8 are enough for `steered`.
         model: `rho_gamma`, which learns ρ and γ in each layer of the printed update and starts
             at the paper's constants; `momentum`, which learns a heavy-ball step; `general`, which
-            learns a quasi-Newton step, serves every smooth term, and builds its own start; or
+            learns a quasi-Newton step, supports every smooth term, and builds its own start; or
             `steered`, which learns one radar's codes too. The others run at any size.
         activation_checkpointing: recompute each layer in the backward pass, to save memory.
 
@@ -94,7 +94,7 @@ class UnrolledCyPMLI(nn.Module):
         """Load a trained network, by its shipped name or its path, in evaluation mode."""
         content = read_checkpoint(checkpoint)
         record = content[KEY]
-        if record["model"] == OWN_MODULE or ("module" in record and not is_changed(cls)):
+        if record["model"] == CUSTOM_MODULE or ("module" in record and not is_changed(cls)):
             name = f"{record.get('module', 'mine.Own')!s:.80}"
             raise InputError(
                 f"{checkpoint} holds the weights of a module of your own, whose class it does not "
@@ -120,7 +120,7 @@ class UnrolledCyPMLI(nn.Module):
         return f"layers={self.layers}, model={self.model}"
 
     def forward(self, problem: Problem, x0: Values | None = None) -> Tensor:
-        with own_precision(problem.device):
+        with full_precision(problem.device):
             _warn_of_idle_codes(self, x0)
             x0 = start_of(self, problem) if x0 is None else x0
             batch = flatten(problem, x0, "x0")
@@ -143,7 +143,7 @@ class UnrolledCyPMLI(nn.Module):
         `general` builds that from the problem where it can, and `steered` from its codes. The
         others draw random phases.
         """
-        with torch.no_grad(), own_precision(problem.device):
+        with torch.no_grad(), full_precision(problem.device):
             return _own_start(self, problem, check.whole("seed", seed, 0))
 
     def schedule(self, problem: Problem) -> dict[str, Tensor]:

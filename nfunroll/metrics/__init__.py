@@ -6,14 +6,14 @@ import numpy as np
 import torch
 
 from nfunroll._support import checks as check
-from nfunroll._support.tracing import on_the_host, own_precision
+from nfunroll._support.tracing import full_precision, on_the_host
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics, null_metrics
 from nfunroll.metrics.chains import chain_metrics, codes_of
 from nfunroll.metrics.concerns import ghost_concerns, verdict_concerns
 from nfunroll.metrics.envelope import extremes, out_of_band_db
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.range_profile import highest_ghost, main_lobe_samples, windowed_floor_db
 from nfunroll.metrics.saturation import saturated_metrics
 from nfunroll.metrics.sidelobes import (
@@ -67,29 +67,29 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     if problem is None:
         repeated, _ = at_one_shift(signals._replace(periodic=True))
         return metrics | {"peak_periodic_db": level_db(repeated.highest.max())}
-    with torch.no_grad(), own_precision(problem.device):
+    with torch.no_grad(), full_precision(problem.device):
         metrics["objective"] = float(problem.objective(x).flatten()[index])
-        sent = Transmission.of(Judge.of(problem, index), x)
+        sent = Transmission.of(Evaluator.of(problem, index), x)
         profiles = _profiles(sent, over_main_lobes)
         metrics |= beam_metrics(sent) | _weighted(sent, profiles, at_rest, squares)
         metrics |= _stop_bands(x, problem) | chain_metrics(x, problem)
         metrics |= _alphabet(codes_of(x, problem), problem.phase_levels)
         metrics |= _of_terms(x, problem, index)
-        in_the_air = sent.in_the_air
-        if in_the_air is not sent and (problem.foci or problem.nulls):
-            metrics["physical"] = _physical(in_the_air)
+        exact_paths = sent.exact_paths
+        if exact_paths is not sent and (problem.foci or problem.nulls):
+            metrics["physical"] = _physical(exact_paths)
         if problem.oversampling > 1:
             metrics["out_of_band_db"] = float(out_of_band_db(x, problem, np.ones((1, len(x))))[0])
         if problem.require:
-            metrics["saturated"] = saturated_metrics(in_the_air)
+            metrics["saturated"] = saturated_metrics(exact_paths)
         if problem.tolerances:
-            metrics |= tolerance_metrics(in_the_air, metrics)
-    metrics["assumed"] = assumptions(sent.judge)
+            metrics |= tolerance_metrics(exact_paths, metrics)
+    metrics["assumed"] = assumptions(sent.evaluator)
     metrics |= requirement_metrics(problem.require, metrics)
     # Antennas that focus send nearly the same sequence, so what counts is what arrives.
     ghost = highest_ghost(profiles.get("foci") or profiles["antennas"], weights_by_lag(problem))
     for concern in (
-        *verdict_concerns(metrics, sent.judge),
+        *verdict_concerns(metrics, sent.evaluator),
         *ghost_concerns(ghost, metrics, problem),
     ):
         warn(concern)
@@ -155,14 +155,14 @@ def _weighted(
 ) -> Metrics:
     """Return the zone's figures. `at_rest` and `squares` are the antennas', as they are."""
     problem, band = sent.problem, band_of(sent.problem)
-    doppler, own = problem.doppler, profiles[problem.sidelobes_of]
+    doppler, profile = problem.doppler, profiles[problem.sidelobes_of]
     metrics: Metrics = {"sidelobes_of": problem.sidelobes_of}
     if doppler:
         metrics["doppler"] = doppler
         metrics |= {"max_speed_mps": doppler * band.speed_per_cycle_mps} if band else {}
     if problem.foci is not None:
         metrics |= _at_foci(profiles["foci"], problem)
-    over_samples = over_main_lobe = _weighted_db(own, problem)
+    over_samples = over_main_lobe = _weighted_db(profile, problem)
     if problem.sidelobes_of == "foci":
         squares = summed_squares(sent.signals("foci"), doppler)
     elif not is_at_rest(problem):
@@ -178,7 +178,7 @@ def _weighted(
     if band is not None:
         width = main_lobe_samples(sent, whose)
         metrics["resolution_m"] = width and width * band.range_per_sample_m
-    return metrics | _outside(own, problem, "peak")
+    return metrics | _outside(profile, problem, "peak")
 
 
 def _physical(sent: Transmission) -> Metrics:

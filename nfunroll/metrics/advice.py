@@ -7,7 +7,7 @@ import numpy as np
 from nfunroll._support.types import Metrics
 from nfunroll.errors import DesignWarning
 from nfunroll.metrics.concerns import has_null_from_the_array
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.problem import Problem, band_of
 from nfunroll.problem.requirements import REQUIREMENTS, Requirement
@@ -22,13 +22,13 @@ class UnmetWarning(DesignWarning):
 
 
 def what_to_do(
-    metrics: Metrics, x: np.ndarray, judge: Judge, solver: str, was_cut_short: bool
+    metrics: Metrics, x: np.ndarray, evaluator: Evaluator, solver: str, was_cut_short: bool
 ) -> str:
     """Return the advice for one waveform, which is empty if it meets every requirement."""
     missed = {key: row for key, row in metrics.get("requirements", {}).items() if not row["met"]}
     if not missed:
         return ""
-    problem, sentences = judge.problem, []
+    problem, sentences = evaluator.problem, []
     if all(REQUIREMENTS[key].is_met(row["reached"], row["asked"]) for key, row in missed.items()):
         sentences.append(
             f"Each requirement holds on {metrics['tolerances']['share']:.0%} of the arrays, but "
@@ -40,7 +40,7 @@ def what_to_do(
         if requirement.is_met(row.get("linear", reached), asked) and "linear" in row:
             sentences.append("It holds on linear amplifiers, and not on saturated ones.")
         if "nominal" not in row and _only_in_the_model(requirement, row):
-            sentences.append(_of_the_model(key, x, judge))
+            sentences.append(_of_the_model(key, x, evaluator))
         elif solver != "unrolled":
             eased = requirement.eased_from([asked, reached][requirement.worst_of([asked, reached])])
             sentences += [_of_the_stretch(key, problem)]
@@ -58,13 +58,17 @@ def _only_in_the_model(requirement: Requirement, row: Metrics) -> bool:
     return requirement.is_met(row.get("as_modelled", row["reached"]), row["asked"])
 
 
-def _of_the_model(key: str, x: np.ndarray, judge: Judge) -> str:
-    """Advise on a requirement that holds under the steering's model and not in the air.
+def _of_the_model(key: str, x: np.ndarray, evaluator: Evaluator) -> str:
+    """Advise on a requirement that holds under the steering's model alone.
 
     Plane waves ignore a null's ranges, so this very design comes back when they are given. The
     nearest range at which it holds can therefore be found here.
     """
-    said, true, problem = "It holds only in the steering's model.", judge.in_the_air, judge.problem
+    said, true, problem = (
+        "It holds only in the steering's model.",
+        evaluator.exact_paths,
+        evaluator.problem,
+    )
     if key == "null_db" and true and (scene := true.scene) and has_null_from_the_array(problem):
         for nearest_m in scene.array.fraunhofer_m(scene.band) * _FRAUNHOFERS:
             ranges_m = (float(f"{nearest_m:.2g}"), FAR_M)
@@ -93,13 +97,13 @@ def _of_the_errors(requirement: Requirement, row: Metrics) -> str:
         return ""
     error = f"tolerances.{row['worst_error']}"
     if "errors_alone" in row and not requirement.is_met(row["errors_alone"], row["asked"]):
-        mend = (
+        fix = (
             "use more reliable antennas"
             if row["worst_error"] == "failed"
             else "calibrate that better"
         )
         level = f"{row['errors_alone']:.1f} dB"
-        return f"The errors alone reach {level}, and {error} matters most, so {mend}."
+        return f"The errors alone reach {level}, and {error} matters most, so {fix}."
     if requirement.is_met(row["nominal"], row["asked"]):
         return f"It holds on {row['yield']:.1%} of the arrays, and {error} matters most."
     return ""

@@ -1,4 +1,4 @@
-"""The pattern's fit and its peaks, beside the judge's gains."""
+"""The pattern's fit and its peaks, beside the evaluator's gains."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from nfunroll._support.types import Metrics
-from nfunroll.metrics.judge import Judge, place_of
+from nfunroll.metrics.evaluator import Evaluator, place_of
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.operators.spectra import in_bands, level_db
 from nfunroll.problem import Problem, member_scene
@@ -15,7 +15,7 @@ from nfunroll.problem.tensors import target_by_bin
 from nfunroll.problem.traits import quiet_bands, uses_pattern
 from nfunroll.scene.fields import mean_power
 from nfunroll.scene.lobes import lobes_beside
-from nfunroll.scene.measured import cells_of, stand_in, weaker_db
+from nfunroll.scene.measured import cells_of, substitute_cell, weaker_db
 from nfunroll.scene.nulls import describe, limits_of
 from nfunroll.scene.scene import Scene, physical
 from nfunroll.scene.targets import EXTENTS
@@ -32,8 +32,8 @@ def passing_bins(problem: Problem) -> np.ndarray:
 
 def beam_metrics(sent: Transmission) -> Metrics:
     """Return the pattern's fit and its peak, each focus's gain, and each null's depth."""
-    x, problem, judge, metrics = sent.x, sent.problem, sent.judge, {}
-    scene = member_scene(problem, judge.index)
+    x, problem, evaluator, metrics = sent.x, sent.problem, sent.evaluator, {}
+    scene = member_scene(problem, evaluator.index)
     if not (has_target(problem) or problem.nulls or problem.foci):
         return {}
     if problem.match == "foci" and scene is not None:
@@ -41,7 +41,7 @@ def beam_metrics(sent: Transmission) -> Metrics:
     else:
         pattern = problem.beampattern(x).double().numpy(force=True)
         mean = pattern[passing_bins(problem)].mean(0)
-        metrics = {} if problem.match == "foci" else _fit(pattern, problem, judge.index)
+        metrics = {} if problem.match == "foci" else _fit(pattern, problem, evaluator.index)
     metrics["peak_cell"] = int(mean.argmax())
     if scene is not None:
         metrics |= place_of(scene.grid.cells[mean.argmax()], "peak_")
@@ -52,7 +52,7 @@ def beam_metrics(sent: Transmission) -> Metrics:
 
 def _of_foci(sent: Transmission, scene: Scene | None, mean: np.ndarray) -> Metrics:
     """Return the lowest gain and a row for each focus. `mean` is the pattern on the grid."""
-    gains, reachable = sent.gains[0], _reachable(sent.judge)
+    gains, reachable = sent.gains[0], _reachable(sent.evaluator)
     metrics: Metrics = {}
     rows = [{"gain": float(g)} for g in gains] if scene is None else [*_foci(scene, gains, mean)]
     if scene is not None and scene.has_spots:
@@ -75,7 +75,7 @@ def null_metrics(sent: Transmission) -> Metrics:
     """Return `null_db`, and for a scene each null's limits, its depth and its highest point."""
     if sent.problem.nulls is None:
         return {}
-    scene, depths = sent.judge.scene, sent.null_depths_db().tolist()
+    scene, depths = sent.evaluator.scene, sent.null_depths_db().tolist()
     if scene is None:
         return {"null_db": max(depths)}
     nulls = [
@@ -112,15 +112,19 @@ def _elsewhere(sent: Transmission, scene: Scene) -> Metrics:
 
 def _of_measured_foci(scene: Scene) -> Iterator[Metrics]:
     for focus, weaker in zip(scene.foci, weaker_db(scene).tolist(), strict=True):
-        cell = stand_in(scene, focus)
+        cell = substitute_cell(scene, focus)
         yield {"weaker_db": weaker} | ({} if cell is None else place_of(cell, "judged_"))
 
 
-def _reachable(judge: Judge) -> np.ndarray:
+def _reachable(evaluator: Evaluator) -> np.ndarray:
     """Return the gain at each focus when unit-modulus samples arrive in phase: (Σ|a|)²/M."""
-    assert judge.foci is not None
-    problem, steering = judge.problem, judge.own(judge.foci.steerings)
-    if judge.scene is not None and not judge.scene.is_measured and judge.scene.antennas.are_alike:
+    assert evaluator.foci is not None
+    problem, steering = evaluator.problem, evaluator.for_row(evaluator.foci.steerings)
+    if (
+        evaluator.scene is not None
+        and not evaluator.scene.is_measured
+        and evaluator.scene.antennas.are_alike
+    ):
         return np.ones(steering.shape[-2])
     vectors = steering if isinstance(steering, torch.Tensor) else steering.dense()
     gains = vectors.abs().sum(-1).double().numpy(force=True) ** 2 / problem.antennas

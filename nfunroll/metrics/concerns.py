@@ -6,7 +6,7 @@ import numpy as np
 
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.chains import LARGEST_ERROR_DEG
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.range_profile import Ghost
 from nfunroll.problem import Problem, band_of, scene_of
 from nfunroll.scene.regions import beams_across
@@ -18,9 +18,9 @@ _WIDE_MAIN_LOBE = 1.5  # times that of a flat spectrum
 _FLAT_MAIN_LOBE = 0.886  # over the bandwidth
 
 
-def verdict_concerns(metrics: Metrics, judge: Judge) -> Iterator[str]:
-    yield from _of_the_model(metrics, judge.problem)
-    yield from _of_dark_foci(metrics, judge)
+def verdict_concerns(metrics: Metrics, evaluator: Evaluator) -> Iterator[str]:
+    yield from _of_the_model(metrics, evaluator.problem)
+    yield from _of_dark_foci(metrics, evaluator)
     if metrics.get("chain_error_deg", 0) > LARGEST_ERROR_DEG:
         yield (
             f"These {metrics['chains']} chains cannot send this waveform: its phases are "
@@ -54,12 +54,12 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
             )
 
 
-def _of_dark_foci(metrics: Metrics, judge: Judge) -> Iterator[str]:
+def _of_dark_foci(metrics: Metrics, evaluator: Evaluator) -> Iterator[str]:
     """Warn of each focus that gets far less than it could.
 
     A spot that is wider than the beam has to spread its light, which does not make it dark.
     """
-    scene, foci = judge.scene, judge.foci
+    scene, foci = evaluator.scene, evaluator.foci
     for index, found in enumerate(metrics.get("foci", ()) if foci else ()):
         assert foci is not None
         could = min(foci.gains[index], 1) * found["reachable_gain"]
@@ -78,7 +78,7 @@ def _of_dark_foci(metrics: Metrics, judge: Judge) -> Iterator[str]:
 
 
 def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
-    """Warn where the figures in the air are worse than those under the steering's model."""
+    """Warn where the figures with exact propagation are worse than the steering model's."""
     true, gaps = metrics.get("physical", {}), {}
     if "min_gain" in true and true["min_gain"] < _NOTICEABLE_GAIN * metrics["min_gain"]:
         gaps["min_gain"] = f"the gain is {true['min_gain']:.3f}, not {metrics['min_gain']:.3f}"
@@ -90,11 +90,11 @@ def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
             gaps[key] = f"the {name} are at {true[key]:.1f} dB, not {metrics[key]:.1f} dB"
     if not gaps:
         return
-    mend = "Design with steering=spherical and wideband=true."
+    fix = "Design with steering=spherical and wideband=true."
     if gaps.keys() == {"null_db"} and has_null_from_the_array(problem):
-        mend = "Give each null the ranges_m that matter, since it now begins close to the array."
+        fix = "Give each null the ranges_m that matter, since it now begins close to the array."
     found = ", and ".join(gaps.values())
-    yield f"The steering's model does not hold here: in the air {found}. {mend}"
+    yield f"The steering's model does not hold here: in the air {found}. {fix}"
 
 
 def has_null_from_the_array(problem: Problem) -> bool:

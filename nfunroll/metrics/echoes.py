@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.fft import fft, ifft
 
-from nfunroll.metrics.judge import Spot
+from nfunroll.metrics.evaluator import Spot
 from nfunroll.operators.motion import delay_filters, motion_on_circle, moved
 from nfunroll.operators.phases import conjugated, power
 from nfunroll.operators.spectra import interpolated
@@ -25,13 +25,14 @@ class Source(NamedTuple):
     Attributes:
         spectra: (D, K, bins), from each array, at the spot's nodes or at the antennas.
         spot: has their delays, and the mix to its points.
-        own: the receiver's signal that belongs to the focus. Antennas have None, and each its own.
+        matched_row: the receiver's signal that belongs to the focus. Antennas have None, and each
+            its own.
         intended: for arrays with errors, the spectra (1, K, bins) that they would have without.
     """
 
     spectra: Tensor
     spot: Spot
-    own: int | None
+    matched_row: int | None
     intended: Tensor | None = None
 
 
@@ -53,7 +54,7 @@ def highest_sidelobes(
     highest = first.real.new_zeros(2, len(first), len(signed))
     for source in sources:
         correlator = _Correlator(sampling, source.spectra[0], signed, finer)
-        raise_by = _raise_by_antennas if source.own is None else _raise_by_focus
+        raise_by = _raise_by_antennas if source.matched_row is None else _raise_by_focus
         raise_by(highest, source, filters, correlator)
     either_sign = highest.unflatten(-1, (2, -1)).amax(-2).double().numpy()
     return np.sqrt(either_sign) / sampling.problem.samples
@@ -102,7 +103,7 @@ def _raise_by_focus(
     The latter is weak, so by the same rule it needs fewer delays. That makes hundreds of arrays
     affordable.
     """
-    (spectra, spot, own, intended), sampling = source, correlator.sampling
+    (spectra, spot, matched_row, intended), sampling = source, correlator.sampling
     delays = sampling.delays(spot.delays[0], spot.delays[-1])
     slabs = slabs_of(spot.mix.to(filters), spot.delays, delays, sampling.problem.is_pulse)
     errors = None if intended is None else spectra - intended
@@ -120,7 +121,7 @@ def _raise_by_focus(
                 _highest_of_points(slabs[k], of_intended + of_errors)
                 for k, of_intended in zip(cases, each, strict=True)
             ]
-            _raise(highest[:, some], torch.stack(found).amax(0), own)
+            _raise(highest[:, some], torch.stack(found).amax(0), matched_row)
 
 
 def _delays_for(errors: Tensor, sampling: Sampling, delays: np.ndarray) -> np.ndarray:
@@ -142,21 +143,21 @@ def _raise_by_antennas(
     delays = correlator.sampling.delays(*source.spot.delays)
     arrays = max(1, _share_of(source.spectra[0]) // len(correlator.sampling.shifts))
     each = zip(source.spectra.split(arrays), highest.split(arrays, 1), strict=True)
-    for shifts, delay, (spectra, own_highest) in itertools.product(
+    for shifts, delay, (spectra, block_highest) in itertools.product(
         correlator.some_shifts, delays, each
     ):
-        for own, echo in enumerate(correlator.echoes(spectra, delay, shifts).unbind(1)):
+        for matched_row, echo in enumerate(correlator.echoes(spectra, delay, shifts).unbind(1)):
             step = _share_of(echo)
             for start in range(0, len(filters), step):
                 at_lags = correlator.at_lags(echo.unsqueeze(2) * filters[start : start + step])
-                _raise(own_highest, power(at_lags).amax(1), own - start)
+                _raise(block_highest, power(at_lags).amax(1), matched_row - start)
 
 
-def _raise(highest: Tensor, found: Tensor, own: int | None) -> None:
-    """Take in the powers (D, filters, lags), of which the filter `own` is the echo's, if any is."""
-    if own is not None and 0 <= own < found.shape[1]:
-        highest[0].clamp_(min=found[:, own])
-        found[:, own] = 0
+def _raise(highest: Tensor, found: Tensor, matched_row: int | None) -> None:
+    """Raise `highest` to the powers (D, filters, lags). `matched_row` is the echo's own filter."""
+    if matched_row is not None and 0 <= matched_row < found.shape[1]:
+        highest[0].clamp_(min=found[:, matched_row])
+        found[:, matched_row] = 0
     highest[1].clamp_(min=found.amax(1))
 
 

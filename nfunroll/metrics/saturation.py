@@ -28,7 +28,7 @@ def saturated_metrics(sent: Transmission) -> Metrics:
     problem, x = sent.problem, torch.as_tensor(sent.x)
     limiter = Limiter(problem.samples, problem.is_pulse, x)
     whole = limiter(x)
-    received = Transmission(sent.judge, limiter.sampled(whole).numpy(), sent)
+    received = Transmission(sent.evaluator, limiter.sampled(whole).numpy(), sent)
     figures = received.of_echoes(list(problem.require))
     if problem.stop_bands:
         figures |= stop_band_levels(received.x, problem, np.ones((1, len(x))))
@@ -45,7 +45,7 @@ def _null_db(sent: Transmission, received: Transmission, whole: np.ndarray) -> f
     Where it is part of the verdict, its highest point is searched for. Elsewhere it only informs,
     and is taken at the design's own peaks and on as much of a mesh as is quick.
     """
-    scene, pulse = sent.judge.scene, sent.judge.pulse(BINS_FOR_POWER)
+    scene, pulse = sent.evaluator.scene, sent.evaluator.pulse(BINS_FOR_POWER)
     if scene is None or not scene.foci or scene.is_measured:
         return float(received.null_depths_db().max())
     powers = partial(_powers_at, whole=whole)

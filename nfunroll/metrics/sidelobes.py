@@ -119,9 +119,9 @@ def at_one_shift(signals: Signals, shift: float = 0) -> tuple[Profile, np.ndarra
     auto, cross, squares = first.real.new_zeros(3, size)
     squares = squares.double()
     for row in range(count):
-        own = torch.fft.ifft(first[row] * second[row]).abs().square()
-        own[0] = 0
-        auto, squares = auto.maximum(own), squares + own
+        with_itself = torch.fft.ifft(first[row] * second[row]).abs().square()
+        with_itself[0] = 0
+        auto, squares = auto.maximum(with_itself), squares + with_itself
         # At rest the pairs before this row mirror those after it.
         others = second[row + 1 :] if shift == 0 else torch.cat([second[:row], second[row + 1 :]])
         for block in others.split(step) if len(others) else ():

@@ -13,7 +13,7 @@ from torch import Tensor
 from nfunroll.metrics.arrivals import powers_at, spectra_at
 from nfunroll.metrics.echoes import Source, highest_sidelobes
 from nfunroll.metrics.envelope import extremes, out_of_band_db
-from nfunroll.metrics.judge import Judge, Spot
+from nfunroll.metrics.evaluator import Evaluator, Spot
 from nfunroll.metrics.null_peaks import highest_points
 from nfunroll.metrics.regions import powers_of
 from nfunroll.metrics.sidelobes import Profile, Signals, owners_of_fractions, weights_by_lag
@@ -53,24 +53,26 @@ class Transmission:
     _errors: Errors | None = None
     _dtype = torch.complex128
 
-    def __init__(self, judge: Judge, x: np.ndarray, intended: "Transmission | None" = None) -> None:
-        self.judge, self.problem, self.x = judge, judge.problem, x
+    def __init__(
+        self, evaluator: Evaluator, x: np.ndarray, intended: "Transmission | None" = None
+    ) -> None:
+        self.evaluator, self.problem, self.x = evaluator, evaluator.problem, x
         self._intended, self._samplings = intended or self, dict[str, Sampling]()
         self.spreads, self._profiles = dict[int, Figures](), dict[str, Profile]()
 
     @classmethod
-    def of(cls, judge: Judge, x: np.ndarray) -> "Transmission":
+    def of(cls, evaluator: Evaluator, x: np.ndarray) -> "Transmission":
         """Return the problem's latest if it is of this waveform, so that none is judged twice."""
-        memo = memo_of(judge.problem)
+        memo = memo_of(evaluator.problem)
         latest = memo.get("transmission")
-        if latest is None or latest.judge is not judge or not np.array_equal(latest.x, x):
-            memo["transmission"] = latest = cls(judge, x.copy())
+        if latest is None or latest.evaluator is not evaluator or not np.array_equal(latest.x, x):
+            memo["transmission"] = latest = cls(evaluator, x.copy())
         return latest
 
     @cached_property
-    def in_the_air(self) -> "Transmission":
+    def exact_paths(self) -> "Transmission":
         """The same under spherical paths at every frequency, which may be this one."""
-        return Transmission(true, self.x) if (true := self.judge.in_the_air) else self
+        return Transmission(true, self.x) if (true := self.evaluator.exact_paths) else self
 
     def figures(self, errors: Errors, keys: list[str], alone: bool = False) -> Figures:
         """Return what those requirements limit, on each array that has `errors`.
@@ -79,7 +81,7 @@ class Transmission:
         """
         if {"sidelobes_db", "outside_db"} & {*keys}:
             self._sampling(self.problem.sidelobes_of)  # whose level decides the precision
-        step = max(1, _ENTRIES_AT_ONCE // (self.x.shape[1] * (self.judge.pulse(_AT_FOCI) or 1)))
+        step = max(1, _ENTRIES_AT_ONCE // (self.x.shape[1] * (self.evaluator.pulse(_AT_FOCI) or 1)))
         some = (errors.of(slice(at, at + step)) for at in range(0, len(errors.gains), step))
         each = [_WithErrors(self, own, alone).of_echoes(keys) for own in some]
         figures = {key: np.concatenate([own[key] for own in each]) for key in each[0]}
@@ -103,28 +105,32 @@ class Transmission:
     @cached_property
     def gains(self) -> np.ndarray:
         """The gain at the darkest point of each spot, as (D, F)."""
-        pairs = zip(self._at_nodes, self.judge.spots[1], strict=True)
-        lowest = [powers_of(own, spot.mix.flatten(0, 1)).amin(1) for own, spot in pairs]
+        pairs = zip(self._at_nodes, self.evaluator.spots[1], strict=True)
+        lowest = [powers_of(spectra, spot.mix.flatten(0, 1)).amin(1) for spectra, spot in pairs]
         return np.minimum(torch.stack(lowest, 1).numpy() / self._perfect_focus, self.centre_gains)
 
     @cached_property
     def brightest(self) -> np.ndarray:
         """The power (D,) that a null is set against: the weakest focus's, or the grid's highest."""
-        if (foci := self.judge.foci) is None:
-            return self._powers(self.judge.grid()).max(1).clip(1e-30)
-        return (self._powers(self.judge.own(foci.steerings)) * foci.strengths).min(1).clip(1e-30)
+        if (foci := self.evaluator.foci) is None:
+            return self._powers(self.evaluator.grid()).max(1).clip(1e-30)
+        return (
+            (self._powers(self.evaluator.for_row(foci.steerings)) * foci.strengths)
+            .min(1)
+            .clip(1e-30)
+        )
 
     @cached_property
     def null_peaks(self) -> np.ndarray:
         """The cell of each null's highest power, as (nulls, 3). It needs a scene."""
-        scene = self.judge.scene
+        scene = self.evaluator.scene
         assert scene is not None
-        return highest_points(scene, partial(powers_at, x=self.x), self.judge.pulse(_ELSEWHERE))
+        return highest_points(scene, partial(powers_at, x=self.x), self.evaluator.pulse(_ELSEWHERE))
 
     def null_depths_db(self) -> np.ndarray:
         """Return the depth of each null of a scene, or else of each point that was given."""
-        scene = self.judge.scene
-        steering = in_true_power(scene, self.null_peaks) if scene else self.judge.nulls[0][0]
+        scene = self.evaluator.scene
+        steering = in_true_power(scene, self.null_peaks) if scene else self.evaluator.nulls[0][0]
         return level_db(np.sqrt(self._powers(steering)[0] / self.brightest))
 
     def known(self, whose: str) -> Tensor:
@@ -195,8 +201,8 @@ class Transmission:
             return [Source(self._from_antennas(), anywhere, None)]
         # A level is over the main lobe, which is what arrives at the centre against what should.
         factors = self._to_energy(self._at_centres).unsqueeze(2).unbind(1)
-        each = zip(self._at_nodes, factors, self.judge.spots[1], strict=True)
-        return [Source(s * factor, spot, own) for own, (s, factor, spot) in enumerate(each)]
+        each = zip(self._at_nodes, factors, self.evaluator.spots[1], strict=True)
+        return [Source(s * factor, spot, row) for row, (s, factor, spot) in enumerate(each)]
 
     def _from_antennas(self) -> Tensor:
         known = self._at_antennas * self._to_energy(self._at_antennas)
@@ -204,29 +210,29 @@ class Transmission:
         return known[None].to(torch.complex64 if is_large else self._dtype)
 
     def _powers(self, steering: Steering) -> np.ndarray:
-        return powers_at(steering, self.x, self.judge.pulse(_ELSEWHERE))[None]
+        return powers_at(steering, self.x, self.evaluator.pulse(_ELSEWHERE))[None]
 
     def _spectra(self, steering: Steering, fineness: int) -> Tensor:
         steering = steering.to(steering.device, self._dtype)
-        return spectra_at(steering, self.x, self.judge.pulse(fineness), self._errors)
+        return spectra_at(steering, self.x, self.evaluator.pulse(fineness), self._errors)
 
     def _to_energy(self, spectra: Tensor) -> Tensor:
         return (self.problem.samples / power(spectra).mean(-1, True).clamp_min(1e-30)).sqrt()
 
     @property
     def _perfect_focus(self) -> float:
-        assert self.judge.foci is not None
-        return self.x.size / self.judge.foci.parts
+        assert self.evaluator.foci is not None
+        return self.x.size / self.evaluator.foci.parts
 
     @cached_property
     def _at_nodes(self) -> list[Tensor]:
         """The spectra (D, K, bins) that arrive at each focus's nodes."""
-        steering, spots = self.judge.spots
+        steering, spots = self.evaluator.spots
         return [*self._spectra(steering, _AT_FOCI).split([s.mix.shape[-1] for s in spots], 1)]
 
     @cached_property
     def _at_centres(self) -> Tensor:
-        return torch.stack([own[:, 0] for own in self._at_nodes], 1)
+        return torch.stack([spectra[:, 0] for spectra in self._at_nodes], 1)
 
     @cached_property
     def _at_antennas(self) -> Tensor:
@@ -245,7 +251,7 @@ class _WithErrors(Transmission):
     _errors: Errors
 
     def __init__(self, intended: Transmission, errors: Errors, alone: bool) -> None:
-        super().__init__(intended.judge, intended.x, intended)
+        super().__init__(intended.evaluator, intended.x, intended)
         self._errors, self._is_alone = errors, alone
         levels = [sampling.level for sampling in intended._samplings.values()]
         if min(levels, default=1) > _SINGLE_DOWN_TO:
@@ -253,9 +259,11 @@ class _WithErrors(Transmission):
 
     def null_db(self) -> np.ndarray:
         """Take each null on a mesh, and at the intended waveform's peak unless errors bury it."""
-        scene, pulse, alone = self.judge.scene, self.judge.pulse(_ELSEWHERE), self._is_alone
-        highest = np.max([self._powers(*null, alone).max(1) for null in self.judge.nulls], 0)
-        intended = (powers_of(spectra_at(to, self.x, pulse), mix) for to, mix in self.judge.nulls)
+        scene, pulse, alone = self.evaluator.scene, self.evaluator.pulse(_ELSEWHERE), self._is_alone
+        highest = np.max([self._powers(*null, alone).max(1) for null in self.evaluator.nulls], 0)
+        intended = (
+            powers_of(spectra_at(to, self.x, pulse), mix) for to, mix in self.evaluator.nulls
+        )
         shows_own_peak = not alone and highest.min() < _BURIED * max(map(torch.max, intended))
         if scene is not None and shows_own_peak:
             at_peaks = self._powers(in_true_power(scene, self._intended.null_peaks))
@@ -265,7 +273,7 @@ class _WithErrors(Transmission):
     def _powers(
         self, steering: Steering, mix: Tensor | None = None, alone: bool = False
     ) -> np.ndarray:
-        pulse = self.judge.pulse(_ELSEWHERE)
+        pulse = self.evaluator.pulse(_ELSEWHERE)
         there = steering.to(steering.device, self._dtype)
         step = max(1, _NULL_ENTRIES // (steering.shape[-2] * self.x.shape[1] * (pulse or 1)))
         intended, each = spectra_at(there, self.x, pulse) if alone else None, []
@@ -281,8 +289,8 @@ class _WithErrors(Transmission):
         intended = [source.spectra.to(self._dtype) for source in self._intended._sources(whose)]
         pairs = zip(sources, intended, strict=True)
         if self._is_alone:
-            return [s._replace(spectra=s.spectra - own, intended=0 * own) for s, own in pairs]
-        return [s._replace(intended=own) for s, own in pairs]
+            return [s._replace(spectra=s.spectra - ideal, intended=0 * ideal) for s, ideal in pairs]
+        return [s._replace(intended=ideal) for s, ideal in pairs]
 
     def _from_antennas(self) -> Tensor:
         """Return what the faulty antennas send, scaled by the intended main lobes."""

@@ -1,7 +1,7 @@
 """Each requirement as asked, reached and met, and what that takes for granted."""
 
 from nfunroll._support.types import Metrics
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import band_of
 from nfunroll.problem.requirements import REQUIREMENTS, Requirement
@@ -54,9 +54,9 @@ def is_enough(passing: float, share: float) -> bool:
     return passing >= share - 1e-12
 
 
-def assumptions(judge: Judge) -> str:
+def assumptions(evaluator: Evaluator) -> str:
     """Say what the figures take for granted."""
-    problem, scene = judge.problem, judge.scene
+    problem, scene = evaluator.problem, evaluator.scene
     errors = [f"{key}={size:g}" for key in ERRORS if (size := problem.tolerances.get(key))]
     sent = "one pulse" if problem.is_pulse else "a code that repeats"
     sent += f", sent with errors of {', '.join(errors)}" if errors else ", sent without error"

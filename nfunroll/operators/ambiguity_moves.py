@@ -59,7 +59,7 @@ def _met_twice(
     """Return the cross term of the two products by which a sample enters an autocorrelation."""
     rows = torch.arange(len(x), device=x.device)[:, None]
     antenna, time = places // x.shape[2], places % x.shape[2]
-    own, weight = (
+    unmoved, weight = (
         whole.diagonal(0, 2, 3).permute(0, 3, 1, 2)[rows, antenna] for whole in (values, weights)
     )  # (B, moves, Q, lags)
     x, ramp = pad(x, (0, 1)), pad(ramps[0, :, 0], (0, 1)).T
@@ -67,7 +67,9 @@ def _met_twice(
     earlier, later = (x[rows[..., None], antenna[..., None], at] for at in (before, after))
     first = (deltas[..., None] * ramp[time])[..., None] * earlier.conj().unsqueeze(2)
     second = (deltas.conj()[..., None] * later).unsqueeze(2) * ramp[after].mT
-    heights = power(torch.stack([own + first + second, own, own + first, own + second]))
+    heights = power(
+        torch.stack([unmoved + first + second, unmoved, unmoved + first, unmoved + second])
+    )
     both, neither, only_first, only_second = heights ** (order // 2)
     return ((both + neither - only_first - only_second) * weight).sum((2, 3))
 

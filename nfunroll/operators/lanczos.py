@@ -145,7 +145,7 @@ def _mixed(stretches: list[Tensor], mixes: list[np.ndarray]) -> Tensor:
     shares = stretches[0].real.new_tensor(weights).split(lengths, -1)
     rows = (torch.view_as_real(vectors).nan_to_num_(0, 0, 0).flatten(2) for vectors in stretches)
     total = torch.stack(
-        [share @ own.transpose(0, 1) for share, own in zip(shares, rows, strict=True)]
+        [share @ block.transpose(0, 1) for share, block in zip(shares, rows, strict=True)]
     )
     return torch.view_as_complex(total.sum(0).view(*stretches[0].shape[1:], 2))
 

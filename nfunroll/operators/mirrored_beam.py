@@ -28,13 +28,13 @@ def mirror_images(steering: Tensor, weights: Tensor | None) -> Tensor:
     # Cells are matched by their total power, and then the match is checked.
     totals, order = upright.sum(0).sort()
     image = order[torch.searchsorted((totals[1:] + totals[:-1]) / 2, reverse.sum(0))]
-    own = torch.arange(cells, device=image.device)
+    indices = torch.arange(cells, device=image.device)
     gap = (upright[:, image] - reverse).abs().amax(0)
     tolerance = 2e-6 if steering.dtype == torch.complex64 else 1e-12
     same = gap <= tolerance * reverse.amax(0)
     if weights is not None:
         same &= weights[image] == weights
-    return torch.where(same & same[image] & (image[image] == own), image, own)
+    return torch.where(same & same[image] & (image[image] == indices), image, indices)
 
 
 class MirroredBeam(Beam):
@@ -57,10 +57,10 @@ class MirroredBeam(Beam):
             vectors = steering.mT.index_select(-1, cells).mT
             return Beam(vectors, wanted, None if weights is None else weights[cells], block_bytes)
 
-        own = torch.arange(len(images), device=images.device)
-        paired = own[own < images]
+        indices = torch.arange(len(images), device=images.device)
+        paired = indices[indices < images]
         paired = paired[: len(paired) // 16 * 16]  # so that each row starts on a cache line
-        alone = own[~torch.isin(own, torch.cat([paired, images[paired]]))]
+        alone = indices[~torch.isin(indices, torch.cat([paired, images[paired]]))]
         self._cells = paired, images[paired], alone
         self._paired = part(paired, self._in_twos(target))
         self._alone = part(alone, target[..., alone]) if len(alone) else None

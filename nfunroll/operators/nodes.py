@@ -44,9 +44,9 @@ def from_bins(samples: int, frequencies: np.ndarray) -> np.ndarray:
     place = frequencies * samples + samples // 2  # among the bins, from the lowest frequency up
     first = np.clip(np.floor(place).astype(int) - 1, 0, samples - order)
     matrix = np.zeros((len(frequencies), samples))
-    for own in range(order):
-        factors = [(place - first - k) / (own - k) for k in range(order) if k != own]
-        matrix[np.arange(len(frequencies)), first + own] = np.prod(factors, axis=0)
+    for node in range(order):
+        factors = [(place - first - k) / (node - k) for k in range(order) if k != node]
+        matrix[np.arange(len(frequencies)), first + node] = np.prod(factors, axis=0)
     return np.fft.ifftshift(matrix, axes=1)
 
 

@@ -83,11 +83,11 @@ class RegionPower:
     def powers(self, x: Tensor) -> Tensor:
         """Return the mean power over the band at each point, as (rows, P)."""
         spectra, rows = self._spectra(x).to(torch.complex128).unbind(1), []
-        for space, on_nodes, own in zip(self._spaces, self._on_nodes, spectra, strict=True):
-            taps, own = space.taps.to(x.device), own[:, : space.taps.shape[-1]]
-            total = own.real.new_zeros(len(own), taps.shape[1])
+        for space, on_nodes, beams in zip(self._spaces, self._on_nodes, spectra, strict=True):
+            taps, beams = space.taps.to(x.device), beams[:, : space.taps.shape[-1]]
+            total = beams.real.new_zeros(len(beams), taps.shape[1])
             for at_node, shares in zip(taps, on_nodes, strict=True):
-                covariance = (own * shares) @ own.mH
+                covariance = (beams * shares) @ beams.mH
                 total = total + ((at_node @ covariance) * at_node.conj()).real.sum(-1)
             rows.append(total)
         return padded(rows).transpose(0, 1).flatten(0, 1).clamp_min(0).to(x.real.dtype)
@@ -100,13 +100,13 @@ class RegionPower:
     def _forms_for(self, shares: Tensor) -> Tensor:
         """Return Σ_p share·a_p·a_pᴴ in each bin, as (rows, bins or 1, r, r)."""
         size = 2 * len(shares) * self.bins * self.beams**2 * self._like.dtype.itemsize
-        mend = "Use narrower nulls, or fewer starts or samples."
-        require_memory("The nulls' term", size, self._like.device, None, mend)
+        fix = "Use narrower nulls, or fewer starts or samples."
+        require_memory("The nulls' term", size, self._like.device, None, fix)
         forms = []
-        for row, own in enumerate(shares):
+        for row, row_shares in enumerate(shares):
             space = self._spaces[row % len(self._spaces)]
-            taps = space.taps.to(own.device)
-            weights = own[: taps.shape[1], None]
+            taps = space.taps.to(row_shares.device)
+            weights = row_shares[: taps.shape[1], None]
             at_nodes = torch.stack([(part * weights).mT @ part.conj() for part in taps])
             at_nodes = at_nodes.to(self._like.dtype)
             forms.append(at_nodes if self._is_flat else space.at(at_nodes, self._frequencies))

@@ -79,8 +79,8 @@ class Sidelobes:
     def _weights_on_pairs(self) -> PairWeights:
         antennas, levels = self._antennas, self._chosen
         if self.lags[0] == 0:
-            own = torch.eye(antennas, dtype=torch.bool, device=levels.device)[:, None]
-            levels = levels * ~(self._zero_lag & own)
+            is_auto = torch.eye(antennas, dtype=torch.bool, device=levels.device)[:, None]
+            levels = levels * ~(self._zero_lag & is_auto)
         counted = (2 * self.sides * (levels > 0)).expand(antennas, -1, antennas)
         return PairWeights(levels, levels * self.sides, counted.sum().clamp_min(1))
 
@@ -117,10 +117,10 @@ class Sidelobes:
 
     def _weighted_matrix(self, x: Tensor) -> SidelobeMatrix:
         pairs, prepared = self._pairs, self._pairs.prepare(x)
-        own = pairs.correlate(x, prepared)
+        correlations = pairs.correlate(x, prepared)
 
         def apply(z: Tensor) -> Tensor:
-            ahead = (own if z is x else pairs.correlate(z, prepared)) * self._with_peaks
+            ahead = (correlations if z is x else pairs.correlate(z, prepared)) * self._with_peaks
             behind = ahead if z is x else pairs.correlate(x, pairs.prepare(z)) * self._with_peaks
             return pairs.spread(ahead, behind, prepared)
 
@@ -130,7 +130,7 @@ class Sidelobes:
             by_norm = self._sum_of_squares * bound_on_gram(gram)
             return torch.minimum(self._largest_square * summed.amax(-1), by_norm)
 
-        return SidelobeMatrix(self._weigh(own, 2)[0], apply, bound)
+        return SidelobeMatrix(self._weigh(correlations, 2)[0], apply, bound)
 
     def _by_spectrum(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         size = 2 * x.shape[-1]

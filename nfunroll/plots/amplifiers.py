@@ -11,7 +11,7 @@ from nfunroll._support.tracing import on_the_host
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError
 from nfunroll.metrics import as_array
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.sidelobes import zones_of
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.operators.envelope import FINER, Interpolator, Limiter
@@ -94,10 +94,10 @@ def _draw_profile(
 ) -> None:
     """Mark the samples of the first focus's profile, or the first antenna's, and draw between."""
     band = band_of(problem)
-    judge = Judge.of(problem)
+    evaluator = Evaluator.of(problem)
     whose = "foci" if problem.foci else "antennas"
     assert band is not None
-    sent, known = (Transmission(judge, own).known(whose)[0] for own in (limited, x))
+    sent, known = (Transmission(evaluator, signal).known(whose)[0] for signal in (limited, x))
     profile = interpolated(sent * known.conj(), FINER).abs().numpy() / problem.samples
     zones = zones_of(problem)
     reach = min(int(1.2 * zones.max(initial=8)) + 2, len(known) // 2 - 1)

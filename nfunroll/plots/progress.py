@@ -100,7 +100,7 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
     learned = {name: v for name, v in learned.items() if name not in ("rho", "step", "gamma")}
     layers = np.arange(1, network.layers + 1)
-    own = torch.as_tensor(problem.gamma).detach().cpu()
+    problem_gamma = torch.as_tensor(problem.gamma).detach().cpu()
     rho, gamma = (values.cpu() for values in network.rho_and_gamma(problem))
     is_papers = network.model == "rho_gamma"
     figure, panels = canvas(columns=2 + bool(learned))
@@ -108,7 +108,7 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     panels[0].axhline(0, color="0.4", ls=":", label="the paper's" if is_papers else "untrained")
     finish(panels[0], "layer", "ρ / λ" if is_papers else "ρ / untrained loading", "ρ by layer")
     panels[1].plot(layers, gamma, ".-", label="learned")
-    panels[1].axhline(float(own.flatten()[0]), color="0.4", ls=":", label="the problem's")
+    panels[1].axhline(float(problem_gamma.flatten()[0]), color="0.4", ls=":", label="the problem's")
     finish(panels[1], "layer", "γ", "γ by layer")
     if learned:
         for count, (name, values) in enumerate(learned.items()):

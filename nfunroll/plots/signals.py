@@ -9,7 +9,7 @@ from nfunroll._support.tracing import on_the_host
 from nfunroll._support.types import Values
 from nfunroll.metrics import as_array
 from nfunroll.metrics.chains import codes_of
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.sidelobes import (
     Profile,
     at_antennas,
@@ -50,9 +50,9 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
         >>> figure = correlations([1, 1, 1, -1, -1, 1, -1])
     """
     x, shown = as_array(waveform), {}
-    sent = None if problem is None else Transmission.of(Judge.of(problem), x)
+    sent = None if problem is None else Transmission.of(Evaluator.of(problem), x)
     if sent is not None and sent.problem.foci is not None:
-        has_spots = sent.judge.scene is not None and sent.judge.scene.has_spots
+        has_spots = sent.evaluator.scene is not None and sent.evaluator.scene.has_spots
         shown["Anywhere in the spots" if has_spots else "At the foci"] = sent.profile("foci")
     if (
         sent is not None
@@ -124,7 +124,7 @@ def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     x, band = as_array(waveform), band_of(problem)
     has_foci = problem is not None and problem.foci is not None
     values, samples, periodic = (
-        Transmission.of(Judge.of(problem), x).signals("foci")
+        Transmission.of(Evaluator.of(problem), x).signals("foci")
         if problem and has_foci
         else at_antennas(x, problem)
     )

@@ -14,7 +14,7 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU
-from nfunroll._support.tracing import has_values, is_traced, on_the_host, own_precision
+from nfunroll._support.tracing import full_precision, has_values, is_traced, on_the_host
 from nfunroll._support.types import Values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError
@@ -23,7 +23,7 @@ from nfunroll.operators.choice import stored_steering
 from nfunroll.problem import checks
 from nfunroll.problem.concerns import warn_of_concerns
 from nfunroll.problem.feasibility import require_feasible_problem, require_feasible_scene
-from nfunroll.problem.from_scene import posed_by, posed_by_members
+from nfunroll.problem.from_scene import arguments_from_members, arguments_from_scene
 from nfunroll.problem.given import SCENE_FIELDS, Given, private_copy
 from nfunroll.problem.keys import declared_by, key, one_of, optional, plain
 from nfunroll.problem.parts import Foci, Penalty, Places
@@ -238,11 +238,11 @@ class Problem:
     def to(self, device: str | torch.device) -> Problem:
         """Return the same problem on another device, where it stores its steering if it can."""
         given = dataclasses.replace(self._given, device=find_device(device))
-        return built(given, self._posed, lender=self, kind=type(self))
+        return built(given, self._scene_arguments, reuse_from=self, kind=type(self))
 
     def objective(self, x: Values) -> Tensor:
         """Return the objective of waveforms (…, M, N), as a tensor of shape (…)."""
-        with own_precision(self.device):
+        with full_precision(self.device):
             batch = flatten(self, x)
             value = batch.objective.value(batch.x)
             watcher().evaluated(self, batch.x, value)
@@ -255,7 +255,7 @@ class Problem:
         operators. It is differentiable in turn. That with respect to the phases of a unimodular x
         is `(x.conj() * gradient).imag`.
         """
-        with own_precision(self.device):
+        with full_precision(self.device):
             batch = flatten(self, x)
             value, gradient = batch.objective.evaluate(batch.x)
             watcher().evaluated(self, batch.x, value)
@@ -263,7 +263,7 @@ class Problem:
 
     def beampattern(self, x: Values) -> Tensor:
         """Return the power P that waveforms (…, M, N) put in each bin and cell, as (…, N, K)."""
-        with own_precision(self.device):
+        with full_precision(self.device):
             x = checks.checked_waveforms("x", x, self)
             power = grid_beam(self).pattern(x.reshape(-1, *x.shape[-2:]))
             return power.reshape(*x.shape[:-2], self.samples, self.cells)
@@ -271,39 +271,42 @@ class Problem:
     def _build(
         self,
         given: Given,
-        posed: dict[str, Any] | None = None,
-        lender: Problem | None = None,
+        scene_arguments: dict[str, Any] | None = None,
+        reuse_from: Problem | None = None,
         is_known: bool = False,
     ) -> None:
         """Derive the whole problem from its record. Every problem is made here.
 
         Args:
-            posed: what the record's scenes supply, where that is known already.
-            lender: a problem of the same size, from which this one takes each key that has not
+            scene_arguments: what the record's scenes supply, where that is known already.
+            reuse_from: a problem of the same size, from which this one takes each key that has not
                 changed, and its operators too if only the target and the foci have.
             is_known: whether it has been solved before, so that no limit but the memory's applies.
         """
-        if posed is None and given.scene is not None:
+        if scene_arguments is None and given.scene is not None:
             require_feasible_scene(given.scene, given.arguments, is_known)
-        self._given, self._posed = given, posed_by(given) if posed is None else posed
-        self._arguments = _DEFAULTS | self._posed | dict(given.arguments)
-        changed = set(KEYS) if lender is None else self._changes_from(lender)
+        self._given, self._scene_arguments = (
+            given,
+            arguments_from_scene(given) if scene_arguments is None else scene_arguments,
+        )
+        self._arguments = _DEFAULTS | self._scene_arguments | dict(given.arguments)
+        changed = set(KEYS) if reuse_from is None else self._changes_from(reuse_from)
         for name, declared in KEYS.items():
             if name in changed or (name == "target" and "gamma" in changed):
                 setattr(self, name, declared.check(name, self._arguments[name], self))
             else:
-                setattr(self, name, getattr(lender, name))
+                setattr(self, name, getattr(reuse_from, name))
         self.target = checks.for_each_gamma(self.target, self.gamma)
         if "steering" in changed:
             there = self.steering.to(given.device or self.device, given.dtype or self.dtype)
             self.steering = self._stored(there)
-        if lender is None:
+        if reuse_from is None:
             checks.require_foci(self)
             checks.require_free_phases(self)
             require_feasible_problem(self, is_known, has_scene=given.scene is not None)
-            with own_precision(self.device):
+            with full_precision(self.device):
                 checks.require_scales(self)
-        self._prepare(lender if changed and changed <= {"target", "foci"} else None)
+        self._prepare(reuse_from if changed and changed <= {"target", "foci"} else None)
 
     def _changes_from(self, other: Problem) -> set[str]:
         changed = {name for name in KEYS if self._arguments[name] is not other._arguments[name]}
@@ -335,15 +338,15 @@ _DEFAULTS = {name: declared.default for name, declared in KEYS.items()}
 
 def built(
     given: Given,
-    posed: dict[str, Any] | None = None,
-    lender: Problem | None = None,
+    scene_arguments: dict[str, Any] | None = None,
+    reuse_from: Problem | None = None,
     is_known: bool = False,
     kind: type[Problem] = Problem,
 ) -> Problem:
     """Make the problem of a record, with no warnings. `Problem._build` has the arguments."""
     problem = kind.__new__(kind)
-    with own_precision(given.device or CPU):
-        problem._build(given, posed, lender, is_known)
+    with full_precision(given.device or CPU):
+        problem._build(given, scene_arguments, reuse_from, is_known)
     return problem
 
 
@@ -412,7 +415,7 @@ def objective_of(problem: Problem) -> Objective:
     if problem._objective is not None:
         return problem._objective
     base = None if is_learned(problem) else problem._base
-    with own_precision(problem.device):
+    with full_precision(problem.device):
         return build_objective(problem, None if base is None else objective_of(base))
 
 
@@ -454,14 +457,18 @@ def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
 
 def varied(problem: Problem, **arguments: Any) -> Problem:
     """Return the problem with other arguments of the same size, quickly and with no warnings."""
-    return built(problem._given.with_arguments(arguments), problem._posed, lender=problem)
+    return built(
+        problem._given.with_arguments(arguments), problem._scene_arguments, reuse_from=problem
+    )
 
 
 def batch_of(base: Problem, scenes: Sequence[Scene]) -> Problem:
     """Return a batch of scenes that differ from that of `base` in their targets and nulls alone."""
     given = dataclasses.replace(base._given, members=tuple(scenes))
-    posed = base._posed | posed_by_members(scenes, base.steering, base.match)
-    return built(given, posed, lender=base)
+    scene_arguments = base._scene_arguments | arguments_from_members(
+        scenes, base.steering, base.match
+    )
+    return built(given, scene_arguments, reuse_from=base)
 
 
 def moved_with_base(problem: Problem, device: torch.device) -> Problem:
@@ -472,10 +479,12 @@ def moved_with_base(problem: Problem, device: torch.device) -> Problem:
     if device not in base._elsewhere:
         base._elsewhere[device] = base.to(device)
     there = base._elsewhere[device]
-    return built(dataclasses.replace(problem._given, device=there.device), problem._posed, there)
+    return built(
+        dataclasses.replace(problem._given, device=there.device), problem._scene_arguments, there
+    )
 
 
-def as_it_stands(problem: Problem) -> Problem:
+def snapshot(problem: Problem) -> Problem:
     """Return the problem with the present values of whatever is being learned in it."""
     given = problem._given
     if not (is_learned(problem) or given.learns_positions):

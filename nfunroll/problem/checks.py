@@ -85,7 +85,9 @@ def with_bins_in_order(arguments: dict[str, Any], order: str | None) -> dict[str
         for name in _AXES_OF_BINS
         if not isinstance(arguments.get(name), DelaySteering | Foci | Places | None)
     }
-    by_bin = {name: own for name, own in tensors.items() if own.ndim >= -_AXES_OF_BINS[name]}
+    by_bin = {
+        name: values for name, values in tensors.items() if values.ndim >= -_AXES_OF_BINS[name]
+    }
     order = checked_order(order, has_bins=bool(by_bin))
     for name, values in by_bin.items():
         by_bin[name] = in_fft_order(values, order, _AXES_OF_BINS[name])
@@ -211,10 +213,10 @@ def checked_waveforms(name: str, x: Values, problem: Problem) -> Tensor:
     x = x if isinstance(x, Tensor) else check.tensor(name, x)
     expected = (problem.antennas, problem.samples)
     if x.shape[-2:] != expected or x.numel() == 0:
-        mend = " Transpose it." if x.shape[-2:] == expected[::-1] else ""
+        fix = " Transpose it." if x.shape[-2:] == expected[::-1] else ""
         raise InputError(
             f"{name} must have shape (…, antennas, samples) = (…, {problem.antennas}, "
-            f"{problem.samples}), not {tuple(x.shape)}.{mend}"
+            f"{problem.samples}), not {tuple(x.shape)}.{fix}"
         )
     return x.to(problem.device, problem.dtype).resolve_conj()
 

@@ -118,6 +118,6 @@ def slabs_of(
     on_delays = (between @ mix).unbind(1)
     nearest = np.abs(mesh_delays[1:-1, None] - delays).argmin(1)  # the ends are delays themselves
     return [
-        torch.cat([own, mix[:, 1 + np.flatnonzero(nearest == index)].flatten(0, 1)])
-        for index, own in enumerate(on_delays)
+        torch.cat([on_delay, mix[:, 1 + np.flatnonzero(nearest == index)].flatten(0, 1)])
+        for index, on_delay in enumerate(on_delays)
     ]

@@ -104,7 +104,9 @@ def _spots(size: Size) -> Step:
     """Estimate the choice of the spots' nodes, from their points' steering across the band."""
     each = size.spot_nodes / size.foci
     entries = min(_SPOT_POINTS, 25 * each) * size.antennas * (0.3 * math.pi * size.delay + 4)
-    work = 3 * size.foci * entries * (_PHASOR + 2 * each)  # for the design, and twice for the judge
+    work = (
+        3 * size.foci * entries * (_PHASOR + 2 * each)
+    )  # for the design, and twice for the evaluator
     return Step("The spots", 100 * entries + 48 * _SPOT_POINTS * size.foci * size.spot_nodes, work)
 
 

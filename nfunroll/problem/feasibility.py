@@ -89,7 +89,7 @@ def _require_coverable_spots(scene: Scene) -> None:
             beams[widest],
             limits.MOST_BEAMS_IN_A_SPOT,
             unit=" beams",
-            mend="Lower it, check array.spacing_m, or light so wide a region as a sector.",
+            fix="Lower it, check array.spacing_m, or light so wide a region as a sector.",
         )
 
 
@@ -102,14 +102,14 @@ def _require_feasible(sized: Sized, traits: Traits, is_known: bool) -> None:
     def with_ordinary(extent: str) -> Size:
         return size._replace(**{extent: min(getattr(size, extent), getattr(Size(), extent))})
 
-    def mend(cost: str) -> str:
+    def fix(cost: str) -> str:
         left = {extent: total(with_ordinary(extent), cost) for extent in sized.causes}
         first, *others = sorted(left, key=left.__getitem__)[:_MOST_CAUSES]
         named = [first, *(other for other in others if _A_CAUSE * left[other] < total(size, cost))]
         return f"Lower {', or '.join(sized.causes[extent] for extent in named)}."
 
     largest = max(steps_of(size, traits), key=lambda step: step.memory)
-    require_memory(largest.name, largest.memory, CPU, None, lambda: mend("memory"))
+    require_memory(largest.name, largest.memory, CPU, None, lambda: fix("memory"))
     for cost, (what, most) in () if is_known else _TIMES.items():
         if (seconds := total(size, cost) / 1e9) > most:
-            limits.require_at_most(f"{what} would take about", seconds, most, " s", mend(cost))
+            limits.require_at_most(f"{what} would take about", seconds, most, " s", fix(cost))

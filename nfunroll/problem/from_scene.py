@@ -25,13 +25,13 @@ from nfunroll.scene.scene import (
 from nfunroll.scene.steering import Steering
 
 
-def posed_by(given: Given) -> dict[str, Any]:
+def arguments_from_scene(given: Given) -> dict[str, Any]:
     """Derive the arguments that a record's scenes supply. There are none without a scene."""
     if (scene := given.scene) is None:
         return {}
     dtype, device = given.dtype or torch.complex64, given.device or CPU
     match, require = given.arguments.get("match"), given.arguments.get("require")
-    posed = {
+    scene_arguments = {
         "steering": scene.grid_steering(dtype).to(device, dtype),
         "target": target_of(scene, match),
         "lag_weights": scene.lag_weights(),
@@ -40,21 +40,24 @@ def posed_by(given: Given) -> dict[str, Any]:
         **places_of(scene, require),
     }
     if scene.max_speed_mps is not None:
-        posed["doppler"] = scene.max_speed_mps / scene.band.speed_per_cycle_mps
+        scene_arguments["doppler"] = scene.max_speed_mps / scene.band.speed_per_cycle_mps
     if given.members:
-        posed |= posed_by_members(given.members, posed["steering"], match)
-    return posed
+        scene_arguments |= arguments_from_members(given.members, scene_arguments["steering"], match)
+    return scene_arguments
 
 
-def posed_by_members(
+def arguments_from_members(
     scenes: Sequence[Scene], steering: Steering, match: str | None
 ) -> dict[str, Any]:
     """Derive the target, the foci and the nulls of a batch, whose scenes share that steering."""
     targets = [torch.atleast_2d(_target_on(steering, scene, match)) for scene in scenes]
-    posed: dict[str, Any] = {"target": torch.stack(targets), "foci": _foci_of_each(scenes)}
+    scene_arguments: dict[str, Any] = {
+        "target": torch.stack(targets),
+        "foci": _foci_of_each(scenes),
+    }
     if scenes[0].nulls:
-        posed["nulls"] = Places(_to_nulls(scene, is_strict=False)[0] for scene in scenes)
-    return posed
+        scene_arguments["nulls"] = Places(_to_nulls(scene, is_strict=False)[0] for scene in scenes)
+    return scene_arguments
 
 
 def _target_on(steering: Steering, scene: Scene, match: str | None) -> Tensor:

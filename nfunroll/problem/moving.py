@@ -26,8 +26,8 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
     positions = scene.positions_m.to(problem.device)
     reach = scene.positions_m.norm(dim=-1).max()
     on_grid, steered = (
-        partial(replace(own.antennas, positions=positions).steering, longest_m=float(reach))
-        for own in (scene, steered_as(scene, problem.require))
+        partial(replace(version.antennas, positions=positions).steering, longest_m=float(reach))
+        for version in (scene, steered_as(scene, problem.require))
     )
     base = varied(problem, nulls=problem.nulls and Places(problem.nulls))  # less the strict cover
     full_power = problem.antennas * problem.samples / foci.parts

@@ -40,14 +40,14 @@ def notch_concerns(problem: Problem) -> Iterator[str]:
         return
     lags = np.flatnonzero(weights)
     later = (weights * (np.arange(len(weights)) >= lag) for lag in lags[1:])
-    fitting = (own for own in later if _lowest_level(problem, own, _PEAKIEST) < wanted / 2)
+    fitting = (trial for trial in later if _lowest_level(problem, trial, _PEAKIEST) < wanted / 2)
     zone = next(fitting, None)
-    mend = "" if zone is None else f"Start the zone at lag {np.flatnonzero(zone)[0]}, or "
+    fix = "" if zone is None else f"Start the zone at lag {np.flatnonzero(zone)[0]}, or "
     dims = ", unless the design leaves a focus dark" * (problem.sidelobes_of == "foci")
     yield (
         "The stop bands and the zone conflict: with so wide a gap in the spectrum, the sidelobes "
         f"from lag {lags[0]} on cannot all go below {20 * math.log10(lowest):.1f} dB{dims}. "
-        + (f"{mend}narrow the stop bands." if mend else "Narrow the stop bands.")
+        + (f"{fix}narrow the stop bands." if fix else "Narrow the stop bands.")
     )
 
 

@@ -32,7 +32,7 @@ class Requirement:
         title: its name in a summary or a picture.
         metric: the key of the metrics that it limits.
         is_void: tells whether a problem has nothing for it to limit.
-        if_void: says what such a problem lacks, and how to mend that.
+        if_void: says what such a problem lacks, and how to fix that.
         advice: says what would ease it in a problem, other than asking for less.
         metric_at_foci: the key that it limits under `sidelobes_of: foci`, if that is another.
     """
@@ -116,8 +116,8 @@ class EnvelopeRequirement(Requirement):
 
 
 def _has_no_outside(problem: Problem) -> bool:
-    is_posed = problem.sidelobes_of == "antennas" or problem.foci is not None
-    return is_posed and has_values(problem.lag_weights) and not lags_outside(problem).any()
+    has_signals = problem.sidelobes_of == "antennas" or problem.foci is not None
+    return has_signals and has_values(problem.lag_weights) and not lags_outside(problem).any()
 
 
 def _ease_the_zone(problem: Problem) -> str:

@@ -30,7 +30,7 @@ def spots_of(scene: Scene) -> Spots:
     on_all_nodes = torch.block_diag(*mixes)[:, order].split([len(mix) for mix in mixes])
     descended, meshes = [], []
     for focus, mix, axes in zip(scene.foci, on_all_nodes, each_axes, strict=True):
-        _centre, *parts = mix.split([1, *(len(mesh(own)) for own in axes)])
+        _centre, *parts = mix.split([1, *(len(mesh(mesh_axes)) for mesh_axes in axes)])
         descended.append(mix[: 1 + len(parts[0])])
         meshes.append(
             [

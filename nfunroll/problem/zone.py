@@ -109,16 +109,16 @@ def zone_concerns(problem: Problem) -> Iterator[str]:
         problem.is_pulse and problem.sidelobes_of == "antennas" and 2 * len(lags) > samples + 1
     )
     floor_db, wanted = lowest_peak_db(problem), problem.require.get("sidelobes_db")
-    mend = "Shorten the zone, or use more samples."
+    fix = "Shorten the zone, or use more samples."
     if floor_db is not None and (wanted < floor_db if wanted is not None else not is_all):
         yield (
             f"The zone asks more than {samples} samples can give: among {signals} signals, its "
-            f"highest sidelobe cannot go below {floor_db:.1f} dB (Welch's bound). {mend}"
+            f"highest sidelobe cannot go below {floor_db:.1f} dB (Welch's bound). {fix}"
         )
     elif overdetermined and not is_all and wanted is None:
         yield (
             f"The zone asks more than {samples} samples can give: each of its {len(lags)} lags "
-            f"takes two phases to clear, so it will not be empty. {mend}"
+            f"takes two phases to clear, so it will not be empty. {fix}"
         )
 
 

@@ -21,7 +21,7 @@ _LOWEST_CARRIER_HZ, _NARROWEST_BAND_HZ = 1e6, 1e4  # below which another unit wa
 
 
 def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
-    """Yield a warning for each thing in a scene that will mislead, with its mend."""
+    """Yield a warning for each thing in a scene that will mislead, with its fix."""
     if scene.is_measured:
         yield from measured_concerns(scene)
     else:

@@ -130,17 +130,19 @@ class Tabulated(Element):
 
     def amplitudes(self, directions: Tensor, hertz: np.ndarray, wave_speed_mps: float) -> Tensor:
         pairs = zip(self._patterns, self._by_pattern(directions), strict=True)
-        each = [_in_frequency(p, _looked_up(p.values, own), hertz) for p, own in pairs]
+        each = [_in_frequency(p, _looked_up(p.values, toward), hertz) for p, toward in pairs]
         return torch.cat(each, -1) * self.covers(directions)
 
     def frequencies_needed(self, lowest_hz: float, highest_hz: float, wave_speed_mps: float) -> int:
         known = [np.asarray(pattern.frequencies_hz) for pattern in self._patterns]
-        within = max(int(((own > lowest_hz) & (own < highest_hz)).sum()) for own in known)
+        within = max(int(((hertz > lowest_hz) & (hertz < highest_hz)).sum()) for hertz in known)
         return 1 if max(map(len, known)) < 2 else min(3 + 6 * within, self._MOST_FREQUENCIES)
 
     def covers(self, directions: Tensor) -> Tensor:
         pairs = zip(self._patterns, self._by_pattern(directions), strict=True)
-        known = [_looked_up(p.is_known[None].to(torch.complex64), own)[0].real for p, own in pairs]
+        known = [
+            _looked_up(p.is_known[None].to(torch.complex64), toward)[0].real for p, toward in pairs
+        ]
         return (torch.cat(known, -1) > 0.5) & (directions[..., 2] > -1e-9)
 
     def require_band(self, lowest_hz: float, highest_hz: float) -> None:

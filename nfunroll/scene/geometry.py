@@ -130,8 +130,8 @@ class Array:
         self.rows = check.whole("rows", self.rows)
         if self.positions_m is None:
             self.antennas = check.whole("antennas", self.antennas)
-            size, mend = 100 * self.antennas * self.rows, f"Lower {count_as_given(self)}."
-            require_memory("This array", size, CPU, None, mend)
+            size, fix = 100 * self.antennas * self.rows, f"Lower {count_as_given(self)}."
+            require_memory("This array", size, CPU, None, fix)
             if self.spacing_m is not None:
                 self.spacing_m = check.positive("spacing_m", self.spacing_m)
             if self.origin is not None:

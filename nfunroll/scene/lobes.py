@@ -41,10 +41,10 @@ def lobes_beside(scene: Scene, foci: Sequence[Focus], powers: Powers) -> list[Lo
     found = _powers_at(sines, centres[:, None, None], place, powers)
     nearby = scipy.ndimage.maximum_filter(found, (1, 3, 3), mode="nearest")
     each = []
-    for focus, own, heights, highest in zip(foci, sines, found, nearby, strict=True):
-        in_a_beam = [_in_main_lobe(own, focus, other, sizes, widths) for other in scene.foci]
+    for focus, candidates, heights, highest in zip(foci, sines, found, nearby, strict=True):
+        in_a_beam = [_in_main_lobe(candidates, focus, other, sizes, widths) for other in scene.foci]
         is_lobe = (heights >= highest) & (heights > 0) & ~np.any(in_a_beam, 0)
-        each.append(own[is_lobe][np.argsort(-heights[is_lobe])[:_MOST_LOBES]])
+        each.append(candidates[is_lobe][np.argsort(-heights[is_lobe])[:_MOST_LOBES]])
     peaks, centres = np.concatenate(each), centres.repeat(list(map(len, each)), 0)
     if not len(peaks):
         return []
@@ -87,9 +87,9 @@ def _counts(widths: np.ndarray, is_steered: np.ndarray) -> np.ndarray:
     return np.where(is_steered, np.maximum(wanted / excess, 3), 1)
 
 
-def _directions(counts: np.ndarray, own: np.ndarray) -> np.ndarray:
+def _directions(counts: np.ndarray, focus_sines: np.ndarray) -> np.ndarray:
     """Return the sines (across, up, 2) to try. Along an axis with one, it is the focus's `own`."""
-    pairs = zip(counts.astype(int), own, strict=True)
+    pairs = zip(counts.astype(int), focus_sines, strict=True)
     axes = [np.linspace(-1, 1, count) if count > 1 else [sine] for count, sine in pairs]
     return np.stack(np.meshgrid(*axes, indexing="ij"), -1)
 
@@ -129,6 +129,6 @@ def _in_main_lobe(
 
     That is as wide as its spot, and wider still on another focus's surface.
     """
-    own, other = (_ahead(_sines(each.cell)) / each.range_m for each in (focus, on))
-    reach = widths + np.radians(focus.extent[:2]) / 2 + sizes / 2 * abs(own - other)
+    first, other = (_ahead(_sines(each.cell)) / each.range_m for each in (focus, on))
+    reach = widths + np.radians(focus.extent[:2]) / 2 + sizes / 2 * abs(first - other)
     return (np.abs(sines - _sines(focus.cell)) <= reach).all(-1)

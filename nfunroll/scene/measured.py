@@ -44,7 +44,7 @@ def _lies_beyond(scene: Scene, key: str, ends: np.ndarray, axis: np.ndarray) -> 
     return curvature * np.abs(1 / ends - 1 / inside).max() > FRAUNHOFER_RADIANS
 
 
-def stand_in(scene: Scene, focus: Focus) -> np.ndarray | None:
+def substitute_cell(scene: Scene, focus: Focus) -> np.ndarray | None:
     """Return the cell that is judged in a focus's place, unless that is the focus itself."""
     cell = scene.grid.cells[scene.grid.nearest(*focus.cell)]
     return None if np.allclose(cell, focus.cell, _ROUNDING, _ROUNDING) else cell
@@ -71,7 +71,7 @@ def measured_concerns(scene: Scene) -> Iterator[str]:
             "steering", in_fft_order(scene.steering, scene.bin_order), scene.bin_order
         )
     for focus in scene.foci:
-        if (cell := stand_in(scene, focus)) is not None:
+        if (cell := substitute_cell(scene, focus)) is not None:
             yield (
                 f"The focus at {focus.angle_deg:g}°, {focus.range_m:g} m is no measured cell. "
                 f"The cell at {cell[0]:g}°, elevation {cell[1]:g}°, {cell[2]:g} m stands "

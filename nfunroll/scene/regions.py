@@ -48,8 +48,8 @@ def spot_axes(scene: Scene, limits: np.ndarray, density: float, most: int) -> li
     while (counts := np.where(turns > 1e-9, np.ceil(density * turns) + 2, 1)).prod() > most:
         density *= 0.9
     shares = [np.sin(np.linspace(0, np.pi / 2, int(count))) ** 2 for count in counts]
-    along = [own if len(own) > 1 else np.array([0.5]) for own in shares]
-    return [_along(limits, axis, own) for axis, own in enumerate(along)]
+    along = [fractions if len(fractions) > 1 else np.array([0.5]) for fractions in shares]
+    return [_along(limits, axis, fractions) for axis, fractions in enumerate(along)]
 
 
 def spot_delays(scene: Scene, limits: np.ndarray, ranges: np.ndarray) -> np.ndarray:

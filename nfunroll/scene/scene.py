@@ -218,11 +218,11 @@ class Scene:
         cells = math.prod(self.grid.shape)
         antennas = len(self.array)
         samples = self.band.samples
-        mend = f"Lower band.samples ({samples:,})."
-        require_memory("This band", 64 * samples, CPU, None, mend)
+        fix = f"Lower band.samples ({samples:,})."
+        require_memory("This band", 64 * samples, CPU, None, fix)
         larger_first = (self.grid, self.array)[:: 1 if cells > 16 * antennas else -1]
-        mend = f"Lower {', or '.join(map(count_as_given, larger_first))}."
-        require_memory("This scene", 48 * cells * antennas, CPU, None, mend)
+        fix = f"Lower {', or '.join(map(count_as_given, larger_first))}."
+        require_memory("This scene", 48 * cells * antennas, CPU, None, fix)
 
     def _reach(self, shape: np.ndarray) -> float:
         """Return the factor that turns `shape` into the share of M·N that each cell can get.

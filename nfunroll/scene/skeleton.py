@@ -49,4 +49,4 @@ def _over_the_band(antennas: Antennas, cells: np.ndarray) -> Tensor:
     apart = apart_m / (2 * antennas.band.range_per_sample_m)  # in samples
     count = math.ceil(math.pi * apart) + _SPARE_FREQUENCIES + len(antennas.frequencies_hz) - 1
     cycles = chebyshev_points(count if antennas.wideband else 1) / 2
-    return torch.cat([steering.at(own) for own in cycles], 1) / math.sqrt(len(cycles))
+    return torch.cat([steering.at(frequency) for frequency in cycles], 1) / math.sqrt(len(cycles))

@@ -137,8 +137,8 @@ class DelaySteering:
         return block * self.amplitudes.at(hertz, self.dtype).mT
 
     def _mapped(self, function: Callable[[Tensor], Tensor]) -> "DelaySteering":
-        own = self.amplitudes
-        amplitudes = None if own is None else own._replace(values=function(own.values))
+        present = self.amplitudes
+        amplitudes = None if present is None else present._replace(values=function(present.values))
         return replace(self, paths=function(self.paths), amplitudes=amplitudes)
 
     def _exact(self, paths: Tensor, start: int, stop: int) -> Tensor:

@@ -97,19 +97,19 @@ def receivers(receive: str | int, scene: Scene, senders: Antennas) -> Antennas:
 
     Where those are the transmitters, they keep their elements and not their calibration.
     """
-    own = senders if senders.calibration is None else replace(senders, calibration=None)
+    antennas = senders if senders.calibration is None else replace(senders, calibration=None)
     if (array := scene.receivers) is not None:
         places = array.coordinates(scene.band)
-        own = Antennas.of(array, places, scene.band, spreading=scene.spreading).detached()
-    positions = own.positions
+        antennas = Antennas.of(array, places, scene.band, spreading=scene.spreading).detached()
+    positions = antennas.positions
     if str(receive).lower() == "array":
-        return own
+        return antennas
     if receive == "origin":
         return Antennas(torch.zeros_like(positions[:1]), scene.band)
     if isinstance(receive, int | np.integer) and 0 <= receive < len(positions):
-        element = own.element and own.element.of_antenna(int(receive))
+        element = antennas.element and antennas.element.of_antenna(int(receive))
         return replace(
-            own, positions=positions[int(receive)][None], element=element, calibration=None
+            antennas, positions=positions[int(receive)][None], element=element, calibration=None
         )
     raise InputError(
         f"receive must be array, origin, or an antenna from 0 to {len(positions) - 1}, "

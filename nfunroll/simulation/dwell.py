@@ -79,8 +79,8 @@ class Dwell:
         size = len(looks) * (16 * points * (len(scatterers) + 8) + 24 * shown * len(starts_s))
         gates = [channel.gate(*_ranges_passed(one, starts_s[-1])) for one in scatterers]
         size += sum(16 * (2 + len(looks)) * g.band.samples * len(g.receivers) for g in gates)
-        mend = "Bring the targets nearer, or use fewer periods, looks or targets."
-        require_memory("This simulation", channel.size + size + IMAGE_BYTES, CPU, None, mend)
+        fix = "Bring the targets nearer, or use fewer periods, looks or targets."
+        require_memory("This simulation", channel.size + size + IMAGE_BYTES, CPU, None, fix)
         self._channel, self._looks, self._scatterers = channel, looks, scatterers
         self._starts_s = starts_s
         band, samples = channel.band, channel.x.shape[1]
@@ -91,7 +91,7 @@ class Dwell:
         self._places = [Echo(cell, abs(one.speed_mps) / per_cycle_mps) for cell, one in pairs]
         self._receiver = cache(partial(Receiver, looks=looks))
         self._own = [_Part(g, g.received([one])) for g, one in zip(gates, scatterers, strict=True)]
-        self._echoes = np.array([self._profiles([own]) for own in self._own])
+        self._echoes = np.array([self._profiles([echo]) for echo in self._own])
         first_noise = noise.drawn(channel)
         self.received = self._samples(self._own + first_noise)
         self.profiles = self._echoes.sum(0) + self._profiles(first_noise)
@@ -173,8 +173,8 @@ class Dwell:
     def _echoes_at(self, start_s: float) -> list[_Part]:
         """Return the echoes of the period that starts then, summed within each range gate."""
         in_gate = defaultdict(list)
-        for own, scatterer in zip(self._own, self._scatterers, strict=True):
-            in_gate[own.gate].append(scatterer)
+        for echo, scatterer in zip(self._own, self._scatterers, strict=True):
+            in_gate[echo.gate].append(scatterer)
         return [_Part(gate, gate.received(each, start_s)) for gate, each in in_gate.items()]
 
     def _samples(self, parts: list[_Part]) -> Tensor:
@@ -199,7 +199,8 @@ class Dwell:
     def _best_look(self, target: Scatterer) -> int:
         cells, channel = np.array([look.cell for look in self._looks]), self._channel
         out, back = (
-            own.overlaps(target.cell, cells) for own in (channel.senders, channel.listeners)
+            antennas.overlaps(target.cell, cells)
+            for antennas in (channel.senders, channel.listeners)
         )
         return int(
             np.lexsort((np.abs(cells[:, 2] - target.range_m), -np.sqrt(out * back).round(9)))[0]

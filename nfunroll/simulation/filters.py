@@ -105,7 +105,7 @@ class Design:
         self._times = (np.arange(len(signal)) - self._first) % len(signal) + self._first
 
     def matched(self) -> Filter:
-        return self._judged(np.roll(self._signal, -self._first), self._first, self._samples)
+        return self._ranked(np.roll(self._signal, -self._first), self._first, self._samples)
 
     def least_squares(self, taps: int, max_loss_db: float | None) -> Filter:
         """Solve h = (CᴴC + μ)⁻¹·s, where C gives the weighted sidelobes and μ limits the loss."""
@@ -129,7 +129,7 @@ class Design:
         low, high = np.log(_LOADINGS)
         if cap is not None and over_cap(low) > 0:
             low = high if over_cap(high) >= 0 else scipy.optimize.brentq(over_cap, low, high) + 1e-9
-        return self._judged(vectors @ (main / (powers + math.exp(low))), first, taps)
+        return self._ranked(vectors @ (main / (powers + math.exp(low))), first, taps)
 
     def _lags(self, taps: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the weighted lags of either sign, and their weights."""
@@ -149,7 +149,7 @@ class Design:
     def _loss_db(self, main_lobe: complex) -> float:
         return max(0.0, -level_db(abs(main_lobe) / float(np.linalg.norm(self._signal))))
 
-    def _judged(self, taps: np.ndarray, first: int, reach: int) -> Filter:
+    def _ranked(self, taps: np.ndarray, first: int, reach: int) -> Filter:
         taps, (lags, weights) = taps / np.linalg.norm(taps), self._lags(reach)
         response = response_of(taps, first, len(self._signal))
         outputs = [

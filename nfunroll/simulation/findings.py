@@ -54,7 +54,7 @@ class Echo(NamedTuple):
 
 
 def sighting(
-    own: np.ndarray,
+    alone: np.ndarray,
     total: np.ndarray,
     echo: Echo,
     floor: np.ndarray,
@@ -67,16 +67,16 @@ def sighting(
         floor: the points that it must stand clear of.
         is_detected: tells whether the detector has a detection at a point.
     """
-    own_db = level_db(np.abs(own))
+    alone_db = level_db(np.abs(alone))
     total_db = level_db(np.abs(total))
     size = len(total) / FINER
     reach = _SEARCH_CELLS + echo.coupling
-    place, echo_db, has_peak = peak_near(own_db, echo.cell * FINER, reach * FINER)
-    rest = np.abs(total - own) * (_apart(len(total), place / FINER) <= _MAIN_LOBE_CELLS)
+    place, echo_db, has_peak = peak_near(alone_db, echo.cell * FINER, reach * FINER)
+    rest = np.abs(total - alone) * (_apart(len(total), place / FINER) <= _MAIN_LOBE_CELLS)
     found, peak_db, is_peak = peak_near(total_db, place, _MAIN_LOBE_CELLS * FINER)
     highest = int(floor[total_db[floor].argmax()])
-    if not has_peak or echo_db < own_db.max() - _CLEAR_DB:  # the look does not compress its echo
-        is_found, rival = False, int(own_db.argmax())
+    if not has_peak or echo_db < alone_db.max() - _CLEAR_DB:  # the look does not compress its echo
+        is_found, rival = False, int(alone_db.argmax())
     elif not is_peak or echo_db < level_db(rest.max()) + _ABOVE_REST_DB:
         is_found, rival = False, int(rest.argmax())
     else:
@@ -106,9 +106,9 @@ def ghost_points(
     skirt = np.abs(compressed(window + 0j))[: points // 2 + 1] / window.sum()
     skirt = np.maximum.accumulate(skirt[::-1])[::-1]
     skirts = np.zeros(points)
-    for own, (cell, coupling) in zip(np.abs(parts), echoes, strict=True):
+    for sizes, (cell, coupling) in zip(np.abs(parts), echoes, strict=True):
         apart = _apart(points, cell)
-        height = own[apart <= _SEARCH_CELLS + coupling].max()
+        height = sizes[apart <= _SEARCH_CELLS + coupling].max()
         skirts += height * skirt[((apart - 2 * coupling) * FINER - 1).astype(int).clip(0)]
     reach = min(_FLOOR_CELLS * FINER, points // 2)
     medians = scipy.ndimage.median_filter(levels, reach | 1, mode="wrap")
@@ -139,7 +139,7 @@ def peak_near(levels_db: np.ndarray, index: float, reach: float) -> tuple[float,
 
 
 def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
-    """Warn of ranges and speeds that wrap, with one mend that suits all the targets."""
+    """Warn of ranges and speeds that wrap, with one fix that suits all the targets."""
     band = simulation.band
     fastest = -simulation.speeds_mps[0]
     interval = simulation.metrics["interval_s"]
@@ -153,11 +153,11 @@ def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
     speed = max(abs(target.speed_mps) for target in targets)
     longest = band.wavelength_m / (4 * speed) if speed else math.inf
     if shortest < longest:
-        mend = f"Set interval_s to {min(1.1 * shortest, math.sqrt(shortest * longest)):.3g}."
+        fix = f"Set interval_s to {min(1.1 * shortest, math.sqrt(shortest * longest)):.3g}."
     elif longest <= length and (periodic or shortest == length):
-        mend = "Use fewer samples."
+        fix = "Use fewer samples."
     else:
-        mend = "No one interval_s serves both these ranges and these speeds, at this carrier."
+        fix = "No one interval_s serves both these ranges and these speeds, at this carrier."
     for target in targets:
         name, wraps = f"The target at {target.angle_deg:g}°, {target.range_m:g} m", []
         if target.range_m >= farthest and periodic:
@@ -174,7 +174,7 @@ def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
                 f"{wrapped:.3g} m/s"
             )
         if wraps:
-            warn(f"{name} {', and it '.join(wraps)}. {mend}")
+            warn(f"{name} {', and it '.join(wraps)}. {fix}")
 
 
 def _apart(points: int, cell: float) -> np.ndarray:
@@ -192,10 +192,11 @@ def floor_points(
     """
     guard, apart = min(GUARD, points / FINER / 4), _apart(points, cell)
     each = [_apart(points, other) for other in all_cells]
-    around = np.all([own >= guard for own in each], axis=0) & (apart <= _FLOOR_CELLS)
+    around = np.all([distance >= guard for distance in each], axis=0) & (apart <= _FLOOR_CELLS)
     last = np.flatnonzero(weights).max(initial=0)
     beside = [
-        in_floor(weights, own) if own[apart.argmin()] <= last else own >= guard for own in each
+        in_floor(weights, distance) if distance[apart.argmin()] <= last else distance >= guard
+        for distance in each
     ]
     in_zone = np.all(beside, axis=0) & (apart <= _FLOOR_CELLS)
     return next(np.flatnonzero(some) for some in (in_zone, around, apart >= guard) if some.any())

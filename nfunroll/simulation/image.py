@@ -109,14 +109,14 @@ class Imager:
             ]
             axes = [np.unique(axis) for axis in axes]
             cells = mesh([*axes, np.array([target.range_m])])
-            total, own = gated.matched(cells) @ to_delay
+            total, alone = gated.matched(cells) @ to_delay
             if zoom == 0:
-                sizes = np.abs(own).reshape(len(axes[0]), -1)
+                sizes = np.abs(alone).reshape(len(axes[0]), -1)
                 is_told &= [sizes.max(1 - k).min() < _LEAST_CONTRAST * sizes.max() for k in (0, 1)]
                 steps = steps * is_told
             peak = np.abs(total).argmax()
             best = np.where(is_told, cells[peak, :2], best)
-        is_own = abs(own[peak]) > abs(total[peak] - own[peak])
+        is_own = abs(alone[peak]) > abs(total[peak] - alone[peak])
         return [
             float(at) if told and is_own else None for at, told in zip(best, is_told, strict=True)
         ]

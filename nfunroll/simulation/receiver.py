@@ -64,19 +64,21 @@ class Receiver:
     def profiles(self, samples: Tensor) -> np.ndarray:
         """Turn the receivers' samples (bins, R) into complex profiles (looks, points)."""
         spectrum = torch.fft.fft(samples, dim=0)
-        return compressed(np.array([(spectrum * own).sum(1).numpy() for own in self._weights]))
+        return compressed(
+            np.array([(spectrum * weights).sum(1).numpy() for weights in self._weights])
+        )
 
     def responses(self) -> np.ndarray:
         """Return each look's profile (looks, points) of an echo from its own point, at no delay."""
         each = (self.channel.there_and_back(look.cell) for look in self._looks)
         pairs = zip(each, self._weights, strict=True)
         return compressed(
-            np.array([(out * (back * own).sum(1)).numpy() for (out, back), own in pairs])
+            np.array([(out * (back * weights).sum(1)).numpy() for (out, back), weights in pairs])
         )
 
     def noise_spectra(self) -> np.ndarray:
         """Return the power spectrum (looks, bins) that each look makes of white noise."""
-        return np.array([own.abs().square().sum(1).numpy() for own in self._weights])
+        return np.array([weights.abs().square().sum(1).numpy() for weights in self._weights])
 
     def _weights_of(self, look: Look) -> Tensor:
         arriving, back = self.channel.there_and_back(look.cell)

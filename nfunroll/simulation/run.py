@@ -10,10 +10,10 @@ import torch
 from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll._support.memory import CPU, require_memory
-from nfunroll._support.tracing import on_the_host, own_precision
+from nfunroll._support.tracing import full_precision, on_the_host
 from nfunroll._support.types import Metrics, Values
 from nfunroll.errors import InputError
-from nfunroll.metrics.judge import place_of
+from nfunroll.metrics.evaluator import place_of
 from nfunroll.metrics.sidelobes import weights_by_lag, zones_of
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem
@@ -101,20 +101,20 @@ def simulate(
     farthest = max(s.range_m + max(0, s.speed_mps) * periods * interval_s for s in scatterers)
     longest, delay = max(band.samples, taps or 0), farthest / band.range_per_sample_m
     if not periodic:  # before a window of that length is looked for
-        mend = "Lower taps." if longest > delay else _NEARER
-        require_memory("The echoes' window", _SAMPLE_BYTES * (longest + delay), CPU, None, mend)
+        fix = "Lower taps." if longest > delay else _NEARER
+        require_memory("The echoes' window", _SAMPLE_BYTES * (longest + delay), CPU, None, fix)
     whole = band if periodic else replace(band, samples=pulse_window(longest, delay))
     senders = replace(scene.antennas, model="spherical", wideband=True).detached()
     reach = band.samples if periodic else math.ceil(delay) + 2 * band.samples
-    with own_precision(CPU):
+    with full_precision(CPU):
         listening = arguments.receivers(receive, scene, senders)
         for antennas in (senders, listening):
             antennas.require_known(np.array([one.cell for one in scatterers]), "a target")
             antennas.require_known(np.array([point.cell for point in points]), "a look")
         first = 0 if periodic else -band.samples
         channel = Channel(x, senders, listening, whole, errors, longest, first)
-        mend = f"Use fewer receivers ({len(listening.positions):,}) or taps. {_NEARER}"
-        require_memory("The echoes' window", channel.size, CPU, None, mend)
+        fix = f"Use fewer receivers ({len(listening.positions):,}) or taps. {_NEARER}"
+        require_memory("The echoes' window", channel.size, CPU, None, fix)
         near = channel.gate(0, 0)
         receivers = [_look(near, point, problem, window, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from nfunroll._support.tracing import has_values, on_the_users_device
 from nfunroll._support.watching import Watcher, watched_by
 from nfunroll.errors import InputError
-from nfunroll.layers.own_modules import in_mode, require_signature, require_waveforms
+from nfunroll.layers.custom_modules import in_mode, require_signature, require_waveforms
 from nfunroll.operators.phases import MODULUS_TOLERANCE, quantize
 from nfunroll.problem import Problem, flatten, varied
 
@@ -37,11 +37,14 @@ def call_module(
     if problem.chains:
         raise InputError(f"{name} does not support chains. Use solver=auto, with no checkpoint.")
     require_signature(module)
-    posed = problem
+    scene_arguments = problem
     if opens_a_descent and (problem.phase_levels or problem.sidelobe_norm == "peak"):
-        posed = varied(problem, phase_levels=None, sidelobe_norm="integrated")
+        scene_arguments = varied(problem, phase_levels=None, sidelobe_norm="integrated")
     size = math.prod(problem.batch_shape)
-    calls = [_call(module, problem, posed, rows) for rows in x.split(size if size > 1 else len(x))]
+    calls = [
+        _call(module, problem, scene_arguments, rows)
+        for rows in x.split(size if size > 1 else len(x))
+    ]
     count = max(len(call.values) for call in calls)
     if cap is not None and count > cap:
         raise InputError(
@@ -49,16 +52,16 @@ def call_module(
             "Raise that, or leave it out."
         )
     x = torch.cat([call.x for call in calls])
-    _require_alphabet(name, x, posed.phase_levels)
+    _require_alphabet(name, x, scene_arguments.phase_levels)
     values = [torch.cat([_at(call.values, k) for call in calls]) for k in range(count)]
     times = [sum(_at(call.times, k) for call in calls) for k in range(count)]
     return Call(x, values, times, sum(call.seconds for call in calls))
 
 
-def _call(module: nn.Module, problem: Problem, posed: Problem, starts: Tensor) -> Call:
+def _call(module: nn.Module, problem: Problem, scene_arguments: Problem, starts: Tensor) -> Call:
     tally = _Tally(problem, starts)
     with in_mode(module, training=False), watched_by(tally), on_the_users_device():
-        x = module(posed, starts.clone())
+        x = module(scene_arguments, starts.clone())
     seconds = time.perf_counter() - tally.started
     x = require_waveforms(module, x, starts).detach()
     return Call(x, tally.values or [tally.first], tally.times or [0.0], seconds)

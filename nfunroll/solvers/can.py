@@ -70,8 +70,8 @@ def toeplitz_weights(problem: Problem) -> Tensor | None:
     if (weights[1:] == weights[-1]).all() and weights[-1] > 0:
         return None
     what = "solver=can with unequal lag weights is given"
-    mend = "Use solver=mm, or fewer band.samples."
-    limits.require_at_most(what, len(weights), limits.MOST_WECAN_SAMPLES, " samples", mend)
+    fix = "Use solver=mm, or fewer band.samples."
+    limits.require_at_most(what, len(weights), limits.MOST_WECAN_SAMPLES, " samples", fix)
     weights[0] = 0
     lowest = np.linalg.eigvalsh(scipy.linalg.toeplitz(weights))[0]
     weights[0] = -lowest if weights.any() else 1  # where lag 0 alone has a weight

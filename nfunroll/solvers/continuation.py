@@ -17,7 +17,7 @@ Descent = Callable[[Objective, Tensor, int, float | None], Run]
 _ORDERS = [2**k for k in range(2, 12)]
 _PINS = np.geomspace(0.1, 10, 16).tolist()  # the penalty's weight over the objective's value
 _PINNED_ORDER, _PINNED_ITERATIONS = 8, 50
-_JUDGE_EVERY = 10
+_EVALUATE_EVERY = 10
 
 
 class Stage(NamedTuple):
@@ -67,22 +67,22 @@ def continuation(
     penalty on the distance from it grows, and a search on the alphabet ends the run. `first` gets
     at least `least_warm_up` iterations, as far as half of them allow.
     """
-    judge = _Judge(objective)
+    evaluator = _TrueObjective(objective)
     warm_up = max(min(iterations // 8, 200), min(least_warm_up, iterations // 2))
-    x = yield from follow(first(objective.with_order(2), x, warm_up, tolerance), judge)
+    x = yield from follow(first(objective.with_order(2), x, warm_up, tolerance), evaluator)
     if objective.levels is None:
         stages = list(map(Stage, split(iterations - warm_up, len(_ORDERS)), _ORDERS))
     else:
         stages = annealing(iterations // 2)
         stages.append(Stage(iterations - warm_up - sum(stage.iterations for stage in stages)))
     for stage in stages:
-        judge.passes_stops = stage is stages[-1]
-        judged = judge.best.offer if stage.order is None else judge
+        evaluator.passes_stops = stage is stages[-1]
+        judged = evaluator.best.offer if stage.order is None else evaluator
         x = yield from follow(stage.run(then, objective, x, tolerance), judged)
     return x
 
 
-class _Judge:
+class _TrueObjective:
     """Scores a stage's iterates now and then by the real objective, and on the real alphabet."""
 
     def __init__(self, objective: Objective) -> None:
@@ -91,7 +91,7 @@ class _Judge:
         self.passes_stops = False  # a problem that has stopped in any earlier stage goes on
 
     def __call__(self, iterate: Iterate) -> Iterate:
-        due, self._count = self._count % _JUDGE_EVERY == 0, self._count + 1
+        due, self._count = self._count % _EVALUATE_EVERY == 0, self._count + 1
         if due:
             x = iterate.x if self._levels is None else quantize(iterate.x, self._levels)
             self.best.offer(Iterate(x, self._objective.value(x)))

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from nfunroll._support import checks as check
 from nfunroll._support.hardware import limited_threads
-from nfunroll._support.tracing import has_values, on_the_host, own_precision
+from nfunroll._support.tracing import full_precision, has_values, on_the_host
 from nfunroll._support.types import Values
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.checkpoint import class_name
@@ -22,8 +22,8 @@ from nfunroll.problem import Problem, flatten, objective_of
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.solvers.called import Call, call_module
+from nfunroll.solvers.initialization import Initialization, initialize
 from nfunroll.solvers.network import Network
-from nfunroll.solvers.opening import Opening, opening
 from nfunroll.solvers.plans import SOLVERS, Request, make_plan, threads_for
 from nfunroll.solvers.record import Record
 from nfunroll.solvers.result import Result, advice_for
@@ -80,23 +80,27 @@ def solve(
         `DesignWarning`, and no error.
 
     Raises:
-        InputError: before any iteration, if the solver cannot serve one of the problem's keys, or
-            the work would not fit in memory.
+        InputError: before any iteration, if the solver does not support one of the problem's keys,
+            or the work would not fit in memory.
 
     Examples:
         >>> from nfunroll import load_problem
         >>> solve(load_problem("focus"), iterations=20).waveform.shape
         torch.Size([16, 64])
     """
-    orders = Orders(solver, iterations, tolerance, starts, seed, constructions, options)
-    result = run_opened(problem, open_solve(problem, orders, x0, like), orders, progress)
+    solve_options = SolveOptions(
+        solver, iterations, tolerance, starts, seed, constructions, options
+    )
+    result = run_solve(
+        problem, initialize_solve(problem, solve_options, x0, like), solve_options, progress
+    )
     if problem.require and has_values(result.waveform) and (advice := advice_for(result)):
         warn(advice, UnmetWarning)
     return result
 
 
 @dataclass
-class Orders:
+class SolveOptions:
     """The arguments of `solve` that say how it is to run, checked."""
 
     solver: str
@@ -125,26 +129,30 @@ class Orders:
 
 
 @torch.no_grad()
-def open_solve(problem: Problem, orders: Orders, x0: Values | None, like: Result | None) -> Opening:
+def initialize_solve(
+    problem: Problem, solve_options: SolveOptions, x0: Values | None, like: Result | None
+) -> Initialization:
     """Choose the starts of a solve, and its network."""
     if not isinstance(problem, Problem):
         raise InputError("solve needs a Problem. To make one of a scene, use Problem.from_scene.")
-    with own_precision(problem.device):
+    with full_precision(problem.device):
         if problem.tolerances:
             drawn_errors(problem, 1)  # which refuses, before the work, what cannot be judged
-        if orders.starts > 1:  # before they are drawn
-            rows = orders.starts * math.prod(problem.batch_shape)
+        if solve_options.starts > 1:  # before they are drawn
+            rows = solve_options.starts * math.prod(problem.batch_shape)
             require_room("This solve", problem, objective_of(problem), rows, _DRAWING_COPIES)
         given = _given_start(problem, x0, like)
-        counts = orders.starts, orders.seed, orders.constructions
-        return opening(problem, orders.solver, given, orders.options, *counts)
+        counts = solve_options.starts, solve_options.seed, solve_options.constructions
+        return initialize(problem, solve_options.solver, given, solve_options.options, *counts)
 
 
 @torch.no_grad()
-def run_opened(problem: Problem, opened: Opening, orders: Orders, progress: bool = False) -> Result:
+def run_solve(
+    problem: Problem, initial: Initialization, solve_options: SolveOptions, progress: bool = False
+) -> Result:
     """Run a solve from its opening to its result."""
-    first, *others = opened.starts
-    with own_precision(problem.device):
+    first, *others = initial.starts
+    with full_precision(problem.device):
         objective, x, leading = flatten(
             problem, first.x if first.name == X0 else first.x.squeeze(0), "x0"
         )
@@ -154,22 +162,22 @@ def run_opened(problem: Problem, opened: Opening, orders: Orders, progress: bool
             )
         _require_finite(objective, x)
         x = torch.cat([x, *(start.x.expand_as(x) for start in others)])
-        network, call, cap = None, Call(x, [], [], 0.0), orders.iterations
-        if is_only_its_layers(opened.network):
-            network = Network(opened.network, opened.is_chosen)
-        elif opened.network is not None:
-            call = call_module(opened.network, problem, x, cap, orders.solver == "auto")
+        network, call, cap = None, Call(x, [], [], 0.0), solve_options.iterations
+        if is_only_its_layers(initial.network):
+            network = Network(initial.network, initial.is_chosen)
+        elif initial.network is not None:
+            call = call_module(initial.network, problem, x, cap, solve_options.solver == "auto")
         spent = len(call.values)
         left = None if cap is None else cap - spent
-        request = Request(problem, objective, len(x), left, orders.tolerance, network)
-        plan = make_plan(orders.solver, request, orders.options)
+        request = Request(problem, objective, len(x), left, solve_options.tolerance, network)
+        plan = make_plan(solve_options.solver, request, solve_options.options)
         with limited_threads(threads_for(request)):
             record = Record(problem, plan, progress, call)
-            last = record.run(objective.repeated(len(opened.starts)), call.x)
-        settings = orders.settings(spent + plan.iterations, opened.name)
-        result = record.result(last, [start.name for start in opened.starts], leading, settings)
+            last = record.run(objective.repeated(len(initial.starts)), call.x)
+        settings = solve_options.settings(spent + plan.iterations, initial.name)
+        result = record.result(last, [start.name for start in initial.starts], leading, settings)
     if layers_run := (spent if network is None else network.layers_run):
-        result.network, result.network_layers = opened.name, layers_run
+        result.network, result.network_layers = initial.name, layers_run
     return result
 
 

@@ -51,7 +51,7 @@ class _Reached(NamedTuple):
 Design = Callable[[Objective, Tensor, Leg, Multipliers], Run]
 
 
-def realised(problem: Problem, x: Tensor) -> Tensor:
+def realizable(problem: Problem, x: Tensor) -> Tensor:
     """Return the nearest waveforms that the chains can send, and that are on the alphabets."""
     if problem.chains:
         chains = chains_of(problem, x)
@@ -146,8 +146,8 @@ def _run(
         objective = replace(objective, projection=chains.along)
     best = Best()
 
-    def sent(own: Tensor) -> Tensor:
-        return own if chains is None or weights is None else chains.sent(weights, own)
+    def sent(signals: Tensor) -> Tensor:
+        return signals if chains is None or weights is None else chains.sent(weights, signals)
 
     def best_so_far(iterate: Iterate) -> Iterate:
         done = iterate.done if leg.is_last else None

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from nfunroll._support.tracing import has_values
 from nfunroll.metrics import as_array
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.tolerances import SET_BY_ERRORS, at_share, on_drawn_arrays, passes
 from nfunroll.metrics.transmission import Figures, Transmission
 from nfunroll.metrics.verdicts import is_enough
@@ -23,7 +23,7 @@ _FIRST_SHARE = 5  # the first estimate takes one in so many of the arrays
 
 
 class Margins:
-    """Finds each limit's margin from the judge, on the arrays that the verdict will rest on.
+    """Finds each limit's margin from the evaluator, on the arrays that the verdict will rest on.
 
     The first time, the design is not yet near its limits. So the margins then follow from the
     levels that the errors have alone, on a few of those arrays.
@@ -37,7 +37,9 @@ class Margins:
         self._problem, self._is_first, self.misses_db = problem, True, np.array([np.inf])
         self._draws = Tolerances(**problem.tolerances).draws
         self._share = problem.tolerances["share"]
-        self._judges = [Judge.of(problem, i) for i in range(max(problem.batch_shape, default=1))]
+        self._evaluators = [
+            Evaluator.of(problem, i) for i in range(max(problem.batch_shape, default=1))
+        ]
 
     def found(self, objective: Objective, x: Tensor) -> Objective:
         """Return the objective with each limit's margin for each of the waveforms x."""
@@ -46,8 +48,10 @@ class Margins:
         nominal = objective.reached(objective.shortfalls(x)).double().numpy(force=True)
         spares, misses = np.empty((2, *nominal.shape))
         are_met = np.empty(len(x), bool)
-        for row, own in enumerate(x):
-            figures = self._figures(self._judges[row % len(self._judges)], as_array(own))
+        for row, waveform in enumerate(x):
+            figures = self._figures(
+                self._evaluators[row % len(self._evaluators)], as_array(waveform)
+            )
             passing = passes(figures, self._problem)
             are_met[row] = is_enough(np.all(list(passing.values()), 0).mean(), self._share)
             share = self._share_for_each(figures, [k for k in passing if not passing[k].all()])
@@ -63,8 +67,8 @@ class Margins:
         pairs = zip(objective.limits, torch.as_tensor(spares).to(x.real).T, strict=True)
         return replace(objective, limits=[limit.with_spare(spare) for limit, spare in pairs])
 
-    def _figures(self, judge: Judge, x: np.ndarray) -> Figures:
-        sent = Transmission.of(judge, x).in_the_air
+    def _figures(self, evaluator: Evaluator, x: np.ndarray) -> Figures:
+        sent = Transmission.of(evaluator, x).exact_paths
         if not self._is_first:
             return on_drawn_arrays(sent, self._draws)
         errors = drawn_errors(self._problem, self._draws // _FIRST_SHARE)

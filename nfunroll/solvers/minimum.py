@@ -13,13 +13,13 @@ import torch
 from torch import Tensor, nn
 
 from nfunroll._support import checks as check
-from nfunroll._support.tracing import has_values, own_precision
+from nfunroll._support.tracing import full_precision, has_values
 from nfunroll._support.types import Values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.conjugate_residual import conjugate_residual
 from nfunroll.operators.phases import phase, phase_gradient, phasor
-from nfunroll.problem import Problem, as_it_stands, flatten, in_precision
+from nfunroll.problem import Problem, flatten, in_precision, snapshot
 from nfunroll.solvers.iterates import Best, Iterate, finish, follow
 from nfunroll.solvers.lbfgs import MEMORY
 from nfunroll.solvers.plans import lbfgs
@@ -39,7 +39,7 @@ class Minimum(nn.Module):
 
     `layer(problem, x0)` maps starts (…, M, N) to waveforms. Gradients reach every tensor of the
     problem and a penalty's parameters, in memory that does not grow with `iterations`. None reaches
-    x0, which only chooses the minimum. It serves every smooth term, at the fixed weights.
+    x0, which only chooses the minimum. It supports every smooth term, at the fixed weights.
 
     A gradient needs a minimum that is found closely, so the layer works in complex128 and returns
     the problem's precision. Only a problem with a penalty is solved in its own.
@@ -71,12 +71,12 @@ class Minimum(nn.Module):
     def forward(self, problem: Problem, x0: Values) -> Tensor:
         if not isinstance(problem, Problem):
             raise InputError(f"Minimum needs a Problem, and then x0. It was given {problem!r:.60}.")
-        with own_precision(problem.device):
+        with full_precision(problem.device):
             batch = flatten(problem, x0, "x0")
             limits = ["require"] * bool(problem.require)
             batch.objective.require("Minimum", lambda term: term.is_smooth, also=limits)
             with torch.no_grad():
-                fixed = as_it_stands(problem)
+                fixed = snapshot(problem)
                 fixed = fixed if problem.penalties else in_precision(fixed, torch.complex128)
                 objective, x, _ = flatten(fixed, x0, "x0")
                 require_room("Minimum", fixed, objective, len(x), _COPIES)
@@ -101,10 +101,10 @@ class Minimum(nn.Module):
     def _warn_if_short(self, objective: Objective, x: Tensor, random: Tensor) -> None:
         left, usual = (_phase_gradient(objective, at).flatten(1).norm(dim=1) for at in (x, random))
         if has_values(left) and (left > self.tolerance * usual).any():
-            mend = ", or use precision complex128" * (x.dtype == torch.complex64)
+            fix = ", or use precision complex128" * (x.dtype == torch.complex64)
             warn(
                 f"Minimum has not converged in {self.iterations} iterations, so its gradient may "
-                f"be wrong. Raise iterations{mend}, or start from the minimum of an earlier step."
+                f"be wrong. Raise iterations{fix}, or start from the minimum of an earlier step."
             )
 
 
@@ -127,8 +127,8 @@ class _AtMinimum(torch.autograd.Function):
     def backward(ctx: Any, on_x: Tensor) -> tuple[None, Tensor, None]:
         on_phases = (ctx.x.conj() * on_x).imag
         # A loss such as the objective itself is stationary here, and what is left is rounding.
-        along, whole = (own.flatten(1).norm(dim=1)[:, None, None] for own in (on_phases, on_x))
-        with own_precision(on_x.device):
+        along, whole = (part.flatten(1).norm(dim=1)[:, None, None] for part in (on_phases, on_x))
+        with full_precision(on_x.device):
             return None, -ctx.inverse(on_phases * (along > _STATIONARY * whole)).to(on_phases), None
 
 

@@ -1,4 +1,4 @@
-"""CyPMLI mended: the true gradient, and a loading that never lets the objective rise."""
+"""CyPMLI made monotone: the true gradient, and a loading that never lets the objective rise."""
 
 import torch
 from torch import Tensor

@@ -19,7 +19,7 @@ from nfunroll.solvers.can import can, toeplitz_weights
 from nfunroll.solvers.cg import cg
 from nfunroll.solvers.continuation import Descent, continuation
 from nfunroll.solvers.exact import run_exact, warn_if_parted
-from nfunroll.solvers.hardware import Leg, for_hardware, realised
+from nfunroll.solvers.hardware import Leg, for_hardware, realizable
 from nfunroll.solvers.iterates import Run, is_alone
 from nfunroll.solvers.lbfgs import MEMORY, lbfgs_batched
 from nfunroll.solvers.lbfgs_alone import lbfgs_alone
@@ -45,7 +45,7 @@ class Plan:
     iterations: int
     keeps_best: bool = True
     is_ranked: bool = False  # by its requirements
-    realised: Callable[[Tensor], Tensor] = lambda x: x  # as the hardware can send it
+    realizable: Callable[[Tensor], Tensor] = lambda x: x  # as the hardware can send it
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _exact(
 def _unrolled(
     request: Request, checkpoint: object = None, module: object = None, arguments: object = None
 ) -> Plan:
-    """Plan a network's layers alone. The options name it, and `opening` has read them."""
+    """Plan a network's layers alone. The options name it, and `initialize` has read them."""
     if request.tolerance is not None:
         raise InputError("solver=unrolled runs its layers and has no tolerance. Leave it out.")
     if (network := request.network) is None:  # a user's own module, which has been called
@@ -110,7 +110,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
     shortest = network.module.layers if network else _SHORTEST_WARM_UP
     chosen_layers = shortest if network and network.is_chosen else 0
     warm_up = max(min(iterations // 4, _LONGEST_WARM_UP), shortest)
-    overtime = iterations if request.iterations is None else 0  # a user's cap is a cap
+    extra_iterations = iterations if request.iterations is None else 0  # a user's cap is a cap
     problem, is_ranked = request.problem, bool(request.objective.limits)
 
     def design(objective: Objective, x: Tensor, leg: Leg, multipliers: Multipliers) -> Run:
@@ -118,7 +118,7 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
         if objective.limits:
             at_fixed_weights = min(warm_up, count) if leg.is_first else 0
             # Under tolerances the limits are tightened, and a miss is the margins' to judge.
-            more = overtime if leg.is_last and not problem.tolerances else 0
+            more = extra_iterations if leg.is_last and not problem.tolerances else 0
             return meet_requirements(
                 begin, then, objective, x, count, tolerance, at_fixed_weights, more, multipliers
             )
@@ -127,17 +127,19 @@ def _descent(first: Descent, then: Descent, request: Request) -> Plan:
         return begin(objective, x, count, tolerance)
 
     if problem.chains or (problem.tolerances and is_ranked):
-        start = partial(for_hardware, design, problem, iterations, tolerance > 0, overtime > 0)
-        return Plan(start, iterations, False, is_ranked, partial(realised, problem))
+        start = partial(
+            for_hardware, design, problem, iterations, tolerance > 0, extra_iterations > 0
+        )
+        return Plan(start, iterations, False, is_ranked, partial(realizable, problem))
     whole = Leg(iterations, is_first=True, is_last=True)
     start = partial(design, leg=whole, multipliers=Multipliers())
-    return Plan(start, iterations, True, is_ranked, partial(realised, problem))
+    return Plan(start, iterations, True, is_ranked, partial(realizable, problem))
 
 
 def _auto(
     request: Request, checkpoint: object = None, module: object = None, arguments: object = None
 ) -> Plan:
-    """Plan L-BFGS, after any network. The options name that, and `opening` has read them."""
+    """Plan L-BFGS, after any network. The options name that, and `initialize` has read them."""
     if (network := request.network) is None:
         return _descent(lbfgs, lbfgs, request)
     smooth = request.objective.with_order(2)
@@ -214,7 +216,7 @@ def _default_iterations(request: Request) -> int:
     objective = request.objective
     affordable = int(_DEFAULT_NANOSECONDS / nanoseconds(request.problem, objective))
     if objective.limits:
-        # Under tolerances a part of the time is the judge's, which calls for more if it is needed.
+        # Under tolerances the evaluator takes a part of the time, and may ask for more stages.
         share, fewest = (1 / 2, 400) if request.problem.tolerances else (2 / 3, 600)
         return min(max(int(share * affordable), fewest), 6000)
     if objective.levels:

@@ -45,7 +45,7 @@ class Record:
             x = x if self._best.iterate is None else self._best.iterate.x
         finally:
             self._progress.close()
-        x = self._plan.realised(x)
+        x = self._plan.realizable(x)
         rank = objective.rank(x, objective.shortfalls(x)) if self._plan.is_ranked else None
         last = Iterate(x, objective.value(x), rank=rank)
         last = self._best.offer(last) if self._plan.keeps_best else last
@@ -108,7 +108,7 @@ class Record:
             torch.stack(reached, -1)[rows].unbind(1),
             strict=True,
         )
-        levels = {limit.key: own.reshape(*leading, -1) for limit, own in pairs}
+        levels = {limit.key: level.reshape(*leading, -1) for limit, level in pairs}
         return {"iteration": torch.tensor(iterations), **levels}
 
 

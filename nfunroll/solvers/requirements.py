@@ -19,11 +19,11 @@ _LAST_ROUNDS = 4  # before a cap, in which meeting the requirements comes before
 _MOST_DOUBLINGS = 8  # of the order of a peak norm that has no requirement of its own
 _MOST_FREE = 25_000  # iterations before an alphabet, during which no problem may stop
 _PATIENCE = 4  # rounds that meet the requirements, and gain nothing, before a problem stops
-_HOPELESS = 16  # rounds that come no nearer to them
+_INFEASIBLE_PATIENCE = 16  # rounds that come no nearer to them
 _UNJUDGED = 1e8
 _NEARER_DB = 0.1
 NEAR_MISS_DB = 1.0  # a design that misses by less is worth more work
-_MORE_HOPE = 3  # times the patience, that such a design gets
+_NEAR_MISS_FACTOR = 3  # times the patience, that such a design gets
 _TOLERANCE_A_ROUND = 300  # times the tolerance, since a round's end is not a minimum
 
 
@@ -42,26 +42,29 @@ def meet_requirements(
     iterations: int,
     tolerance: float | None,
     warm_up: int,
-    overtime: int,
+    extra_iterations: int,
     multipliers: Multipliers,
 ) -> Run:
     """Descend with the fixed weights, and then on what has no requirement, inside the limits.
 
-    The first part takes `warm_up` of the iterations. `overtime` is so many more, for as long as a
-    requirement is missed narrowly. It goes on from the `multipliers`, and leaves its own there.
+    The first part takes `warm_up` of the iterations. `extra_iterations` is so many more, for as
+    long as a requirement is missed narrowly. It goes on from the `multipliers`, and leaves its own
+    there.
     """
     rounds = _Rounds(objective, x, tolerance, multipliers)
     x = yield from follow(first(objective.with_order(2), x, warm_up, tolerance), rounds.warming)
     rounds.begin(x)
     stages = _stages(iterations - warm_up, objective.levels is not None)
     left = iterations - warm_up
-    for stage in _with_overtime(stages, overtime, rounds.miss_narrowly):
+    for stage in _with_extra_stages(stages, extra_iterations, rounds.miss_narrowly):
         if rounds.are_over():
             yield rounds.best()  # which says that every problem has stopped
             break
         x = yield from follow(stage.run(then, rounds.objective(), x, 0), rounds.best)
         left -= stage.iterations
-        is_urgent = objective.levels is None and not overtime and left <= _LAST_ROUNDS * _ROUND
+        is_urgent = (
+            objective.levels is None and not extra_iterations and left <= _LAST_ROUNDS * _ROUND
+        )
         rounds.end(x, objective.levels is None or stage.order is None, is_urgent)
     return rounds.best().x
 
@@ -77,15 +80,17 @@ def _stages(iterations: int, has_alphabet: bool) -> Iterator[Stage]:
         yield from map(Stage, _budgets(left, _SEARCH_ROUND))
 
 
-def _with_overtime(
-    stages: Iterator[Stage], overtime: int, is_needed: Callable[[], bool]
+def _with_extra_stages(
+    stages: Iterator[Stage], extra_iterations: int, is_needed: Callable[[], bool]
 ) -> Iterator[Stage]:
     """Follow the stages with more like the last, for as long as they are needed."""
     last = None
     for last in stages:
         yield last
-    if last is not None and overtime:
-        yield from takewhile(lambda _: is_needed(), repeat(last, overtime // last.iterations))
+    if last is not None and extra_iterations:
+        yield from takewhile(
+            lambda _: is_needed(), repeat(last, extra_iterations // last.iterations)
+        )
 
 
 class _Rounds:
@@ -101,15 +106,15 @@ class _Rounds:
         self._whole, self._tolerance, self._multipliers = objective, tolerance, multipliers
         self._reached: Tensor | None = None
         self._least_miss = x.real.new_full((len(x),), torch.inf)  # of the worst requirement, in dB
-        self._best, self._lowest_of_warm_up = self._judged(x), Best()
+        self._best, self._lowest_of_warm_up = self._ranked(x), Best()
         self._done = torch.zeros(len(x), dtype=torch.bool, device=x.device)
         self._idle = torch.zeros(len(x), device=x.device)  # a problem stops when this reaches 1
 
     def begin(self, x: Tensor) -> None:
         """Set up the first round at x. That is the warm-up's next trial, and may be no good."""
         if (lowest := self._lowest_of_warm_up.iterate) is not None:
-            self._best = better_of(self._best, self._judged(lowest.x))
-        self._best = better_of(self._best, self._judged(x))
+            self._best = better_of(self._best, self._ranked(lowest.x))
+        self._best = better_of(self._best, self._ranked(x))
         fresh = [LagrangeTerm(limit, x, self._whole.unit) for limit in self._whole.limits]
         going_on = list(map(LagrangeTerm.going_on_from, fresh, self._multipliers.terms))
         self._multipliers.terms = going_on or fresh
@@ -124,14 +129,14 @@ class _Rounds:
         terms = [term.next_round(x, is_urgent) for term in self._multipliers.terms]
         self._multipliers.terms = terms
         shortfalls = torch.stack([term.shortfall for term in terms], -1)
-        before, now = self._best, self._judged(x, shortfalls)
+        before, now = self._best, self._ranked(x, shortfalls)
         self._best = better_of(before, now)
         if may_stop and self._tolerance:
             gained = before.score - now.score
             is_met = now.score < 0
             enough = torch.where(is_met, self._tolerance * _TOLERANCE_A_ROUND, A_DB * _NEARER_DB)
-            wasted = torch.where(is_met, 1 / _PATIENCE, 1 / _HOPELESS)
-            wasted = torch.where(self._are_near(), wasted / _MORE_HOPE, wasted)
+            wasted = torch.where(is_met, 1 / _PATIENCE, 1 / _INFEASIBLE_PATIENCE)
+            wasted = torch.where(self._are_near(), wasted / _NEAR_MISS_FACTOR, wasted)
             self._idle = torch.where(gained > enough, 0, self._idle + wasted)
             self._done = self._done | (self._idle >= 1)
 
@@ -155,7 +160,7 @@ class _Rounds:
     def _are_near(self) -> Tensor:
         return (self._least_miss > 0) & (self._least_miss <= NEAR_MISS_DB)
 
-    def _judged(self, x: Tensor, shortfalls: Tensor | None = None) -> Iterate:
+    def _ranked(self, x: Tensor, shortfalls: Tensor | None = None) -> Iterate:
         """Rank x by its requirements. Under an alphabet it is rounded and judged anew."""
         whole = self._whole
         if whole.levels is not None:

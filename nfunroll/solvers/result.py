@@ -8,8 +8,8 @@ from torch import Tensor
 
 from nfunroll.metrics import as_array, measure
 from nfunroll.metrics.advice import what_to_do
-from nfunroll.metrics.judge import Judge
-from nfunroll.problem import Problem, as_it_stands
+from nfunroll.metrics.evaluator import Evaluator
+from nfunroll.problem import Problem, snapshot
 from nfunroll.problem.hardware import chains_of
 
 
@@ -47,7 +47,7 @@ class Result:
 
     def __post_init__(self) -> None:
         # Metrics are computed on demand, by when an optimiser may have moved the problem's tensors.
-        self._as_solved = as_it_stands(self.problem)
+        self._as_solved = snapshot(self.problem)
 
     @property
     def seconds(self) -> float:
@@ -90,6 +90,6 @@ def advice_for(result: Result) -> str:
     problem, solver = solved_problem(result), result.settings["solver"]
     for row, (metrics, x) in enumerate(zip(each, waveforms, strict=True)):
         if not metrics.get("requirements_met", True):
-            judge = Judge.of(problem, row % max(problem.batch_shape, default=1))
-            return what_to_do(metrics, as_array(x), judge, solver, was_cut_short)
+            evaluator = Evaluator.of(problem, row % max(problem.batch_shape, default=1))
+            return what_to_do(metrics, as_array(x), evaluator, solver, was_cut_short)
     return ""

@@ -27,7 +27,7 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
     last_gain = torch.zeros_like(index[:, 0])
     done = torch.zeros_like(index[:, 0], dtype=torch.bool)
     best, lowest = Best(), x.real.new_full((len(x),), torch.inf)
-    hoped = lowest
+    predicted = lowest
     for count in range(1, iterations + 1):
         tenure = int(rng.integers(2, longest_tenure + 1))
         x = symbols(index, levels, x.dtype).reshape(x.shape)
@@ -38,14 +38,14 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
         yield best.offer(Iterate(x, value if guide is objective else objective.value(x), done))
         if all_done(done, count):
             break
-        kept = (value <= hoped)[:, None]
+        kept = (value <= predicted)[:, None]
         together = torch.where(kept, 2 * together, together // 2).clamp(1, len(rank))
         change, turn = change.flatten(2).min(0)
         record = change < (lowest * (1 - 1e-6) - value)[:, None]
         change = change.masked_fill((free_at > count) & ~record, torch.inf)
         change, where = change.topk(len(rank), largest=False)
         made = ((rank == 0) | ((rank < together) & (change < 0))) & ~done[:, None]
-        hoped = value + torch.where(made, change, 0).sum(-1) / 2
+        predicted = value + torch.where(made, change, 0).sum(-1) / 2
         index = index.scatter_add(1, where, turns[turn.gather(1, where)] * made) % levels
         free_at = free_at.scatter(
             1, where, torch.where(made, count + tenure, free_at.gather(1, where))

@@ -15,9 +15,9 @@ from nfunroll.layers.unrolled import is_only_its_layers
 from nfunroll.problem import Problem, batch_of, scene_of, varied
 from nfunroll.problem.traits import knows_its_places, uses_pattern, uses_sidelobes
 from nfunroll.scene.scene import Scene
-from nfunroll.solvers.driver import Orders, open_solve, run_opened
+from nfunroll.solvers.driver import SolveOptions, initialize_solve, run_solve
 from nfunroll.solvers.exact import PartedWarning, warn_of_gaps
-from nfunroll.solvers.opening import Opening
+from nfunroll.solvers.initialization import Initialization
 from nfunroll.solvers.result import Result
 from nfunroll.starts.built import Start
 
@@ -35,8 +35,8 @@ class Member:
         warned: what its opening has warned of.
     """
 
-    orders: Orders
-    opened: Opening
+    solve_options: SolveOptions
+    initial: Initialization
     gamma: float
     scene: Scene | None
     kind: Hashable
@@ -45,26 +45,26 @@ class Member:
 
     @classmethod
     def of(
-        cls, problem: Problem, orders: Orders, x0: Values | None, like: Result | None
+        cls, problem: Problem, solve_options: SolveOptions, x0: Values | None, like: Result | None
     ) -> "Member":
         with _gathering() as warned:
-            opened = open_solve(problem, orders, x0, like)
-        starts = [Start(name, x.reshape(1, *x.shape[-2:])) for name, x in opened.starts]
+            initial = initialize_solve(problem, solve_options, x0, like)
+        starts = [Start(name, x.reshape(1, *x.shape[-2:])) for name, x in initial.starts]
         foci = problem.foci.gains if problem.foci and knows_its_places(problem) else ()
         terms = uses_pattern(problem), uses_sidelobes(problem), problem.target.shape, tuple(foci)
-        kind = terms, tuple(start.name for start in starts), opened.name
+        kind = terms, tuple(start.name for start in starts), initial.name
         gamma, value = float(problem.gamma), problem.objective(starts[0].x)
-        opened = opened._replace(starts=starts)
-        return cls(orders, opened, gamma, scene_of(problem), kind, value, warned)
+        initial = initial._replace(starts=starts)
+        return cls(solve_options, initial, gamma, scene_of(problem), kind, value, warned)
 
     @property
     def may_join(self) -> bool:
         """Whether its result is known not to depend on its batch, as a user's module's may."""
-        return self.opened.network is None or is_only_its_layers(self.opened.network)
+        return self.initial.network is None or is_only_its_layers(self.initial.network)
 
 
 @dataclass(eq=False)
-class Share:
+class BatchRow:
     """One member's part of a batch's result."""
 
     member: Member
@@ -101,35 +101,43 @@ class Share:
             times=whole.times[kept] / self.size,
             iterations=spent,
             status=self.status,
-            settings=self.member.orders.settings(
-                whole.settings["iterations"], self.member.opened.name
+            settings=self.member.solve_options.settings(
+                whole.settings["iterations"], self.member.initial.name
             ),
             start=whole.start[row],
-            rounds={k: own if k == "iteration" else own[row] for k, own in whole.rounds.items()},
+            rounds={
+                k: level if k == "iteration" else level[row] for k, level in whole.rounds.items()
+            },
         )
 
 
-def solve_together(base: Problem, members: Sequence[Member], targets_differ: bool) -> list[Share]:
+def solve_together(
+    base: Problem, members: Sequence[Member], targets_differ: bool
+) -> list[BatchRow]:
     """Solve members of one kind as a batch. `base` is the problem of any of them.
 
     Raises:
         InputError: if a batch cannot hold their differences, or does not fit in memory.
     """
     problem = _batch(base, members, targets_differ)
-    each = zip(*(member.opened.starts for member in members), strict=True)
+    each = zip(*(member.initial.starts for member in members), strict=True)
     starts = [Start(alike[0].name, torch.cat([start.x for start in alike])) for alike in each]
-    own_values = torch.cat([member.first_value for member in members])
-    if not torch.allclose(problem.objective(starts[0].x), own_values, rtol=_SAME_OBJECTIVE, atol=0):
+    single_values = torch.cat([member.first_value for member in members])
+    if not torch.allclose(
+        problem.objective(starts[0].x), single_values, rtol=_SAME_OBJECTIVE, atol=0
+    ):
         raise InputError("these problems differ in more than a batch can hold.")
-    opened, orders = members[0].opened._replace(starts=starts), members[0].orders
-    if "rho" in orders.options:
-        rhos = [check.number("rho", member.orders.options["rho"]) for member in members]
+    initial, solve_options = members[0].initial._replace(starts=starts), members[0].solve_options
+    if "rho" in solve_options.options:
+        rhos = [check.number("rho", member.solve_options.options["rho"]) for member in members]
         for_each_row = torch.tensor([rhos * len(starts)], dtype=torch.float64)
-        orders = replace(orders, options=orders.options | {"rho": for_each_row})
+        solve_options = replace(
+            solve_options, options=solve_options.options | {"rho": for_each_row}
+        )
     with _gathering() as warned:
-        whole = run_opened(problem, opened, orders)
+        whole = run_solve(problem, initial, solve_options)
     warned = [] if "interrupted" in whole.status else warned  # which is no finished one's concern
-    return [Share(member, whole, row, warned) for row, member in enumerate(members)]
+    return [BatchRow(member, whole, row, warned) for row, member in enumerate(members)]
 
 
 def _gathering() -> AbstractContextManager[list[warnings.WarningMessage]]:

@@ -46,8 +46,8 @@ def eased(x: Tensor, problem: Problem) -> Tensor:
     steps = x * x.roll(1, -1).conj()
     together = steps.sum(-2, keepdim=True)
     together = together + together.roll(1, -1) + together.roll(-1, -1)  # which bridges a turn
-    own = (steps * together.conj()).angle()
-    jumps = torch.where(own.abs() > _JUMP_RADIANS, own, 0)
+    relative = (steps * together.conj()).angle()
+    jumps = torch.where(relative.abs() > _JUMP_RADIANS, relative, 0)
     jumps[..., 0] *= not problem.is_pulse
     change = (_smoothed(jumps, problem) - jumps).cumsum(-1)
     return x * phasor(change - change.median(-1, keepdim=True).values)

@@ -32,12 +32,12 @@ class Boxes:
         """Return the mix from the nodes to the points for each row, as (rows, F·P, K)."""
         return self._mix.repeat(rows // len(self._mix), 1, 1)
 
-    def of_own_focus(self, values: Tensor) -> Tensor:
+    def spread_over_nodes(self, values: Tensor) -> Tensor:
         """Give each of the K points its own focus's real values: (rows, F, L) to (rows, K, L)."""
         return _for_each_problem(self._owners, values)
 
     def summed_by_focus(self, values: Tensor) -> Tensor:
-        """Apply the adjoint of `of_own_focus`."""
+        """Apply the adjoint of `spread_over_nodes`."""
         return _for_each_problem(self._owners.mT, values)
 
 

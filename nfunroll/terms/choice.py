@@ -28,15 +28,15 @@ _MATCHES: dict[str, Callable[[Problem], Term]] = {
 }
 
 
-def build_objective(problem: Problem, lender: Objective | None = None) -> Objective:
+def build_objective(problem: Problem, reuse_from: Objective | None = None) -> Objective:
     """Build the problem's objective from its terms and its limits.
 
-    `lender` is that of a problem with another target and foci, whose work is reused.
+    `reuse_from` is that of a problem with another target and foci, whose work is reused.
     """
-    if lender is None:
+    if reuse_from is None:
         terms = choose_terms(problem)
     else:
-        terms = [term.retargeted(problem) for term in lender.terms]
+        terms = [term.retargeted(problem) for term in reuse_from.terms]
     return Objective(
         terms,
         gamma=as_real(problem, problem.gamma).reshape(-1),

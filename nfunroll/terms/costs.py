@@ -34,7 +34,7 @@ def require_room(
     shared = held * problem.dtype.itemsize + blocks * block_bytes(problem.device, problem.memory_gb)
     for_each = per_row * problem.dtype.itemsize
 
-    def mend() -> str:
+    def fix() -> str:
         room = min(total_memory(problem.device), (problem.memory_gb or math.inf) * GB)
         if (fitting := int((room - shared) // for_each)) > 0:
             return f"Lower starts, or the batch: {fitting:,} of these {rows:,} waveforms would fit."
@@ -43,4 +43,4 @@ def require_room(
             f"weighted lags or cells ({problem.cells:,})."
         )
 
-    require_memory(what, shared + rows * for_each, problem.device, problem.memory_gb, mend)
+    require_memory(what, shared + rows * for_each, problem.device, problem.memory_gb, fix)

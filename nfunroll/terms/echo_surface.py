@@ -142,14 +142,16 @@ def _delays_and_mix(
         return np.array(foci.delays)[:, None], None
     meshes = [[box[for_checks] for box in boxes] for boxes in foci.spots.meshes]
     count = max(
-        sampling.count_within(float(own[-1] - own[0])) for boxes in meshes for own, _ in boxes
+        sampling.count_within(float(ranges[-1] - ranges[0]))
+        for boxes in meshes
+        for ranges, _ in boxes
     )
     all_delays, mixes = [], []
     for boxes, owners in zip(meshes, foci.spots.owners, strict=True):
-        each = [sampling.delays(float(own[0]), float(own[-1]), count) for own, _ in boxes]
+        each = [sampling.delays(float(ranges[0]), float(ranges[-1]), count) for ranges, _ in boxes]
         slabs = [
-            stacked(slabs_of(mix, np.asarray(own), delays, problem.is_pulse))
-            for (own, mix), delays in zip(boxes, each, strict=True)
+            stacked(slabs_of(mix, np.asarray(ranges), delays, problem.is_pulse))
+            for (ranges, mix), delays in zip(boxes, each, strict=True)
         ]
         all_delays.append(torch.as_tensor(np.array(each)).T @ owners.double().cpu().T)
         mixes.append(stacked(slabs).transpose(0, 1))

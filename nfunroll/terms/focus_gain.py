@@ -74,7 +74,7 @@ class BoxGains(Gains):
 
 
 class LowestGains(BoxGains):
-    """A smooth stand-in for each spot's lowest, (B, F): the ℓp mean of 1/gain, inverted.
+    """A smooth surrogate for each spot's lowest, (B, F): the ℓp mean of 1/gain, inverted.
 
     The centre has a small say too. Else it would give up much for little at the edges, and it is
     what a null is set against.

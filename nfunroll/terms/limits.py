@@ -88,8 +88,8 @@ class Limit(ABC):
         It reaches `nominal` on the array as designed, and `with_errors` on those that are built.
         """
         over_aim_db = np.array([nominal, with_errors]) - (self.asked - _SAFETY_DB)
-        own, both = 10 ** (over_aim_db * self.error_order / 20)
-        alone, left = max(both - own, 1e-9), max(1 - max(both - own, 0), 1e-9)
+        designed, both = 10 ** (over_aim_db * self.error_order / 20)
+        alone, left = max(both - designed, 1e-9), max(1 - max(both - designed, 0), 1e-9)
         errors_db, needed_db = 20 / self.error_order * np.log10([alone, left]) - _SAFETY_DB
         spare_db = min(-needed_db, max(_BELOW_ERRORS_DB - errors_db, _SAFETY_DB))
         return spare_db, with_errors - self.asked

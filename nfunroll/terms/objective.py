@@ -88,7 +88,9 @@ class Objective:
     def reached(self, shortfalls: Tensor) -> Tensor:
         """Turn shortfalls (B, limits) into levels, in the terms of each requirement."""
         pairs = zip(self.limits, shortfalls.unbind(-1), strict=True)
-        return torch.stack([limit.level(own - limit.spare_db) for limit, own in pairs], -1)
+        return torch.stack(
+            [limit.level(shortfall - limit.spare_db) for limit, shortfall in pairs], -1
+        )
 
     def rank(self, x: Tensor, shortfalls: Tensor) -> Tensor:
         """Return a score (B,) that orders waveforms under requirements, below 0 where all are met.
@@ -123,7 +125,8 @@ class Objective:
     ) -> Evaluation:
         """Return the objective's value at x, and its gradient.
 
-        The gradient alone takes other `weights`, and the target (1 + excess)·P̂, if those are given.
+        The gradient alone takes other `weights`, and the target (1 + excess)·P̂, if those are
+        given.
         """
         parts = [t.evaluate(x) if excess is None else t.overshoot(x, excess) for t in self.terms]
         on_gradients = self._on_gradients if weights is None else _as_factors(weights)

@@ -57,7 +57,7 @@ class Signals:
         raw = torch.fft.ifft(arrivals.spectra(x))
         energies = power(raw if boxes is None else raw[:, : boxes.foci]).sum(-1, keepdim=True)
         factor = (self._samples / energies.clamp_min(1e-20)).sqrt()
-        factor = factor if boxes is None else boxes.of_own_focus(factor)
+        factor = factor if boxes is None else boxes.spread_over_nodes(factor)
         signals = raw * factor
 
         def back(gradient: Tensor) -> Tensor:
@@ -120,8 +120,8 @@ class Surface:
 
 def without_main_lobes(problem: Problem, weights: Tensor, is_main_lobe: np.ndarray) -> Tensor:
     """Spread the lags' `weights` over each pair of signals, with 0 on a signal's own main lobe."""
-    own = torch.eye(signal_count(problem), dtype=torch.bool, device=problem.device)[..., None]
-    return weights * ~(own & torch.as_tensor(is_main_lobe).to(problem.device))
+    is_auto = torch.eye(signal_count(problem), dtype=torch.bool, device=problem.device)[..., None]
+    return weights * ~(is_auto & torch.as_tensor(is_main_lobe).to(problem.device))
 
 
 def correlator(

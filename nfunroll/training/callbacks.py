@@ -16,7 +16,7 @@ from nfunroll.training.module import UnrolledTraining
 SLURM_JOB = "slurm_job"  # in last.ckpt, the job that wrote it
 
 
-class Keeper(Callback):
+class CheckpointWriter(Callback):
     """Writes the checkpoints, each all at once, between steps, and only while the loss is finite.
 
     Once Slurm has warned, it writes last.ckpt after the step in hand and requeues the job.

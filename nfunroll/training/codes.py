@@ -19,9 +19,9 @@ from nfunroll.starts.beams import arriving_codes, interleaved, sent_to_foci, ste
 from nfunroll.terms.costs import nanoseconds
 from nfunroll.training.family import (
     Family,
+    base_problems,
     checked_families,
     counts_of_foci,
-    own_problems,
     with_foci,
 )
 
@@ -76,7 +76,7 @@ def fill_codebooks(
 
 
 def _first_codes(each: list[Family], seed: int, solves: bool) -> tuple[Tensor, dict[str, Any]]:
-    radar, *others = (radar_of(problem) for family in each for problem in own_problems(family))
+    radar, *others = (radar_of(problem) for family in each for problem in base_problems(family))
     for other in others:
         if difference := first_difference(radar, other):
             raise InputError(
@@ -92,7 +92,7 @@ def _first_codes(each: list[Family], seed: int, solves: bool) -> tuple[Tensor, d
 
 
 def _counts(family: Family) -> range:
-    scene = scene_of(next(own_problems(family)))
+    scene = scene_of(next(base_problems(family)))
     if scene is None or not scene.foci:
         raise InputError(
             "the model steered sends codes to foci, and this problem has none. Give it "
@@ -107,19 +107,19 @@ def _counts(family: Family) -> range:
 def _best_codes(family: Family, seed: int) -> Tensor:
     """Solve some scenes, and keep the codes that serve other scenes best: (F, N).
 
-    Backprop mends codes but does not leave their valley, and the valleys differ widely.
+    Backprop improves codes but does not leave their valley, and the valleys differ widely.
     """
-    own = next(own_problems(family))
+    base = next(base_problems(family))
     fewest, most = _CANDIDATES
-    affordable = int(_AFFORDABLE_NANOSECONDS / nanoseconds(own, objective_of(own)))
+    affordable = int(_AFFORDABLE_NANOSECONDS / nanoseconds(base, objective_of(base)))
     rng = np.random.default_rng([_SEED, seed])
     # The layers run at the fixed weights, and so are their codes found.
     solved = varied(family.draw(min(max(affordable, fewest), most), rng)[0], require={})
     trials = varied(family.draw(_TRIALS, rng)[0], require={})
     starts: list[Tensor | None] = [None]
-    if own.nulls:  # for which `auto` lights the foci at once, though in turn may end lower
+    if base.nulls:  # for which `auto` lights the foci at once, though in turn may end lower
         starts.append(steered(solved, [seed], in_turn=True))
-    if family.foci[0] > 1 and is_narrowband(own.steering):  # a wide band's delays would mix them
+    if family.foci[0] > 1 and is_narrowband(base.steering):  # a wide band's delays would mix them
         starts.append(interleaved(solved, rng))
     waveforms = [solve(solved, x0=x0, iterations=_SOLVED_WITH).waveform for x0 in starts]
     candidates = torch.cat([arriving_codes(solved, x) for x in waveforms])

@@ -94,7 +94,7 @@ class ProblemData(LightningDataModule):
                 "training_batch(step)."
             )
         draw: Callable[[int], Batch] = partial(
-            self._served.training_batch, rank=trainer.global_rank
+            self._for_network.training_batch, rank=trainer.global_rank
         )
         if trainer.strategy.root_device.type != "cpu":
             draw = _DrawnAhead(draw)
@@ -106,16 +106,16 @@ class ProblemData(LightningDataModule):
         return _loader(self.steps_per_epoch * trainer.accumulate_grad_batches, next_batch)
 
     def val_dataloader(self) -> DataLoader[Batch]:
-        data = self._served
+        data = self._for_network
         return _loader(data.held_out_batches * len(data.families), data.held_out_batch)
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        data = self._served
+        data = self._for_network
         count = data.held_out_batches * len(data.families)
         return _loader(count, partial(data.held_out_batch, test=True))
 
     @property
-    def _served(self) -> "ProblemData":
+    def _for_network(self) -> "ProblemData":
         """The data as the network in training needs them."""
         return self if self.trainer is None else data_for(self.trainer.lightning_module, self)
 

@@ -31,8 +31,8 @@ from nfunroll.problem.traits import has_radar_terms, knows_its_places
 from nfunroll.scene.scene import is_foci_alone
 from nfunroll.scene.targets import Sector
 from nfunroll.starts.random import random_phases
+from nfunroll.training.random_penalties import random_penalty
 from nfunroll.training.scenes import drawn_foci, drawn_scene
-from nfunroll.training.stand_ins import drawn_penalty
 from nfunroll.training.variants import checked_source, fingerprint, variant_builder
 
 _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further variant
@@ -53,12 +53,12 @@ class Family:
         vary: for dotted keys of the problem, values to draw from, once for each batch. For a
             `Problem` the keys are those of its `replace`.
         weight: how often it is drawn, beside other families.
-        batch_size: in place of the data's, for a family that is cheap or dear.
+        batch_size: in place of the data's, for a family that is cheap or expensive.
         penalties: terms of your own, which every drawn problem gets.
         move_sectors: whether they move. By default they do, but in the paper's own problem, where
             only a sector of one cell moves, to any other cell.
         stand_ins: the lowest and highest weight of a made-up penalty that each batch also gets,
-            such as a link to a few users, so that the network learns to serve unknown ones.
+            such as a link to a few users, so that the network learns to support unknown ones.
     """
 
     problem: str | os.PathLike[str] | Mapping[str, Any] | Problem
@@ -127,7 +127,7 @@ class Family:
         else:
             problem = self._targets(base, count, rng)
         if self.stand_ins is not None:
-            penalty = drawn_penalty((base.antennas, base.samples), self.stand_ins, rng)
+            penalty = random_penalty((base.antennas, base.samples), self.stand_ins, rng)
             problem = varied(problem, penalties=[*base.penalties, penalty])
         return problem, random_phases(problem, count, rng)
 
@@ -167,7 +167,7 @@ class Family:
             targets = [base.target.roll(int(rng.integers(len(scene.grid)))) for _ in range(count)]
         else:
             return batch_of(base, [scene] * count)
-        return batch_of(base, [dataclasses.replace(scene, target=own) for own in targets])
+        return batch_of(base, [dataclasses.replace(scene, target=target) for target in targets])
 
     def _scenes(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
         """Draw a batch for a problem whose terms also know where its foci, sectors or nulls are."""
@@ -200,14 +200,14 @@ def _require_room(base: Problem, count: int) -> None:
     require_memory("This batch", count * each, CPU, None, f"Lower batch_size ({count:,}).")
 
 
-def own_problems(family: Family) -> Iterator[Problem]:
+def base_problems(family: Family) -> Iterator[Problem]:
     """Yield the problem of each of a family's variants, as it was given."""
     return (family._base(variant, torch.complex64) for variant in range(len(family._variants)))
 
 
 def counts_of_foci(family: Family) -> range | None:
     """Return the numbers of foci that it draws, if its target is foci alone."""
-    scene = scene_of(next(own_problems(family)))
+    scene = scene_of(next(base_problems(family)))
     is_drawn = scene is not None and is_foci_alone(scene)
     return range(family.foci[0], family.foci[1] + 1) if is_drawn else None
 

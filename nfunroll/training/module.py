@@ -10,9 +10,9 @@ from torch import Tensor, nn
 
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
-from nfunroll._support.tracing import own_precision
+from nfunroll._support.tracing import full_precision
 from nfunroll.errors import InputError
-from nfunroll.layers import own_modules
+from nfunroll.layers import custom_modules
 from nfunroll.layers.checkpoint import KEY, read_checkpoint, state_in, write_checkpoint
 from nfunroll.layers.unrolled import (
     MODELS,
@@ -80,7 +80,7 @@ class UnrolledTraining(LightningModule):
                 "gradient=evolution is for an UnrolledCyPMLI that learns no codes, and no "
                 "parameter of a subclass. Use gradient=backprop."
             )
-        own_modules.require_signature(network)
+        custom_modules.require_signature(network)
         self.training_record: dict[str, Any] = {}
         self.arguments: dict[str, Any] | None = None
         self._adam: torch.optim.Optimizer | None = None
@@ -88,31 +88,33 @@ class UnrolledTraining(LightningModule):
         self._losses: list[Tensor] = []
 
     def require_support(self, batch: Batch) -> None:
-        """Refuse a family that the network cannot serve."""
+        """Refuse a family that the network does not support."""
         if not is_only_its_layers(self.network):
             device = next(self.network.parameters()).device
             problem = moved_with_base(batch.problem, device)
             starts = batch.starts.to(device)
-            with torch.no_grad(), own_modules.in_mode(self.network, training=False):
-                own_modules.require_waveforms(self.network, self.network(problem, starts), starts)
+            with torch.no_grad(), custom_modules.in_mode(self.network, training=False):
+                custom_modules.require_waveforms(
+                    self.network, self.network(problem, starts), starts
+                )
             return
         rows = 2 * len(batch.starts)
         MODELS[self.network.model].require_support(batch.problem, objective_of(batch.problem), rows)
         backpropagates = self.gradient == "backprop" or self.backprop_steps > 0
         if backpropagates and not self.network.activation_checkpointing:
             layers, kept = self.network.layers, _KEPT_BY_A_LAYER * batch.starts.nbytes
-            mend = (
+            fix = (
                 f"Lower layers ({layers:,}) or batch_size ({len(batch.starts):,}), or set "
                 "activation_checkpointing."
             )
-            require_memory("Backprop", layers * kept, CPU, None, mend)
+            require_memory("Backprop", layers * kept, CPU, None, fix)
 
     def record(self) -> dict[str, Any]:
         """Return the network as a checkpoint holds it."""
         if isinstance(self.network, UnrolledCyPMLI):
             record = record_of(self.network)
         else:
-            record = own_modules.record_of(self.network)
+            record = custom_modules.record_of(self.network)
         record["training"] = self.training_record or record["training"]
         return record if self.arguments is None else record | {"arguments": self.arguments}
 
@@ -146,17 +148,17 @@ class UnrolledTraining(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         if isinstance(self.network, UnrolledCyPMLI):
-            losses, stand_in = self._estimate(self.network, batch)
+            losses, surrogate_loss = self._estimate(self.network, batch)
         else:
             logs = logarithm(batch.problem.objective(self.network(batch.problem, batch.starts)))
-            losses, stand_in = logs.detach(), logs.where(logs.isfinite(), 0).mean()
+            losses, surrogate_loss = logs.detach(), logs.where(logs.isfinite(), 0).mean()
         finite = losses.isfinite()
         loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)
         self._losses.append(loss)
         self.log_dict(
             {"train/loss": loss, "train/non_finite": (~finite).sum().float()}, batch_size=1
         )
-        return stand_in
+        return surrogate_loss
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         self._log_score("validation/loss", batch)
@@ -186,7 +188,7 @@ class UnrolledTraining(LightningModule):
         Lightning and DDP then treat it as any other loss.
         """
         problem = batch.problem
-        with own_precision(problem.device), own_modules.in_mode(network, training=True):
+        with full_precision(problem.device), custom_modules.in_mode(network, training=True):
             x0 = _starts(network, batch)
             if self.gradient == "backprop" or self.global_step < self.backprop_steps:
                 return backpropagated(network, problem, x0)
@@ -199,11 +201,11 @@ class UnrolledTraining(LightningModule):
 
 def score(network: nn.Module, batch: Batch) -> Tensor:
     """Return the mean log objective of what the network returns."""
-    with own_precision(batch.problem.device):
+    with full_precision(batch.problem.device):
         starts = _starts(network, batch)
     builds_start = isinstance(network, UnrolledCyPMLI) and MODELS[network.model].builds_start
     # From random phases, our layers are judged as they are trained: by the last, and not the best.
-    with own_modules.in_mode(network, training=is_only_its_layers(network) and not builds_start):
+    with custom_modules.in_mode(network, training=is_only_its_layers(network) and not builds_start):
         losses = log_objectives(network, batch.problem, starts)[-1]
     if builds_start and network.codebook is None:  # a built start can be exact, but for rounding
         losses = losses.clamp_min(math.log(_SOLVED))
@@ -211,7 +213,7 @@ def score(network: nn.Module, batch: Batch) -> Tensor:
 
 
 def _starts(network: nn.Module, batch: Batch) -> Tensor:
-    """Choose a batch's starts. A model that builds its own must learn to serve a user's too."""
+    """Choose a batch's starts. A model that builds its own must learn to support a user's too."""
     if not isinstance(network, UnrolledCyPMLI):
         return batch.starts
     builds = MODELS[network.model].builds_start and batch.seed % _RANDOM_EVERY != 0

@@ -23,7 +23,7 @@ from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, read_checkpoint
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.training import slurm
-from nfunroll.training.callbacks import SLURM_JOB, Keeper, StepProgress
+from nfunroll.training.callbacks import SLURM_JOB, CheckpointWriter, StepProgress
 from nfunroll.training.codes import fill_codebooks
 from nfunroll.training.data import ProblemData, data_for
 from nfunroll.training.module import UnrolledTraining, score
@@ -78,7 +78,7 @@ def train(
         where it is that of the paper's ρ and γ, wherever the training started.
 
     Raises:
-        InputError: if the network cannot serve a family, the folder is taken, a resumed run has
+        InputError: if the network does not support a family, the folder is taken, a resumed run has
             other settings, or the loss diverges.
 
     Examples:
@@ -94,7 +94,7 @@ def train(
     data = data_for(network, data)
     for index in range(len(data.families)):
         module.require_support(data.held_out_batch(index))
-    trainer = _trainer(folder, max_steps, Keeper(folder), trainer_options)
+    trainer = _trainer(folder, max_steps, CheckpointWriter(folder), trainer_options)
     _require_other_nodes(trainer)
     module.training_record = _recipe(module, data, trainer)
     if resuming:
@@ -201,12 +201,14 @@ def _on_the_first_rank(trainer: Trainer, action: Callable[[], None]) -> None:
         raise InputError(f"rank 0 has stopped: {refusal}")
 
 
-def _trainer(folder: Path, max_steps: int, keeper: Keeper, given: dict[str, Any]) -> Trainer:
+def _trainer(
+    folder: Path, max_steps: int, writer: CheckpointWriter, given: dict[str, Any]
+) -> Trainer:
     options: dict[str, Any] = {"accelerator": "cpu", "devices": 1, "logger": False} | given
     progress = [StepProgress()] if options.pop("enable_progress_bar", True) else []
-    own = options.get("callbacks") or []
-    own = [own] if isinstance(own, Callback) else list(own)
-    options["callbacks"] = [keeper, *progress, *own]
+    custom = options.get("callbacks") or []
+    custom = [custom] if isinstance(custom, Callback) else list(custom)
+    options["callbacks"] = [writer, *progress, *custom]
     if slurm.is_in_allocation():
         folder = folder / "slurm"  # where Lightning finds no hpc_ckpt_*.ckpt to load unasked
         if "plugins" not in options and not TorchElasticEnvironment.detect():
@@ -214,7 +216,7 @@ def _trainer(folder: Path, max_steps: int, keeper: Keeper, given: dict[str, Any]
     defaults: dict[str, Any] = {
         "max_epochs": -1,
         "default_root_dir": folder,
-        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in own),
+        "enable_checkpointing": any(isinstance(callback, Checkpoint) for callback in custom),
         "enable_model_summary": False,
         "inference_mode": False,
     }

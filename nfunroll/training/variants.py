@@ -18,10 +18,10 @@ from nfunroll.problem import (
     KEYS,
     SETTINGS,
     Problem,
-    as_it_stands,
     given_of,
     in_precision,
     scene_of,
+    snapshot,
     varied,
 )
 from nfunroll.problem.given import SCENE_FIELDS
@@ -41,7 +41,7 @@ def checked_source(source: Any) -> Problem | dict[str, Any]:
         )
     if source.batch_shape:
         raise InputError("a family is drawn from one problem, and this is a batch. Give it one.")
-    return as_it_stands(source)
+    return snapshot(source)
 
 
 def variant_builder(source: Any, changes: dict[str, Any]) -> _Builder:

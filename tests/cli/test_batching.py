@@ -10,7 +10,7 @@ import yaml
 
 import nfunroll as nf
 from nfunroll.cli.sweep import batching
-from nfunroll.cli.sweep.devices import dealt_device
+from nfunroll.cli.sweep.devices import claimed_gpu
 from nfunroll.solvers import plans
 from nfunroll.solvers.iterates import follow
 
@@ -122,11 +122,11 @@ def test_a_released_job_that_named_its_device_is_not_run_again(command):
 
 def test_parallel_jobs_take_the_least_busy_gpus(tmp_path, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    with dealt_device("auto", 0, tmp_path) as first:
+    with claimed_gpu("auto", 0, tmp_path) as first:
         with (
-            dealt_device("cuda", 2, tmp_path) as second,
-            dealt_device("auto", 3, tmp_path) as third,
+            claimed_gpu("cuda", 2, tmp_path) as second,
+            claimed_gpu("auto", 3, tmp_path) as third,
         ):
             assert (first, second, third) == ("cuda:0", "cuda:1", "cuda:1")
-        with dealt_device("auto", 4, tmp_path) as later, dealt_device("cuda:0", 5, tmp_path) as own:
+        with claimed_gpu("auto", 4, tmp_path) as later, claimed_gpu("cuda:0", 5, tmp_path) as own:
             assert (later, own) == ("cuda:1", None)

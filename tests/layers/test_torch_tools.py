@@ -8,7 +8,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import nfunroll as nf
-from nfunroll._support.tracing import own_precision
+from nfunroll._support.tracing import full_precision
 from tests.dense import random_case, unimodular
 from tests.terms.test_penalties import link
 
@@ -36,7 +36,7 @@ each_layer = pytest.mark.parametrize("name", LAYERS)
 each_case = pytest.mark.parametrize("case", CASES)
 
 
-def posed(case, **options):
+def scene_arguments(case, **options):
     made = random_case(**CASES[case])
     return made.problem("normalized", **options), torch.tensor(unimodular((2, *made.shape)))
 
@@ -48,7 +48,7 @@ def fresh_compiler():
 
 @pytest.mark.parametrize(("name", "case"), list(zip(LAYERS, [*CASES, "zone"], strict=True)))
 def test_one_compiled_graph_gives_eagers_result(name, case):
-    layer, (problem, x0) = LAYERS[name](), posed(case)
+    layer, (problem, x0) = LAYERS[name](), scene_arguments(case)
     compiled = torch.compile(layer, fullgraph=True, backend="eager")
     first = compiled(problem, x0)  # before the problem has prepared anything
     torch.testing.assert_close(first, layer(problem, x0))
@@ -58,7 +58,7 @@ def test_one_compiled_graph_gives_eagers_result(name, case):
 @pytest.mark.parametrize("name", ["exact", "momentum"])
 def test_a_compiled_backward_pass_gives_eagers_gradient(name):
     layer = nf.CyPMLI(1, loading="bound") if name == "exact" else LAYERS[name]()
-    problem, x0 = posed("zone")
+    problem, x0 = scene_arguments("zone")
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     x0.requires_grad_()
     gradients = [torch.autograd.grad(run(problem, x0).real.sum(), x0) for run in (layer, compiled)]
@@ -66,7 +66,9 @@ def test_a_compiled_backward_pass_gives_eagers_gradient(name):
 
 
 def test_stop_bands_and_a_penalty_compile():
-    problem, x0 = posed("zone", stop_bands=[(0.1, 0.2)], penalties=[nf.Penalty(link(3, 8))])
+    problem, x0 = scene_arguments(
+        "zone", stop_bands=[(0.1, 0.2)], penalties=[nf.Penalty(link(3, 8))]
+    )
     layer = network("momentum")
     compiled = torch.compile(layer, fullgraph=True, backend="eager")
     torch.testing.assert_close(compiled(problem, x0), layer(problem, x0))
@@ -76,7 +78,7 @@ def test_stop_bands_and_a_penalty_compile():
 @each_layer
 @each_case
 def test_vmap_over_starts_and_over_targets(name, case):
-    layer, (problem, x0) = LAYERS[name](), posed(case)
+    layer, (problem, x0) = LAYERS[name](), scene_arguments(case)
     torch.testing.assert_close(torch.vmap(lambda x: layer(problem, x))(x0), layer(problem, x0))
 
     def design(target):
@@ -112,7 +114,11 @@ def test_eig_breaks_the_graph_or_refuses():
     [("exact", "export"), ("momentum", "export"), *product(LAYERS, ["fake", "grad"])],
 )
 def test_tracing_leaves_nothing_in_a_problem(name, tool):
-    layer, (problem, x0), (fresh, _) = LAYERS[name](), posed("zone"), posed("zone")
+    layer, (problem, x0), (fresh, _) = (
+        LAYERS[name](),
+        scene_arguments("zone"),
+        scene_arguments("zone"),
+    )
     if tool == "export":
         program = torch.export.export(Closed(layer, problem), (x0,))
         torch.testing.assert_close(program.module()(x0), layer(fresh, x0))
@@ -200,7 +206,7 @@ def test_an_inherited_tf32_stays_inherited(small, tf32_by_inheritance):
 
 
 def test_tf32_stays_off_until_the_last_thread_has_left(tf32_by_inheritance):
-    first, second = (own_precision(torch.device("cpu")) for _ in range(2))
+    first, second = (full_precision(torch.device("cpu")) for _ in range(2))
     first.__enter__()
     second.__enter__()
     first.__exit__(None, None, None)

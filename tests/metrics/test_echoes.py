@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import nfunroll as nf
 from experiments.reference import definitions
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.problem import batch_of
 from nfunroll.problem.hardware import drawn_errors
@@ -77,7 +77,7 @@ def energies_at_foci(sent, errors):
     """Over which the verdict's levels are, where a look's are over the intended one."""
     bins = 1029 if sent.problem.is_pulse else sent.problem.samples
     factors = 1 if errors is None else errors.at(np.fft.fftfreq(bins))[:, 0].numpy().T
-    x, scene = np.fft.ifft(np.fft.fft(sent.x, bins) * factors), sent.judge.scene
+    x, scene = np.fft.ifft(np.fft.fft(sent.x, bins) * factors), sent.evaluator.scene
     return [np.linalg.norm(definitions.arriving(scene, x, f.cell, bins)) ** 2 for f in scene.foci]
 
 
@@ -87,7 +87,7 @@ def test_no_sidelobe_of_a_simulated_echo_exceeds_the_verdict(drawn):
     (problem, rng), lags = drawn, np.r_[-5:6]
     scene, perfect = problem.scene, problem.replace(tolerances=None)
     x = nf.solve(perfect.replace(require=None), iterations=40).waveform.numpy().astype(complex)
-    sent, errors = Transmission(Judge.of(problem), x).in_the_air, None
+    sent, errors = Transmission(Evaluator.of(problem), x).exact_paths, None
     if problem.tolerances:
         errors = drawn_errors(problem, 1)
         (verdict_db,) = sent.figures(errors, ["sidelobes_db"])["sidelobes_db"]
@@ -152,7 +152,9 @@ def test_met_means_that_the_share_of_arrays_meets_all_at_once():
     spread = nf.measure(x, problem)["tolerances"]["figures"]
     each_alone = {key: spread[key]["reached"] for key in ("sidelobes_db", "null_db", "gain")}
     metrics = nf.measure(x, problem.replace(require=each_alone))
-    figures = Transmission(Judge.of(problem), x).figures(drawn_errors(problem, 300), [*each_alone])
+    figures = Transmission(Evaluator.of(problem), x).figures(
+        drawn_errors(problem, 300), [*each_alone]
+    )
     passing = [figures[key] <= each_alone[key] for key in ("sidelobes_db", "null_db")]
     assert metrics["yield"] == np.mean(np.all(passing, 0) & (figures["gain"] >= each_alone["gain"]))
     assert all(row["yield"] >= 0.95 for row in metrics["requirements"].values())

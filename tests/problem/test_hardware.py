@@ -12,7 +12,7 @@ import nfunroll as nf
 from experiments.reference import definitions
 from nfunroll import plots
 from nfunroll.io.config import problem_config
-from nfunroll.metrics.judge import Judge
+from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.problem import objective_of
 from nfunroll.problem.hardware import drawn_errors
@@ -99,7 +99,7 @@ def test_each_drawn_array_is_judged_as_the_definitions_do():
     problem = small(nulls=NULL, tolerances=ERRORS | {"failed": 0.1, "share": 1})
     x = nf.solve(problem, iterations=60).waveform.numpy()
     errors = drawn_errors(problem, 3)
-    figures = Transmission(Judge.of(problem), x.astype(complex)).figures(
+    figures = Transmission(Evaluator.of(problem), x.astype(complex)).figures(
         errors, ["gain", "sidelobes_db", "null_db"]
     )
     true = definitions.in_spots(problem, x, 13, errors.gains.numpy())

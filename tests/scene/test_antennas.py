@@ -19,7 +19,7 @@ BAND, GRID = nf.Band(77e9, 8e9, 16), nf.Grid([-30, 0, 30], [0.05, 1])
 RESPONSE = 1.3 * (1 + 0.2 * np.cos(np.arange(12))) * np.exp(1j * np.arange(12) ** 2)
 
 
-def posed(array, foci=((-35, 0.03), (10, 0.2)), require=None, **options):
+def scene_arguments(array, foci=((-35, 0.03), (10, 0.2)), require=None, **options):
     scene = nf.Scene(
         array, BAND, GRID, [nf.Focus(*focus) for focus in foci], lags=[(1, 3)], **options
     )
@@ -49,7 +49,7 @@ def test_gains_and_nulls_follow_the_definitions(element, calibration, spreading,
     array = nf.Array(12 // rows, rows, element=element, calibration=calibration)
     require = {"gain": 0.9, "null_db": -25, "sidelobes_db": -20}
     nulls = [nf.Null((40, 46), (0.02, 0.5), (0, 0))]
-    problem = posed(array, nulls=nulls, spreading=spreading, require=require)
+    problem = scene_arguments(array, nulls=nulls, spreading=spreading, require=require)
     problem = problem.replace(correlation=correlation)
     result = nf.solve(problem, iterations=12)
     true = definitions.judged(problem, result.waveform)
@@ -62,7 +62,9 @@ def test_gains_and_nulls_follow_the_definitions(element, calibration, spreading,
 
 def test_a_gain_falls_with_the_scan_and_the_design_makes_up_for_a_calibration_on_shifters():
     array = nf.Array(12, element={"cosine": 1}, calibration=RESPONSE)
-    problem = posed(array, [(50, 5)]).replace(chains=1, shifter_levels=64, correlation="periodic")
+    problem = scene_arguments(array, [(50, 5)]).replace(
+        chains=1, shifter_levels=64, correlation="periodic"
+    )
     problem = problem.replace(band=nf.Band(77e9, 1e8, 16))
     (focus,) = nf.solve(problem, iterations=100).metrics["foci"]
     in_phase = np.abs(RESPONSE).sum() ** 2 / (np.abs(RESPONSE) ** 2).sum() / 12
@@ -91,7 +93,7 @@ def test_a_near_null_is_warned_of_without_spreading_and_designed_for_with_it():
 
 def test_tolerances_see_the_same_amplitudes():
     nulls = [nf.Null((40, 46), (0.02, 0.5), (0, 0))]
-    problem = posed(nf.Array(12, element={"cosine": 2}), nulls=nulls, spreading=True)
+    problem = scene_arguments(nf.Array(12, element={"cosine": 2}), nulls=nulls, spreading=True)
     metrics = nf.measure(unimodular((12, 16)), problem.replace(tolerances={"phase_deg": 1e-3}))
     for row in metrics["tolerances"]["figures"].values():
         assert row["reached"] == pytest.approx(row["nominal"], abs=0.01)
@@ -118,7 +120,7 @@ def test_grating_lobes_are_warned_of_with_their_angles_and_lowered_by_the_elemen
 def test_an_echo_passes_the_elements_on_its_way_out_and_on_its_way_back():
     def level_db(angle, **parts):
         receivers = nf.Receivers(1, element=parts.pop("listening", None)) if parts else None
-        problem = posed(nf.Array(1, element={"cosine": 1}), [(0, 1)], receivers=receivers)
+        problem = scene_arguments(nf.Array(1, element={"cosine": 1}), [(0, 1)], receivers=receivers)
         seen = nf.simulate(unimodular((1, 16)), [nf.Scatterer(angle, 1)], problem, periods=2)
         return seen.metrics["targets"][0]["echo_db"]
 
@@ -134,7 +136,7 @@ def test_an_echo_passes_the_elements_on_its_way_out_and_on_its_way_back():
 def test_gradients_reach_the_positions_through_the_amplitudes():
     def objective(millimetres):
         array = nf.Array(positions_m=millimetres / 1000, element={"piston_m": 0.002})
-        problem = posed(array, spreading=True).replace(
+        problem = scene_arguments(array, spreading=True).replace(
             precision="complex128", correlation="periodic"
         )
         return problem.objective(unimodular((3, 16)))

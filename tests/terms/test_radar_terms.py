@@ -25,7 +25,7 @@ def scene_of(m=6, n=16, foci=2, wideband=True, lags=((0, 3),), **options):
     return nf.Scene(array, band, grid, FOCI[:foci], wideband=wideband, lags=lags, **options)
 
 
-def posed(scene, **options):
+def scene_arguments(scene, **options):
     return nf.Problem.from_scene(scene, precision="complex128", **options)
 
 
@@ -37,7 +37,7 @@ def sidelobe_problems(draw, whose=("antennas", "foci")):
     scene = scene_of(
         draw(st.sampled_from([1, 3, 24])), n, draw(st.integers(1, 3)), draw(st.booleans()), weights
     )
-    return posed(
+    return scene_arguments(
         scene,
         gamma=0,
         scaling="paper",
@@ -114,7 +114,7 @@ def test_both_ways_to_correlate_agree_in_any_block_size(wraps):
 @pytest.mark.parametrize("correlation", ["aperiodic", "periodic"])
 @pytest.mark.parametrize("doppler", [0, 0.5])
 def test_random_phases_score_about_1(correlation, doppler):
-    problem = posed(
+    problem = scene_arguments(
         scene_of(n=64, lags=[(0, 40)]), gamma=0, correlation=correlation, doppler=doppler
     )
     assert float(problem.objective(unimodular((50, 6, 64))).mean()) == pytest.approx(1, abs=0.02)
@@ -125,19 +125,21 @@ def test_random_phases_score_about_1(correlation, doppler):
 def test_the_matches_and_the_nulls_follow_their_definitions(antennas, wideband):
     scene, x = scene_of(antennas, wideband=wideband), unimodular((antennas, 16))
     gains = definitions.gains(scene, x)
-    close(posed(scene, gamma=1, match="foci").objective(x), ((1 - gains) ** 2).mean())
-    each = posed(scene, gamma=1)
+    close(scene_arguments(scene, gamma=1, match="foci").objective(x), ((1 - gains) ** 2).mean())
+    each = scene_arguments(scene, gamma=1)
     mean, wanted = each.beampattern(x).mean(0), each.target.expand(16, -1).mean(0)
     close(
-        posed(scene, gamma=1, match="band_mean").objective(x),
+        scene_arguments(scene, gamma=1, match="band_mean").objective(x),
         (mean - wanted).square().sum() / wanted.square().sum(),
     )
-    point = posed(
+    point = scene_arguments(
         scene, gamma=1, nulls=[nf.Null((50, 50), (0.3, 0.3))], null_weight=3, correlation="periodic"
     )
     share = definitions.mean_power(scene, x, (50, 0, 0.3)) / (x.size / 2)
     close(point.objective(x) - each.objective(x), 3 * share)
-    metrics = nf.measure(x, posed(scene, match="foci", nulls=[NULL], correlation="periodic"))
+    metrics = nf.measure(
+        x, scene_arguments(scene, match="foci", nulls=[NULL], correlation="periodic")
+    )
     assert [focus["gain"] for focus in metrics["foci"]] == pytest.approx(gains)
     true_db = definitions.null_db(scene_of(antennas, wideband=wideband, nulls=[NULL]), x)
     assert metrics["null_db"] == pytest.approx(true_db, abs=0.02)
@@ -149,7 +151,7 @@ def test_the_matches_and_the_nulls_follow_their_definitions(antennas, wideband):
 def test_the_gradient_of_the_matches_and_nulls_agrees_with_autograd(match, correlation, wideband):
     scene = scene_of(24, wideband=wideband, nulls=[NULL], stop_bands_hz=[(142e9, 145e9)])
     problem, x = (
-        posed(scene, match=match, correlation=correlation),
+        scene_arguments(scene, match=match, correlation=correlation),
         torch.tensor(unimodular((2, 24, 16)), requires_grad=True),
     )
     close(
@@ -168,7 +170,7 @@ def test_gradients_reach_the_antennas_positions(match, correlation):
             nulls=[nf.Null((50, 50), (1, 1))],
             max_speed_mps=1e5,
         )
-        problem = posed(scene, match=match, correlation=correlation, sidelobes_of="foci")
+        problem = scene_arguments(scene, match=match, correlation=correlation, sidelobes_of="foci")
         return problem.objective(nf.UnrolledCyPMLI(2, "momentum")(problem, unimodular((4, 8))))
 
     positions = torch.tensor([-1.6, -0.5, 0.6, 1.5], dtype=torch.float64, requires_grad=True)
@@ -183,7 +185,7 @@ def test_measured_steering_gives_what_its_model_does():
         model.band,
         model.grid,
         model.target,
-        steering=posed(model).steering,
+        steering=scene_arguments(model).steering,
         lags=model.lags,
         nulls=model.nulls,
     )
@@ -191,7 +193,7 @@ def test_measured_steering_gives_what_its_model_does():
         options = {"match": "foci", "sidelobes_of": "foci", "correlation": correlation}
         close(
             *(
-                posed(scene, **options).objective(unimodular((6, 64)))
+                scene_arguments(scene, **options).objective(unimodular((6, 64)))
                 for scene in (model, measured)
             ),
             tolerance,
@@ -235,7 +237,7 @@ def test_everything_combines(solver, require, match, whose):
         "sidelobe_norm": "peak",
         "penalties": [nf.Penalty(link(12, 24), 0.01)],
     }
-    problem = posed(
+    problem = scene_arguments(
         scene,
         match=match,
         sidelobes_of=whose,
@@ -257,7 +259,7 @@ def test_the_new_terms_stay_on_their_device():
         {"match": "foci", "sidelobes_of": "foci"},
         {"match": "band_mean", "phase_levels": 4},
     ):
-        problem = posed(
+        problem = scene_arguments(
             scene, require={"sidelobes_db": -20, "null_db": -20, "gain": 0.5}, **options
         ).to("meta")
         assert nf.solve(problem, iterations=8, starts=2).waveform.is_meta
@@ -265,7 +267,7 @@ def test_the_new_terms_stay_on_their_device():
 
 @pytest.mark.torch_tools
 def test_the_new_terms_compile_and_map():
-    problem = posed(
+    problem = scene_arguments(
         scene_of(24, nulls=[NULL], max_speed_mps=1e4), match="foci", sidelobes_of="foci"
     )
     network, x0 = nf.UnrolledCyPMLI(1, "momentum"), torch.tensor(unimodular((2, 24, 16)))

@@ -11,7 +11,7 @@ from nfunroll.comparison.entries import each_of
 from nfunroll.comparison.record import FILES
 from nfunroll.comparison.run import compare
 from nfunroll.errors import InputError
-from nfunroll.layers.checkpoint import is_of_an_own_class
+from nfunroll.layers.checkpoint import needs_custom_class
 from nfunroll.training.family import Family
 
 
@@ -50,7 +50,7 @@ def _with_module(solvers: Any, module: str | None) -> Any:
     if module is None:
         return solvers
     each = each_of(solvers)
-    waiting = [s for s in each if "module" not in s and is_of_an_own_class(s.get("checkpoint"))]
+    waiting = [s for s in each if "module" not in s and needs_custom_class(s.get("checkpoint"))]
     if not waiting:
         raise InputError(
             f"module={module} has no use, since no checkpoint in solvers waits for a class. List "

@@ -34,7 +34,7 @@ def work(job: Job) -> None:
         files.write_exports(job, x, problem, formats, stage)
         job.write_config(stage)
     files.write_figures(job, x, problem, metrics)
-    files.judge_exports(job, x, problem, metrics, formats)
+    files.warn_of_export_losses(job, x, problem, metrics, formats)
     job.record("finished")
     print_rows([*metric_rows(metrics, problem), ("written to", str(job.folder))])
 

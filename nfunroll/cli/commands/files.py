@@ -94,7 +94,7 @@ def write_exports(
         write(x, path, FORMATS[name], scene, job.config["full_scale"], problem)
 
 
-def judge_exports(
+def warn_of_export_losses(
     job: Job, x: np.ndarray, problem: Problem | None, metrics: Metrics, formats: list[str]
 ) -> None:
     """Warn of what the files lose. This comes after the figures, which reuse the verdict on x."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError, warn
-from nfunroll.layers.own_modules import class_named, new_module
+from nfunroll.layers.custom_modules import class_named, new_module
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.training import UnrolledTraining
 
@@ -14,14 +14,14 @@ from nfunroll.training import UnrolledTraining
 def training_of(settings: dict[str, Any], seed: int) -> UnrolledTraining:
     if settings.get("name") == "own":
         return check.call(
-            "model=own", partial(_own_training, check.whole("seed", seed, 0)), settings
+            "model=own", partial(_custom_training, check.whole("seed", seed, 0)), settings
         )
     if settings.get("module") is not None:
         raise InputError("model.module is for a network of your own. Add model=own.")
-    return check.call("model", _our_training, settings)
+    return check.call("model", _built_in_training, settings)
 
 
-def _own_training(
+def _custom_training(
     seed: int,
     /,
     name: str,
@@ -46,7 +46,7 @@ def _own_training(
     return training
 
 
-def _our_training(
+def _built_in_training(
     name: str,
     layers: int,
     learning_rate: float,

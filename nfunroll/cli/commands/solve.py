@@ -8,7 +8,7 @@ from nfunroll._support import checks as check
 from nfunroll._support.files import METRICS, RESULT, expanded, staging
 from nfunroll.cli.commands import files
 from nfunroll.cli.commands.summary import metric_rows, print_rows
-from nfunroll.cli.console import Unmet, speaking
+from nfunroll.cli.console import Unmet, printing_warnings
 from nfunroll.cli.jobs import Job
 from nfunroll.cli.launch import launch
 from nfunroll.cli.sweep.folders import config_key
@@ -18,12 +18,12 @@ from nfunroll.io.config import build_problem
 from nfunroll.io.results import save_result
 from nfunroll.metrics import as_array
 from nfunroll.problem import Problem
-from nfunroll.solvers.driver import Orders, open_solve, run_opened
+from nfunroll.solvers.driver import SolveOptions, initialize_solve, run_solve
 from nfunroll.solvers.plans import option_names
 from nfunroll.solvers.result import Result, advice_for
-from nfunroll.solvers.together import Share
+from nfunroll.solvers.together import BatchRow
 
-SOLVED_AHEAD: dict[Path, Share] = {}  # by the batching launcher, for the job of each folder
+BATCHED_RESULTS: dict[Path, BatchRow] = {}  # by the batching launcher, for the job of each folder
 _KEPT: dict[str, tuple[Problem, list[str]]] = {}  # a sweep's latest problem, and its warnings
 
 
@@ -32,21 +32,21 @@ def main(arguments: list[str]) -> None:
         launch("solve", work, arguments)
     finally:
         _KEPT.clear()
-        SOLVED_AHEAD.clear()
+        BATCHED_RESULTS.clear()
 
 
 def work(job: Job) -> None:
-    config, orders, problem = job.config, orders_of(job), problem_of(job)
+    config, solve_options, problem = job.config, solve_options_of(job), problem_of(job)
     formats = files.checked_exports(job, problem)
     x0, like = starts_of(job, problem)
-    share = SOLVED_AHEAD.pop(job.folder, None)
+    share = BATCHED_RESULTS.pop(job.folder, None)
     if share is None:
-        samples = orders.starts * problem.antennas * problem.samples
+        samples = solve_options.starts * problem.antennas * problem.samples
         with keeping_large_blocks(
             samples * problem.dtype.itemsize * (problem.device.type == "cpu")
         ):
-            opened = open_solve(problem, orders, x0, like)
-            result = run_opened(problem, opened, orders, job.shows_progress)
+            initial = initialize_solve(problem, solve_options, x0, like)
+            result = run_solve(problem, initial, solve_options, job.shows_progress)
     else:
         result = share.result(problem)
     x, replaces = as_array(result.waveform), (job.folder / RESULT).exists()
@@ -60,7 +60,7 @@ def work(job: Job) -> None:
     files.write_figures(job, x, problem, result.metrics)
     if config["plots"]:
         files.draw(job, ["convergence"], result)
-    files.judge_exports(job, x, problem, result.metrics, formats)
+    files.warn_of_export_losses(job, x, problem, result.metrics, formats)
     advice = advice_for(result)
     status = "interrupted" if result.status == "interrupted" else "finished"
     job.record(status, advice, batch_size=1 if share is None else share.size)
@@ -79,13 +79,13 @@ def work(job: Job) -> None:
         raise Unmet(f"{advice} The best waveform is in {job.folder}.")
 
 
-def orders_of(job: Job) -> Orders:
+def solve_options_of(job: Job) -> SolveOptions:
     config, known = job.config, ["name", "iterations", "tolerance", *option_names()]
     options = check.keys("solver", config["solver"], known)
     if "name" not in options:
         raise InputError("solver needs the key 'name'. Pick one, as in solver=auto.")
     limits = options.pop("name"), options.pop("iterations", None), options.pop("tolerance", None)
-    return Orders(*limits, config["starts"], config["seed"], config["constructions"], options)
+    return SolveOptions(*limits, config["starts"], config["seed"], config["constructions"], options)
 
 
 def problem_of(job: Job) -> Problem:
@@ -96,7 +96,7 @@ def problem_of(job: Job) -> Problem:
     if (key := config_key(settings)) not in _KEPT:
         _KEPT.clear()  # first, so that two are never in memory
         said: list[str] = []
-        with speaking(said.append):
+        with printing_warnings(said.append):
             _KEPT[key] = build_problem(*settings.values()), said
     problem, said = _KEPT[key]
     for warning in said:

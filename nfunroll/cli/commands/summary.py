@@ -72,7 +72,7 @@ def _amplifiers(metrics: Metrics) -> Iterator[Row]:
 
 
 def _beams(metrics: Metrics) -> Iterator[Row]:
-    in_the_air = metrics.get("physical", {})
+    exact_paths = metrics.get("physical", {})
     for index, focus in enumerate(metrics.get("foci", ())):
         peak = f", peak at {place(focus, 'peak_')}" * ("mismatch" in metrics)
         gain, reachable = f"gain {focus['gain']:.3f}", focus["reachable_gain"]
@@ -82,14 +82,14 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
         if abs(reachable - 1) > MODULUS_TOLERANCE:
             share = focus.get("centre_gain", focus["gain"]) / reachable
             gain += f", {share:.1%} of the {reachable:.3f} that its elements can reach there"
-        if in_the_air:
-            gain += f" ({in_the_air['gains'][index]:.3f} in the air)"
+        if exact_paths:
+            gain += f" ({exact_paths['gains'][index]:.3f} in the air)"
         if focus.get("weaker_db", 0) >= _NOTICEABLE_DB:
             gain += (
                 f", of a beam that is {focus['weaker_db']:.1f} dB weaker than the strongest cell's"
             )
-        stand_in = f", judged at {place(focus, 'judged_')}" if "judged_angle_deg" in focus else ""
-        yield "focus", f"{place(focus)}{stand_in}: {gain}{peak}"
+        substitute = f", judged at {place(focus, 'judged_')}" if "judged_angle_deg" in focus else ""
+        yield "focus", f"{place(focus)}{substitute}: {gain}{peak}"
     if (level := metrics.get("peak_elsewhere_db")) is not None:
         where = place(metrics, "peak_elsewhere_")
         yield "elsewhere", f"at most {level:z.1f} dB over the weakest focus, at {where}"
@@ -98,8 +98,8 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
     over = "the weakest focus" if "foci" in metrics else "the pattern's peak"
     for index, null in enumerate(metrics.get("nulls", ())):
         depth = f"{null['depth_db']:.1f} dB"
-        if in_the_air:
-            depth += f" ({in_the_air['nulls'][index]['depth_db']:.1f} dB in the air)"
+        if exact_paths:
+            depth += f" ({exact_paths['nulls'][index]['depth_db']:.1f} dB in the air)"
         cells = f", judged only on {null['judged_on']}" if "judged_on" in null else ""
         yield "null", f"{null['region']}{cells}: at most {depth} over {over}"
     if "mismatch" in metrics:

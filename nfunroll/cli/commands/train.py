@@ -36,7 +36,7 @@ from nfunroll.errors import InputError, warn
 from nfunroll.problem import objective_of
 from nfunroll.terms.costs import nanoseconds
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
-from nfunroll.training.family import own_problems
+from nfunroll.training.family import base_problems
 from nfunroll.training.run import resumes_by_itself
 
 # In an evaluation's nanoseconds: what a batch costs however small, and all of steered's steps.
@@ -53,8 +53,8 @@ def main(arguments: list[str]) -> None:
 def _saved_settings(arguments: list[str]) -> list[str]:
     """Name the config that `resume=true out=DIR` goes on with, unless the command picks its own."""
     typed = dict(word.lstrip("+").partition("=")[::2] for word in arguments)
-    picks_its_own = typed.keys() & {"config", "-m", "--multirun", *groups_of("train")}
-    if typed.get("resume", "").lower() != "true" or "out" not in typed or picks_its_own:
+    chooses_config = typed.keys() & {"config", "-m", "--multirun", *groups_of("train")}
+    if typed.get("resume", "").lower() != "true" or "out" not in typed or chooses_config:
         return []
     saved = expanded(typed["out"].strip("'\"")) / CONFIG
     return [f"config={saved}"] if is_file(saved) else []
@@ -128,7 +128,7 @@ def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
 def _for_steered(config: dict[str, Any]) -> dict[str, object]:
     """Size a training to take a few minutes on two cores. No clock is read, so runs repeat."""
     families = _families(config)
-    problems = [next(own_problems(family)) for family in families]
+    problems = [next(base_problems(family)) for family in families]
     each = max((nanoseconds(problem, objective_of(problem)) for problem in problems), default=0)
     batch_size = min(max(int(_BATCH_NANOSECONDS / (each + 1)), 2), 16)
     steps = _STEERED_NANOSECONDS / (batch_size * each + _BATCH_NANOSECONDS)
@@ -170,8 +170,8 @@ def _trainer(
 ) -> tuple[int, int, dict[str, Any]]:
     device = find_device("cuda" if accelerator == "gpu" else accelerator)
     ranks = check.whole("trainer.devices", devices) * check.whole("trainer.num_nodes", num_nodes)
-    mend = f"Lower trainer.devices ({devices:,})."
-    require_memory("A process for each rank", devices * _RANK_BYTES, CPU, None, mend)
+    fix = f"Lower trainer.devices ({devices:,})."
+    require_memory("A process for each rank", devices * _RANK_BYTES, CPU, None, fix)
     distributed = check.choice("trainer.strategy", strategy, ("auto", "ddp")) == "ddp" or ranks > 1
     hardware = {
         "accelerator": device.type,

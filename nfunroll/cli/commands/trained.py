@@ -62,8 +62,8 @@ def _summary(job: Job, metrics: dict[str, float]) -> list[tuple[str, str]]:
         scores[0] += " (the paper's ρ), {initial_objective:.5g} at the start"
     use = ["nfunroll", "solve", f"problem={job.folder / CONFIG}", "solver=unrolled"]
     use.append(f"solver.checkpoint={job.folder / BEST}")
-    if own_class := job.config["model"].get("module"):
-        use.append(f"solver.module={own_class}")
+    if custom_class := job.config["model"].get("module"):
+        use.append(f"solver.module={custom_class}")
     return [
         ("validation", ", ".join(scores).format(**metrics) + " (geometric mean objective)"),
         ("test", f"{metrics['test_objective']:.5g}"),

@@ -15,15 +15,15 @@ from typing import NamedTuple
 
 from nfunroll._support import checks as check
 from nfunroll._support.files import expanded
-from nfunroll.cli.commands.solve import SOLVED_AHEAD, orders_of, problem_of, starts_of
-from nfunroll.cli.console import speaking
+from nfunroll.cli.commands.solve import BATCHED_RESULTS, problem_of, solve_options_of, starts_of
+from nfunroll.cli.console import printing_warnings
 from nfunroll.cli.jobs import Job, job_of, settings_of, share_of_cores
 from nfunroll.cli.sweep.state import HOST, Host
 from nfunroll.cli.tuning import on_threads
 from nfunroll.errors import warn
 from nfunroll.io.config import is_unset
 from nfunroll.problem import objective_of
-from nfunroll.solvers.together import NEED_ONE_SCENE, Member, Share, solve_together
+from nfunroll.solvers.together import NEED_ONE_SCENE, BatchRow, Member, solve_together
 from nfunroll.terms.costs import nanoseconds
 
 # The most rows of a batch, and the most work in one of its iterations, by the kind of device.
@@ -59,7 +59,7 @@ def in_batches(job_overrides: Sequence[Sequence[str]], max_size: object) -> Iter
 @contextmanager
 def _quietly() -> Iterator[None]:
     """Try some of a job's work ahead. What it would say or raise, it does again in its own turn."""
-    with redirect_stdout(io.StringIO()), speaking(lambda _: None), suppress(Exception):
+    with redirect_stdout(io.StringIO()), printing_warnings(lambda _: None), suppress(Exception):
         yield
 
 
@@ -86,7 +86,7 @@ def _in_batches_of_a_kind(group: list[_Waiting], most: int | None) -> Iterator[i
     for waiting in group:
         member, size = None, 1
         with _quietly():
-            member, size = _opened(waiting.job, most) if len(group) > 1 else (None, 1)
+            member, size = _initialized(waiting.job, most) if len(group) > 1 else (None, 1)
         if member is None or not member.may_join:
             yield waiting.number
             continue
@@ -97,20 +97,20 @@ def _in_batches_of_a_kind(group: list[_Waiting], most: int | None) -> Iterator[i
         yield from _solved(batch)
 
 
-def _opened(job: Job, most: int | None) -> tuple[Member, int]:
+def _initialized(job: Job, most: int | None) -> tuple[Member, int]:
     """Return the job as a member, and how many of its kind a batch should have."""
     with on_threads(share_of_cores(job.config["threads"], {})):
-        orders, problem = orders_of(job), problem_of(job)
-        member = Member.of(problem, orders, *starts_of(job, problem))
+        solve_options, problem = solve_options_of(job), problem_of(job)
+        member = Member.of(problem, solve_options, *starts_of(job, problem))
     rows, work = _ON_A_CPU if problem.device.type == "cpu" else _ON_A_GPU
     rows = min(rows, int(work / nanoseconds(problem, objective_of(problem))))
-    return member, most or rows // len(member.opened.starts)
+    return member, most or rows // len(member.initial.starts)
 
 
 def _solved(batch: dict[Member, _Waiting]) -> Iterator[int]:
     """Solve a batch, or its halves if it fails or does not fit, and yield its jobs."""
     members, jobs = list(batch), [waiting.job for waiting in batch.values()]
-    shares: list[Share] = []
+    shares: list[BatchRow] = []
     if len(batch) == 1:
         yield batch[members[0]].number
         return
@@ -123,7 +123,7 @@ def _solved(batch: dict[Member, _Waiting]) -> Iterator[int]:
             yield from _solved({member: batch[member] for member in half})
     for share in shares:
         if share.status != "interrupted":
-            SOLVED_AHEAD[batch[share.member].job.folder] = share
+            BATCHED_RESULTS[batch[share.member].job.folder] = share
             yield batch[share.member].number
     if any(share.status == "interrupted" for share in shares):
         raise KeyboardInterrupt

@@ -24,11 +24,12 @@ class SweepLoader:
     form, and the others are that config with their own values put in.
 
     Attributes:
-        lends: whether its callers need a config only until they ask for the next, and so no copy.
+        shares_configs: whether its callers need a config only until they ask for the next, and so
+            no copy.
     """
 
     def __init__(self, loader: ConfigLoader) -> None:
-        self.lends = False
+        self.shares_configs = False
         self._loader, self._is_group = loader, dict[str, bool]()
         self._forms: dict[Hashable, tuple[Sequence[str], DictConfig]] = {}
 
@@ -56,7 +57,7 @@ class SweepLoader:
             naming = job.config.override_dirname
             separators = naming.exclude_keys, naming.item_sep, naming.kv_sep
             job.override_dirname = get_overrides_dirname(list(map(parsed, words)), *separators)
-        return config if self.lends else copy.deepcopy(config)
+        return config if self.shares_configs else copy.deepcopy(config)
 
     def _form_of(self, index: int, words: list[str]) -> str:
         """Return the word's key if it sets a plain value that no other touches, or else itself."""

@@ -10,7 +10,7 @@ import torch
 
 
 @contextmanager
-def dealt_device(asked: object, number: int, claims: Path) -> Iterator[str | None]:
+def claimed_gpu(asked: object, number: int, claims: Path) -> Iterator[str | None]:
     """Claim one of the least busy GPUs for job `number`. It is None where there is no choice.
 
     A claim is a file in the folder `claims`, which only one job can make.

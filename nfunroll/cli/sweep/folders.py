@@ -9,7 +9,7 @@ from typing import Any
 
 from nfunroll._support.files import BEST, WAVEFORM, expanded, is_file
 from nfunroll._support.released import without_added_defaults
-from nfunroll.cli.own_code import source_files
+from nfunroll.cli.custom_code import source_files
 from nfunroll.cli.sweep.records import read_record, write_record
 from nfunroll.cli.sweep.state import Sweep
 from nfunroll.io.reader import companions

@@ -67,7 +67,7 @@ def hosting(sweep: Sweep) -> Iterator[None]:
         yield
 
 
-class Beginning(Callback):
+class SweepStart(Callback):
     """Hydra calls this once it knows that the command is a sweep, and before any job."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:

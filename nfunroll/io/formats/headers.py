@@ -34,16 +34,14 @@ def find_header(found: Rows, header: bool | None, bare_hex: bool) -> Parts:
     usual = Counter(shape for shape in reversed(shapes) if any(shape))
     if not usual:
         may_be_hex = bool(rows and BARE_HEX.fullmatch(rows[-1].cells[-1]))
-        mend = (
-            "If it is hex, give its length=N" if may_be_hex else "Check that it is the right file"
-        )
-        raise InputError(f"it holds no row of numbers. {mend}.")
+        fix = "If it is hex, give its length=N" if may_be_hex else "Check that it is the right file"
+        raise InputError(f"it holds no row of numbers. {fix}.")
     shape = max(usual, key=lambda shape: (usual[shape], sum(shape)))
     sound = next((k for k, row in enumerate(rows) if _is_sound(row, shape, bare_hex)), 0)
     named = {k: names for k in range(sound) if (names := _names(rows[k], found, rows[sound:]))}
     if named:
         return _below_header(rows, named, sound, shape)
-    first = next((k for k in range(sound) if _is_a_slip(rows[k], shape)), sound)
+    first = next((k for k in range(sound) if _is_a_unit_error(rows[k], shape)), sound)
     if header or (header is None and _may_number_columns(rows[first:])):
         if not header:
             raise InputError(
@@ -73,8 +71,8 @@ def _without_rules(rows: list[Row]) -> list[Row]:
 
 def _is_sound(row: Row, shape: tuple[bool, ...], bare_hex: bool) -> bool:
     """Tell whether a row is certainly data: like most rows, or all numbers."""
-    own = tuple(is_value(cell, bare_hex) for cell in row.cells)
-    return (own == shape or all(own)) and not (row.cells == ["i"] and row.line == 1)
+    are_values = tuple(is_value(cell, bare_hex) for cell in row.cells)
+    return (are_values == shape or all(are_values)) and not (row.cells == ["i"] and row.line == 1)
 
 
 def _is_of_names(cells: list[str]) -> bool:
@@ -114,14 +112,14 @@ def _names(row: Row, found: Rows, data: list[Row]) -> list[str]:
 def _below_header(
     rows: list[Row], named: dict[int, list[str]], sound: int, shape: tuple[bool, ...]
 ) -> Parts:
-    own = [k for k, names in named.items() if not (_are_units(names) and k - 1 in named)]
-    known = [k for k in own if _is_known(named[k])]
-    at = (known or own)[-1]
+    name_rows = [k for k, names in named.items() if not (_are_units(names) and k - 1 in named)]
+    known = [k for k in name_rows if _is_known(named[k])]
+    at = (known or name_rows)[-1]
     names, first = named[at], at + 1
-    if first in named and first not in own:
+    if first in named and first not in name_rows:
         units = named[first] + [""] * (len(names) - len(named[first]))
         names, first = [f"{n} {u}".strip() for n, u in zip(names, units, strict=False)], first + 1
-    while not known and first < sound and not _is_a_slip(rows[first], shape):
+    while not known and first < sound and not _is_a_unit_error(rows[first], shape):
         if len(rows[first].cells) == len(names):
             break
         first += 1  # what seemed a header was one line of a longer title
@@ -136,7 +134,7 @@ def _are_units(cells: list[str]) -> bool:
     return all(_UNIT.fullmatch(cell) for cell in cells)
 
 
-def _is_a_slip(row: Row, shape: tuple[bool, ...]) -> bool:
+def _is_a_unit_error(row: Row, shape: tuple[bool, ...]) -> bool:
     """Tell whether a faulty row of a table with no header was still meant as data."""
     meant = [is_value(cell) or is_gap(cell) or _starts_as_number(cell) for cell in row.cells]
     return all(meant) or (len(meant) == len(shape) and 2 * sum(meant) >= sum(shape))

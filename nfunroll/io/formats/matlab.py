@@ -145,8 +145,10 @@ def _load_hdf5(path: Path, budget: Budget) -> Value:
         if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
             return None
         if isinstance(item, h5py.Group):
-            own = [name for name in item if isinstance(item.get(name, getlink=True), h5py.HardLink)]
-            return {name: plain(item[name], depth + 1) for name in own if name[0] != "#"}
+            stored = [
+                name for name in item if isinstance(item.get(name, getlink=True), h5py.HardLink)
+            ]
+            return {name: plain(item[name], depth + 1) for name in stored if name[0] != "#"}
         if not isinstance(item, h5py.Dataset) or not item.size or item.external or item.is_virtual:
             return None
         is_cell = h5py.check_ref_dtype(item.dtype)

@@ -181,12 +181,12 @@ def _chosen(carriers: list[float | None], capture: object) -> tuple[list[int], l
     count = len(carriers)
     if str(capture).lower() == "all" or (capture is None and count == 1):
         return list(range(count)), [f"{count} captures joined"] * (count > 1)
-    mend = f"Choose with capture=N, from 1 to {count}, or join them with capture=all."
+    fix = f"Choose with capture=N, from 1 to {count}, or join them with capture=all."
     if capture is not None:
         if (number := check.whole("capture, unless it is all,", capture)) > count:
-            raise InputError(f"it has no capture {number}. {mend}")
+            raise InputError(f"it has no capture {number}. {fix}")
         return [number - 1], [f"capture {number} of {count}"]
     if len(stated := dict.fromkeys(filter(None, carriers))) > 1:
         listed = ", ".join(f"{carrier:.7g}" for carrier in list(stated)[:6])
-        raise InputError(f"its {count} captures are on different carriers: {listed} Hz. {mend}")
-    return list(range(count)), [Doubt(f"Its {count} captures are joined into one waveform. {mend}")]
+        raise InputError(f"its {count} captures are on different carriers: {listed} Hz. {fix}")
+    return list(range(count)), [Doubt(f"Its {count} captures are joined into one waveform. {fix}")]

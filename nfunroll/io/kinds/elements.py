@@ -108,15 +108,15 @@ def _of_field(
     middle = len(directions) // 2
     ahead = (np.abs(found[:, middle, middle]) ** 2).sum(-1).mean() * is_known[middle, middle]
     if ahead <= (0 if boresight else _FACING * powers.max((1, 2)).mean()):
-        mend = "Check boresight." if boresight else "Say which axis it faces: boresight=x, y or z."
-        raise InputError(f"it sends little or nothing along its {boresight or 'z'} axis. {mend}")
+        fix = "Check boresight." if boresight else "Say which axis it faces: boresight=x, y or z."
+        raise InputError(f"it sends little or nothing along its {boresight or 'z'} axis. {fix}")
     parts = _ludwig(found, directions)
     each = {
         name: parts @ np.divide(mix, np.linalg.norm(mix)) for name, mix in _POLARISATIONS.items()
     }
     weights = is_known * directions[..., 2] ** 2
     total = (weights * (np.abs(parts) ** 2).sum(-1)).sum()
-    shares = {name: (weights * np.abs(own) ** 2).sum() / total for name, own in each.items()}
+    shares = {name: (weights * np.abs(field) ** 2).sum() / total for name, field in each.items()}
     if polarisation is None and max(shares.values()) < _DOMINANT:
         listed = ", ".join(f"{name} {share:.0%}" for name, share in shares.items())
         raise InputError(f"no polarisation dominates it ({listed}). Choose one with polarisation=.")
@@ -174,7 +174,8 @@ def _interpolated(
     real_parts = np.moveaxis(np.ascontiguousarray(vectors).view(float), -1, 1)
     planes = real_parts.reshape(-1, len(thetas), len(phis))
     each = [
-        scipy.interpolate.RectBivariateSpline(thetas, phis, own, **orders).ev(*at) for own in planes
+        scipy.interpolate.RectBivariateSpline(thetas, phis, plane, **orders).ev(*at)
+        for plane in planes
     ]
     found = np.moveaxis(np.reshape(each, (len(vectors), 6, *theta.shape)), 1, -1)
     return np.ascontiguousarray(found).view(complex), np.asarray(reaches.any(0))

@@ -70,7 +70,7 @@ def _with_column_of_units(table: Table) -> Table:
 def _coordinates(table: Table) -> tuple[Table, list[int]]:
     """Return the columns that hold coordinates, and the axis of each if they are named."""
     words = [table.words(column) for column in range(len(table.headers))]
-    named = {c: [_AXES[w] for w in own if w in _AXES] for c, own in enumerate(words)}
+    named = {c: [_AXES[w] for w in header if w in _AXES] for c, header in enumerate(words)}
     columns = [column for column, axes in named.items() if len(set(axes)) == 1]
     axes = [named[column][0] for column in columns]
     if len(set(axes)) < len(axes):
@@ -93,16 +93,20 @@ def _coordinates(table: Table) -> tuple[Table, list[int]]:
 
 def _stated_units(table: Table) -> tuple[list[str], list[str]]:
     """Return the unit that is stated for all the columns or for each, and any doubts."""
-    own = [_unit_of(header) for header in table.headers]
-    stated = list(dict.fromkeys(filter(None, own))) or units_in_remarks(table.remarks)
-    if own and all(own):
-        return [name for name in own if name], []
+    by_column = [_unit_of(header) for header in table.headers]
+    stated = list(dict.fromkeys(filter(None, by_column))) or units_in_remarks(table.remarks)
+    if by_column and all(by_column):
+        return [name for name in by_column if name], []
     if len(stated) > 1:
         raise InputError(f"it speaks of {' and of '.join(stated)}. Say which with unit=….")
     known = _AXES.keys() | _PLACES | _FILLERS
     named = [words_of(header) for header in table.headers]
     odd = [
-        word for own in named if own[:1] and own[0] in _AXES for word in own if word not in known
+        word
+        for header in named
+        if header[:1] and header[0] in _AXES
+        for word in header
+        if word not in known
     ]
     if odd and not stated:
         return ["m"], [Doubt(f"'{odd[0]}' is no known unit, so it is taken in metres. Say unit=….")]

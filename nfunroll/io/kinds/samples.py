@@ -52,7 +52,7 @@ def _headed(table: Table, names: set[str]) -> list[int]:
     Where spaces part the cells, a title can pass for a header. Its small words give it away.
     """
     words = [table.words(column) for column in range(len(table.headers))]
-    if any(own in (["in"], ["of"], ["for"], ["the"]) for own in words):
+    if any(header in (["in"], ["of"], ["for"], ["the"]) for header in words):
         return []
     return table.headed(names)
 

@@ -32,8 +32,8 @@ def waveform(
     table = as_samples(table, values, levels, shape and shape[0])
     x, lay = lying(table, layout, shape and tuple(shape), "a sequence", "wide")
     if x.shape[1] == 1 and not is_fixed:
-        mend = "Check that it is the right file, and its columns, values and layout."
-        raise InputError(f"read this way it has one sample, which is no waveform. {mend}")
+        fix = "Check that it is the right file, and its columns, values and layout."
+        raise InputError(f"read this way it has one sample, which is no waveform. {fix}")
     if not x.any():
         raise InputError("it is all zero. Check that it is the right file and variable.")
     doubts = _of_band(table, carrier_hz=carrier_hz, bandwidth_hz=bandwidth_hz)

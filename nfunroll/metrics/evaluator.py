@@ -1,6 +1,6 @@
-"""Where the judge looks: at the foci, over their spots and over the nulls.
+"""Where the evaluator looks: at the foci, over their spots and over the nulls.
 
-The judge sees the waveform and what the user asked for. It uses nothing that a solver prepared.
+The evaluator sees the waveform and what the user asked for. It uses nothing that a solver prepared.
 """
 
 from collections.abc import Sequence
@@ -22,13 +22,13 @@ from nfunroll.scene.regions import mesh, spot_axes, spot_delays
 from nfunroll.scene.scene import Scene, loss_of_spreading, physical
 from nfunroll.scene.steering import Steering
 
-Own = TypeVar("Own")
+Item = TypeVar("Item")
 # Points for each radian that the phases turn across a spot, and the most. The larger mesh is taken.
 _IN_A_SPOT = (12, 300), (6, 6000)
 
 
 class Spot(NamedTuple):
-    """A focus as the judge sees it. One that has no extent is a single node.
+    """A focus as the evaluator sees it. One that has no extent is a single node.
 
     Attributes:
         mix: (directions, ranges, K), from its nodes to a mesh over it. The first node is its
@@ -41,7 +41,7 @@ class Spot(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Judge:
+class Evaluator:
     """The places at which one problem of a batch is judged. Without a scene, its tensors are."""
 
     problem: Problem
@@ -49,20 +49,20 @@ class Judge:
     scene: Scene | None
 
     @classmethod
-    def of(cls, problem: Problem, index: int = 0) -> "Judge":
-        """Return the judge under the steering that the user named. A problem keeps its latest."""
+    def of(cls, problem: Problem, index: int = 0) -> "Evaluator":
+        """Return the evaluator for the user's steering model. A problem caches its latest."""
         memo = memo_of(problem)
-        if "judge" not in memo or memo["judge"].index != index:
+        if "evaluator" not in memo or memo["evaluator"].index != index:
             scene = member_scene(problem, index)
-            memo["judge"] = cls(problem, index, scene and steered_as(scene, problem.require))
-        return memo["judge"]
+            memo["evaluator"] = cls(problem, index, scene and steered_as(scene, problem.require))
+        return memo["evaluator"]
 
     @cached_property
-    def in_the_air(self) -> "Judge | None":
-        """The judge under spherical paths at every frequency, if this one has a model of them."""
+    def exact_paths(self) -> "Evaluator | None":
+        """The evaluator with spherical paths at every frequency, if this one approximates them."""
         if self.scene is None or (scene := physical(self.scene)) is self.scene:
             return None
-        return Judge(self.problem, self.index, scene)
+        return Evaluator(self.problem, self.index, scene)
 
     @cached_property
     def foci(self) -> Foci | None:
@@ -76,16 +76,16 @@ class Judge:
         if scene is None or not scene.has_spots:
             point = torch.ones(1, 1, 1, dtype=torch.complex128)
             anywhere = [np.array(zone_delays(self.problem))] * len(foci.gains)
-            delays = np.array(self.own(foci.delays))[:, None] if foci.delays else anywhere
-            return self.own(foci.steerings), [Spot(point, own) for own in delays]
+            delays = np.array(self.for_row(foci.delays))[:, None] if foci.delays else anywhere
+            return self.for_row(foci.steerings), [Spot(point, delay) for delay in delays]
         nodes, spots = [], []
         for focus in scene.foci:
             meshes = (spot_axes(scene, focus.limits, *size) for size in _IN_A_SPOT)
             axes = max(meshes, key=lambda each: sum(map(len, each)))
-            own_nodes, mix = Mesh.over(scene, np.vstack([focus.cell, mesh(axes)]))
+            spot_nodes, mix = Mesh.over(scene, np.vstack([focus.cell, mesh(axes)]))
             assert mix is not None  # since spots need a model of the steering
             by_range = mix[1:].unflatten(0, (-1, len(axes[2])))
-            nodes.append(own_nodes)
+            nodes.append(spot_nodes)
             spots.append(Spot(by_range, spot_delays(scene, focus.limits, axes[2])))
         return scene.steering_to(np.concatenate(nodes)), spots
 
@@ -93,7 +93,7 @@ class Judge:
     def nulls(self) -> list[tuple[Steering, Tensor | None]]:
         """The steering to each null's nodes, and the mix from those to a mesh over it."""
         if (scene := self.scene) is None:
-            return [(self.own(self.problem.nulls), None)] if self.problem.nulls else []
+            return [(self.for_row(self.problem.nulls), None)] if self.problem.nulls else []
         each = []
         for cells in (covering_points(scene, null)[0] for null in scene.nulls):
             nodes, mix = Mesh.over(scene, cells)
@@ -108,7 +108,7 @@ class Judge:
     def grid(self) -> Steering:
         return brightest_among(self.scene) if self.scene else self.problem.steering
 
-    def own(self, each: Sequence[Own]) -> Own:
+    def for_row(self, each: Sequence[Item]) -> Item:
         """Pick this problem's from what a batch has for each, or once for all."""
         return each[self.index % len(each)]
 

@@ -19,8 +19,8 @@ from torch import Tensor, nn
 from nfunroll._support.tracing import has_values
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.checkpoint import (
+    CUSTOM_MODULE,
     KEY,
-    OWN_MODULE,
     VERSION,
     class_name,
     load_weights,
@@ -72,7 +72,7 @@ def in_mode(module: nn.Module, training: bool) -> Iterator[None]:
 
 def record_of(module: nn.Module) -> dict[str, Any]:
     """Return what a checkpoint holds beside the module's `state_dict`."""
-    record = {"version": VERSION, "model": OWN_MODULE, "module": class_name(type(module))}
+    record = {"version": VERSION, "model": CUSTOM_MODULE, "module": class_name(type(module))}
     return record | {"layers": len(module.state_dict()), "weights": torch.empty(0), "training": {}}
 
 

@@ -14,7 +14,7 @@ def require_typed_modules(config: dict[str, Any], overrides: dict[str, str]) -> 
     """Refuse a class that only a file names, such as a saved config."""
     for key, name in _named(config):
         typed = " ".join(
-            text for name, text in overrides.items() if f"{key}.".startswith(f"{name}.")
+            text for word, text in overrides.items() if f"{key}.".startswith(f"{word}.")
         )
         if str(name) not in re.findall(r"[^\s\[\]{},:'\"]+", typed) and str(name) != typed:
             raise InputError(

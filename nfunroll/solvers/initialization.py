@@ -8,7 +8,7 @@ from torch import nn
 
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import class_name
-from nfunroll.layers.own_modules import load_module
+from nfunroll.layers.custom_modules import load_module
 from nfunroll.layers.unrolled import (
     MODELS,
     UnrolledCyPMLI,
@@ -24,7 +24,7 @@ from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts
 RUN_NETWORKS = ("auto", "unrolled")
 
 
-class Opening(NamedTuple):
+class Initialization(NamedTuple):
     """The starts of a solve, and the network that runs first.
 
     Attributes:
@@ -38,7 +38,7 @@ class Opening(NamedTuple):
     is_chosen: bool = False
 
 
-def opening(
+def initialize(
     problem: Problem,
     solver: str,
     given: Start | None,
@@ -46,7 +46,7 @@ def opening(
     count: int,
     seed: int,
     constructions: bool,
-) -> Opening:
+) -> Initialization:
     """Choose the starts of a solve, and the network that runs first.
 
     A network that `options` name runs first, from its own start unless one is given. Else, with no
@@ -57,8 +57,8 @@ def opening(
     """
     builds = constructions and given is None
     if solver in RUN_NETWORKS and (chosen := chosen_network(options, problem.device)):
-        own = _own_start(chosen[0], problem, seed, constructions) if given is None else given
-        return Opening(filled_up(problem, own, count, seed), *chosen, is_chosen=True)
+        first = _own_start(chosen[0], problem, seed, constructions) if given is None else given
+        return Initialization(filled_up(problem, first, count, seed), *chosen, is_chosen=True)
     needs_one = problem.match == "foci" or problem.oversampling > 1
     if builds and (solver == "auto" or (solver in ("lbfgs", "monotone") and needs_one)):
         starts = descent_starts(problem, count, seed)
@@ -66,12 +66,12 @@ def opening(
         first = built_start(problem, seed) if builds and solver == "unrolled" else given
         starts = filled_up(problem, first, count, seed)
     if solver not in RUN_NETWORKS:
-        return Opening(starts)
+        return Initialization(starts)
     if has_only_the_papers_terms(problem) and starts[0].name in (X0, RANDOM):
-        return Opening(starts, kept_network("momentum"), "momentum")
+        return Initialization(starts, kept_network("momentum"), "momentum")
     if solver == "unrolled":
-        return Opening(starts, kept_network("general"), "general")
-    return Opening(starts)
+        return Initialization(starts, kept_network("general"), "general")
+    return Initialization(starts)
 
 
 def chosen_network(options: dict[str, Any], device: torch.device) -> tuple[nn.Module, str] | None:

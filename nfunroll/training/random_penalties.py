@@ -10,7 +10,7 @@ from nfunroll.operators.phases import power
 from nfunroll.problem.parts import Penalty
 
 
-def drawn_penalty(
+def random_penalty(
     shape: tuple[int, int], weights: Sequence[float], rng: np.random.Generator
 ) -> Penalty:
     """Draw a penalty that is 1 or 2 for random phases, with a log-uniform weight."""

@@ -253,10 +253,10 @@ def test_every_mend_that_a_message_spells_out_is_taken_and_ends_that_complaint(k
     followed = 0
     for path in sorted(INPUTS.iterdir()):
         message = complaint(path, kind, {})
-        outcomes = [(mend, complaint(path, kind, mend)) for mend in mends_in(message)]
-        for mend, after in outcomes:
-            assert after != message, (path.name, mend)
-            assert not re.search(rf"(?i)(leave out|omit|no key) '?{next(iter(mend))}", after), (
+        outcomes = [(fix, complaint(path, kind, fix)) for fix in mends_in(message)]
+        for fix, after in outcomes:
+            assert after != message, (path.name, fix)
+            assert not re.search(rf"(?i)(leave out|omit|no key) '?{next(iter(fix))}", after), (
                 path.name
             )
         followed += len(outcomes)

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 import nfunroll as nf
 from experiments.support.harness import run_experiment
 from nfunroll.plots.canvas import canvas, finish, log_scale
-from nfunroll.problem import flatten
 from nfunroll.solvers.exact import rms_distance, run_exact
 from nfunroll.solvers.iterates import finish as run_out
 from nfunroll.starts.random import random_phases
+from nfunroll.terms.prepared import flatten
 
 
 def distance(result: nf.Result) -> float:

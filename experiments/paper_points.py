@@ -10,9 +10,9 @@ import torch
 import nfunroll as nf
 from experiments.support.results import quote
 from nfunroll.layers.cypmli import Step
-from nfunroll.problem import flatten
 from nfunroll.solvers.exact import rms_distance
 from nfunroll.starts.random import random_phases
+from nfunroll.terms.prepared import flatten
 
 ITERATIONS = 300
 

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -61,15 +62,32 @@ def test_the_wheel_solves_outside_the_checkout_and_loads_no_library_that_it_does
     assert "nfunroll.solvers.driver" in loaded and not unused.intersection(loaded)
 
 
+def imported_names(source, package):
+    """The dotted name of all that a module of `package` imports, in any of Python's forms."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def test_every_form_of_import_is_seen():
+    source = "import nfunroll.io\nfrom nfunroll import io\nfrom .. import io"
+    assert list(imported_names(source, "nfunroll.terms")) == ["nfunroll.io"] * 3
+
+
 def test_imports_point_one_way_but_for_a_problem_preparing_its_objective():
     backward = set()
     for path in (ROOT / "nfunroll").glob("*/**/*.py"):
         file = path.relative_to(ROOT / "nfunroll")
-        later = {f"nfunroll.{layer}" for layer in LAYERS[LAYERS.index(file.parts[0]) + 1 :]}
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and ".".join(node.module.split(".")[:2]) in later:
-                backward.add((file.as_posix(), node.names[0].name))
-    assert backward == {("problem/__init__.py", name) for name in ("build_objective", "Objective")}
+        allowed = {*LAYERS[: LAYERS.index(file.parts[0]) + 1], "errors", "_version"}
+        package = ".".join(path.parent.relative_to(ROOT).parts)
+        for name in imported_names(path.read_text("utf-8"), package):
+            top, _, rest = name.partition(".")
+            if top == "nfunroll" and rest.partition(".")[0] not in allowed:
+                backward.add((file.as_posix(), name))
+    assert backward == {("problem/__init__.py", "nfunroll.terms.prepared.Prepared")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -22,8 +22,9 @@ from nfunroll.comparison.entries import Entry, entries_of
 from nfunroll.comparison.record import Comparison
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.unrolled import is_only_its_layers
-from nfunroll.problem import Problem, moved_with_base, varied
+from nfunroll.problem import Problem, varied
 from nfunroll.solvers.continuation import split
+from nfunroll.terms.prepared import moved_with_base
 from nfunroll.training.family import Family, counts_of_foci, with_foci
 
 _HELD_OUT, _TUNING = 5, 6  # seeds, beside those of a training's own splits

@@ -35,10 +35,11 @@ from nfunroll.layers.parameters import (
 )
 from nfunroll.operators.lanczos import WarmStart
 from nfunroll.operators.phases import phase
-from nfunroll.problem import FlatBatch, Problem, flatten
+from nfunroll.problem import Problem
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.paper_matrix import LOADINGS, PaperMatrix
+from nfunroll.terms.prepared import FlatBatch, flatten
 
 EXACT = "The paper's algorithm (solver=exact)"
 _LANCZOS_VECTORS = 200

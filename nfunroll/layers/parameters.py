@@ -9,8 +9,9 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.tracing import has_values
 from nfunroll.errors import InputError
-from nfunroll.problem import FlatBatch, Problem
+from nfunroll.problem import Problem
 from nfunroll.problem.traits import uses_pattern, uses_sidelobes
+from nfunroll.terms.prepared import FlatBatch
 
 RHO_UNITS = ("paper", "loading")
 _LARGEST_RHO = 1e25  # 2ρMN must stay within single precision

@@ -34,10 +34,11 @@ from nfunroll.layers.momentum import Momentum
 from nfunroll.layers.programs import export_for_foci, export_for_target
 from nfunroll.layers.rho_gamma import RhoGamma
 from nfunroll.layers.steered import Codebook, Steered
-from nfunroll.problem import Problem, flatten, objective_of
+from nfunroll.problem import Problem
 from nfunroll.starts.built import built_start
 from nfunroll.starts.random import random_phases
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import flatten, objective_of
 
 MODELS: dict[str, Model] = {
     "rho_gamma": RhoGamma(),

@@ -32,7 +32,8 @@ from nfunroll.metrics.transmission import Transmission
 from nfunroll.metrics.verdicts import assumptions, requirement_metrics
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
-from nfunroll.problem import Problem, band_of, objective_of
+from nfunroll.problem import Problem, band_of
+from nfunroll.terms.prepared import objective_of
 
 
 @on_the_host()

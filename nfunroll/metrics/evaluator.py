@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from nfunroll.metrics.regions import Mesh
-from nfunroll.problem import Problem, member_scene, memo_of
+from nfunroll.problem import Problem, member_scene
 from nfunroll.problem.echoes import zone_delays
 from nfunroll.problem.from_scene import brightest_among, foci_in, steered_as
 from nfunroll.problem.parts import Foci
@@ -21,6 +21,7 @@ from nfunroll.scene.nulls import covering_points
 from nfunroll.scene.regions import mesh, spot_axes, spot_delays
 from nfunroll.scene.scene import Scene, loss_of_spreading, physical
 from nfunroll.scene.steering import Steering
+from nfunroll.terms.cache import cache_of
 
 Item = TypeVar("Item")
 # Points for each radian that the phases turn across a spot, and the most. The larger mesh is taken.
@@ -51,11 +52,11 @@ class Evaluator:
     @classmethod
     def of(cls, problem: Problem, index: int = 0) -> "Evaluator":
         """Return the evaluator for the user's steering model. A problem caches its latest."""
-        memo = memo_of(problem)
-        if "evaluator" not in memo or memo["evaluator"].index != index:
+        cache = cache_of(problem)
+        if "evaluator" not in cache or cache["evaluator"].index != index:
             scene = member_scene(problem, index)
-            memo["evaluator"] = cls(problem, index, scene and steered_as(scene, problem.require))
-        return memo["evaluator"]
+            cache["evaluator"] = cls(problem, index, scene and steered_as(scene, problem.require))
+        return cache["evaluator"]
 
     @cached_property
     def exact_paths(self) -> "Evaluator | None":

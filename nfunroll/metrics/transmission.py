@@ -22,12 +22,12 @@ from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_b
 from nfunroll.operators.envelope import FINER
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import level_db
-from nfunroll.problem import memo_of
 from nfunroll.problem.echoes import Sampling, zone_delays
 from nfunroll.problem.zone import main_lobe_lags
 from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import Steering
 from nfunroll.scene.tolerances import Errors
+from nfunroll.terms.cache import cache_of
 
 Figures = dict[str, np.ndarray]  # under the keys of `require`, with a value for each array
 _AT_FOCI, _ELSEWHERE = 12, 6  # a pulse's bins for each sample
@@ -63,10 +63,10 @@ class Transmission:
     @classmethod
     def of(cls, evaluator: Evaluator, x: np.ndarray) -> "Transmission":
         """Return the problem's latest if it is of this waveform, so that none is judged twice."""
-        memo = memo_of(evaluator.problem)
-        latest = memo.get("transmission")
+        cache = cache_of(evaluator.problem)
+        latest = cache.get("transmission")
         if latest is None or latest.evaluator is not evaluator or not np.array_equal(latest.x, x):
-            memo["transmission"] = latest = cls(evaluator, x.copy())
+            cache["transmission"] = latest = cls(evaluator, x.copy())
         return latest
 
     @cached_property

@@ -1,12 +1,11 @@
-"""`Problem`, which is what a user gave, and the way to the `Objective` that is prepared from it."""
+"""`Problem`, the frozen record of a design task, and the functions that derive one from another."""
 
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,11 +13,13 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU
-from nfunroll._support.tracing import full_precision, has_values, is_traced, on_the_host
+from nfunroll._support.tracing import full_precision, on_the_host
+from nfunroll._support.tracing import has_values as has_values
+from nfunroll._support.tracing import is_traced as is_traced
 from nfunroll._support.types import Values
-from nfunroll._support.watching import watcher
+from nfunroll._support.watching import watcher as watcher
 from nfunroll.errors import InputError
-from nfunroll.operators.arrivals import Arrivals
+from nfunroll.operators.arrivals import Arrivals as Arrivals
 from nfunroll.operators.choice import stored_steering
 from nfunroll.problem import checks
 from nfunroll.problem.concerns import warn_of_concerns
@@ -28,21 +29,24 @@ from nfunroll.problem.given import SCENE_FIELDS, Given, private_copy
 from nfunroll.problem.keys import declared_by, key, one_of, optional, plain
 from nfunroll.problem.parts import Foci, Penalty, Places
 from nfunroll.problem.requirements import checked_requirements
-from nfunroll.problem.tensors import foci_of, grid_beam, is_learned, like
+from nfunroll.problem.tensors import foci_of as foci_of
+from nfunroll.problem.tensors import grid_beam, is_learned
+from nfunroll.problem.tensors import like as like
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering, Steering
 
-if TYPE_CHECKING:
-    from nfunroll.terms.objective import Objective
+
+class FrozenError(InputError, AttributeError):
+    """A key of a finished `Problem` was assigned to or deleted."""
 
 
 class Problem:
     """Find x, (M, N) with |x| = 1, whose pattern matches `target` with low weighted sidelobes.
 
     Precision and device follow `steering`. A problem keeps its own copy of what it is given, but
-    for a tensor that requires a gradient, which it shares and passes gradients to. Treat a problem
-    as read-only: `replace` gives one that is changed.
+    for a tensor that requires a gradient, which it shares and passes gradients to. A problem is
+    frozen: `replace` returns a changed one.
 
     Args:
         steering: (K, M), or (N, K, M) for each bin; rows of unit norm.
@@ -108,6 +112,7 @@ class Problem:
     tolerances: dict[str, float] = key(plain(checks.checked_tolerances))
     chains: list[int] | None = key(optional(checks.checked_chains))
     shifter_levels: int | None = key(optional(checks.checked_shifters))
+    _prepared: Any  # the terms' `Prepared`, which is set last and freezes the problem
 
     def __init__(
         self,
@@ -229,6 +234,21 @@ class Problem:
         """Whether it is sent once, and is no code that repeats."""
         return self.correlation == "aperiodic"
 
+    def __setattr__(self, name: str, value: object) -> None:
+        self._require_changeable(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        self._require_changeable(name)
+        super().__delattr__(name)
+
+    def _require_changeable(self, name: str) -> None:
+        if name in _FROZEN and hasattr(self, "_prepared"):
+            raise FrozenError(
+                f"a Problem is frozen, so its {name} cannot be changed in place. Use "
+                f"problem = problem.replace({'…' if name == 'scene' else name + '=…'})."
+            )
+
     def __repr__(self) -> str:
         return (
             f"Problem(antennas={self.antennas}, samples={self.samples}, cells={self.cells}, "
@@ -242,11 +262,7 @@ class Problem:
 
     def objective(self, x: Values) -> Tensor:
         """Return the objective of waveforms (…, M, N), as a tensor of shape (…)."""
-        with full_precision(self.device):
-            batch = flatten(self, x)
-            value = batch.objective.value(batch.x)
-            watcher().evaluated(self, batch.x, value)
-            return batch.restored(value)
+        return self._prepared.value(self, x)
 
     def value_and_gradient(self, x: Values) -> tuple[Tensor, Tensor]:
         """Return the objective (…) of waveforms (…, M, N), and its gradient (…, M, N), in one pass.
@@ -255,11 +271,7 @@ class Problem:
         operators. It is differentiable in turn. That with respect to the phases of a unimodular x
         is `(x.conj() * gradient).imag`.
         """
-        with full_precision(self.device):
-            batch = flatten(self, x)
-            value, gradient = batch.objective.evaluate(batch.x)
-            watcher().evaluated(self, batch.x, value)
-            return batch.restored(value), batch.restored(4 * gradient)
+        return self._prepared.value_and_gradient(self, x)
 
     def beampattern(self, x: Values) -> Tensor:
         """Return the power P that waveforms (…, M, N) put in each bin and cell, as (…, N, K)."""
@@ -283,13 +295,16 @@ class Problem:
                 changed, and its operators too if only the target and the foci have.
             is_known: whether it has been solved before, so that no limit but the memory's applies.
         """
-        if scene_arguments is None and given.scene is not None:
-            require_feasible_scene(given.scene, given.arguments, is_known)
-        self._given, self._scene_arguments = (
-            given,
-            arguments_from_scene(given) if scene_arguments is None else scene_arguments,
-        )
-        self._arguments = _DEFAULTS | self._scene_arguments | dict(given.arguments)
+        # The terms are built from a Problem, and its `objective` evaluates them. So this one import
+        # points against the order of the packages.
+        from nfunroll.terms.prepared import Prepared
+
+        if scene_arguments is None:
+            if given.scene is not None:
+                require_feasible_scene(given.scene, given.arguments, is_known)
+            scene_arguments = arguments_from_scene(given)
+        self._given, self._scene_arguments = given, scene_arguments
+        self._arguments = _DEFAULTS | scene_arguments | dict(given.arguments)
         changed = set(KEYS) if reuse_from is None else self._changes_from(reuse_from)
         for name, declared in KEYS.items():
             if name in changed or (name == "target" and "gamma" in changed):
@@ -306,7 +321,8 @@ class Problem:
             require_feasible_problem(self, is_known, has_scene=given.scene is not None)
             with full_precision(self.device):
                 checks.require_scales(self)
-        self._prepare(reuse_from if changed and changed <= {"target", "foci"} else None)
+        self._prepared = Prepared(reuse_from if changed and changed <= {"target", "foci"} else None)
+        self._prepared.keep_objective(self)
 
     def _changes_from(self, other: Problem) -> set[str]:
         changed = {name for name in KEYS if self._arguments[name] is not other._arguments[name]}
@@ -316,23 +332,11 @@ class Problem:
         """Store the grid's steering, unless the iterations match the foci and never read it."""
         return steering if self.match == "foci" else stored_steering(steering, self.memory_gb)
 
-    def _prepare(self, base: Problem | None) -> None:
-        """Build and keep the objective, unless it is being traced or a gradient flows through it.
-
-        `base` differs from this problem in its target and foci alone, and lends it its operators.
-        """
-        self._to_foci = dict[tuple[int | None, str], Arrivals]()
-        self._base, self._elsewhere = base, dict[torch.device, Problem]()
-        self._objective: Objective | None = None
-        self._is_checked, self._memo = False, dict[str, Any]()
-        if not (is_traced() or is_learned(self)):
-            with torch.inference_mode(False):  # or it could not be used in training later
-                self._objective = objective_of(self)
-
 
 KEYS = declared_by(Problem)
 SETTINGS = tuple(name for name, declared in KEYS.items() if declared.source == "setting")
 _OPTIONS = tuple(name for name, declared in KEYS.items() if declared.source != "scene")
+_FROZEN = frozenset({*KEYS, *SCENE_FIELDS, "scene", "precision"})
 _DEFAULTS = {name: declared.default for name, declared in KEYS.items()}
 
 
@@ -369,9 +373,9 @@ def member_scene(problem: Problem, index: int) -> Scene | None:
     return members[index % len(members)] if members else scene_of(problem)
 
 
-def memo_of(problem: Problem) -> dict[str, Any]:
-    """Return a place for what is derived from the problem alone. One that is learned has none."""
-    return {} if is_learned(problem) else problem._memo
+def prepared_of(problem: Problem) -> Any:
+    """Return what the terms have prepared from the problem."""
+    return problem._prepared
 
 
 def band_of(problem: Problem | None) -> Band | None:
@@ -398,90 +402,23 @@ def problem_of_scene(
     return problem
 
 
-class FlatBatch(NamedTuple):
-    objective: Objective  # for just these rows
-    x: Tensor  # (rows, M, N)
-    leading: tuple[int, ...]  # the shape that the rows had
-
-    def restored(self, rows: Tensor) -> Tensor:
-        return rows.reshape(self.leading + tuple(rows.shape[1:]))
-
-
-def objective_of(problem: Problem) -> Objective:
-    """Return the problem's objective, which takes one waveform for each problem of its batch."""
-    # The terms are built from a Problem, so this one import points against the layers' order.
-    from nfunroll.terms.choice import build_objective
-
-    if problem._objective is not None:
-        return problem._objective
-    base = None if is_learned(problem) else problem._base
-    with full_precision(problem.device):
-        return build_objective(problem, None if base is None else objective_of(base))
-
-
-def arrivals_of(problem: Problem, pulse: int | None = None, to: str = "centres") -> Arrivals:
-    """Return the operator that gives what arrives at the foci. `pulse` is as in `Arrivals`.
-
-    Where the foci are spots, it may also lead `to` their `nodes` or their `aims`.
-    """
-    foci = foci_of(problem)
-    key = pulse, "centres" if foci.spots is None else to
-    if key in problem._to_foci:
-        return problem._to_foci[key]
-    places = foci.steerings if key[1] == "centres" else getattr(foci.spots, to)
-    if is_traced() or is_learned(problem):
-        return Arrivals(places, problem.samples, like(problem), pulse)
-    with torch.inference_mode(False):
-        problem._to_foci[key] = Arrivals(places, problem.samples, like(problem), pulse)
-    return problem._to_foci[key]
-
-
-def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
-    """Lay waveforms (…, M, N) out as rows, with the objective that goes with those."""
-    x, batch = checks.checked_waveforms(name, x, problem), problem.batch_shape
-    if batch not in ((), (1,)) and x.shape[-3:-2] not in ((), (1,), batch):
-        raise InputError(
-            f"{name} has shape {tuple(x.shape)}, but the problem is a batch of {batch[0]}. "
-            "Give one waveform, or one for each."
-        )
-    is_shared = x.shape[-3:-2] in ((), (1,))  # by all the problems of a batch
-    leading = (*x.shape[:-3], *batch) if batch and is_shared else tuple(x.shape[:-2])
-    rows = x.expand(*leading, -1, -1).reshape(-1, *x.shape[-2:])
-    objective = objective_of(problem).repeated(len(rows) // math.prod(batch))
-    if not is_traced() and not problem._is_checked and has_values(rows):
-        for term in objective.terms:
-            term.check(rows)
-        problem._is_checked = True
-    return FlatBatch(objective, rows, leading)
-
-
 def varied(problem: Problem, **arguments: Any) -> Problem:
     """Return the problem with other arguments of the same size, quickly and with no warnings."""
-    return built(
-        problem._given.with_arguments(arguments), problem._scene_arguments, reuse_from=problem
-    )
+    given = problem._given.with_arguments(arguments)
+    return built(given, problem._scene_arguments, reuse_from=problem)
 
 
 def batch_of(base: Problem, scenes: Sequence[Scene]) -> Problem:
     """Return a batch of scenes that differ from that of `base` in their targets and nulls alone."""
     given = dataclasses.replace(base._given, members=tuple(scenes))
-    scene_arguments = base._scene_arguments | arguments_from_members(
-        scenes, base.steering, base.match
-    )
-    return built(given, scene_arguments, reuse_from=base)
+    of_members = arguments_from_members(scenes, base.steering, base.match)
+    return built(given, base._scene_arguments | of_members, reuse_from=base)
 
 
-def moved_with_base(problem: Problem, device: torch.device) -> Problem:
-    """Return `problem.to(device)`. One that borrows its operators moves only what varies."""
-    base = problem._base
-    if base is None:
-        return problem.to(device)
-    if device not in base._elsewhere:
-        base._elsewhere[device] = base.to(device)
-    there = base._elsewhere[device]
-    return built(
-        dataclasses.replace(problem._given, device=there.device), problem._scene_arguments, there
-    )
+def moved_beside(problem: Problem, base: Problem) -> Problem:
+    """Return the problem on the device of `base`, from which it takes all that the two share."""
+    given = dataclasses.replace(problem._given, device=base.device)
+    return built(given, problem._scene_arguments, reuse_from=base)
 
 
 def snapshot(problem: Problem) -> Problem:

@@ -12,7 +12,8 @@ from nfunroll._support.watching import Watcher, watched_by
 from nfunroll.errors import InputError
 from nfunroll.layers.custom_modules import in_mode, require_signature, require_waveforms
 from nfunroll.operators.phases import MODULUS_TOLERANCE, quantize
-from nfunroll.problem import Problem, flatten, varied
+from nfunroll.problem import Problem, varied
+from nfunroll.terms.prepared import flatten
 
 T = TypeVar("T")
 

@@ -18,7 +18,7 @@ from nfunroll.layers.checkpoint import class_name
 from nfunroll.layers.unrolled import is_only_its_layers
 from nfunroll.metrics.advice import UnmetWarning
 from nfunroll.operators.phases import MODULUS_TOLERANCE, phase
-from nfunroll.problem import Problem, flatten, objective_of
+from nfunroll.problem import Problem
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.solvers.called import Call, call_module
@@ -31,6 +31,7 @@ from nfunroll.starts.built import X0, Start
 from nfunroll.starts.like import steered_like
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import flatten, objective_of
 
 _DRAWING_COPIES = 14  # of a start: the fewest that any solver holds
 

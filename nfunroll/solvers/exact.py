@@ -8,9 +8,9 @@ from nfunroll._support.tracing import has_values
 from nfunroll.errors import DesignWarning, warn
 from nfunroll.layers.cypmli import CyPMLI, both_copies, steps_of
 from nfunroll.operators.phases import power
-from nfunroll.problem import FlatBatch
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import FlatBatch
 
 _PARTED = 0.3  # the rms distance between the copies; unrelated waveforms are √2 apart
 

@@ -19,13 +19,14 @@ from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.conjugate_residual import conjugate_residual
 from nfunroll.operators.phases import phase, phase_gradient, phasor
-from nfunroll.problem import Problem, flatten, in_precision, snapshot
+from nfunroll.problem import Problem, in_precision, snapshot
 from nfunroll.solvers.iterates import Best, Iterate, finish, follow
 from nfunroll.solvers.lbfgs import MEMORY
 from nfunroll.solvers.plans import lbfgs
 from nfunroll.starts.random import random_phases
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import flatten
 
 _STALLED = 1e-13  # the share of the objective that 20 evaluations must gain, or the descent ends
 _SOLVED, _SOLVED_ENOUGH = 1e-7, 1e-3  # the residual that the backward pass aims for, and accepts

@@ -11,12 +11,13 @@ from nfunroll._support.progress import Progress
 from nfunroll._support.tracing import has_values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import warn
-from nfunroll.problem import Problem, objective_of
+from nfunroll.problem import Problem
 from nfunroll.solvers.called import Call
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
 from nfunroll.solvers.plans import Plan
 from nfunroll.solvers.result import Result
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import objective_of
 
 
 class Record:

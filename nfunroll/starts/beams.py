@@ -6,11 +6,12 @@ from torch import Tensor
 
 from nfunroll.operators.arrivals import Arrivals
 from nfunroll.operators.phases import phase, phasor, power
-from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import is_uniform, signed_lags, weighted_lags
 from nfunroll.scene.steering import DelaySteering, Steering, at_carrier, is_narrowband
 from nfunroll.starts import textbook, zone_chirps
+from nfunroll.terms.cache import arrivals_of
 
 _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own
 _MOST_BEAMS = 16

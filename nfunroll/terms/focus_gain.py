@@ -13,11 +13,12 @@ from torch.nn.functional import pad
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import PULSE_BINS
-from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem import Problem
 from nfunroll.problem.parts import Spots
 from nfunroll.problem.tensors import as_real, foci_of
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.boxes import Boxes
+from nfunroll.terms.cache import arrivals_of
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, PatternTerm
 

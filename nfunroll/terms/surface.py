@@ -14,10 +14,11 @@ from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.nodes import doppler_mean_nodes, doppler_peak_nodes
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import PULSE_BINS
-from nfunroll.problem import Problem, arrivals_of
+from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, foci_of, like
 from nfunroll.problem.zone import signal_count, signed_lags
 from nfunroll.terms.boxes import Boxes
+from nfunroll.terms.cache import arrivals_of
 
 NANOSECONDS_A_VALUE = 40  # in a box, with the work of the norm or the limit on it
 

@@ -12,11 +12,12 @@ from nfunroll._support import limits
 from nfunroll.errors import InputError
 from nfunroll.layers.steered import Codebook
 from nfunroll.layers.trained_for import first_difference, radar_of
-from nfunroll.problem import objective_of, scene_of, varied
+from nfunroll.problem import scene_of, varied
 from nfunroll.scene.steering import is_narrowband
 from nfunroll.solvers.driver import solve
 from nfunroll.starts.beams import arriving_codes, interleaved, sent_to_foci, steered
 from nfunroll.terms.costs import nanoseconds
+from nfunroll.terms.prepared import objective_of
 from nfunroll.training.family import (
     Family,
     base_problems,

@@ -16,7 +16,8 @@ from torch.utils.data import DataLoader, Dataset
 from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll.errors import InputError
-from nfunroll.problem import Problem, moved_with_base
+from nfunroll.problem import Problem
+from nfunroll.terms.prepared import moved_with_base
 from nfunroll.training.codes import by_count, codebooks
 from nfunroll.training.family import Family, checked_families
 

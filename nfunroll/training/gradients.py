@@ -13,7 +13,8 @@ from torch import Tensor, nn
 
 from nfunroll._support.watching import Watcher, watched_by
 from nfunroll.layers.unrolled import UnrolledCyPMLI, is_only_its_layers, settings_table
-from nfunroll.problem import Problem, flatten
+from nfunroll.problem import Problem
+from nfunroll.terms.prepared import flatten
 
 _EARLY_EVERY, _EARLY_WEIGHT = 5, 0.02
 Change = Callable[[Tensor], Tensor]

@@ -22,7 +22,7 @@ from nfunroll.layers.unrolled import (
     record_of,
     start_of,
 )
-from nfunroll.problem import moved_with_base, objective_of
+from nfunroll.terms.prepared import moved_with_base, objective_of
 from nfunroll.training.codes import fill_codebooks
 from nfunroll.training.data import Batch, ProblemData
 from nfunroll.training.gradients import backpropagated, log_objectives, logarithm, perturbed

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import nfunroll as nf
-from nfunroll.problem import flatten
 from nfunroll.terms.paper_matrix import PaperMatrix
+from nfunroll.terms.prepared import flatten
 from tests.dense import random_case, unimodular
 
 

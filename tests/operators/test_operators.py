@@ -14,10 +14,10 @@ from nfunroll.operators.gram_sidelobes import GramSidelobes
 from nfunroll.operators.lifted_beam import LiftedBeam
 from nfunroll.operators.mirrored_beam import MirroredBeam
 from nfunroll.operators.phases import phase
-from nfunroll.problem import flatten, objective_of
 from nfunroll.scene.steering import DelaySteering
 from nfunroll.terms.paper_matrix import PaperMatrix
 from nfunroll.terms.pattern import Mismatch
+from nfunroll.terms.prepared import flatten, objective_of
 from nfunroll.terms.sidelobes import Wisl
 from tests.dense import random_case, unimodular
 

@@ -1,5 +1,6 @@
 """Changing a problem, or handing it on, loses nothing of it."""
 
+import copy
 import json
 import shlex
 from pathlib import Path
@@ -227,3 +228,15 @@ def test_a_gamma_for_each_member_makes_a_batch_of_those_problems(solver, tmp_pat
     assert batch.replace(gamma=0.5).batch_shape == ()
     with pytest.raises(nf.InputError, match="gamma has 3 values.*batch of 2"):
         nf.Problem(batch.steering, batch.target, batch.lag_weights, [0.1, 0.2, 0.3])
+
+
+@pytest.mark.parametrize("key", ["gamma", "penalties", "target", "lags", "max_speed_mps", "scene"])
+def test_a_problem_is_frozen_and_names_replace(small, key):
+    x = torch.ones(16, 24)
+    before = small.objective(x)
+    with pytest.raises(nf.InputError, match=rf"frozen, so its {key}.*problem\.replace\("):
+        setattr(small, key, 0.9)
+    with pytest.raises(AttributeError, match="replace"):
+        delattr(small, key)
+    small.label = "a note of the user's own"
+    assert small.gamma == 0.5 and copy.deepcopy(small).objective(x) == before

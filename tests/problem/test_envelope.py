@@ -11,7 +11,7 @@ import torch
 import nfunroll as nf
 from experiments.reference import definitions
 from experiments.saturated import plain_twin
-from nfunroll.problem import objective_of
+from nfunroll.terms.prepared import objective_of
 from tests.dense import unimodular
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")

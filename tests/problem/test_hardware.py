@@ -14,8 +14,8 @@ from nfunroll import plots
 from nfunroll.io.config import problem_config
 from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.transmission import Transmission
-from nfunroll.problem import objective_of
 from nfunroll.problem.hardware import drawn_errors
+from nfunroll.terms.prepared import objective_of
 from nfunroll.training import Family
 from tests.dense import unimodular
 

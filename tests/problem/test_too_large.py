@@ -6,7 +6,7 @@ import torch
 
 import nfunroll as nf
 from nfunroll._support import memory
-from nfunroll.problem import objective_of
+from nfunroll.terms.prepared import objective_of
 from nfunroll.terms.sidelobes import Wisl
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")

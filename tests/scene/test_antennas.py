@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import nfunroll as nf
 from experiments.reference import definitions
-from nfunroll.problem import objective_of
+from nfunroll.terms.prepared import objective_of
 from tests.dense import unimodular
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")

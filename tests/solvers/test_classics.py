@@ -7,9 +7,9 @@ import torch
 
 import nfunroll as nf
 from nfunroll.operators.sidelobes import Sidelobes
-from nfunroll.problem import objective_of
 from nfunroll.solvers.can import _multi_can, _we_can, toeplitz_weights
 from nfunroll.solvers.mm import _map
+from nfunroll.terms.prepared import objective_of
 from tests.dense import unimodular
 
 pytestmark = pytest.mark.filterwarnings("ignore:The zone asks", "ignore:.*Fraunhofer")

@@ -10,10 +10,11 @@ import nfunroll as nf
 from nfunroll import plots
 from nfunroll.layers.unrolled import kept_network
 from nfunroll.operators import beam, eigen, lanczos
-from nfunroll.problem import flatten, moved_with_base, varied
+from nfunroll.problem import varied
 from nfunroll.scene.steering import DelaySteering
 from nfunroll.starts import beams
 from nfunroll.terms.paper_matrix import PaperMatrix
+from nfunroll.terms.prepared import flatten, moved_with_base
 from nfunroll.training import Family, ProblemData
 from nfunroll.training.data import _DrawnAhead, data_for
 from tests.dense import random_case, unimodular

@@ -8,8 +8,8 @@ import torch
 
 import nfunroll as nf
 from nfunroll.operators.phases import phase_gradient
-from nfunroll.problem import flatten
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import flatten
 from tests.dense import random_case, unimodular
 
 SOLVERS = ["exact", "monotone", "lbfgs", "unrolled", "auto"]

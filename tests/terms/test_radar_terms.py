@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import nfunroll as nf
 from experiments.reference import definitions
 from nfunroll.operators.ambiguity import Ambiguity
-from nfunroll.problem import flatten
+from nfunroll.terms.prepared import flatten
 from tests.dense import random_case, unimodular
 from tests.operators.test_operators import close
 from tests.terms.test_penalties import link

@@ -33,8 +33,8 @@ from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.sweep.folders import config_key
 from nfunroll.errors import InputError, warn
-from nfunroll.problem import objective_of
 from nfunroll.terms.costs import nanoseconds
+from nfunroll.terms.prepared import objective_of
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
 from nfunroll.training.family import base_problems
 from nfunroll.training.run import resumes_by_itself

@@ -22,9 +22,9 @@ from nfunroll.cli.sweep.state import HOST, Host
 from nfunroll.cli.tuning import on_threads
 from nfunroll.errors import warn
 from nfunroll.io.config import is_unset
-from nfunroll.problem import objective_of
 from nfunroll.solvers.together import NEED_ONE_SCENE, BatchRow, Member, solve_together
 from nfunroll.terms.costs import nanoseconds
+from nfunroll.terms.prepared import objective_of
 
 # The most rows of a batch, and the most work in one of its iterations, by the kind of device.
 _ON_A_CPU, _ON_A_GPU = (64, 2e8), (1024, 2e10)

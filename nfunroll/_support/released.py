@@ -27,6 +27,20 @@ _FIRST_KEYS = {
     "tolerances": ("gain_db", "phase_deg", "delay_s", "failed", "share"),
     "require": ("sidelobes_db", "null_db", "stop_band_db", "gain"),
 }
+# The keys of metrics.json that a penalty could never be named for, beside those of requirements.
+# This never grows, since a program may already have a penalty with any other name.
+RESERVED_NAMES = """
+    antennas samples modulus_error isl isl_bound merit_factor peak_auto peak_cross peak_auto_db
+    peak_cross_db peak_sidelobe_db objective mismatch relative_mismatch wisl peak_weighted_db
+    peak_cell peak_angle_deg peak_elevation_deg peak_range_m foci phase_levels phase_error_deg
+    penalties correlation peak_periodic_db doppler max_speed_mps sidelobes_of mismatch_bound nulls
+    peak_over_main_lobe_db min_gain_of_reachable requirements requirements_met assumed physical
+    peak_outside_lag peak_outside_range_m focus_outside_lag focus_outside_range_m format_version
+    results solver iterations stop_reason seconds start centre_gain tolerances chains shifter_levels
+    chain_error_deg yield resolution_m windowed_floor_db saturated peak_to_average_db
+    peak_elsewhere_db peak_elsewhere_angle_deg peak_elsewhere_elevation_deg peak_elsewhere_range_m
+    network network_layers job seed status error
+""".split()  # noqa: SIM905
 # For each section of a config, the keys that a release lacks, with their defaults. "" is the top,
 # and a section that has a name, as a solver's does, goes by that.
 ADDED_KEYS: dict[str, dict[str, Any]] = {

@@ -84,7 +84,7 @@ def require_matrix(
     objective.require(who, lambda term: term.has_matrix, also=["require"] * bool(objective.limits))
     copies = 4.0 * problem.antennas + 20  # of the waveform: Ĝ's blocks, and a few vectors
     if loading == "eig":
-        dense_parts = sum(term.eigen_memory for term in objective.terms)
+        dense_parts = sum(term.eigen_entries for term in objective.terms)
         copies += max(_LANCZOS_VECTORS, dense_parts / (problem.antennas * problem.samples))
     require_room("CyPMLI", problem, objective, rows, copies)
 

@@ -12,10 +12,13 @@ from nfunroll.errors import InputError, warn
 from nfunroll.metrics.beams import beam_metrics, null_metrics
 from nfunroll.metrics.chains import chain_metrics, codes_of
 from nfunroll.metrics.concerns import ghost_concerns, verdict_concerns
-from nfunroll.metrics.envelope import extremes, out_of_band_db
+from nfunroll.metrics.envelope import extremes
+from nfunroll.metrics.envelope import out_of_band_db as out_of_band_db
 from nfunroll.metrics.evaluator import Evaluator
+from nfunroll.metrics.measurements import MEASUREMENTS as MEASUREMENTS
+from nfunroll.metrics.measurements import figures_with_errors as figures_with_errors
+from nfunroll.metrics.measurements import missing_metrics, saturated_metrics
 from nfunroll.metrics.range_profile import highest_ghost, main_lobe_samples, windowed_floor_db
-from nfunroll.metrics.saturation import saturated_metrics
 from nfunroll.metrics.sidelobes import (
     Profile,
     Signals,
@@ -26,7 +29,7 @@ from nfunroll.metrics.sidelobes import (
     weights_by_lag,
     with_equal_main_lobes,
 )
-from nfunroll.metrics.stop_bands import stop_band_levels
+from nfunroll.metrics.stop_bands import stop_band_levels as stop_band_levels
 from nfunroll.metrics.tolerances import tolerance_metrics
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.metrics.verdicts import assumptions, requirement_metrics
@@ -73,20 +76,18 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
         sent = Transmission.of(Evaluator.of(problem, index), x)
         profiles = _profiles(sent, over_main_lobes)
         metrics |= beam_metrics(sent) | _weighted(sent, profiles, at_rest, squares)
-        metrics |= _stop_bands(x, problem) | chain_metrics(x, problem)
+        metrics |= missing_metrics(sent, metrics) | chain_metrics(x, problem)
         metrics |= _alphabet(codes_of(x, problem), problem.phase_levels)
         metrics |= _of_terms(x, problem, index)
         exact_paths = sent.exact_paths
         if exact_paths is not sent and (problem.foci or problem.nulls):
             metrics["physical"] = _physical(exact_paths)
-        if problem.oversampling > 1:
-            metrics["out_of_band_db"] = float(out_of_band_db(x, problem, np.ones((1, len(x))))[0])
         if problem.require:
             metrics["saturated"] = saturated_metrics(exact_paths)
         if problem.tolerances:
             metrics |= tolerance_metrics(exact_paths, metrics)
     metrics["assumed"] = assumptions(sent.evaluator)
-    metrics |= requirement_metrics(problem.require, metrics)
+    metrics |= requirement_metrics(problem, metrics)
     # Antennas that focus send nearly the same sequence, so what counts is what arrives.
     ghost = highest_ghost(profiles.get("foci") or profiles["antennas"], weights_by_lag(problem))
     for concern in (
@@ -208,13 +209,6 @@ def _outside(profile: Profile, problem: Problem, whose: str) -> Metrics:
         range_m = (band := band_of(problem)) and lag * band.range_per_sample_m
     found = {"db": level, "lag": lag, "range_m": range_m}
     return {f"{whose}_outside_{key}": value for key, value in found.items()}
-
-
-def _stop_bands(x: np.ndarray, problem: Problem) -> Metrics:
-    if not problem.stop_bands:
-        return {}
-    levels = stop_band_levels(x, problem, np.ones((1, len(x))))
-    return {key: float(level[0]) for key, level in levels.items()}
 
 
 def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:

@@ -8,6 +8,9 @@ from nfunroll._support.types import Metrics
 from nfunroll.errors import DesignWarning
 from nfunroll.metrics.concerns import has_null_from_the_array
 from nfunroll.metrics.evaluator import Evaluator
+from nfunroll.metrics.measurements import (
+    MEASUREMENTS,
+)
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.problem import Problem, band_of
 from nfunroll.problem.requirements import REQUIREMENTS, Requirement
@@ -83,7 +86,7 @@ def _of_the_model(key: str, x: np.ndarray, evaluator: Evaluator) -> str:
 
 
 def _of_the_stretch(key: str, problem: Problem) -> str:
-    if key not in ("sidelobes_db", "outside_db") or (band := band_of(problem)) is None:
+    if not MEASUREMENTS[key].is_of_sidelobes or (band := band_of(problem)) is None:
         return ""
     speed_mps = problem.doppler * band.speed_per_cycle_mps
     stretch = band.stretch_samples(speed_mps)

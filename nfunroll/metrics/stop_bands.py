@@ -1,5 +1,7 @@
 """The levels in the stop bands."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands, level_db
@@ -9,7 +11,12 @@ from nfunroll.problem.traits import quiet_bands
 _PEAK_OVERSAMPLING = 64
 
 
-def stop_band_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> dict[str, np.ndarray]:
+class StopBandLevels(NamedTuple):
+    mean_db: np.ndarray
+    peak_db: np.ndarray
+
+
+def stop_band_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> StopBandLevels:
     """Return their mean and their highest over the mean of the rest, for antennas' `powers` (D, M).
 
     A code that repeats has power on its N lines alone. A pulse has it at every frequency.
@@ -26,7 +33,5 @@ def stop_band_levels(x: np.ndarray, problem: Problem, powers: np.ndarray) -> dic
         means.append(shares @ fine[::step])
         within.append(np.r_[fine[is_stopped], problem.is_pulse * np.abs(row @ edges) ** 2])
     stopped, passed = (powers @ means).T.clip(1e-300)
-    return {
-        "stop_band_db": level_db((stopped / passed) ** 0.5),
-        "stop_band_peak_db": level_db(((powers @ within).max(1) / passed) ** 0.5),
-    }
+    highest = (powers @ within).max(1)
+    return StopBandLevels(level_db((stopped / passed) ** 0.5), level_db((highest / passed) ** 0.5))

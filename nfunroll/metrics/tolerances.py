@@ -5,6 +5,10 @@ import math
 import numpy as np
 
 from nfunroll._support.types import Metrics
+from nfunroll.metrics.measurements import (
+    MEASUREMENTS,
+    figures_with_errors,
+)
 from nfunroll.metrics.transmission import Figures, Transmission
 from nfunroll.metrics.verdicts import is_enough, nominal_figures
 from nfunroll.problem import Problem
@@ -14,7 +18,6 @@ from nfunroll.scene.tolerances import ERRORS, Tolerances
 
 _DRAWS_FOR_BLAME = 60
 _PERCENTILES = np.linspace(0, 100, 101)
-SET_BY_ERRORS = ("sidelobes_db", "outside_db", "null_db")  # levels that errors have on their own
 
 
 def tolerance_metrics(sent: Transmission, metrics: Metrics) -> Metrics:
@@ -42,9 +45,12 @@ def tolerance_metrics(sent: Transmission, metrics: Metrics) -> Metrics:
 def on_drawn_arrays(sent: Transmission, draws: int) -> Figures:
     """Return each figure on the first so many arrays that the problem's tolerances draw."""
     if draws not in sent.spreads:
-        sent.spreads[draws] = sent.figures(
-            drawn_errors(sent.problem, draws), _keys_of(sent.problem)
-        )
+        problem = sent.problem
+        spread = [
+            key for key, measurement in MEASUREMENTS.items() if measurement.is_spread(problem)
+        ]
+        keys = dict.fromkeys([*spread, *problem.require])
+        sent.spreads[draws] = figures_with_errors(sent, drawn_errors(problem, draws), keys)
     return sent.spreads[draws]
 
 
@@ -60,28 +66,14 @@ def at_share(key: str, values: np.ndarray, share: float) -> float:
     return float(best_first[math.ceil(share * len(values) - 1e-9) - 1])
 
 
-def _keys_of(problem: Problem) -> list[str]:
-    """List the figures to take on the drawn arrays.
-
-    Antennas that focus are many and all correlate, so their sidelobes wait to be required.
-    """
-    has = {
-        "gain": problem.foci,
-        "sidelobes_db": problem.sidelobes_of == "foci" or problem.foci is None,
-        "null_db": problem.nulls,
-        "stop_band_db": problem.stop_bands,
-        "stop_band_peak_db": problem.stop_bands,
-    }
-    return list(dict.fromkeys([*(key for key in has if has[key]), *problem.require]))
-
-
 def _blame(sent: Transmission, keys: list[str]) -> dict[str, Metrics]:
     """Find the error that costs each key most, and any level that the errors have alone."""
     problem, share = sent.problem, sent.problem.tolerances["share"]
-    levels = [key for key in keys if key in SET_BY_ERRORS]
-    alone = sent.figures(drawn_errors(problem, 2 * _DRAWS_FOR_BLAME), levels, alone=True)
+    levels = [key for key in keys if MEASUREMENTS[key].errors_alone]
+    alone = figures_with_errors(sent, drawn_errors(problem, 2 * _DRAWS_FOR_BLAME), levels, True)
     given = [error for error in ERRORS if problem.tolerances[error]]
-    each = [sent.figures(drawn_errors(problem, _DRAWS_FOR_BLAME, only), keys) for only in given]
+    one_at_a_time = (drawn_errors(problem, _DRAWS_FOR_BLAME, only) for only in given)
+    each = [figures_with_errors(sent, errors, keys) for errors in one_at_a_time]
     blame: dict[str, Metrics] = {}
     for key in keys:
         reached = [at_share(key, figures[key], share) for figures in each]

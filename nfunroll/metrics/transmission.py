@@ -4,6 +4,7 @@ The same code on the same points serves both, so errors that vanish give the per
 figures. The receiver knows only the waveform that was intended.
 """
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,12 +13,11 @@ from torch import Tensor
 
 from nfunroll.metrics.arrivals import powers_at, spectra_at
 from nfunroll.metrics.echoes import Source, highest_sidelobes
-from nfunroll.metrics.envelope import extremes, out_of_band_db
 from nfunroll.metrics.evaluator import Evaluator, Spot
 from nfunroll.metrics.null_peaks import highest_points
 from nfunroll.metrics.regions import powers_of
 from nfunroll.metrics.sidelobes import Profile, Signals, owners_of_fractions, weights_by_lag
-from nfunroll.metrics.stop_bands import stop_band_levels
+from nfunroll.metrics.stop_bands import StopBandLevels, stop_band_levels
 from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
 from nfunroll.operators.envelope import FINER
 from nfunroll.operators.phases import power
@@ -47,7 +47,7 @@ class Transmission:
         intended: what the receiver expects, where that is not x itself.
 
     Attributes:
-        spreads: what `figures` has given on the first so many of the problem's own arrays.
+        spreads: the figures on the first so many of the problem's own arrays.
     """
 
     _errors: Errors | None = None
@@ -74,28 +74,22 @@ class Transmission:
         """The same under spherical paths at every frequency, which may be this one."""
         return Transmission(true, self.x) if (true := self.evaluator.exact_paths) else self
 
-    def figures(self, errors: Errors, keys: list[str], alone: bool = False) -> Figures:
-        """Return what those requirements limit, on each array that has `errors`.
+    def with_errors(self, errors: Errors, alone: bool, in_blocks: bool) -> Iterator["Transmission"]:
+        """Yield the same waveform from the arrays that have `errors`, in blocks or all at once."""
+        count, bins = len(errors.gains), self.x.shape[1] * (self.evaluator.pulse(_AT_FOCI) or 1)
+        step = max(1, _ENTRIES_AT_ONCE // bins) if in_blocks else count
+        for first in range(0, count, step):
+            yield _WithErrors(self, errors.of(slice(first, first + step)), alone)
 
-        `alone` leaves out what the intended waveform itself puts in the zone and in the nulls.
-        """
-        if {"sidelobes_db", "outside_db"} & {*keys}:
-            self._sampling(self.problem.sidelobes_of)  # whose level decides the precision
-        step = max(1, _ENTRIES_AT_ONCE // (self.x.shape[1] * (self.evaluator.pulse(_AT_FOCI) or 1)))
-        some = (errors.of(slice(at, at + step)) for at in range(0, len(errors.gains), step))
-        each = [_WithErrors(self, own, alone).of_echoes(keys) for own in some]
-        figures = {key: np.concatenate([own[key] for own in each]) for key in each[0]}
-        if "null_db" in keys:
-            figures["null_db"] = _WithErrors(self, errors, alone).null_db()
-        powers = power(errors.gains).numpy()
-        if self.problem.stop_bands:
-            figures |= stop_band_levels(self.x, self.problem, powers)
-        if "out_of_band_db" in keys:
-            figures["out_of_band_db"] = out_of_band_db(self.x, self.problem, powers)
-        if "envelope_db" in keys:  # which errors that are fixed over the waveform leave alone
-            ripple_db = extremes(self.x, self.problem.is_pulse).envelope_db
-            figures["envelope_db"] = np.full(len(powers), ripple_db)
-        return {key: figures[key] for key in keys}
+    @property
+    def antenna_powers(self) -> np.ndarray:
+        """Each antenna's power over the intended one, as (D, M)."""
+        errors = self._errors
+        return np.ones((1, len(self.x))) if errors is None else power(errors.gains).numpy()
+
+    @cached_property
+    def stop_bands(self) -> StopBandLevels:
+        return stop_band_levels(self.x, self.problem, self.antenna_powers)
 
     @cached_property
     def centre_gains(self) -> np.ndarray:
@@ -133,6 +127,10 @@ class Transmission:
         steering = in_true_power(scene, self.null_peaks) if scene else self.evaluator.nulls[0][0]
         return level_db(np.sqrt(self._powers(steering)[0] / self.brightest))
 
+    def null_db(self) -> np.ndarray:
+        """Return the depth (D,) of the shallowest null."""
+        return self.null_depths_db().max(keepdims=True)
+
     def known(self, whose: str) -> Tensor:
         """Return the spectra (S, bins) that the receiver correlates with, each of the energy N."""
         spectra = self._intended._at_centres[0] if whose == "foci" else self._intended._at_antennas
@@ -156,25 +154,25 @@ class Transmission:
         windowed = known * torch.as_tensor(window)
         main_lobes = (known.conj() * windowed).real.mean(-1, keepdim=True)
         filters = windowed * (self.problem.samples / main_lobes)
-        return highest_sidelobes(sources, filters, self._sampling(whose), lags, finer).max(0)[0]
+        return highest_sidelobes(sources, filters, self.sampling(whose), lags, finer).max(0)[0]
 
-    def of_echoes(self, keys: list[str]) -> Figures:
-        """Return the gain and the sidelobes, as far as they are among `keys`."""
-        figures = {"gain": self.gains.min(1)} if "gain" in keys else {}
-        weights = weights_by_lag(self.problem)
-        on_lags = {"sidelobes_db": weights, "outside_db": 1.0 * (weights == 0)}
-        if on_lags := {key: own for key, own in on_lags.items() if key in keys}:
-            lags = np.flatnonzero(sum(on_lags.values()))
-            highest = self._sidelobes(self.problem.sidelobes_of, lags).max(0)
-            for key, own in on_lags.items():
-                figures[key] = level_db((highest * own[lags]).max(1, initial=0))
-        return figures
+    def highest_sidelobe_db(self, weights: np.ndarray) -> np.ndarray:
+        """Return the highest of the sidelobes that the problem limits, under those lag weights."""
+        lags, levels = self._limited_sidelobes
+        return level_db((levels * weights[lags]).max(1, initial=0))
+
+    @cached_property
+    def _limited_sidelobes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The zone's lags and, if they are limited too, the others; and their levels (D, lags)."""
+        limits_all = "outside_db" in self.problem.require
+        lags = np.flatnonzero((weights_by_lag(self.problem) > 0) | limits_all)
+        return lags, self._sidelobes(self.problem.sidelobes_of, lags).max(0)
 
     def _sidelobes(
         self, whose: str, lags: np.ndarray, sampling: Sampling | None = None
     ) -> np.ndarray:
         """Return the levels (2, D, lags) with an echo's own signal, and with the others."""
-        sampling = sampling or self._intended._sampling(whose)
+        sampling = sampling or self._intended.sampling(whose)
         finer = 1 if self.problem.oversampling == 1 else FINER
         owners = owners_of_fractions(weights_by_lag(self.problem), finer)
         points = np.flatnonzero(np.isin(owners, lags))
@@ -183,7 +181,7 @@ class Transmission:
         levels[0][:, lags <= main_lobe_lags(self.problem)] = 0
         return levels
 
-    def _sampling(self, whose: str) -> Sampling:
+    def sampling(self, whose: str) -> Sampling:
         """Look at a few echoes first, to learn how low the sidelobes are."""
         if whose not in self._samplings:
             weights = weights_by_lag(self.problem)

@@ -3,24 +3,24 @@
 from nfunroll._support.types import Metrics
 from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.operators.spectra import level_db
-from nfunroll.problem import band_of
-from nfunroll.problem.requirements import REQUIREMENTS, Requirement
+from nfunroll.problem import Problem, band_of
+from nfunroll.problem.requirements import REQUIREMENTS, Requirement, runs_saturated
 from nfunroll.scene.antennas import Measured
 from nfunroll.scene.tolerances import ERRORS
 
 
-def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
+def requirement_metrics(problem: Problem, metrics: Metrics) -> Metrics:
     """Return each requirement as asked, reached and met.
 
-    What is reached is the worse of the figure under the scene's steering and that in the air. Under
-    tolerances it is what their share of the arrays reach, in the air. That share must meet all the
-    requirements at once. Where it meets each alone but not all, each that any array misses counts
-    as missed. Where the envelope is required, each must hold behind saturated amplifiers too.
+    What is reached is the worse of the figure under the scene's steering and that with exact
+    propagation. Under tolerances it is what their share of the arrays reach, and that share must
+    meet all the requirements at once. Where it meets each alone but not all, each that any array
+    misses counts as missed. A required envelope makes each hold behind saturated amplifiers too.
     """
-    if not require:
+    if not problem.require:
         return {}
     report = {}
-    for key, asked in require.items():
+    for key, asked in problem.require.items():
         requirement = REQUIREMENTS[key]
         known = nominal_figures(requirement, metrics)
         row = report[key] = {"asked": asked, "reached": known[requirement.worst_of(known)]}
@@ -30,7 +30,7 @@ def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
             row |= {k: v for k, v in spread["figures"][key].items() if k != "percentiles"}
         if key in metrics["saturated"]:
             row["saturated"] = metrics["saturated"][key]
-            if "envelope_db" in require:
+            if runs_saturated(problem):
                 both = row["reached"], row["saturated"]
                 row["linear"], row["reached"] = both[0], both[requirement.worst_of(both)]
         row["met"] = bool(requirement.is_met(row["reached"], asked))
@@ -42,7 +42,7 @@ def requirement_metrics(require: dict[str, float], metrics: Metrics) -> Metrics:
 
 
 def nominal_figures(requirement: Requirement, metrics: Metrics) -> list[float]:
-    """Return a requirement's figure under the scene's steering, and in the air if it differs."""
+    """Return a requirement's figure under the scene's steering, and any with exact paths."""
     at_foci = requirement.metric_at_foci if metrics["sidelobes_of"] == "foci" else None
     metric = at_foci or requirement.metric
     both = [figures.get(metric) for figures in (metrics, metrics.get("physical", {}))]
@@ -63,7 +63,7 @@ def assumptions(evaluator: Evaluator) -> str:
     if problem.foci or problem.nulls:
         source = Measured.description if scene is None else scene.source.description
         sent += f"; {source}"
-    amplifiers = "linear or saturated" if "envelope_db" in problem.require else "linear"
+    amplifiers = "linear or saturated" if runs_saturated(problem) else "linear"
     lags = "whole lags" if problem.oversampling == 1 else "any lag"
     echo = f"{amplifiers} amplifiers; sidelobes at {lags} from the echo, with no window"
     if scene is not None and scene.has_spots:

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.fft import fft, ifft
 from torch.nn.functional import pad
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.phases import conjugated
@@ -46,9 +47,9 @@ class Ambiguity:
         # Nanoseconds for each pair and sample, on a CPU.
         by_products = len(lags) * (0.13 * shifts + 4 / signals)
         by_spectra = 7 * shifts * self._size / length
-        self.nanoseconds = min(by_products, by_spectra) * signals * references * length
         self._by_products = by_products < by_spectra
-        self.memory = 4 * signals * len(lags) * (shifts * references + self._by_products * length)
+        entries = 4 * signals * len(lags) * (shifts * references + self._by_products * length)
+        self.cost = Cost(entries, min(by_products, by_spectra) * signals * references * length)
 
     def __call__(self, s: Tensor, ramps: Tensor) -> WithAdjoint:
         """Return the ambiguity of s (B, S, length) under Doppler `ramps` (B or 1, Q, 1, length)."""

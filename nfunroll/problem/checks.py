@@ -11,11 +11,13 @@ import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
+from nfunroll._support.released import RESERVED_NAMES
 from nfunroll._support.tracing import has_values
 from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError, warn
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
 from nfunroll.problem.parts import Foci, Penalty, Places
+from nfunroll.problem.requirements import REQUIREMENTS
 from nfunroll.problem.tensors import target_by_bin, target_energy
 from nfunroll.problem.traits import beyond_band, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import signal_count
@@ -27,27 +29,13 @@ if TYPE_CHECKING:
     from nfunroll.problem import Problem
 
 _AXES_OF_BINS = {"steering": -3, "target": -2, "foci": -3, "nulls": -3}
-# The keys of metrics.json and the columns of a sweep's table, which no penalty may take.
-METRIC_NAMES = (
-    *("antennas", "samples", "modulus_error", "isl", "isl_bound", "merit_factor"),
-    *("peak_auto", "peak_cross", "peak_auto_db", "peak_cross_db", "peak_sidelobe_db"),
-    *("objective", "mismatch", "relative_mismatch", "wisl", "peak_weighted_db"),
-    *("peak_cell", "peak_angle_deg", "peak_elevation_deg", "peak_range_m", "foci", "min_gain"),
-    *("phase_levels", "phase_error_deg", "stop_band_db", "penalties"),
-    *("correlation", "peak_periodic_db", "doppler", "max_speed_mps", "sidelobes_of"),
-    *("focus_sidelobes_db", "mismatch_bound", "nulls", "null_db"),
-    *("peak_over_main_lobe_db", "peak_weighted_over_main_lobe_db", "min_gain_of_reachable"),
-    *("requirements", "requirements_met", "assumed", "physical", "stop_band_peak_db"),
-    *("peak_outside_db", "peak_outside_lag", "peak_outside_range_m"),
-    *("focus_outside_db", "focus_outside_lag", "focus_outside_range_m"),
-    *("format_version", "results", "solver", "iterations", "stop_reason", "seconds", "start"),
-    *("centre_gain", "tolerances", "chains", "shifter_levels", "chain_error_deg"),
-    *("yield", "resolution_m", "windowed_floor_db", "saturated"),
-    *("peak_to_average_db", "envelope_db", "out_of_band_db"),
-    *("peak_elsewhere_db", "peak_elsewhere_angle_deg", "peak_elsewhere_elevation_deg"),
-    "peak_elsewhere_range_m",
-    *("network", "network_layers", "job", "seed", "status", "error"),
-)
+# No penalty may take the name of a requirement's metric, or that of one of the other keys of
+# metrics.json and of a sweep's table.
+METRIC_NAMES = {
+    *(requirement.metric for requirement in REQUIREMENTS.values()),
+    *filter(None, (requirement.metric_at_foci for requirement in REQUIREMENTS.values())),
+    *RESERVED_NAMES,
+}
 
 
 def checked_gamma(name: str, gamma: float | Values) -> float | Tensor:

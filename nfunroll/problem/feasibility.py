@@ -5,15 +5,17 @@ That key is found by asking what the work would take if each extent in turn were
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nfunroll._support import limits
+from nfunroll._support.cost import grid_cost
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.tracing import is_traced
-from nfunroll.problem.effort import Traits, steps_of
+from nfunroll.problem.effort import Traits, set_up_costs
 from nfunroll.problem.size import Size, Sized, size_of_scene, size_of_tensors
 from nfunroll.problem.zone import is_uniform
 from nfunroll.scene.geometry import DefaultGrid
@@ -29,10 +31,8 @@ if TYPE_CHECKING:
 _LARGEST = 1e30  # of an extent, so that no product of them overflows
 _MOST_CAUSES = 3
 _A_CAUSE = 1.5  # an extent is one if it multiplies the cost by so much
-_TIMES = {
-    "nanoseconds": ("Setting this problem up and judging it", limits.MOST_SET_UP_SECONDS),
-    "iteration_nanoseconds": ("Each iteration", limits.MOST_ITERATION_SECONDS),
-}
+_UNSTORED_STEERING = 2  # times the time, where wideband steering is too large to store
+_ENTRY_BYTES = 16  # of complex128
 
 
 def require_feasible_scene(scene: Scene, settings: Mapping[str, Any], is_known: bool) -> None:
@@ -96,20 +96,33 @@ def _require_coverable_spots(scene: Scene) -> None:
 def _require_feasible(sized: Sized, traits: Traits, is_known: bool) -> None:
     size = Size(*(min(_LARGEST, float(extent)) for extent in sized.size))
 
-    def total(of: Size, cost: str) -> float:
-        return sum(getattr(step, cost) for step in steps_of(of, traits))
+    def memory(of: Size) -> float:
+        return sum(cost.entries for cost in set_up_costs(of, traits).values())
 
+    def set_up_seconds(of: Size) -> float:
+        return sum(cost.nanoseconds for cost in set_up_costs(of, traits).values()) / 1e9
+
+    def iteration_seconds(of: Size) -> float:
+        cost = grid_cost(of.cells, of.antennas, of.samples, traits.is_wideband)
+        slower = _UNSTORED_STEERING if traits.is_wideband else 1
+        return traits.fits_grid * slower * cost.nanoseconds / 1e9
+
+    fix = partial(_keys_to_lower, size, sized.causes)
+    step, largest = max(set_up_costs(size, traits).items(), key=lambda item: item[1].entries)
+    require_memory(step, _ENTRY_BYTES * largest.entries, CPU, None, partial(fix, memory))
+    for what, seconds, most in (
+        ("Setting this problem up and judging it", set_up_seconds, limits.MOST_SET_UP_SECONDS),
+        ("Each iteration", iteration_seconds, limits.MOST_ITERATION_SECONDS),
+    ):
+        if not is_known and (needed := seconds(size)) > most:
+            limits.require_at_most(f"{what} would take about", needed, most, " s", fix(seconds))
+
+
+def _keys_to_lower(size: Size, causes: dict[str, str], cost: Callable[[Size], float]) -> str:
     def with_ordinary(extent: str) -> Size:
         return size._replace(**{extent: min(getattr(size, extent), getattr(Size(), extent))})
 
-    def fix(cost: str) -> str:
-        left = {extent: total(with_ordinary(extent), cost) for extent in sized.causes}
-        first, *others = sorted(left, key=left.__getitem__)[:_MOST_CAUSES]
-        named = [first, *(other for other in others if _A_CAUSE * left[other] < total(size, cost))]
-        return f"Lower {', or '.join(sized.causes[extent] for extent in named)}."
-
-    largest = max(steps_of(size, traits), key=lambda step: step.memory)
-    require_memory(largest.name, largest.memory, CPU, None, lambda: fix("memory"))
-    for cost, (what, most) in () if is_known else _TIMES.items():
-        if (seconds := total(size, cost) / 1e9) > most:
-            limits.require_at_most(f"{what} would take about", seconds, most, " s", fix(cost))
+    left = {extent: cost(with_ordinary(extent)) for extent in causes}
+    first, *others = sorted(left, key=left.__getitem__)[:_MOST_CAUSES]
+    named = [first, *(other for other in others if _A_CAUSE * left[other] < cost(size))]
+    return f"Lower {', or '.join(causes[extent] for extent in named)}."

@@ -1,4 +1,8 @@
-"""The keys of `require`. Each knows its name, its unit, which way is better, and what eases it."""
+"""The table of the keys of `require`: each one's name, unit, direction and advice.
+
+Under the same key, `terms/choice.py` has the limit that enforces a requirement, and
+`metrics/measurements.py` has its measurement.
+"""
 
 from __future__ import annotations
 
@@ -178,6 +182,11 @@ _ALL = (
     ),
 )
 REQUIREMENTS = {requirement.key: requirement for requirement in _ALL}
+
+
+def runs_saturated(problem: Problem) -> bool:
+    """Tell whether the envelope is required, so that all must hold behind saturated amplifiers."""
+    return "envelope_db" in problem.require
 
 
 def checked_requirements(

@@ -1,4 +1,4 @@
-"""Which terms a problem has, and whether they are the paper's."""
+"""Facts that follow from a problem's keys, and that several of its terms and checks ask for."""
 
 from __future__ import annotations
 
@@ -37,16 +37,6 @@ def radar_sidelobe_keys(problem: Problem) -> list[str]:
         "sidelobes_of=foci": problem.sidelobes_of == "foci",
     }
     return [name for name, is_set in settings.items() if is_set]
-
-
-def has_radar_terms(problem: Problem) -> bool:
-    """Tell whether a problem uses any key of docs/radar.md."""
-    others = problem.nulls, problem.require, problem.chains, problem.match != "each_bin"
-    return bool(radar_sidelobe_keys(problem) or beyond_band(problem)) or any(others)
-
-
-def has_only_the_papers_terms(problem: Problem) -> bool:
-    return not (has_radar_terms(problem) or problem.stop_bands or problem.penalties)
 
 
 def knows_its_places(problem: Problem) -> bool:

@@ -18,8 +18,8 @@ from nfunroll.layers.unrolled import (
     start_of,
 )
 from nfunroll.problem import Problem
-from nfunroll.problem.traits import has_only_the_papers_terms
 from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts, filled_up
+from nfunroll.terms.prepared import objective_of
 
 RUN_NETWORKS = ("auto", "unrolled")
 
@@ -67,7 +67,7 @@ def initialize(
         starts = filled_up(problem, first, count, seed)
     if solver not in RUN_NETWORKS:
         return Initialization(starts)
-    if has_only_the_papers_terms(problem) and starts[0].name in (X0, RANDOM):
+    if objective_of(problem).origins == {"paper"} and starts[0].name in (X0, RANDOM):
         return Initialization(starts, kept_network("momentum"), "momentum")
     if solver == "unrolled":
         return Initialization(starts, kept_network("general"), "general")

@@ -10,7 +10,11 @@ from torch import Tensor
 from nfunroll._support.tracing import has_values
 from nfunroll.metrics import as_array
 from nfunroll.metrics.evaluator import Evaluator
-from nfunroll.metrics.tolerances import SET_BY_ERRORS, at_share, on_drawn_arrays, passes
+from nfunroll.metrics.measurements import (
+    MEASUREMENTS,
+    figures_with_errors,
+)
+from nfunroll.metrics.tolerances import at_share, on_drawn_arrays, passes
 from nfunroll.metrics.transmission import Figures, Transmission
 from nfunroll.metrics.verdicts import is_enough
 from nfunroll.problem import Problem
@@ -56,7 +60,7 @@ class Margins:
             are_met[row] = is_enough(np.all(list(passing.values()), 0).mean(), self._share)
             share = self._share_for_each(figures, [k for k in passing if not passing[k].all()])
             for column, limit in enumerate(objective.limits):
-                is_alone = self._is_first and limit.key in SET_BY_ERRORS
+                is_alone = self._is_first and MEASUREMENTS[limit.key].errors_alone
                 spares[row, column], misses[row, column] = limit.allowance(
                     -np.inf if is_alone else nominal[row, column],
                     at_share(limit.key, figures[limit.key], share),
@@ -72,7 +76,7 @@ class Margins:
         if not self._is_first:
             return on_drawn_arrays(sent, self._draws)
         errors = drawn_errors(self._problem, self._draws // _FIRST_SHARE)
-        return sent.figures(errors, list(self._problem.require), alone=True)
+        return figures_with_errors(sent, errors, self._problem.require, alone=True)
 
     def _share_for_each(self, figures: Figures, tight: list[str]) -> float:
         """Return the share on which each `tight` requirement must hold, for enough to meet all."""

@@ -27,7 +27,7 @@ from nfunroll.solvers.mm import mm
 from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.network import Network
 from nfunroll.solvers.requirements import Multipliers, meet_requirements
-from nfunroll.terms.costs import nanoseconds, require_room
+from nfunroll.terms.costs import iteration_cost, require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.sidelobes import Wisl
 
@@ -207,14 +207,14 @@ def threads_for(request: Request) -> int | None:
 
     It depends on the size alone, so runs repeat.
     """
-    work = request.rows * nanoseconds(request.problem, request.objective)
+    work = request.rows * iteration_cost(request.problem, request.objective).nanoseconds
     return 1 if work < _ONE_THREAD_NANOSECONDS else None
 
 
 def _default_iterations(request: Request) -> int:
     """Return a cap that keeps a default run short. It depends on the size, so runs repeat."""
     objective = request.objective
-    affordable = int(_DEFAULT_NANOSECONDS / nanoseconds(request.problem, objective))
+    affordable = int(_DEFAULT_NANOSECONDS / iteration_cost(request.problem, objective).nanoseconds)
     if objective.limits:
         # Under tolerances the evaluator takes a part of the time, and may ask for more stages.
         share, fewest = (1 / 2, 400) if request.problem.tolerances else (2 / 3, 600)

@@ -5,12 +5,13 @@ from typing import Self
 
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll.operators.ambiguity_moves import power_sum_changes
 from nfunroll.operators.norms import power_mean
 from nfunroll.operators.phases import power
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
-from nfunroll.problem.traits import radar_sidelobe_keys
+from nfunroll.problem.traits import radar_sidelobe_keys, uses_sidelobes
 from nfunroll.problem.zone import is_uniform, sidelobe_scale, signal_count
 from nfunroll.terms.surface import Surface
 from nfunroll.terms.term import Evaluation, SidelobeTerm
@@ -23,6 +24,10 @@ _AXES = (1, 2, 3, 4)  # shift, signal, signal and lag
 class AmbiguitySidelobes(SidelobeTerm):
     """W as a mean over Doppler, or the number of sidelobes times their squared ℓp mean."""
 
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return uses_sidelobes(problem) and bool(radar_sidelobe_keys(problem))
+
     def __init__(self, problem: Problem) -> None:
         is_peak = problem.sidelobe_norm == "peak"
         self.name = " or ".join(radar_sidelobe_keys(problem))
@@ -33,17 +38,12 @@ class AmbiguitySidelobes(SidelobeTerm):
         squares = as_real(problem, problem.lag_weights).detach().square()
         self.coverage = squares.mean() / squares.max().clamp_min(1e-30)
         if is_uniform(problem):  # Welch's bound, which holds at every Doppler shift
-            self.floor = (
-                squares[0]
-                * problem.samples**2
-                * signal_count(problem)
-                * (signal_count(problem) - 1)
-            )
-        self.memory = self._surface.operator.memory * (1 + 4 * bool(problem.phase_levels))
-        self.nanoseconds = self._surface.nanoseconds
+            signals = signal_count(problem)
+            self.floor = squares[0] * problem.samples**2 * signals * (signals - 1)
+        self.cost = cost = self._surface.cost
         if problem.phase_levels:  # the table of moves
-            entries = len(self._surface.shares) * self._surface.levels.numel()
-            self.nanoseconds = 3 * self.nanoseconds + 200 * entries
+            moves = len(self._surface.shares) * self._surface.levels.numel()
+            self.cost = Cost(5 * cost.entries, 3 * cost.nanoseconds + 200 * moves)
 
     def value(self, x: Tensor) -> Tensor:
         return self._norm(self._surface(x).values)[0]

@@ -6,10 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.types import Metrics
 from nfunroll.operators.covariance_bound import lowest_mismatch
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, grid_beam, target_by_bin, weights_on_cells
+from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.steering import is_narrowband
 from nfunroll.terms.pattern import mean_level, mismatch_scale
 from nfunroll.terms.term import Evaluation, PatternTerm
@@ -19,6 +21,10 @@ class BandMean(PatternTerm):
     """The mismatch of the mean pattern, which narrowband depends on X·Xᴴ alone."""
 
     name = "match=band_mean"
+
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return uses_pattern(problem) and problem.match == "band_mean"
 
     def __init__(self, problem: Problem) -> None:
         steering, weights = problem.steering, weights_on_cells(problem)
@@ -30,10 +36,10 @@ class BandMean(PatternTerm):
         self._beam = grid_beam(problem)
         self._aim(problem)
         if self._narrow is None:
-            self.nanoseconds = 1.5 * problem.cells * problem.antennas * problem.samples
+            nanoseconds = 1.5 * problem.cells * problem.antennas * problem.samples
         else:
-            self.nanoseconds = 0.2 * problem.antennas**2 * (problem.cells + problem.samples)
-        self.memory = 3 * problem.cells * problem.antennas
+            nanoseconds = 0.2 * problem.antennas**2 * (problem.cells + problem.samples)
+        self.cost = Cost(3 * problem.cells * problem.antennas, nanoseconds)
 
     def value(self, x: Tensor) -> Tensor:
         return self._samples * (self._error(x).square() @ self._weights)

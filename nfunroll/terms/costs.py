@@ -5,19 +5,23 @@ import math
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.memory import GB, block_bytes, require_memory, total_memory
 from nfunroll.problem import Problem
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import objective_of
 
 _SOLVER_NANOSECONDS = 60.0  # a solver's own work on each sample
 
 
-def nanoseconds(problem: Problem, objective: Objective) -> float:
-    """Estimate what an iteration's arithmetic on one waveform takes on two cores."""
-    own = _SOLVER_NANOSECONDS * problem.antennas * problem.samples
-    return own + max(
-        sum(part.nanoseconds for part in parts) for parts in (objective.terms, objective.limits)
-    )
+def iteration_cost(problem: Problem, objective: Objective | None = None) -> Cost:
+    """Estimate one iteration on one waveform. Under `require`, limits take the terms' time."""
+    objective = objective or objective_of(problem)
+    terms = sum((term.cost for term in objective.terms), Cost())
+    limits = [limit.cost for limit in objective.limits]
+    entries = terms.entries + max((cost.entries for cost in limits), default=0)
+    nanoseconds = max(terms.nanoseconds, sum(cost.nanoseconds for cost in limits))
+    return Cost(entries, nanoseconds + _SOLVER_NANOSECONDS * problem.antennas * problem.samples)
 
 
 def require_room(
@@ -28,8 +32,9 @@ def require_room(
         return
     held: float = math.prod(problem.steering.shape) if isinstance(problem.steering, Tensor) else 0
     held += 6 * problem.cells * problem.antennas + 1.5 * problem.target.numel()
-    per_row = copies * problem.antennas * problem.samples + sum(t.memory for t in objective.terms)
-    per_row += max((limit.memory for limit in objective.limits), default=0)
+    per_row = (
+        copies * problem.antennas * problem.samples + iteration_cost(problem, objective).entries
+    )
     blocks = 4 if problem.device.type == "cpu" else 2
     shared = held * problem.dtype.itemsize + blocks * block_bytes(problem.device, problem.memory_gb)
     for_each = per_row * problem.dtype.itemsize

@@ -6,6 +6,7 @@ from torch import Tensor
 from torch.fft import fft, ifft
 from torch.nn.functional import pad
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
 from nfunroll.operators.motion import delay_filters, motion_on_circle, moved
@@ -65,9 +66,8 @@ class EchoSurface:
         self._operator = correlator(problem, lags, signals.count, length, self.cases, finer)
         values = self.cases * self.points * self._references**2 * finer * len(lags)
         echoes = bool(problem.doppler) * self.cases * signals.count * length
-        self.memory = self._operator.memory + 8 * (values + echoes)
-        self.nanoseconds = self._operator.nanoseconds + signals.nanoseconds
-        self.nanoseconds += NANOSECONDS_A_VALUE * values + _NANOSECONDS_AN_ECHO * echoes
+        nanoseconds = NANOSECONDS_A_VALUE * values + _NANOSECONDS_AN_ECHO * echoes
+        self.cost = self._operator.cost + signals.cost + Cost(8 * (values + echoes), nanoseconds)
         self.is_sampled = bool(problem.doppler) or length > samples or self.points * finer > 1
 
     def __call__(self, x: Tensor) -> WithAdjoint:

@@ -3,11 +3,13 @@
 import numpy as np
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.envelope import FINER, Interpolator, Limiter
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import PULSE_BINS, share_beyond
 from nfunroll.problem import Problem
+from nfunroll.problem.requirements import runs_saturated
 from nfunroll.problem.tensors import like
 from nfunroll.problem.traits import beyond_band
 from nfunroll.problem.zone import objective_unit
@@ -25,12 +27,16 @@ class Envelope(Term):
 
     name = "require.envelope_db"
 
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return runs_saturated(problem)
+
     def __init__(self, problem: Problem) -> None:
         self._between = Interpolator(problem.samples, problem.is_pulse, like(problem), _OFFSETS)
         self.scale = _WEIGHT * objective_unit(problem)
         self.points = len(_OFFSETS) * problem.antennas * problem.samples
-        self.memory = 6 * (1 + problem.is_pulse) * self.points
-        self.nanoseconds = _NANOSECONDS_A_POINT * (1 + problem.is_pulse) * self.points
+        transformed = (1 + problem.is_pulse) * self.points
+        self.cost = Cost(6 * transformed, _NANOSECONDS_A_POINT * transformed)
 
     def ripple(self, x: Tensor) -> WithAdjoint:
         """Return |s|² − 1 at each point, and the map from ∂f/∂ripple to the gradient of f."""
@@ -48,13 +54,15 @@ class EnvelopeLimit(Limit):
 
     key, replaces, margin_db, room = "envelope_db", Envelope, 0.05, 0.02
 
-    def __init__(self, problem: Problem, term: Envelope, ripple_db: float) -> None:
-        self.asked, self._term = ripple_db, term
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.limiter = None  # behind it the envelope is flat
+        self._term = term = Envelope(problem)
         self._checked = Interpolator(problem.samples, problem.is_pulse, like(problem))
-        lowest, highest = 10 ** (np.array([-1, 1]) * min(ripple_db, 10) / 10) - 1
+        lowest, highest = 10 ** (np.array([-1, 1]) * min(self.asked, 10) / 10) - 1
         self._middle, self._half = (lowest + highest) / 2, (highest - lowest) / 2
         self.stiffness = _STIFFER * _WEIGHT * self._half**2 / term.points
-        self.memory, self.nanoseconds = 3 * term.memory, term.nanoseconds
+        self.cost = Cost(3 * term.cost.entries, term.cost.nanoseconds)
 
     def ratios(self, x: Tensor) -> WithAdjoint:
         """Return the ripple over its limit, which is real but has the complex type of ratios."""
@@ -77,7 +85,11 @@ class EnvelopeLimit(Limit):
 class OutOfBand(StopBands):
     """The mean power beyond the band, over that of a flat spectrum."""
 
-    name = "band.sample_rate_hz"
+    name, origin = "band.sample_rate_hz", "radar"
+
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return bool(beyond_band(problem))
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem, PULSE_BINS if problem.is_pulse else 1, beyond_band(problem))
@@ -92,9 +104,10 @@ class OutOfBandLimit(Limit):
 
     key, replaces, margin_db = "out_of_band_db", OutOfBand, 0.05
 
-    def __init__(self, problem: Problem, term: OutOfBand, share_db: float) -> None:
-        self.asked, self._term, share = share_db, term, 10 ** ((share_db - self.margin_db) / 10)
-        self._allowed = share / max(float(term.stopped.mean()), 1e-9)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._term, share = OutOfBand(problem), 10 ** ((self.asked - self.margin_db) / 10)
+        self._allowed = share / max(float(self._term.stopped.mean()), 1e-9)
         self._edge, self._is_pulse = 0.5 / problem.oversampling, problem.is_pulse
         self.stiffness = share**0.5
 

@@ -10,12 +10,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from nfunroll._support.cost import Cost, beams_cost
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import PULSE_BINS
 from nfunroll.problem import Problem
 from nfunroll.problem.parts import Spots
 from nfunroll.problem.tensors import as_real, foci_of
+from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.boxes import Boxes
 from nfunroll.terms.cache import arrivals_of
@@ -44,8 +46,8 @@ class Gains:
         self._on_bins = as_real(
             problem, np.full(arrivals.bins, 1 / arrivals.bins / self.full_power)
         )
-        self.nanoseconds = (2 + 0.15 * self._arrivals.beams) * problem.antennas * problem.samples
-        self.memory = 3 * self._arrivals.points * self._arrivals.beams * arrivals.bins
+        entries = 3 * arrivals.points * arrivals.beams * arrivals.bins
+        self.cost = Cost(entries) + beams_cost(arrivals.beams, problem.antennas, problem.samples)
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
         """Return the gains (B, F), and the map from ∂f/∂gain to the gradient of f."""
@@ -98,6 +100,10 @@ class FocusGain(PatternTerm):
 
     name = "match=foci"
 
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return uses_pattern(problem) and problem.match == "foci"
+
     def __init__(self, problem: Problem) -> None:
         self._foci = foci_of(problem)
         spots = self._foci.spots
@@ -105,7 +111,7 @@ class FocusGain(PatternTerm):
         self._wanted = as_real(problem, self._foci.gains)
         self.scale = objective_unit(problem)
         self.level = as_real(problem, problem.samples)
-        self.memory, self.nanoseconds = self._gains.memory, self._gains.nanoseconds
+        self.cost = self._gains.cost
 
     def value(self, x: Tensor) -> Tensor:
         return (self._gains(x)[0] - self._wanted).square().mean(-1)
@@ -134,9 +140,10 @@ class GainLimit(Limit):
     margin_db = 0.004
     room = 0.001
     yields = True
+    stiffness = 3.0
 
-    def __init__(self, problem: Problem, gain: float) -> None:
-        self.asked, self.stiffness = gain, 3.0
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         self._gains = self._checked = Gains(problem)
         self._out_of_reach: Tensor | float = 0.0
         if spots := foci_of(problem).spots:

@@ -8,14 +8,20 @@ modest weight, and the sidelobes that are within it cost the pattern nothing.
 
 import copy
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.envelope import Limiter
+from nfunroll.problem import Problem
+from nfunroll.problem.requirements import runs_saturated
+from nfunroll.problem.tensors import like
+from nfunroll.terms.cache import cached
 from nfunroll.terms.term import Evaluation, Term
 
 _PROGRESS = 0.6  # a round must leave no more than this share of the shortfall
@@ -39,13 +45,12 @@ class Limit(ABC):
         spare_db: (B,), how far inside the limit each waveform must be, to leave room for errors.
         error_order: the errors' amplitude adds to the design's as in an ℓp norm of this order.
             Among many sidelobes, some come near to adding in phase.
-        memory, nanoseconds: what it takes for one waveform, as for a `Term`.
+        cost: that of one waveform's evaluation.
         limiter: where the envelope is required, the saturated amplifier behind which it must hold
             too.
     """
 
     key: str
-    asked: float
     margin_db: float
     replaces: type[Term] | None = None
     stiffness: float | Tensor
@@ -53,8 +58,14 @@ class Limit(ABC):
     yields = False
     spare_db: Tensor | float = 0.0
     error_order = 1.15
-    memory = nanoseconds = 0.0
+    cost = Cost()
     limiter: Limiter | None = None
+
+    def __init__(self, problem: Problem) -> None:
+        self.asked = problem.require[self.key]
+        if runs_saturated(problem):
+            build = partial(Limiter, problem.samples, problem.is_pulse, like(problem))
+            self.limiter = cached(problem, "limiter", build)
 
     @abstractmethod
     def ratios(self, x: Tensor) -> WithAdjoint: ...

@@ -1,17 +1,20 @@
 """The mean power in the nulls, over that of a focus."""
 
 import copy
+from functools import partial
 from typing import Self
 
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost, beams_cost
 from nfunroll._support.types import Bands, WithAdjoint
 from nfunroll.operators.region import RegionPower
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import objective_unit
 from nfunroll.scene.steering import Steering
+from nfunroll.terms.cache import cached
 from nfunroll.terms.focus_gain import Gains
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Stiff, Term
@@ -25,14 +28,17 @@ class Nulls(Term):
 
     name = "nulls"
 
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return bool(problem.nulls)
+
     def __init__(self, problem: Problem) -> None:
-        assert problem.nulls is not None
-        self.region = _region_of(problem.nulls, problem, problem.stop_bands)
+        self.region = _all_nulls(problem, tuple(problem.stop_bands))
         self.scale = self._scale(problem)
         self.stiff = Stiff(self.region.strongest_beams())
         beams, bins = self.region.beams, self.region.bins
-        self.memory = 4 * beams * bins
-        self.nanoseconds = (2 + 0.15 * beams) * problem.antennas * problem.samples + beams**2 * bins
+        self.cost = beams_cost(beams, problem.antennas, problem.samples)
+        self.cost += Cost(4 * beams * bins, beams**2 * bins)
 
     def evaluate(self, x: Tensor) -> Evaluation:
         return Evaluation(*self.region.evaluate(x))
@@ -59,14 +65,14 @@ class NullLimit(Limit):
     key, replaces = "null_db", Nulls
     error_order = 2  # a null is a mean over the band, in which errors add in power
 
-    def __init__(self, problem: Problem, term: Nulls, depth_db: float) -> None:
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         assert problem.nulls is not None
         strict = problem.nulls.strict
-        self._region = term.region
-        if strict or problem.stop_bands:  # what leaks into a stop band reaches a null too
-            self._region = _region_of([strict.steering] if strict else problem.nulls, problem)
-        self.asked, self.margin_db = depth_db, _MARGIN_DB + (strict.rise_db if strict else 0)
-        self._share = 10 ** ((depth_db - self.margin_db) / 10)
+        # No band is left out, since what leaks into a stop band reaches a null too.
+        self._region = _region_of([strict.steering], problem) if strict else _all_nulls(problem)
+        self.margin_db = _MARGIN_DB + (strict.rise_db if strict else 0)
+        self._share = 10 ** ((self.asked - self.margin_db) / 10)
         self._brightness = (_Grid if problem.foci is None else _Foci)(problem)
         self._mean_over_peak = as_real(problem, 1)
         self.stiffness = self._share**0.5
@@ -139,6 +145,11 @@ class _Grid:
 
 def _region_of(steerings: list[Steering], problem: Problem, left_out: Bands = ()) -> RegionPower:
     return RegionPower(steerings, problem.samples, left_out, like(problem), problem.is_pulse)
+
+
+def _all_nulls(problem: Problem, left_out: Bands = ()) -> RegionPower:
+    build = partial(_region_of, problem.nulls or [], problem, left_out)
+    return cached(problem, ("nulls", left_out), build)
 
 
 def _normalized(shares: Tensor) -> Tensor:

@@ -53,6 +53,12 @@ class Objective:
         return any(term.stiff is not None for term in self.terms)
 
     @property
+    def origins(self) -> set[str]:
+        """The `origin` of each of its terms. Requirements and chains count as `radar`."""
+        beyond_terms = {"radar"} if self.limits or self.has_chains else set()
+        return beyond_terms | {term.origin for term in self.terms}
+
+    @property
     def floor(self) -> Tensor:
         """A lower bound on the objective, which no waveform can go below."""
         return _total([w * term.floor for w, term in zip(self.weights, self.terms, strict=True)])

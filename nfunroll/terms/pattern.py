@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import grid_cost
 from nfunroll.operators.beam import Beam, to_time
 from nfunroll.operators.choice import choose_beam
 from nfunroll.operators.eigen import bound_on_blocks
@@ -17,6 +18,7 @@ from nfunroll.problem.tensors import (
     target_energy,
     weights_on_cells,
 )
+from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.steering import is_narrowband
 from nfunroll.terms.term import Evaluation, PatternTerm, SpectralForm
 
@@ -25,7 +27,11 @@ class Mismatch(PatternTerm):
     """The paper's beampattern term 𝒫, whose part of the matrix R is Ĝ."""
 
     name = "match=each_bin"
-    has_matrix = True
+    origin, has_matrix = "paper", True
+
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return uses_pattern(problem) and problem.match == "each_bin"
 
     def __init__(self, problem: Problem) -> None:
         target = target_by_bin(problem)
@@ -37,9 +43,8 @@ class Mismatch(PatternTerm):
             is_learned(problem),
         )
         self.scale, self.level = mismatch_scale(problem, target), mean_level(target)
-        self.memory = 3 * problem.cells
-        per_entry = 0.2 if is_narrowband(problem.steering) else 1.0
-        self.nanoseconds = per_entry * problem.cells * problem.antennas * problem.samples
+        is_wideband = not is_narrowband(problem.steering)
+        self.cost = grid_cost(problem.cells, problem.antennas, problem.samples, is_wideband)
 
     def value(self, x: Tensor) -> Tensor:
         return self.beam.mismatch(x)

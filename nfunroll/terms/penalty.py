@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.tracing import is_traced, on_the_users_device
 from nfunroll._support.types import Metrics
 from nfunroll.errors import InputError, is_out_of_memory
@@ -19,10 +20,12 @@ from nfunroll.terms.term import Evaluation, Term
 class UserTerm(Term):
     """A user's `Penalty` as a term, whose gradient comes from autograd."""
 
+    origin = "other"
+
     def __init__(self, problem: Problem, penalty: Penalty) -> None:
         self.name = f"the penalty '{penalty.name}'"
         self.scale = as_real(problem, penalty.weight)
-        self.memory = 6 * problem.antennas * problem.samples
+        self.cost = Cost(6 * problem.antennas * problem.samples)
         self._penalty, self._dtype = penalty, problem.dtype
         self._problems = math.prod(problem.batch_shape)
 

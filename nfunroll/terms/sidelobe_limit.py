@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.tracing import has_values
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.phases import power
@@ -36,9 +37,11 @@ class SidelobeLimit(Limit):
 
     key = "sidelobes_db"
     replaces: type[Term] | None = SidelobeTerm
+    _holds_floor = True
 
-    def __init__(self, problem: Problem, level_db: float) -> None:
-        weights = self._weights(problem)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        weights, level_db = self._weights(problem), self.asked
         signals = Signals(problem)
         samples = problem.samples
         lags, squares = signed_lags(problem, weights)
@@ -48,18 +51,17 @@ class SidelobeLimit(Limit):
             self._checked = EchoSurface(
                 signals, Sampling(problem, level, _CHECKED_RISE), lags, True
             )
-        surface, self.asked = self._surface, level_db
+        surface = self._surface
         self.margin_db = _SAMPLED_MARGIN_DB if surface.is_sampled else _MARGIN_DB
-        self.memory, self.nanoseconds = self._checked.memory, surface.nanoseconds
-        self._holds_floor = not signals.are_of_antennas and problem.oversampling == 1
+        self.cost = Cost(self._checked.cost.entries, surface.cost.nanoseconds)
+        self._holds_floor &= not signals.are_of_antennas and problem.oversampling == 1
         highest = samples * 10 ** ((level_db - self.margin_db) / 20)
         self._factors, self._on_checked = (
             _weights_on(each, problem, lags, squares.sqrt()) / highest
             for each in (surface, self._checked)
         )
-        repeats = (
-            surface.cases * math.sqrt(surface.points) * len(surface.offsets)
-        )  # of a sidelobe, near its highest
+        # A sidelobe that is near its highest counts about so many times.
+        repeats = surface.cases * math.sqrt(surface.points) * len(surface.offsets)
         self.stiffness = _FIRST_WEIGHT * highest**2 / (repeats * random_wisl(problem, weights))
         gaps = np.diff(lags, prepend=lags[-1] - samples * (not problem.is_pulse))
         self._on_earlier = as_real(problem, (gaps == 1) / 2)
@@ -96,11 +98,7 @@ class SidelobeLimit(Limit):
 class OutsideLimit(SidelobeLimit):
     """The same on the lags that have no weight, where there is no floor to keep."""
 
-    key, replaces = "outside_db", None
-
-    def __init__(self, problem: Problem, level_db: float) -> None:
-        super().__init__(problem, level_db)
-        self._holds_floor = False
+    key, replaces, _holds_floor = "outside_db", None, False
 
     @staticmethod
     def _weights(problem: Problem) -> Tensor:

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 from torch.fft import fft, ifft
 
+from nfunroll._support.cost import Cost
 from nfunroll.operators.choice import choose_sidelobes
 from nfunroll.operators.correlation import costs
 from nfunroll.operators.moves import norm_changes, sidelobe_move_costs
 from nfunroll.operators.sidelobes import SidelobeMatrix
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
-from nfunroll.problem.traits import uses_pattern
+from nfunroll.problem.traits import radar_sidelobe_keys, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import is_uniform, sidelobe_scale, weighted_lags
 from nfunroll.terms.term import Evaluation, SidelobeTerm, SpectralForm
 
@@ -22,6 +23,12 @@ _LARGEST_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's
 
 class Wisl(SidelobeTerm):
     """The weighted sidelobes under an ℓp norm: `order` is 2 for the WISL, and ∞ for the peak."""
+
+    origin = "paper"
+
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return uses_sidelobes(problem) and not radar_sidelobe_keys(problem)
 
     def __init__(self, problem: Problem) -> None:
         lags = weighted_lags(problem)
@@ -45,12 +52,12 @@ class Wisl(SidelobeTerm):
             shifts = 0 if is_uniform(problem) else len(lags)
             by_shifts, by_spectra = costs(lags, antennas, samples)
             copies = 7 + 2 * shifts * (by_shifts < by_spectra)
-            self.eigen_memory = samples * (copies * samples + 6 * shifts * antennas)
+            self.eigen_entries = samples * (copies * samples + 6 * shifts * antennas)
         if is_peak or not is_uniform(problem):
-            self.memory = len(lags) * antennas * (5 * antennas + min(2 * samples, 200))
+            entries = len(lags) * antennas * (5 * antennas + min(2 * samples, 200))
             per_pair = min(costs(lags, antennas, samples))
             per_pair += len(lags) * (20 * bool(problem.phase_levels) + 2) * is_peak
-            self.nanoseconds = per_pair * antennas**2 * samples
+            self.cost = Cost(entries, per_pair * antennas**2 * samples)
 
     def value(self, x: Tensor) -> Tensor:
         return self.sidelobes.value(x, self.order)

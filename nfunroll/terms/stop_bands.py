@@ -4,6 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.types import Bands, WithAdjoint
 from nfunroll.operators.phases import power
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
@@ -24,7 +25,11 @@ class StopBands(Term):
         passing: the share of that spectrum that is neither stopped nor beyond the band.
     """
 
-    name = "stop_bands"
+    name, origin = "stop_bands", "other"
+
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        return bool(problem.stop_bands)
 
     def __init__(
         self, problem: Problem, oversampling: int = OVERSAMPLING, bands: Bands = ()
@@ -36,7 +41,7 @@ class StopBands(Term):
         self.scale = problem.stop_weight * objective_unit(problem)
         touched = np.roll(self.stopped, oversampling // 2).reshape(-1, oversampling).any(1)
         self.stiff = Stiff(bins=as_real(problem, touched))
-        self.memory = 3 * oversampling * size
+        self.cost = Cost(3 * oversampling * size)
 
     def evaluate(self, x: Tensor) -> Evaluation:
         spectrum = torch.fft.fft(x, len(self._weights))
@@ -59,9 +64,9 @@ class StopBandLimit(Limit):
 
     key, replaces, margin_db = "stop_band_db", StopBands, 0.02
 
-    def __init__(self, problem: Problem, depth_db: float) -> None:
-        term = _as_it_is_sent(problem)
-        self.asked, ratio = depth_db, 10 ** ((depth_db - self.margin_db) / 10)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        term, ratio = _as_it_is_sent(problem), 10 ** ((self.asked - self.margin_db) / 10)
         self._term, self._allowed = term, as_real(problem, _over_flat(ratio, term))
         self.stiffness = ratio**0.5
 
@@ -78,9 +83,9 @@ class StopBandPeakLimit(Limit):
 
     key, replaces, margin_db = "stop_band_peak_db", StopBands, 0.15
 
-    def __init__(self, problem: Problem, depth_db: float) -> None:
-        term = _as_it_is_sent(problem)
-        self.asked, ratio = depth_db, 10 ** ((depth_db - self.margin_db) / 10)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        term, ratio = _as_it_is_sent(problem), 10 ** ((self.asked - self.margin_db) / 10)
         self._term, self._size, stopped = term, problem.samples, term.stopped
         if len(stopped) > problem.samples:
             self._size *= _PEAK_OVERSAMPLING

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from nfunroll._support.cost import Cost, beams_cost
 from nfunroll._support.memory import block_bytes
 from nfunroll._support.types import WithAdjoint
 from nfunroll.operators.ambiguity import Ambiguity
@@ -35,14 +36,14 @@ class Signals:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.count, self.length, self.nanoseconds = problem.antennas, problem.samples, 0.0
+        self.count, self.length, self.cost = problem.antennas, problem.samples, Cost()
         self._samples, self._arrivals = problem.samples, None
         self.boxes: Boxes | None = None
         if problem.sidelobes_of == "foci":
             bins = PULSE_BINS if problem.is_pulse else None
             self._arrivals = arrivals = arrivals_of(problem, bins, "nodes")
             self.count, self.length = arrivals.points, arrivals.bins
-            self.nanoseconds = (2 + 0.15 * arrivals.beams) * problem.antennas * problem.samples
+            self.cost = beams_cost(arrivals.beams, problem.antennas, problem.samples)
             if spots := foci_of(problem).spots:
                 self.boxes = Boxes(problem, spots)
 
@@ -99,9 +100,9 @@ class Surface:
         self.count = (self.levels > 0).sum().clamp_min(1)
         self.levels = self.levels.repeat_interleave(points, 0) if points > 1 else self.levels
         self.operator = correlator(problem, lags, signals.count, signals.length, len(shifts))
-        self.nanoseconds = self.operator.nanoseconds + signals.nanoseconds
+        self.cost = self.operator.cost + signals.cost
         if boxes is not None:
-            self.nanoseconds += NANOSECONDS_A_VALUE * len(shifts) * self.levels.numel()
+            self.cost += Cost(nanoseconds=NANOSECONDS_A_VALUE * len(shifts) * self.levels.numel())
 
     @property
     def is_of_antennas(self) -> bool:

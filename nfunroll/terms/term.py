@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from nfunroll._support.cost import Cost
 from nfunroll._support.types import Metrics
 from nfunroll.operators.phases import power
 from nfunroll.problem import Problem
@@ -53,28 +54,37 @@ class Matrix(Protocol):
 
 
 class Term(ABC):
-    """The objective gains `scale` times this. A subclass needs only `evaluate`.
+    """The objective gains `scale` times this. A subclass needs `applies_to` and `evaluate`.
 
     Attributes:
         name: what a user calls it, for a refusal.
         scale: (B,) or (1,).
+        origin: `paper` for the paper's two terms, `radar` for those of docs/radar.md, or `other`.
         has_matrix: whether `matrix` gives its part of the paper's R.
         is_smooth: whether it can be descended as it is, without going through `with_order`.
         stiff: where its curvature lies, if that is known.
         floor: what no waveform's value goes below.
-        memory: the complex numbers that it holds for each waveform.
-        eigen_memory: those that it holds beside them in `on_spectra`, for `loading=eig`.
-        nanoseconds: roughly what one waveform's evaluation takes on two cores.
+        cost: that of one waveform's evaluation.
+        eigen_entries: the complex numbers that `on_spectra` holds beside, for `loading=eig`.
     """
 
     name: str
     scale: Tensor
+    origin = "radar"
     has_matrix = False
     is_smooth = True
     stiff: Stiff | None = None
     floor: Tensor | float = 0.0
-    memory = eigen_memory = 0.0
-    nanoseconds = 0.0
+    cost = Cost()
+    eigen_entries = 0.0
+
+    def __init__(self, problem: Problem) -> None:  # noqa: B027  (optional)
+        """Prepare all that does not depend on the waveform."""
+
+    @staticmethod
+    def applies_to(problem: Problem) -> bool:
+        """Tell whether the problem's objective has this term."""
+        return False
 
     @abstractmethod
     def evaluate(self, x: Tensor) -> Evaluation:

@@ -16,8 +16,7 @@ from nfunroll.problem import scene_of, varied
 from nfunroll.scene.steering import is_narrowband
 from nfunroll.solvers.driver import solve
 from nfunroll.starts.beams import arriving_codes, interleaved, sent_to_foci, steered
-from nfunroll.terms.costs import nanoseconds
-from nfunroll.terms.prepared import objective_of
+from nfunroll.terms.costs import iteration_cost
 from nfunroll.training.family import (
     Family,
     base_problems,
@@ -112,7 +111,7 @@ def _best_codes(family: Family, seed: int) -> Tensor:
     """
     base = next(base_problems(family))
     fewest, most = _CANDIDATES
-    affordable = int(_AFFORDABLE_NANOSECONDS / nanoseconds(base, objective_of(base)))
+    affordable = int(_AFFORDABLE_NANOSECONDS / iteration_cost(base).nanoseconds)
     rng = np.random.default_rng([_SEED, seed])
     # The layers run at the fixed weights, and so are their codes found.
     solved = varied(family.draw(min(max(affordable, fewest), most), rng)[0], require={})

@@ -27,10 +27,11 @@ from nfunroll.problem import (
 )
 from nfunroll.problem.checks import checked_penalties
 from nfunroll.problem.parts import Penalty
-from nfunroll.problem.traits import has_radar_terms, knows_its_places
+from nfunroll.problem.traits import knows_its_places
 from nfunroll.scene.scene import is_foci_alone
 from nfunroll.scene.targets import Sector
 from nfunroll.starts.random import random_phases
+from nfunroll.terms.prepared import objective_of
 from nfunroll.training.random_penalties import random_penalty
 from nfunroll.training.scenes import drawn_foci, drawn_scene
 from nfunroll.training.variants import checked_source, fingerprint, variant_builder
@@ -122,7 +123,7 @@ class Family:
         if scene_of(base) is None:
             target = torch.atleast_2d(base.target)
             problem = varied(base, target=target.expand(count, -1, -1))
-        elif self.move_sectors or has_radar_terms(base):
+        elif self.move_sectors or knows_its_places(base) or "radar" in objective_of(base).origins:
             problem = self._scenes(base, count, rng)
         else:
             problem = self._targets(base, count, rng)
@@ -134,7 +135,7 @@ class Family:
     @property
     def is_beyond_the_paper(self) -> bool:
         """Whether its first variant has a term that the paper's problem lacks."""
-        return has_radar_terms(self._base(0, torch.complex64))
+        return "radar" in objective_of(self._base(0, torch.complex64)).origins
 
     def record(self) -> dict[str, Any]:
         """Return the family's settings as plain values. A penalty or a `Problem` is only named."""

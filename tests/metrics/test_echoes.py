@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import nfunroll as nf
 from experiments.reference import definitions
 from nfunroll.metrics.evaluator import Evaluator
+from nfunroll.metrics.measurements import figures_with_errors
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.problem import batch_of
 from nfunroll.problem.hardware import drawn_errors
@@ -90,7 +91,7 @@ def test_no_sidelobe_of_a_simulated_echo_exceeds_the_verdict(drawn):
     sent, errors = Transmission(Evaluator.of(problem), x).exact_paths, None
     if problem.tolerances:
         errors = drawn_errors(problem, 1)
-        (verdict_db,) = sent.figures(errors, ["sidelobes_db"])["sidelobes_db"]
+        (verdict_db,) = figures_with_errors(sent, errors, ["sidelobes_db"])["sidelobes_db"]
     else:
         metrics = nf.measure(x, problem)
         verdict_db = metrics.get("physical", metrics)["focus_sidelobes_db"]
@@ -152,8 +153,8 @@ def test_met_means_that_the_share_of_arrays_meets_all_at_once():
     spread = nf.measure(x, problem)["tolerances"]["figures"]
     each_alone = {key: spread[key]["reached"] for key in ("sidelobes_db", "null_db", "gain")}
     metrics = nf.measure(x, problem.replace(require=each_alone))
-    figures = Transmission(Evaluator.of(problem), x).figures(
-        drawn_errors(problem, 300), [*each_alone]
+    figures = figures_with_errors(
+        Transmission(Evaluator.of(problem), x), drawn_errors(problem, 300), [*each_alone]
     )
     passing = [figures[key] <= each_alone[key] for key in ("sidelobes_db", "null_db")]
     assert metrics["yield"] == np.mean(np.all(passing, 0) & (figures["gain"] >= each_alone["gain"]))

@@ -13,6 +13,7 @@ from experiments.reference import definitions
 from nfunroll import plots
 from nfunroll.io.config import problem_config
 from nfunroll.metrics.evaluator import Evaluator
+from nfunroll.metrics.measurements import figures_with_errors
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.terms.prepared import objective_of
@@ -99,8 +100,10 @@ def test_each_drawn_array_is_judged_as_the_definitions_do():
     problem = small(nulls=NULL, tolerances=ERRORS | {"failed": 0.1, "share": 1})
     x = nf.solve(problem, iterations=60).waveform.numpy()
     errors = drawn_errors(problem, 3)
-    figures = Transmission(Evaluator.of(problem), x.astype(complex)).figures(
-        errors, ["gain", "sidelobes_db", "null_db"]
+    figures = figures_with_errors(
+        Transmission(Evaluator.of(problem), x.astype(complex)),
+        errors,
+        ["gain", "sidelobes_db", "null_db"],
     )
     true = definitions.in_spots(problem, x, 13, errors.gains.numpy())
     true["null_db"] = definitions.null_depths(problem.scene, x, errors.gains.numpy(), 33)

@@ -90,7 +90,7 @@ def test_the_largest_real_radars_are_let_through(monkeypatch, name, changes):
     def stop(_):
         raise LetThrough
 
-    monkeypatch.setattr("nfunroll.problem.posed_by", stop)
+    monkeypatch.setattr("nfunroll.problem.arguments_from_scene", stop)
     with pytest.raises(LetThrough):
         nf.load_problem(name, changes)
 

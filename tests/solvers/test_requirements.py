@@ -5,11 +5,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from scipy.signal import max_len_seq
 
 import nfunroll as nf
 from experiments.reference.definitions import judged, peak_db
+from nfunroll._support.types import WithAdjoint
+from nfunroll.io.config import default_settings
+from nfunroll.metrics.measurements import MEASUREMENTS, Measurement
 from nfunroll.problem.checks import METRIC_NAMES
+from nfunroll.problem.requirements import REQUIREMENTS, Requirement
+from nfunroll.terms import choice
+from nfunroll.terms.limits import Limit
 from tests.dense import random_case
 
 SMALL_STREET = {
@@ -237,3 +244,38 @@ def test_a_zone_beyond_the_samples_is_warned_of(change, text):
 @pytest.mark.parametrize("name", ["street", "pmcw", "thz", "focus", "codes"])
 def test_the_shipped_problems_draw_no_warning(name):
     assert nf.load_problem(name).scene is not None
+
+
+def test_a_new_requirement_is_its_declaration_its_limit_and_its_measurement(monkeypatch, small):
+    """The power that the first antenna sends at the carrier, over that of a flat spectrum."""
+
+    class CarrierLimit(Limit):
+        key, margin_db, stiffness = "carrier_db", 0.02, 0.01
+
+        def ratios(self, x):
+            factor = 10 ** ((self.margin_db - self.asked) / 20) / x.shape[-1] ** 0.5
+            is_first = torch.eye(x.shape[1])[0, :, None].expand(x.shape[1:])
+            ratio = factor * x[:, :1].sum(-1)
+            return WithAdjoint(ratio, lambda slopes: factor / 2 * slopes[..., None] * is_first)
+
+        def shortfall_db(self, x):
+            return 20 * self.ratios(x).values[:, 0].abs().log10()
+
+    def carrier_db(sent):
+        return 10 * np.log10(sent.antenna_powers[:, 0] * abs(sent.x[0].sum()) ** 2 / 24)
+
+    declared = Requirement("carrier_db", "carrier", "carrier_db", lambda _: False, "", lambda _: "")
+    monkeypatch.setitem(REQUIREMENTS, "carrier_db", declared)
+    monkeypatch.setattr(choice, "LIMITS", [*choice.LIMITS, CarrierLimit])
+    monkeypatch.setitem(MEASUREMENTS, "carrier_db", Measurement(carrier_db))
+    assert nf.solve(small, iterations=50).metrics["carrier_db"] > -30
+    problem = small.replace(require={"carrier_db": -40}, tolerances={"gain_db": 0.5})
+    row = nf.solve(problem, iterations=600).metrics["requirements"]["carrier_db"]
+    assert row["met"] and row["nominal"] < row["reached"] <= -40 and "saturated" in row
+
+
+def test_the_three_tables_and_the_config_have_the_same_keys():
+    limits = {limit.key for limit in choice.LIMITS}
+    assert (
+        REQUIREMENTS.keys() == limits == MEASUREMENTS.keys() == default_settings()["require"].keys()
+    )

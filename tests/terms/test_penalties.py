@@ -167,10 +167,7 @@ def test_a_stored_result_keeps_its_name_weight_and_value_and_says_so(tmp_path):
 def test_the_manuals_new_term_works_as_it_says(monkeypatch):
     page, names = (Path(__file__).parents[2] / "docs/development.md").read_text("utf-8"), {}
     exec(re.search(r"```python\n(.*?)```", page, re.S)[1], names)
-    choose = choice.choose_terms
-    monkeypatch.setattr(
-        choice, "choose_terms", lambda problem: [*choose(problem), names["Steps"](problem)]
-    )
+    monkeypatch.setattr(choice, "TERMS", [*choice.TERMS, names["Steps"]])
     problem, x = (
         random_case().problem("normalized"),
         torch.tensor(unimodular((3, 8)), requires_grad=True),

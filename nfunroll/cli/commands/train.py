@@ -33,8 +33,7 @@ from nfunroll.cli.launch import launch
 from nfunroll.cli.overrides import quoted
 from nfunroll.cli.sweep.folders import config_key
 from nfunroll.errors import InputError, warn
-from nfunroll.terms.costs import nanoseconds
-from nfunroll.terms.prepared import objective_of
+from nfunroll.terms.costs import iteration_cost
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
 from nfunroll.training.family import base_problems
 from nfunroll.training.run import resumes_by_itself
@@ -129,7 +128,7 @@ def _for_steered(config: dict[str, Any]) -> dict[str, object]:
     """Size a training to take a few minutes on two cores. No clock is read, so runs repeat."""
     families = _families(config)
     problems = [next(base_problems(family)) for family in families]
-    each = max((nanoseconds(problem, objective_of(problem)) for problem in problems), default=0)
+    each = max((iteration_cost(problem).nanoseconds for problem in problems), default=0)
     batch_size = min(max(int(_BATCH_NANOSECONDS / (each + 1)), 2), 16)
     steps = _STEERED_NANOSECONDS / (batch_size * each + _BATCH_NANOSECONDS)
     val_every = min(max(round(steps / _VALIDATIONS), 40), 200)

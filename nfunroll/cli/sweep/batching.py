@@ -23,8 +23,7 @@ from nfunroll.cli.tuning import on_threads
 from nfunroll.errors import warn
 from nfunroll.io.config import is_unset
 from nfunroll.solvers.together import NEED_ONE_SCENE, BatchRow, Member, solve_together
-from nfunroll.terms.costs import nanoseconds
-from nfunroll.terms.prepared import objective_of
+from nfunroll.terms.costs import iteration_cost
 
 # The most rows of a batch, and the most work in one of its iterations, by the kind of device.
 _ON_A_CPU, _ON_A_GPU = (64, 2e8), (1024, 2e10)
@@ -103,7 +102,7 @@ def _initialized(job: Job, most: int | None) -> tuple[Member, int]:
         solve_options, problem = solve_options_of(job), problem_of(job)
         member = Member.of(problem, solve_options, *starts_of(job, problem))
     rows, work = _ON_A_CPU if problem.device.type == "cpu" else _ON_A_GPU
-    rows = min(rows, int(work / nanoseconds(problem, objective_of(problem))))
+    rows = min(rows, int(work / iteration_cost(problem).nanoseconds))
     return member, most or rows // len(member.initial.starts)
 
 

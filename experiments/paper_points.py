@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
@@ -21,8 +22,8 @@ def _paper() -> nf.Problem:
     return nf.load_problem("paper", precision="complex128")
 
 
-def _exact(problem: nf.Problem, **options: object) -> nf.Result:
-    return nf.solve(problem, "exact", iterations=ITERATIONS, loading="bound", **options)  # type: ignore[arg-type]
+def _exact(problem: nf.Problem, **options: Any) -> nf.Result:
+    return nf.solve(problem, "exact", iterations=ITERATIONS, loading="bound", **options)
 
 
 def order() -> str:

@@ -131,5 +131,6 @@ def test_no_module_reaches_into_the_underscore_members_of_another():
                     "_replace",
                     "_fields",
                     "_version",
+                    "_schema",
                 )
                 assert is_own or is_library, f"{path}: {ast.unparse(node)}"

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.tracing import has_values
+from nfunroll._support.tracing import has_values, is_traced
 from nfunroll.errors import InputError
 
 T = TypeVar("T")
@@ -122,6 +122,13 @@ def tensor(name: str, value: object) -> Tensor:
     if has_values(value) and not value.detach().sum().isfinite() and not value.isfinite().all():
         raise InputError(f"{name} holds NaN or infinity. Replace those entries with numbers.")
     return value
+
+
+def finite_on_cpu(name: str, values: Tensor) -> None:
+    """Refuse NaN and infinity where that is free: on a GPU, a look would make the host wait."""
+    is_readable = values.is_cpu and not is_traced() and has_values(values)
+    if is_readable and not np.isfinite(values.detach().sum().numpy()):
+        tensor(name, values)
 
 
 def real(name: str, value: object) -> Tensor:

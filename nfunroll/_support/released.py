@@ -54,6 +54,7 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "accumulate_grad_batches": 1,
     },
     "auto": dict.fromkeys(("checkpoint", "module", "arguments")),
+    "exact": {"gamma": None},
     "unrolled": dict.fromkeys(("module", "arguments")),
     "trainer": {"accumulate_grad_batches": 1},
     "read": dict.fromkeys(("length", "datatype", "full_scale", "capture", "shifters")),

@@ -4,13 +4,14 @@ import codecs
 import io
 import logging
 import sys
+import traceback
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from nfunroll.errors import DesignWarning, InputError, is_out_of_memory
+from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, users_frames
 
 # What stands for a symbol on a console that cannot show it.
 _SPELLED = {
@@ -44,14 +45,18 @@ class Unmet(Exception):
 
 
 def is_expected(error: BaseException) -> bool:
-    """Tell whether the input or the machine is at fault, so that a traceback would not help."""
-    return isinstance(error, InputError | Failed | Unmet | OSError) or is_out_of_memory(error)
+    """Tell whether the input, the user's code or the machine is at fault, and not our code."""
+    is_known = isinstance(error, InputError | Failed | Unmet | OSError) or is_out_of_memory(error)
+    return is_known or bool(users_frames(error))
 
 
 def explain(error: BaseException, command: str) -> str:
     if is_out_of_memory(error):
         fix = _FOR_MORE_MEMORY.get(command, "Use a smaller problem")
         return f"the memory ran out. {fix}, or raise the job's limit (see `ulimit -v`)."
+    if not isinstance(error, InputError) and (frames := users_frames(error)):
+        lines = [*frames.format(), *traceback.format_exception_only(error)]
+        return "your own code failed:\n" + "".join(lines).rstrip()
     if isinstance(error, OSError):
         return f"{error}. Check the path, its permissions and the free space."
     return str(error) if is_expected(error) else f"{type(error).__name__}: {error}"

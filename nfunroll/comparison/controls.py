@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-from nfunroll.comparison.curves import Curve, Drawn, curve_of
+from nfunroll.comparison.curves import Curve, Drawn, curve_of, with_one_mean
 from nfunroll.comparison.entries import Entry
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 
@@ -13,8 +13,8 @@ _FINER_STEPS = (0.5, 0.25, 0.125)
 
 
 def is_rho_gamma(entry: Entry) -> bool:
-    network = entry.options.get("checkpoint")
-    return entry.is_network and isinstance(network, UnrolledCyPMLI) and network.model == "rho_gamma"
+    unrolled = entry.network.unrolled if entry.network else None
+    return entry.is_network and unrolled is not None and unrolled.model == "rho_gamma"
 
 
 def controls(
@@ -29,8 +29,8 @@ def controls(
         label = "untrained" if len(depths) == 1 else f"untrained, {layers} layers"
         yield Entry(label, "unrolled", {"checkpoint": UnrolledCyPMLI(layers)}, is_control=True)
     batches = draw() if networks else []
-    levels = [float(curve_of(entry, batches, evaluations).mean[-1]) for entry in networks]
-    best = [_constant(_best_octave(batches, level, evaluations)) for level in levels]
+    to_match = [curve_of(entry, batches, evaluations) for entry in networks]
+    best = [_constant(_best_octave(batches, curve, evaluations)) for curve in to_match]
     yield from {entry.label: entry for entry in best}.values()
 
 
@@ -41,14 +41,14 @@ def _constant(octave: float) -> Entry:
     return Entry(f"best constant rho ({rho:g})", "exact", options, is_control=True)
 
 
-def _best_octave(batches: Sequence[Drawn], level: float, evaluations: int) -> float:
-    """Find the ρ that is soonest at `level`, or that ends lowest if none gets there."""
+def _best_octave(batches: Sequence[Drawn], to_match: Curve, evaluations: int) -> float:
+    """Find the ρ that is the first to match that curve's end, or else the one that ends lowest."""
     ranks: dict[float, tuple[float, float]] = {}
 
     def best_with(octaves: Sequence[float]) -> float:
         for octave in octaves:
             cap = min([evaluations, *(needed for needed, _ in ranks.values())])
-            ranks[octave] = _rank(curve_of(_constant(octave), batches, int(cap)), level)
+            ranks[octave] = _rank(curve_of(_constant(octave), batches, int(cap)), to_match)
         return min(ranks, key=ranks.__getitem__)
 
     best = best_with(_OCTAVES)
@@ -57,7 +57,8 @@ def _best_octave(batches: Sequence[Drawn], level: float, evaluations: int) -> fl
     return best
 
 
-def _rank(curve: Curve, level: float) -> tuple[float, float]:
-    """Return the evaluations to reach `level`, and then the objective there, to break a tie."""
-    first = curve.first_at(level)
+def _rank(curve: Curve, to_match: Curve) -> tuple[float, float]:
+    """Return the evaluations to match, and then the objective there, to break a tie."""
+    curve, to_match = with_one_mean([curve, to_match])
+    first = curve.first_at(to_match.mean[-1])
     return (math.inf, curve.mean[-1]) if first is None else (first, curve.mean[first])

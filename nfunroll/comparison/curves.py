@@ -1,17 +1,20 @@
 """One solver on some drawn problems: its objective against its evaluations and its seconds."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from nfunroll.comparison.entries import Entry
+from nfunroll.errors import call_users_code
 from nfunroll.problem import Problem
-from nfunroll.solvers.driver import solve
+from nfunroll.solvers.driver import SolveOptions, initialize_solve, run_solve
 from nfunroll.solvers.result import Result
+from nfunroll.starts.built import RANDOM, Start
+from nfunroll.terms.prepared import objective_of
 
 _LEAST = 1e-30  # stands for an objective of 0 in a geometric mean
 _ROUNDING = 1e-6  # within which two objectives count as one
@@ -20,6 +23,7 @@ _ROUNDING = 1e-6  # within which two objectives count as one
 class Drawn(NamedTuple):
     problem: Problem  # a batch
     starts: Tensor
+    seed: int  # of whatever else a solver draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +35,19 @@ class Curve:
         seconds: (T + 1,), for one problem: the time of the batches over their number of problems.
         objectives: (problems, T + 1), the best so far. A network's last is that of its output.
         is_network: whether it is one of the networks that the others are asked to match.
+        is_signed: whether it, or a curve that it is compared with, has a negative objective.
     """
 
     evaluations: np.ndarray
     seconds: np.ndarray
     objectives: np.ndarray
     is_network: bool
+    is_signed: bool = False
 
     @property
     def mean(self) -> np.ndarray:
-        """The geometric mean over the problems, or the plain one if any objective is negative."""
-        if (self.objectives < 0).any():
+        """The geometric mean over the problems, or the plain one if it `is_signed`."""
+        if self.is_signed:
             return self.objectives.mean(0)
         return np.exp(np.log(self.objectives.clip(_LEAST)).mean(0))
 
@@ -49,6 +55,12 @@ class Curve:
         """Return the first entry whose mean is no higher than `objective`, if there is one."""
         is_there = self.mean <= objective + _ROUNDING * abs(objective)
         return int(is_there.argmax()) if is_there.any() else None
+
+
+def with_one_mean(curves: Iterable[Curve]) -> list[Curve]:
+    """Return curves whose means can be compared, since they are all geometric or all plain."""
+    each = list(curves)
+    return [replace(curve, is_signed=any(c.is_signed for c in each)) for curve in each]
 
 
 def curve_of(entry: Entry, batches: Sequence[Drawn], evaluations: int) -> Curve:
@@ -62,17 +74,21 @@ def curve_of(entry: Entry, batches: Sequence[Drawn], evaluations: int) -> Curve:
     objectives = np.concatenate([_padded(_best_so_far(r, entry), length) for r in results])
     seconds = sum(_padded(result.times.numpy(), length) for result in results) / len(objectives)
     is_to_match = entry.is_network and not entry.is_control
-    return Curve(each * np.arange(length), np.asarray(seconds), objectives, is_to_match)
+    is_signed = any(objective_of(r.problem).is_negative(r.history) for r in results)
+    return Curve(each * np.arange(length), np.asarray(seconds), objectives, is_to_match, is_signed)
 
 
 def _solved(entry: Entry, batch: Drawn, cap: int | None) -> Result:
-    options = dict(entry.options)
-    if "x0" in options:
-        options["x0"] = options["x0"](batch.problem)
-    elif not (entry.own_start or "like" in options):
-        options["x0"] = batch.starts
+    problem, options = batch.problem, dict(entry.options)
+    build, like = options.pop("x0", None), options.pop("like", None)
+    x0 = None if entry.own_start or like else batch.starts
+    x0 = x0 if build is None else call_users_code(build, problem)
     tolerance = None if entry.is_network else 0
-    result = solve(batch.problem, entry.solver, iterations=cap, tolerance=tolerance, **options)
+    solve_options = SolveOptions(entry.solver, cap, tolerance, seed=batch.seed, options=options)
+    initial = initialize_solve(problem, solve_options, x0, like)
+    # Where `solve` would give every problem the same random start, each gets its own.
+    starts = [Start(RANDOM, batch.starts) if s.name == RANDOM else s for s in initial.starts]
+    result = run_solve(problem, initial._replace(starts=starts), solve_options)
     if "interrupted" in result.status:
         raise KeyboardInterrupt
     return result

@@ -14,11 +14,11 @@ from nfunroll._support.files import BEST, expanded
 from nfunroll._support.resources import CONF
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import shipped_names
-from nfunroll.layers.unrolled import UnrolledCyPMLI, is_changed
-from nfunroll.solvers.initialization import RUN_NETWORKS, chosen_network
+from nfunroll.layers.network import Network, as_network
+from nfunroll.layers.parameters import scheduled_iterations
+from nfunroll.solvers.initialization import NETWORK_OPTIONS, RUN_NETWORKS, chosen_network
 from nfunroll.solvers.plans import option_names
 
-_OF_A_NETWORK = ("checkpoint", "module", "arguments")
 _KEYS = ("name", "label", "own_start", "iterations", "x0", "like", *option_names())
 
 
@@ -28,8 +28,9 @@ class Entry:
 
     Attributes:
         solver, options: the arguments of `solve`. An `x0` among them is a function of the problem.
-        own_start: whether it opens as `solve` would, in the place of taking the common start.
+        own_start: whether it is initialised as `solve` would do it, and not with the common start.
         iterations: its own cap, in the place of the comparison's.
+        network: the one that `options` hold, if they hold one.
         is_control: whether the comparison has added it. Nothing is asked to match a control.
     """
 
@@ -38,11 +39,18 @@ class Entry:
     options: dict[str, Any] = field(default_factory=dict)
     own_start: bool = False
     iterations: int | None = None
+    network: Network | None = None
     is_control: bool = False
 
     @property
     def is_network(self) -> bool:
         return self.solver == "unrolled"
+
+    @property
+    def can_be_cut_short(self) -> bool:
+        if self.network is not None:
+            return self.network.layers is not None
+        return scheduled_iterations(self.options.get("rho"), self.options.get("gamma")) is None
 
 
 def entries_of(solvers: object, own_starts: bool, device: torch.device) -> list[Entry]:
@@ -93,30 +101,30 @@ def _entry(settings: dict[str, Any], own_starts: bool, device: torch.device) -> 
     name = check.choice("a solver's name", given.pop("name", "unrolled"), _presets())
     options = _preset(name) | given
     solver = options.pop("name")
-    if solver in RUN_NETWORKS and (network := chosen_network(options, device)):
-        options = {key: value for key, value in options.items() if key not in _OF_A_NETWORK}
-        options["checkpoint"] = network[0]
+    network = chosen_network(options, device) if solver in RUN_NETWORKS else None
+    if network is not None:
+        options = {key: value for key, value in options.items() if key not in NETWORK_OPTIONS}
+        options["checkpoint"] = network.module
     elif solver == "auto" and not own_start and not options.keys() - {"x0", "like"}:
-        solver = "lbfgs"  # which is `auto` without its opening network
+        solver = "lbfgs"  # which is `auto` without its initialising network
     if "x0" in options and not callable(options["x0"]):
         raise InputError("in a comparison, x0 must be a function from a problem to its starts.")
-    return Entry(
-        label, solver, options, own_start, check.optional(check.whole, "iterations", cap, 0)
-    )
+    if cap is None:
+        cap = scheduled_iterations(options.get("rho"), options.get("gamma"))
+    cap = check.optional(check.whole, "iterations", cap, 0)
+    return Entry(label, solver, options, own_start, cap, network)
 
 
 def _label(settings: dict[str, Any]) -> str:
     words = [str(settings["name"])] if "name" in settings else []
     checkpoint = settings.get("checkpoint")
-    if isinstance(checkpoint, UnrolledCyPMLI) and not is_changed(type(checkpoint)):
-        words.append(f"{checkpoint.model}, {checkpoint.layers} layers")
-    elif isinstance(checkpoint, nn.Module):
-        words.append(type(checkpoint).__name__)
+    if isinstance(checkpoint, nn.Module):
+        words.append(as_network(checkpoint).label)
     elif checkpoint is not None:
         words.append(str(checkpoint).removesuffix(os.sep + BEST))
     elif "module" in settings:
         words.append(str(getattr(settings["module"], "__name__", settings["module"])))
-    others = {k: v for k, v in settings.items() if k not in ("name", *_OF_A_NETWORK)}
+    others = {k: v for k, v in settings.items() if k not in ("name", *NETWORK_OPTIONS)}
     words += [f"{k}={v}" if isinstance(v, str | int | float) else k for k, v in others.items()]
     return " ".join(words)
 

@@ -26,8 +26,8 @@ def comparison_figure(curves: dict[str, Curve]) -> Figure:
         objective_scale(axes, means)
         across = "seconds for one problem" if by_time else "evaluations, or layers"
         finish(axes, across, "best objective so far", legend=False)
-    count = len(next(iter(curves.values())).objectives)
-    mean = "Geometric mean" if means.min() >= 0 else "Mean"
+    first = next(iter(curves.values()))
+    count, mean = len(first.objectives), "Mean" if first.is_signed else "Geometric mean"
     figure.suptitle(f"{mean} and quartiles over {count} held-out problems", fontsize="medium")
     lines = [line for line in panels[0].lines if line.get_linestyle() != ":"]
     names = [plain(label) for label in curves]

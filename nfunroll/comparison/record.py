@@ -30,7 +30,8 @@ class Comparison:
 
     Attributes:
         curves: for each label, the `evaluations` and the `seconds` for one problem, each (T + 1,);
-            the best `objectives` so far, (problems, T + 1); and their geometric `mean`.
+            the best `objectives` so far, (problems, T + 1); and their geometric `mean`, which is
+            the plain one if any solver has a negative objective.
         batches: the problems, in the order of those rows.
     """
 
@@ -89,10 +90,12 @@ class Comparison:
         ]
         sizes = [problem.batch_shape[0] for problem in self.batches]
         summary = {"comparison_format": VERSION, "problems": sum(sizes), "batch_sizes": sizes}
+        is_signed = any(curve.is_signed for curve in self.curves.values())
+        summary["mean"] = mean = "arithmetic" if is_signed else "geometric"
         with staging(expanded(folder), overwrite, last=METRICS) as stage:
             write_rows(self.table(), stage / "compare.csv")
             write_rows(points, stage / "curves.csv")
-            (stage / "compare.tex").write_text(_as_latex(self._cells()), "utf-8")
+            (stage / "compare.tex").write_text(_as_latex(self._cells(), mean), "utf-8")
             save(self.figure(), stage / "compare", ("png", "pdf"))
             write_metrics(summary | {"solvers": self.table()}, stage / METRICS)
 
@@ -115,13 +118,13 @@ def _cost(evaluations: int, seconds: float) -> str:
     return f"{evaluations} ({time})"
 
 
-def _as_latex(cells: list[list[str]]) -> str:
+def _as_latex(cells: list[list[str]], mean: str) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"[\\~^<>\[\]_&%$#{}]", lambda m: _IN_LATEX.get(m[0], "\\" + m[0]), text)
 
     head, *rows = (" & ".join(map(escaped, line)) + r" \\" for line in cells)
     lines = [
-        "% The objective is a geometric mean. A cost is the evaluations, and one problem's time.",
+        f"% The objective is the {mean} mean. A cost is the evaluations, and one problem's time.",
         rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}",
         *(r"\hline", head, r"\hline", *rows, r"\hline"),
         r"\end{tabular}",

@@ -17,13 +17,12 @@ from nfunroll._support.hardware import find_device, find_precision
 from nfunroll._support.progress import Progress
 from nfunroll._support.tracing import on_the_host
 from nfunroll.comparison.controls import controls, is_rho_gamma
-from nfunroll.comparison.curves import Drawn, curve_of
+from nfunroll.comparison.curves import Drawn, curve_of, with_one_mean
 from nfunroll.comparison.entries import Entry, entries_of
 from nfunroll.comparison.record import Comparison
-from nfunroll.errors import InputError, warn
-from nfunroll.layers.unrolled import is_only_its_layers
+from nfunroll.errors import InputError, showing_users_frames, warn
 from nfunroll.problem import Problem, varied
-from nfunroll.solvers.continuation import split
+from nfunroll.solvers.iterates import split
 from nfunroll.terms.prepared import moved_with_base
 from nfunroll.training.family import Family, counts_of_foci, with_foci
 
@@ -32,6 +31,7 @@ _BATCH_SIZE, _VARIED_BATCH_SIZE = 16, 4  # a batch is of one variant, so those n
 _TUNED_ON = (6, 24)  # the fewest and the most problems
 
 
+@showing_users_frames
 @on_the_host()
 def compare(
     family: Family | Problem | str | os.PathLike[str] | Mapping[str, Any],
@@ -59,8 +59,8 @@ def compare(
         problems: how many to draw.
         iterations: the evaluations for each solver. A network runs all its layers.
         seed: of the problems and their starts.
-        own_starts: let each open as `solve` would, with built starts, learned codes and the network
-            of `auto`. By default `auto` has no network unless it is given a `checkpoint`.
+        own_starts: initialise each as `solve` would, with built starts, learned codes and the
+            network of `auto`. By default `auto` has no network unless it is given a `checkpoint`.
         precision: that of the problems.
         device: where they are solved.
         progress: show a bar, or off a terminal a line now and then.
@@ -99,6 +99,7 @@ def compare(
             bar.update(len(curves), label)
     finally:
         bar.close()
+    curves = dict(zip(curves, with_one_mean(curves.values()), strict=True))
     return Comparison(curves, [batch.problem for batch in batches])
 
 
@@ -124,21 +125,20 @@ def _drawn(
             problem = varied(problem, require={})
         if device != problem.device:
             problem = moved_with_base(problem, device)
-        batches.append(Drawn(problem, starts.to(device)))
+        batches.append(Drawn(problem, starts.to(device), seed[1] * batch_count + index))
     return batches
 
 
 def _warm_up(entry: Entry, batch: Drawn, iterations: int) -> None:
     """Run it briefly, so that a refusal comes early, and no first call's cost is in its seconds."""
-    network = entry.options.get("checkpoint")
     takes_the_common_start = not (entry.own_start or entry.options.keys() & {"x0", "like"})
-    if getattr(network, "codebook", None) is not None and takes_the_common_start:
+    if entry.network and entry.network.learns_codes and takes_the_common_start:
         warn(
             f"{entry.label} runs from the common random starts, and not from the codes that it has "
             "learned. Set own_starts=true to let every solver choose its start."
         )
-    is_called = network is not None and not is_only_its_layers(network)  # and cannot be cut short
+    brief = replace(entry, iterations=1) if entry.can_be_cut_short else entry
     try:
-        curve_of(entry if is_called else replace(entry, iterations=1), [batch], iterations)
+        curve_of(brief, [batch], iterations)
     except InputError as error:
         raise InputError(f"{entry.label}: {error}") from None

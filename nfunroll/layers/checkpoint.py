@@ -14,7 +14,7 @@ from nfunroll._support.resources import CHECKPOINTS
 from nfunroll.errors import InputError, is_out_of_memory
 
 KEY = "nfunroll"
-VERSION = 3  # which added the `module` and the `arguments` of a user's own class
+VERSION = 4  # docs/development.md says what each version lacks
 CUSTOM_MODULE = "own module"  # the model of a user's network, whose weights are under state_dict
 _FIELDS = {"model": str, "layers": int, "weights": torch.Tensor, "training": dict}
 _MAX_BYTES = 64e6

@@ -1,79 +1,27 @@
-"""A user's own network: any module that maps (problem, x0) to waveforms.
+"""Importing, building and loading a user's own network by the name of its class.
 
 A checkpoint holds such a module's weights, its arguments and its name, but never its code. Its
 class is imported only by the name that the caller gives.
 """
 
 import importlib
-import inspect
 import os
 import sys
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
-from nfunroll._support.tracing import has_values
-from nfunroll.errors import InputError, warn
+from nfunroll.errors import InputError, call_users_code, warn
 from nfunroll.layers.checkpoint import (
-    CUSTOM_MODULE,
     KEY,
-    VERSION,
     class_name,
     load_weights,
     read_checkpoint,
 )
 from nfunroll.layers.unrolled import UnrolledCyPMLI
-from nfunroll.operators.phases import MODULUS_TOLERANCE
-
-
-def require_waveforms(module: nn.Module, x: object, starts: Tensor) -> Tensor:
-    """Return a module's output, if it is a waveform for each start.
-
-    Off the unit circle the objective is easily lowered, and to no use.
-    """
-    name = type(module).__name__
-    if not isinstance(x, Tensor) or x.shape != starts.shape:
-        given = tuple(x.shape) if isinstance(x, Tensor) else f"a {type(x).__name__}"
-        raise InputError(
-            f"{name} must map (problem, x0) to waveforms of x0's shape, {tuple(starts.shape)}, "
-            f"but returns {given}."
-        )
-    if has_values(x) and not x.isfinite().all():
-        raise InputError(f"{name} returns NaN or infinity. Check its weights and its divisions.")
-    if has_values(x) and (x.abs() - 1).abs().max() > MODULUS_TOLERANCE:
-        raise InputError(f"{name} returns samples that are not of modulus 1. End it in x.sgn().")
-    return x.to(starts)
-
-
-def require_signature(module: nn.Module) -> None:
-    try:
-        inspect.signature(module.forward).bind("problem", "x0")
-    except TypeError as error:
-        raise InputError(
-            f"the forward of {type(module).__name__} must take (problem, x0), but: {error}."
-        ) from None
-
-
-@contextmanager
-def in_mode(module: nn.Module, training: bool) -> Iterator[None]:
-    """Put a module in training or evaluation mode, and then each of its parts back as it was."""
-    before = [(part, part.training) for part in module.modules()]
-    module.train(training)
-    try:
-        yield
-    finally:
-        for part, was_training in before:
-            part.training = was_training
-
-
-def record_of(module: nn.Module) -> dict[str, Any]:
-    """Return what a checkpoint holds beside the module's `state_dict`."""
-    record = {"version": VERSION, "model": CUSTOM_MODULE, "module": class_name(type(module))}
-    return record | {"layers": len(module.state_dict()), "weights": torch.empty(0), "training": {}}
 
 
 def class_named(name: object) -> type[nn.Module]:
@@ -118,7 +66,7 @@ def new_module(kind: type[nn.Module], arguments: object, seed: int = 0) -> nn.Mo
     try:
         with torch.random.fork_rng(devices=[]), torch.inference_mode(False):
             torch.random.default_generator.manual_seed(seed)
-            return kind(**arguments)
+            return call_users_code(partial(kind, **arguments))
     except (TypeError, ValueError) as error:
         raise InputError(
             f"cannot build {kind.__name__} from the arguments {dict(arguments)}: {error}. Give "

@@ -116,7 +116,8 @@ def cypmli_step(
         The next waveforms, of modulus 1, in the problem's precision and on its device.
 
     Raises:
-        InputError: if ρ or γ is out of range, or the problem has a term that R lacks.
+        InputError: if ρ or γ is out of range, x holds NaN on a CPU, or the problem has a term that
+            R lacks.
 
     Examples:
         >>> from nfunroll import load_problem
@@ -132,6 +133,8 @@ def cypmli_step(
     rho, gamma = checked_rho(rho, rho_unit), checked_gamma(gamma)
     batch = _supported(problem, x, "x", loading)
     require_both_terms(problem, gamma)
+    if not watcher().allows_nan:
+        check.finite_on_cpu("x", batch.x)
     with full_precision(problem.device):
         step = _step(batch, rho, gamma, rho_unit, loading)
         moved, value = step(batch.objective, batch.x, batch.x)

@@ -50,6 +50,14 @@ def checked_gamma(gamma: object) -> float | Tensor | None:
     return values
 
 
+def scheduled_iterations(rho: object, gamma: object) -> int | None:
+    """Return the number of iterations that ρ or γ has values for, if either has several."""
+    given = {"rho": rho, "gamma": gamma}
+    each = [_numbers(name, value) for name, value in given.items() if value is not None]
+    lengths = [len(values) for values in each if isinstance(values, Tensor) and values.ndim]
+    return max(lengths) if max(lengths, default=1) > 1 else None
+
+
 def require_both_terms(problem: Problem, gamma: float | Tensor | None) -> None:
     """Refuse a γ that would weigh a term which the problem has left out."""
     if gamma is None or (uses_pattern(problem) and uses_sidelobes(problem)):

@@ -1,10 +1,9 @@
 """CyPMLI unrolled into a network whose layers have their own learned settings."""
 
 import os
-from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +15,7 @@ from nfunroll._support import limits
 from nfunroll._support.files import expanded
 from nfunroll._support.tracing import full_precision, is_traced
 from nfunroll._support.types import Values
-from nfunroll._support.watching import watcher
+from nfunroll._support.watching import Depth, watcher
 from nfunroll.errors import InputError, warn
 from nfunroll.layers.checkpoint import (
     CUSTOM_MODULE,
@@ -34,6 +33,7 @@ from nfunroll.layers.momentum import Momentum
 from nfunroll.layers.programs import export_for_foci, export_for_target
 from nfunroll.layers.rho_gamma import RhoGamma
 from nfunroll.layers.steered import Codebook, Steered
+from nfunroll.operators.phases import on_circle
 from nfunroll.problem import Problem
 from nfunroll.starts.built import built_start
 from nfunroll.starts.random import random_phases
@@ -46,14 +46,15 @@ MODELS: dict[str, Model] = {
     "general": General(),
     "steered": Steered(),
 }
+_OFF_THE_CIRCLE = 1e-5  # how far from 1 a start's modulus must be for it to be projected
 
 
 class UnrolledCyPMLI(nn.Module):
     """CyPMLI unrolled into `layers` iterations, each with one gradient and learned settings.
 
-    `network(problem, x0)` maps starts (…, M, N) to waveforms. In training mode that is the last
-    iterate. In evaluation mode it is the best, the start included. A subclass may override
-    `forward` and `start`, and both training and `solve` then call its own.
+    `network(problem, x0)` maps starts (…, M, N) to waveforms. Only the phases of a start are
+    used. In training mode the result is the last iterate. In evaluation mode it is the best, the
+    start included. A subclass may override `forward` and `start`.
 
     Args:
         layers: 8 are enough for `steered`.
@@ -95,7 +96,9 @@ class UnrolledCyPMLI(nn.Module):
         """Load a trained network, by its shipped name or its path, in evaluation mode."""
         content = read_checkpoint(checkpoint)
         record = content[KEY]
-        if record["model"] == CUSTOM_MODULE or ("module" in record and not is_changed(cls)):
+        if record["model"] == CUSTOM_MODULE or (
+            "module" in record and not overrides(cls, "forward", "start")
+        ):
             name = f"{record.get('module', 'mine.Own')!s:.80}"
             raise InputError(
                 f"{checkpoint} holds the weights of a module of your own, whose class it does not "
@@ -126,17 +129,24 @@ class UnrolledCyPMLI(nn.Module):
             x0 = start_of(self, problem) if x0 is None else x0
             batch = flatten(problem, x0, "x0")
             MODELS[self.model].require_support(problem, batch.objective, len(batch.x))
-            x = batch.x
-            table = watcher().settings(self, settings_table(self, batch.objective, x))
-            best = x.real.new_full((len(x),), torch.inf), x
-            for value, moved in through_layers(self, batch.objective, x, table):
-                watcher().evaluated(problem, x, value)
-                if not self.training:
-                    best = _lower(best, value, x)
-                x = moved
+            return batch.restored(self._through_layers(problem, batch.objective, batch.x))
+
+    def _through_layers(self, problem: Problem, objective: Objective, x: Tensor) -> Tensor:
+        model, watching = MODELS[self.model], watcher()
+        layers, stretch = watching.depth(self) or Depth(self.layers)
+        state = State(on_circle(x, _OFF_THE_CIRCLE))
+        table = watching.settings(self, settings_table(self, objective, state.x))
+        layer = model.layer
+        if self.activation_checkpointing and torch.is_grad_enabled() and not is_traced():
+            layer = partial(recomputed, layer, use_reentrant=False)
+        best = x.real.new_full((len(x),), torch.inf), state.x
+        for setting in model.by_layer(table, stretch * self.layers).unbind(1)[:layers]:
+            x = state.x
+            state, value = layer(objective, state, setting)
+            watching.evaluated(problem, x, value)
             if not self.training:
-                _, x = _lower(best, batch.objective.value(x), x)
-            return batch.restored(x)
+                best = _lower(best, value, x)
+        return state.x if self.training else _lower(best, objective.value(state.x), state.x)[1]
 
     def start(self, problem: Problem, seed: int = 0) -> Tensor:
         """Return the start that it takes when given no x0: (M, N), or (B, M, N) for a batch.
@@ -145,7 +155,7 @@ class UnrolledCyPMLI(nn.Module):
         others draw random phases.
         """
         with torch.no_grad(), full_precision(problem.device):
-            return _own_start(self, problem, check.whole("seed", seed, 0))
+            return _default_start(self, problem, check.whole("seed", seed, 0))
 
     def schedule(self, problem: Problem) -> dict[str, Tensor]:
         """Return each setting by layer on the (first) problem, as raw weights that are 0 untrained.
@@ -189,31 +199,16 @@ class UnrolledCyPMLI(nn.Module):
         export(self, problem, expanded(path))
 
 
-_OUR_FORWARD, _OUR_START = UnrolledCyPMLI.forward, UnrolledCyPMLI.start
-
-
-def is_changed(kind: type[UnrolledCyPMLI]) -> bool:
-    """Tell whether a subclass computes something other than our network does."""
-    return kind.forward is not _OUR_FORWARD or kind.start is not _OUR_START
-
-
-def is_only_its_layers(module: object) -> TypeGuard[UnrolledCyPMLI]:
-    """Tell whether calling a module is the same as going through our layers one by one."""
-    if not isinstance(module, UnrolledCyPMLI) or type(module).forward is not _OUR_FORWARD:
-        return False
-    return not any(map(vars(module).get, ("forward", "_forward_hooks", "_forward_pre_hooks")))
-
-
-def has_a_start(network: UnrolledCyPMLI) -> bool:
-    """Tell whether it has a start of its own making, which is no construction of ours."""
-    return network.codebook is not None or type(network).start is not _OUR_START
+def overrides(kind: type[UnrolledCyPMLI], *methods: str) -> bool:
+    """Tell whether a subclass has its own version of any of those methods."""
+    return any(getattr(kind, name) is not getattr(UnrolledCyPMLI, name) for name in methods)
 
 
 def start_of(network: UnrolledCyPMLI, problem: Problem, seed: int = 0) -> Tensor:
     """Return `network.start`, with the gradient to its codes."""
-    if type(network).start is not _OUR_START:
+    if overrides(type(network), "start"):
         return network.start(problem, seed)
-    return _own_start(network, problem, seed)
+    return _default_start(network, problem, seed)
 
 
 def _warn_of_idle_codes(network: UnrolledCyPMLI, x0: object) -> None:
@@ -233,7 +228,7 @@ def _warn_of_idle_codes(network: UnrolledCyPMLI, x0: object) -> None:
         )
 
 
-def _own_start(network: UnrolledCyPMLI, problem: Problem, seed: int) -> Tensor:
+def _default_start(network: UnrolledCyPMLI, problem: Problem, seed: int) -> Tensor:
     if network.codebook is not None:
         x = network.codebook(problem)
     else:
@@ -247,30 +242,6 @@ def settings_table(network: UnrolledCyPMLI, objective: Objective, x: Tensor) -> 
     """Return the network's settings for each waveform, as (B, knots, settings)."""
     weights = network._weights_there.of(network.weights, objective.gamma)
     return MODELS[network.model].table(weights, objective, x)
-
-
-def through_layers(
-    network: UnrolledCyPMLI,
-    objective: Objective,
-    x: Tensor,
-    table: Tensor | None = None,
-    stretch: int = 1,
-) -> Iterator[tuple[Tensor, Tensor]]:
-    """Yield for each layer the objective of the waveform that it takes, and its output.
-
-    `table` stands in for the network's own settings. `stretch` spreads them over so many times
-    its layers.
-    """
-    model = MODELS[network.model]
-    table = settings_table(network, objective, x) if table is None else table
-    state = State(x)
-    recomputes = network.activation_checkpointing and torch.is_grad_enabled() and not is_traced()
-    for setting in model.by_layer(table, stretch * network.layers).unbind(1):
-        if recomputes:
-            state, value = recomputed(model.layer, objective, state, setting, use_reentrant=False)
-        else:
-            state, value = model.layer(objective, state, setting)
-        yield value, state.x
 
 
 def _lower(kept: tuple[Tensor, Tensor], value: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -290,7 +261,7 @@ def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
         "weights": network.weights.detach().cpu().clone(),
         "training": network.training_record,
     }
-    if is_changed(type(network)):
+    if overrides(type(network), "forward", "start"):
         record["module"] = class_name(type(network))
     if (codebook := network.codebook) is not None:
         record |= {"codes": codebook.codes.detach().cpu().clone(), "radar": codebook.radar}

@@ -25,6 +25,16 @@ def phase(z: Tensor) -> Tensor:
     return torch.where(z == 0, 1, z).sgn()
 
 
+def on_circle(z: Tensor, tolerance: float) -> Tensor:
+    """Project each sample whose modulus is further than `tolerance` from 1, and keep the others."""
+    return torch.where((z.detach().abs() - 1).abs() > tolerance, phase(z), z)
+
+
+def is_off_circle(x: Tensor) -> Tensor:
+    """Tell for each waveform of (…, M, N) whether any sample is clearly not of modulus 1."""
+    return (x.detach().abs() - 1).abs().amax((-2, -1)) > MODULUS_TOLERANCE
+
+
 def phasor(angle: Tensor) -> Tensor:
     return torch.complex(angle.cos(), angle.sin())
 

@@ -79,7 +79,8 @@ def training_loss(history: dict[str, list[list[float]]]) -> Figure:
     for name, entries in history.items():
         if entries:
             axes.plot(*np.transpose(entries), ".-", label=name)
-    finish(axes, "training step", "loss: mean log objective", "Training")
+    loss = "mean objective" if getattr(history, "is_linear", False) else "mean log objective"
+    finish(axes, "training step", f"loss: {loss}", "Training")
     return figure
 
 

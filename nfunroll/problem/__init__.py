@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -406,6 +407,14 @@ def varied(problem: Problem, **arguments: Any) -> Problem:
     """Return the problem with other arguments of the same size, quickly and with no warnings."""
     given = problem._given.with_arguments(arguments)
     return built(given, problem._scene_arguments, reuse_from=problem)
+
+
+def with_prepared(problem: Problem, prepared: Any, **settings: Any) -> Problem:
+    """Return the problem with other plain settings, for which the caller has prepared the terms."""
+    other = copy.copy(problem)
+    given, arguments = problem._given.with_arguments(settings), problem._arguments | settings
+    vars(other).update(settings, _given=given, _arguments=arguments, _prepared=prepared)
+    return other
 
 
 def batch_of(base: Problem, scenes: Sequence[Scene]) -> Problem:

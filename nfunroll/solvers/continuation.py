@@ -1,18 +1,15 @@
 """Peak sidelobes and phase alphabets, reached through a series of smooth problems."""
 
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from nfunroll.operators.phases import quantize
-from nfunroll.solvers.iterates import Best, Iterate, Run, follow
+from nfunroll.solvers.iterates import Best, Descent, Iterate, IterationBudget, Run, follow, split
 from nfunroll.solvers.search import tabu_search
 from nfunroll.terms.alphabet import Pinning
 from nfunroll.terms.objective import Objective
-
-Descent = Callable[[Objective, Tensor, int, float | None], Run]
 
 _ORDERS = [2**k for k in range(2, 12)]
 _PINS = np.geomspace(0.1, 10, 16).tolist()  # the penalty's weight over the objective's value
@@ -52,37 +49,34 @@ def annealing(most_iterations: int) -> list[Stage]:
     return [Stage(budget, _PINNED_ORDER, pin) for budget, pin in zip(budgets, _PINS, strict=True)]
 
 
-def continuation(
-    first: Descent,
-    then: Descent,
-    objective: Objective,
-    x: Tensor,
-    iterations: int,
-    tolerance: float | None,
-    least_warm_up: int = 0,
-) -> Run:
-    """Descend on the integrated, continuous problem with `first`, and go on from there with `then`.
+def smooth_warm_up(iterations: int) -> int:
+    """Return how many of a continuation's iterations go to the relaxed problem."""
+    return min(iterations // 8, 200)
+
+
+def continuation(descend: Descent, objective: Objective, x: Tensor, budget: IterationBudget) -> Run:
+    """Descend on the integrated problem with free phases, and go on from there to the real one.
 
     For the peak, the order of the sidelobe norm doubles from stage to stage. For an alphabet, a
-    penalty on the distance from it grows, and a search on the alphabet ends the run. `first` gets
-    at least `least_warm_up` iterations, as far as half of them allow.
+    penalty on the distance from it grows, and a search on the alphabet ends the run.
     """
-    evaluator = _TrueObjective(objective)
-    warm_up = max(min(iterations // 8, 200), min(least_warm_up, iterations // 2))
-    x = yield from follow(first(objective.with_order(2), x, warm_up, tolerance), evaluator)
+    scored, tolerance = TrueObjective(objective), budget.tolerance
+    warm_up = max(smooth_warm_up(budget.iterations) - budget.spent, 0)
+    x = yield from follow(descend(objective.with_order(2), x, warm_up, tolerance), scored)
+    left = budget.remaining().iterations - warm_up
     if objective.levels is None:
-        stages = list(map(Stage, split(iterations - warm_up, len(_ORDERS)), _ORDERS))
+        stages = list(map(Stage, split(left, len(_ORDERS)), _ORDERS))
     else:
-        stages = annealing(iterations // 2)
-        stages.append(Stage(iterations - warm_up - sum(stage.iterations for stage in stages)))
+        stages = annealing(min(budget.iterations // 2, left))
+        stages.append(Stage(left - sum(stage.iterations for stage in stages)))
     for stage in stages:
-        evaluator.passes_stops = stage is stages[-1]
-        judged = evaluator.best.offer if stage.order is None else evaluator
-        x = yield from follow(stage.run(then, objective, x, tolerance), judged)
+        scored.passes_stops = stage is stages[-1]
+        rewrite = scored.best.offer if stage.order is None else scored
+        x = yield from follow(stage.run(descend, objective, x, tolerance), rewrite)
     return x
 
 
-class _TrueObjective:
+class TrueObjective:
     """Scores a stage's iterates now and then by the real objective, and on the real alphabet."""
 
     def __init__(self, objective: Objective) -> None:
@@ -97,8 +91,3 @@ class _TrueObjective:
             self.best.offer(Iterate(x, self._objective.value(x)))
         assert self.best.iterate is not None
         return self.best.iterate._replace(done=iterate.done if self.passes_stops else None)
-
-
-def split(total: int, parts: int) -> Iterator[int]:
-    """Share out `total` evenly, one part at a time, since a large cap has very many."""
-    return ((total + part) // parts for part in range(parts))

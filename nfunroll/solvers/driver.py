@@ -13,17 +13,16 @@ from nfunroll._support import checks as check
 from nfunroll._support.hardware import limited_threads
 from nfunroll._support.tracing import full_precision, has_values, on_the_host
 from nfunroll._support.types import Values
-from nfunroll.errors import InputError, warn
+from nfunroll.errors import InputError, showing_users_frames, warn
 from nfunroll.layers.checkpoint import class_name
-from nfunroll.layers.unrolled import is_only_its_layers
+from nfunroll.layers.network import Network
 from nfunroll.metrics.advice import UnmetWarning
-from nfunroll.operators.phases import MODULUS_TOLERANCE, phase
+from nfunroll.operators.phases import is_off_circle, on_circle
 from nfunroll.problem import Problem
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.problem.hardware import drawn_errors
-from nfunroll.solvers.called import Call, call_module
 from nfunroll.solvers.initialization import Initialization, initialize
-from nfunroll.solvers.network import Network
+from nfunroll.solvers.iterates import Iterate
 from nfunroll.solvers.plans import SOLVERS, Request, make_plan, threads_for
 from nfunroll.solvers.record import Record
 from nfunroll.solvers.result import Result, advice_for
@@ -36,6 +35,7 @@ from nfunroll.terms.prepared import flatten, objective_of
 _DRAWING_COPIES = 14  # of a start: the fewest that any solver holds
 
 
+@showing_users_frames
 @torch.no_grad()
 @on_the_host()
 def solve(
@@ -70,11 +70,11 @@ def solve(
         progress: show a bar, or off a terminal a line now and then.
         constructions: let `auto` and `general` start from chirps, and `auto` try the textbook's
             codes too. With False every start is random phases.
-        options: for `exact`, `rho`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`. For
-            `unrolled` and `auto`, the `checkpoint` of the network that runs first: a shipped name,
-            a path, or any module from (problem, x0) to waveforms. By default it is the one that
-            suits the problem. For the checkpoint of a module of your own, `module` is its class or
-            that class's dotted name, and `arguments` change those that it is built with.
+        options: for `exact`, `rho`, `gamma`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`.
+            For `unrolled` and `auto`, the `checkpoint` of the network that runs first: a shipped
+            name, a path, or any module from (problem, x0) to waveforms. By default it is the one
+            that suits the problem. For the checkpoint of a module of your own, `module` is its
+            class or that class's dotted name, and `arguments` change those that it is built with.
 
     Returns:
         A `Result`, with the waveform, its history and its metrics. A missed requirement is a
@@ -120,12 +120,12 @@ class SolveOptions:
         self.tolerance = check.optional(check.number, "tolerance", self.tolerance, 0)
         self.constructions = check.flag("constructions", self.constructions)
 
-    def settings(self, iterations: int, network: str | None) -> dict[str, Any]:
+    def settings(self, iterations: int, network: Network | None) -> dict[str, Any]:
         """Return them as a result keeps them, with the cap and the network that they came to."""
         settings: dict[str, Any] = vars(self) | {"iterations": iterations}
         settings |= {name: _plain(value) for name, value in settings.pop("options").items()}
-        if self.solver == "unrolled" and self.options.get("module") is None:
-            settings["checkpoint"] = network
+        if self.solver == "unrolled" and network and self.options.get("module") is None:
+            settings["checkpoint"] = network.name
         return settings
 
 
@@ -151,7 +151,7 @@ def initialize_solve(
 def run_solve(
     problem: Problem, initial: Initialization, solve_options: SolveOptions, progress: bool = False
 ) -> Result:
-    """Run a solve from its opening to its result."""
+    """Run a solve from its initialization to its result."""
     first, *others = initial.starts
     with full_precision(problem.device):
         objective, x, leading = flatten(
@@ -161,29 +161,27 @@ def run_solve(
             raise InputError(
                 f"x0 must have shape (M, N) or (B, M, N), not {(*leading, *x.shape[1:])}."
             )
-        _require_finite(objective, x)
         x = torch.cat([x, *(start.x.expand_as(x) for start in others)])
-        network, call, cap = None, Call(x, [], [], 0.0), solve_options.iterations
-        if is_only_its_layers(initial.network):
-            network = Network(initial.network, initial.is_chosen)
-        elif initial.network is not None:
-            call = call_module(initial.network, problem, x, cap, solve_options.solver == "auto")
-        spent = len(call.values)
-        left = None if cap is None else cap - spent
-        request = Request(problem, objective, len(x), left, solve_options.tolerance, network)
+        cap, tolerance = solve_options.iterations, solve_options.tolerance
+        request = Request(problem, objective, len(x), cap, tolerance, initial)
         plan = make_plan(solve_options.solver, request, solve_options.options)
+        objective = objective.repeated(len(initial.starts))
         with limited_threads(threads_for(request)):
-            record = Record(problem, plan, progress, call)
-            last = record.run(objective.repeated(len(initial.starts)), call.x)
-        settings = solve_options.settings(spent + plan.iterations, initial.name)
+            start = Iterate(x, objective.value(x))
+            _require_finite(objective, start)
+            record = Record(problem, plan, progress)
+            last = record.run(objective, start)
+        layers = 0 if plan.network is None else plan.network.evaluations
+        settings = solve_options.settings(max(plan.budget.iterations, layers), initial.network)
         result = record.result(last, [start.name for start in initial.starts], leading, settings)
-    if layers_run := (spent if network is None else network.layers_run):
-        result.network, result.network_layers = initial.name, layers_run
+    if initial.network is not None and layers:
+        result.network, result.network_layers = initial.network.name, layers
     return result
 
 
-def _require_finite(objective: Objective, x: Tensor) -> None:
-    if has_values(x) and not objective.value(x).isfinite().all():
+def _require_finite(objective: Objective, start: Iterate) -> None:
+    x = start.x
+    if has_values(x) and not start.value.isfinite().all():
         for term in objective.terms:
             term.check(x)
         pairs = zip(objective.terms, objective.weights, strict=True)
@@ -208,10 +206,9 @@ def _given_start(problem: Problem, x0: Values | None, like: Result | None) -> St
 
 def _unimodular(problem: Problem, x0: Values) -> Tensor:
     x = checked_waveforms("x0", check.tensor("x0", x0), problem)
-    error = (x.abs() - 1).abs()
-    if has_values(error) and error.max() > MODULUS_TOLERANCE:
+    if has_values(x) and is_off_circle(x).any():
         warn("x0 is not of unit modulus. Only its phases are used.")
-    return torch.where(error > 4 * torch.finfo(error.dtype).eps, phase(x), x)
+    return on_circle(x, 4 * torch.finfo(x.dtype).eps)
 
 
 def _plain(option: object) -> object:

@@ -4,14 +4,17 @@ A *run* works on a flat batch. It yields once for each gradient evaluation, and 
 point that it would evaluate next. Runs therefore chain with `x = yield from run`.
 """
 
+import math
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from nfunroll._support.tracing import has_values, is_traced
+from nfunroll.terms.objective import Objective, Rank
 
 CHECK_EVERY = 10  # iterations between the reads that make the host wait for the device
 _STALL_SPAN = 20
@@ -22,15 +25,43 @@ class Iterate(NamedTuple):
     x: Tensor  # (B, M, N)
     value: Tensor  # (B,), the objective at x
     done: Tensor | None = None  # (B,), problems that have stopped, and no longer move
-    rank: Tensor | None = None  # (B,), to compare by in place of the value
+    rank: Rank | None = None  # to compare by in place of the value
     reached: Tensor | None = None  # (B, limits), the levels where the latest round ended
-
-    @property
-    def score(self) -> Tensor:
-        return self.value if self.rank is None else self.rank
+    supersedes: bool = False  # whether it counts as better than every earlier iterate
 
 
 Run = Generator[Iterate, None, Tensor]
+# A descent takes the objective, the starts, a cap on its evaluations and a tolerance.
+Descent = Callable[[Objective, Tensor, int, float | None], Run]
+
+
+@dataclass(frozen=True)
+class IterationBudget:
+    """The evaluations that a solve, or one stage of it, may spend.
+
+    Attributes:
+        iterations: the cap on all of them.
+        tolerance: that of the stop check, which is off at 0 or None.
+        warm_up: how many come first, at the fixed weights, before requirements take over.
+        spent: how many a network has taken already. They count toward the warm-up.
+        extra_iterations: so many may follow the cap, while a requirement is missed narrowly.
+    """
+
+    iterations: int
+    tolerance: float | None = None
+    warm_up: int = 0
+    spent: int = 0
+    extra_iterations: int = 0
+
+    def remaining(self) -> "IterationBudget":
+        """Return what a network has left of it."""
+        iterations, warm_up = (max(n - self.spent, 0) for n in (self.iterations, self.warm_up))
+        return replace(self, iterations=iterations, warm_up=warm_up, spent=0)
+
+
+def split(total: int, parts: int) -> Iterator[int]:
+    """Share out `total` evenly, one part at a time, since a large cap has very many."""
+    return ((total + part) // parts for part in range(parts))
 
 
 def follow(run: Run, rewrite: Callable[[Iterate], Iterate]) -> Run:
@@ -75,9 +106,24 @@ def all_done(done: Tensor | None, count: int) -> bool:
 
 def better_of(old: Iterate, new: Iterate) -> Iterate:
     """Return each problem's better iterate, with the stops of `new`. A NaN never wins."""
-    better = new.score < old.score
-    rank = None if new.rank is None else pick(better, new.rank, old.score)
+    if new.supersedes or (new.value is old.value and new.rank is old.rank):
+        return new
+    rank = None
+    if new.rank is None or old.rank is None:
+        better = new.value < old.value
+    else:
+        better = new.rank.is_better_than(old.rank)
+        rank = Rank(*(pick(better, *pair) for pair in zip(new.rank, old.rank, strict=True)))
     return Iterate(pick(better, new.x, old.x), pick(better, new.value, old.value), new.done, rank)
+
+
+def index_of_best(iterate: Iterate, candidates: int) -> Tensor:
+    """Return each problem's best candidate, where the rows hold the problems so many times over."""
+    is_best = torch.ones_like(iterate.value, dtype=torch.bool).reshape(candidates, -1)
+    for key in iterate.rank or [iterate.value]:
+        key = key.reshape(is_best.shape).nan_to_num(math.inf).where(is_best, math.inf)
+        is_best = is_best & (key == key.amin(0))
+    return is_best.int().argmax(0)
 
 
 class Best:

@@ -74,6 +74,8 @@ class Minimum(nn.Module):
             raise InputError(f"Minimum needs a Problem, and then x0. It was given {problem!r:.60}.")
         with full_precision(problem.device):
             batch = flatten(problem, x0, "x0")
+            if not watcher().allows_nan:
+                check.tensor("x0", batch.x)
             limits = ["require"] * bool(problem.require)
             batch.objective.require("Minimum", lambda term: term.is_smooth, also=limits)
             with torch.no_grad():

@@ -9,29 +9,35 @@ from typing import Any
 from torch import Tensor
 
 from nfunroll._support import checks as check
+from nfunroll._support.types import Values
+from nfunroll._support.watching import Depth
 from nfunroll.errors import InputError
 from nfunroll.layers.cypmli import EXACT, CyPMLI, require_matrix
-from nfunroll.layers.unrolled import MODELS
+from nfunroll.layers.network import Network
+from nfunroll.layers.parameters import require_both_terms, scheduled_iterations
 from nfunroll.problem import Problem
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import is_uniform
 from nfunroll.solvers.can import can, toeplitz_weights
 from nfunroll.solvers.cg import cg
-from nfunroll.solvers.continuation import Descent, continuation
+from nfunroll.solvers.continuation import smooth_warm_up
 from nfunroll.solvers.exact import run_exact, warn_if_parted
-from nfunroll.solvers.hardware import Leg, for_hardware, realizable
-from nfunroll.solvers.iterates import Run, is_alone
+from nfunroll.solvers.hardware import for_hardware, realizable
+from nfunroll.solvers.initialization import Initialization
+from nfunroll.solvers.iterates import Descent, IterationBudget, Run, is_alone
 from nfunroll.solvers.lbfgs import MEMORY, lbfgs_batched
 from nfunroll.solvers.lbfgs_alone import lbfgs_alone
 from nfunroll.solvers.mm import mm
 from nfunroll.solvers.monotone import monotone
-from nfunroll.solvers.network import Network
-from nfunroll.solvers.requirements import Multipliers, meet_requirements
+from nfunroll.solvers.network import NetworkRun
+from nfunroll.solvers.requirements import design
 from nfunroll.terms.costs import iteration_cost, require_room
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.prepared import relaxed
 from nfunroll.terms.sidelobes import Wisl
 
-_TOLERANCE = 1e-5
+_TOLERANCE, _EXACT_ITERATIONS = 1e-5, 300
+_ROOM_TO_STRETCH = 2.5  # times a network's layers
 # The iterations at the fixed weights, before requirements take over. Even a good start needs a few.
 _SHORTEST_WARM_UP, _LONGEST_WARM_UP = 10, 100
 _DEFAULT_NANOSECONDS = 20e9
@@ -41,11 +47,14 @@ _ONE_THREAD_NANOSECONDS = 5e5  # below this, a second thread costs more than it 
 
 @dataclass(frozen=True)
 class Plan:
-    start: Callable[[Objective, Tensor], Run]
-    iterations: int
+    """What a solve runs: any network, and then `start` on what the network leaves of the budget."""
+
+    start: Callable[[Objective, Tensor, IterationBudget], Run]
+    budget: IterationBudget
     keeps_best: bool = True
     is_ranked: bool = False  # by its requirements
     realizable: Callable[[Tensor], Tensor] = lambda x: x  # as the hardware can send it
+    network: NetworkRun | None = None
 
 
 @dataclass(frozen=True)
@@ -55,11 +64,11 @@ class Request:
     rows: int
     iterations: int | None
     tolerance: float | None
-    network: Network | None
+    initial: Initialization
 
 
 def make_plan(solver: str, request: Request, options: dict[str, Any]) -> Plan:
-    if request.problem.chains and (solver not in ("auto", "lbfgs") or request.network):
+    if request.problem.chains and (solver not in ("auto", "lbfgs") or request.initial.network):
         who = "A network" if solver == "auto" else f"solver={solver}"
         raise InputError(f"{who} does not support chains. Use solver=auto, with no checkpoint.")
     return check.call(f"solver={solver}", partial(_PLANNERS[solver], request), options)
@@ -73,96 +82,109 @@ def option_names() -> list[str]:
 
 def _exact(
     request: Request,
-    rho: float = 2.0,
+    rho: float | Values = 2.0,
     schedule: str = "simultaneous",
     loading: str = "eig",
     rho_unit: str = "paper",
+    gamma: float | Values | None = None,
 ) -> Plan:
-    iterations = 300 if request.iterations is None else request.iterations
-    layer = CyPMLI(iterations, rho, schedule, loading, rho_unit)
+    iterations = request.iterations
+    if iterations is None:
+        iterations = scheduled_iterations(rho, gamma) or _EXACT_ITERATIONS
+    layer = CyPMLI(iterations, rho, schedule, loading, rho_unit, gamma)
     require_matrix(EXACT, request.problem, request.objective, request.rows, loading)
-    start = partial(run_exact, layer, tolerance=request.tolerance, on_end=warn_if_parted)
-    return Plan(start, iterations, keeps_best=False)
+    require_both_terms(request.problem, layer.gamma)
+
+    def start(objective: Objective, x: Tensor, budget: IterationBudget) -> Run:
+        return run_exact(layer, objective, x, budget.tolerance, on_end=warn_if_parted)
+
+    return Plan(start, IterationBudget(iterations, request.tolerance), keeps_best=False)
 
 
 def _unrolled(
     request: Request, checkpoint: object = None, module: object = None, arguments: object = None
 ) -> Plan:
-    """Plan a network's layers alone. The options name it, and `initialize` has read them."""
+    """Plan a network alone. The options name it, and `initialize` has read them."""
     if request.tolerance is not None:
         raise InputError("solver=unrolled runs its layers and has no tolerance. Leave it out.")
-    if (network := request.network) is None:  # a user's own module, which has been called
-        return Plan(partial(lbfgs, iterations=0, tolerance=None), 0)
-    model, layers = MODELS[network.module.model], network.module.layers
-    model.require_support(request.problem, request.objective, request.rows)
-    layers = layers if request.iterations is None else min(request.iterations, layers)
-    return Plan(partial(network.run, layers=layers), layers)
+    problem, network, cap = request.problem, request.initial.network, request.iterations
+    assert network is not None
+    network.require_support(problem, request.rows)
+    depth = None
+    if network.layers is not None:
+        depth = Depth(network.layers if cap is None else min(cap, network.layers))
+    run = None if cap == 0 and depth else NetworkRun(network, problem, problem, depth, cap)
+    budget = IterationBudget(depth.layers if depth else 0)
+    return Plan(lambda objective, x, _: lbfgs(objective, x, 0, None), budget, network=run)
 
 
-def _descent(first: Descent, then: Descent, request: Request) -> Plan:
-    levels = request.objective.levels
-    copies = MEMORY + (30 if levels else 14)
-    require_room("This solve", request.problem, request.objective, request.rows, copies)
+def _descent(descend: Descent, request: Request) -> Plan:
+    problem, objective, network = request.problem, request.objective, request.initial.network
+    copies = MEMORY + (30 if objective.levels else 14)
+    require_room("This solve", problem, objective, request.rows, copies)
     iterations = _default_iterations(request) if request.iterations is None else request.iterations
-    tolerance = _TOLERANCE if request.tolerance is None else request.tolerance
-
-    network = request.network
-    shortest = network.module.layers if network else _SHORTEST_WARM_UP
-    chosen_layers = shortest if network and network.is_chosen else 0
-    warm_up = max(min(iterations // 4, _LONGEST_WARM_UP), shortest)
-    extra_iterations = iterations if request.iterations is None else 0  # a user's cap is a cap
-    problem, is_ranked = request.problem, bool(request.objective.limits)
-
-    def design(objective: Objective, x: Tensor, leg: Leg, multipliers: Multipliers) -> Run:
-        begin, count = first if leg.is_first else then, leg.iterations
-        if objective.limits:
-            at_fixed_weights = min(warm_up, count) if leg.is_first else 0
-            # Under tolerances the limits are tightened, and a miss is the margins' to judge.
-            more = extra_iterations if leg.is_last and not problem.tolerances else 0
-            return meet_requirements(
-                begin, then, objective, x, count, tolerance, at_fixed_weights, more, multipliers
-            )
-        if objective.levels or not objective.is_smooth:
-            return continuation(begin, then, objective, x, count, tolerance, chosen_layers)
-        return begin(objective, x, count, tolerance)
-
-    if problem.chains or (problem.tolerances and is_ranked):
-        start = partial(
-            for_hardware, design, problem, iterations, tolerance > 0, extra_iterations > 0
-        )
-        return Plan(start, iterations, False, is_ranked, partial(realizable, problem))
-    whole = Leg(iterations, is_first=True, is_last=True)
-    start = partial(design, leg=whole, multipliers=Multipliers())
-    return Plan(start, iterations, True, is_ranked, partial(realizable, problem))
+    shortest = (network and network.layers) or _SHORTEST_WARM_UP
+    budget = IterationBudget(
+        iterations,
+        _TOLERANCE if request.tolerance is None else request.tolerance,
+        warm_up=max(min(iterations // 4, _LONGEST_WARM_UP), shortest),
+        extra_iterations=iterations if request.iterations is None else 0,  # a user's cap is a cap
+    )
+    is_ranked = bool(objective.limits)
+    is_staged = bool(problem.chains or (problem.tolerances and is_ranked))
+    start = partial(for_hardware, descend, problem) if is_staged else partial(design, descend)
+    return Plan(start, budget, not is_staged, is_ranked, partial(realizable, problem))
 
 
 def _auto(
     request: Request, checkpoint: object = None, module: object = None, arguments: object = None
 ) -> Plan:
     """Plan L-BFGS, after any network. The options name that, and `initialize` has read them."""
-    if (network := request.network) is None:
-        return _descent(lbfgs, lbfgs, request)
-    smooth = request.objective.with_order(2)
-    MODELS[network.module.model].require_support(
-        request.problem, replace(smooth, levels=None), request.rows
-    )
-    return _descent(partial(_network_then_lbfgs, network), lbfgs, request)
+    plan, network = _descent(lbfgs, request), request.initial.network
+    if network is None:
+        return plan
+    smooth = relaxed(request.problem)
+    network.require_support(smooth, request.rows)
+    depth = _depth_before_descent(network, request, plan.budget)
+    if depth is not None and depth.layers == 0:
+        return plan
+    run = NetworkRun(network, request.problem, smooth, depth, request.iterations)
+    return replace(plan, network=run)
+
+
+def _depth_before_descent(
+    network: Network, request: Request, budget: IterationBudget
+) -> Depth | None:
+    """Fit a network into the part of a descent that works on the smooth objective.
+
+    Only a network that the user has chosen runs where that part is shorter than it.
+    """
+    objective, layers, room = request.objective, network.layers, budget.iterations
+    if layers is None:
+        return None
+    if objective.limits:
+        room = min(budget.warm_up, room)
+    elif objective.levels or not objective.is_smooth:
+        room = max(smooth_warm_up(room), min(layers, room // 2) * request.initial.is_chosen)
+    if room < layers and not request.initial.is_chosen:
+        return Depth(0)
+    stretch = network.stretch if room >= _ROOM_TO_STRETCH * layers else 1
+    return Depth(min(stretch * layers, room), stretch)
 
 
 def _can(request: Request) -> Plan:
     _require_sidelobes_alone("solver=can", request)
-    method = partial(can, toeplitz_weights(request.problem))
-    return _descent(method, method, request)
+    return _descent(partial(can, toeplitz_weights(request.problem)), request)
 
 
 def _mm(request: Request) -> Plan:
     _require_sidelobes_alone("solver=mm", request)
-    return _descent(mm, mm, request)
+    return _descent(mm, request)
 
 
 def _cg(request: Request) -> Plan:
     request.objective.require("solver=cg", lambda term: term.is_smooth)
-    return _descent(cg, cg, request)
+    return _descent(cg, request)
 
 
 def _require_sidelobes_alone(who: str, request: Request) -> None:
@@ -183,23 +205,6 @@ def lbfgs(objective: Objective, x: Tensor, iterations: int, tolerance: float | N
         return x
     descend = lbfgs_alone if is_alone(x) else lbfgs_batched
     return (yield from descend(objective, x, iterations, tolerance))
-
-
-def _network_then_lbfgs(
-    network: Network,
-    objective: Objective,
-    x: Tensor,
-    iterations: int,
-    tolerance: float | None,
-) -> Run:
-    """Run a network, which is faster while far from a minimum, and go on by L-BFGS."""
-    layers = network.module.layers
-    stretch = MODELS[network.module.model].stretch if iterations >= 2.5 * layers else 1
-    if iterations >= layers or network.is_chosen:
-        layers = min(stretch * layers, iterations)
-        x = yield from network.run_to_best(objective, x, layers, stretch)
-        iterations -= layers
-    return (yield from lbfgs(objective, x, iterations, tolerance))
 
 
 def threads_for(request: Request) -> int | None:
@@ -227,9 +232,9 @@ def _default_iterations(request: Request) -> int:
 _PLANNERS: dict[str, Callable[..., Plan]] = {
     "auto": _auto,
     "exact": _exact,
-    "monotone": partial(_descent, monotone, monotone),
+    "monotone": partial(_descent, monotone),
     "unrolled": _unrolled,
-    "lbfgs": partial(_descent, lbfgs, lbfgs),
+    "lbfgs": partial(_descent, lbfgs),
     "can": _can,
     "mm": _mm,
     "cg": _cg,

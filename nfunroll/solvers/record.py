@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -12,8 +13,7 @@ from nfunroll._support.tracing import has_values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import warn
 from nfunroll.problem import Problem
-from nfunroll.solvers.called import Call
-from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow
+from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow, index_of_best
 from nfunroll.solvers.plans import Plan
 from nfunroll.solvers.result import Result
 from nfunroll.terms.objective import Objective
@@ -21,25 +21,32 @@ from nfunroll.terms.prepared import objective_of
 
 
 class Record:
-    """Runs a plan and remembers it, reading from the device only for the progress bar.
+    """Runs a plan and remembers it, reading from the device only for the progress bar."""
 
-    The history begins with the evaluations of `call`, if a user's module has run before the plan.
-    """
-
-    def __init__(self, problem: Problem, plan: Plan, progress: bool, call: Call) -> None:
+    def __init__(self, problem: Problem, plan: Plan, progress: bool) -> None:
         self._problem, self._plan, self._best = problem, plan, Best()
-        self._progress = Progress("solving", len(call.values) + plan.iterations, progress)
-        self._values, self._times, self._watcher = [*call.values], [*call.times], watcher()
+        self._progress = Progress("solving", plan.budget.iterations, progress)
+        self._values, self._times, self._watcher = list[Tensor](), list[float](), watcher()
         self._rounds: list[tuple[int, Tensor]] = []  # the iteration, and the levels there
         self._done: Tensor | None = None
         self._idle: Tensor | int = 0
         self._interrupted = False
-        self._start = time.perf_counter() - call.seconds
+        self._start = time.perf_counter()
 
-    def run(self, objective: Objective, x: Tensor) -> Iterate:
+    def run(self, objective: Objective, start: Iterate) -> Iterate:
+        x, network = start.x, self._plan.network
         try:
+            if network is not None:
+                try:
+                    x = network(start, self._show)
+                except KeyboardInterrupt:
+                    x = network.best()
+                    raise
+                finally:
+                    self._values, self._times = network.history()
+            budget = replace(self._plan.budget, spent=len(self._values))
             with torch.inference_mode():
-                x = finish(follow(self._plan.start(objective, x), self._note))
+                x = finish(follow(self._plan.start(objective, x, budget), self._note))
         except KeyboardInterrupt:
             self._interrupted = True
             warn("Interrupted: this is the best waveform so far.")
@@ -67,9 +74,12 @@ class Record:
         if iterate.done is not None and self._done is not None:
             self._idle = self._idle + self._done.long()
         self._done = iterate.done
-        if self._progress.shown and len(self._times) % CHECK_EVERY == 0:
-            self._progress.update(len(self._times), f"objective {best.value.min():.5g}")
+        self._show(len(self._times), best.value)
         return iterate
+
+    def _show(self, evaluations: int, lowest: Tensor) -> None:
+        if self._progress.shown and evaluations % CHECK_EVERY == 0:
+            self._progress.update(evaluations, f"objective {lowest.min():.5g}")
 
     def result(
         self,
@@ -80,7 +90,7 @@ class Record:
     ) -> Result:
         """Make the result, from the best start of each problem."""
         count = math.prod(leading)
-        winners = last.score.nan_to_num(math.inf).reshape(len(starts), count).argmin(0)
+        winners = index_of_best(last, len(starts))
         rows = winners * count + torch.arange(count, device=winners.device)
         names = [starts[winner] for winner in _read(winners)]
         spent = torch.full_like(last.value, len(self._times) - 1, dtype=torch.long) - self._idle

@@ -33,7 +33,7 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
         x = symbols(index, levels, x.dtype).reshape(x.shape)
         neighbours = symbols((index + turns[:, None, None]) % levels, levels, x.dtype)
         value, change = guide.changes(x, neighbours.reshape(-1, *x.shape) - x)
-        last_gain = torch.where(value < lowest * (1 - 1e-6), count, last_gain)
+        last_gain = torch.where(value < _just_below(lowest), count, last_gain)
         lowest, done = lowest.minimum(value), done | (count - last_gain >= _PATIENCE)
         yield best.offer(Iterate(x, value if guide is objective else objective.value(x), done))
         if all_done(done, count):
@@ -41,7 +41,7 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
         kept = (value <= predicted)[:, None]
         together = torch.where(kept, 2 * together, together // 2).clamp(1, len(rank))
         change, turn = change.flatten(2).min(0)
-        record = change < (lowest * (1 - 1e-6) - value)[:, None]
+        record = change < (_just_below(lowest) - value)[:, None]
         change = change.masked_fill((free_at > count) & ~record, torch.inf)
         change, where = change.topk(len(rank), largest=False)
         made = ((rank == 0) | ((rank < together) & (change < 0))) & ~done[:, None]
@@ -51,3 +51,8 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
             1, where, torch.where(made, count + tenure, free_at.gather(1, where))
         )
     return symbols(index, levels, x.dtype).reshape(x.shape)
+
+
+def _just_below(value: Tensor) -> Tensor:
+    """Return the objective, of either sign, that is lower by just more than rounding."""
+    return value * (1 - 1e-6 * value.sign())

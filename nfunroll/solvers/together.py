@@ -11,7 +11,6 @@ from torch import Tensor
 from nfunroll._support import checks as check
 from nfunroll._support.types import Values
 from nfunroll.errors import DesignWarning, InputError, warn
-from nfunroll.layers.unrolled import is_only_its_layers
 from nfunroll.problem import Problem, batch_of, scene_of, varied
 from nfunroll.problem.traits import knows_its_places, uses_pattern, uses_sidelobes
 from nfunroll.scene.scene import Scene
@@ -27,12 +26,12 @@ _SAME_OBJECTIVE = 1e-4  # of a member's own, for its row of the batch to count a
 
 @dataclass(eq=False)
 class Member:
-    """One solve, opened, without its problem, which may be too large to keep for each.
+    """One initialised solve, without its problem, which may be too large to keep for each.
 
     Attributes:
         kind: what must be equal within a batch, beside the settings that no batch can hold.
         first_value: its own problem's objective at its first start.
-        warned: what its opening has warned of.
+        warned: what its initialization has warned of.
     """
 
     solve_options: SolveOptions
@@ -52,7 +51,11 @@ class Member:
         starts = [Start(name, x.reshape(1, *x.shape[-2:])) for name, x in initial.starts]
         foci = problem.foci.gains if problem.foci and knows_its_places(problem) else ()
         terms = uses_pattern(problem), uses_sidelobes(problem), problem.target.shape, tuple(foci)
-        kind = terms, tuple(start.name for start in starts), initial.name
+        kind = (
+            terms,
+            tuple(start.name for start in starts),
+            initial.network and initial.network.name,
+        )
         gamma, value = float(problem.gamma), problem.objective(starts[0].x)
         initial = initial._replace(starts=starts)
         return cls(solve_options, initial, gamma, scene_of(problem), kind, value, warned)
@@ -60,7 +63,7 @@ class Member:
     @property
     def may_join(self) -> bool:
         """Whether its result is known not to depend on its batch, as a user's module's may."""
-        return self.initial.network is None or is_only_its_layers(self.initial.network)
+        return self.initial.network is None or self.initial.network.layers is not None
 
 
 @dataclass(eq=False)
@@ -102,7 +105,7 @@ class BatchRow:
             iterations=spent,
             status=self.status,
             settings=self.member.solve_options.settings(
-                whole.settings["iterations"], self.member.initial.name
+                whole.settings["iterations"], self.member.initial.network
             ),
             start=whole.start[row],
             rounds={

@@ -1,8 +1,9 @@
 """The weighted sum of the terms, for a flat batch: what every solver works on."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -13,7 +14,20 @@ from nfunroll.terms.limits import Limit
 from nfunroll.terms.term import Evaluation, Term
 
 Kind = TypeVar("Kind", bound=Term)
-A_DB, _A_MISS = 100, 1e6  # in a rank: more than the log of the rest, and than any number of dB
+
+
+class Rank(NamedTuple):
+    """How waveforms compare under requirements: by the first of these (B,) in which they differ."""
+
+    misses: Tensor  # how many requirements are missed
+    missed_db: Tensor  # by how much in all
+    value: Tensor  # the terms that have no requirement
+
+    def is_better_than(self, other: "Rank") -> Tensor:
+        is_better = self.value < other.value
+        for mine, theirs in ((self.missed_db, other.missed_db), (self.misses, other.misses)):
+            is_better = torch.where(mine == theirs, is_better, mine < theirs)
+        return is_better
 
 
 @dataclass(eq=False)
@@ -63,6 +77,10 @@ class Objective:
         """A lower bound on the objective, which no waveform can go below."""
         return _total([w * term.floor for w, term in zip(self.weights, self.terms, strict=True)])
 
+    def is_negative(self, values: Tensor) -> Tensor:
+        """Tell whether any of its `values` is below 0, and not merely by the rounding of a 0."""
+        return (values < 0).any() & any(term.may_be_negative for term in self.terms)
+
     def find(self, kind: type[Kind]) -> Kind | None:
         found = [term for term in self.terms if isinstance(term, kind)]
         return found[0] if found else None
@@ -98,13 +116,13 @@ class Objective:
             [limit.level(shortfall - limit.spare_db) for limit, shortfall in pairs], -1
         )
 
-    def rank(self, x: Tensor, shortfalls: Tensor) -> Tensor:
-        """Return a score (B,) that orders waveforms under requirements, below 0 where all are met.
-
-        Fewer requirements missed come first, then fewer dB missed, then the log of the rest.
-        """
-        missed = (_A_MISS * (shortfalls > 0) + A_DB * shortfalls.double().clamp_min(0)).sum(-1)
-        return missed + _signed_log(self.unrequired().value(x).double() / self.unit) - _A_MISS / 2
+    def rank(self, x: Tensor, shortfalls: Tensor) -> Rank:
+        """Rank waveforms that have those `shortfalls`. One with a NaN comes last."""
+        value, missed_db = self.unrequired().value(x), shortfalls.clamp_min(0).sum(-1)
+        misses = (
+            (shortfalls > 0).sum(-1).to(value).masked_fill((value + missed_db).isnan(), math.inf)
+        )
+        return Rank(misses, missed_db, value)
 
     def repeated(self, times: int) -> "Objective":
         """Return the objective of a batch that holds this one's rows `times` over."""
@@ -169,8 +187,3 @@ def _as_factors(weights: Sequence[Tensor]) -> list[Tensor]:
 
 def _total(parts: Sequence[Tensor]) -> Tensor:
     return sum(parts[1:], parts[0])
-
-
-def _signed_log(values: Tensor) -> Tensor:
-    """Rise as the logarithm does, but take the negative values that a penalty may bring."""
-    return (values * 1e12).asinh()

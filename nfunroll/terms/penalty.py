@@ -10,7 +10,7 @@ from torch import Tensor
 from nfunroll._support.cost import Cost
 from nfunroll._support.tracing import is_traced, on_the_users_device
 from nfunroll._support.types import Metrics
-from nfunroll.errors import InputError, is_out_of_memory
+from nfunroll.errors import InputError, call_users_code, is_out_of_memory
 from nfunroll.problem import Problem
 from nfunroll.problem.parts import Penalty
 from nfunroll.problem.tensors import as_real
@@ -20,7 +20,7 @@ from nfunroll.terms.term import Evaluation, Term
 class UserTerm(Term):
     """A user's `Penalty` as a term, whose gradient comes from autograd."""
 
-    origin = "other"
+    origin, may_be_negative = "other", True
 
     def __init__(self, problem: Problem, penalty: Penalty) -> None:
         self.name = f"the penalty '{penalty.name}'"
@@ -85,7 +85,7 @@ class UserTerm(Term):
 
     def _call(self, x: Tensor) -> Tensor:
         with on_the_users_device():
-            value = self._penalty.function(x)
+            value = call_users_code(self._penalty.function, x)
         if not isinstance(value, Tensor):
             raise InputError(
                 f"{self.name} must return a tensor, so that it has a gradient, but returns "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
@@ -11,7 +12,7 @@ from nfunroll._support.tracing import full_precision, has_values, is_traced
 from nfunroll._support.types import Values
 from nfunroll._support.watching import watcher
 from nfunroll.errors import InputError
-from nfunroll.problem import Problem, moved_beside, prepared_of
+from nfunroll.problem import Problem, moved_beside, prepared_of, with_prepared
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.problem.tensors import is_learned
 from nfunroll.terms.cache import cached
@@ -91,6 +92,15 @@ def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
             term.check(rows)
         prepared_of(problem).is_checked = True
     return FlatBatch(objective, rows, leading)
+
+
+def relaxed(problem: Problem) -> Problem:
+    """Return the problem with free phases and the integrated norm, on the same operators."""
+    if problem.phase_levels is None and problem.sidelobe_norm == "integrated":
+        return problem
+    prepared = Prepared(None)
+    prepared.objective = replace(objective_of(problem).with_order(2), levels=None)
+    return with_prepared(problem, prepared, phase_levels=None, sidelobe_norm="integrated")
 
 
 def moved_with_base(problem: Problem, device: torch.device) -> Problem:

@@ -63,7 +63,7 @@ class Term(ABC):
         has_matrix: whether `matrix` gives its part of the paper's R.
         is_smooth: whether it can be descended as it is, without going through `with_order`.
         stiff: where its curvature lies, if that is known.
-        floor: what no waveform's value goes below.
+        floor: what no waveform's value goes below, unless it `may_be_negative`.
         cost: that of one waveform's evaluation.
         eigen_entries: the complex numbers that `on_spectra` holds beside, for `loading=eig`.
     """
@@ -75,6 +75,7 @@ class Term(ABC):
     is_smooth = True
     stiff: Stiff | None = None
     floor: Tensor | float = 0.0
+    may_be_negative = False
     cost = Cost()
     eigen_entries = 0.0
 

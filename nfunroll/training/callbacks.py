@@ -86,7 +86,8 @@ class StepProgress(Callback):
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         assert isinstance(module, UnrolledTraining)
         loss = module.history["validation"][-1][1]
-        self._progress.update(trainer.global_step, f"validation objective {math.exp(loss):.5g}")
+        objective = module.history.objective(loss)
+        self._progress.update(trainer.global_step, f"validation objective {objective:.5g}")
 
     def teardown(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
         self._progress.close()

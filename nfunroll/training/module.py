@@ -1,4 +1,4 @@
-"""The Lightning module: minimise the mean log objective after the last layer."""
+"""The Lightning module: minimise the objective after the last layer, as `scores` averages it."""
 
 import math
 from pathlib import Path
@@ -10,27 +10,17 @@ from torch import Tensor, nn
 
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
-from nfunroll._support.tracing import full_precision
 from nfunroll.errors import InputError
-from nfunroll.layers import custom_modules
 from nfunroll.layers.checkpoint import KEY, read_checkpoint, state_in, write_checkpoint
-from nfunroll.layers.unrolled import (
-    MODELS,
-    UnrolledCyPMLI,
-    has_a_start,
-    is_only_its_layers,
-    record_of,
-    start_of,
-)
+from nfunroll.layers.network import Network, as_network
 from nfunroll.terms.prepared import moved_with_base, objective_of
 from nfunroll.training.codes import fill_codebooks
 from nfunroll.training.data import Batch, ProblemData
-from nfunroll.training.gradients import backpropagated, log_objectives, logarithm, perturbed
+from nfunroll.training.gradients import backpropagated, perturbed, run_watched
+from nfunroll.training.scores import History, finite_means_of, means_of
 
 _WARM_UP = 0.03  # the share of the steps over which the learning rate rises
-_RANDOM_EVERY = 3  # batches
 _KEPT_BY_A_LAYER = 10  # copies of the waveforms that autograd holds, at the least
-_SOLVED = 1e-5  # an objective so low that a few problems below it would decide the validation
 
 
 class UnrolledTraining(LightningModule):
@@ -51,7 +41,8 @@ class UnrolledTraining(LightningModule):
             go without, since they gain most by putting those off.
 
     Attributes:
-        history: for `train` and `validation`, a list of [step, mean log objective].
+        history: for `train` and `validation`, a list of [step, loss]. The loss is the mean log
+            objective, or the plain mean objective once a validation has seen one below zero.
         training_record: the families and the settings, for the checkpoints.
         arguments: for a module of your own, the plain values that its class was built with. The
             checkpoints keep them, so that `solve` needs only the class.
@@ -69,52 +60,44 @@ class UnrolledTraining(LightningModule):
         super().__init__()
         if not isinstance(network, nn.Module) or next(network.parameters(), None) is None:
             raise InputError("the network must be a torch.nn.Module that has parameters.")
-        self.network = network
+        self.network, self._wrapped = network, as_network(network)
         self.learning_rate = check.positive("learning_rate", learning_rate)
         self.gradient = check.choice("gradient", gradient, ("backprop", "evolution"))
         self.noise = check.positive("noise", noise)
         self.backprop_steps = check.whole("backprop_steps", backprop_steps, 0)
         self.early_weight = check.number("early_weight", early_weight, 0)
-        if self.gradient == "evolution" and not _learns_settings_alone(network):
+        if self.gradient == "evolution" and not _learns_settings_alone(self._wrapped):
             raise InputError(
                 "gradient=evolution is for an UnrolledCyPMLI that learns no codes, and no "
                 "parameter of a subclass. Use gradient=backprop."
             )
-        custom_modules.require_signature(network)
         self.training_record: dict[str, Any] = {}
         self.arguments: dict[str, Any] | None = None
         self._adam: torch.optim.Optimizer | None = None
-        self.history: dict[str, list[list[float]]] = {"train": [], "validation": []}
-        self._losses: list[Tensor] = []
+        self.history = History()
+        # Both means of each batch, since the last validation and in the present one.
+        self._trained, self._scored = list[Tensor](), list[Tensor]()
 
     def require_support(self, batch: Batch) -> None:
         """Refuse a family that the network does not support."""
-        if not is_only_its_layers(self.network):
+        network, backpropagates = self._wrapped, self.gradient == "backprop" or self.backprop_steps
+        network.require_support(batch.problem, 2 * len(batch.starts))
+        if network.layers is None:  # only a call shows what it supports
             device = next(self.network.parameters()).device
-            problem = moved_with_base(batch.problem, device)
-            starts = batch.starts.to(device)
-            with torch.no_grad(), custom_modules.in_mode(self.network, training=False):
-                custom_modules.require_waveforms(
-                    self.network, self.network(problem, starts), starts
-                )
-            return
-        rows = 2 * len(batch.starts)
-        MODELS[self.network.model].require_support(batch.problem, objective_of(batch.problem), rows)
-        backpropagates = self.gradient == "backprop" or self.backprop_steps > 0
-        if backpropagates and not self.network.activation_checkpointing:
-            layers, kept = self.network.layers, _KEPT_BY_A_LAYER * batch.starts.nbytes
+            with torch.no_grad(), network.in_mode(training=False):
+                x = network(moved_with_base(batch.problem, device), batch.starts.to(device))
+            network.require_waveforms(x)
+        elif backpropagates and not self.network.activation_checkpointing:
             fix = (
-                f"Lower layers ({layers:,}) or batch_size ({len(batch.starts):,}), or set "
+                f"Lower layers ({network.layers:,}) or batch_size ({len(batch.starts):,}), or set "
                 "activation_checkpointing."
             )
-            require_memory("Backprop", layers * kept, CPU, None, fix)
+            kept = network.layers * _KEPT_BY_A_LAYER * batch.starts.nbytes
+            require_memory("Backprop", kept, CPU, None, fix)
 
     def record(self) -> dict[str, Any]:
         """Return the network as a checkpoint holds it."""
-        if isinstance(self.network, UnrolledCyPMLI):
-            record = record_of(self.network)
-        else:
-            record = custom_modules.record_of(self.network)
+        record = self._wrapped.record()
         record["training"] = self.training_record or record["training"]
         return record if self.arguments is None else record | {"arguments": self.arguments}
 
@@ -147,82 +130,71 @@ class UnrolledTraining(LightningModule):
             optimizer.param_groups[0]["lr"] = self.learning_rate * rate
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        if isinstance(self.network, UnrolledCyPMLI):
-            losses, surrogate_loss = self._estimate(self.network, batch)
-        else:
-            logs = logarithm(batch.problem.objective(self.network(batch.problem, batch.starts)))
-            losses, surrogate_loss = logs.detach(), logs.where(logs.isfinite(), 0).mean()
-        finite = losses.isfinite()
-        loss = losses.where(finite, 0).sum() / finite.sum().clamp_min(1)
-        self._losses.append(loss)
-        self.log_dict(
-            {"train/loss": loss, "train/non_finite": (~finite).sum().float()}, batch_size=1
-        )
+        network, problem = self._wrapped, batch.problem
+        with network.while_learning():
+            x0 = network.training_start(problem, batch.starts, batch.seed)
+            if self.gradient == "backprop" or self.global_step < self.backprop_steps:
+                objectives, surrogate_loss = backpropagated(network, problem, x0)
+            else:
+                early = 0 if objective_of(problem).is_stiff else self.early_weight
+                objectives, surrogate_loss = perturbed(
+                    network, problem, x0, self.noise, batch.seed, early
+                )
+        self._trained.append(means := finite_means_of(objectives))
+        failed = (~objectives.isfinite()).view(-1, len(x0)).any(0).sum().float()
+        loss = means[int(self.history.is_linear)]
+        self.log_dict({"train/loss": loss, "train/non_finite": failed}, batch_size=1)
         return surrogate_loss
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        self._log_score("validation/loss", batch)
+        self._log_score("validation/loss", batch, batch_idx)
 
     def test_step(self, batch: Batch, batch_idx: int) -> None:
-        self._log_score("test/loss", batch)
+        self._log_score("test/loss", batch, batch_idx)
 
     def on_validation_end(self) -> None:
-        scores = {"validation": self.trainer.callback_metrics["validation/loss"]}
-        if self._losses:
-            losses = [loss.to(self.device) for loss in self._losses]
-            scores["train"], self._losses = torch.stack(losses).mean(), []
-        for name, score in scores.items():
-            self.history[name].append([self.global_step, float(score)])
+        step, history = self.global_step, self.history
+        loss = float(self.trainer.callback_metrics["validation/loss"])
+        history.add("validation", step, loss, _mean(self._scored)[1] if self._scored else loss)
+        if self._trained:
+            means, self._trained = _mean(self._trained), []
+            history.add("train", step, means[history.is_linear], means[1])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[KEY], checkpoint["history"] = self.record(), self.history
-        checkpoint["losses_since_validation"] = self._losses
+        checkpoint |= {KEY: self.record(), "losses_since_validation": self._trained}
+        checkpoint |= self.history.state()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        self.history = checkpoint["history"]
-        self._losses = checkpoint.get("losses_since_validation", [])
+        self.history.load(checkpoint)
+        stored = checkpoint.get("losses_since_validation", [])  # before format 4, the logs alone
+        self._trained = [loss if loss.ndim else torch.stack([loss, loss.exp()]) for loss in stored]
 
-    def _estimate(self, network: UnrolledCyPMLI, batch: Batch) -> tuple[Tensor, Tensor]:
-        """Return each problem's loss, and a stand-in whose gradient estimates that of their mean.
-
-        Lightning and DDP then treat it as any other loss.
-        """
-        problem = batch.problem
-        with full_precision(problem.device), custom_modules.in_mode(network, training=True):
-            x0 = _starts(network, batch)
-            if self.gradient == "backprop" or self.global_step < self.backprop_steps:
-                return backpropagated(network, problem, x0)
-            early = 0 if objective_of(problem).is_stiff else self.early_weight
-            return perturbed(network, problem, x0, self.noise, batch.seed, early)
-
-    def _log_score(self, name: str, batch: Batch) -> None:
-        self.log(name, score(self.network, batch), batch_size=1, prog_bar=True, sync_dist=True)
+    def _log_score(self, name: str, batch: Batch, index: int) -> None:
+        """Log a held-out batch's loss, which Lightning averages over the batches."""
+        objectives = held_out_objectives(self._wrapped, batch, f" at step {self.global_step}")
+        earlier, correction = self._scored[:index], 0.0
+        if not self.history.is_linear and objective_of(batch.problem).is_negative(objectives):
+            self.history.make_linear()
+            correction = sum(float(mean - mean_log) for mean_log, mean in earlier)  # logged as logs
+        self._scored = [*earlier, means := means_of(objectives, self._wrapped.lowest_score)]
+        loss = means[int(self.history.is_linear)] + correction
+        self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)
 
 
-def score(network: nn.Module, batch: Batch) -> Tensor:
-    """Return the mean log objective of what the network returns."""
-    with full_precision(batch.problem.device):
-        starts = _starts(network, batch)
-    builds_start = isinstance(network, UnrolledCyPMLI) and MODELS[network.model].builds_start
-    # From random phases, our layers are judged as they are trained: by the last, and not the best.
-    with custom_modules.in_mode(network, training=is_only_its_layers(network) and not builds_start):
-        losses = log_objectives(network, batch.problem, starts)[-1]
-    if builds_start and network.codebook is None:  # a built start can be exact, but for rounding
-        losses = losses.clamp_min(math.log(_SOLVED))
-    return losses.mean()
+def held_out_objectives(network: Network, batch: Batch, when: str = "") -> Tensor:
+    """Return the objective of each waveform that the network returns, which must be unimodular."""
+    starts = network.training_start(batch.problem, batch.starts, batch.seed)
+    with network.in_mode(training=network.scores_last_layer):
+        x, objectives = run_watched(network, batch.problem, starts)
+    network.require_waveforms(x, when, allows_nan=True)
+    return objectives[-1]
 
 
-def _starts(network: nn.Module, batch: Batch) -> Tensor:
-    """Choose a batch's starts. A model that builds its own must learn to support a user's too."""
-    if not isinstance(network, UnrolledCyPMLI):
-        return batch.starts
-    builds = MODELS[network.model].builds_start and batch.seed % _RANDOM_EVERY != 0
-    if builds or has_a_start(network):
-        return start_of(network, batch.problem, batch.seed)
-    return batch.starts
+def _mean(of_batches: list[Tensor]) -> list[float]:
+    return torch.stack([means.cpu() for means in of_batches]).mean(0).tolist()
 
 
-def _learns_settings_alone(network: nn.Module) -> bool:
-    if not isinstance(network, UnrolledCyPMLI) or network.codebook is not None:
+def _learns_settings_alone(network: Network) -> bool:
+    if (unrolled := network.unrolled) is None or network.learns_codes:
         return False
-    return all(own is network.weights or not own.requires_grad for own in network.parameters())
+    return all(part is unrolled.weights or not part.requires_grad for part in unrolled.parameters())

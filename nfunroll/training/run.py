@@ -1,6 +1,5 @@
 """One training run in one folder: fit, keep the best and the last, resume, and test."""
 
-import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
@@ -19,14 +18,16 @@ from nfunroll._support.files import BEST, LAST, expanded, remove, require_free
 from nfunroll._support.released import without_added_defaults
 from nfunroll._support.warning_signal import noting_sigusr1
 from nfunroll._version import __version__
-from nfunroll.errors import InputError
+from nfunroll.errors import InputError, showing_users_frames
 from nfunroll.layers.checkpoint import KEY, read_checkpoint
+from nfunroll.layers.network import as_network
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.training import slurm
 from nfunroll.training.callbacks import SLURM_JOB, CheckpointWriter, StepProgress
 from nfunroll.training.codes import fill_codebooks
 from nfunroll.training.data import ProblemData, data_for
-from nfunroll.training.module import UnrolledTraining, score
+from nfunroll.training.module import UnrolledTraining, held_out_objectives
+from nfunroll.training.scores import means_of
 
 _NOISE = (
     *("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended"),
@@ -44,6 +45,7 @@ def _without_lightnings_noise() -> Iterator[None]:
         yield
 
 
+@showing_users_frames
 @noting_sigusr1()
 @_without_lightnings_noise()
 def train(
@@ -73,9 +75,10 @@ def train(
         trainer_options: those of Lightning's `Trainer`.
 
     Returns:
-        The best network's step and its geometric mean objectives; None on ranks but the first.
-        `initial_objective` is that at step 0. So is `untrained_objective`, but for `rho_gamma`,
-        where it is that of the paper's ρ and γ, wherever the training started.
+        The best network's step and its mean objectives; None on ranks but the first. The means are
+        geometric, or plain if an objective is negative. `initial_objective` is that at step 0. So
+        is `untrained_objective`, but for `rho_gamma`, where it is that of the paper's ρ and γ,
+        wherever the training started.
 
     Raises:
         InputError: if the network does not support a family, the folder is taken, a resumed run has
@@ -114,34 +117,35 @@ def train(
     best = module.stored_network(folder / BEST) if trainer.is_global_zero else ({}, {})
     state, module.training_record = trainer.strategy.broadcast(best)
     module.network.load_state_dict(state)
-    if isinstance(module.network, UnrolledCyPMLI):
-        module.network.training_record = module.training_record
+    if (unrolled := as_network(network).unrolled) is not None:
+        unrolled.training_record = module.training_record
     test = trainer.test(module, data, verbose=False)[0]["test/loss"]
     if not trainer.is_global_zero:
         return None
-    step, loss = min(module.history["validation"], key=lambda entry: entry[1])
-    untrained = initial = module.history["validation"][0][1]
-    if isinstance(network, UnrolledCyPMLI) and network.model == "rho_gamma":
-        untrained = _papers_loss(network.layers, data, trainer.strategy.root_device)
+    history, best_step = module.history, module.training_record["step"]
+    losses = {int(step): loss for step, loss in history["validation"]}
+    untrained = initial = history["validation"][0][1]
+    if unrolled is not None and unrolled.model == "rho_gamma":
+        means = _papers_means(unrolled.layers, data, trainer.strategy.root_device)
+        untrained = means[history.is_linear]
     return {
         "steps": trainer.global_step,
-        "best_step": int(step),
-        "untrained_objective": math.exp(untrained),
-        "initial_objective": math.exp(initial),
-        "validation_objective": math.exp(loss),
-        "test_objective": math.exp(test),
+        "best_step": best_step,
+        "untrained_objective": history.objective(untrained),
+        "initial_objective": history.objective(initial),
+        "validation_objective": history.objective(losses[best_step]),
+        "test_objective": history.objective(test),
     }
 
 
 @torch.no_grad()
-def _papers_loss(layers: int, data: ProblemData, device: torch.device) -> float:
-    """Return the validation loss of so many iterations at the paper's ρ and γ."""
-    untrained = UnrolledCyPMLI(layers)
-    count = data.held_out_batches * len(data.families)
-    batches = (
-        data.transfer_batch_to_device(data.held_out_batch(k), device, 0) for k in range(count)
-    )
-    return sum(float(score(untrained, batch)) for batch in batches) / count
+def _papers_means(layers: int, data: ProblemData, device: torch.device) -> list[float]:
+    """Return both means of the validation, after so many iterations at the paper's ρ and γ."""
+    untrained = as_network(UnrolledCyPMLI(layers))
+    indices = range(data.held_out_batches * len(data.families))
+    batches = (data.transfer_batch_to_device(data.held_out_batch(k), device, 0) for k in indices)
+    each = [means_of(held_out_objectives(untrained, batch)) for batch in batches]
+    return torch.stack(each).mean(0).tolist()
 
 
 def resumes_by_itself(folder: Path) -> bool:

@@ -56,11 +56,36 @@ def test_a_rho_gamma_gets_its_controls_and_rho_is_tuned_on_other_problems(family
 def test_learned_codes_and_requirements_are_not_dropped_silently():
     family = Family("track", foci=(2, 2))
     with pytest.warns(nf.DesignWarning) as said:
-        common = nf.compare(family, ["track"], 1, 1)
-        own = nf.compare(family, ["track"], 1, 1, own_starts=True)
+        common = nf.compare(family, ["track"], 2, 1)
+        own = nf.compare(family, ["track"], 2, 1, own_starts=True)
     texts = [str(warning.message) for warning in said]
     assert sum("own_starts=true" in text for text in texts) == 1 and "`require`" in texts[0]
-    assert own.curves["track"].mean[-1] < 0.5 * common.curves["track"].mean[-1]
+    ends = [comparison.curves["track"].objectives[:, -1] for comparison in (own, common)]
+    assert (ends[0] < 0.5 * ends[1]).all() and ends[0][0] != ends[0][1]
+
+
+def test_own_starts_differ_between_problems_and_follow_the_seed():
+    def first_objectives(seed):
+        codes = nf.load_problem("codes", {"band.samples": 16})
+        comparison = nf.compare(codes, ["lbfgs", "cg", "can"], 6, 1, seed=seed, own_starts=True)
+        return np.array([curve.objectives[:, 0] for curve in comparison.curves.values()])
+
+    first = first_objectives(0)
+    assert all(len(set(row)) == 6 for row in first)
+    assert (
+        np.array_equal(first, first_objectives(0)) and not np.isin(first_objectives(1), first).any()
+    )
+
+
+def test_exact_takes_a_rho_and_a_gamma_for_each_iteration(family):
+    options = {"rho": [0.5, 0, -0.3], "gamma": [0.3, 0.5, 0.9], "rho_unit": "loading"}
+    problem, x0 = family.draw(2)
+    solved = nf.solve(problem, "exact", x0=x0, **options)
+    torch.testing.assert_close(solved.waveform, nf.CyPMLI(3, **options)(problem, x0))
+    one = nf.solve(problem, "exact", x0=x0, iterations=1, gamma=0.9).waveform
+    torch.testing.assert_close(one, nf.cypmli_step(problem, x0, gamma=0.9))
+    curves = nf.compare(family, {"schedule": {"name": "exact", **options}}, 2, 10).curves
+    assert curves["schedule"].evaluations.tolist() == [0, 1, 2, 3]
 
 
 @pytest.mark.draws

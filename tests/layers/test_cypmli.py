@@ -221,3 +221,12 @@ def test_a_bad_rho_or_gamma_is_named(options, text):
 def test_a_gamma_is_refused_where_the_problem_lacks_the_term_that_it_would_weigh():
     with pytest.raises(nf.InputError, match="gamma=0.*no term for the pattern"):
         nf.cypmli_step(random_case(gamma=0.0).problem(), unimodular((3, 8)), gamma=0.5)
+
+
+@pytest.mark.parametrize("layer", [nf.cypmli_step, nf.Minimum(2)])
+@pytest.mark.parametrize("bad", [torch.nan, torch.inf])
+def test_a_waveform_that_is_not_finite_is_refused(small, layer, bad):
+    x = torch.ones(2, 16, 24, dtype=torch.complex64)
+    x[1, 2, 3] = bad
+    with pytest.raises(nf.InputError, match="x0? holds NaN or infinity"):
+        layer(small, x)

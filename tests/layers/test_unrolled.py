@@ -102,7 +102,7 @@ def altered(**changes):
         (b"", "truncated"),
         ({"state_dict": {"w": torch.ones(2)}}, "no nfunroll checkpoint"),
         (torch.nn.Linear(1, 1), "no nfunroll checkpoint"),
-        (altered(version=4), "Upgrade"),
+        (altered(version=99), "Upgrade"),
         (altered(weights=None), "lacks part"),
         (altered(layers=10**12), "damaged"),
         (altered(weights=torch.full((4, 2), torch.nan)), "damaged"),
@@ -131,3 +131,12 @@ def test_a_schedule_is_a_copy_that_later_training_leaves_alone(small):
     before = network.schedule(small)
     network.weights.data += 1
     assert before["rho"].tolist() == [0, 0] and network.schedule(small)["rho"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("name", ["momentum", "general"])
+def test_only_the_phases_of_a_start_are_used(name):
+    problem, network = nf.load_problem("codes", {"band.samples": 16}), nf.UnrolledCyPMLI.load(name)
+    x0 = nf.solve(problem, "lbfgs", iterations=0).waveform
+    x = network(problem, 0.05 * x0)
+    torch.testing.assert_close(x.abs(), torch.ones(x.shape))
+    assert problem.objective(x) < problem.objective(x0)

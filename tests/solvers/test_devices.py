@@ -96,8 +96,10 @@ def test_solvers_stay_on_a_fake_device(solver, options, extras):
 
 
 @pytest.mark.parametrize(("solver", "options", "extras"), RUNS)
-def test_only_an_occasional_stop_check_waits_for_the_host(solver, options, extras):
-    problem, waits = random_case().problem("normalized", **extras), []
+def test_only_an_occasional_stop_check_waits_for_the_host(solver, options, extras, monkeypatch):
+    """A batch takes a GPU's path. One problem on a CPU reads through NumPy, which is not seen."""
+    monkeypatch.delattr("nfunroll.solvers.plans.lbfgs_alone")
+    problem, waits = random_case(batch=(2,)).problem("normalized", **extras), []
     for iterations in (0, 60):
         with Watch() as watch:
             nf.solve(problem, solver, iterations=iterations, **options)

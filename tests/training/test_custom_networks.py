@@ -247,3 +247,74 @@ def test_a_training_gives_the_true_rho_and_gamma_and_the_papers_score(command):
     papers = batch.problem.objective(nf.CyPMLI(2, loading="bound")(batch.problem, batch.starts))
     metrics = json.loads(Path("run/metrics.json").read_text())
     assert metrics["untrained_objective"] == pytest.approx(float(papers.log().mean().exp()), 1e-4)
+
+
+class Spoilt(torch.nn.Module):
+    """Two steps, between which the first problem's waveform is multiplied by `factor`."""
+
+    def __init__(self, factor):
+        super().__init__()
+        self.rho, self.factor = torch.nn.Parameter(torch.ones(2)), factor
+
+    def forward(self, problem, x):
+        x = nf.cypmli_step(problem, x, self.rho[0], None, "loading", "bound")
+        x = x * torch.tensor([self.factor, 1.0])[:, None, None]
+        return nf.cypmli_step(problem, x, self.rho[1], None, "loading", "bound")
+
+
+def test_one_nan_row_leaves_the_gradient_that_the_others_give(data):
+    batch, sound, module = data.training_batch(0), Spoilt(1), UnrolledTraining(Spoilt(torch.nan))
+    module.log_dict = lambda *_, **__: None
+    module.training_step(batch, 0).backward()
+    (batch.problem.objective(sound(batch.problem, batch.starts))[1].log() / 2).backward()
+    assert sound.rho.grad.all()
+    torch.testing.assert_close(module.network.rho.grad, sound.rho.grad)
+
+
+def test_a_module_with_reentrant_checkpoints_trains(data):
+    class Recomputed(Spoilt):
+        def forward(self, problem, x):
+            step = lambda rho: nf.cypmli_step(problem, x, rho, None, "loading", "bound")  # noqa: E731
+            return torch.utils.checkpoint.checkpoint(step, self.rho[0], use_reentrant=True)
+
+    module = UnrolledTraining(Recomputed(1))
+    module.log_dict = lambda *_, **__: None
+    module.training_step(data.training_batch(0), 0).backward()
+    assert module.network.rho.grad[0] != 0
+
+
+@pytest.mark.parametrize(
+    ("last_line", "code", "text"),
+    [
+        ("return x * (self.weights / self.first).mean()", 2, "not of modulus 1 at step 2"),
+        ("return x.detach()", 2, "no gradient with respect to its parameters"),
+        ("return x[..., 99] if self.training else x", 1, 'mine.py", line 14, in forward'),
+    ],
+)
+def test_a_module_that_fails_while_it_trains_is_named(command, mine, last_line, code, text):
+    source = MINE.replace("return x", last_line).replace(
+        "(layers))", "(layers))\n        self.first = self.weights.detach().clone()"
+    )
+    Path("mine.py").write_text(source)
+    words = "model=own model.module=mine.Own data.held_out_batches=1 trainer.max_steps=2"
+    printed = command(f"train {WORDS} {words} out=run", code)
+    assert text in printed and "nfunroll/" not in printed and "lightning" not in printed
+
+
+def test_an_error_in_a_users_module_skips_our_frames(problem):
+    module = torch.nn.Module()
+    module.forward = lambda problem, x: 1 / 0
+    with pytest.raises(ZeroDivisionError) as caught:
+        nf.solve(problem, "unrolled", checkpoint=module)
+    files = [Path(entry.path) for entry in caught.traceback]
+    assert {path.name for path in files if Path(nf.__file__).parent in path.parents} == {
+        "errors.py"
+    }
+    assert files[-1] == Path(__file__)
+
+
+def test_a_hook_on_our_network_runs_even_where_the_network_is_cut_short(problem):
+    network, outputs = nf.UnrolledCyPMLI(5), []
+    network.register_forward_hook(lambda module, given, x: outputs.append(x))
+    result = nf.solve(problem, "unrolled", checkpoint=network, iterations=2)
+    assert result.network_layers == 2 and torch.equal(outputs[0][0], result.waveform)

@@ -151,10 +151,13 @@ def test_training_sweeps_but_not_with_ddp(command):
 def test_a_non_finite_loss_never_reaches_a_checkpoint(tmp_path, monkeypatch):
     module, real = (
         UnrolledTraining(nf.UnrolledCyPMLI(3, "momentum")),
-        training_module.log_objectives,
+        training_module.run_watched,
     )
-    poison = lambda *arguments: real(*arguments) * (torch.nan if module.global_step > 2 else 1)  # noqa: E731
-    monkeypatch.setattr(training_module, "log_objectives", poison)
+
+    def poisoned(*arguments):
+        return [part * (torch.nan if module.global_step > 2 else 1) for part in real(*arguments)]
+
+    monkeypatch.setattr(training_module, "run_watched", poisoned)
     with pytest.raises(nf.InputError, match="diverged.*step 4"):
         train(module, tiny_data(steps_per_epoch=2), tmp_path, 6, enable_progress_bar=False)
     assert torch.load(tmp_path / "last.ckpt")["global_step"] == 2

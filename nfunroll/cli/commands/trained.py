@@ -17,7 +17,7 @@ from nfunroll._support.files import (
 from nfunroll.cli.commands.summary import print_rows
 from nfunroll.cli.jobs import Job
 from nfunroll.io.spreadsheet import aligned, write_rows
-from nfunroll.layers.unrolled import UnrolledCyPMLI
+from nfunroll.layers.network import as_network
 from nfunroll.plots.canvas import save
 from nfunroll.problem import Problem
 from nfunroll.training import ProblemData, UnrolledTraining
@@ -34,15 +34,15 @@ def report_training(
     with staging(job.folder, overwrite=True, last=METRICS) as stage:
         write_metrics(metrics, stage / METRICS)
         save(plots.training_loss(module.history), stage / "loss")
-        if isinstance(network, UnrolledCyPMLI):
-            save(plots.learned_schedule(network, problem), stage / "schedule")
+        if (unrolled := as_network(network).unrolled) is not None:
+            save(plots.learned_schedule(unrolled, problem), stage / "schedule")
         if layers:
             write_rows([row | {"format_version": _TABLE_VERSION} for row in layers], stage / _TABLE)
     job.record("finished")
     if layers and not job.in_sweep:
         cells = [[str(row["layer"]), f"{row['rho']:.3f}", f"{row['gamma']:.3f}"] for row in layers]
         print(textwrap.indent(aligned([["layer", "ρ / λ", "γ"], *cells]), "  "))
-    print_rows(_summary(job, metrics))
+    print_rows(_summary(job, metrics, "mean" if module.history.is_linear else "geometric mean"))
 
 
 def _rho_and_gamma(network: nn.Module, problem: Problem) -> list[dict[str, float]]:
@@ -53,7 +53,7 @@ def _rho_and_gamma(network: nn.Module, problem: Problem) -> list[dict[str, float
     return [{"layer": k, "rho": rho, "gamma": gamma} for k, (rho, gamma) in enumerate(pairs, 1)]
 
 
-def _summary(job: Job, metrics: dict[str, float]) -> list[tuple[str, str]]:
+def _summary(job: Job, metrics: dict[str, float], mean: str) -> list[tuple[str, str]]:
     scores = [
         "{untrained_objective:.5g} untrained",
         "{validation_objective:.5g} at step {best_step}",
@@ -65,7 +65,7 @@ def _summary(job: Job, metrics: dict[str, float]) -> list[tuple[str, str]]:
     if custom_class := job.config["model"].get("module"):
         use.append(f"solver.module={custom_class}")
     return [
-        ("validation", ", ".join(scores).format(**metrics) + " (geometric mean objective)"),
+        ("validation", ", ".join(scores).format(**metrics) + f" ({mean} objective)"),
         ("test", f"{metrics['test_objective']:.5g}"),
         ("trained", f"{metrics['steps']} steps, {metrics['seconds']:.0f} s"),
         ("use it", shlex.join(use)),

@@ -32,6 +32,9 @@ class Watcher:
     def evaluated(self, problem: object, x: Tensor, value: Tensor) -> None:
         """Hear of one evaluation of `problem`, at waveforms (B, M, N) whose objective is (B,)."""
 
+    def returned(self, x: Tensor, value: Tensor) -> None:
+        """Hear which waveforms one of our networks has chosen as its best, and their objective."""
+
     def settings(self, network: object, table: Tensor) -> Tensor:
         """Return the settings (B, knots, settings) with which one of our networks is to run."""
         return table

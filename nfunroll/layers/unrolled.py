@@ -146,7 +146,11 @@ class UnrolledCyPMLI(nn.Module):
             watching.evaluated(problem, x, value)
             if not self.training:
                 best = _lower(best, value, x)
-        return state.x if self.training else _lower(best, objective.value(state.x), state.x)[1]
+        if self.training:
+            return state.x
+        value, x = _lower(best, objective.value(state.x), state.x)
+        watching.returned(x, value)
+        return x
 
     def start(self, problem: Problem, seed: int = 0) -> Tensor:
         """Return the start that it takes when given no x0: (M, N), or (B, M, N) for a batch.

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from nfunroll._support.tracing import has_values, is_traced
+
 MODULUS_TOLERANCE = 1e-3  # within which a sample counts as lying on the circle
 
 
@@ -27,12 +29,14 @@ def phase(z: Tensor) -> Tensor:
 
 def on_circle(z: Tensor, tolerance: float) -> Tensor:
     """Project each sample whose modulus is further than `tolerance` from 1, and keep the others."""
-    return torch.where((z.detach().abs() - 1).abs() > tolerance, phase(z), z)
+    is_off = (power(z.detach()) - 1).abs() > 2 * tolerance
+    is_known_on = z.is_cpu and not is_traced() and has_values(z) and not is_off.numpy().any()
+    return z if is_known_on else torch.where(is_off, phase(z), z)
 
 
 def is_off_circle(x: Tensor) -> Tensor:
     """Tell for each waveform of (…, M, N) whether any sample is clearly not of modulus 1."""
-    return (x.detach().abs() - 1).abs().amax((-2, -1)) > MODULUS_TOLERANCE
+    return (power(x.detach()) - 1).abs().amax((-2, -1)) > 2 * MODULUS_TOLERANCE
 
 
 def phasor(angle: Tensor) -> Tensor:

@@ -22,14 +22,12 @@ from nfunroll.problem import Problem
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.solvers.initialization import Initialization, initialize
-from nfunroll.solvers.iterates import Iterate
 from nfunroll.solvers.plans import SOLVERS, Request, make_plan, threads_for
 from nfunroll.solvers.record import Record
 from nfunroll.solvers.result import Result, advice_for
 from nfunroll.starts.built import X0, Start
 from nfunroll.starts.like import steered_like
 from nfunroll.terms.costs import require_room
-from nfunroll.terms.objective import Objective
 from nfunroll.terms.prepared import flatten, objective_of
 
 _DRAWING_COPIES = 14  # of a start: the fewest that any solver holds
@@ -165,33 +163,15 @@ def run_solve(
         cap, tolerance = solve_options.iterations, solve_options.tolerance
         request = Request(problem, objective, len(x), cap, tolerance, initial)
         plan = make_plan(solve_options.solver, request, solve_options.options)
-        objective = objective.repeated(len(initial.starts))
         with limited_threads(threads_for(request)):
-            start = Iterate(x, objective.value(x))
-            _require_finite(objective, start)
             record = Record(problem, plan, progress)
-            last = record.run(objective, start)
+            last = record.run(objective.repeated(len(initial.starts)), x)
         layers = 0 if plan.network is None else plan.network.evaluations
         settings = solve_options.settings(max(plan.budget.iterations, layers), initial.network)
         result = record.result(last, [start.name for start in initial.starts], leading, settings)
     if initial.network is not None and layers:
         result.network, result.network_layers = initial.network.name, layers
     return result
-
-
-def _require_finite(objective: Objective, start: Iterate) -> None:
-    x = start.x
-    if has_values(x) and not start.value.isfinite().all():
-        for term in objective.terms:
-            term.check(x)
-        pairs = zip(objective.terms, objective.weights, strict=True)
-        names = [
-            term.name for term, weight in pairs if not (weight * term.value(x)).isfinite().all()
-        ]
-        raise InputError(
-            f"the objective overflows {x.dtype}, in the term of {' and '.join(names)}. "
-            "Scale that term's target, gain or weight down, or use precision complex128."
-        )
 
 
 def _given_start(problem: Problem, x0: Values | None, like: Result | None) -> Start | None:

@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple
 
 import torch
@@ -119,11 +120,10 @@ def better_of(old: Iterate, new: Iterate) -> Iterate:
 
 def index_of_best(iterate: Iterate, candidates: int) -> Tensor:
     """Return each problem's best candidate, where the rows hold the problems so many times over."""
-    is_best = torch.ones_like(iterate.value, dtype=torch.bool).reshape(candidates, -1)
-    for key in iterate.rank or [iterate.value]:
-        key = key.reshape(is_best.shape).nan_to_num(math.inf).where(is_best, math.inf)
-        is_best = is_best & (key == key.amin(0))
-    return is_best.int().argmax(0)
+    keys = (
+        key.reshape(candidates, -1).nan_to_num(math.inf) for key in iterate.rank or [iterate.value]
+    )
+    return reduce(lambda first, then: then.where(first == first.amin(0), math.inf), keys).argmin(0)
 
 
 class Best:

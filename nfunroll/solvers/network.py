@@ -15,7 +15,7 @@ from nfunroll.layers.network import Network
 from nfunroll.operators.phases import MODULUS_TOLERANCE, is_off_circle, quantize
 from nfunroll.problem import Problem
 from nfunroll.solvers.continuation import TrueObjective
-from nfunroll.solvers.iterates import Iterate, better_of
+from nfunroll.solvers.iterates import Best, Iterate
 from nfunroll.terms.prepared import objective_of
 
 T = TypeVar("T")
@@ -42,12 +42,11 @@ class NetworkRun:
         self.network, self.problem, self.given, self.depth = network, problem, given, depth
         self._cap, self._calls = cap, list[_Call]()
 
-    def __call__(self, start: Iterate, on_evaluation: Callable[[int, Tensor], None]) -> Tensor:
+    def __call__(self, x: Tensor, on_evaluation: Callable[[int, Tensor], None]) -> Tensor:
         """Run it from those rows. A user's module gets one batch of the problem in each call."""
         network, size = self.network, math.prod(self.problem.batch_shape)
-        size = size if size > 1 and network.layers is None else len(start.x)
-        parts = map(Iterate, start.x.split(size), start.value.split(size))
-        self._calls = [_Call(self, part, on_evaluation) for part in parts]
+        size = size if size > 1 and network.layers is None else len(x)
+        self._calls = [_Call(self, starts, on_evaluation) for starts in x.split(size)]
         # The user's module may take gradients of its own, which inference mode would forbid.
         mode = torch.no_grad() if network.layers is None else torch.inference_mode()
         with mode, network.in_mode(training=False):
@@ -59,12 +58,22 @@ class NetworkRun:
     def history(self) -> tuple[list[Tensor], list[float]]:
         """Return the objective of all the rows, and the seconds, at each evaluation."""
         calls, indices = self._calls, range(self.evaluations)
+        if len(calls) == 1:
+            return [*calls[0].values], [*calls[0].times]
         values = [torch.cat([_at(call.values, k) for call in calls]) for k in indices]
         return values, [sum(_at(call.times, k) for call in calls) for k in indices]
 
+    def value_at(self, x: Tensor) -> Tensor | None:
+        """Return the objective of x if it is the output of our layers, which have found that."""
+        output = (
+            self._calls[0].output if self.network.layers and self.given is self.problem else None
+        )
+        return output.value if output and has_values(x) and torch.equal(output.x, x) else None
+
     def best(self) -> Tensor:
-        """Return the best waveforms that it has evaluated, for a run that was interrupted."""
-        return torch.cat([call.best.x for call in self._calls])
+        """Return the best waveforms of our layers, or else the starts, for an interrupted run."""
+        pairs = ((call.best.iterate, call.starts) for call in self._calls)
+        return torch.cat([starts if best is None else best.x for best, starts in pairs])
 
     @property
     def evaluations(self) -> int:
@@ -85,44 +94,58 @@ class NetworkRun:
 
 
 class _Call(Watcher):
-    """One call of the module. Its first evaluation stands for the start, even if it makes none."""
+    """One call of the module, with the objective and the seconds at each of its evaluations."""
+
+    output: Iterate | None = None
 
     def __init__(
-        self, run: NetworkRun, start: Iterate, on_evaluation: Callable[[int, Tensor], None]
+        self, run: NetworkRun, starts: Tensor, on_evaluation: Callable[[int, Tensor], None]
     ) -> None:
-        self._run, self._start, self._on_evaluation = run, start, on_evaluation
-        self._rescored: Callable[[Iterate], Iterate] = lambda iterate: iterate
-        if run.given is not run.problem:
-            copies = len(start.x) // math.prod(run.problem.batch_shape)
-            self._rescored = TrueObjective(objective_of(run.problem).repeated(copies))
-        self.best, self._count = self._rescored(start), 0
-        self.values, self.times = [self.best.value], [0.0]
+        self._run, self._on_evaluation = run, on_evaluation
+        self.starts, self.best = starts, Best()
+        self.values, self.times, self._count = list[Tensor](), list[float](), 0
+        self._size, self._outer = math.prod(run.problem.batch_shape), watcher()
+        objective = objective_of(run.problem).repeated(len(starts) // self._size)
+        self._rescored = None if run.given is run.problem else TrueObjective(objective)
+        if run.network.layers is None:  # its first evaluation, if it makes one, stands for this
+            self.values, self.times = [self._true(starts, objective.value(starts)).value], [0.0]
+            on_evaluation(1, self.values[0])
 
     def run(self) -> Tensor:
-        self._started, self._outer = time.perf_counter(), watcher()
-        x, size = self._start.x, math.prod(self._run.problem.batch_shape)
-        x0 = x.unflatten(0, (-1, size)) if 1 < size < len(x) else x  # several starts of a batch
+        x, self._started = self.starts, time.perf_counter()
+        x0 = x.unflatten(0, (-1, self._size)) if 1 < self._size < len(x) else x
         with watched_by(self):
             return self._run.network(self._run.given, x0.clone()).detach().reshape(x.shape)
 
     def depth(self, network: object) -> Depth | None:
         return self._run.depth if network is self._run.network.module else None
 
+    def returned(self, x: Tensor, value: Tensor) -> None:
+        self.output = Iterate(x, value)
+
     def evaluated(self, problem: object, x: Tensor, value: Tensor) -> None:
         self._outer.evaluated(problem, x, value)
-        noted = self.values[-1]
-        if self._count and problem is self._run.given and x.shape == self._start.x.shape:
-            iterate = Iterate(x.detach(), value.detach())
-            if self._run.network.layers is None:  # it may also evaluate what is no waveform
-                iterate = iterate._replace(value=noted.where(is_off_circle(x), iterate.value))
-            iterate = self._rescored(iterate)
-            self.best, noted = better_of(self.best, iterate), iterate.value
-        del self.values[self._count :], self.times[self._count :]
-        count = math.ceil(len(x) / len(self._start.x))  # it may try several waveforms at once
-        self.values += [noted] * count
-        self.times += [time.perf_counter() - self._started] * count
+        is_of_the_rows = problem is self._run.given and x.shape == self.starts.shape
+        if self._run.network.layers is not None:
+            if not is_of_the_rows:  # such as a hook's, which is none of its layers
+                return
+            self.best.offer(iterate := self._true(x, value))
+            noted = iterate.value
+        elif self._count and is_of_the_rows:  # a user's module may evaluate what is no waveform
+            noted = self.values[-1].where(
+                is_off_circle(x), self._true(x.detach(), value.detach()).value
+            )
+        else:
+            noted = self.values[-1]
+        count = math.ceil(len(x) / len(self.starts))  # it may try several waveforms at once
+        self.values[self._count :] = [noted] * count
+        self.times[self._count :] = [time.perf_counter() - self._started] * count
         self._count += count
-        self._on_evaluation(self._count, self.best.value)
+        self._on_evaluation(self._count, noted)
+
+    def _true(self, x: Tensor, value: Tensor) -> Iterate:
+        """Score x by the solve's problem, where `value` is that of the relaxed one."""
+        return Iterate(x, value) if self._rescored is None else self._rescored(Iterate(x, value))
 
 
 def _at(entries: list[T], index: int) -> T:

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,7 +12,7 @@ from torch import Tensor
 from nfunroll._support.progress import Progress
 from nfunroll._support.tracing import has_values
 from nfunroll._support.watching import watcher
-from nfunroll.errors import warn
+from nfunroll.errors import InputError, warn
 from nfunroll.problem import Problem
 from nfunroll.solvers.iterates import CHECK_EVERY, Best, Iterate, finish, follow, index_of_best
 from nfunroll.solvers.plans import Plan
@@ -33,12 +34,12 @@ class Record:
         self._interrupted = False
         self._start = time.perf_counter()
 
-    def run(self, objective: Objective, start: Iterate) -> Iterate:
-        x, network = start.x, self._plan.network
+    def run(self, objective: Objective, x: Tensor) -> Iterate:
+        network, self._require_finite = self._plan.network, partial(_require_finite, objective, x)
         try:
             if network is not None:
                 try:
-                    x = network(start, self._show)
+                    x = network(x, self._count)
                 except KeyboardInterrupt:
                     x = network.best()
                     raise
@@ -55,8 +56,11 @@ class Record:
             self._progress.close()
         x = self._plan.realizable(x)
         rank = objective.rank(x, objective.shortfalls(x)) if self._plan.is_ranked else None
-        last = Iterate(x, objective.value(x), rank=rank)
+        value = None if network is None else network.value_at(x)
+        last = Iterate(x, objective.value(x) if value is None else value, rank=rank)
         last = self._best.offer(last) if self._plan.keeps_best else last
+        if not self._times:
+            self._require_finite(last.value)
         self._values = [*self._values[: len(self._times)], last.value]
         if x.is_cuda and has_values(x):  # or the clock would show only how fast work was queued
             torch.cuda.synchronize(x.device)
@@ -74,10 +78,12 @@ class Record:
         if iterate.done is not None and self._done is not None:
             self._idle = self._idle + self._done.long()
         self._done = iterate.done
-        self._show(len(self._times), best.value)
+        self._count(len(self._times), best.value)
         return iterate
 
-    def _show(self, evaluations: int, lowest: Tensor) -> None:
+    def _count(self, evaluations: int, lowest: Tensor) -> None:
+        if evaluations == 1:
+            self._require_finite(lowest)
         if self._progress.shown and evaluations % CHECK_EVERY == 0:
             self._progress.update(evaluations, f"objective {lowest.min():.5g}")
 
@@ -121,6 +127,21 @@ class Record:
         )
         levels = {limit.key: level.reshape(*leading, -1) for limit, level in pairs}
         return {"iteration": torch.tensor(iterations), **levels}
+
+
+def _require_finite(objective: Objective, x: Tensor, value: Tensor) -> None:
+    """Refuse starts whose objective, `value`, is not finite, and name the term at fault."""
+    if has_values(x) and not value.isfinite().all():
+        for term in objective.terms:
+            term.check(x)
+        pairs = zip(objective.terms, objective.weights, strict=True)
+        names = [
+            term.name for term, weight in pairs if not (weight * term.value(x)).isfinite().all()
+        ]
+        raise InputError(
+            f"the objective overflows {x.dtype}, in the term of {' and '.join(names)}. "
+            "Scale that term's target, gain or weight down, or use precision complex128."
+        )
 
 
 def _read(integers: Tensor) -> list[int]:

@@ -32,15 +32,13 @@ def loss(x):
 
 
 @pytest.mark.parametrize("posed", [focused, one_code, drawn_to])
-def test_the_gradient_is_that_of_finite_differences(scene_arguments):
+def test_the_gradient_is_that_of_finite_differences(posed):
     layer, at = nf.Minimum(), torch.zeros((), dtype=torch.float64, requires_grad=True)
-    problem = scene_arguments(at)
+    problem = posed(at)
     x = layer(problem, X0[:, : problem.antennas])
     assert x.dtype == problem.dtype
     loss(x).backward()
-    above, below = (
-        loss(layer(scene_arguments(at.detach() + h), x.detach())) for h in (2e-3, -2e-3)
-    )
+    above, below = (loss(layer(posed(at.detach() + h), x.detach())) for h in (2e-3, -2e-3))
     assert float(at.grad) == pytest.approx(float(above - below) / 4e-3, rel=0.02)
 
 

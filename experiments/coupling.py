@@ -26,7 +26,11 @@ def distance(result: nf.Result) -> float:
         with torch.no_grad():
             run_out(
                 run_exact(
-                    layer, objective, x, on_end=lambda *copies: found.append(rms_distance(*copies))
+                    layer,
+                    result.problem,
+                    objective,
+                    x,
+                    on_end=lambda *copies: found.append(rms_distance(*copies)),
                 )
             )
     return found[-1]

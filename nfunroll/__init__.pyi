@@ -9,11 +9,11 @@ from .io.export import export
 from .io.reader import Reading, read
 from .io.results import load_result, save_result
 from .io.simulations import save_simulation
-from .layers.cypmli import CyPMLI, cypmli_step
+from .layers.cypmli import CyPMLI, cypmli_parts, cypmli_step
 from .layers.unrolled import UnrolledCyPMLI
 from .metrics import measure
 from .problem import Problem
-from .problem.parts import Penalty
+from .problem.penalties import Link, Penalty, Quadratic
 from .scene.geometry import Array, Band, Grid, Receivers, spaced
 from .scene.scatterers import Scatterer
 from .scene.scene import Scene
@@ -35,11 +35,13 @@ __all__ = [
     "Focus",
     "Grid",
     "InputError",
+    "Link",
     "Minimum",
     "Null",
     "Pattern",
     "Penalty",
     "Problem",
+    "Quadratic",
     "Reading",
     "Receivers",
     "Region",
@@ -51,6 +53,7 @@ __all__ = [
     "UnrolledCyPMLI",
     "__version__",
     "compare",
+    "cypmli_parts",
     "cypmli_step",
     "export",
     "load_problem",

@@ -113,7 +113,7 @@ def test_every_key_added_to_a_released_config_is_listed_with_its_default(release
         section = path.stem if path.stem in ("problem", "read") else path.parent.name
         listed = interface.leaves(_released.ADDED_KEYS.get(section.replace("base", ""), {}))
         listed |= interface.leaves(_released.ADDED_KEYS.get(path.stem, {}))  # such as a solver's
-        for inner in ("require", "band", "array", "receivers"):
+        for inner in ("require", "band", "array", "receivers", "link", "quadratic"):
             listed |= interface.leaves(_released.ADDED_KEYS[inner], f"{inner}.")
         for key in today[file].keys() - released.keys():
             assert listed.get(key, "absent") == today[file][key], f"{key} in {file}"

@@ -52,6 +52,24 @@ sidelobes_of: antennas  # or foci, for those of the signals that arrive there
 match: each_bin         # fit the target in each_bin or as a band_mean, or only the gain at the foci
 nulls: null             # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] to keep dark
 null_weight: 20         # the weight of the power in them
+link:
+  users: null           # how many users have random channels, or [{angle_deg, range_m}, ...]
+  channel: null         # a file of H, users × antennas, in the place of users
+  symbols: null         # bpsk, qpsk, 8psk, 16qam or a file; by default qpsk
+  weight: null          # of the users' mean squared error; by default 1
+  noise: null           # the noise power at each user, for the sum rate
+  seed: null            # of the random channels and symbols; by default 0
+  index: null           # picks one channel from a file that holds a set
+quadratic:
+  matrix: null          # Q of xᴴQx − 2Re(bᴴx): a file, or random for AAᴴ/M² with a Gaussian A
+  vector: null          # a file of b
+  maximize: null        # true to maximise the form
+  rank: null            # the columns of that random A; by default M
+  weight: null          # by default 1
+  seed: null            # of the random matrix; by default 0
+  index: null           # picks one matrix from a file that holds a set
+similar_to: null        # a reference waveform: a file, or chirps for orthogonal ones
+similarity: null        # the most that a sample may lie from it, from 0 to 2
 tolerances:
   gain_db: null         # the rms error of each antenna's gain
   phase_deg: null       # of its phase

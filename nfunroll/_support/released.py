@@ -54,11 +54,15 @@ ADDED_KEYS: dict[str, dict[str, Any]] = {
         "accumulate_grad_batches": 1,
     },
     "auto": dict.fromkeys(("checkpoint", "module", "arguments")),
+    "link": dict.fromkeys(("users", "channel", "symbols", "weight", "noise", "seed", "index")),
+    "quadratic": dict.fromkeys(("matrix", "vector", "maximize", "rank", "weight", "seed", "index")),
+    "rho_gamma": {"loading": "bound", "learns_penalty_factor": False},
     "exact": {"gamma": None},
     "unrolled": dict.fromkeys(("module", "arguments")),
     "trainer": {"accumulate_grad_batches": 1},
     "read": dict.fromkeys(("length", "datatype", "full_scale", "capture", "shifters")),
-    "families": {"penalties": [], "move_sectors": None, "stand_ins": None},
+    "families": {"penalties": [], "split": [0.8, 0.1, 0.1]}
+    | dict.fromkeys(("move_sectors", "stand_ins", "draw_penalties")),
 }
 
 

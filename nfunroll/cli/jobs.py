@@ -32,7 +32,9 @@ from nfunroll.cli.sweep.records import RECORD_VERSION, read_record, stored_objec
 from nfunroll.cli.sweep.state import Sweep
 from nfunroll.cli.tuning import cores, on_threads
 from nfunroll.errors import InputError
+from nfunroll.io.config import has_radar
 from nfunroll.io.settings import as_yaml
+from nfunroll.layers.parameters import PAPER_RHO
 
 CONFIG_VERSION = 1
 _THREAD_BYTES = 2**25  # a stack in each of PyTorch's pools
@@ -178,10 +180,20 @@ def _run_in_sweep(work: Work, job: Job, choose: Choose | None, journal: Path) ->
 def _checked_overrides(
     sweep: Sweep, settings: dict[str, Any], words: Sequence[str]
 ) -> dict[str, str]:
+    """Return what was typed, once the settings are checked and have the problem's default ρ."""
     overrides = dict(_as_typed(words, sweep.typed))
     _require_every_key(sweep.command, settings)
     require_typed_modules(settings, overrides)
+    if not sweep.is_saved and "solver.rho" not in overrides:
+        _set_default_rho(settings)
     return overrides
+
+
+def _set_default_rho(settings: dict[str, Any]) -> None:
+    """Turn the paper's ρ of solver=exact into 0 for a problem with no radar, as in Python."""
+    solver, problem = settings.get("solver"), settings["problem"]
+    if isinstance(solver, dict) and solver.get("rho") == PAPER_RHO and not has_radar(problem):
+        solver["rho"] = 0.0
 
 
 def _require_every_key(command: str, settings: dict[str, Any]) -> None:

@@ -43,7 +43,7 @@ def launch(command: str, work: Work, arguments: list[str], choose: Choose | None
     words.sort(key=lambda word: word not in ("-m", "--multirun"))
     name = register_saved(command, expanded(saved[-1])) if saved else command
     choose = None if saved else choose  # a saved config has chosen everything
-    sweep, refusals = Sweep(command, typed), list[BaseException]()
+    sweep, refusals = Sweep(command, typed, bool(saved)), list[BaseException]()
 
     def task(config: DictConfig) -> float | None:
         sys.argv = [program, command, *arguments]  # Lightning starts other ranks from this

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
 from nfunroll.comparison.entries import Entry
+from nfunroll.comparison.figures_of_merit import main_metrics
 from nfunroll.errors import call_users_code
 from nfunroll.problem import Problem
 from nfunroll.solvers.driver import SolveOptions, initialize_solve, run_solve
 from nfunroll.solvers.result import Result
-from nfunroll.starts.built import RANDOM, Start
+from nfunroll.starts.built import RANDOM, X0, Start
 from nfunroll.terms.prepared import objective_of
 
 _LEAST = 1e-30  # stands for an objective of 0 in a geometric mean
@@ -36,6 +37,8 @@ class Curve:
         objectives: (problems, T + 1), the best so far. A network's last is that of its output.
         is_network: whether it is one of the networks that the others are asked to match.
         is_signed: whether it, or a curve that it is compared with, has a negative objective.
+        waveforms: what the solver returned for each problem, each (M, N).
+        metrics: their main figures, each (problems,).
     """
 
     evaluations: np.ndarray
@@ -43,6 +46,8 @@ class Curve:
     objectives: np.ndarray
     is_network: bool
     is_signed: bool = False
+    waveforms: list[Tensor] = field(default_factory=list)
+    metrics: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def mean(self) -> np.ndarray:
@@ -75,7 +80,12 @@ def curve_of(entry: Entry, batches: Sequence[Drawn], evaluations: int) -> Curve:
     seconds = sum(_padded(result.times.numpy(), length) for result in results) / len(objectives)
     is_to_match = entry.is_network and not entry.is_control
     is_signed = any(objective_of(r.problem).is_negative(r.history) for r in results)
-    return Curve(each * np.arange(length), np.asarray(seconds), objectives, is_to_match, is_signed)
+    waveforms = [x for result in results for x in result.waveform.cpu()]
+    of_each = [main_metrics(result.problem, result.waveform) for result in results]
+    shared = [name for name in of_each[0] if all(name in metrics for metrics in of_each)]
+    metrics = {name: np.concatenate([batch[name] for batch in of_each]) for name in shared}
+    costs = each * np.arange(length), np.asarray(seconds)
+    return Curve(*costs, objectives, is_to_match, is_signed, waveforms, metrics)
 
 
 def _solved(entry: Entry, batch: Drawn, cap: int | None) -> Result:
@@ -87,7 +97,7 @@ def _solved(entry: Entry, batch: Drawn, cap: int | None) -> Result:
     solve_options = SolveOptions(entry.solver, cap, tolerance, seed=batch.seed, options=options)
     initial = initialize_solve(problem, solve_options, x0, like)
     # Where `solve` would give every problem the same random start, each gets its own.
-    starts = [Start(RANDOM, batch.starts) if s.name == RANDOM else s for s in initial.starts]
+    starts = [Start(X0, batch.starts) if s.name == RANDOM else s for s in initial.starts]
     result = run_solve(problem, initial._replace(starts=starts), solve_options)
     if "interrupted" in result.status:
         raise KeyboardInterrupt

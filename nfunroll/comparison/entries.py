@@ -134,9 +134,10 @@ def _presets() -> list[str]:
 
 
 def _preset(name: str) -> dict[str, Any]:
-    """Return the options of conf/solver/NAME.yaml, but for its cap."""
+    """Return the options of conf/solver/NAME.yaml, but for its cap and its ρ."""
     settings = yaml.safe_load((CONF / "solver" / f"{name}.yaml").read_bytes())
     bases = [_preset(base) for base in settings.pop("defaults", ()) if base != "_self_"]
     given = {key: value for key, value in settings.items() if value is not None}
     given.pop("iterations", None)
+    given.pop("rho", None)  # whose default follows the problem
     return {key: value for options in (*bases, given) for key, value in options.items()}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nfunroll._support.files import METRICS, expanded, staging, write_metrics
+from nfunroll._support.files import MARKER, METRICS, expanded, staging, write_metrics
 from nfunroll.comparison.curves import Curve
 from nfunroll.errors import InputError
 from nfunroll.io.spreadsheet import aligned, write_rows
@@ -18,8 +18,16 @@ from nfunroll.problem import Problem
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-VERSION = 1  # of the tables, which metrics.json states
-FILES = ("compare.png", "compare.pdf", "compare.csv", "compare.tex", "curves.csv", METRICS)
+VERSION = 2  # of the tables, which metrics.json states
+FILES: tuple[str, ...] = (
+    "compare.png",
+    "compare.pdf",
+    "compare.csv",
+    "compare.tex",
+    "curves.csv",
+    METRICS,
+)
+FILES += ("waveforms.npz",)
 _IN_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _IN_LATEX |= {">": "$>$", "<": "$<$", "[": "{[}", "]": "{]}"}
 
@@ -31,7 +39,9 @@ class Comparison:
     Attributes:
         curves: for each label, the `evaluations` and the `seconds` for one problem, each (T + 1,);
             the best `objectives` so far, (problems, T + 1); and their geometric `mean`, which is
-            the plain one if any solver has a negative objective.
+            the plain one if any solver has a negative objective. It also has the final `waveforms`,
+            one for each problem, and their `metrics`: each added term's value, any `sum_rate`, the
+            `wisl` and the `min_gain`.
         batches: the problems, in the order of those rows.
     """
 
@@ -64,6 +74,7 @@ class Comparison:
             row = {"solver": label, "evaluations": int(curve.evaluations[-1])}
             row |= {"seconds": float(curve.seconds[-1]), "objective": float(curve.mean[-1])}
             row |= {"lower_quartile": lower, "upper_quartile": upper}
+            row |= {name: float(values.mean()) for name, values in curve.metrics.items()}
             for network in self.networks:
                 needed = self.to_match(label, network) or (None, None)
                 row[f"evaluations_to_match_{network}"] = needed[0]
@@ -78,7 +89,7 @@ class Comparison:
         return comparison_figure(self.curves)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write compare.png and .pdf, the table as compare.csv and .tex, and curves.csv."""
+        """Write compare.png and .pdf, the table as .csv and .tex, curves.csv and waveforms.npz."""
         from nfunroll.plots.canvas import save
 
         points = [
@@ -95,21 +106,36 @@ class Comparison:
         with staging(expanded(folder), overwrite, last=METRICS) as stage:
             write_rows(self.table(), stage / "compare.csv")
             write_rows(points, stage / "curves.csv")
+            np.savez_compressed(stage / "waveforms.npz", **self._waveforms())
             (stage / "compare.tex").write_text(_as_latex(self._cells(), mean), "utf-8")
             save(self.figure(), stage / "compare", ("png", "pdf"))
             write_metrics(summary | {"solvers": self.table()}, stage / METRICS)
+
+    def _waveforms(self) -> dict[str, Any]:
+        """Return the `solvers`' labels, and for each batch its waveforms as (solvers, B, M, N)."""
+        arrays, first = {MARKER: VERSION, "solvers": list(self.curves)}, 0
+        for index, (size,) in enumerate(problem.batch_shape for problem in self.batches):
+            rows = [curve.waveforms[first : first + size] for curve in self.curves.values()]
+            arrays[f"batch_{index}"], first = (
+                np.array([[x.numpy() for x in row] for row in rows]),
+                first + size,
+            )
+        return arrays
 
     def __str__(self) -> str:
         return aligned(self._cells())
 
     def _cells(self) -> list[list[str]]:
         """Return the table for reading, with its heading."""
-        cells = [["solver", "objective", "after", *(f"matches {n} after" for n in self.networks)]]
+        names = list(next(iter(self.curves.values())).metrics)
+        cells = [["solver", "objective", *names, "after"]]
+        cells[0] += [f"matches {network} after" for network in self.networks]
         for label, curve in self.curves.items():
             whole = int(curve.evaluations[-1]), float(curve.seconds[-1])
             needed = [self.to_match(label, network) for network in self.networks]
             matches = [_cost(*cost) if cost else f"> {whole[0]}" for cost in needed]
-            cells.append([label, f"{curve.mean[-1]:.4g}", _cost(*whole), *matches])
+            figures = [curve.mean[-1], *(curve.metrics[name].mean() for name in names)]
+            cells.append([label, *(f"{figure:.4g}" for figure in figures), _cost(*whole), *matches])
         return cells
 
 

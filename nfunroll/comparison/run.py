@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,13 +21,15 @@ from nfunroll.comparison.curves import Drawn, curve_of, with_one_mean
 from nfunroll.comparison.entries import Entry, entries_of
 from nfunroll.comparison.record import Comparison
 from nfunroll.errors import InputError, showing_users_frames, warn
-from nfunroll.problem import Problem, varied
+from nfunroll.problem import Problem, in_precision, snapshot, varied
 from nfunroll.solvers.iterates import split
+from nfunroll.starts.random import random_starts
 from nfunroll.terms.prepared import moved_with_base
 from nfunroll.training.family import Family, counts_of_foci, with_foci
 
 _HELD_OUT, _TUNING = 5, 6  # seeds, beside those of a training's own splits
 _BATCH_SIZE, _VARIED_BATCH_SIZE = 16, 4  # a batch is of one variant, so those need more batches
+_PROBLEMS = 24
 _TUNED_ON = (6, 24)  # the fewest and the most problems
 
 
@@ -36,7 +38,7 @@ _TUNED_ON = (6, 24)  # the fewest and the most problems
 def compare(
     family: Family | Problem | str | os.PathLike[str] | Mapping[str, Any],
     solvers: Any,
-    problems: int = 24,
+    problems: int = _PROBLEMS,
     iterations: int = 300,
     *,
     seed: int = 0,
@@ -51,7 +53,8 @@ def compare(
     untrained network, and the best constant ρ, which it tunes on other problems.
 
     Args:
-        family: a `Family` to draw from, or whatever a `Family` takes as its problem.
+        family: a `Family` to draw from, or whatever a `Family` takes as its problem. Or a batch of
+            problems, which is then the test set itself, and the one that controls are tuned on.
         solvers: a list, or a mapping from labels. Each is a solver's name, a checkpoint's name or
             path, a module, or a mapping with the `name` and the options of `solve`. That mapping
             may also hold a `label`, its own `iterations`, `own_start`, and as `x0` a function of
@@ -77,22 +80,33 @@ def compare(
         >>> comparison.curves["mm"].objectives.shape
         (2, 11)
     """
-    family = family if isinstance(family, Family) else Family(family)
-    problems = check.whole("problems", problems)
-    iterations = check.whole("iterations", iterations)
+    problems, iterations = check.whole("problems", problems), check.whole("iterations", iterations)
     limits.require_at_most("problems is", problems, limits.MOST_DRAWN)
     limits.require_at_most("a comparison's iterations is", iterations, limits.MOST_COMPARED)
-    seed, device = check.whole("seed", seed, 0), find_device(device)
-    entries = entries_of(solvers, check.flag("own_starts", own_starts), device)
-    draw = partial(_drawn, family, find_precision(precision), device)
-    batches = draw(problems, [_HELD_OUT, seed], by_count=True)
+    seed, device, dtype = (
+        check.whole("seed", seed, 0),
+        find_device(device),
+        find_precision(precision),
+    )
+    for_tuning: Callable[[], list[Drawn]]
+    if isinstance(family, Problem) and family.batch_shape:
+        batches = [_given_batch(family, problems, dtype, device, seed)]
+        for_tuning = batches.copy
+    else:
+        draw = partial(
+            _drawn, family if isinstance(family, Family) else Family(family), dtype, device
+        )
+        batches = draw(problems, [_HELD_OUT, seed], "test")
+        for_tuning = partial(
+            draw, int(np.clip(problems, *_TUNED_ON)), [_TUNING, seed], "validation"
+        )
+    entries = entries_of(solvers, check.flag("own_starts", own_starts), batches[0].problem.device)
     for entry in entries:
         _warm_up(entry, batches[0], iterations)
-    tuned_on = int(np.clip(problems, *_TUNED_ON))
     networks = list(filter(is_rho_gamma, entries))
     curves, bar = {}, Progress("comparing", len(entries) + 2 * len(networks), progress)
     try:
-        added = controls(networks, partial(draw, tuned_on, [_TUNING, seed]), iterations)
+        added = controls(networks, for_tuning, iterations)
         for entry in itertools.chain(entries, added):
             label = f"{entry.label} (control)" if entry.label in curves else entry.label
             curves[label] = curve_of(entry, batches, iterations)
@@ -109,24 +123,41 @@ def _drawn(
     device: torch.device,
     problems: int,
     seed: list[int],
-    by_count: bool = False,
+    part: str,
 ) -> list[Drawn]:
-    """Draw the batches. `by_count` gives each one number of foci, as `steered` needs, in turn."""
+    """Draw the batches. Those of the test have one number of foci each, as `steered` needs."""
     rng = np.random.default_rng(seed)
-    counts = counts_of_foci(family) if by_count else None
+    counts = counts_of_foci(family) if part == "test" else None
     size = family.batch_size or (_VARIED_BATCH_SIZE if family.vary else _BATCH_SIZE)
     turns = len(counts) if counts else 1
     batch_count, batches = min(turns * math.ceil(problems / size / turns), problems), []
     for index, count in enumerate(split(problems, batch_count)):
         source = with_foci(family, counts[index % turns]) if counts else family
-        problem, starts = source.draw(count, rng, precision)
-        if problem.require:
-            warn("A comparison is of the objective at its fixed weights, so `require` is left out.")
-            problem = varied(problem, require={})
+        problem, starts = source.draw(count, rng, precision, part)
+        problem = _without_require(problem)
         if device != problem.device:
             problem = moved_with_base(problem, device)
         batches.append(Drawn(problem, starts.to(device), seed[1] * batch_count + index))
     return batches
+
+
+def _given_batch(
+    batch: Problem, problems: int, precision: torch.dtype, device: torch.device, seed: int
+) -> Drawn:
+    """Take the user's own test set, and move it if a device or a precision was asked for."""
+    if problems not in (_PROBLEMS, size := batch.batch_shape[0]):
+        raise InputError(f"problems is {problems}, but the given batch has {size}. Leave it out.")
+    precision = batch.dtype if precision == torch.complex64 else precision
+    batch = in_precision(snapshot(batch), precision, None if device.type == "cpu" else device)
+    starts = random_starts(batch, size, np.random.default_rng([_HELD_OUT, seed]))
+    return Drawn(_without_require(batch), starts, seed)
+
+
+def _without_require(problem: Problem) -> Problem:
+    if not problem.require:
+        return problem
+    warn("A comparison is of the objective at its fixed weights, so `require` is left out.")
+    return varied(problem, require={})
 
 
 def _warm_up(entry: Entry, batch: Drawn, iterations: int) -> None:

@@ -15,9 +15,10 @@ from nfunroll._support.resources import CONF
 from nfunroll._support.tracing import on_the_host
 from nfunroll.errors import InputError
 from nfunroll.io.arrays import array_of
+from nfunroll.io.penalties import PENALTY_KEYS, Transmitter, added_options
 from nfunroll.io.settings import KEYS_OF_FILES, load_settings, require_data, warn_of_outside_files
 from nfunroll.io.specs import names_file, read_spec
-from nfunroll.problem import SETTINGS, Problem, problem_of_scene
+from nfunroll.problem import SETTINGS, WITHOUT_RADAR, Problem, problem_of_scene
 from nfunroll.problem.given import SCENE_FIELDS
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers
 from nfunroll.scene.grids import default_grid, grid_from_axes
@@ -83,16 +84,69 @@ def build_problem(
     device: str | torch.device = "cpu",
     memory_gb: float | None = None,
 ) -> Problem:
-    scene, options = build_scene(config), problem_options(config)
-    axes = None if isinstance(scene.grid, DefaultGrid) else config["grid"]
-    return problem_of_scene(scene, precision, device, options | {"memory_gb": memory_gb}, axes)
+    return problem_builder(config)(precision, device, memory_gb=memory_gb)
+
+
+@on_the_host()
+def problem_builder(config: Mapping[str, Any]) -> Callable[..., Problem]:
+    """Check a problem's settings and read their files. Return what builds the problem from them."""
+    options, given = problem_options(config), _set_keys(config)
+    if has_radar(config):
+        scene = build_scene(config)
+        sender = Transmitter(len(scene.array), scene.band.samples, scene)
+    else:
+        sender = _without_radar(given)
+        options = {key: value for key, value in options.items() if key in WITHOUT_RADAR}
+    options |= added_options(given, sender)
+
+    def build(precision: Any, device: Any, penalties: Any = (), **more: Any) -> Problem:
+        keys: dict[str, Any] = options | more | {"penalties": [*options["penalties"], *penalties]}
+        if sender.scene is None:
+            keys |= {"precision": precision, "device": device}
+            return Problem.from_penalties(keys.pop("penalties"), *sender[:2], **keys)
+        axes = None if isinstance(sender.scene.grid, DefaultGrid) else config["grid"]
+        return problem_of_scene(sender.scene, precision, device, keys, axes)
+
+    return build
+
+
+def has_radar(config: Mapping[str, Any]) -> bool:
+    """Tell whether settings describe a radar. Those with a link or a quadratic need no carrier."""
+    band, has_terms = config.get("band"), any(_is_set(config.get(key)) for key in PENALTY_KEYS)
+    return not has_terms or (isinstance(band, Mapping) and band.get("carrier_hz") is not None)
+
+
+def _without_radar(given: Mapping[str, Any]) -> Transmitter:
+    """Return the size of a problem that has no radar, and refuse each key that would need one."""
+    defaults = default_settings()
+    array, band = (check.keys(key, given.get(key, {}), defaults[key]) for key in ("array", "band"))
+    antennas = check.whole("array.antennas", array.pop("antennas", None))
+    samples = check.whole("band.samples", band.pop("samples", 1))
+    unused = [*(f"array.{key}" for key in array), *(f"band.{key}" for key in band)]
+    usable = ("array", "band", *PENALTY_KEYS, *WITHOUT_RADAR)
+    unused += [key for key, value in given.items() if key not in usable and value != defaults[key]]
+    if unused:
+        raise InputError(
+            f"problem.{unused[0]} is for a radar, and this problem has no band.carrier_hz. Add "
+            "that with the rest of a radar's scene, or leave the key out."
+        )
+    return Transmitter(antennas, samples, None)
+
+
+def _set_keys(config: Mapping[str, Any]) -> dict[str, Any]:
+    given = check.keys("problem", config, (*SCENE_FIELDS, *SETTINGS, *PENALTY_KEYS))
+    return {key: value for key, value in given.items() if _is_set(value)}
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and not is_unset(value)
 
 
 def codes_problem(
     config: Mapping[str, Any], shape: tuple[int, ...], precision: str, device: str
 ) -> Problem:
     """Build a problem with no scene, which judges sequences of that shape by their correlations."""
-    known = ("lags", "max_speed_mps", *SETTINGS)
+    known = ("lags", "max_speed_mps", *SETTINGS, *PENALTY_KEYS)
     if others := [key for key in config if key not in (*known, "array")]:
         raise InputError(f"problem.{others[0]} needs a band. Name a problem, as in problem=focus.")
     (antennas, samples), lags = shape, config.get("lags", "all")
@@ -100,6 +154,7 @@ def codes_problem(
         lags = read_spec(lags, "lag_weights", samples=samples)
     steering = torch.ones(1, antennas, dtype=find_precision(precision), device=find_device(device))
     options = problem_options(config)
+    options |= added_options(_set_keys(config), Transmitter(antennas, samples, None))
     options.update(gamma=0, max_speed_mps=config.get("max_speed_mps"))
     return Problem(steering, [0], lag_weights(lags, samples), **options)
 
@@ -117,8 +172,7 @@ def problem_options(config: Mapping[str, Any]) -> dict[str, Any]:
 @on_the_host()
 def build_scene(config: Mapping[str, Any]) -> Scene:
     """Build the scene that a problem's settings describe, and read the files that they name."""
-    given = check.keys("problem", config, (*SCENE_FIELDS, *SETTINGS))
-    given = {key: value for key, value in given.items() if not is_unset(value)}
+    given = _set_keys(config)
     band = given.get("band")
     if "max_speed_mps" in given and not (isinstance(band, Mapping) and band.get("carrier_hz")):
         raise InputError("max_speed_mps needs band.carrier_hz. Add it, or give doppler in cycles.")

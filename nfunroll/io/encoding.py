@@ -8,6 +8,7 @@ import torch
 from nfunroll._support.hardware import find_precision
 from nfunroll.problem.given import Given
 from nfunroll.problem.parts import Foci, Places, Spots, StrictCover
+from nfunroll.problem.penalties import Link, Quadratic
 from nfunroll.scene.elements import ElementPattern
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid, Receivers
 from nfunroll.scene.scene import Scene
@@ -18,7 +19,8 @@ _OF_A_SCENE = (Scene, Array, Receivers, Band, Grid, DefaultGrid, ElementPattern)
 _OF_A_TARGET = (Focus, Sector, Region, Pattern, Null)
 # A problem of tensors may be given these, as the attributes of another.
 _OF_A_PROBLEM = (DelaySteering, Amplitudes, Foci, Places, Spots, StrictCover)
-_TYPES = {kind.__name__: kind for kind in (Given, *_OF_A_SCENE, *_OF_A_TARGET, *_OF_A_PROBLEM)}
+_KINDS = (Given, Link, Quadratic, *_OF_A_SCENE, *_OF_A_TARGET, *_OF_A_PROBLEM)
+_TYPES = {kind.__name__: kind for kind in _KINDS}
 
 
 def encoded(value: Any, arrays: dict[str, Any]) -> Any:

@@ -24,6 +24,7 @@ from nfunroll.io.kinds.calibration import calibration
 from nfunroll.io.kinds.cell_values import cell_values
 from nfunroll.io.kinds.elements import bytes_needed, element
 from nfunroll.io.kinds.lag_weights import lag_weights
+from nfunroll.io.kinds.matrices import matrices
 from nfunroll.io.kinds.patterns import pattern
 from nfunroll.io.kinds.positions import positions
 from nfunroll.io.kinds.steering import steering
@@ -42,6 +43,7 @@ _KINDS: dict[str, Callable[..., Meaning]] = {
     "element": element,
     "calibration": calibration,
     "values": cell_values,
+    "matrices": matrices,
 }
 _CONTAINERS: dict[str, Callable[[Path, Budget], Any]] = {
     ".npy": numpy_files.load_npy,
@@ -95,7 +97,8 @@ def read(
 ) -> Reading:
     """Read a `waveform`, `pattern`, `positions`, `lag_weights`, `steering` or `targets`.
 
-    It also reads an array's `element` and `calibration`, and a target's `values`.
+    It also reads an array's `element` and `calibration`, a target's `values`, and the `matrices` of
+    a link or a quadratic form.
 
     The formats are .npy, .npz, .mat, .xlsx, text, SigMF, raw I/Q files or a folder of them, and
     a result's folder; and for an element .ffd and .ffs. A file with more than one reading gets a

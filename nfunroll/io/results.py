@@ -25,11 +25,12 @@ from nfunroll.errors import DesignWarning, InputError, is_out_of_memory, warn
 from nfunroll.io.budget import MAX_MB, Budget
 from nfunroll.io.encoding import decoded, encoded
 from nfunroll.io.formats.numpy_files import load_npz
-from nfunroll.problem import KEYS, SETTINGS, built, given_of
+from nfunroll.problem import KEYS, SETTINGS, WITHOUT_RADAR, Problem, built, given_of
 from nfunroll.problem.given import Given
+from nfunroll.problem.penalties import Penalty, with_tensors
 from nfunroll.solvers.result import Result, solved_problem
 
-VERSION = 4
+VERSION = 5
 _MOST_MB, _PACKING = 4096, 20
 _RESULT = [f.name for f in dataclasses.fields(Result) if f.name not in ("problem", "waveform")]
 
@@ -60,7 +61,7 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
         arrays |= {name: getattr(result, name).numpy(force=True) for name in ("weights", "codes")}
     content = {
         "nfunroll": __version__,
-        "given": _storable(given_of(problem)),
+        "given": _storable(problem),
         "result": {name: getattr(result, name) for name in _RESULT},
         "metrics": result.metrics,
     }
@@ -75,10 +76,14 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
         write_metrics(summary, stage / METRICS)
 
 
-def _storable(given: Given) -> Given:
+def _storable(problem: Problem) -> Given:
     """Leave out what belongs to one run: the user's code, the budget and the device."""
-    kept = {name: value for name, value in given.arguments.items() if KEYS[name].source != "run"}
-    return dataclasses.replace(given, arguments=kept, device=None)
+    given = given_of(problem)
+    kept = {name: value for name, value in given.arguments.items() if name != "memory_gb"}
+    kept["penalties"] = [
+        with_tensors(p, {}) for p in problem.penalties if not isinstance(p, Penalty)
+    ]
+    return dataclasses.replace(given, arguments=kept, dtype=problem.dtype, device=None)
 
 
 @on_the_host()
@@ -133,12 +138,13 @@ def _rebuild(arrays: dict[str, np.ndarray]) -> Result:
         )
     content = decoded(json.loads(arrays["content"].tobytes()), arrays)
     given = content["given"] if version >= 4 else _given_before_format_4(content)
-    check.keys("its problem", given.arguments, KEYS)
+    check.keys("its problem", given.arguments, {*KEYS, *WITHOUT_RADAR})
     problem = built(given, is_known=True)
     result = Result(problem, torch.as_tensor(arrays["waveform"]), **content["result"])
     result.metrics = content["metrics"]
     first = result.metrics[0] if isinstance(result.metrics, list) else result.metrics
-    for penalty in first.get("penalties", ()):
+    kept = [penalty.name for penalty in problem.penalties]
+    for penalty in (row for row in first.get("penalties", ()) if row["name"] not in kept):
         warn(
             f"This result was designed with the penalty '{penalty['name']}' at weight "
             f"{penalty['weight']:g}. A result stores no code, so its problem now lacks that term. "

@@ -29,7 +29,16 @@ _REFUSED_KEYS = {
     "overwrite": "only the command line may replace a result",
     "resume": "only the command line may go on with a training",
 }
-_FILE_OR_WORD = {"steering", "lags", "values"}
+_FILE_OR_WORD = {
+    "steering",
+    "lags",
+    "values",
+    "channel",
+    "symbols",
+    "matrix",
+    "vector",
+    "similar_to",
+}
 KEYS_OF_FILES = {"file", "positions_m", "pattern", "element", "calibration", *_FILE_OR_WORD}
 _FILE_KEYS = {*KEYS_OF_FILES, "waveform", "x0", "like", "targets", "checkpoint"}
 _SETTING_BYTES, _SPARE_SETTINGS = 1000, 10_000  # in OmegaConf; and that aliases may add

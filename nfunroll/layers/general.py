@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from nfunroll.layers.cypmli import update
-from nfunroll.layers.model import Dial, Model, State, between_knots, octaves, rms, shifted
-from nfunroll.operators.phases import conjugated, power
+from nfunroll.layers.model import Dial, Model, State, between_knots, octaves, shifted
+from nfunroll.operators.phases import conjugated, power, rms
 from nfunroll.problem import Problem
 from nfunroll.terms.band_mean import BandMean
 from nfunroll.terms.costs import require_room
@@ -109,7 +109,7 @@ class General(Model):
         return _TRAITS, len(_KNOTS), len(self.settings)
 
     def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
-        objective.require("The unrolled model general", lambda term: term.is_smooth)
+        objective.require("The unrolled model general", lambda term: term.is_smooth, ["require"])
         require_room("This network", problem, objective, rows, (14 + 3 * _MEMORY))
 
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:

@@ -110,13 +110,6 @@ def between_knots(table: Tensor, knots: Sequence[float], layers: int) -> Tensor:
     return (passed[:, :-1] - passed[:, 1:]).to(table.dtype) @ table
 
 
-def rms(values: Tensor) -> Tensor:
-    """Return each problem's root mean square over (M, N), as (B, 1, 1). It is never 0."""
-    flat = (torch.view_as_real(values) if values.is_complex() else values).flatten(1)
-    norm = torch.linalg.vector_norm(flat, dim=1) / math.sqrt(values.shape[1] * values.shape[2])
-    return norm[:, None, None] + 1e-18
-
-
 def octaves(ratio: float) -> float:
     """Map a ratio to its octaves over 2, clipped to ±1."""
     return max(-1, min(1, math.log2(ratio) / 2))

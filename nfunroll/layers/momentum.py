@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from nfunroll.layers.cypmli import update
-from nfunroll.layers.model import Dial, Model, State, between_knots, octaves, rms, shifted
-from nfunroll.operators.phases import conjugated, power
+from nfunroll.layers.model import Dial, Model, State, between_knots, octaves, shifted
+from nfunroll.operators.phases import conjugated, power, rms
 from nfunroll.problem import Problem
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
@@ -78,7 +78,7 @@ class Momentum(Model):
         return _TRAITS, len(_KNOTS), len(self.settings)
 
     def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
-        objective.require("The unrolled model momentum", lambda term: term.is_smooth)
+        objective.require("The unrolled model momentum", lambda term: term.is_smooth, ["require"])
         require_room("This network", problem, objective, rows, 20)
 
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:

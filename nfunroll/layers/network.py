@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from nfunroll._support.tracing import full_precision, has_values, on_the_users_device
 from nfunroll.errors import InputError, call_users_code
 from nfunroll.layers.checkpoint import CUSTOM_MODULE, VERSION, class_name
-from nfunroll.layers.unrolled import MODELS, UnrolledCyPMLI, overrides, record_of, start_of
+from nfunroll.layers.unrolled import UnrolledCyPMLI, model_of, overrides, record_of, start_of
 from nfunroll.operators.phases import is_off_circle
 from nfunroll.problem import Problem
 from nfunroll.starts.built import Start, built_start
@@ -124,7 +124,7 @@ class _Unrolled(Network):
 
     def __init__(self, module: UnrolledCyPMLI) -> None:
         super().__init__(module)
-        self.unrolled, self._model = module, MODELS[module.model]
+        self.unrolled, self._model = module, model_of(module)
         self.learns_codes = self._model.learns_codes
         self._has_a_start = self.learns_codes or overrides(type(module), "start")
         if not overrides(type(module), "forward", "start"):

@@ -17,8 +17,22 @@ RHO_UNITS = ("paper", "loading")
 _LARGEST_RHO = 1e25  # 2ρMN must stay within single precision
 
 
+class _DefaultRho(float):
+    """The paper's ρ = 2 as a default, which can be told from a 2 that the user gave."""
+
+
+PAPER_RHO = _DefaultRho(2.0)
+
+
+def rho_for(problem: Problem, rho: float | Tensor) -> float | Tensor:
+    """Return the ρ to use. With no radar the default is 0, since 2 would swamp a small matrix."""
+    return (2.0 if problem.has_radar else 0.0) if rho is PAPER_RHO else rho
+
+
 def checked_rho(rho: object, unit: str) -> float | Tensor:
     """Return ρ as a number or a tensor, and refuse one that is out of range for its unit."""
+    if rho is PAPER_RHO:
+        return PAPER_RHO
     values = _numbers("rho", rho)
     lowest, highest = _span(values)
     if unit == "paper" and lowest < 0:
@@ -62,7 +76,12 @@ def require_both_terms(problem: Problem, gamma: float | Tensor | None) -> None:
     """Refuse a γ that would weigh a term which the problem has left out."""
     if gamma is None or (uses_pattern(problem) and uses_sidelobes(problem)):
         return
-    if any(end != problem.gamma for end in _span(gamma) if not math.isnan(end)):
+    if not problem.has_radar:
+        if _span(gamma)[1] > 0:
+            raise InputError(
+                "this problem has no radar, whose terms gamma weighs. Leave gamma out."
+            )
+    elif any(end != problem.gamma for end in _span(gamma) if not math.isnan(end)):
         missing = "sidelobes" if uses_pattern(problem) else "pattern"
         raise InputError(
             f"this problem has gamma={problem.gamma:g}, and so no term for the {missing} that "

@@ -13,14 +13,14 @@ from torch import Tensor, nn
 
 from nfunroll.errors import InputError
 from nfunroll.layers.cypmli import update
-from nfunroll.layers.model import Copies, Dial, Model, State, rms, shifted
+from nfunroll.layers.model import Copies, Dial, Model, State, shifted
 from nfunroll.layers.trained_for import require_trained_for
+from nfunroll.operators.phases import rms
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import foci_of, like
 from nfunroll.starts.beams import sent_to_foci, shared_beams, steered
 from nfunroll.terms.costs import require_room
 from nfunroll.terms.objective import Objective
-from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
 _LOADING = 3.0  # untrained, over the 1/(M·N) by which a normalized objective's curvature falls
 _MOMENTUM, _SECANT = Dial(0.5, 0.5), Dial(0.3, 0.5)
@@ -41,7 +41,7 @@ class Steered(Model):
         return layers, len(self.settings)
 
     def require_support(self, problem: Problem, objective: Objective, rows: int) -> None:
-        objective.require("The unrolled model steered", lambda term: term.is_smooth)
+        objective.require("The unrolled model steered", lambda term: term.is_smooth, ["require"])
         require_room("This network", problem, objective, rows, 10)
 
     def table(self, weights: Tensor, objective: Objective, x: Tensor) -> Tensor:
@@ -50,7 +50,9 @@ class Steered(Model):
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         x, past = state
         rho, gamma, momentum, secant, others = setting[:, :, None, None].unbind(1)
-        weights = _weights(objective, gamma.flatten(), others.flatten())
+        weights = objective.weights_at(
+            shifted(objective.gamma, gamma.flatten()), others.flatten().exp()
+        )
         value, euclidean = objective.evaluate(x, weights)
         gradient = (x.conj() * euclidean).imag * (x[0].numel() / objective.unit)  # in the phases
         step = gradient / (_LOADING * rho.exp())
@@ -60,14 +62,6 @@ class Steered(Model):
             step = step * (_LOADING / curvature) ** _SECANT.at(secant)
             step = step + _MOMENTUM.at(momentum) * last_step
         return State(update(x, 1j * x * step, torch.ones_like(value)), (step, gradient)), value
-
-
-def _weights(objective: Objective, gamma: Tensor, others: Tensor) -> list[Tensor]:
-    weights = objective.weights_at(shifted(objective.gamma, gamma))
-    return [
-        weight if isinstance(term, PatternTerm | SidelobeTerm) else weight * others.exp()
-        for weight, term in zip(weights, objective.terms, strict=True)
-    ]
 
 
 class Codebook(nn.Module):

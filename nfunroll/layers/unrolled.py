@@ -27,6 +27,7 @@ from nfunroll.layers.checkpoint import (
     read_checkpoint,
     write_checkpoint,
 )
+from nfunroll.layers.cypmli import outside_the_graph
 from nfunroll.layers.general import General
 from nfunroll.layers.model import Copies, Model, State, shifted
 from nfunroll.layers.momentum import Momentum
@@ -36,15 +37,16 @@ from nfunroll.layers.steered import Codebook, Steered
 from nfunroll.operators.phases import on_circle
 from nfunroll.problem import Problem
 from nfunroll.starts.built import built_start
-from nfunroll.starts.random import random_phases
+from nfunroll.starts.random import random_starts
 from nfunroll.terms.objective import Objective
+from nfunroll.terms.paper_matrix import LOADINGS
 from nfunroll.terms.prepared import flatten, objective_of
 
-MODELS: dict[str, Model] = {
-    "rho_gamma": RhoGamma(),
-    "momentum": Momentum(),
-    "general": General(),
-    "steered": Steered(),
+MODELS: dict[str, type[Model]] = {
+    "rho_gamma": RhoGamma,
+    "momentum": Momentum,
+    "general": General,
+    "steered": Steered,
 }
 _OFF_THE_CIRCLE = 1e-5  # how far from 1 a start's modulus must be for it to be projected
 
@@ -63,10 +65,14 @@ class UnrolledCyPMLI(nn.Module):
             learns a quasi-Newton step, supports every smooth term, and builds its own start; or
             `steered`, which learns one radar's codes too. The others run at any size.
         activation_checkpointing: recompute each layer in the backward pass, to save memory.
+        loading: the λ of `rho_gamma`: `bound`, `eig` or `rms`, as in `cypmli_step`. `rms` is by far
+            the fastest.
+        learns_penalty_factor: whether each layer of `rho_gamma` also learns a factor on the terms
+            that γ does not weigh, such as a `Link`.
 
     Attributes:
         weights: the layers' settings. For `rho_gamma` it is (layers, 2): the log of the factor on
-            λ + ρ, and the offset to the logit of γ.
+            λ + ρ, and the offset to the logit of γ. The log of a penalty factor is a third column.
         codebook: for `steered`, a module that holds its `codes`.
         training_record: the family and the settings that it was trained with.
     """
@@ -76,6 +82,9 @@ class UnrolledCyPMLI(nn.Module):
         layers: int = 30,
         model: str = "rho_gamma",
         activation_checkpointing: bool = False,
+        *,
+        loading: str = "bound",
+        learns_penalty_factor: bool = False,
     ) -> None:
         super().__init__()
         self.model = check.choice("model", model, MODELS)
@@ -84,8 +93,11 @@ class UnrolledCyPMLI(nn.Module):
         self.activation_checkpointing = check.flag(
             "activation_checkpointing", activation_checkpointing
         )
-        self.weights = nn.Parameter(torch.zeros(MODELS[self.model].shape(self.layers)))
-        self.codebook = Codebook() if MODELS[self.model].learns_codes else None
+        self.loading = check.choice("loading", loading, LOADINGS)
+        self.learns_penalty_factor = check.flag("learns_penalty_factor", learns_penalty_factor)
+        self._model = _new_model(self.model, **_options_of(self))
+        self.weights = nn.Parameter(torch.zeros(self._model.shape(self.layers)))
+        self.codebook = Codebook() if self._model.learns_codes else None
         self._weights_there = Copies()
         self.training_record: dict[str, Any] = {}
 
@@ -108,6 +120,8 @@ class UnrolledCyPMLI(nn.Module):
         if not _is_whole(record):
             raise InputError(f"the network in {checkpoint} is damaged. Copy or train it again.")
         network = cls(record["layers"], record["model"])
+        vars(network).update(options := record.get("options", {}))
+        network._model = _new_model(network.model, **options)
         network.weights = nn.Parameter(record["weights"])
         if network.codebook is not None:
             network.codebook = Codebook(record["codes"], record["radar"])
@@ -121,20 +135,23 @@ class UnrolledCyPMLI(nn.Module):
         write_checkpoint(expanded(path), record_of(self), state_dict=self.state_dict())
 
     def extra_repr(self) -> str:
-        return f"layers={self.layers}, model={self.model}"
+        options = "".join(f", {key}={value}" for key, value in _options_of(self).items())
+        return f"layers={self.layers}, model={self.model}{options}"
 
     def forward(self, problem: Problem, x0: Values | None = None) -> Tensor:
+        if self.loading == "eig" and torch.compiler.is_dynamo_compiling():
+            return outside_the_graph(UnrolledCyPMLI.forward, self, problem, x0)
         with full_precision(problem.device):
             _warn_of_idle_codes(self, x0)
             x0 = start_of(self, problem) if x0 is None else x0
             batch = flatten(problem, x0, "x0")
-            MODELS[self.model].require_support(problem, batch.objective, len(batch.x))
+            self._model.require_support(problem, batch.objective, len(batch.x))
             return batch.restored(self._through_layers(problem, batch.objective, batch.x))
 
     def _through_layers(self, problem: Problem, objective: Objective, x: Tensor) -> Tensor:
-        model, watching = MODELS[self.model], watcher()
+        model, watching = self._model, watcher()
         layers, stretch = watching.depth(self) or Depth(self.layers)
-        state = State(on_circle(x, _OFF_THE_CIRCLE))
+        state = State(objective.project(x) if objective.arcs else on_circle(x, _OFF_THE_CIRCLE))
         table = watching.settings(self, settings_table(self, objective, state.x))
         layer = model.layer
         if self.activation_checkpointing and torch.is_grad_enabled() and not is_traced():
@@ -166,7 +183,7 @@ class UnrolledCyPMLI(nn.Module):
 
         `rho_and_gamma` gives the true ρ and γ.
         """
-        model = MODELS[self.model]
+        model = self._model
         objective, x, _ = flatten(problem, self.start(problem))
         by_layer = model.by_layer(settings_table(self, objective, x), self.layers)[0]
         return dict(zip(model.settings, by_layer.detach().T.clone(), strict=True))
@@ -184,7 +201,7 @@ class UnrolledCyPMLI(nn.Module):
             >>> print(f"{rho[0]:.3f}, {gamma[0]:.3f}")
             -0.713, 0.555
         """
-        log_loading, log_odds = MODELS[self.model].log_loading_and_odds(self.schedule(problem))
+        log_loading, log_odds = self._model.log_loading_and_odds(self.schedule(problem))
         return log_loading.expm1(), shifted(objective_of(problem).gamma.detach()[:1], log_odds)
 
     def export(self, problem: Problem, path: str | os.PathLike[str]) -> None:
@@ -201,6 +218,24 @@ class UnrolledCyPMLI(nn.Module):
             raise InputError("export needs a Problem, and then the path of a .pt2 file.")
         export = export_for_target if self.codebook is None else export_for_foci
         export(self, problem, expanded(path))
+
+
+def _options_of(network: UnrolledCyPMLI) -> dict[str, Any]:
+    """Return those options of `rho_gamma` that are not at their defaults."""
+    defaults = {"loading": "bound", "learns_penalty_factor": False}
+    return {
+        key: getattr(network, key) for key in defaults if getattr(network, key) != defaults[key]
+    }
+
+
+def _new_model(name: str, **options: Any) -> Model:
+    if options and name != "rho_gamma":
+        raise InputError(f"{' and '.join(options)} is for the model rho_gamma, and not for {name}.")
+    return MODELS[name](**options)
+
+
+def model_of(network: UnrolledCyPMLI) -> Model:
+    return network._model
 
 
 def overrides(kind: type[UnrolledCyPMLI], *methods: str) -> bool:
@@ -237,15 +272,15 @@ def _default_start(network: UnrolledCyPMLI, problem: Problem, seed: int) -> Tens
         x = network.codebook(problem)
     else:
         with torch.no_grad():
-            built = built_start(problem, seed) if MODELS[network.model].builds_start else None
-        x = random_phases(problem, 1, seed) if built is None else built.x
+            built = built_start(problem, seed) if network._model.builds_start else None
+        x = random_starts(problem, 1, seed) if built is None else built.x
     return x.expand(*problem.batch_shape, -1, -1).contiguous() if problem.batch_shape else x[0]
 
 
 def settings_table(network: UnrolledCyPMLI, objective: Objective, x: Tensor) -> Tensor:
     """Return the network's settings for each waveform, as (B, knots, settings)."""
     weights = network._weights_there.of(network.weights, objective.gamma)
-    return MODELS[network.model].table(weights, objective, x)
+    return network._model.table(weights, objective, x)
 
 
 def _lower(kept: tuple[Tensor, Tensor], value: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
@@ -265,6 +300,8 @@ def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
         "weights": network.weights.detach().cpu().clone(),
         "training": network.training_record,
     }
+    if options := _options_of(network):
+        record["options"] = options
     if overrides(type(network), "forward", "start"):
         record["module"] = class_name(type(network))
     if (codebook := network.codebook) is not None:
@@ -275,7 +312,7 @@ def record_of(network: UnrolledCyPMLI) -> dict[str, Any]:
 def _is_whole(record: dict[str, Any]) -> bool:
     """Tell whether a record has each tensor of its model: real, finite and of the right shape."""
     try:
-        model = MODELS[record["model"]]
+        model = _new_model(record["model"], **record.get("options", {}))
         shapes = {"weights": model.shape(record["layers"])}
         if model.learns_codes:
             radar = record["radar"]
@@ -285,7 +322,7 @@ def _is_whole(record: dict[str, Any]) -> bool:
             values.shape == shape and values.is_floating_point() and values.isfinite().all()
             for values, shape in stored
         )
-    except (KeyError, TypeError, AttributeError, RuntimeError):
+    except (KeyError, TypeError, AttributeError, RuntimeError, InputError):
         return False
 
 

@@ -36,6 +36,7 @@ from nfunroll.metrics.verdicts import assumptions, requirement_metrics
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, band_of
+from nfunroll.problem.penalties import row_of
 from nfunroll.terms.prepared import objective_of
 
 
@@ -61,6 +62,9 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     """
     x = as_array(waveform)
     _warn_of_modulus(np.abs(x))
+    if problem is not None and not problem.has_radar:
+        sizes = dict(zip(("antennas", "samples"), x.shape, strict=True))
+        return sizes | {"modulus_error": _modulus_error(x)} | _of_objective(x, problem, index)
     signals = at_antennas(x, problem)
     at_rest, squares = at_one_shift(signals)
     metrics = _of_antennas(signals, at_rest, float(squares.sum()))
@@ -72,13 +76,12 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
         repeated, _ = at_one_shift(signals._replace(periodic=True))
         return metrics | {"peak_periodic_db": level_db(repeated.highest.max())}
     with torch.no_grad(), full_precision(problem.device):
-        metrics["objective"] = float(problem.objective(x).flatten()[index])
+        of_objective = _of_objective(x, problem, index)
         sent = Transmission.of(Evaluator.of(problem, index), x)
         profiles = _profiles(sent, over_main_lobes)
         metrics |= beam_metrics(sent) | _weighted(sent, profiles, at_rest, squares)
         metrics |= missing_metrics(sent, metrics) | chain_metrics(x, problem)
-        metrics |= _alphabet(codes_of(x, problem), problem.phase_levels)
-        metrics |= _of_terms(x, problem, index)
+        metrics |= of_objective
         exact_paths = sent.exact_paths
         if exact_paths is not sent and (problem.foci or problem.nulls):
             metrics["physical"] = _physical(exact_paths)
@@ -122,6 +125,10 @@ def _warn_of_modulus(modulus: np.ndarray) -> None:
         )
 
 
+def _modulus_error(x: np.ndarray) -> float:
+    return float(np.abs(np.abs(x) - 1).max())
+
+
 def _of_antennas(signals: Signals, profile: Profile, isl: float) -> Metrics:
     (antennas, samples), modulus = signals.values.shape, np.abs(signals.values)
     auto, cross = float(profile.auto.max()), float(profile.cross.max())
@@ -129,7 +136,7 @@ def _of_antennas(signals: Signals, profile: Profile, isl: float) -> Metrics:
         "antennas": antennas,
         "samples": samples,
         "correlation": "periodic" if signals.periodic else "aperiodic",
-        "modulus_error": float(np.abs(modulus - 1).max()),
+        "modulus_error": _modulus_error(signals.values),
         "isl": isl,
         "isl_bound": samples**2 * antennas * (antennas - 1),
         "peak_auto": auto * samples,
@@ -219,10 +226,19 @@ def _alphabet(x: np.ndarray, levels: int | None) -> Metrics:
     return {"phase_levels": levels, "phase_error_deg": error}
 
 
-def _of_terms(x: np.ndarray, problem: Problem, index: int) -> Metrics:
-    """Collect each term's own metrics, and join the lists that share a key."""
-    metrics: Metrics = {}
+@torch.no_grad()
+def _of_objective(x: np.ndarray, problem: Problem, index: int) -> Metrics:
+    """Return the objective, how well x keeps its constraints, and each term's own metrics."""
+    metrics: Metrics = {"objective": float(problem.objective(x).flatten()[index])}
+    metrics |= _alphabet(codes_of(x, problem), problem.phase_levels)
+    if problem.similar_to is not None:
+        metrics["distance_from_reference"] = float(
+            np.abs(x - row_of(problem.similar_to, index)).max()
+        )
     for term in objective_of(problem).terms:
         for key, value in term.metrics(x, index).items():
             metrics[key] = metrics.get(key, []) + value if isinstance(value, list) else value
-    return metrics
+    rows = metrics.get("penalties", ())
+    if rates := [row["sum_rate"] for row in rows if "sum_rate" in row]:
+        metrics["sum_rate"] = sum(rates)
+    return metrics | {row["name"]: row["value"] for row in rows}  # a user's name wins

@@ -28,6 +28,13 @@ def top_of_each(matrices: Tensor) -> Tensor:
     return torch.where(finite, tops.view(finite.shape), torch.nan)
 
 
+def ends_of_spectrum(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the lowest and the highest eigenvalue (B or 1,) of finite Hermitian (…, M, M)."""
+    flat = matrices.reshape(-1, *matrices.shape[-2:])
+    values = torch.cat([torch.linalg.eigvalsh(part) for part in flat.split(_MOST_MATRICES)])
+    return values[:, 0], values[:, -1]
+
+
 def inverse_roots(matrices: Tensor) -> Tensor:
     """Return A^(−1/2) of positive semidefinite (…, M, M), with 0 on the null space of A."""
     flat = matrices.reshape(-1, *matrices.shape[-2:])

@@ -71,17 +71,18 @@ def _fixed_start(border: Tensor) -> Tensor:
 
 
 class Bordered(NamedTuple):
-    """[[R, border], [borderᴴ, corner]], where R is the sum of the two parts that are given."""
+    """[[R, border], [borderᴴ, corner]], where R is the sum of the parts that are given."""
 
     within_bins: Tensor | None  # (B, N, M, M)
     across_bins: Tensor | Callable[[Tensor], Tensor] | None  # (B, N, N), or its product
     border: Tensor  # (B, N, M)
     corner: Tensor  # (B,)
+    whole: Tensor | None = None  # (B or 1, NM, NM)
 
 
 def dense(matrix: Bordered) -> Tensor:
     """Form a small bordered matrix in full, as (B, NM + 1, NM + 1)."""
-    within, across, border, corner = matrix
+    within, across, border, corner, whole = matrix
     batch, samples, antennas = border.shape
     by_bin, by_antenna = (
         torch.eye(n, dtype=border.dtype, device=border.device) for n in (samples, antennas)
@@ -93,7 +94,8 @@ def dense(matrix: Bordered) -> Tensor:
         body = body + across[:, :, None, :, None] * by_antenna[:, None]
     column = border.reshape(batch, -1, 1)
     last = torch.cat([column.mH, corner.to(border.dtype).view(-1, 1, 1)], -1)
-    return torch.cat([torch.cat([body.flatten(3).flatten(1, 2), column], -1), last], 1)
+    body = body.flatten(3).flatten(1, 2)
+    return torch.cat([torch.cat([body if whole is None else body + whole, column], -1), last], 1)
 
 
 @torch.no_grad()
@@ -154,7 +156,7 @@ class _Walk:
     """The three-term recurrence, some steps at a time."""
 
     def __init__(self, matrix: Bordered, warm: WarmStart | None) -> None:
-        within, across, border, corner = matrix
+        within, across, border, corner, self._whole = matrix
         batch, samples, antennas = border.shape
         self._shape = batch, samples + 1, antennas
         self._within = None if within is None else pad(within.mT, (0, 0, 0, 0, 0, 1)).flatten(0, 1)
@@ -187,6 +189,8 @@ class _Walk:
                 whole[new].baddbmm_(self._across, whole[now])
             elif self._across is not None:
                 whole[new][:, :-1] += self._across(whole[now][:, :-1])
+            if self._whole is not None:
+                flat[new][..., :-antennas] += flat[now][..., :-antennas] @ self._whole.mT
             flat[new].baddbmm_(torch.bmm(flat[now], self._into), self._out)
             rows[new].addcmul_(betas[step], rows[before], value=-1)
             torch.bmm(rows[new], columns[now], out=alphas[step])

@@ -1,5 +1,7 @@
 """Moving on the unit circle."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -12,6 +14,13 @@ def power(z: Tensor) -> Tensor:
     """Return |z|², without the square root and smooth at 0."""
     real, imag = torch.view_as_real(z.resolve_conj()).unbind(-1)
     return torch.addcmul(real * real, imag, imag)
+
+
+def rms(values: Tensor) -> Tensor:
+    """Return each problem's root mean square over (M, N), as (B, 1, 1). It is never 0."""
+    flat = (torch.view_as_real(values) if values.is_complex() else values).flatten(1)
+    norm = torch.linalg.vector_norm(flat, dim=1) / math.sqrt(values.shape[1] * values.shape[2])
+    return norm[:, None, None] + 1e-18
 
 
 def conjugated(z: Tensor) -> Tensor:

@@ -35,7 +35,8 @@ def convergence(result: Result) -> Figure:
     if history.shape[1] > 200:
         axes.set_xscale("symlog", linthresh=10)
         axes.set_xlim(0, history.shape[1])
-    finish(axes, "iteration", f"objective ({result.problem.scaling} scaling)", "Convergence")
+    scaling = f" ({result.problem.scaling} scaling)" * result.problem.has_radar
+    finish(axes, "iteration", f"objective{scaling}", "Convergence")
     return figure
 
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
-from nfunroll._support.hardware import find_device
+from nfunroll._support.hardware import find_device, find_precision
 from nfunroll._support.memory import CPU
 from nfunroll._support.tracing import full_precision, on_the_host
 from nfunroll._support.tracing import has_values as has_values
@@ -28,7 +28,8 @@ from nfunroll.problem.feasibility import require_feasible_problem, require_feasi
 from nfunroll.problem.from_scene import arguments_from_members, arguments_from_scene
 from nfunroll.problem.given import SCENE_FIELDS, Given, private_copy
 from nfunroll.problem.keys import declared_by, key, one_of, optional, plain
-from nfunroll.problem.parts import Foci, Penalty, Places
+from nfunroll.problem.parts import Foci, Places
+from nfunroll.problem.penalties import AnyPenalty
 from nfunroll.problem.requirements import checked_requirements
 from nfunroll.problem.tensors import foci_of as foci_of
 from nfunroll.problem.tensors import grid_beam, is_learned
@@ -62,7 +63,9 @@ class Problem:
         stop_bands: [(from, to), …] in cycles per sample, within ±0.5. The target is 0 there.
         stop_weight: the weight of the power in the stop bands.
         memory_gb: a budget for the tensors that a solve holds.
-        penalties: terms of your own, each a `Penalty`.
+        penalties: further terms, each a `Link`, a `Quadratic` or a `Penalty`.
+        similar_to: a reference waveform of modulus 1, (M, N) or (B, M, N).
+        similarity: the most that any sample may lie from that reference, from 0 to 2.
         correlation: `aperiodic` for one pulse, or `periodic` for a code that repeats.
         doppler: keep the sidelobes low within ± so many cycles over the waveform.
         max_speed_mps: the same as a speed. It needs a carrier, and so `from_scene`.
@@ -101,7 +104,9 @@ class Problem:
     stop_bands: list[tuple[float, float]] = key(checks.checked_stop_bands, (), source="scene")
     stop_weight: float = key(plain(check.positive), 20.0)
     memory_gb: float | None = key(optional(plain(check.positive)), source="run")
-    penalties: list[Penalty] = key(plain(checks.checked_penalties), (), source="run")
+    penalties: list[AnyPenalty] = key(plain(checks.checked_penalties), (), source="run")
+    similar_to: Tensor | None = key(optional(checks.checked_reference))
+    similarity: float | None = key(optional(plain(check.number, 0, 2)))
     correlation: str = key(one_of("aperiodic", "periodic"), "aperiodic")
     doppler: float = key(checks.checked_doppler, 0.0)
     sidelobes_of: str = key(one_of("antennas", "foci"), "antennas")
@@ -162,22 +167,46 @@ class Problem:
             raise InputError(f"Problem.from_scene needs an nfunroll.Scene, not {scene!r:.60}.")
         return problem_of_scene(scene, precision, device, options, kind=cls)
 
+    @classmethod
+    @on_the_host()
+    def from_penalties(
+        cls, penalties: Sequence[AnyPenalty], antennas: int, samples: int = 1, **options: Any
+    ) -> Problem:
+        """Build a problem that has no radar: the weighted sum of `penalties`, over |x| = 1.
+
+        Args:
+            penalties: its terms, each a `Link`, a `Quadratic` or a `Penalty`.
+            antennas, samples: the shape (M, N) of x.
+            options: `phase_levels`, `similar_to`, `similarity` and `memory_gb`; and `precision`
+                and `device`, which by default follow the terms' data.
+
+        Examples:
+            >>> from nfunroll import Quadratic
+            >>> Problem.from_penalties([Quadratic(torch.eye(8).expand(5, 8, 8))], 8).batch_shape
+            (5,)
+        """
+        size = {"penalties": penalties, "antennas": antennas, "samples": samples}
+        return built(_without_radar(Given({}), private_copy(size | options)), kind=cls)
+
     @on_the_host()
     def replace(self, **changes: Any) -> Problem:
         """Return the same problem but for `changes`, which are named as its arguments were.
 
         For one from a scene or a YAML file, they are the fields of `Scene` and the options of
-        `from_scene`. For one of tensors, they are the arguments above. All that was
-        derived from them, such as a default grid or each antenna's chain, is derived again.
+        `from_scene`. For one of tensors they are the arguments above, and for one with no radar
+        those of `from_penalties`. All that was derived from them, such as a default grid or each
+        antenna's chain, is derived again.
 
         Examples:
-            >>> from nfunroll import load_problem
+            >>> from nfunroll import Penalty, load_problem
             >>> steps = Penalty(lambda x: x.diff().abs().square().mean((1, 2)), name="steps")
             >>> load_problem("pmcw").replace(lags=[(0, 16)], penalties=[steps]).correlation
             'periodic'
         """
         given, changes = self._given, private_copy(changes)
-        if scene_of(self) is None:
+        if not self.has_radar:
+            given = _without_radar(given, changes)
+        elif scene_of(self) is None:
             check.keys("a problem of tensors", changes, (*KEYS, "bin_order"))
             order = changes.pop("bin_order", None)
             changes = checks.with_bins_in_order(changes, order)
@@ -219,7 +248,7 @@ class Problem:
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        """The shape (B,) for a batch of targets or of γ, and () for one problem."""
+        """The shape (B,) for a batch of targets, of γ or of data, and () for one problem."""
         return tuple(self.target.shape[:-2])
 
     @property
@@ -229,6 +258,11 @@ class Problem:
     @property
     def device(self) -> torch.device:
         return self.steering.device
+
+    @property
+    def has_radar(self) -> bool:
+        """Whether it has a beampattern and sidelobes, as one from `from_penalties` has not."""
+        return "antennas" not in self._given.arguments
 
     @property
     def is_pulse(self) -> bool:
@@ -251,9 +285,11 @@ class Problem:
             )
 
     def __repr__(self) -> str:
+        radar = f"cells={self.cells}, gamma={self.gamma}, " * self.has_radar
+        added = f"penalties={[p.name for p in self.penalties]}, " * bool(self.penalties)
         return (
-            f"Problem(antennas={self.antennas}, samples={self.samples}, cells={self.cells}, "
-            f"batch={self.batch_shape}, gamma={self.gamma}, {self.dtype}, {self.device})"
+            f"Problem(antennas={self.antennas}, samples={self.samples}, {radar}{added}"
+            f"batch={self.batch_shape}, {self.dtype}, {self.device})"
         )
 
     def to(self, device: str | torch.device) -> Problem:
@@ -276,6 +312,8 @@ class Problem:
 
     def beampattern(self, x: Values) -> Tensor:
         """Return the power P that waveforms (…, M, N) put in each bin and cell, as (…, N, K)."""
+        if not self.has_radar:
+            raise InputError("this problem has no radar, and so no beampattern.")
         with full_precision(self.device):
             x = checks.checked_waveforms("x", x, self)
             power = grid_beam(self).pattern(x.reshape(-1, *x.shape[-2:]))
@@ -308,15 +346,16 @@ class Problem:
         self._arguments = _DEFAULTS | scene_arguments | dict(given.arguments)
         changed = set(KEYS) if reuse_from is None else self._changes_from(reuse_from)
         for name, declared in KEYS.items():
-            if name in changed or (name == "target" and "gamma" in changed):
+            if name in changed or (name == "target" and changed & _MAKE_A_BATCH):
                 setattr(self, name, declared.check(name, self._arguments[name], self))
             else:
                 setattr(self, name, getattr(reuse_from, name))
-        self.target = checks.for_each_gamma(self.target, self.gamma)
         if "steering" in changed:
             there = self.steering.to(given.device or self.device, given.dtype or self.dtype)
             self.steering = self._stored(there)
+        self.target = checks.batched_target(self)
         if reuse_from is None:
+            checks.require_whole_similarity(self)
             checks.require_foci(self)
             checks.require_free_phases(self)
             require_feasible_problem(self, is_known, has_scene=given.scene is not None)
@@ -338,6 +377,8 @@ KEYS = declared_by(Problem)
 SETTINGS = tuple(name for name, declared in KEYS.items() if declared.source == "setting")
 _OPTIONS = tuple(name for name, declared in KEYS.items() if declared.source != "scene")
 _FROZEN = frozenset({*KEYS, *SCENE_FIELDS, "scene", "precision"})
+_MAKE_A_BATCH = {"gamma", "penalties", "similar_to"}
+WITHOUT_RADAR = ("antennas", "samples", "phase_levels", "similar_to", "similarity")
 _DEFAULTS = {name: declared.default for name, declared in KEYS.items()}
 
 
@@ -353,6 +394,19 @@ def built(
     with full_precision(given.device or CPU):
         problem._build(given, scene_arguments, reuse_from, is_known)
     return problem
+
+
+def _without_radar(given: Given, changes: dict[str, Any]) -> Given:
+    """Change the record of a problem that has no radar."""
+    known = ("penalties", *WITHOUT_RADAR, "memory_gb", "precision", "device")
+    check.keys("a problem with no radar", changes, known)
+    precision, device = (changes.pop(name, None) for name in ("precision", "device"))
+    given = given.with_arguments(changes)
+    if not given.arguments["penalties"]:
+        raise InputError("a problem with no radar needs at least one of its penalties. Add one.")
+    dtype = given.dtype if precision is None else find_precision(precision)
+    device = given.device if device is None else find_device(device)
+    return dataclasses.replace(given, dtype=dtype, device=device)
 
 
 def given_of(problem: Problem) -> Given:
@@ -422,6 +476,13 @@ def batch_of(base: Problem, scenes: Sequence[Scene]) -> Problem:
     given = dataclasses.replace(base._given, members=tuple(scenes))
     of_members = arguments_from_members(scenes, base.steering, base.match)
     return built(given, base._scene_arguments | of_members, reuse_from=base)
+
+
+def repeated(problem: Problem, count: int) -> Problem:
+    """Return a batch that holds one problem so many times."""
+    if (scene := scene_of(problem)) is None:
+        return varied(problem, target=torch.atleast_2d(problem.target).expand(count, -1, -1))
+    return batch_of(problem, [scene] * count)
 
 
 def moved_beside(problem: Problem, base: Problem) -> Problem:

@@ -15,10 +15,12 @@ from nfunroll._support.released import RESERVED_NAMES
 from nfunroll._support.tracing import has_values
 from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError, warn
+from nfunroll.operators.phases import is_off_circle
 from nfunroll.operators.spectra import OVERSAMPLING, in_bands
-from nfunroll.problem.parts import Foci, Penalty, Places
+from nfunroll.problem.parts import Foci, Places
+from nfunroll.problem.penalties import AnyPenalty, batched_tensors, tensors_of
 from nfunroll.problem.requirements import REQUIREMENTS
-from nfunroll.problem.tensors import target_by_bin, target_energy
+from nfunroll.problem.tensors import target_by_bin, target_energy, trial_waveform
 from nfunroll.problem.traits import beyond_band, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import signal_count
 from nfunroll.scene.bin_order import checked_order, in_fft_order, order_concerns
@@ -54,16 +56,28 @@ def checked_gamma(name: str, gamma: float | Values) -> float | Tensor:
     return values if values.requires_grad or values.numel() > 1 else lowest
 
 
-def for_each_gamma(target: Tensor, gamma: float | Tensor) -> Tensor:
-    """Return the target as a batch, where γ makes the problem one."""
-    if not isinstance(gamma, Tensor) or gamma.numel() == 1:
-        return target
-    if target.ndim == 3 and len(target) not in (1, len(gamma)):
-        raise InputError(
-            f"gamma has {len(gamma)} values, but the problem is a batch of {len(target)}. Give "
-            "one, or one for each."
-        )
-    return torch.atleast_2d(target).expand(len(gamma), -1, -1)
+def batched_target(problem: Problem) -> Tensor:
+    """Return the target as a batch, where γ, a penalty's data or a reference makes one."""
+    gamma, reference = problem.gamma, problem.similar_to
+    sizes = dict(zip(["the target"], problem.batch_shape, strict=False))
+    if isinstance(gamma, Tensor) and gamma.numel() > 1:
+        sizes["gamma"] = len(gamma)
+    if reference is not None and reference.ndim == 3:
+        sizes["similar_to"] = len(reference)
+    for penalty in problem.penalties:
+        tensors = tensors_of(penalty)
+        for key in batched_tensors(penalty, trial_waveform(problem), [*sizes.values()]):
+            sizes[f"the {key} of '{penalty.name}'"] = len(tensors[key])
+    if not sizes.keys() - {"the target"}:
+        return problem.target
+    largest = max(sizes, key=sizes.__getitem__)
+    for what, size in sizes.items():
+        if size not in (1, sizes[largest]):
+            raise InputError(
+                f"{what} is a batch of {size}, but {largest} is a batch of {sizes[largest]}. Give "
+                "each one for all the problems, or one for each."
+            )
+    return torch.atleast_2d(problem.target).expand(sizes[largest], -1, -1)
 
 
 def with_bins_in_order(arguments: dict[str, Any], order: str | None) -> dict[str, Any]:
@@ -145,13 +159,13 @@ def checked_stop_bands(name: str, bands: Bands, problem: Problem) -> list[tuple[
     return bands
 
 
-def checked_penalties(name: str, penalties: Sequence[Penalty]) -> list[Penalty]:
-    listed = [penalties] if isinstance(penalties, Penalty) else check.listed(name, penalties)
+def checked_penalties(name: str, penalties: Sequence[AnyPenalty]) -> list[AnyPenalty]:
+    listed = [penalties] if isinstance(penalties, AnyPenalty) else check.listed(name, penalties)
     taken = set(METRIC_NAMES)
     for penalty in listed:
-        if not isinstance(penalty, Penalty):
+        if not isinstance(penalty, AnyPenalty):
             raise InputError(
-                f"each of penalties must be a Penalty(function, weight, name), not {penalty!r:.60}."
+                f"each of penalties must be a Link, a Quadratic or a Penalty, not {penalty!r:.60}."
             )
         if penalty.name in taken:
             raise InputError(
@@ -160,6 +174,23 @@ def checked_penalties(name: str, penalties: Sequence[Penalty]) -> list[Penalty]:
             )
         taken.add(penalty.name)
     return listed
+
+
+def checked_reference(name: str, values: Values, problem: Problem) -> Tensor:
+    reference, shape = check.tensor(name, values), (problem.antennas, problem.samples)
+    if reference.shape[-2:] != shape or reference.ndim > 3:
+        raise InputError(
+            f"{name} must have shape (antennas, samples) = {shape}, with one more leading axis for "
+            f"a batch, not {tuple(reference.shape)}."
+        )
+    reference = reference.to(torch.promote_types(reference.dtype, torch.complex64))
+    if has_values(reference) and is_off_circle(reference).any():
+        low, high = reference.detach().abs().aminmax()
+        raise InputError(
+            f"{name} must have a modulus of 1 in every sample, but its modulus runs from {low:.3g} "
+            f"to {high:.3g}. Divide it by its modulus, and scale similarity with it."
+        )
+    return reference
 
 
 def checked_doppler(name: str, doppler: float, problem: Problem) -> float:
@@ -260,6 +291,17 @@ def require_free_phases(problem: Problem) -> None:
             "phase_levels cannot be combined with a band.sample_rate_hz above the bandwidth: a "
             "phase that jumps between a few levels leaves the band. Leave out one of them."
         )
+
+
+def require_whole_similarity(problem: Problem) -> None:
+    if (problem.similar_to is None) != (problem.similarity is None):
+        raise InputError(
+            "similar_to and similarity go together: a reference waveform, and the largest distance "
+            "from it, from 0 to 2. Give both, or neither."
+        )
+    for key in ("phase_levels", "chains") if problem.similar_to is not None else ():
+        if getattr(problem, key):
+            raise InputError(f"similar_to cannot be combined with {key}. Leave out one of them.")
 
 
 def require_scales(problem: Problem) -> None:

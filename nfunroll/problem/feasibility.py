@@ -59,7 +59,7 @@ def require_feasible_problem(problem: Problem, is_known: bool, has_scene: bool) 
     if not is_known:
         for key in ("phase_levels", "shifter_levels"):
             limits.require_at_most(f"{key} is", getattr(problem, key) or 0, limits.MOST_LEVELS)
-    if not has_scene:
+    if problem.has_radar and not has_scene:
         foci = len(problem.foci.gains) if problem.foci else 0
         sized = size_of_tensors(problem.steering.shape, problem.lag_weights, foci, vars(problem))
         _require_feasible(sized, Traits.of(vars(problem), False, is_uniform(problem)), is_known)

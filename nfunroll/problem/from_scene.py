@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.memory import CPU
+from nfunroll._support import checks as check
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll.operators.phases import power
+from nfunroll.problem.checks import checked_penalties
 from nfunroll.problem.given import Given
 from nfunroll.problem.parts import Foci, Places, StrictCover
+from nfunroll.problem.penalties import tensors_of
 from nfunroll.problem.spots import joined, spots_of
 from nfunroll.scene.nulls import covering_points, require_clear_of_foci
 from nfunroll.scene.scene import (
@@ -27,6 +31,8 @@ from nfunroll.scene.steering import Steering
 
 def arguments_from_scene(given: Given) -> dict[str, Any]:
     """Derive the arguments that a record's scenes supply. There are none without a scene."""
+    if "antennas" in given.arguments:
+        return _without_radar(given)
     if (scene := given.scene) is None:
         return {}
     dtype, device = given.dtype or torch.complex64, given.device or CPU
@@ -44,6 +50,19 @@ def arguments_from_scene(given: Given) -> dict[str, Any]:
     if given.members:
         scene_arguments |= arguments_from_members(given.members, scene_arguments["steering"], match)
     return scene_arguments
+
+
+def _without_radar(given: Given) -> dict[str, Any]:
+    """Return a radar's arguments that add no term, and carry the size, precision and device."""
+    antennas, samples = (check.whole(key, given.arguments[key]) for key in ("antennas", "samples"))
+    fix = f"Lower antennas ({antennas:,}) or samples ({samples:,})."
+    require_memory("This waveform", 64 * antennas * samples, CPU, None, fix)
+    penalties = checked_penalties("penalties", given.arguments.get("penalties", ()))
+    tensors = [values for penalty in penalties for values in tensors_of(penalty).values()]
+    dtype = given.dtype or reduce(torch.promote_types, (t.dtype for t in tensors), torch.complex64)
+    device = given.device or next((t.device for t in tensors if not t.is_cpu), CPU)
+    steering = torch.zeros(1, antennas, dtype=dtype, device=device)
+    return {"steering": steering, "target": [0], "lag_weights": torch.zeros(samples), "gamma": 0}
 
 
 def arguments_from_members(

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from nfunroll._support.hardware import find_device, find_precision
 from nfunroll.errors import InputError
-from nfunroll.problem.parts import Penalty, Places
+from nfunroll.problem.parts import Places
+from nfunroll.problem.penalties import Link, Penalty, Quadratic
 from nfunroll.scene.elements import ElementPattern
 from nfunroll.scene.geometry import Array, Band, DefaultGrid, Grid
 from nfunroll.scene.grids import default_grid, grid_from_axes
@@ -20,7 +21,19 @@ from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 
 SCENE_FIELDS = tuple(field.name for field in dataclasses.fields(Scene))
-_MUTABLE = (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null, Penalty, ElementPattern)
+_MUTABLE: tuple[type, ...] = (
+    Scene,
+    Array,
+    Band,
+    Grid,
+    Focus,
+    Sector,
+    Region,
+    Pattern,
+    Null,
+    ElementPattern,
+)
+_MUTABLE += (Link, Quadratic, Penalty)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +41,8 @@ class Given:
     """The arguments that a problem is derived from. Nothing in it changes once it is made.
 
     Attributes:
-        arguments: those of `Problem` that were given. They win over what a scene supplies.
+        arguments: those of `Problem` that were given. They win over what a scene supplies. A
+            problem with no radar has `antennas` and `samples` in the place of its tensors.
         scene: it supplies the steering, the target, the lags, the foci and the nulls.
         members: for a batch, a scene for each problem, with its own target and nulls.
         grid_axes: the scene's grid as a YAML gave it, where an axis may follow the array.

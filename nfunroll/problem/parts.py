@@ -1,49 +1,13 @@
-"""The parts of a problem that are more than a tensor: penalties, foci and other places."""
+"""The parts of a problem that are more than a tensor: foci, spots and other places."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
 
-from nfunroll._support import checks as check
-from nfunroll.errors import InputError
 from nfunroll.scene.steering import Steering
-
-
-@dataclass(eq=False)
-class Penalty:
-    """A term of your own: the objective gains `weight` times `function` of the waveform.
-
-    Args:
-        function: maps waveforms (B, M, N) to real values (B,), each from its own waveform, by
-            differentiable torch operations. Where the problem is a batch, B is its size.
-        weight: beside a normalized objective, a random waveform's other terms add up to about 1.
-        name: its key in the metrics.
-
-    Examples:
-        >>> smooth = Penalty(lambda x: x.diff().abs().square().mean((1, 2)), 0.3, "steps")
-    """
-
-    function: Callable[[Tensor], Tensor]
-    weight: float = 1.0
-    name: str = "penalty"
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"a penalty's name must be text, not {self.name!r}.")
-        if not callable(self.function):
-            raise InputError(
-                f"the penalty '{self.name}' needs a function of the waveform, "
-                f"not {self.function!r:.60}."
-            )
-        if getattr(self.weight, "requires_grad", False):
-            raise InputError(
-                f"the weight of the penalty '{self.name}' is a constant. To learn it, multiply "
-                "by it inside the function."
-            )
-        self.weight = check.number(f"the weight of the penalty '{self.name}'", self.weight, 0)
 
 
 class Places(list[Steering]):

@@ -12,6 +12,7 @@ from nfunroll._support.tracing import has_values
 from nfunroll.operators.beam import Beam
 from nfunroll.operators.spectra import in_bands
 from nfunroll.problem.parts import Foci
+from nfunroll.problem.penalties import tensors_of
 from nfunroll.problem.traits import quiet_bands
 
 if TYPE_CHECKING:
@@ -21,6 +22,12 @@ if TYPE_CHECKING:
 def like(problem: Problem) -> Tensor:
     """Return an empty tensor of the problem's precision and device, to pass to `Tensor.to`."""
     return torch.empty(0, dtype=problem.dtype, device=problem.device)
+
+
+def trial_waveform(problem: Problem) -> Tensor:
+    """Return a chirp (M, N), on which a user's function can be tried."""
+    index = torch.arange(problem.antennas * problem.samples, device=problem.device)
+    return torch.exp(1j * index.to(like(problem).real) ** 1.5).view(problem.antennas, -1)
 
 
 def as_real(problem: Problem, value: object) -> Tensor:
@@ -72,8 +79,15 @@ def grid_beam(problem: Problem) -> Beam:
 
 def is_learned(problem: Problem) -> bool:
     """Tell whether a gradient flows into any of the problem's tensors."""
-    tensors = [problem.steering, problem.target, problem.lag_weights, problem.cell_weights]
+    tensors: list[object] = [
+        problem.steering,
+        problem.target,
+        problem.lag_weights,
+        problem.cell_weights,
+    ]
     tensors += [*(problem.foci.steerings if problem.foci else ()), *(problem.nulls or ())]
+    tensors += [t for penalty in problem.penalties for t in tensors_of(penalty).values()]
+    tensors += [problem.similar_to]
     return any(getattr(value, "requires_grad", False) for value in (*tensors, problem.gamma))
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from nfunroll.problem.penalties import Penalty
+
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
 
@@ -26,7 +28,7 @@ def uses_pattern(problem: Problem) -> bool:
 
 
 def uses_sidelobes(problem: Problem) -> bool:
-    return not isinstance(problem.gamma, float) or problem.gamma != 1
+    return problem.has_radar and (not isinstance(problem.gamma, float) or problem.gamma != 1)
 
 
 def radar_sidelobe_keys(problem: Problem) -> list[str]:
@@ -37,6 +39,11 @@ def radar_sidelobe_keys(problem: Problem) -> list[str]:
         "sidelobes_of=foci": problem.sidelobes_of == "foci",
     }
     return [name for name, is_set in settings.items() if is_set]
+
+
+def has_code(problem: Problem) -> bool:
+    """Tell whether any of its terms is a user's function, which may hold tensors of its own."""
+    return any(isinstance(penalty, Penalty) for penalty in problem.penalties)
 
 
 def knows_its_places(problem: Problem) -> bool:

@@ -150,9 +150,26 @@ class Scene:
         return self.array.coordinates(self.band, "first" if self.model == "fresnel" else "centre")
 
     def steering_to(
-        self, cells: np.ndarray, dtype: torch.dtype = torch.complex128
+        self, cells: np.ndarray | Focus | Sequence[Focus], dtype: torch.dtype = torch.complex128
     ) -> Tensor | DelaySteering:
-        """Return the steering to points (K, 3), which if measured is the nearest cells'."""
+        """Return the steering to some points, which if measured is that of the nearest cells.
+
+        Args:
+            cells: `Focus` objects; or (K, 3) as (angle_deg, elevation_deg, range_m). In such an
+                array the range comes last, where a `Focus` takes it second.
+            dtype: `torch.complex64` or `torch.complex128`.
+
+        Returns:
+            (K, M) for narrowband steering. For a wide band, `.dense()` of the result is (N, K, M).
+        """
+        if isinstance(cells, Focus | Sequence):
+            points = [cells] if isinstance(cells, Focus) else cells
+            cells = np.array([p.cell if isinstance(p, Focus) else p for p in points], dtype=float)
+        if cells.ndim != 2 or cells.shape[1] != 3 or not (cells[:, 2] > 0).all():
+            raise InputError(
+                "steering_to takes Focus objects, or rows of (angle_deg, elevation_deg, range_m) "
+                "whose range is above 0. The range comes last, where a Focus takes it second."
+            )
         return self.source.steering(cells, dtype)
 
     def steering_along(

@@ -17,7 +17,7 @@ from nfunroll.errors import InputError, showing_users_frames, warn
 from nfunroll.layers.checkpoint import class_name
 from nfunroll.layers.network import Network
 from nfunroll.metrics.advice import UnmetWarning
-from nfunroll.operators.phases import is_off_circle, on_circle
+from nfunroll.operators.phases import MODULUS_TOLERANCE, is_off_circle, on_circle
 from nfunroll.problem import Problem
 from nfunroll.problem.checks import checked_waveforms
 from nfunroll.problem.hardware import drawn_errors
@@ -25,9 +25,10 @@ from nfunroll.solvers.initialization import Initialization, initialize
 from nfunroll.solvers.plans import SOLVERS, Request, make_plan, threads_for
 from nfunroll.solvers.record import Record
 from nfunroll.solvers.result import Result, advice_for
-from nfunroll.starts.built import X0, Start
+from nfunroll.starts.built import RANDOM, X0, Start
 from nfunroll.starts.like import steered_like
 from nfunroll.terms.costs import require_room
+from nfunroll.terms.objective import Objective
 from nfunroll.terms.prepared import flatten, objective_of
 
 _DRAWING_COPIES = 14  # of a start: the fewest that any solver holds
@@ -150,16 +151,15 @@ def run_solve(
     problem: Problem, initial: Initialization, solve_options: SolveOptions, progress: bool = False
 ) -> Result:
     """Run a solve from its initialization to its result."""
-    first, *others = initial.starts
+    first = initial.starts[0]
     with full_precision(problem.device):
-        objective, x, leading = flatten(
-            problem, first.x if first.name == X0 else first.x.squeeze(0), "x0"
-        )
+        x0 = first.x if first.name == X0 else first.x.squeeze(0)
+        objective, x, leading = flatten(problem, x0, "x0")
         if len(leading) > 1:
             raise InputError(
                 f"x0 must have shape (M, N) or (B, M, N), not {(*leading, *x.shape[1:])}."
             )
-        x = torch.cat([x, *(start.x.expand_as(x) for start in others)])
+        x = torch.cat([_allowed(s._replace(x=s.x.expand_as(x)), objective) for s in initial.starts])
         cap, tolerance = solve_options.iterations, solve_options.tolerance
         request = Request(problem, objective, len(x), cap, tolerance, initial)
         plan = make_plan(solve_options.solver, request, solve_options.options)
@@ -172,6 +172,16 @@ def run_solve(
     if initial.network is not None and layers:
         result.network, result.network_layers = initial.network.name, layers
     return result
+
+
+def _allowed(start: Start, objective: Objective) -> Tensor:
+    """Return a start's rows, which under `similar_to` are brought onto their arcs."""
+    if (arcs := objective.arcs) is None:
+        return start.x
+    x = arcs.spread(start.x) if start.name == RANDOM else arcs.project(start.x)
+    if start.name == X0 and has_values(x) and (x - start.x).abs().max() > MODULUS_TOLERANCE:
+        warn("x0 is further from similar_to than similarity allows, so it is projected.")
+    return x
 
 
 def _given_start(problem: Problem, x0: Values | None, like: Result | None) -> Start | None:

@@ -8,6 +8,7 @@ from nfunroll._support.tracing import has_values
 from nfunroll.errors import DesignWarning, warn
 from nfunroll.layers.cypmli import CyPMLI, both_copies, steps_of
 from nfunroll.operators.phases import power
+from nfunroll.problem import Problem
 from nfunroll.solvers.iterates import Iterate, Run, Stall, all_done
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.prepared import FlatBatch
@@ -17,6 +18,7 @@ _PARTED = 0.3  # the rms distance between the copies; unrelated waveforms are âˆ
 
 def run_exact(
     layer: CyPMLI,
+    problem: Problem,
     objective: Objective,
     x: Tensor,
     tolerance: float | None = None,
@@ -24,7 +26,7 @@ def run_exact(
 ) -> Run:
     """Yield the iterates of the paper's algorithm. `on_end` gets both copies if they alternate."""
     first, stall = x, Stall(tolerance, objective.floor)
-    for count, step in enumerate(steps_of(layer, FlatBatch(objective, x, (len(x),))), 1):
+    for count, step in enumerate(steps_of(layer, problem, FlatBatch(objective, x, (len(x),))), 1):
         moved_first, moved, value = both_copies(step, layer.schedule, objective, first, x)
         yield Iterate(x, value, stall.update(value))
         x = stall.hold(moved, x)

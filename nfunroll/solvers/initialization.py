@@ -44,7 +44,7 @@ def initialize(
     has only the paper's terms and the start is `x0` or random; elsewhere `unrolled` runs `general`,
     and `auto` none.
     """
-    builds = constructions and given is None
+    builds = constructions and given is None and problem.similar_to is None
     if solver in RUN_NETWORKS and (network := chosen_network(options, problem.device)):
         first = given or network.start(problem, seed, constructions)
         return Initialization(filled_up(problem, first, count, seed), network, is_chosen=True)

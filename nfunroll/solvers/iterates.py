@@ -151,7 +151,7 @@ class Stall:
         self._recent.append(value)
         if self._tolerance and len(self._recent) == self._recent.maxlen:
             spread = torch.stack(tuple(self._recent)).aminmax(dim=0)
-            left = (value - self._floor).maximum(_LEAST_LEFT * value.abs())
+            left = (value - self._floor).abs().maximum(_LEAST_LEFT * value.abs())
             stalled = spread.max - spread.min <= self._tolerance * left
             self.done = stalled if self.done is None else self.done | stalled
         return self.done
@@ -172,6 +172,6 @@ class StallAlone:
     def update(self, value: float) -> Tensor | None:
         self._recent.append(value)
         if self._tolerance and len(self._recent) == self._recent.maxlen:
-            left = max(value - self._floor, _LEAST_LEFT * abs(value))
+            left = max(abs(value - self._floor), _LEAST_LEFT * abs(value))
             self.is_done = max(self._recent) - min(self._recent) <= self._tolerance * left
         return torch.ones(1, dtype=torch.bool) if self.is_done else None

@@ -20,6 +20,7 @@ from nfunroll.errors import InputError, warn
 from nfunroll.operators.conjugate_residual import conjugate_residual
 from nfunroll.operators.phases import phase, phase_gradient, phasor
 from nfunroll.problem import Problem, in_precision, snapshot
+from nfunroll.problem.traits import has_code
 from nfunroll.solvers.iterates import Best, Iterate, finish, follow
 from nfunroll.solvers.lbfgs import MEMORY
 from nfunroll.solvers.plans import lbfgs
@@ -43,7 +44,7 @@ class Minimum(nn.Module):
     x0, which only chooses the minimum. It supports every smooth term, at the fixed weights.
 
     A gradient needs a minimum that is found closely, so the layer works in complex128 and returns
-    the problem's precision. Only a problem with a penalty is solved in its own.
+    the problem's precision. Only a problem with a `Penalty` is solved in its own.
 
     Args:
         iterations: a cap on the descent's evaluations. The backward pass may take four times as
@@ -76,11 +77,10 @@ class Minimum(nn.Module):
             batch = flatten(problem, x0, "x0")
             if not watcher().allows_nan:
                 check.tensor("x0", batch.x)
-            limits = ["require"] * bool(problem.require)
-            batch.objective.require("Minimum", lambda term: term.is_smooth, also=limits)
+            batch.objective.require("Minimum", lambda term: term.is_smooth)
             with torch.no_grad():
                 fixed = snapshot(problem)
-                fixed = fixed if problem.penalties else in_precision(fixed, torch.complex128)
+                fixed = fixed if has_code(problem) else in_precision(fixed, torch.complex128)
                 objective, x, _ = flatten(fixed, x0, "x0")
                 require_room("Minimum", fixed, objective, len(x), _COPIES)
                 x = self._descend(problem, objective, phase(x))

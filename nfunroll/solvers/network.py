@@ -86,6 +86,12 @@ class NetworkRun:
                 f"{name} takes {self.evaluations} evaluations and cannot be cut short, but "
                 f"iterations is {self._cap}. Raise that, or leave it out."
             )
+        arcs = objective_of(self.given).repeated(len(x) // math.prod(self.given.batch_shape)).arcs
+        if arcs and has_values(x) and (x - arcs.project(x)).abs().max() > MODULUS_TOLERANCE:
+            raise InputError(
+                f"{name} does not support similar_to: its samples lie further from the reference "
+                "than similarity allows. End it in cypmli_step, which projects them."
+            )
         if levels and has_values(x) and (x - quantize(x, levels)).abs().max() > MODULUS_TOLERANCE:
             raise InputError(
                 f"{name} does not support phase_levels: its samples are not on those {levels} "

@@ -12,9 +12,9 @@ from nfunroll._support import checks as check
 from nfunroll._support.types import Values
 from nfunroll._support.watching import Depth
 from nfunroll.errors import InputError
-from nfunroll.layers.cypmli import EXACT, CyPMLI, require_matrix
+from nfunroll.layers.cypmli import CyPMLI, require_support
 from nfunroll.layers.network import Network
-from nfunroll.layers.parameters import require_both_terms, scheduled_iterations
+from nfunroll.layers.parameters import PAPER_RHO, require_both_terms, scheduled_iterations
 from nfunroll.problem import Problem
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import is_uniform
@@ -31,6 +31,7 @@ from nfunroll.solvers.mm import mm
 from nfunroll.solvers.monotone import monotone
 from nfunroll.solvers.network import NetworkRun
 from nfunroll.solvers.requirements import design
+from nfunroll.solvers.similarity import on_arcs
 from nfunroll.terms.costs import iteration_cost, require_room
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.prepared import relaxed
@@ -82,7 +83,7 @@ def option_names() -> list[str]:
 
 def _exact(
     request: Request,
-    rho: float | Values = 2.0,
+    rho: float | Values = PAPER_RHO,
     schedule: str = "simultaneous",
     loading: str = "eig",
     rho_unit: str = "paper",
@@ -92,11 +93,13 @@ def _exact(
     if iterations is None:
         iterations = scheduled_iterations(rho, gamma) or _EXACT_ITERATIONS
     layer = CyPMLI(iterations, rho, schedule, loading, rho_unit, gamma)
-    require_matrix(EXACT, request.problem, request.objective, request.rows, loading)
+    require_support("solver=exact", request.problem, request.objective, request.rows, layer.loading)
     require_both_terms(request.problem, layer.gamma)
 
     def start(objective: Objective, x: Tensor, budget: IterationBudget) -> Run:
-        return run_exact(layer, objective, x, budget.tolerance, on_end=warn_if_parted)
+        return run_exact(
+            layer, request.problem, objective, x, budget.tolerance, on_end=warn_if_parted
+        )
 
     return Plan(start, IterationBudget(iterations, request.tolerance), keeps_best=False)
 
@@ -130,6 +133,7 @@ def _descent(descend: Descent, request: Request) -> Plan:
         warm_up=max(min(iterations // 4, _LONGEST_WARM_UP), shortest),
         extra_iterations=iterations if request.iterations is None else 0,  # a user's cap is a cap
     )
+    descend = descend if objective.arcs is None else partial(on_arcs, descend)
     is_ranked = bool(objective.limits)
     is_staged = bool(problem.chains or (problem.tolerances and is_ranked))
     start = partial(for_hardware, descend, problem) if is_staged else partial(design, descend)
@@ -183,7 +187,7 @@ def _mm(request: Request) -> Plan:
 
 
 def _cg(request: Request) -> Plan:
-    request.objective.require("solver=cg", lambda term: term.is_smooth)
+    request.objective.require("solver=cg", lambda term: term.is_smooth, ["require", "similar_to"])
     return _descent(cg, request)
 
 
@@ -194,8 +198,7 @@ def _require_sidelobes_alone(who: str, request: Request) -> None:
             f"{who} lowers sidelobes alone, and does not support a pattern "
             f"(match={problem.match}). Set gamma=0, as problem=codes has it, or use solver=cg."
         )
-    limits = ["require"] * bool(objective.limits)
-    objective.require(who, lambda term: isinstance(term, Wisl) and term.is_smooth, also=limits)
+    objective.require(who, lambda term: isinstance(term, Wisl) and term.is_smooth)
     pairs = 0 if is_uniform(problem) else problem.antennas
     require_room(who, problem, objective, request.rows, _SPECTRA_COPIES * (2 + pairs))
 

@@ -1,5 +1,6 @@
 """What every solver returns."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,8 +10,9 @@ from torch import Tensor
 from nfunroll.metrics import as_array, measure
 from nfunroll.metrics.advice import what_to_do
 from nfunroll.metrics.evaluator import Evaluator
-from nfunroll.problem import Problem, snapshot
+from nfunroll.problem import Problem, repeated, snapshot
 from nfunroll.problem.hardware import chains_of
+from nfunroll.problem.traits import has_code
 
 
 @dataclass(eq=False)
@@ -73,8 +75,11 @@ class Result:
         """The waveform's figures from `measure`: a dict, or a list of them for a batch."""
         if self.waveform.ndim == 2:
             return measure(self.waveform, self._as_solved)
-        targets = (self.problem.batch_shape or (1,))[0]
-        return [measure(x, self._as_solved, row % targets) for row, x in enumerate(self.waveform)]
+        problem = self._as_solved
+        if has_code(problem) and not problem.batch_shape:  # which may hold data for each waveform
+            problem = repeated(problem, len(self.waveform))
+        size = math.prod(problem.batch_shape)
+        return [measure(x, problem, row % size) for row, x in enumerate(self.waveform)]
 
 
 def solved_problem(result: Result) -> Problem:

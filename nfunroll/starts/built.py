@@ -13,11 +13,10 @@ from nfunroll.problem.traits import uses_pattern
 from nfunroll.problem.zone import signed_lags
 from nfunroll.starts import textbook, zone_chirps
 from nfunroll.starts.beams import aimed, steered, suits_chirps
-from nfunroll.starts.random import random_phases
+from nfunroll.starts.random import JITTER_SHARE, random_phases, random_starts
 from nfunroll.starts.smooth import smooth_start
 
 RANDOM, X0, _STEERED, _SMOOTH = "random phases", "x0", "steered codes", "smooth phases"
-_JITTER_SHARE = 0.01  # of random phases
 _RIVALS_OF_ONE_CODE = 4  # constructions that run beside the random start; one for a set of codes
 
 
@@ -40,7 +39,9 @@ def built_start(problem: Problem, seed: int) -> Start | None:
 
 
 def filled_up(problem: Problem, first: Start | None, count: int, seed: int) -> list[Start]:
-    """Return `first` if there is one, and random phases for the rest of `count` starts."""
+    """Return `first` or else any reference, and random phases for the rest of `count` starts."""
+    if first is None and problem.similar_to is not None:
+        first = Start("the reference", random_starts(problem, 1, seed))
     given = [] if first is None else [first]
     if len(given) == count:
         return given
@@ -54,7 +55,7 @@ def descent_starts(problem: Problem, count: int, seed: int) -> list[Start]:
         return [Start(_SMOOTH, smooth_start(problem, [seed, k])) for k in range(count)]
     if not uses_pattern(problem):
         starts = filled_up(problem, None, count, seed)
-        return starts + _from_textbooks(problem, starts[0].x, seed)
+        return starts + (_from_textbooks(problem, starts[0].x, seed) if problem.has_radar else [])
     if problem.match == "foci":
         in_turn = not problem.nulls  # a null needs a taper, and so all the foci lit at once
         return [Start(_STEERED, steered(problem, [seed, k], in_turn)) for k in range(count)]
@@ -71,7 +72,7 @@ def _chirps_for_zone(problem: Problem, seed: int) -> Start | None:
     codes = zone_chirps.apart_from_zone(problem.antennas, problem.samples, signed_lags(problem)[0])
     if codes is None:
         return None
-    jitter = _JITTER_SHARE if problem.is_pulse or problem.doppler else 0
+    jitter = JITTER_SHARE if problem.is_pulse or problem.doppler else 0
     random = random_phases(problem, 1, seed)
     x = torch.as_tensor(codes).to(random) * phasor(jitter * random.angle())
     return Start("chirps that miss the zone", x)

@@ -1,7 +1,9 @@
 """The table of terms and the table of limits, from which a problem's objective is built."""
 
+from nfunroll.operators.arcs import Arcs
 from nfunroll.problem import Problem
-from nfunroll.problem.tensors import as_real
+from nfunroll.problem.penalties import AnyPenalty, Link, Quadratic
+from nfunroll.problem.tensors import as_real, like
 from nfunroll.problem.zone import objective_unit, sidelobe_scale
 from nfunroll.terms.ambiguity import AmbiguitySidelobes
 from nfunroll.terms.band_mean import BandMean
@@ -12,6 +14,7 @@ from nfunroll.terms.nulls import NullLimit, Nulls
 from nfunroll.terms.objective import Objective
 from nfunroll.terms.pattern import Mismatch
 from nfunroll.terms.penalty import UserTerm
+from nfunroll.terms.quadratic import LinkTerm, QuadraticTerm
 from nfunroll.terms.sidelobe_limit import OutsideLimit, SidelobeLimit
 from nfunroll.terms.sidelobes import Wisl
 from nfunroll.terms.stop_bands import StopBandLimit, StopBandPeakLimit, StopBands
@@ -37,15 +40,27 @@ def build_objective(problem: Problem, reuse_from: Objective | None = None) -> Ob
     """
     if reuse_from is None:
         terms = [kind(problem) for kind in TERMS if kind.applies_to(problem)]
-        terms += [UserTerm(problem, penalty) for penalty in problem.penalties]
+        terms += [_added_term(problem, penalty) for penalty in problem.penalties]
     else:
         terms = [term.retargeted(problem) for term in reuse_from.terms]
+    unit, arcs = objective_unit(problem), None
+    if problem.similar_to is not None and problem.similarity is not None:
+        arcs = Arcs.within(problem.similar_to.to(like(problem)), problem.similarity)
     return Objective(
         terms,
         gamma=as_real(problem, problem.gamma).reshape(-1),
-        paper_unit=2 * problem.samples / sidelobe_scale(problem),
-        unit=objective_unit(problem),
+        paper_unit=2 * problem.samples / sidelobe_scale(problem) if problem.has_radar else unit,
+        unit=unit,
         levels=problem.phase_levels,
         limits=[kind(problem) for kind in LIMITS if kind.key in problem.require],
         has_chains=bool(problem.chains),
+        arcs=arcs,
     )
+
+
+def _added_term(problem: Problem, given: AnyPenalty) -> Term:
+    if isinstance(given, Link):
+        return LinkTerm(problem, given)
+    if isinstance(given, Quadratic):
+        return QuadraticTerm(problem, given)
+    return UserTerm(problem, given)

@@ -10,8 +10,10 @@ from torch import Tensor
 
 from nfunroll._support.tracing import is_traced
 from nfunroll.errors import InputError
+from nfunroll.operators.arcs import Arcs
+from nfunroll.operators.phases import phase, quantize
 from nfunroll.terms.limits import Limit
-from nfunroll.terms.term import Evaluation, Term
+from nfunroll.terms.term import Evaluation, PatternTerm, SidelobeTerm, Term
 
 Kind = TypeVar("Kind", bound=Term)
 
@@ -30,6 +32,11 @@ class Rank(NamedTuple):
         return is_better
 
 
+class PaperWeights(NamedTuple):
+    plain: list[Tensor]  # (B or 1,) for each term
+    on_products: list[Tensor]  # the same, shaped to scale (B, M, N)
+
+
 @dataclass(eq=False)
 class Objective:
     """Σ weight·term, at the trade-off `gamma`. Scalars are (B,) or (1,).
@@ -40,6 +47,7 @@ class Objective:
         levels: the size of the alphabet of phases, if there is one.
         limits: the requirements. They are no part of the sum, and only `rank` sees them.
         has_chains: whether the antennas share codes, which a descent keeps by its `projection`.
+        arcs: under `similar_to`, where each sample may lie.
         projection: from x and its gradient, to the part of that which a descent may follow.
     """
 
@@ -50,13 +58,13 @@ class Objective:
     levels: int | None
     limits: Sequence[Limit]
     has_chains: bool = False
+    arcs: Arcs | None = None
     projection: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def __post_init__(self) -> None:
         self.weights = self.weights_at(self.gamma)
         self._on_gradients = _as_factors(self.weights)
-        if all(term.has_matrix for term in self.terms):
-            self._paper_weights = self.paper_weights(self.gamma)
+        self._paper_weights = self.paper_weights(self.gamma)
 
     @property
     def is_smooth(self) -> bool:
@@ -70,12 +78,17 @@ class Objective:
     def origins(self) -> set[str]:
         """The `origin` of each of its terms. Requirements and chains count as `radar`."""
         beyond_terms = {"radar"} if self.limits or self.has_chains else set()
+        beyond_terms |= {"other"} if self.arcs else set()
         return beyond_terms | {term.origin for term in self.terms}
 
     @property
     def floor(self) -> Tensor:
         """A lower bound on the objective, which no waveform can go below."""
         return _total([w * term.floor for w, term in zip(self.weights, self.terms, strict=True)])
+
+    @property
+    def has_radar(self) -> bool:
+        return any(term.is_a((PatternTerm, SidelobeTerm)) for term in self.terms)
 
     def is_negative(self, values: Tensor) -> Tensor:
         """Tell whether any of its `values` is below 0, and not merely by the rounding of a 0."""
@@ -85,17 +98,28 @@ class Objective:
         found = [term for term in self.terms if isinstance(term, kind)]
         return found[0] if found else None
 
-    def require(self, who: str, is_able: Callable[[Term], bool], also: Sequence[str] = ()) -> None:
-        """Refuse, by name, an alphabet, chains and each term that lacks what `who` needs."""
+    def require(
+        self, who: str, is_able: Callable[[Term], bool], allows: Sequence[str] = ()
+    ) -> None:
+        """Refuse, by name, each term that lacks what `who` needs, and each constraint on x.
+
+        `allows` names those of `phase_levels`, `similar_to`, `require` and `chains` that may stay.
+        """
         names = [term.name for term in self.terms if not is_able(term)]
-        names = ["phase_levels"] * (self.levels is not None) + names + list(also)
-        names += ["chains"] * self.has_chains
+        others: dict[str, object] = {"phase_levels": self.levels, "similar_to": self.arcs}
+        others |= {"require": self.limits, "chains": self.has_chains}
+        names += [key for key, is_set in others.items() if is_set and key not in allows]
         if names:
             raise InputError(f"{who} does not support {' or '.join(names)}. Use solver=auto.")
 
+    def project(self, z: Tensor) -> Tensor:
+        """Return the nearest waveform to z: unimodular, and on any alphabet or arcs."""
+        if self.levels is not None:
+            return quantize(z, self.levels)
+        return phase(z) if self.arcs is None else self.arcs.project(z)
+
     def with_terms(self, terms: Sequence[Term]) -> "Objective":
-        shared = self.gamma, self.paper_unit, self.unit, self.levels, self.limits
-        return Objective(terms, *shared, self.has_chains, self.projection)
+        return replace(self, terms=terms)
 
     def with_order(self, order: float) -> "Objective":
         return self.with_terms([term.with_order(order) for term in self.terms])
@@ -129,17 +153,26 @@ class Objective:
         if times == 1:
             return self
         gamma = self.gamma.repeat(times) if len(self.gamma) > 1 else self.gamma
-        return replace(self, terms=[term.repeated(times) for term in self.terms], gamma=gamma)
+        terms = [term.repeated(times) for term in self.terms]
+        return replace(self, terms=terms, gamma=gamma, arcs=self.arcs and self.arcs.repeated(times))
 
-    def weights_at(self, gamma: Tensor) -> list[Tensor]:
-        return [term.weight(gamma) for term in self.terms]
+    def weights_at(self, gamma: Tensor, factor: Tensor | None = None) -> list[Tensor]:
+        """Return each term's weight at that γ. `factor` multiplies those that γ does not weigh."""
+        weights = [term.weight(gamma) for term in self.terms]
+        return [
+            weight if factor is None or term.is_a((PatternTerm, SidelobeTerm)) else weight * factor
+            for weight, term in zip(weights, self.terms, strict=True)
+        ]
 
-    def paper_weights(self, gamma: Tensor | None) -> tuple[list[Tensor], list[Tensor]]:
-        """Return the terms' weights in the paper's units: plain, and shaped to scale (B, M, N)."""
-        if gamma is None:
+    def paper_weights(
+        self, gamma: Tensor | None = None, factor: Tensor | None = None
+    ) -> PaperWeights:
+        """Return the terms' weights in the paper's units, by default at the problem's own γ."""
+        if gamma is None and factor is None:
             return self._paper_weights
-        weights = [self.paper_unit * weight for weight in self.weights_at(gamma)]
-        return weights, _as_factors(weights)
+        weights = self.weights_at(self.gamma if gamma is None else gamma, factor)
+        weights = [self.paper_unit * weight for weight in weights]
+        return PaperWeights(weights, _as_factors(weights))
 
     def value(self, x: Tensor) -> Tensor:
         return weighted_sum(self.weights, [term.value(x) for term in self.terms])

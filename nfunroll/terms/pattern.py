@@ -20,14 +20,14 @@ from nfunroll.problem.tensors import (
 )
 from nfunroll.problem.traits import uses_pattern
 from nfunroll.scene.steering import is_narrowband
-from nfunroll.terms.term import Evaluation, PatternTerm, SpectralForm
+from nfunroll.terms.term import Evaluation, Linearization, PatternTerm, SpectralForm
 
 
 class Mismatch(PatternTerm):
     """The paper's beampattern term 𝒫, whose part of the matrix R is Ĝ."""
 
     name = "match=each_bin"
-    origin, has_matrix = "paper", True
+    origin = "paper"
 
     @staticmethod
     def applies_to(problem: Problem) -> bool:
@@ -55,8 +55,13 @@ class Mismatch(PatternTerm):
     def overshoot(self, x: Tensor, excess: Tensor) -> Evaluation:
         return Evaluation(*self.beam.evaluate(x, excess))
 
-    def matrix(self, x: Tensor) -> "_Blocks":
-        return _Blocks(*self.beam.linearize(x))
+    def linearize(self, x: Tensor) -> Linearization:
+        value, blocks = self.beam.linearize(x)
+        return Linearization(value, _Blocks(blocks))
+
+    def product(self, x: Tensor) -> Evaluation:
+        """Ĝ(x)·x holds P − 2P̂, where the gradient holds P − P̂."""
+        return self.overshoot(x, torch.ones_like(self.scale[:1]))
 
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         return beam_move_costs(self.beam, x, deltas)
@@ -88,7 +93,6 @@ def mean_level(target: Tensor) -> Tensor:
 class _Blocks(NamedTuple):
     """Ĝ, which is N times one M × M block in each bin."""
 
-    value: Tensor
     blocks: Tensor  # (B, N, M, M)
 
     def apply(self, z: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """A user's own function of the waveform, with its gradient from autograd."""
 
 import math
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,8 +13,8 @@ from nfunroll._support.tracing import is_traced, on_the_users_device
 from nfunroll._support.types import Metrics
 from nfunroll.errors import InputError, call_users_code, is_out_of_memory
 from nfunroll.problem import Problem
-from nfunroll.problem.parts import Penalty
-from nfunroll.problem.tensors import as_real
+from nfunroll.problem.penalties import AnyPenalty, Penalty, arguments_like
+from nfunroll.problem.tensors import as_real, like
 from nfunroll.terms.term import Evaluation, Term
 
 
@@ -27,6 +28,7 @@ class UserTerm(Term):
         self.scale = as_real(problem, penalty.weight)
         self.cost = Cost(6 * problem.antennas * problem.samples)
         self._penalty, self._dtype = penalty, problem.dtype
+        self._function = partial(penalty.function, **arguments_like(penalty, like(problem)))
         self._problems = math.prod(problem.batch_shape)
 
     def value(self, x: Tensor) -> Tensor:
@@ -80,12 +82,11 @@ class UserTerm(Term):
     def metrics(self, x: np.ndarray, index: int) -> Metrics:
         waveform = torch.as_tensor(x).to(self.scale.device, self._dtype)
         value = float(self._call(waveform.repeat(self._problems, 1, 1))[index])
-        name, weight = self._penalty.name, self._penalty.weight
-        return {name: value, "penalties": [{"name": name, "weight": weight, "value": value}]}
+        return penalty_metrics(self._penalty, value)
 
     def _call(self, x: Tensor) -> Tensor:
         with on_the_users_device():
-            value = call_users_code(self._penalty.function, x)
+            value = call_users_code(self._function, x)
         if not isinstance(value, Tensor):
             raise InputError(
                 f"{self.name} must return a tensor, so that it has a gradient, but returns "
@@ -94,8 +95,16 @@ class UserTerm(Term):
         if value.shape != (len(x),):
             raise InputError(
                 f"{self.name} must map waveforms {tuple(x.shape)} to shape ({len(x)},), not to "
-                f"{tuple(value.shape)}. Reduce over antennas and samples, as in .mean((1, 2))."
+                f"{tuple(value.shape)}. Reduce over antennas and samples, as in .mean((1, 2)). "
+                "If it holds data for a batch of problems, give that to the Penalty as data={…}."
             )
         if value.is_complex():
             raise InputError(f"{self.name} must be real, but it is complex. Take .abs() or .real.")
         return value.to(self.scale.dtype)
+
+
+def penalty_metrics(penalty: AnyPenalty, value: float, **details: object) -> Metrics:
+    """Return a term's row among the metrics' `penalties`. Its value is without its weight."""
+    return {
+        "penalties": [{"name": penalty.name, "weight": penalty.weight, "value": value, **details}]
+    }

@@ -87,6 +87,10 @@ def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
     leading = (*x.shape[:-3], *batch) if batch and is_shared else tuple(x.shape[:-2])
     rows = x.expand(*leading, -1, -1).reshape(-1, *x.shape[-2:])
     objective = objective_of(problem).repeated(len(rows) // math.prod(batch))
+    if not objective.terms:
+        raise InputError(
+            "this problem's only terms were code, which no result stores. Add them with replace."
+        )
     if not is_traced() and not prepared_of(problem).is_checked and has_values(rows):
         for term in objective.terms:
             term.check(rows)

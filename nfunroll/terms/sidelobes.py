@@ -11,12 +11,13 @@ from nfunroll._support.cost import Cost
 from nfunroll.operators.choice import choose_sidelobes
 from nfunroll.operators.correlation import costs
 from nfunroll.operators.moves import norm_changes, sidelobe_move_costs
+from nfunroll.operators.phases import power
 from nfunroll.operators.sidelobes import SidelobeMatrix
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
 from nfunroll.problem.traits import radar_sidelobe_keys, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import is_uniform, sidelobe_scale, weighted_lags
-from nfunroll.terms.term import Evaluation, SidelobeTerm, SpectralForm
+from nfunroll.terms.term import Evaluation, Linearization, SidelobeTerm, SpectralForm
 
 _LARGEST_BLOCK = 1024  # up to this N, repeated products are cheaper with 𝒥's N × N block
 
@@ -45,7 +46,7 @@ class Wisl(SidelobeTerm):
         )
         self.name = f"sidelobe_norm={problem.sidelobe_norm}"
         self.order = math.inf if is_peak else 2
-        self.has_matrix = self.is_smooth = not is_peak
+        self.is_smooth = not is_peak
         self.scale = sidelobe_scale(problem)
         self.coverage, self.floor = self.sidelobes.coverage, self.sidelobes.floor
         if samples <= _LARGEST_BLOCK:  # which is the product with an identity of N rows
@@ -66,10 +67,18 @@ class Wisl(SidelobeTerm):
         return Evaluation(*self.sidelobes.evaluate(x, self.order))
 
     def with_order(self, order: float) -> Self:
-        return self.replaced(order=order, is_smooth=order < math.inf, has_matrix=order == 2)
+        return self.replaced(order=order, is_smooth=order < math.inf)
 
-    def matrix(self, x: Tensor) -> "_Filter":
-        return _Filter(x, self.sidelobes.linearize(x))
+    def linearize(self, x: Tensor) -> Linearization:
+        matrix = self.sidelobes.linearize(x)
+        return Linearization(matrix.value, _Filter(x, matrix))
+
+    def product(self, x: Tensor) -> Evaluation:
+        """𝒥(x)·x also holds each antenna's peak at lag 0, if that lag has a weight."""
+        value, gradient = self.evaluate(x)
+        if self.sidelobes.lags[0] == 0:
+            gradient = gradient + x * (self.sidelobes.squares[0] * power(x).sum(-1, keepdim=True))
+        return Evaluation(value, gradient)
 
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         if self.order == 2:
@@ -83,10 +92,6 @@ class _Filter(NamedTuple):
 
     x: Tensor
     sidelobes: SidelobeMatrix
-
-    @property
-    def value(self) -> Tensor:
-        return self.sidelobes.value
 
     def apply(self, z: Tensor) -> Tensor:
         return self.sidelobes.apply(z)

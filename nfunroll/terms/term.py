@@ -11,10 +11,13 @@ from torch import Tensor
 
 from nfunroll._support.cost import Cost
 from nfunroll._support.types import Metrics
-from nfunroll.operators.phases import power
+from nfunroll.operators.phases import phasor, power, rms
 from nfunroll.problem import Problem
 
 _PROBE_SHARE = 1 / 16  # of the samples, that move at once when a curvature is estimated
+# The estimate of a Hessian's norm: its steps, their rms size, and the factor on what they find.
+_POWER_STEPS, _DIFFERENCE, _CURVATURE_MARGIN = 3, 0.05, 1.25
+_ANY_DIRECTION = 0.3  # of a chirp beside the gradient, so that every eigenvector has a part
 
 
 class Evaluation(NamedTuple):
@@ -23,10 +26,11 @@ class Evaluation(NamedTuple):
 
 
 class SpectralForm(NamedTuple):
-    """A matrix as it acts on unitary spectra (B, N, M): within each bin, or across the bins."""
+    """A matrix as it acts on unitary spectra (B, N, M): within each bin, across them, or on all."""
 
     within_bins: Tensor | None = None  # (B, N, M, M)
     across_bins: Tensor | Callable[[Tensor], Tensor] | None = None  # (B, N, N), or its product
+    whole: Tensor | None = None  # (B, NM, NM)
 
 
 class Stiff(NamedTuple):
@@ -39,10 +43,6 @@ class Stiff(NamedTuple):
 class Matrix(Protocol):
     """A term's part of the paper's R, at one x."""
 
-    @property
-    def value(self) -> Tensor:
-        """The term at x."""
-
     def apply(self, z: Tensor) -> Tensor:
         """Return the matrix's product with z, (B, M, N)."""
 
@@ -53,6 +53,15 @@ class Matrix(Protocol):
         """Return the matrix times `weight` (B, 1, 1), in the form that acts on spectra."""
 
 
+class Linearization(NamedTuple):
+    """How a term enters CyPMLI at one x: the step subtracts matrix·z + offset."""
+
+    value: Tensor
+    matrix: Matrix | None = None
+    offset: Tensor | None = None  # (B or 1, M, N)
+    curvature: Callable[[], Tensor] | None = None  # estimates (B,) what λ needs beside the matrix
+
+
 class Term(ABC):
     """The objective gains `scale` times this. A subclass needs `applies_to` and `evaluate`.
 
@@ -60,7 +69,6 @@ class Term(ABC):
         name: what a user calls it, for a refusal.
         scale: (B,) or (1,).
         origin: `paper` for the paper's two terms, `radar` for those of docs/radar.md, or `other`.
-        has_matrix: whether `matrix` gives its part of the paper's R.
         is_smooth: whether it can be descended as it is, without going through `with_order`.
         stiff: where its curvature lies, if that is known.
         floor: what no waveform's value goes below, unless it `may_be_negative`.
@@ -71,7 +79,6 @@ class Term(ABC):
     name: str
     scale: Tensor
     origin = "radar"
-    has_matrix = False
     is_smooth = True
     stiff: Stiff | None = None
     floor: Tensor | float = 0.0
@@ -106,8 +113,22 @@ class Term(ABC):
         """Return `evaluate`, with the gradient for (1 + excess) times any target that it has."""
         return self.evaluate(x)
 
-    def matrix(self, x: Tensor) -> Matrix:
-        raise NotImplementedError(f"{self.name} has no part in the paper's matrix")
+    def linearize(self, x: Tensor) -> Linearization:
+        """Return its part of a CyPMLI step. By default that is its gradient, with no matrix."""
+        value, gradient = self.evaluate(x)
+        return Linearization(value, None, gradient, lambda: self._curvature(x, gradient))
+
+    def product(self, x: Tensor) -> Evaluation:
+        """Return the value, and what `linearize` subtracts at z = x, for the cost of a gradient."""
+        return self.evaluate(x)
+
+    def _curvature(self, x: Tensor, gradient: Tensor) -> Tensor:
+        """Estimate the Hessian's norm by power iteration on differences of the gradient."""
+        index = torch.arange(x[0].numel(), device=x.device).to(x.real).view(x.shape[1:])
+        change = gradient / rms(gradient) + _ANY_DIRECTION * phasor(index**1.5)
+        for _ in range(_POWER_STEPS):
+            change = self.evaluate(x + change * (_DIFFERENCE / rms(change))).gradient - gradient
+        return rms(change).flatten().nan_to_num(0, 0) * (_CURVATURE_MARGIN / _DIFFERENCE)
 
     def with_order(self, order: float) -> Self:
         """Return the term with an ℓp norm of that order in the place of its peak, if it has one."""

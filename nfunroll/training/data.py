@@ -80,11 +80,11 @@ class ProblemData(LightningDataModule):
     def _fresh_batch(self, step: int, rank: int) -> Batch:
         rng = np.random.default_rng([_TRAIN, self.seed, step, rank])
         weights = np.array([family.weight for family in self.families])
-        return self._draw(rng.choice(len(weights), p=weights / weights.sum()), rng)
+        return self._draw(rng.choice(len(weights), p=weights / weights.sum()), rng, "train")
 
     def held_out_batch(self, index: int, test: bool = False) -> Batch:
         rng = np.random.default_rng([_TEST if test else _VALIDATION, index])
-        return self._draw(index % len(self.families), rng)
+        return self._draw(index % len(self.families), rng, "test" if test else "validation")
 
     def train_dataloader(self) -> DataLoader[Batch]:
         # A resumed loader starts again at item 0, so the trainer's step chooses the batch.
@@ -131,11 +131,10 @@ class ProblemData(LightningDataModule):
             moved[device, batch.seed] = Batch(*there, batch.seed)
         return moved[device, batch.seed]
 
-    def _draw(self, index: int, rng: np.random.Generator) -> Batch:
+    def _draw(self, index: int, rng: np.random.Generator, part: str) -> Batch:
         family = self.families[index]
-        return Batch(
-            *family.draw(family.batch_size or self.batch_size, rng), int(rng.integers(2**62))
-        )
+        problem, starts = family.draw(family.batch_size or self.batch_size, rng, part=part)
+        return Batch(problem, starts, int(rng.integers(2**62)))
 
 
 def data_for(network: nn.Module, data: ProblemData) -> ProblemData:

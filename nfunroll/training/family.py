@@ -16,25 +16,27 @@ import torch
 from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll._support.memory import CPU, GB, require_memory
-from nfunroll.errors import DesignWarning, InputError
+from nfunroll.errors import DesignWarning, InputError, call_users_code
 from nfunroll.io.config import problem_config
 from nfunroll.io.settings import require_data
 from nfunroll.problem import (
     Problem,
     batch_of,
+    repeated,
     scene_of,
     varied,
 )
 from nfunroll.problem.checks import checked_penalties
-from nfunroll.problem.parts import Penalty
+from nfunroll.problem.given import private_copy
+from nfunroll.problem.penalties import AnyPenalty
 from nfunroll.problem.traits import knows_its_places
 from nfunroll.scene.scene import is_foci_alone
 from nfunroll.scene.targets import Sector
-from nfunroll.starts.random import random_phases
+from nfunroll.starts.random import random_starts
 from nfunroll.terms.prepared import objective_of
-from nfunroll.training.random_penalties import random_penalty
+from nfunroll.training.random_penalties import PARTS, DrawPenalties, Penalties, random_penalty
 from nfunroll.training.scenes import drawn_foci, drawn_scene
-from nfunroll.training.variants import checked_source, fingerprint, variant_builder
+from nfunroll.training.variants import checked_source, fingerprint, penalty_record, variant_builder
 
 _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further variant
 
@@ -45,7 +47,8 @@ class Family:
 
     Foci are drawn evenly in sin(angle) and in 1/range over the grid. Sectors and nulls keep their
     width and move in angle, and a null that is behind a focus stays behind it. A pattern stays as
-    it is, and only the starts change.
+    it is, and only the starts change. A link or a quadratic that its config draws at random, as in
+    `isac` and `uqp`, is drawn anew for each problem.
 
     Args:
         problem: a shipped name, a YAML file, its settings, or a `Problem`. Of a problem that has
@@ -55,11 +58,15 @@ class Family:
             `Problem` the keys are those of its `replace`.
         weight: how often it is drawn, beside other families.
         batch_size: in place of the data's, for a family that is cheap or expensive.
-        penalties: terms of your own, which every drawn problem gets.
+        penalties: further terms, which every drawn problem gets. Data with a leading axis of many
+            problems, here or in `problem`, is a stored set, from which each batch takes some rows.
         move_sectors: whether they move. By default they do, but in the paper's own problem, where
             only a sector of one cell moves, to any other cell.
         stand_ins: the lowest and highest weight of a made-up penalty that each batch also gets,
             such as a link to a few users, so that the network learns to support unknown ones.
+        draw_penalties: `draw_penalties(count, generator)` returns the terms for a batch of `count`
+            problems, drawn with that seeded `torch.Generator`. They replace any of the same names.
+        split: the shares of a stored set that train, validate and test, in the order of its rows.
     """
 
     problem: str | os.PathLike[str] | Mapping[str, Any] | Problem
@@ -67,9 +74,11 @@ class Family:
     vary: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     weight: float = 1.0
     batch_size: int | None = None
-    penalties: Sequence[Penalty] = ()
+    penalties: Sequence[AnyPenalty] = ()
     move_sectors: bool | None = None
     stand_ins: Sequence[float] | None = None
+    draw_penalties: DrawPenalties | None = None
+    split: Sequence[float] = (0.8, 0.1, 0.1)
 
     def __post_init__(self) -> None:
         self.problem = checked_source(self.problem)
@@ -90,7 +99,16 @@ class Family:
         if self.stand_ins is not None:
             ends = check.interval("stand_ins", self.stand_ins)
             self.stand_ins = [check.positive("each end of stand_ins", end) for end in ends]
-        self._kept: dict[tuple[int, torch.dtype], Problem] = {}
+        if not (self.draw_penalties is None or callable(self.draw_penalties)):
+            raise InputError("draw_penalties must be a function of (count, generator).")
+        self.split = [
+            check.number("each of split", share, 0) for share in check.listed("split", self.split)
+        ]
+        if len(self.split) != len(PARTS) or not any(self.split):
+            raise InputError(
+                f"split must be three shares, for {', '.join(PARTS)}, not {self.split}."
+            )
+        self._kept: dict[tuple[int, torch.dtype], tuple[Problem, Penalties]] = {}
         self._variants = [
             variant_builder(self.problem, dict(zip(self.vary, values, strict=True)))
             for values in itertools.product(*self.vary.values())
@@ -101,6 +119,7 @@ class Family:
         count: int,
         seed: int | np.random.Generator = 0,
         precision: torch.dtype = torch.complex64,
+        part: str = "train",
     ) -> tuple[Problem, torch.Tensor]:
         """Draw a batch of problems, and a random start for each.
 
@@ -108,6 +127,7 @@ class Family:
             count: the size B of the batch.
             seed: the same one gives the same batch.
             precision: `torch.complex64` or `torch.complex128`.
+            part: that of a stored set to draw from: `train`, `validation` or `test`.
 
         Returns:
             The batch as one `Problem`, and its starts (B, M, N).
@@ -118,43 +138,72 @@ class Family:
             torch.Size([3])
         """
         rng = np.random.default_rng(seed)
-        base = self._base(int(rng.integers(len(self._variants))), precision)
+        base, penalties = self._base(int(rng.integers(len(self._variants))), precision)
         _require_room(base, check.whole("count", count))
         if scene_of(base) is None:
-            target = torch.atleast_2d(base.target)
-            problem = varied(base, target=target.expand(count, -1, -1))
+            problem = repeated(base, count)
         elif self.move_sectors or knows_its_places(base) or "radar" in objective_of(base).origins:
             problem = self._scenes(base, count, rng)
         else:
             problem = self._targets(base, count, rng)
+        if penalties.vary or self.draw_penalties:
+            rows = penalties.rows(check.choice("part", part, PARTS), self.split, count, rng)
+            problem = self._with_drawn_terms(problem, penalties, rows, rng)
         if self.stand_ins is not None:
             penalty = random_penalty((base.antennas, base.samples), self.stand_ins, rng)
-            problem = varied(problem, penalties=[*base.penalties, penalty])
-        return problem, random_phases(problem, count, rng)
+            problem = varied(problem, penalties=[*problem.penalties, penalty])
+        return problem, random_starts(problem, count, rng)
 
     @property
     def is_beyond_the_paper(self) -> bool:
         """Whether its first variant has a term that the paper's problem lacks."""
-        return "radar" in objective_of(self._base(0, torch.complex64)).origins
+        return "radar" in objective_of(next(base_problems(self))).origins
 
     def record(self) -> dict[str, Any]:
-        """Return the family's settings as plain values. A penalty or a `Problem` is only named."""
+        """Return the family's settings as plain values. Code and data are only named or hashed."""
         settings = {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
-        settings["penalties"] = [{"name": p.name, "weight": p.weight} for p in self.penalties]
+        settings["penalties"] = list(map(penalty_record, self.penalties))
+        settings["draw_penalties"] = self.draw_penalties is not None or None
         if isinstance(self.problem, Problem):
             settings["problem"] = fingerprint(self.problem)
         return problem_config(settings)
 
-    def _base(self, variant: int, precision: torch.dtype) -> Problem:
-        """Return a variant's own problem, whose steering and operators serve all that are drawn."""
+    def _base(self, variant: int, precision: torch.dtype) -> tuple[Problem, Penalties]:
+        """Return a variant's problem, whose operators all the drawn ones share, and its terms."""
         if (variant, precision) in self._kept:
             return self._kept[variant, precision]
         with warnings.catch_warnings(action="ignore", category=DesignWarning):
             base = self._variants[variant](precision, self.penalties)
-        entries = sum(math.prod(kept.steering.shape) for kept in self._kept.values())
+        penalties = Penalties(base)
+        base = varied(base, penalties=penalties.single) if base.batch_shape else base
+        entries = sum(math.prod(kept.steering.shape) for kept, _ in self._kept.values())
         if entries * precision.itemsize < _KEPT_BYTES:
-            self._kept[variant, precision] = base
-        return base
+            self._kept[variant, precision] = base, penalties
+        return base, penalties
+
+    def _with_drawn_terms(
+        self,
+        batch: Problem,
+        penalties: Penalties,
+        rows: torch.Tensor | None,
+        rng: np.random.Generator,
+    ) -> Problem:
+        (count,), generator = (
+            batch.batch_shape,
+            torch.Generator().manual_seed(int(rng.integers(2**62))),
+        )
+        terms = {term.name: term for term in penalties.drawn(rows, count, generator)}
+        if self.draw_penalties is not None:
+            drawn = call_users_code(self.draw_penalties, count, generator)
+            terms |= {
+                term.name: term for term in checked_penalties("what draw_penalties returns", drawn)
+            }
+        problem = varied(batch, penalties=private_copy([*terms.values()]))
+        if problem.batch_shape != (count,):
+            raise InputError(
+                f"draw_penalties must give data for {count} problems, not {problem.batch_shape[0]}."
+            )
+        return problem
 
     def _targets(self, base: Problem, count: int, rng: np.random.Generator) -> Problem:
         """Draw a batch in which only the target varies."""
@@ -203,7 +252,7 @@ def _require_room(base: Problem, count: int) -> None:
 
 def base_problems(family: Family) -> Iterator[Problem]:
     """Yield the problem of each of a family's variants, as it was given."""
-    return (family._base(variant, torch.complex64) for variant in range(len(family._variants)))
+    return (family._base(variant, torch.complex64)[0] for variant in range(len(family._variants)))
 
 
 def counts_of_foci(family: Family) -> range | None:

@@ -12,7 +12,7 @@ import torch
 from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU
 from nfunroll.errors import InputError
-from nfunroll.io.config import build_scene, problem_config, problem_options
+from nfunroll.io.config import problem_builder, problem_config
 from nfunroll.io.encoding import encoded
 from nfunroll.problem import (
     KEYS,
@@ -25,9 +25,9 @@ from nfunroll.problem import (
     varied,
 )
 from nfunroll.problem.given import SCENE_FIELDS
-from nfunroll.problem.parts import Penalty
+from nfunroll.problem.penalties import AnyPenalty, tensors_of
 
-_Builder = Callable[[torch.dtype, Sequence[Penalty]], Problem]
+_Builder = Callable[[torch.dtype, Sequence[AnyPenalty]], Problem]
 
 
 def checked_source(source: Any) -> Problem | dict[str, Any]:
@@ -39,7 +39,7 @@ def checked_source(source: Any) -> Problem | dict[str, Any]:
             f"a family's problem must be a shipped name, a YAML file, its settings or a Problem, "
             f"not {source!r:.60}."
         )
-    if source.batch_shape:
+    if source.batch_shape and varied(source, penalties=[]).batch_shape:
         raise InputError("a family is drawn from one problem, and this is a batch. Give it one.")
     return snapshot(source)
 
@@ -47,15 +47,12 @@ def checked_source(source: Any) -> Problem | dict[str, Any]:
 def variant_builder(source: Any, changes: dict[str, Any]) -> _Builder:
     """Check a variant now, and return what builds its problem on the host when it is needed."""
     if not isinstance(source, Problem):
-        config = problem_config(source, changes)
-        scene, options = build_scene(config), problem_options(config)
-        return lambda precision, penalties: Problem.from_scene(
-            scene, precision=precision, penalties=penalties, **options
-        )
+        build_from_config = problem_builder(problem_config(source, changes))
+        return lambda precision, penalties: build_from_config(precision, CPU, penalties)
     known = (*SCENE_FIELDS, *SETTINGS) if scene_of(source) else KEYS
     check.keys("the vary of a family that is given a Problem", changes, known)
 
-    def build(precision: torch.dtype, penalties: Sequence[Penalty]) -> Problem:
+    def build(precision: torch.dtype, penalties: Sequence[AnyPenalty]) -> Problem:
         problem = in_precision(source, precision, CPU)
         problem = (
             varied(problem, penalties=[*source.penalties, *penalties]) if penalties else problem
@@ -68,10 +65,20 @@ def variant_builder(source: Any, changes: dict[str, Any]) -> _Builder:
 def fingerprint(problem: Problem) -> dict[str, Any]:
     """Return its size and a hash of its record, by which a resumed training knows it again."""
     given = given_of(problem)
-    penalties = [[penalty.name, penalty.weight] for penalty in problem.penalties]
+    penalties = [[p.name, p.weight, *tensors_of(p).values()] for p in problem.penalties]
     given = dataclasses.replace(given.with_arguments({"penalties": penalties}), device=None)
+    return {"antennas": problem.antennas, "samples": problem.samples, "sha256": _digest(given)}
+
+
+def penalty_record(penalty: AnyPenalty) -> dict[str, Any]:
+    """Return a term's name and weight, and a hash of any data that it has."""
+    data = {"sha256": _digest(tensors)} if (tensors := tensors_of(penalty)) else {}
+    return {"name": penalty.name, "weight": penalty.weight} | data
+
+
+def _digest(value: Any) -> str:
     arrays: dict[str, Any] = {}
-    digest = hashlib.sha256(json.dumps(encoded(given, arrays), sort_keys=True).encode())
+    digest = hashlib.sha256(json.dumps(encoded(value, arrays), sort_keys=True).encode())
     for values in arrays.values():
         digest.update(values.tobytes())
-    return {"antennas": problem.antennas, "samples": problem.samples, "sha256": digest.hexdigest()}
+    return digest.hexdigest()

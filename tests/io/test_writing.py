@@ -103,8 +103,8 @@ def test_a_failed_save_leaves_the_earlier_result_whole(tmp_path, small, monkeypa
 
 
 def test_a_damaged_or_newer_result_is_named(tmp_path):
-    np.savez(tmp_path / "result.npz", nfunroll_format=5)
-    with pytest.raises(nf.InputError, match="format 5.*Upgrade"):
+    np.savez(tmp_path / "result.npz", nfunroll_format=6)
+    with pytest.raises(nf.InputError, match="format 6.*Upgrade"):
         nf.load_result(tmp_path)
     (tmp_path / "result.npz").write_bytes(b"PK")
     with pytest.raises(nf.InputError, match="damaged"):

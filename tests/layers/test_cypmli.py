@@ -164,10 +164,8 @@ def test_exact_stops_early_only_with_a_tolerance():
     assert early.status == "converged" and early.iterations < 300
 
 
-@pytest.mark.parametrize(
-    "option", [{"phase_levels": 4}, {"sidelobe_norm": "peak"}, {"stop_bands": [(0.1, 0.2)]}]
-)
-def test_exact_refuses_by_name_what_the_paper_lacks(option):
+@pytest.mark.parametrize("option", [{"phase_levels": 4}, {"sidelobe_norm": "peak"}])
+def test_exact_refuses_by_name_what_is_not_smooth(option):
     with pytest.raises(nf.InputError, match=f"{next(iter(option))}.*solver=auto"):
         nf.solve(random_case().problem(**option), "exact")
 

@@ -26,7 +26,7 @@ FLAT = nf.Penalty(lambda x: x.abs().square().mean((1, 2)), weight=0.25)
 
 def test_the_command_and_the_docstring_have_each_declared_key():
     defaults = default_settings()
-    assert defaults.keys() == {*SETTINGS, *SCENE_FIELDS}
+    assert defaults.keys() == {*SETTINGS, *SCENE_FIELDS, "link", "quadratic"}
     assert defaults["require"].keys() == REQUIREMENTS.keys()
     assert all(
         defaults[name] in (None, KEYS[name].default)
@@ -226,7 +226,7 @@ def test_a_gamma_for_each_member_makes_a_batch_of_those_problems(solver, tmp_pat
         for key in ("objective", "min_gain", "mismatch"):
             assert both.metrics[row][key] == pytest.approx(alone[key], rel=1e-6)
     assert batch.replace(gamma=0.5).batch_shape == ()
-    with pytest.raises(nf.InputError, match="gamma has 3 values.*batch of 2"):
+    with pytest.raises(nf.InputError, match="target is a batch of 2.*gamma is a batch of 3"):
         nf.Problem(batch.steering, batch.target, batch.lag_weights, [0.1, 0.2, 0.3])
 
 

@@ -197,21 +197,9 @@ def test_bad_input_is_refused_by_name(name, change, text):
         nf.load_problem(name, change)
 
 
-@pytest.mark.parametrize(
-    ("change", "name"),
-    [
-        ({"correlation": "periodic"}, "correlation=periodic"),
-        ({"max_speed_mps": 30}, "max_speed_mps"),
-        ({"sidelobes_of": "foci"}, "sidelobes_of=foci"),
-        ({"match": "foci"}, "match=foci"),
-        ({"match": "band_mean"}, "match=band_mean"),
-        ({"nulls": [{"angles_deg": [0, 0]}]}, "nulls"),
-        ({"require": {"gain": 0.5}}, "require"),
-    ],
-)
-def test_exact_refuses_what_the_paper_lacks(change, name):
-    with pytest.raises(nf.InputError, match=f"does not support .*{name}"):
-        nf.solve(nf.load_problem("focus", change), "exact")
+def test_exact_refuses_requirements():
+    with pytest.raises(nf.InputError, match="does not support require"):
+        nf.solve(nf.load_problem("focus", {"require": {"gain": 0.5}}), "exact")
 
 
 def test_a_problem_of_tensors_has_no_carrier_and_no_foci_of_its_own():

@@ -135,11 +135,10 @@ def test_bad_penalties_and_solvers_that_cannot_take_one():
     for make, text in [
         (lambda: nf.Penalty(3), "needs a function"),
         (lambda: nf.Penalty(function, -1, "link"), "weight of the penalty 'link' must be at least"),
-        (lambda: case.problem(penalties=[function]), "must be a Penalty"),
+        (lambda: case.problem(penalties=[function]), "must be a Link, a Quadratic or a"),
         (lambda: case.problem(penalties=[nf.Penalty(function, 1, "wisl")]), "'wisl' is taken"),
         (lambda: case.problem(penalties=[nf.Penalty(function)] * 2), "'penalty' is taken"),
-        (lambda: nf.solve(penalised(), "exact"), "does not support the penalty 'link'"),
-        (lambda: nf.solve(penalised(), "unrolled", checkpoint="rho_gamma"), "the penalty 'link'"),
+        (lambda: nf.solve(penalised().replace(gamma=0), "mm"), "the penalty 'link'"),
     ]:
         with pytest.raises(nf.InputError, match=text):
             make()
@@ -177,5 +176,5 @@ def test_the_manuals_new_term_works_as_it_says(monkeypatch):
     )
     two_bits = random_case().problem("normalized", phase_levels=4)
     assert nf.solve(two_bits, iterations=60).objective < two_bits.objective(np.ones((3, 8)))
-    with pytest.raises(nf.InputError, match="does not support steps"):
-        nf.solve(problem, "exact")
+    exact = nf.solve(problem, "exact", iterations=20, rho=0)
+    assert exact.objective < 0.8 * exact.history[0]

@@ -34,6 +34,7 @@ from nfunroll.io.shifters import SHIFTERS
 from nfunroll.io.specs import read_spec
 from nfunroll.metrics.beams import has_target
 from nfunroll.problem import Problem, band_of, scene_of
+from nfunroll.problem.penalties import Link
 from nfunroll.solvers.result import Result
 
 _FIGURES = (
@@ -43,6 +44,7 @@ _FIGURES = (
     "against_frequency",
     "spectrum",
     "phases",
+    "constellation",
     "envelope",
     "convergence",
     "tolerances",
@@ -56,7 +58,19 @@ def named_problem(job: Job) -> Problem | None:
     if all(is_unset(config["problem"][key]) for key in ("band", "grid", "target")):
         return None
     precision, memory_gb = config.get("precision", "complex64"), config.get("memory_gb")
-    return build_problem(config["problem"], precision, config["device"], memory_gb)
+    return single_problem(config["problem"], precision, config["device"], memory_gb)
+
+
+def single_problem(*settings: Any) -> Problem:
+    """Build a problem as `build_problem` does, but refuse a batch, which no folder holds."""
+    problem = build_problem(*settings)
+    if problem.batch_shape:
+        key = "link" if isinstance(problem.penalties[0], Link) else "quadratic"
+        raise InputError(
+            f"a file of problem.{key} holds {problem.batch_shape[0]} problems. Pick one with "
+            f"problem.{key}.index=0, or sweep them with -m 'problem.{key}.index=range(0,10)'."
+        )
+    return problem
 
 
 def result_folder(job: Job) -> Path | None:
@@ -115,8 +129,9 @@ def remove_outdated(job: Job, formats: list[str], problem: Problem) -> None:
 def write_figures(job: Job, x: np.ndarray, problem: Problem | None, metrics: Metrics) -> None:
     if not job.config["plots"]:
         return
-    names = ["correlations", "ambiguity"]
+    names = ["correlations", "ambiguity"] if problem is None or problem.has_radar else []
     if problem is not None:
+        names += ["constellation"] * any(isinstance(term, Link) for term in problem.penalties)
         names += ["range_angle", "against_frequency"] * has_target(problem)
         names += ["spectrum"] * bool(problem.stop_bands) + ["phases"] * bool(problem.phase_levels)
         names += ["envelope"] * (problem.oversampling > 1)

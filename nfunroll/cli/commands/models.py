@@ -56,8 +56,11 @@ def _built_in_training(
     activation_checkpointing: bool = False,
     initial_rho: float | None = None,
     early_weight: float = 0.0,
+    loading: str = "bound",
+    learns_penalty_factor: bool = False,
 ) -> UnrolledTraining:
-    network = UnrolledCyPMLI(layers, name, activation_checkpointing)
+    options: dict[str, Any] = {"loading": loading, "learns_penalty_factor": learns_penalty_factor}
+    network = UnrolledCyPMLI(layers, name, activation_checkpointing, **options)
     if initial_rho is not None and network.model != "rho_gamma":
         warn(f"model.initial_rho is for rho_gamma, and has no effect on {network.model}.")
     elif initial_rho is not None:

@@ -18,6 +18,7 @@ from nfunroll.plots.sweeps import over_seeds, sweep_figure
 
 _SHOWN = (
     *("requirements_met", "min_gain", "focus_sidelobes_db", "null_db", "stop_band_db"),
+    *("link", "sum_rate"),
     *("objective", "relative_mismatch", "wisl", "peak_weighted_db", "peak_sidelobe_db"),
     *("validation_objective", "test_objective", "seconds"),
 )

@@ -14,7 +14,6 @@ from nfunroll.cli.launch import launch
 from nfunroll.cli.sweep.folders import config_key
 from nfunroll.cli.tuning import keeping_large_blocks
 from nfunroll.errors import InputError, warn
-from nfunroll.io.config import build_problem
 from nfunroll.io.results import save_result
 from nfunroll.metrics import as_array
 from nfunroll.problem import Problem
@@ -92,12 +91,12 @@ def problem_of(job: Job) -> Problem:
     """Build the job's problem, unless the job before it in the sweep had the same."""
     settings = {key: job.config[key] for key in ("problem", "precision", "device", "memory_gb")}
     if not job.in_sweep:
-        return build_problem(*settings.values())
+        return files.single_problem(*settings.values())
     if (key := config_key(settings)) not in _KEPT:
         _KEPT.clear()  # first, so that two are never in memory
         said: list[str] = []
         with printing_warnings(said.append):
-            _KEPT[key] = build_problem(*settings.values()), said
+            _KEPT[key] = files.single_problem(*settings.values()), said
     problem, said = _KEPT[key]
     for warning in said:
         warn(warning)

@@ -20,6 +20,8 @@ def print_rows(rows: list[Row]) -> None:
 
 def metric_rows(metrics: Metrics, problem: Problem | None) -> list[Row]:
     size = f"{metrics['antennas']} antennas × {metrics['samples']} samples"
+    if problem is not None and not problem.has_radar:
+        return [("waveform", size), *_of_the_objective(metrics)]
     repeats = ", as a code that repeats" * (metrics["correlation"] == "periodic")
     rows = [("waveform", size + repeats), *_requirements(metrics), *_beams(metrics)]
     rows += _amplifiers(metrics)
@@ -130,15 +132,30 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
             "stop bands",
             f"{mean:.1f} dB over the pass band in the mean, and {peak:.1f} dB at most",
         )
-    if "phase_levels" in metrics:
-        off = f"at most {metrics['phase_error_deg']:.2g}° off"
-        yield "alphabet", f"{metrics['phase_levels']} phases, {off}"
     if "chains" in metrics:
         levels = metrics["shifter_levels"]
         yield "chains", f"{metrics['chains']}, with shifters of {levels or 'free'} phases"
     yield from _with_errors(metrics)
-    yield "objective", f"{metrics['objective']:.6g}"
+    yield from _of_the_objective(metrics)
     yield "assumed", metrics["assumed"]
+
+
+def _of_the_objective(metrics: Metrics) -> Iterator[Row]:
+    """Describe the constraints on the samples, each added term, and the objective."""
+    if "phase_levels" in metrics:
+        off = f"at most {metrics['phase_error_deg']:.2g}° off"
+        yield "alphabet", f"{metrics['phase_levels']} phases, {off}"
+    if "distance_from_reference" in metrics:
+        yield "similarity", f"at most {metrics['distance_from_reference']:.4g} from the reference"
+    for row in metrics.get("penalties", ()):
+        text = f"{row['value']:.6g}"
+        if "user_errors" in row:
+            each = ", ".join(f"{error:.3g}" for error in row["user_errors"])
+            text = f"mean squared error {text}; by user {each}"
+        if "sum_rate" in row:
+            text += f"; sum rate {row['sum_rate']:.2f} bit/s/Hz"
+        yield row["name"], text
+    yield "objective", f"{metrics['objective']:.6g}"
 
 
 def _range_profile(metrics: Metrics) -> Iterator[Row]:

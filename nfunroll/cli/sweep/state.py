@@ -31,6 +31,7 @@ class Sweep:
 
     Attributes:
         typed: for each value that was rewritten for Hydra, what the user typed.
+        is_saved: whether the settings come from an earlier run's config.
         swept: the keys that take several values.
         earlier_devices: those that the jobs which were in its folder before had asked for.
         adopted: the folders of an earlier release's jobs, by the keys that they have been given.
@@ -38,6 +39,7 @@ class Sweep:
 
     command: str
     typed: dict[str, str]
+    is_saved: bool = False
     swept: set[str] = field(default_factory=set)
     earlier_devices: set[str] = field(default_factory=set)
     adopted: dict[str, Path] = field(default_factory=dict)

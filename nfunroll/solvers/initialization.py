@@ -9,14 +9,17 @@ from torch import nn
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import class_name
 from nfunroll.layers.custom_modules import load_module
+from nfunroll.layers.cypmli import CyPMLI
 from nfunroll.layers.network import Network, as_network
 from nfunroll.layers.unrolled import kept_network
 from nfunroll.problem import Problem
 from nfunroll.starts.built import RANDOM, X0, Start, built_start, descent_starts, filled_up
+from nfunroll.starts.random import random_starts
 from nfunroll.terms.prepared import objective_of
 
 RUN_NETWORKS = ("auto", "unrolled")
 NETWORK_OPTIONS = ("checkpoint", "module", "arguments")
+_EASING_STEPS, _EASING_RHO = 60, 4.0  # ρ is a multiple of λ
 
 
 class Initialization(NamedTuple):
@@ -42,7 +45,7 @@ def initialize(
     start given, one is built from the problem for `auto`, for `unrolled`, and for any descent under
     `match: foci` or at a rate above the bandwidth. The network is then `momentum` where the problem
     has only the paper's terms and the start is `x0` or random; elsewhere `unrolled` runs `general`,
-    and `auto` none.
+    and `auto` none. Under `similar_to` the first start is the reference, or close to it.
     """
     builds = constructions and given is None and problem.similar_to is None
     if solver in RUN_NETWORKS and (network := chosen_network(options, problem.device)):
@@ -51,6 +54,8 @@ def initialize(
     needs_one = problem.match == "foci" or problem.oversampling > 1
     if builds and (solver == "auto" or (solver in ("lbfgs", "monotone") and needs_one)):
         starts = descent_starts(problem, count, seed)
+    elif constructions and given is None and solver != "unrolled" and _has_arcs_alone(problem):
+        starts = filled_up(problem, _eased_from_reference(problem, seed), count, seed)
     else:
         first = built_start(problem, seed) if builds and solver == "unrolled" else given
         starts = filled_up(problem, first, count, seed)
@@ -59,6 +64,18 @@ def initialize(
     if objective_of(problem).origins == {"paper"} and starts[0].name in (X0, RANDOM):
         return Initialization(starts, _stored("momentum"))
     return Initialization(starts, _stored("general") if solver == "unrolled" else None)
+
+
+def _has_arcs_alone(problem: Problem) -> bool:
+    return problem.similar_to is not None and not problem.has_radar
+
+
+@torch.no_grad()
+def _eased_from_reference(problem: Problem, seed: int) -> Start:
+    """Leave the reference in short steps. Long ones send samples to the wrong end of their arcs."""
+    short_steps = CyPMLI(_EASING_STEPS, _EASING_RHO, loading="bound", rho_unit="loading")
+    x = short_steps(problem, random_starts(problem, 1, seed))
+    return Start(f"the reference, after {_EASING_STEPS} short steps", x)
 
 
 def chosen_network(options: dict[str, Any], device: torch.device) -> Network | None:

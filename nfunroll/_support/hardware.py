@@ -1,5 +1,6 @@
 """Devices and precisions by name, and the threads of one call."""
 
+import re
 from contextlib import AbstractContextManager
 from functools import cache
 
@@ -20,13 +21,35 @@ def find_device(name: str | torch.device) -> torch.device:
     kind, _, index = name.partition(":")
     if kind not in ("cpu", "cuda", "meta") or not (index.isdigit() or not index):
         raise InputError(f"device must be auto, cpu, cuda or cuda:INDEX, not {name!r}.")
-    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
-        raise InputError(
-            f"device={name} is absent: PyTorch {torch.__version__} sees "
-            f"{torch.cuda.device_count()} CUDA devices here. Use device=cpu, or check the driver "
-            "and install a CUDA build of PyTorch."
-        )
+    if kind == "cuda":
+        _require_usable_gpu(name, int(index or 0))
     return torch.device(name)
+
+
+def usable_gpus() -> int:
+    """Count the CUDA devices. `device_count` alone also counts those whose driver is too old."""
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
+
+
+def _require_usable_gpu(name: str, index: int) -> None:
+    build = f"PyTorch {torch.__version__}"
+    if index >= usable_gpus():
+        raise InputError(
+            f"device={name} is absent: {build} can use {usable_gpus()} CUDA devices here. Use "
+            "device=cpu, or install a CUDA build of PyTorch and a driver that is new enough for it."
+        )
+    major, minor = torch.cuda.get_device_capability(index)
+    kernels = re.findall(r"(sm|compute)_(\d+)(\d)", " ".join(torch.cuda.get_arch_list()))
+    # A binary (sm) runs on later GPUs of its own generation, and PTX (compute) on all later ones.
+    if kernels and not any(
+        (int(first), int(second)) <= (major, minor) and (form == "compute" or int(first) == major)
+        for form, first, second in kernels
+    ):
+        raise InputError(
+            f"{build} has no kernels for {name}, whose compute capability is {major}.{minor}. It "
+            f"was built for {', '.join(torch.cuda.get_arch_list())}. Install a build that lists "
+            f"sm_{major}{minor}, or use device=cpu."
+        )
 
 
 def find_precision(name: str | torch.dtype) -> torch.dtype:

@@ -56,7 +56,9 @@ def test_each_job_of_a_batch_gets_what_it_gets_alone(command, words, expected):
 
 def test_a_failure_spoils_no_other_and_a_batch_is_split_to_fit(command):
     words = f"{SWEEP} {BATCHED} solver=exact_bound solver.rho=1,2,-1,3,4 out=sweep"
-    assert "1 of the 5 jobs" in command(words, 1)
+    printed = command(words, 1)
+    assert "1 of the 5 jobs" in printed
+    assert "A batch of 5 jobs failed" in printed and "cause was InputError: rho must" in printed
     assert sizes("sweep") == [0, 2, 2, 2, 2]
     command(
         f"{SWEEP} {BATCHED} starts=100 memory_gb=0.015 seed=0,1,2,3 hydra.launcher.max_batch_size=4 out=tight"
@@ -122,6 +124,9 @@ def test_a_released_job_that_named_its_device_is_not_run_again(command):
 
 def test_parallel_jobs_take_the_least_busy_gpus(tmp_path, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    with claimed_gpu("auto", 0, tmp_path) as under_an_old_driver:
+        assert under_an_old_driver is None
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     with claimed_gpu("auto", 0, tmp_path) as first:
         with (
             claimed_gpu("cuda", 2, tmp_path) as second,

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import nfunroll as nf
+from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import cgroup_limits
 from nfunroll.cli import tuning
 from nfunroll.terms.objective import Objective
@@ -106,3 +107,25 @@ def test_a_limit_on_any_group_above_the_process_counts(tmp_path, line, mount, na
 def test_a_failed_allocation_is_explained(command, monkeypatch, sweep):
     monkeypatch.setattr(torch.fft, "fft", lambda *_: torch.empty(2**58, dtype=torch.uint8))
     assert "the memory ran out" in command(f"solve {sweep} problem=focus", 1)
+
+
+@pytest.mark.parametrize(
+    ("is_available", "capability", "text"),
+    [
+        (False, (8, 0), "can use 0 CUDA devices.*driver"),
+        (True, (7, 0), "no kernels for cuda.*lists sm_70"),
+        (True, (9, 0), "no kernels for cuda.*lists sm_90"),
+        (True, (8, 6), None),
+        (True, (13, 0), None),
+    ],
+)
+def test_a_gpu_needs_a_driver_and_kernels(is_available, capability, text, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: is_available)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", lambda _: capability)
+    monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: ["sm_75", "sm_80", "compute_120"])
+    if text is None:
+        assert find_device("cuda").type == "cuda"
+    else:
+        with pytest.raises(nf.InputError, match=text):
+            find_device("cuda")

@@ -10,7 +10,7 @@ import io
 import json
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stdout
 from typing import NamedTuple
 
 from nfunroll._support import checks as check
@@ -56,10 +56,14 @@ def in_batches(job_overrides: Sequence[Sequence[str]], max_size: object) -> Iter
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
-    """Try some of a job's work ahead. What it would say or raise, it does again in its own turn."""
-    with redirect_stdout(io.StringIO()), printing_warnings(lambda _: None), suppress(Exception):
-        yield
+def _quietly() -> Iterator[list[Exception]]:
+    """Try some of a job's work ahead, and collect any error. The job repeats it in its own turn."""
+    errors: list[Exception] = []
+    try:
+        with redirect_stdout(io.StringIO()), printing_warnings(lambda _: None):
+            yield errors
+    except Exception as error:
+        errors.append(error.with_traceback(None))  # whose frames would hold a batch's memory
 
 
 def _job(host: Host, overrides: Sequence[str]) -> Job:
@@ -113,10 +117,15 @@ def _solved(batch: dict[Member, _Waiting]) -> Iterator[int]:
     if len(batch) == 1:
         yield batch[members[0]].number
         return
-    with _quietly(), on_threads(share_of_cores(jobs[0].config["threads"], {})):
+    with _quietly() as errors, on_threads(share_of_cores(jobs[0].config["threads"], {})):
         targets = [job.config["problem"].get("target") for job in jobs]
         differ = any(target != targets[0] for target in targets)
         shares = solve_together(problem_of(jobs[0]), members, differ)
+    for error in errors:
+        warn(
+            f"A batch of {len(batch)} jobs failed, so they are solved in smaller batches or one "
+            f"by one, which is slower. The cause was {type(error).__name__}: {error}"
+        )
     if not shares:
         for half in (members[: len(members) // 2], members[len(members) // 2 :]):
             yield from _solved({member: batch[member] for member in half})

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import torch
+from nfunroll._support.hardware import usable_gpus
 
 
 @contextmanager
@@ -15,7 +15,7 @@ def claimed_gpu(asked: object, number: int, claims: Path) -> Iterator[str | None
 
     A claim is a file in the folder `claims`, which only one job can make.
     """
-    count = torch.cuda.device_count() if str(asked).lower() in ("auto", "cuda") else 0
+    count = usable_gpus() if str(asked).lower() in ("auto", "cuda") else 0
     if count < 2:
         yield None
         return

@@ -53,7 +53,7 @@ class WarmStart:
     def keep(self, vectors: Tensor, steps: Sequence[int]) -> None:
         by_bin = power(vectors).sum(-1)
         energy = by_bin.sum(-1)
-        is_worth_it = vectors.real.new_tensor(steps) > _QUICK_STEPS
+        is_worth_it = _uploaded(steps, by_bin) > _QUICK_STEPS
         if self.vectors is not None:
             is_worth_it |= self.vectors.flatten(1).any(-1)
         is_worth_it &= by_bin.amax(-1) < _MOST_IN_A_BIN * energy
@@ -107,7 +107,8 @@ def top_eigenpair(
     The vectors are not made orthogonal again. They lose that only toward eigenvalues that have
     converged, and that leaves the top one right.
     """
-    border, kept, found, vector = matrix.border, [], None, None
+    border, kept, vector = matrix.border, [], None
+    found = [_RitzPair(np.nan, np.empty(0), converged=False)] * len(border)
     walk = _Walk(matrix, warm)
     diagonal, beside = list[np.ndarray](), list[np.ndarray]()
     for steps in _stretches(border.is_cpu):
@@ -117,18 +118,17 @@ def top_eigenpair(
             return numbers[0, 0].flatten(), vectors[0]
         on_host = numbers.flatten(2).cpu().double().numpy()
         diagonal, beside = [*diagonal, *on_host[0]], [*beside, *on_host[1]]
-        each = zip(np.transpose(diagonal), np.transpose(beside), strict=True)
-        fresh = [_top_ritz_pair(*columns, _RESIDUAL[border.dtype]) for columns in each]
+        each = zip(found, np.transpose(diagonal), np.transpose(beside), strict=True)
         # A problem keeps its first converged pair, so that it does not depend on its batch.
         found = [
-            old if old.converged else new for old, new in zip(found or fresh, fresh, strict=True)
+            pair if pair.converged else _top_ritz_pair(alphas, betas, _RESIDUAL[border.dtype])
+            for pair, alphas, betas in each
         ]
         if all(pair.converged for pair in found):
             break
         if kept and not with_vector and len(diagonal) >= _STEPS_FOR_A_START:
             vector, kept = _mixed(kept, [pair.mix for pair in found]), []
-    assert found is not None
-    values = border.real.new_tensor([pair.value for pair in found])
+    values = _uploaded([pair.value for pair in found], border.real)
     taken = [len(pair.mix) for pair in found]
     if not (with_vector or (warm and warm.pays(taken))):
         return values, None
@@ -138,13 +138,18 @@ def top_eigenpair(
     return values, vector
 
 
+def _uploaded(values: Sequence[float] | np.ndarray, like: Tensor) -> Tensor:
+    """Copy the host's numbers to the device of `like`, and do not wait for it."""
+    return torch.tensor(values, dtype=like.dtype, device="cpu").to(like.device, non_blocking=True)
+
+
 def _mixed(stretches: list[Tensor], mixes: list[np.ndarray]) -> Tensor:
     """Return each problem's mix of the Lanczos vectors."""
     lengths = [len(vectors) for vectors in stretches]
     weights = np.zeros((len(mixes), 1, sum(lengths)))
     for row, mix in zip(weights, mixes, strict=True):
         row[0, : len(mix)] = np.nan_to_num(mix)
-    shares = stretches[0].real.new_tensor(weights).split(lengths, -1)
+    shares = _uploaded(weights, stretches[0].real).split(lengths, -1)
     rows = (torch.view_as_real(vectors).nan_to_num_(0, 0, 0).flatten(2) for vectors in stretches)
     total = torch.stack(
         [share @ block.transpose(0, 1) for share, block in zip(shares, rows, strict=True)]

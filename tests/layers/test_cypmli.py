@@ -7,6 +7,7 @@ import pytest
 import torch
 
 import nfunroll as nf
+from nfunroll.operators import lanczos
 from nfunroll.terms.paper_matrix import PaperMatrix
 from nfunroll.terms.prepared import flatten
 from tests.dense import random_case, unimodular
@@ -228,3 +229,17 @@ def test_a_waveform_that_is_not_finite_is_refused(small, layer, bad):
     x[1, 2, 3] = bad
     with pytest.raises(nf.InputError, match="x0? holds NaN or infinity"):
         layer(small, x)
+
+
+def test_lanczos_solves_no_converged_row_again_and_makes_no_blocking_upload(monkeypatch):
+    solved, solve = [], lanczos._top_ritz_pair
+    monkeypatch.setattr(
+        lanczos, "_top_ritz_pair", lambda *given: solved.append(solve(*given)) or solved[-1]
+    )
+    problem, x = random_case(n=60).problem(), torch.tensor(unimodular((6, 3, 60)))
+    nf.cypmli_step(problem, x, 0)
+    assert len(solved) > 6 and sum(pair.converged for pair in solved) == 6
+    copies = []
+    monkeypatch.setattr(torch.Tensor, "to", lambda self, *_, **options: copies.append(options))
+    lanczos._uploaded([1.0], x.real)
+    assert copies == [{"non_blocking": True}]

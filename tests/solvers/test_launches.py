@@ -309,7 +309,15 @@ def test_the_default_device_reaches_nothing_but_the_users_own_penalty(tmp_path):
 @pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
 def test_the_check_of_a_device_compares_it_with_the_cpu(command, monkeypatch):
     words = "check device=cpu iterations=2 problems=paper"
-    assert command(words).count("| yes |") == 2
+    assert command(words).count("| yes |") == 8
+    with monkeypatch.context() as patch:  # the device is the copy that `to` returns
+        there, parts = nf.load_problem("paper"), nf.cypmli_parts
+        patch.setattr(nf.Problem, "to", lambda *_: there)
+        patch.setattr(
+            "nfunroll.cli.commands.trials.cypmli_parts",
+            lambda p, x, **options: [part * (1 + (p is there)) for part in parts(p, x, **options)],
+        )
+        assert command(words, 1).count("| NO |") == 3
     monkeypatch.setattr(
         nf.UnrolledCyPMLI,
         "load",

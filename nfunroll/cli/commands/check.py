@@ -12,7 +12,7 @@ from nfunroll._support import checks as check
 from nfunroll._support.hardware import find_device
 from nfunroll._support.resources import CONF
 from nfunroll._version import __version__
-from nfunroll.cli.commands.trials import Trial, graph_trials, trials_of
+from nfunroll.cli.commands.trials import Trial, graph_trials, step_trials, trials_of
 from nfunroll.cli.console import Failed
 from nfunroll.errors import DesignWarning
 from nfunroll.io.config import load_problem
@@ -22,6 +22,7 @@ from nfunroll.starts.random import random_phases
 _HEADER = ("problem", "what", "value", "gradient", "result", "CPU ms", "device ms", "agrees")
 _ROUNDING = 1e-3  # of one evaluation in complex64
 _SAME_RESULT = 0.25  # descents part ways by rounding, and then end near one another
+_SAME_STEP = 0.04  # a GPU's bound on λ is up to 2% above the CPU's
 
 
 def main(arguments: list[str]) -> None:
@@ -52,19 +53,23 @@ def main(arguments: list[str]) -> None:
 def _rows(name: str, device: torch.device, iterations: int) -> Iterator[list[str]]:
     """Yield a row for each trial. A fault on the device is a finding, and is told in its row."""
     on_cpu = load_problem(name, {"tolerances": None})  # which are judged on the CPU alone
-    for what, trial in trials_of(name, iterations).items():
+    steps = step_trials(name)
+    for what, trial in (trials_of(name, iterations) | steps).items():
+        tolerance = _SAME_STEP if what in steps else _SAME_RESULT
         try:
-            yield [name, what, *_compared(on_cpu, on_cpu.to(device), trial)]
+            yield [name, what, *_compared(on_cpu, on_cpu.to(device), trial, tolerance)]
         except (RuntimeError, TypeError) as error:
             yield [name, what, *[""] * 5, f"NO: {_one_line(error)}"]
 
 
-def _compared(on_cpu: Problem, there: Problem, trial: Trial) -> list[str]:
+def _compared(
+    on_cpu: Problem, there: Problem, trial: Trial, tolerance: float = _SAME_RESULT
+) -> list[str]:
     x = random_phases(on_cpu, 1, seed=0)[0]
     gaps = list(map(_gap, on_cpu.value_and_gradient(x), there.value_and_gradient(x)))
     (expected, cpu_seconds), (found, seconds) = trial(on_cpu, True), trial(there, False)
     end = _gap(expected, found)
-    agrees = all(gap < _ROUNDING for gap in gaps) and end < _SAME_RESULT
+    agrees = all(gap < _ROUNDING for gap in gaps) and end < tolerance
     times = [f"{1e3 * each:.1f}" for each in (cpu_seconds, seconds)]
     return [*(f"{gap:.1e}" for gap in (*gaps, end)), *times, "yes" if agrees else "NO"]
 

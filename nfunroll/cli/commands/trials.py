@@ -1,7 +1,7 @@
 """What `nfunroll check` runs. Together these reach the code that only a GPU takes.
 
 A trial is given a problem, and whether that is the CPU's, which is the reference. It returns the
-objectives that it reached, and its seconds.
+values that are compared, mostly objectives, and its seconds.
 """
 
 import logging
@@ -15,11 +15,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from nfunroll.layers.cypmli import CyPMLI
+from nfunroll.layers.cypmli import CyPMLI, cypmli_parts, cypmli_step
 from nfunroll.layers.unrolled import UnrolledCyPMLI
 from nfunroll.problem import Problem, scene_of
 from nfunroll.solvers.driver import solve
 from nfunroll.starts.random import random_phases
+from nfunroll.terms.paper_matrix import LOADINGS
 
 Trial = Callable[[Problem, bool], tuple[Tensor, float]]
 _GAMMAS = (0.2, 0.4, 0.6, 0.8)
@@ -50,6 +51,15 @@ def trials_of(name: str, iterations: int) -> dict[str, Trial]:
     return {"auto": solving("auto")} | others.get(name, {})
 
 
+def step_trials(name: str) -> dict[str, Trial]:
+    """Return those that compare λ and one step. A whole solve would hide an error in either."""
+    return {
+        f"{what}, loading={loading}": partial(_of_one_step, part, loading)
+        for loading in (LOADINGS if name in ("paper", "isac", "thz") else ())
+        for what, part in {"λ": _loading, "one step": _move}.items()
+    }
+
+
 def graph_trials(iterations: int) -> dict[str, Trial]:
     layer = CyPMLI(iterations, rho=0.5, rho_unit="loading", loading="bound")
     return {
@@ -67,6 +77,20 @@ def _timed(work: Callable[[], Tensor]) -> tuple[Tensor, float]:
 
 def _solved(problem: Problem, is_reference: bool, **options: Any) -> tuple[Tensor, float]:
     return _timed(lambda: torch.tensor(solve(problem, **options).metrics["objective"]))
+
+
+def _of_one_step(
+    part: Callable[..., Tensor], loading: str, problem: Problem, is_reference: bool
+) -> tuple[Tensor, float]:
+    return _timed(partial(part, problem, random_phases(problem, 1, seed=0), loading))
+
+
+def _loading(problem: Problem, x: Tensor, loading: str) -> Tensor:
+    return cypmli_parts(problem, x, loading=loading)[1]
+
+
+def _move(problem: Problem, x: Tensor, loading: str) -> Tensor:
+    return cypmli_step(problem, x, loading=loading) - x
 
 
 def _in_a_batch(iterations: int, problem: Problem, is_reference: bool) -> tuple[Tensor, float]:
@@ -104,6 +128,8 @@ def _exported(problem: Problem, is_reference: bool) -> tuple[Tensor, float]:
         program = torch.export.load(Path(folder, "network.pt2")).module()
     places = [[focus.angle_deg, focus.range_m, focus.elevation_deg] for focus in scene.foci]
     foci = torch.tensor(places, device=problem.device)
+    if (used := program(foci).device) != problem.device:
+        raise RuntimeError(f"the exported program ran on {used}")
     return _timed(lambda: problem.objective(program(foci)))
 
 

@@ -13,6 +13,7 @@ from tests.dense import random_case, unimodular
 from tests.terms.test_penalties import link
 
 pytestmark = pytest.mark.torch_tools
+compiles = pytest.mark.skipif(torch.__version__ < "2.13", reason="compiling needs PyTorch 2.13")
 CASES = {
     "zone": {"lags": "few", "weighted": True},
     "lifted": {"m": 2, "n": 12, "k": 14, "lags": "uniform"},
@@ -47,6 +48,7 @@ def fresh_compiler():
 
 
 @pytest.mark.parametrize(("name", "case"), list(zip(LAYERS, [*CASES, "zone"], strict=True)))
+@compiles
 def test_one_compiled_graph_gives_eagers_result(name, case):
     layer, (problem, x0) = LAYERS[name](), scene_arguments(case)
     compiled = torch.compile(layer, fullgraph=True, backend="eager")
@@ -56,6 +58,7 @@ def test_one_compiled_graph_gives_eagers_result(name, case):
 
 
 @pytest.mark.parametrize("name", ["exact", "momentum"])
+@compiles
 def test_a_compiled_backward_pass_gives_eagers_gradient(name):
     layer = nf.CyPMLI(1, loading="bound") if name == "exact" else LAYERS[name]()
     problem, x0 = scene_arguments("zone")
@@ -65,6 +68,7 @@ def test_a_compiled_backward_pass_gives_eagers_gradient(name):
     torch.testing.assert_close(*gradients)
 
 
+@compiles
 def test_stop_bands_and_a_penalty_compile():
     problem, x0 = scene_arguments(
         "zone", stop_bands=[(0.1, 0.2)], penalties=[nf.Penalty(link(3, 8))]

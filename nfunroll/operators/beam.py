@@ -183,10 +183,9 @@ class Beam:
                 squares = torch.linalg.vector_norm(error, dim=-1).square()
             else:
                 squares = error.square() @ self.weights
-            if for_grams:
-                error = error + offset
-            elif excess is not None:
-                error = error + offset * excess.reshape(-1, 1)
+            if for_grams or excess is not None:
+                more = offset if excess is None else offset * excess.reshape(-1, 1)
+                error = error + more if error.requires_grad or is_traced() else error.add_(more)
             yield block, error if self.weights is None else error * self.weights, squares
 
     def mismatch(self, x: Tensor) -> Tensor:

@@ -17,11 +17,11 @@ RHO_UNITS = ("paper", "loading")
 _LARGEST_RHO = 1e25  # 2ρMN must stay within single precision
 
 
-class _DefaultRho(float):
-    """The paper's ρ = 2 as a default, which can be told from a 2 that the user gave."""
+class Default(float):
+    """A default value, which can be told from the same number given by the user."""
 
 
-PAPER_RHO = _DefaultRho(2.0)
+PAPER_RHO = Default(2.0)
 
 
 def rho_for(problem: Problem, rho: float | Tensor) -> float | Tensor:

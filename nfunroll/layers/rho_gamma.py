@@ -5,6 +5,9 @@ the trade-off whose logit is b more than that of the problem's γ. With no radar
 A third weight, if it has one, is the log of a factor on the terms that γ does not weigh.
 """
 
+from dataclasses import replace
+
+import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
@@ -43,6 +46,17 @@ class RhoGamma(Model):
         gamma = shifted(objective.gamma, log_odds)
         factor = log_factor[0].exp() if log_factor else None
         return Step(self.loading, rho, log_loading.expm1(), gamma, factor=factor)
+
+    def over_eigenvalue(self, objective: Objective, x: Tensor, table: Tensor) -> Tensor:
+        """Return the ρ / λ (layers, B) with which `loading=eig` would take the same steps."""
+        ratios = []
+        for setting in table.unbind(1):
+            step = self.step(objective, setting)
+            loading = step.parts(objective, x, x).loading
+            eigenvalue = replace(step, loading="eig", rho=None).parts(objective, x, x).loading
+            ratios.append((loading + step.coupling(loading)) / eigenvalue - 1)
+            x = step(objective, x, x)[0]
+        return torch.stack(ratios)
 
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         x, value = self.step(objective, setting)(objective, state.x, state.x)

@@ -49,6 +49,7 @@ MODELS: dict[str, type[Model]] = {
     "steered": Steered,
 }
 _OFF_THE_CIRCLE = 1e-5  # how far from 1 a start's modulus must be for it to be projected
+_MEASURED_STARTS = 5
 
 
 class UnrolledCyPMLI(nn.Module):
@@ -181,7 +182,7 @@ class UnrolledCyPMLI(nn.Module):
     def schedule(self, problem: Problem) -> dict[str, Tensor]:
         """Return each setting by layer on the (first) problem, as raw weights that are 0 untrained.
 
-        `rho_and_gamma` gives the true ρ and γ.
+        `rho_and_gamma` gives ρ and γ themselves.
         """
         model = self._model
         objective, x, _ = flatten(problem, self.start(problem))
@@ -191,9 +192,10 @@ class UnrolledCyPMLI(nn.Module):
     def rho_and_gamma(self, problem: Problem) -> tuple[Tensor, Tensor]:
         """Return ρ as a multiple of λ, and γ itself, in each layer on the (first) problem.
 
-        A layer's loading is (1 + ρ)·λ. For `rho_gamma`, λ is the bound on the paper's eigenvalue,
-        so both can go to `CyPMLI` with `rho_unit="loading"` and `loading="bound"`. The other models
-        need no eigenvalue, and there λ stands for the inverse of the untrained step.
+        A layer's loading is (1 + ρ)·λ. For `rho_gamma`, λ is that of the network's own `loading`,
+        with which both can go to `CyPMLI` under `rho_unit="loading"`. Unless that is `eig`, it is
+        not the paper's eigenvalue: see `rho_over_eigenvalue`. For the other models, λ stands for
+        the inverse of the untrained step.
 
         Examples:
             >>> from nfunroll import load_problem
@@ -203,6 +205,21 @@ class UnrolledCyPMLI(nn.Module):
         """
         log_loading, log_odds = self._model.log_loading_and_odds(self.schedule(problem))
         return log_loading.expm1(), shifted(objective_of(problem).gamma.detach()[:1], log_odds)
+
+    def rho_over_eigenvalue(self, problem: Problem) -> Tensor:
+        """Return each layer's ρ over the paper's λ, the top eigenvalue of R, for `rho_gamma`.
+
+        This is the figure to publish. It is measured, as the median over runs from a few random
+        starts, or over a batch. `CyPMLI` replays it with `rho_unit="loading"` and `loading="eig"`.
+        """
+        if not isinstance(model := self._model, RhoGamma):
+            raise InputError(f"rho_over_eigenvalue is for the model rho_gamma, not {self.model}.")
+        count = problem.batch_shape[0] if problem.batch_shape else _MEASURED_STARTS
+        with torch.no_grad(), full_precision(problem.device):
+            objective, x, _ = flatten(problem, random_starts(problem, count, seed=0))
+            model.require_support(problem, objective, len(x))
+            ratios = model.over_eigenvalue(objective, x, settings_table(self, objective, x))
+        return ratios.nanmedian(1).values
 
     def export(self, problem: Problem, path: str | os.PathLike[str]) -> None:
         """Write a `torch.export` program, which runs as this network does and needs no nfunroll.

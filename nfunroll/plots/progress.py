@@ -106,9 +106,12 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     rho, gamma = (values.cpu() for values in network.rho_and_gamma(problem))
     is_papers = network.model == "rho_gamma"
     figure, panels = canvas(columns=2 + bool(learned))
-    panels[0].plot(layers, rho, ".-", label="learned")
-    panels[0].axhline(0, color="0.4", ls=":", label="the paper's" if is_papers else "untrained")
-    finish(panels[0], "layer", "ρ / λ" if is_papers else "ρ / untrained loading", "ρ by layer")
+    panels[0].plot(layers, rho, ".-", label=rho_label(network))
+    if is_papers and network.loading != "eig":
+        measured = network.rho_over_eigenvalue(problem).cpu()
+        panels[0].plot(layers, measured, ".-", label="ρ / the paper's eigenvalue")
+    panels[0].axhline(0, color="0.4", ls=":", label="untrained")
+    finish(panels[0], "layer", "ρ / λ", "ρ by layer")
     panels[1].plot(layers, gamma, ".-", label="learned")
     panels[1].axhline(float(problem_gamma.flatten()[0]), color="0.4", ls=":", label="the problem's")
     finish(panels[1], "layer", "γ", "γ by layer")
@@ -118,3 +121,12 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
         finish(panels[2], "layer", "setting", "The other settings", legend=False)
         panels[2].legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
+
+
+def rho_label(network: UnrolledCyPMLI | None) -> str:
+    """Say which λ a network's ρ is a multiple of."""
+    if network is None:
+        return "ρ / the network's own λ"
+    return (
+        f"ρ / λ of loading={network.loading}" if network.model == "rho_gamma" else "ρ / untrained λ"
+    )

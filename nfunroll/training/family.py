@@ -188,16 +188,13 @@ class Family:
         rows: torch.Tensor | None,
         rng: np.random.Generator,
     ) -> Problem:
-        (count,), generator = (
-            batch.batch_shape,
-            torch.Generator().manual_seed(int(rng.integers(2**62))),
-        )
+        (count,) = batch.batch_shape
+        generator = torch.Generator().manual_seed(int(rng.integers(2**62)))
         terms = {term.name: term for term in penalties.drawn(rows, count, generator)}
         if self.draw_penalties is not None:
             drawn = call_users_code(self.draw_penalties, count, generator)
-            terms |= {
-                term.name: term for term in checked_penalties("what draw_penalties returns", drawn)
-            }
+            drawn = checked_penalties("what draw_penalties returns", drawn)
+            terms |= {term.name: term for term in drawn}
         problem = varied(batch, penalties=private_copy([*terms.values()]))
         if problem.batch_shape != (count,):
             raise InputError(

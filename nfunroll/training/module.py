@@ -13,12 +13,14 @@ from nfunroll._support.memory import CPU, require_memory
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, read_checkpoint, state_in, write_checkpoint
 from nfunroll.layers.network import Network, as_network
+from nfunroll.layers.parameters import Default
 from nfunroll.terms.prepared import moved_with_base, objective_of
 from nfunroll.training.codes import fill_codebooks
 from nfunroll.training.data import Batch, ProblemData
 from nfunroll.training.gradients import backpropagated, perturbed, run_watched
 from nfunroll.training.scores import History, finite_means_of, means_of
 
+_RATE = Default(0.02)
 _WARM_UP = 0.03  # the share of the steps over which the learning rate rises
 _KEPT_BY_A_LAYER = 10  # copies of the waveforms that autograd holds, at the least
 
@@ -32,6 +34,8 @@ class UnrolledTraining(LightningModule):
     Args:
         network: an `UnrolledCyPMLI`, or any module that maps (problem, x0) to waveforms. Such a
             module is trained by `backprop`.
+        learning_rate: Adam's highest. If it is not given, then for `rho_gamma` with the loading
+            `rms` or `eig` it is 1.5 / layers, and at most 0.15.
         gradient: `backprop`, or `evolution` for pairs of perturbed runs.
         noise: the size of those perturbations.
         backprop_steps: how many steps of `backprop` open a run of `evolution`. Backprop is
@@ -51,7 +55,7 @@ class UnrolledTraining(LightningModule):
     def __init__(
         self,
         network: nn.Module,
-        learning_rate: float = 0.02,
+        learning_rate: float = _RATE,
         gradient: str = "backprop",
         noise: float = 0.1,
         backprop_steps: int = 0,
@@ -61,6 +65,7 @@ class UnrolledTraining(LightningModule):
         if not isinstance(network, nn.Module) or next(network.parameters(), None) is None:
             raise InputError("the network must be a torch.nn.Module that has parameters.")
         self.network, self._wrapped = network, as_network(network)
+        learning_rate = _default_rate(self._wrapped) if learning_rate is _RATE else learning_rate
         self.learning_rate = check.positive("learning_rate", learning_rate)
         self.gradient = check.choice("gradient", gradient, ("backprop", "evolution"))
         self.noise = check.positive("noise", noise)
@@ -78,14 +83,14 @@ class UnrolledTraining(LightningModule):
         # Both means of each batch, since the last validation and in the present one.
         self._trained, self._scored = list[Tensor](), list[Tensor]()
 
-    def require_support(self, batch: Batch) -> None:
-        """Refuse a family that the network does not support."""
+    def require_support(self, batch: Batch, device: torch.device = CPU) -> None:
+        """Refuse a family that the network does not support, or that does not fit that device."""
         network, backpropagates = self._wrapped, self.gradient == "backprop" or self.backprop_steps
         network.require_support(batch.problem, 2 * len(batch.starts))
         if network.layers is None:  # only a call shows what it supports
-            device = next(self.network.parameters()).device
+            there = next(self.network.parameters()).device
             with torch.no_grad(), network.in_mode(training=False):
-                x = network(moved_with_base(batch.problem, device), batch.starts.to(device))
+                x = network(moved_with_base(batch.problem, there), batch.starts.to(there))
             network.require_waveforms(x)
         elif backpropagates and not self.network.activation_checkpointing:
             fix = (
@@ -93,7 +98,7 @@ class UnrolledTraining(LightningModule):
                 "activation_checkpointing."
             )
             kept = network.layers * _KEPT_BY_A_LAYER * batch.starts.nbytes
-            require_memory("Backprop", kept, CPU, None, fix)
+            require_memory("Backprop", kept, device, None, fix)
 
     def record(self) -> dict[str, Any]:
         """Return the network as a checkpoint holds it."""
@@ -179,6 +184,17 @@ class UnrolledTraining(LightningModule):
         self._scored = [*earlier, means := means_of(objectives, self._wrapped.lowest_score)]
         loss = means[int(self.history.is_linear)] + correction
         self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)
+
+
+def rate_for_depth(layers: int) -> float:
+    """Return the best rate for backprop through `rho_gamma`: 1.5 / layers, and at most 0.15."""
+    return round(1.5 / max(layers, 10), 4)
+
+
+def _default_rate(network: Network) -> float:
+    if network.unrolled is None or network.unrolled.loading == "bound":
+        return _RATE  # which a training that an earlier release began must keep, to resume
+    return rate_for_depth(network.unrolled.layers)
 
 
 def held_out_objectives(network: Network, batch: Batch, when: str = "") -> Tensor:

@@ -18,7 +18,7 @@ from nfunroll._support.files import BEST, LAST, expanded, remove, require_free
 from nfunroll._support.released import without_added_defaults
 from nfunroll._support.warning_signal import noting_sigusr1
 from nfunroll._version import __version__
-from nfunroll.errors import InputError, showing_users_frames
+from nfunroll.errors import InputError, showing_users_frames, warn
 from nfunroll.layers.checkpoint import KEY, read_checkpoint
 from nfunroll.layers.network import as_network
 from nfunroll.layers.unrolled import UnrolledCyPMLI
@@ -29,6 +29,7 @@ from nfunroll.training.data import ProblemData, data_for
 from nfunroll.training.module import UnrolledTraining, held_out_objectives
 from nfunroll.training.scores import means_of
 
+_ROUNDING = 1e-4  # of a loss
 _NOISE = (
     *("does not have many workers", "is smaller than the logging", "LeafSpec", "is recommended"),
     "command is available on your system but is not used",  # slurm.py gives its own advice
@@ -95,9 +96,9 @@ def train(
     resuming = (resume or is_requeued) and (folder / LAST).is_file()
     network = module.network
     data = data_for(network, data)
-    for index in range(len(data.families)):
-        module.require_support(data.held_out_batch(index))
     trainer = _trainer(folder, max_steps, CheckpointWriter(folder), trainer_options)
+    for index in range(len(data.families)):
+        module.require_support(data.held_out_batch(index), trainer.strategy.root_device)
     _require_other_nodes(trainer)
     module.training_record = _recipe(module, data, trainer)
     if resuming:
@@ -126,8 +127,13 @@ def train(
     losses = {int(step): loss for step, loss in history["validation"]}
     untrained = initial = history["validation"][0][1]
     if unrolled is not None and unrolled.model == "rho_gamma":
-        means = _papers_means(unrolled.layers, data, trainer.strategy.root_device)
+        means = _papers_means(unrolled, data, trainer.strategy.root_device)
         untrained = means[history.is_linear]
+        if losses[best_step] > untrained + _ROUNDING:
+            warn(
+                "The trained network is worse than the paper's untrained ρ. Train for more steps, "
+                "or set model.loading, which also selects the settings for a short training."
+            )
     return {
         "steps": trainer.global_step,
         "best_step": best_step,
@@ -139,9 +145,9 @@ def train(
 
 
 @torch.no_grad()
-def _papers_means(layers: int, data: ProblemData, device: torch.device) -> list[float]:
-    """Return both means of the validation, after so many iterations at the paper's ρ and γ."""
-    untrained = as_network(UnrolledCyPMLI(layers))
+def _papers_means(like: UnrolledCyPMLI, data: ProblemData, device: torch.device) -> list[float]:
+    """Return both means of the validation, for that network at the paper's ρ and γ."""
+    untrained = as_network(UnrolledCyPMLI(like.layers, loading=like.loading))
     indices = range(data.held_out_batches * len(data.families))
     batches = (data.transfer_batch_to_device(data.held_out_batch(k), device, 0) for k in indices)
     each = [means_of(held_out_objectives(untrained, batch)) for batch in batches]

@@ -11,7 +11,8 @@ from nfunroll.layers.unrolled import record_of
 from nfunroll.training import Family
 from tests.dense import random_case, unimodular
 
-SHIPPED = ["general", "momentum", "rho_gamma", "rho_gamma_paper"]
+SHIPPED = ["general", "momentum", "rho_gamma"]
+SHIPPED += [f"rho_gamma_{family}" for family in ("focus", "isac", "paper", "uqp")]
 
 
 @pytest.mark.parametrize("scaling", ["paper", "normalized"])
@@ -80,8 +81,9 @@ def test_the_shipped_networks_keep_their_lead(family, name, iterations):
 def test_shipped_checkpoints_are_plain_small_and_say_where_they_came_from(name):
     path = CHECKPOINTS / f"{name}.ckpt"
     record = torch.load(path, weights_only=True)["nfunroll"]
-    assert (record["version"], record["layers"]) == (1, 30) and path.stat().st_size < 50_000
-    assert record["training"]["families"][0]["problem"]["array"]["antennas"] in (4, 16)
+    expected = (4, 10) if "options" in record else (1, 30)
+    assert (record["version"], record["layers"]) == expected and path.stat().st_size < 50_000
+    assert record["training"]["families"][0]["problem"]["array"]["antennas"] in (4, 16, 64)
 
 
 def test_double_weights_come_back_double(tmp_path):

@@ -36,6 +36,7 @@ from nfunroll.errors import InputError, warn
 from nfunroll.terms.costs import iteration_cost
 from nfunroll.training import Family, ProblemData, UnrolledTraining, slurm, train
 from nfunroll.training.family import base_problems
+from nfunroll.training.module import rate_for_depth
 from nfunroll.training.run import resumes_by_itself
 
 # In an evaluation's nanoseconds: what a batch costs however small, and all of steered's steps.
@@ -116,12 +117,19 @@ def work(job: Job) -> None:
 def _choices(config: dict[str, Any], typed: Collection[str]) -> list[str]:
     """Return the defaults that follow from the problem."""
     name = config["model"]["name"]
-    if name == "steered":
-        return [f"{key}={value}" for key, value in _for_steered(config).items() if key not in typed]
+    if name == "steered" or (name == "rho_gamma" and "model.loading" in typed):
+        chosen = _for_steered(config) if name == "steered" else _for_loading(config)
+        return [f"{key}={value}" for key, value in chosen.items() if key not in typed]
     if {"model", "model.name"} & set(typed) or name != "momentum":
         return []
     is_beyond = any(family.is_beyond_the_paper for family in _families(config))
     return ["model=general"] * is_beyond  # since `momentum` was not made for the radar's terms
+
+
+def _for_loading(config: dict[str, Any]) -> dict[str, object]:
+    """Train by backprop from the paper's ρ, which needs only a few hundred steps."""
+    rate = rate_for_depth(check.whole("model.layers", config["model"]["layers"]))
+    return {"model.gradient": "backprop", "model.initial_rho": "null", "model.learning_rate": rate}
 
 
 def _for_steered(config: dict[str, Any]) -> dict[str, object]:

@@ -4,6 +4,7 @@ import math
 import shlex
 import textwrap
 
+import torch
 from torch import nn
 
 from nfunroll import plots
@@ -19,38 +20,55 @@ from nfunroll.cli.jobs import Job
 from nfunroll.io.spreadsheet import aligned, write_rows
 from nfunroll.layers.network import as_network
 from nfunroll.plots.canvas import save
+from nfunroll.plots.progress import rho_label
 from nfunroll.problem import Problem
-from nfunroll.training import ProblemData, UnrolledTraining
+from nfunroll.training import Family, ProblemData, UnrolledTraining
+from nfunroll.training.family import base_problems
 
-_TABLE, _TABLE_VERSION = "rho_and_gamma.csv", 1
+_TABLE, _TABLE_VERSION = "rho_and_gamma.csv", 2
+_HEADINGS = {"layer": "layer", "gamma": "γ", "penalty_factor": "penalty factor"}
+_HEADINGS |= {"rho_over_eigenvalue": "ρ / the paper's eigenvalue"}
 OUTPUTS = (METRICS, _TABLE, "schedule.png")  # which a new training outdates
 
 
 def report_training(
     job: Job, module: UnrolledTraining, data: ProblemData, metrics: dict[str, float]
 ) -> None:
-    network, problem = module.network, data.families[0].draw(1)[0]
-    layers = _rho_and_gamma(network, problem)
+    network, problem = module.network, _measured_problem(data.families[0])
+    unrolled, columns = as_network(network).unrolled, _settings_by_layer(network, problem)
+    layers = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     with staging(job.folder, overwrite=True, last=METRICS) as stage:
         write_metrics(metrics, stage / METRICS)
         save(plots.training_loss(module.history), stage / "loss")
-        if (unrolled := as_network(network).unrolled) is not None:
+        if unrolled is not None:
             save(plots.learned_schedule(unrolled, problem), stage / "schedule")
         if layers:
             write_rows([row | {"format_version": _TABLE_VERSION} for row in layers], stage / _TABLE)
     job.record("finished")
     if layers and not job.in_sweep:
-        cells = [[str(row["layer"]), f"{row['rho']:.3f}", f"{row['gamma']:.3f}"] for row in layers]
-        print(textwrap.indent(aligned([["layer", "ρ / λ", "γ"], *cells]), "  "))
+        headings = _HEADINGS | {"rho": rho_label(unrolled)}
+        cells = [[f"{round(value, 3):g}" for value in row.values()] for row in layers]
+        print(textwrap.indent(aligned([[headings[key] for key in columns], *cells]), "  "))
     print_rows(_summary(job, metrics, "mean" if module.history.is_linear else "geometric mean"))
 
 
-def _rho_and_gamma(network: nn.Module, problem: Problem) -> list[dict[str, float]]:
-    """Return a row for each layer, of any network that has the method `rho_and_gamma`."""
+def _measured_problem(family: Family) -> Problem:
+    """Return the command's own problem, or a drawn one if its terms are a stored set."""
+    given, drawn = next(base_problems(family)), family.draw(1)[0]
+    return given if len(given.penalties) == len(drawn.penalties) else drawn
+
+
+def _settings_by_layer(network: nn.Module, problem: Problem) -> dict[str, list[float]]:
+    """Return the table's columns, for any network that has the method `rho_and_gamma`."""
     if not callable(method := getattr(network, "rho_and_gamma", None)):
-        return []
-    pairs = zip(*(values.tolist() for values in method(problem)), strict=True)
-    return [{"layer": k, "rho": rho, "gamma": gamma} for k, (rho, gamma) in enumerate(pairs, 1)]
+        return {}
+    rho, gamma = method(problem)
+    columns = {"layer": torch.arange(1, len(rho) + 1), "rho": rho, "gamma": gamma}
+    if (unrolled := as_network(network).unrolled) is not None and unrolled.model == "rho_gamma":
+        columns["rho_over_eigenvalue"] = unrolled.rho_over_eigenvalue(problem)
+        if unrolled.learns_penalty_factor:
+            columns["penalty_factor"] = unrolled.schedule(problem)["penalty_factor"].exp()
+    return {key: values.tolist() for key, values in columns.items()}
 
 
 def _summary(job: Job, metrics: dict[str, float], mean: str) -> list[tuple[str, str]]:

@@ -1,4 +1,4 @@
-"""What are 30 learned layers worth? The evaluations that each solver needs to match them."""
+"""What are learned layers worth? The evaluations that each solver needs to match them."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,10 +8,10 @@ from experiments.support.measuring import options
 from experiments.support.results import publish
 
 # For each family: the `rho_gamma` networks that were trained on it.
-_TRAINED = {"focus": ["rho_gamma"], "paper": ["rho_gamma_paper"]}
+_TRAINED = {"focus": ["rho_gamma_focus", "rho_gamma"], "paper": ["rho_gamma_paper"]}
 _ANY_SIZE = ["momentum", "general"]
 _SOLVERS = ["exact_bound", "exact", "monotone", "cg", "lbfgs"]
-_HEADER = ["family", "network", "`exact_bound`", "`exact`", "best constant ρ"]
+_HEADER = ["family", "network", "`exact_bound`", "`exact`", "best constant ρ and γ"]
 _HEADER += [f"`{name}`" for name in _SOLVERS[2:]]
 
 

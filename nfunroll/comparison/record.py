@@ -19,14 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 VERSION = 2  # of the tables, which metrics.json states
-FILES: tuple[str, ...] = (
-    "compare.png",
-    "compare.pdf",
-    "compare.csv",
-    "compare.tex",
-    "curves.csv",
-    METRICS,
-)
+FILES = (*(f"compare.{ending}" for ending in ("png", "pdf", "csv", "tex")), "curves.csv", METRICS)
 FILES += ("waveforms.npz",)
 _IN_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _IN_LATEX |= {">": "$>$", "<": "$<$", "[": "{[}", "]": "{]}"}
@@ -116,10 +109,8 @@ class Comparison:
         arrays, first = {MARKER: VERSION, "solvers": list(self.curves)}, 0
         for index, (size,) in enumerate(problem.batch_shape for problem in self.batches):
             rows = [curve.waveforms[first : first + size] for curve in self.curves.values()]
-            arrays[f"batch_{index}"], first = (
-                np.array([[x.numpy() for x in row] for row in rows]),
-                first + size,
-            )
+            arrays[f"batch_{index}"] = np.array([[x.numpy() for x in row] for row in rows])
+            first += size
         return arrays
 
     def __str__(self) -> str:

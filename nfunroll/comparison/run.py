@@ -50,7 +50,7 @@ def compare(
     """Run solvers and networks on the same held-out problems, from the same random starts.
 
     No training draws these problems. Beside a `rho_gamma` network it adds two controls: the
-    untrained network, and the best constant ρ, which it tunes on other problems.
+    untrained network, and the best constant ρ and γ, which it tunes on other problems.
 
     Args:
         family: a `Family` to draw from, or whatever a `Family` takes as its problem. Or a batch of
@@ -83,23 +83,17 @@ def compare(
     problems, iterations = check.whole("problems", problems), check.whole("iterations", iterations)
     limits.require_at_most("problems is", problems, limits.MOST_DRAWN)
     limits.require_at_most("a comparison's iterations is", iterations, limits.MOST_COMPARED)
-    seed, device, dtype = (
-        check.whole("seed", seed, 0),
-        find_device(device),
-        find_precision(precision),
-    )
+    seed = check.whole("seed", seed, 0)
+    device, dtype = find_device(device), find_precision(precision)
     for_tuning: Callable[[], list[Drawn]]
     if isinstance(family, Problem) and family.batch_shape:
         batches = [_given_batch(family, problems, dtype, device, seed)]
         for_tuning = batches.copy
     else:
-        draw = partial(
-            _drawn, family if isinstance(family, Family) else Family(family), dtype, device
-        )
+        family = family if isinstance(family, Family) else Family(family)
+        draw, tuned_on = partial(_drawn, family, dtype, device), int(np.clip(problems, *_TUNED_ON))
         batches = draw(problems, [_HELD_OUT, seed], "test")
-        for_tuning = partial(
-            draw, int(np.clip(problems, *_TUNED_ON)), [_TUNING, seed], "validation"
-        )
+        for_tuning = partial(draw, tuned_on, [_TUNING, seed], "validation")
     entries = entries_of(solvers, check.flag("own_starts", own_starts), batches[0].problem.device)
     for entry in entries:
         _warm_up(entry, batches[0], iterations)

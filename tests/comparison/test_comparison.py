@@ -40,9 +40,9 @@ def test_all_start_alike_on_unseen_problems_and_auto_has_no_network_unless_asked
 
 
 def test_a_rho_gamma_gets_its_controls_and_rho_is_tuned_on_other_problems(family, monkeypatch):
-    network, tuned_on, tune = nf.UnrolledCyPMLI(12), [], controls._best_octave
+    network, tuned_on, tune = nf.UnrolledCyPMLI(12), [], controls._best_constants
     network.weights.data[:, 0] = 0.7
-    monkeypatch.setattr(controls, "_best_octave", lambda *a: tuned_on.append(a[0]) or tune(*a))
+    monkeypatch.setattr(controls, "_best_constants", lambda *a: tuned_on.append(a[1]) or tune(*a))
     comparison = nf.compare(family, {"mine": network, "paper": "exact_bound"}, 6, 12)
     *labels, constant = comparison.curves
     assert labels == ["mine", "paper", "untrained"] and constant.startswith("best constant rho")
@@ -51,6 +51,14 @@ def test_a_rho_gamma_gets_its_controls_and_rho_is_tuned_on_other_problems(family
     assert comparison.to_match(constant, "mine")[0] < 12  # the network's own ρ is a constant too
     targets = torch.cat([batch.target for batch in comparison.batches])
     assert not (tuned_on[0][0].problem.target[:, None] == targets).all(-1).any()
+
+
+def test_the_control_gains_by_tuning_gamma_too(family):
+    network = nf.UnrolledCyPMLI.load("rho_gamma_focus")
+    *_, (label, tuned) = nf.compare(family, [network], 6, 6).curves.items()
+    rho = float(label.partition("(")[2].partition(", rms), gamma")[0])
+    alone = {"name": "exact", "rho": rho, "rho_unit": "loading", "loading": "rms"}
+    assert tuned.mean[-1] < nf.compare(family, {"ρ": alone}, 6, 6).curves["ρ"].mean[-1]
 
 
 def test_learned_codes_and_requirements_are_not_dropped_silently():

@@ -9,7 +9,7 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint docs experiments benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/nfunroll compare problem=focus problems=3 iterations=100
+	$(BIN)/nfunroll compare problem=focus 'solvers=[rho_gamma_focus,exact,lbfgs,cg]' problems=6 iterations=40
 	$(BIN)/nfunroll solve problem=crossing
 
 # Some tests start processes of their own, which should not each compile the source again.
@@ -26,7 +26,7 @@ docs: $(VENV)/.installed-dev
 	$(BIN)/zensical build --strict --clean
 
 experiments: $(VENV)/.installed-dev
-	for name in paper_figures coupling tradeoff depth models echoes saturated track radar_and_link; do \
+	for name in paper_figures coupling tradeoff depth models echoes saturated track radar_and_link similarity; do \
 		rm -rf outputs/$$name && $(BIN)/python -m experiments.$$name && \
 		cp outputs/$$name/$$name.png docs/figures || exit; done
 	for name in paper_points worked_example manual; do $(BIN)/python -m experiments.$$name || exit; done
@@ -35,7 +35,7 @@ experiments: $(VENV)/.installed-dev
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/pip install -e ".[jax]"
-	for name in auto depth forms radar scale sweeps unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
+	for name in auto data depth forms radar scale short sweeps unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
 	$(BIN)/python -m experiments.manual
 
 $(VENV)/.installed: pyproject.toml

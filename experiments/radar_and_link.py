@@ -4,8 +4,6 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-import torch
-from torch import Tensor
 
 import nfunroll as nf
 from nfunroll.plots.canvas import canvas, finish, log_scale, save
@@ -19,19 +17,10 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--tiny", action="store_true", help="a form that takes seconds")
     parser.add_argument("--out", type=Path, default=Path("outputs/radar_and_link"))
     options = parser.parse_args(arguments)
-    radar, rng = nf.load_problem("focus"), np.random.default_rng(0)
-    assert radar.scene is not None
-    fading = rng.standard_normal((USERS, radar.antennas, 2)).view(complex)[..., 0]
-    channel = torch.tensor(fading / np.sqrt(2 * radar.antennas), dtype=radar.dtype)
-    qpsk = np.exp(0.5j * np.pi * (rng.integers(4, size=(USERS, radar.samples)) + 0.5))
-    symbols = torch.tensor(qpsk, dtype=radar.dtype)
-
-    def link(x: Tensor) -> Tensor:
-        return (channel @ x - symbols).abs().square().mean((1, 2))
-
+    radar = nf.load_problem("focus")
     rows = []
     for weight in WEIGHTS:
-        problem = radar.replace(penalties=[nf.Penalty(link, weight, "link")])
+        problem = nf.load_problem("isac", {"link.users": USERS, "link.weight": weight})
         result = nf.solve(problem, starts=4, iterations=5 if options.tiny else 1500)
         error_db, gain = 10 * np.log10(result.metrics["link"]), result.metrics["min_gain"]
         rows.append((error_db, float(radar.objective(result.waveform)), gain))
@@ -42,7 +31,7 @@ def main(arguments: list[str] | None = None) -> None:
     figure, panels = canvas(1, 2)
     labels = "the radar's own objective", "lowest focus gain (1 is ideal)"
     for axes, values, label in zip(panels, costs, labels, strict=True):
-        axes.plot(errors, values, "o-", ms=4, label="with the penalty's weight")
+        axes.plot(errors, values, "o-", ms=4, label="with the link's weight")
         for weight, error, value in zip(WEIGHTS, errors, values, strict=True):
             axes.annotate(
                 f"{weight:g}", (error, value), (4, 4), textcoords="offset points", size="small"

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
     ("name", "picture"),
     [
         ("radar_and_link", "pdf"),
+        ("similarity", "pdf"),
         *((path.stem, "png") for path in (CONF / "experiment").glob("*.yaml")),
     ],
 )
@@ -38,6 +39,12 @@ def test_each_named_experiment_draws_its_figure(name, picture, tmp_path):
     [
         ("auto", "problems=2 evaluations=2 repeats=1 only=focus jax=0", "| 2 × `focus` |"),
         ("depth", "problems=1 evaluations=1 only=paper", "| `rho_gamma_paper` | > 1 |"),
+        ("data", "problems=2 iterations=1 repeats=1", "| `lbfgs` |"),
+        (
+            "short",
+            "problems=1 evaluations=2 steps=1 layers=10 repeats=1 only=uqp",
+            "| `uqp` | 10 |",
+        ),
         ("sweeps", "seeds=0 iterations=1", "| 1 iterations of `exact` on `paper` |"),
         ("forms", "iterations=1 repeats=1", "| `GramSidelobes` |"),
         ("scale", "iterations=2 sizes=1 foci=0", "| `thz` |"),
@@ -52,6 +59,7 @@ def test_each_benchmark_writes_its_table(name, words, row, capsys, tmp_path, mon
     monkeypatch.setattr("nfunroll.training.codes._CANDIDATES", (2, 2))
     monkeypatch.setattr("experiments.bench_scale._SIZES", {"`thz`": ({"array.antennas": 8}, None)})
     monkeypatch.setattr("experiments.bench_unrolled.sooner", lambda *_: 1)  # tests/layers exports
+    monkeypatch.setattr("experiments.bench_data._LAYERS", 1)
     importlib.import_module(f"experiments.bench_{name}").main(words.split())
     assert row in capsys.readouterr().out
     (written,) = tmp_path.glob("outputs/benchmarks/*.json")  # and not over the published one

@@ -12,6 +12,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
+from nfunroll.problem.penalties import row_of
 from nfunroll.scene.steering import Steering
 
 
@@ -123,6 +124,30 @@ class NumpyStreet(NumpyProblem):
         return value + (self.levels * np.abs(lobes) ** 2).sum(), 2 * scipy.fft.ifft(
             spectrum, norm="forward"
         )
+
+
+class NumpyWithData(NumpyProblem):
+    """The same with links and quadratics on the antennas, with or without a radar."""
+
+    def __init__(self, problem: nf.Problem, index: int = 0) -> None:
+        if problem.has_radar:
+            super().__init__(problem, index)
+        self.has_radar, self.shape = problem.has_radar, (problem.antennas, problem.samples)
+        self.terms, self.index = problem.penalties, index
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = super().evaluate(x) if self.has_radar else (0.0, np.zeros_like(x))
+        for term in self.terms:
+            if isinstance(term, nf.Link):
+                channel = row_of(term.channel, self.index)
+                error = channel @ x - row_of(term.symbols, self.index)
+                added, product = np.mean(np.abs(error) ** 2), channel.conj().T @ error / error.size
+            else:
+                assert isinstance(term, nf.Quadratic) and term.vector is None
+                product = row_of(term.matrix, self.index) @ x
+                added = np.vdot(x, product).real
+            value, gradient = value + term.weight * added, gradient + 2 * term.weight * product
+        return value, gradient
 
 
 class _Spent(Exception):

@@ -69,7 +69,7 @@ def main(arguments: list[str] | None = None) -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     save(figure, options.out / "similarity", ("png", "pdf"))
     if not options.tiny:
-        quote("similarity", {name: f"{max(excess[name]):.1%}" for name in ("exact", "auto")})
+        quote("similarity", {name: f"{1 + max(excess[name]):.3f}" for name in ("exact", "auto")})
 
 
 if __name__ == "__main__":

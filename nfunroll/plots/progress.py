@@ -102,24 +102,25 @@ def learned_schedule(network: UnrolledCyPMLI, problem: Problem) -> Figure:
     learned = {name: values.cpu() for name, values in network.schedule(problem).items()}
     learned = {name: v for name, v in learned.items() if name not in ("rho", "step", "gamma")}
     layers = np.arange(1, network.layers + 1)
-    problem_gamma = torch.as_tensor(problem.gamma).detach().cpu()
+    problem_gamma = float(torch.as_tensor(problem.gamma).detach().flatten()[0])
     rho, gamma = (values.cpu() for values in network.rho_and_gamma(problem))
     is_papers = network.model == "rho_gamma"
-    figure, panels = canvas(columns=2 + bool(learned))
+    figure, panels = canvas(columns=1 + problem.has_radar + bool(learned))
     panels[0].plot(layers, rho, ".-", label=rho_label(network))
     if is_papers and network.loading != "eig":
         measured = network.rho_over_eigenvalue(problem).cpu()
         panels[0].plot(layers, measured, ".-", label="ρ / the paper's eigenvalue")
     panels[0].axhline(0, color="0.4", ls=":", label="untrained")
     finish(panels[0], "layer", "ρ / λ", "ρ by layer")
-    panels[1].plot(layers, gamma, ".-", label="learned")
-    panels[1].axhline(float(problem_gamma.flatten()[0]), color="0.4", ls=":", label="the problem's")
-    finish(panels[1], "layer", "γ", "γ by layer")
+    if problem.has_radar:
+        panels[1].plot(layers, gamma, ".-", label="learned")
+        panels[1].axhline(problem_gamma, color="0.4", ls=":", label="the problem's")
+        finish(panels[1], "layer", "γ", "γ by layer")
     if learned:
         for count, (name, values) in enumerate(learned.items()):
-            panels[2].plot(layers, values, "-" if count < 10 else "--", label=name)
-        finish(panels[2], "layer", "setting", "The other settings", legend=False)
-        panels[2].legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
+            panels[-1].plot(layers, values, "-" if count < 10 else "--", label=name)
+        finish(panels[-1], "layer", "setting", "The other settings", legend=False)
+        panels[-1].legend(fontsize="x-small", loc="center left", bbox_to_anchor=(1, 0.5))
     return figure
 
 

@@ -15,6 +15,7 @@ nav:
   - Simulation: simulation.md
   - Solvers: solvers.md
   - Unrolled networks: unrolling.md
+  - Your own data: data.md
   - Your own network: workbench.md
   - Notebook: notebook/index.md  # which `make docs` writes from unrolling.ipynb
   - Python: api.md

@@ -1,8 +1,6 @@
 name: rho_gamma
 layers: 30
-# The λ of each layer: bound, eig, or rms, which is the fastest. Giving it on the command line also
-# selects backprop from the paper's ρ, at a learning rate of 1.5 / layers.
-loading: bound
+loading: bound    # λ is bound, eig, or rms, the fastest. Typing it also selects a short training by backprop
 learns_penalty_factor: false  # whether its layers also learn a factor on a link or a penalty
 initial_rho: 0.5  # the starting ρ over that λ, or null for the paper's
 gradient: evolution      # or backprop

@@ -9,7 +9,7 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from nfunroll._support import checks as check
-from nfunroll._support.memory import CPU, require_memory
+from nfunroll._support.memory import require_memory
 from nfunroll.errors import InputError
 from nfunroll.layers.checkpoint import KEY, read_checkpoint, state_in, write_checkpoint
 from nfunroll.layers.network import Network, as_network
@@ -83,22 +83,15 @@ class UnrolledTraining(LightningModule):
         # Both means of each batch, since the last validation and in the present one.
         self._trained, self._scored = list[Tensor](), list[Tensor]()
 
-    def require_support(self, batch: Batch, device: torch.device = CPU) -> None:
-        """Refuse a family that the network does not support, or that does not fit that device."""
-        network, backpropagates = self._wrapped, self.gradient == "backprop" or self.backprop_steps
+    def require_support(self, batch: Batch) -> None:
+        """Refuse a family that the network does not support."""
+        network = self._wrapped
         network.require_support(batch.problem, 2 * len(batch.starts))
         if network.layers is None:  # only a call shows what it supports
-            there = next(self.network.parameters()).device
+            device = next(self.network.parameters()).device
             with torch.no_grad(), network.in_mode(training=False):
-                x = network(moved_with_base(batch.problem, there), batch.starts.to(there))
+                x = network(moved_with_base(batch.problem, device), batch.starts.to(device))
             network.require_waveforms(x)
-        elif backpropagates and not self.network.activation_checkpointing:
-            fix = (
-                f"Lower layers ({network.layers:,}) or batch_size ({len(batch.starts):,}), or set "
-                "activation_checkpointing."
-            )
-            kept = network.layers * _KEPT_BY_A_LAYER * batch.starts.nbytes
-            require_memory("Backprop", kept, device, None, fix)
 
     def record(self) -> dict[str, Any]:
         """Return the network as a checkpoint holds it."""
@@ -184,6 +177,19 @@ class UnrolledTraining(LightningModule):
         self._scored = [*earlier, means := means_of(objectives, self._wrapped.lowest_score)]
         loss = means[int(self.history.is_linear)] + correction
         self.log(name, loss, batch_size=1, prog_bar=True, sync_dist=True)
+
+
+def require_room_for_backprop(module: UnrolledTraining, batch: Batch, device: torch.device) -> None:
+    """Refuse a batch whose backward pass would not fit the device that trains on it."""
+    layers = as_network(module.network).layers
+    backpropagates = module.gradient == "backprop" or module.backprop_steps
+    if layers is not None and backpropagates and not module.network.activation_checkpointing:
+        fix = (
+            f"Lower layers ({layers:,}) or batch_size ({len(batch.starts):,}), or set "
+            "activation_checkpointing."
+        )
+        kept = layers * _KEPT_BY_A_LAYER * batch.starts.nbytes
+        require_memory("Backprop", kept, device, None, fix)
 
 
 def rate_for_depth(layers: int) -> float:

@@ -26,7 +26,11 @@ from nfunroll.training import slurm
 from nfunroll.training.callbacks import SLURM_JOB, CheckpointWriter, StepProgress
 from nfunroll.training.codes import fill_codebooks
 from nfunroll.training.data import ProblemData, data_for
-from nfunroll.training.module import UnrolledTraining, held_out_objectives
+from nfunroll.training.module import (
+    UnrolledTraining,
+    held_out_objectives,
+    require_room_for_backprop,
+)
 from nfunroll.training.scores import means_of
 
 _ROUNDING = 1e-4  # of a loss
@@ -98,7 +102,8 @@ def train(
     data = data_for(network, data)
     trainer = _trainer(folder, max_steps, CheckpointWriter(folder), trainer_options)
     for index in range(len(data.families)):
-        module.require_support(data.held_out_batch(index), trainer.strategy.root_device)
+        module.require_support(batch := data.held_out_batch(index))
+        require_room_for_backprop(module, batch, trainer.strategy.root_device)
     _require_other_nodes(trainer)
     module.training_record = _recipe(module, data, trainer)
     if resuming:
@@ -129,7 +134,7 @@ def train(
     if unrolled is not None and unrolled.model == "rho_gamma":
         means = _papers_means(unrolled, data, trainer.strategy.root_device)
         untrained = means[history.is_linear]
-        if losses[best_step] > untrained + _ROUNDING:
+        if type(network) is UnrolledCyPMLI and losses[best_step] > untrained + _ROUNDING:
             warn(
                 "The trained network is worse than the paper's untrained ρ. Train for more steps, "
                 "or set model.loading, which also selects the settings for a short training."

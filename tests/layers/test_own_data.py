@@ -110,7 +110,7 @@ def test_one_bit_precoding_stays_on_its_alphabet(solver):
         {"match": "foci"},
         {"match": "band_mean"},
         {"nulls": [{"angles_deg": [0, 0]}]},
-        {"stop_bands_hz": [[3e8, 6e8]]},
+        {"stop_bands_hz": [[140.3e9, 140.6e9]]},
     ],
     ids=str,
 )

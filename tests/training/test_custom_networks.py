@@ -242,7 +242,8 @@ def test_a_training_gives_the_true_rho_and_gamma_and_the_papers_score(command):
     with Path("run/rho_and_gamma.csv").open() as file:
         rows = [(float(row["rho"]), float(row["gamma"])) for row in csv.DictReader(file)]
     assert rows == list(zip(rho.tolist(), gamma.tolist(), strict=True))
-    assert f"{rho[1]:.3f}  {gamma[1]:.3f}" in printed and rho[1] == pytest.approx(0.5, abs=0.1)
+    assert f"2 {rho[1]:.3f} {gamma[1]:.3f}" in " ".join(printed.split())
+    assert rho[1] == pytest.approx(0.5, abs=0.1)
     batch = ProblemData([Family(nf.load_problem("focus", SIZE))]).held_out_batch(0)
     papers = batch.problem.objective(nf.CyPMLI(2, loading="bound")(batch.problem, batch.starts))
     metrics = json.loads(Path("run/metrics.json").read_text())

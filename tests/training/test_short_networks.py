@@ -9,6 +9,7 @@ import nfunroll as nf
 from experiments.bench_short import mean, replayed
 from experiments.reference.baselines import NumpyWithData, scipy_lbfgs
 from nfunroll.training import Family, ProblemData, UnrolledTraining, train
+from nfunroll.training.module import require_room_for_backprop
 from tests.training.test_own_data import SHORT
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
@@ -51,6 +52,6 @@ def test_backprop_is_held_against_the_memory_of_its_own_device(small, monkeypatc
         "nfunroll._support.memory.total_memory", lambda device: 1e12 if device.type == "cpu" else 9
     )
     module, batch = UnrolledTraining(nf.UnrolledCyPMLI(2)), ProblemData([Family(small)], 2)
-    module.require_support(batch.held_out_batch(0))
+    require_room_for_backprop(module, batch.held_out_batch(0), torch.device("cpu"))
     with pytest.raises(nf.InputError, match="Backprop needs.*the cuda has"):
-        module.require_support(batch.held_out_batch(0), torch.device("cuda"))
+        require_room_for_backprop(module, batch.held_out_batch(0), torch.device("cuda"))

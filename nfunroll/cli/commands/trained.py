@@ -47,7 +47,8 @@ def report_training(
     job.record("finished")
     if layers and not job.in_sweep:
         headings = _HEADINGS | {"rho": rho_label(unrolled)}
-        cells = [[f"{round(value, 3):g}" for value in row.values()] for row in layers]
+        rows = (row.values() for row in layers)
+        cells = [[str(layer), *(f"{value:.3f}" for value in values)] for layer, *values in rows]
         print(textwrap.indent(aligned([[headings[key] for key in columns], *cells]), "  "))
     print_rows(_summary(job, metrics, "mean" if module.history.is_linear else "geometric mean"))
 

@@ -1,4 +1,4 @@
-"""The objective against layers and against time: `compare experiment=depth`, with a short network."""
+"""The objective against layers and time: `compare experiment=depth`, with a short network too."""
 
 import shutil
 

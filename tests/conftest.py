@@ -7,14 +7,22 @@ from pathlib import Path
 
 import pytest
 from hydra._internal.hydra import Hydra
-from hypothesis import settings
+from hypothesis import Phase, settings
 from threadpoolctl import threadpool_limits
 
 import nfunroll as nf
 from nfunroll.cli.main import main
 from tests import quick_hydra
 
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+# Shrinking a failing scene would take longer than a test may.
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    phases=[Phase.explicit, Phase.generate],
+)
 settings.load_profile("seeded")
 quick_hydra.install()
 gc.set_threshold(20_000)

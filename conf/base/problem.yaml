@@ -48,6 +48,7 @@ stop_weight: 20         # the weight of the power in them
 correlation: aperiodic  # for one pulse; or periodic, for a code that repeats
 max_speed_mps: null     # keep the sidelobes low for targets at up to this speed
 doppler: null           # the same, in cycles over the waveform
+max_range_m: null       # for a periodic code at the antennas, the farthest moving target to cover
 sidelobes_of: antennas  # or foci, for those of the signals that arrive there
 match: each_bin         # fit the target in each_bin or as a band_mean, or only the gain at the foci
 nulls: null             # [{angles_deg: [from, to], ranges_m: [from, to]}, ...] to keep dark
@@ -85,3 +86,4 @@ require:
   gain: null            # the least at any focus, where 1 is perfect
   envelope_db: null     # the most that the modulus may stray between samples, up or down
   out_of_band_db: null  # the share of the power beyond the bandwidth
+  out_of_band_peak_db: null  # the highest density beyond it, over the mean within it

@@ -95,6 +95,8 @@ class NumpyStreet(NumpyProblem):
             np.maximum(squares, np.roll(squares[::-1], 1)), (self.foci, self.foci, 1)
         )
         np.fill_diagonal(self.levels[..., 0], 0)
+        delays = problem.foci.delays[index % len(problem.foci.delays)]
+        self.late = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(n)))
         nodes, shares = np.polynomial.legendre.leggauss(3)
         self.ramps = np.exp(2j * np.pi * problem.doppler * np.outer(nodes, np.arange(n)) / n)[
             :, None
@@ -112,12 +114,14 @@ class NumpyStreet(NumpyProblem):
         slopes[:foci] = 2 * self.gamma * (shares[:foci] - 1) / foci
         on_fields = fields * (slopes / (n * self.full))[:, None]
         factors = np.sqrt(n / (self.full * shares[:foci]))[:, None]
-        signals = scipy.fft.ifft(fields[:foci]) * factors
-        first, second = scipy.fft.fft(signals * self.ramps)[:, :, None], scipy.fft.fft(signals)
+        second = fields[:foci] * factors
+        signals, delayed = scipy.fft.ifft([second, second * self.late])
+        first = (scipy.fft.fft(delayed * self.ramps) * self.late.conj())[:, :, None]
         lobes = scipy.fft.ifft(first * second.conj())
         taps = scipy.fft.fft(self.levels * lobes)
-        back = (scipy.fft.ifft((taps * second).sum(2)) * self.ramps.conj()).sum(0)
-        back += scipy.fft.ifft((taps.conj() * first).sum((0, 1)))
+        on_delayed = (scipy.fft.ifft((taps * second).sum(2) * self.late) * self.ramps.conj()).sum(0)
+        on_second = scipy.fft.fft(on_delayed) * self.late.conj() + (taps.conj() * first).sum((0, 1))
+        back = scipy.fft.ifft(on_second)
         back -= signals * (signals.conj() * back).real.mean(1, keepdims=True)
         on_fields[:foci] += scipy.fft.fft(back * factors, norm="forward")
         spectrum = (on_fields.T.conj()[:, None] @ self.steering)[:, 0].T.conj()

@@ -103,10 +103,25 @@ def at_foci(scene: nf.Scene, x: Array, periodic: bool, oversampling: int = 64) -
     return signals * np.sqrt(samples) / np.linalg.norm(signals, axis=1, keepdims=True)
 
 
-def sidelobes(signals: Array, weights: Array, periodic: bool, shift: float) -> Array:
-    """ω·|A| of every sidelobe at one Doppler shift."""
+def late_by(signals: Array, delays: Array) -> Array:
+    turns = np.outer(delays, np.fft.fftfreq(signals.shape[1]))
+    return np.fft.ifft(np.fft.fft(signals) * np.exp(-2j * np.pi * turns))
+
+
+def objective_delays(problem: nf.Problem) -> Array | None:
+    """The delays that the objective gives the echoes: those of the foci, if the code repeats."""
+    if (scene := problem.scene) is None or problem.is_pulse or problem.sidelobes_of != "foci":
+        return None
+    return np.array([focus.range_m for focus in scene.foci]) / scene.band.range_per_sample_m
+
+
+def sidelobes(
+    signals: Array, weights: Array, periodic: bool, shift: float, delays: Array | None = None
+) -> Array:
+    """ω·|A| of every sidelobe at one Doppler shift. Repeating signals may have their `delays`."""
     samples, length, found = len(weights), signals.shape[1], []
-    moved = signals * np.exp(2j * np.pi * shift * np.arange(length) / samples)
+    ramp = np.exp(2j * np.pi * shift * np.arange(length) / samples)
+    moved = signals * ramp if delays is None else late_by(late_by(signals, delays) * ramp, -delays)
     for lag in range(samples) if periodic else range(1 - samples, samples):
         weight = max(weights[lag], weights[-lag]) if periodic else weights[abs(lag)]
         if weight == 0:
@@ -119,17 +134,26 @@ def sidelobes(signals: Array, weights: Array, periodic: bool, shift: float) -> A
     return np.concatenate(found)
 
 
-def wisl(signals: Array, weights: Array, periodic: bool, doppler: float) -> float:
+def wisl(
+    signals: Array, weights: Array, periodic: bool, doppler: float, delays: Array | None = None
+) -> float:
     nodes, shares = np.polynomial.legendre.leggauss(24 if doppler else 1)
-    sums = [(sidelobes(signals, weights, periodic, doppler * node) ** 2).sum() for node in nodes]
+    sums = [
+        (sidelobes(signals, weights, periodic, doppler * node, delays) ** 2).sum() for node in nodes
+    ]
     return shares @ sums / 2
 
 
 def peak_db(
-    signals: Array, weights: Array, periodic: bool, doppler: float, shifts: int = 41
+    signals: Array,
+    weights: Array,
+    periodic: bool,
+    doppler: float,
+    shifts: int = 41,
+    delays: Array | None = None,
 ) -> float:
     each = np.linspace(-doppler, doppler, shifts if doppler else 1)
-    highest = max(sidelobes(signals, weights, periodic, shift).max() for shift in each)
+    highest = max(sidelobes(signals, weights, periodic, shift, delays).max() for shift in each)
     return 20 * np.log10(highest / len(weights))
 
 
@@ -162,7 +186,10 @@ def echo_profile(
 
 
 def echo_peak_db(problem: nf.Problem, x: Array, weights: Array, speeds: int = 0) -> float:
-    """The highest weighted sidelobe of the foci's echoes, or the antennas' at the zone's delays."""
+    """The highest weighted sidelobe of the foci's echoes, or the antennas' at the covered delays.
+
+    Each is over the echo's own output at lag 0 at that speed, or over the other signal's if weaker.
+    """
     scene, samples = problem.scene, x.shape[1]
     assert scene is not None
     band, periodic = scene.band, problem.correlation == "periodic"
@@ -173,6 +200,7 @@ def echo_peak_db(problem: nf.Problem, x: Array, weights: Array, speeds: int = 0)
         cases = [([own], range_m / band.range_per_sample_m) for own, range_m in enumerate(ranges_m)]
     else:
         last = np.flatnonzero(problem.lag_weights)[-1] if periodic else 1
+        last = problem.max_range_m / band.range_per_sample_m if problem.max_range_m else last
         signals, everyone = list(x), list(range(len(x)))
         cases = [
             (everyone, delay) for delay in np.linspace(0, last, int(DELAYS_A_SAMPLE * last) + 1)
@@ -187,10 +215,16 @@ def echo_peak_db(problem: nf.Problem, x: Array, weights: Array, speeds: int = 0)
         * band.speed_per_cycle_mps
     )
     highest = 0.0
-    for (own, delay), speed in product(cases, each):
-        sizes = on_lags * echo_profile(known[own, None], known, band, delay, speed)[..., lags]
-        sizes[range(len(own)), own, samples - 1] = 0  # the main lobes
-        highest = max(highest, sizes.max())
+    for speed in each:
+        found = [echo_profile(known[own, None], known, band, delay, speed) for own, delay in cases]
+        main_lobes = np.full(len(known), np.inf)
+        for (own, _), profile in zip(cases, found, strict=True):
+            main_lobes[own] = np.minimum(main_lobes[own], profile[range(len(own)), own, 0])
+        for (own, _), profile in zip(cases, found, strict=True):
+            weaker = np.minimum.outer(main_lobes[own], main_lobes)[..., None]
+            sizes = on_lags * profile[..., lags] / weaker
+            sizes[range(len(own)), own, samples - 1] = 0  # the main lobes
+            highest = max(highest, sizes.max())
     return 20 * np.log10(highest)
 
 

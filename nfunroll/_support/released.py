@@ -41,6 +41,8 @@ RESERVED_NAMES = """
     peak_elsewhere_db peak_elsewhere_angle_deg peak_elsewhere_elevation_deg peak_elsewhere_range_m
     network network_layers job seed status error
 """.split()  # noqa: SIM905
+# The metrics of requirements that came later. A penalty may have such a name unless it is required.
+LATER_METRICS = {"out_of_band_peak_db"}
 # For each section of a config, the keys that a release lacks, with their defaults. "" is the top,
 # and a section that has a name, as a solver's does, goes by that.
 ADDED_KEYS: dict[str, dict[str, Any]] = {

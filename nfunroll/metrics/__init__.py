@@ -13,10 +13,7 @@ from nfunroll.metrics.beams import beam_metrics, null_metrics
 from nfunroll.metrics.chains import chain_metrics, codes_of
 from nfunroll.metrics.concerns import ghost_concerns, verdict_concerns
 from nfunroll.metrics.envelope import extremes
-from nfunroll.metrics.envelope import out_of_band_db as out_of_band_db
 from nfunroll.metrics.evaluator import Evaluator
-from nfunroll.metrics.measurements import MEASUREMENTS as MEASUREMENTS
-from nfunroll.metrics.measurements import figures_with_errors as figures_with_errors
 from nfunroll.metrics.measurements import missing_metrics, saturated_metrics
 from nfunroll.metrics.range_profile import highest_ghost, main_lobe_samples, windowed_floor_db
 from nfunroll.metrics.sidelobes import (
@@ -29,14 +26,15 @@ from nfunroll.metrics.sidelobes import (
     weights_by_lag,
     with_equal_main_lobes,
 )
-from nfunroll.metrics.stop_bands import stop_band_levels as stop_band_levels
 from nfunroll.metrics.tolerances import tolerance_metrics
 from nfunroll.metrics.transmission import Transmission
 from nfunroll.metrics.verdicts import assumptions, requirement_metrics
 from nfunroll.operators.phases import MODULUS_TOLERANCE
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, band_of
+from nfunroll.problem.echoes import covered_delays
 from nfunroll.problem.penalties import row_of
+from nfunroll.problem.traits import depends_on_range
 from nfunroll.terms.prepared import objective_of
 
 
@@ -182,6 +180,12 @@ def _weighted(
     metrics["wisl"] = float(weights_by_lag(problem) ** 2 @ squares)
     metrics["peak_weighted_db"] = over_samples
     metrics["peak_weighted_over_main_lobe_db"] = over_main_lobe
+    lowest = float(sent.main_lobes(problem.sidelobes_of).heights.min()) if doppler else 1.0
+    metrics["doppler_loss_db"] = max(0.0, -level_db(lowest))
+    if depends_on_range(problem):
+        is_covered = not doppler or covered_delays(problem)[1] >= problem.samples
+        at_any_range = over_main_lobe if is_covered else sent.sidelobes_at_any_range_db()
+        metrics["sidelobes_at_any_range_db"] = max(at_any_range, over_main_lobe)
     whose = "foci" if problem.foci else "antennas"
     metrics["windowed_floor_db"] = windowed_floor_db(sent, whose)
     if band is not None:

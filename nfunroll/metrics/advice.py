@@ -47,7 +47,11 @@ def what_to_do(
         elif solver != "unrolled":
             eased = requirement.eased_from([asked, reached][requirement.worst_of([asked, reached])])
             sentences += [_of_the_stretch(key, problem)]
-            sentences += [f"Relax it to {eased:g}, or {requirement.advice(problem)}."]
+            can_be_eased = requirement.is_met(
+                reached, eased
+            )  # a level above 0 dB cannot be asked for
+            first = f"Relax it to {eased:g}, or" if can_be_eased else "To come nearer,"
+            sentences += [f"{first} {requirement.advice(problem)}."]
     if solver == "unrolled":
         sentences.append(
             "A network runs at fixed weights. Use solver=auto, which aims at the limits."

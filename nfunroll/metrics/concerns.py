@@ -8,6 +8,7 @@ from nfunroll._support.types import Metrics
 from nfunroll.metrics.chains import LARGEST_ERROR_DEG
 from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.range_profile import Ghost
+from nfunroll.metrics.verdicts import covered_range
 from nfunroll.problem import Problem, band_of, scene_of
 from nfunroll.scene.regions import beams_across
 
@@ -21,6 +22,7 @@ _FLAT_MAIN_LOBE = 0.886  # over the bandwidth
 def verdict_concerns(metrics: Metrics, evaluator: Evaluator) -> Iterator[str]:
     yield from _of_the_model(metrics, evaluator.problem)
     yield from _of_dark_foci(metrics, evaluator)
+    yield from _of_far_targets(metrics, evaluator.problem)
     if metrics.get("chain_error_deg", 0) > LARGEST_ERROR_DEG:
         yield (
             f"These {metrics['chains']} chains cannot send this waveform: its phases are "
@@ -52,6 +54,23 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
                 f"{width_m:.3g} m, where this band could resolve {flat_m:.3g} m. Start the zone "
                 "at an earlier lag to narrow it."
             )
+
+
+def _of_far_targets(metrics: Metrics, problem: Problem) -> Iterator[str]:
+    """Warn where sidelobes that are within their limit for near targets exceed it for far ones."""
+    asked, worst = problem.require.get("sidelobes_db"), metrics.get("sidelobes_at_any_range_db")
+    if (
+        asked is None
+        or worst is None
+        or worst <= max(asked, metrics["peak_weighted_over_main_lobe_db"])
+    ):
+        return
+    fix = "Set max_range_m to the farthest range that matters"
+    yield (
+        f"The verdict covers targets {covered_range(problem)}. At some range beyond that, a moving "
+        f"target's sidelobes reach {worst:.1f} dB, which breaks require.sidelobes_db={asked:g}. "
+        f"{fix}{' in a scene' * (band_of(problem) is None)}, and the design will cover it."
+    )
 
 
 def _of_dark_foci(metrics: Metrics, evaluator: Evaluator) -> Iterator[str]:

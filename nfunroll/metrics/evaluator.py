@@ -3,10 +3,9 @@
 The evaluator sees the waveform and what the user asked for. It uses nothing that a solver prepared.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,7 +13,7 @@ from torch import Tensor
 
 from nfunroll.metrics.regions import Mesh
 from nfunroll.problem import Problem, member_scene
-from nfunroll.problem.echoes import zone_delays
+from nfunroll.problem.echoes import covered_delays
 from nfunroll.problem.from_scene import brightest_among, foci_in, steered_as
 from nfunroll.problem.parts import Foci
 from nfunroll.scene.nulls import covering_points
@@ -23,7 +22,6 @@ from nfunroll.scene.scene import Scene, loss_of_spreading, physical
 from nfunroll.scene.steering import Steering
 from nfunroll.terms.cache import cache_of
 
-Item = TypeVar("Item")
 # Points for each radian that the phases turn across a spot, and the most. The larger mesh is taken.
 _IN_A_SPOT = (12, 300), (6, 6000)
 
@@ -76,8 +74,8 @@ class Evaluator:
         assert foci is not None
         if scene is None or not scene.has_spots:
             point = torch.ones(1, 1, 1, dtype=torch.complex128)
-            anywhere = [np.array(zone_delays(self.problem))] * len(foci.gains)
-            delays = np.array(self.for_row(foci.delays))[:, None] if foci.delays else anywhere
+            anywhere = [np.array(covered_delays(self.problem))] * len(foci.gains)
+            delays = np.array(self.for_row(foci.delays))[:, None] if len(foci.delays) else anywhere
             return self.for_row(foci.steerings), [Spot(point, delay) for delay in delays]
         nodes, spots = [], []
         for focus in scene.foci:
@@ -109,7 +107,7 @@ class Evaluator:
     def grid(self) -> Steering:
         return brightest_among(self.scene) if self.scene else self.problem.steering
 
-    def for_row(self, each: Sequence[Item]) -> Item:
+    def for_row(self, each: Any) -> Any:
         """Pick this problem's from what a batch has for each, or once for all."""
         return each[self.index % len(each)]
 

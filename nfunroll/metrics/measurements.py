@@ -9,6 +9,7 @@ from nfunroll._support.types import Metrics
 from nfunroll.metrics.envelope import extremes, out_of_band_db
 from nfunroll.metrics.saturation import Saturated
 from nfunroll.metrics.sidelobes import weights_by_lag
+from nfunroll.metrics.stop_bands import out_of_band_peak_db
 from nfunroll.metrics.transmission import Figures, Transmission
 from nfunroll.problem import Problem
 from nfunroll.problem.requirements import REQUIREMENTS
@@ -75,6 +76,12 @@ MEASUREMENTS = {
     "out_of_band_db": Measurement(
         lambda sent: out_of_band_db(sent.x, sent.problem, sent.antenna_powers),
         Saturated.out_of_band_db,
+    ),
+    "out_of_band_peak_db": Measurement(
+        lambda sent: out_of_band_peak_db(sent.x, sent.problem, sent.antenna_powers),
+        lambda amplified: out_of_band_peak_db(
+            amplified.output, amplified.received.problem, amplified.received.antenna_powers
+        ).item(),
     ),
     "envelope_db": Measurement(_envelope_db, saturated=lambda _: None),
 }

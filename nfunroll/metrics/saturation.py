@@ -26,13 +26,15 @@ class Saturated:
     """A transmission behind hard limiters.
 
     Attributes:
-        received: their output, within the band that the receiver samples.
+        output: theirs, at `FINER` times the sample rate.
+        received: that output, within the band that the receiver samples.
     """
 
     def __init__(self, sent: Transmission) -> None:
         x = torch.as_tensor(sent.x)
         limiter = Limiter(sent.problem.samples, sent.problem.is_pulse, x)
         self._sent, self._whole = sent, limiter(x)
+        self.output = self._whole.numpy()
         self.received = Transmission(sent.evaluator, limiter.sampled(self._whole).numpy(), sent)
 
     def out_of_band_db(self) -> float:
@@ -46,7 +48,7 @@ class Saturated:
         Where it is part of the verdict, its highest point is searched for. Elsewhere it only
         informs, and is taken at the design's own peaks and on as much of a mesh as is quick.
         """
-        sent, whole = self._sent, self._whole.numpy()
+        sent, whole = self._sent, self.output
         scene, pulse = sent.evaluator.scene, sent.evaluator.pulse(BINS_FOR_POWER)
         if scene is None or not scene.foci or scene.is_measured:
             return float(self.received.null_db()[0])

@@ -14,7 +14,7 @@ from nfunroll.scene.targets import cyclic
 
 _DOUBLE_UP_TO = 1e8  # pairs times samples; a larger array is measured in single precision
 GUARD = 6  # samples around an echo: its main lobe, and the nearest sidelobes of a window
-_SPREAD = 2  # samples: half the main lobe of Hann's window
+SPREAD = 2  # samples: half the main lobe of Hann's window
 _BLOCK = 2**18  # numbers at a time
 
 
@@ -24,6 +24,7 @@ class Signals(NamedTuple):
     values: np.ndarray  # (S, length)
     samples: int
     periodic: bool
+    delays: np.ndarray | None = None  # (S,), of their echoes, where the window's wrap matters
 
 
 class Profile(NamedTuple):
@@ -78,8 +79,8 @@ def in_floor(weights: np.ndarray, apart: np.ndarray) -> np.ndarray:
     A window widens the main lobe, and spreads what lies beyond the zone's ends a little way into
     it. `weights` are those of `weights_by_lag`.
     """
-    is_inside = scipy.ndimage.minimum_filter1d(weights > 0, 2 * _SPREAD + 1, mode="nearest")
-    guard = np.clip(np.flatnonzero(weights).max(initial=0) / 2, _SPREAD, GUARD)
+    is_inside = scipy.ndimage.minimum_filter1d(weights > 0, 2 * SPREAD + 1, mode="nearest")
+    guard = np.clip(np.flatnonzero(weights).max(initial=0) / 2, SPREAD, GUARD)
     below, above = (
         is_inside.take(end(apart).astype(int), mode="clip") for end in (np.floor, np.ceil)
     )
@@ -108,13 +109,15 @@ def circle_of(signals: Signals) -> tuple[int, np.ndarray]:
 
 def at_one_shift(signals: Signals, shift: float = 0) -> tuple[Profile, np.ndarray]:
     """Return the highest sidelobes at one Doppler shift, and Σ|A|² for each |lag|."""
-    values, samples, periodic = signals
+    values, samples, periodic, delays = signals
     count, (size, times) = len(values), circle_of(signals)
     dtype = torch.complex128 if count**2 * size <= _DOUBLE_UP_TO else torch.complex64
-    first, second = (
-        torch.fft.fft(torch.as_tensor(v).to(dtype), size)
-        for v in (values * np.exp(2j * np.pi * shift * times / samples), values)
-    )
+    ramp = np.exp(2j * np.pi * shift * times / samples)
+    echoes = values * ramp
+    if delays is not None:
+        late = np.exp(-2j * np.pi * np.outer(delays, np.fft.fftfreq(size)))
+        echoes = np.fft.ifft(np.fft.fft(np.fft.ifft(np.fft.fft(values) * late) * ramp) / late)
+    first, second = (torch.fft.fft(torch.as_tensor(v).to(dtype), size) for v in (echoes, values))
     second, step = second.conj_physical(), max(1, _BLOCK // size)
     auto, cross, squares = first.real.new_zeros(3, size)
     squares = squares.double()

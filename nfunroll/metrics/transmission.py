@@ -5,6 +5,7 @@ figures. The receiver knows only the waveform that was intended.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,18 +13,19 @@ import torch
 from torch import Tensor
 
 from nfunroll.metrics.arrivals import powers_at, spectra_at
-from nfunroll.metrics.echoes import Source, highest_sidelobes
+from nfunroll.metrics.echoes import MainLobes, Source, highest_sidelobes, main_lobe_heights
 from nfunroll.metrics.evaluator import Evaluator, Spot
 from nfunroll.metrics.null_peaks import highest_points
 from nfunroll.metrics.regions import powers_of
 from nfunroll.metrics.sidelobes import Profile, Signals, owners_of_fractions, weights_by_lag
-from nfunroll.metrics.stop_bands import StopBandLevels, stop_band_levels
+from nfunroll.metrics.stop_bands import BandLevels, band_levels
 from nfunroll.operators.arrivals import bin_frequencies, half_bin_twist, pulse_bins
 from nfunroll.operators.envelope import FINER
 from nfunroll.operators.phases import power
-from nfunroll.operators.spectra import level_db
-from nfunroll.problem.echoes import Sampling, zone_delays
-from nfunroll.problem.zone import main_lobe_lags
+from nfunroll.operators.spectra import first_minima, level_db
+from nfunroll.problem.echoes import Sampling, covered_delays, focus_delays
+from nfunroll.problem.traits import quiet_bands
+from nfunroll.problem.zone import SAFE_DOPPLER, widest_main_lobe
 from nfunroll.scene.scene import in_true_power
 from nfunroll.scene.steering import Steering
 from nfunroll.scene.tolerances import Errors
@@ -32,9 +34,11 @@ from nfunroll.terms.cache import cache_of
 Figures = dict[str, np.ndarray]  # under the keys of `require`, with a value for each array
 _AT_FOCI, _ELSEWHERE = 12, 6  # a pulse's bins for each sample
 _RISE = 0.012  # of the highest sidelobe, between the echoes that are looked at: 0.1 dB
+_ROUGH_RISE = 0.05  # the same in a first look
 _SINGLE_DOWN_TO = 1e-5  # the amplitude, above which arrays with errors take single precision
 _DOUBLE_UP_TO = 1e7  # the antennas' pairs times their bins
 _ENTRIES_AT_ONCE, _NULL_ENTRIES = 2**17, 2**24  # arrays times bins, and times nodes too
+_ZOOMS, _ZOOMED_SHIFTS = 2, 33  # to find the speed at which a main lobe is lowest
 _BURIED = 3  # times the intended power in a null, beyond which its own peak no longer shows
 
 
@@ -58,6 +62,7 @@ class Transmission:
     ) -> None:
         self.evaluator, self.problem, self.x = evaluator, evaluator.problem, x
         self._intended, self._samplings = intended or self, dict[str, Sampling]()
+        self._main_lobes, self._delays = dict[str, MainLobes](), covered_delays(self.problem)
         self.spreads, self._profiles = dict[int, Figures](), dict[str, Profile]()
 
     @classmethod
@@ -88,8 +93,9 @@ class Transmission:
         return np.ones((1, len(self.x))) if errors is None else power(errors.gains).numpy()
 
     @cached_property
-    def stop_bands(self) -> StopBandLevels:
-        return stop_band_levels(self.x, self.problem, self.antenna_powers)
+    def stop_bands(self) -> BandLevels:
+        problem, quiet = self.problem, quiet_bands(self.problem)
+        return band_levels(self.x, problem.stop_bands, quiet, problem.is_pulse, self.antenna_powers)
 
     @cached_property
     def centre_gains(self) -> np.ndarray:
@@ -139,7 +145,9 @@ class Transmission:
     def signals(self, whose: str) -> Signals:
         """Return the signals that the receiver correlates with, in time."""
         values = torch.fft.ifft(self.known(whose)).numpy()
-        return Signals(values, self.problem.samples, not self.problem.is_pulse)
+        delays = focus_delays(self.problem) if whose == "foci" else None
+        own = None if delays is None else self.evaluator.for_row(delays).numpy()
+        return Signals(values, self.problem.samples, not self.problem.is_pulse, own)
 
     def profile(self, whose: str) -> Profile:
         """Return the highest sidelobe at each lag, of the `foci` or of the `antennas`."""
@@ -154,7 +162,10 @@ class Transmission:
         windowed = known * torch.as_tensor(window)
         main_lobes = (known.conj() * windowed).real.mean(-1, keepdim=True)
         filters = windowed * (self.problem.samples / main_lobes)
-        return highest_sidelobes(sources, filters, self.sampling(whose), lags, finer).max(0)[0]
+        lobes = self.main_lobes(whose)._replace(ends=torch.zeros(len(known), 1))
+        return highest_sidelobes(sources, filters, self.sampling(whose), lobes, lags, finer).max(0)[
+            0
+        ]
 
     def highest_sidelobe_db(self, weights: np.ndarray) -> np.ndarray:
         """Return the highest of the sidelobes that the problem limits, under those lag weights."""
@@ -168,34 +179,69 @@ class Transmission:
         lags = np.flatnonzero((weights_by_lag(self.problem) > 0) | limits_all)
         return lags, self._sidelobes(self.problem.sidelobes_of, lags).max(0)
 
-    def _sidelobes(
-        self, whose: str, lags: np.ndarray, sampling: Sampling | None = None
-    ) -> np.ndarray:
+    def sidelobes_at_any_range_db(self) -> float:
+        """Return the antennas' highest weighted sidelobe, for an echo anywhere in the period."""
+        anywhere = Transmission(self.evaluator, self.x)
+        anywhere._delays = 0.0, self.problem.samples
+        return float(anywhere.highest_sidelobe_db(weights_by_lag(self.problem))[0])
+
+    def _sidelobes(self, whose: str, lags: np.ndarray, rough: Sampling | None = None) -> np.ndarray:
         """Return the levels (2, D, lags) with an echo's own signal, and with the others."""
-        sampling = sampling or self._intended.sampling(whose)
+        sampling = rough or self._intended.sampling(whose)
+        lobes = self._at_rest(whose, rough) if rough else self._intended.main_lobes(whose)
         finer = 1 if self.problem.oversampling == 1 else FINER
         owners = owners_of_fractions(weights_by_lag(self.problem), finer)
         points = np.flatnonzero(np.isin(owners, lags))
-        found = highest_sidelobes(self._sources(whose), self.known(whose), sampling, points, finer)
-        levels = np.maximum.reduceat(found, np.searchsorted(owners[points], lags), axis=-1)
-        levels[0][:, lags <= main_lobe_lags(self.problem)] = 0
-        return levels
+        sources, known = self._sources(whose), self.known(whose)
+        found = highest_sidelobes(sources, known, sampling, lobes, points, finer)
+        return np.maximum.reduceat(found, np.searchsorted(owners[points], lags), axis=-1)
 
     def sampling(self, whose: str) -> Sampling:
         """Look at a few echoes first, to learn how low the sidelobes are."""
         if whose not in self._samplings:
             weights = weights_by_lag(self.problem)
-            rough = Sampling(self.problem, 1, _RISE)
+            rough = Sampling(self.problem, 1, _ROUGH_RISE)
             level = 1.0
             if weights.any() and (self.problem.doppler or self.problem.tolerances):
                 lags = np.flatnonzero(weights)
                 level = (self._sidelobes(whose, lags, rough) * weights[lags]).max() / weights.max()
-            self._samplings[whose] = Sampling(self.problem, float(level), _RISE)
+            sampling = Sampling(self.problem, float(level), _RISE)
+            self._samplings[whose] = self._with_lowest_main_lobe(whose, sampling)
         return self._samplings[whose]
+
+    def main_lobes(self, whose: str) -> MainLobes:
+        """Return the main lobes of the `foci` or of the `antennas`, at the sampled shifts."""
+        if whose not in self._main_lobes:
+            sampling = self.sampling(whose)
+            lobes = self._at_rest(whose, sampling)
+            if self.problem.doppler:
+                heights = main_lobe_heights(self._sources(whose), self.known(whose), sampling)
+                lobes = lobes._replace(heights=heights)
+            self._main_lobes[whose] = lobes
+        return self._main_lobes[whose]
+
+    def _at_rest(self, whose: str, sampling: Sampling) -> MainLobes:
+        known = self.known(whose)
+        ends = torch.ones(len(known))
+        if widest := widest_main_lobe(self.problem):
+            ends = first_minima(torch.fft.ifft(known), self.problem.is_pulse, widest)
+        return MainLobes(torch.ones(len(known), len(sampling.shifts)), ends[:, None])
+
+    def _with_lowest_main_lobe(self, whose: str, sampling: Sampling) -> Sampling:
+        """Add the shift at which a main lobe is lowest, since it can vanish between two others."""
+        if self.problem.doppler <= SAFE_DOPPLER:
+            return sampling
+        shifts, sources, known = sampling.shifts, self._sources(whose), self.known(whose)
+        for _ in range(_ZOOMS + 1):
+            heights = main_lobe_heights(sources, known, replace(sampling, chosen_shifts=shifts))
+            lowest = int(heights.amin(0).argmin())
+            before, worst, after = shifts.take([lowest - 1, lowest, lowest + 1], mode="clip")
+            shifts = np.linspace(before, after, _ZOOMED_SHIFTS)
+        return replace(sampling, chosen_shifts=np.r_[sampling.shifts, worst])
 
     def _sources(self, whose: str) -> list[Source]:
         if whose == "antennas":
-            anywhere = Spot(torch.ones(1, 1, 1), np.array(zone_delays(self.problem)))
+            anywhere = Spot(torch.ones(1, 1, 1), np.array(self._delays))
             return [Source(self._from_antennas(), anywhere, None)]
         # A level is over the main lobe, which is what arrives at the centre against what should.
         factors = self._to_energy(self._at_centres).unsqueeze(2).unbind(1)

@@ -4,7 +4,10 @@ from nfunroll._support.types import Metrics
 from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.operators.spectra import level_db
 from nfunroll.problem import Problem, band_of
+from nfunroll.problem.echoes import covered_delays
 from nfunroll.problem.requirements import REQUIREMENTS, Requirement, runs_saturated
+from nfunroll.problem.traits import depends_on_range
+from nfunroll.scene.advice import eclipsed_foci
 from nfunroll.scene.antennas import Measured
 from nfunroll.scene.tolerances import ERRORS
 
@@ -68,6 +71,20 @@ def assumptions(evaluator: Evaluator) -> str:
     echo = f"{amplifiers} amplifiers; sidelobes at {lags} from the echo, with no window"
     if scene is not None and scene.has_spots:
         echo += ", on one receiver or a beam that points at the target"
+    if problem.doppler and depends_on_range(problem):
+        echo += f"; targets {covered_range(problem)}"
+    if problem.is_pulse and scene is not None and eclipsed_foci(scene):
+        echo += "; a receiver that listens while the pulse is sent"
     if problem.doppler and band_of(problem) is None:
         echo += "; no stretch of the echo, since there is no carrier"
     return f"{sent}; {echo}"
+
+
+def covered_range(problem: Problem) -> str:
+    """Say up to which range the verdict on the antennas' sidelobes holds."""
+    last, band = covered_delays(problem)[1], band_of(problem)
+    if last >= problem.samples:
+        return "at any range"
+    if band is None:
+        return f"up to a delay of {last:g} samples"
+    return f"up to {last * band.range_per_sample_m:.3g} m"

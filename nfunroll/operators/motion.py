@@ -6,13 +6,19 @@ turns by ν. The band is split into a few smooth parts, and each part gets the r
 """
 
 import math
+from functools import reduce
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.fft import fft, ifft
 
 from nfunroll._support.chebyshev import chebyshev_points, from_nodes
+from nfunroll._support.types import Values
 from nfunroll.operators.arrivals import bin_frequencies, pulse_times
+from nfunroll.operators.phases import conjugated, phasor
+
+_WORTH_MATRICES = 3  # parts and shifts, from which a matrix product is faster than a sum
 
 
 class Motion:
@@ -42,32 +48,40 @@ class Motion:
         filters = from_nodes(middles, frequencies).T.copy()  # a program cannot store a view
         own_cycles = np.outer(1 + rate_over_carrier * middles, cycles)
         self._filters = torch.as_tensor(filters).to(like)  # (parts, T)
-        self._turns = 2 * np.pi * own_cycles[..., None], times
-        self._like = like
+        self.radians_a_sample = 2 * np.pi * own_cycles  # (parts, Q)
+        self._times, self._like = times, like
 
     def ramps(self, shifts: slice = slice(None)) -> Tensor:
-        """Return each part's phase ramp at some of the shifts, as (parts, Q, T)."""
-        radians_a_sample, times = self._turns
-        phases = torch.as_tensor(radians_a_sample[:, shifts] * times)
-        return torch.complex(phases.cos(), phases.sin()).to(self._like)
+        """Return each part's phase ramp at some of the shifts, as (T, parts, Q)."""
+        phases = torch.as_tensor(self._times[:, None, None] * self.radians_a_sample[:, shifts])
+        return phasor(phases).to(self._like)
+
+    def __call__(self, spectra: Tensor, ramps: Tensor) -> Tensor:
+        """Turn spectra at rest (…, T) into the samples (…, Q, T) of the echo at each shift."""
+        return _at_each_time(self.parts(spectra), ramps)
+
+    def back(self, samples: Tensor, ramps: Tensor) -> Tensor:
+        """Apply the adjoint."""
+        return self.joined(_at_each_time(samples, conjugated(ramps).mT))
 
     def parts(self, spectra: Tensor) -> Tensor:
         """Split spectra (…, T) into the samples of the band's parts, (…, parts, T)."""
-        return torch.fft.ifft(spectra.unsqueeze(-2) * self._filters)
+        return ifft(spectra.unsqueeze(-2) * self._filters)
 
-    def back(self, samples: Tensor, ramps: Tensor) -> Tensor:
-        """Apply the adjoint of `parts` and then `moved` to (…, Q, T)."""
-        parts = torch.stack([(samples * ramp.conj()).sum(-2) for ramp in ramps], -2)
-        return (torch.fft.fft(parts, norm="forward") * self._filters).sum(-2)
+    def joined(self, parts: Tensor) -> Tensor:
+        """Apply the adjoint of `parts`."""
+        return (fft(parts, norm="forward") * self._filters).sum(-2)
 
 
-def moved(parts: Tensor, ramps: Tensor) -> Tensor:
-    """Add up the band's parts, each under its ramps, to the echo's samples (…, Q, T)."""
-    each = parts.unsqueeze(-2).unbind(-3)
-    total = each[0] * ramps[0]
-    for part, ramp in zip(each[1:], ramps[1:], strict=True):
-        total = torch.addcmul(total, part, ramp)
-    return total
+def _at_each_time(values: Tensor, matrices: Tensor) -> Tensor:
+    """Apply one matrix for each time, (T, I, J), to values (…, I, T). That gives (…, J, T)."""
+    if min(matrices.shape[1:]) < _WORTH_MATRICES:
+        pairs = zip(
+            values.unsqueeze(-2).unbind(-3), matrices.permute(1, 2, 0).contiguous(), strict=True
+        )
+        return reduce(torch.add, (value * factors for value, factors in pairs))
+    by_time = values.reshape(-1, *values.shape[-2:]).permute(2, 0, 1).contiguous()
+    return (by_time @ matrices).permute(1, 2, 0).reshape(*values.shape[:-2], -1, len(matrices))
 
 
 def motion_on_circle(
@@ -87,15 +101,24 @@ def motion_on_circle(
     return Motion(shifts / samples, frequencies, times, rate_over_carrier, error, like)
 
 
-def delay_filters(delays: np.ndarray, samples: int, length: int, like: Tensor) -> Tensor:
+def delay_filters(delays: Values, samples: int, length: int, like: Tensor) -> Tensor:
     """Return what delays the spectra on such a circle by `delays` (…) samples, as (…, T).
 
     A pulse's receive window opens with its echo, so only the fraction of a sample remains.
     """
-    is_pulse = length > samples
-    delays = delays - np.round(delays) if is_pulse else delays
-    turns = np.multiply.outer(delays, bin_frequencies(length, half_off=is_pulse))
-    return torch.as_tensor(np.exp(-2j * np.pi * turns)).to(like)
+    is_pulse, delays = length > samples, torch.as_tensor(delays, dtype=torch.float64)
+    delays = delays - delays.round() if is_pulse else delays
+    cycles = torch.fft.fftfreq(length, dtype=delays.dtype, device=delays.device)
+    return phasor(-2 * np.pi * delays[..., None] * (cycles + is_pulse / (2 * length))).to(like)
+
+
+def interpolation_shifts(shifts: np.ndarray, error: float) -> np.ndarray:
+    """Return a few shifts, from which a correlation at all of `shifts` can be interpolated.
+
+    It is a smooth function of the shift, where time counts from the waveform's middle.
+    """
+    count = _parts_needed(math.pi * shifts.max(), error)
+    return shifts.max() * chebyshev_points(count) if count < len(shifts) else shifts
 
 
 def _parts_needed(turn: float, error: float) -> int:

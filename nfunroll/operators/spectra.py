@@ -60,3 +60,11 @@ def level_db(amplitude: np.ndarray | float) -> Any:
     """Return 20·log10, with 0 held at −400 dB so that it can be stored as JSON."""
     level = 20 * np.log10(np.maximum(amplitude, 1e-20))
     return level if np.ndim(level) else float(level)
+
+
+def first_minima(signals: Tensor, is_pulse: bool, widest: int) -> Tensor:
+    """Return the lag of the first minimum of each signal's autocorrelation, or else `widest`."""
+    spectra = torch.fft.fft(signals, signals.shape[-1] * (2 if is_pulse else 1))
+    lobes = interpolated(spectra * spectra.conj(), OVERSAMPLING).abs()
+    is_rising = lobes[..., : widest * OVERSAMPLING + 1].diff() >= 0
+    return (is_rising.cumsum(-1) == 0).sum(-1).to(lobes) / OVERSAMPLING

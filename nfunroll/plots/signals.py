@@ -24,7 +24,7 @@ from nfunroll.operators.arrivals import pulse_times
 from nfunroll.operators.spectra import OVERSAMPLING, level_db, power_spectrum
 from nfunroll.plots.canvas import canvas, finish, frequency_unit, power_db
 from nfunroll.problem import Problem, band_of
-from nfunroll.problem.zone import main_lobe_lags
+from nfunroll.problem.zone import widest_main_lobe
 from nfunroll.scene.geometry import Band
 
 _DELAYS = 256  # the ambiguity plot's reach each way, in samples
@@ -71,7 +71,9 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
 def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, title: str) -> None:
     doppler, band = problem.doppler if problem else 0, band_of(problem)
     (auto, cross), step = profile, band.range_per_sample_m if band else 1
-    in_main_lobe = np.arange(len(auto)) <= (main_lobe_lags(problem) if problem else 0)
+    in_main_lobe = (np.arange(len(auto)) < (widest_main_lobe(problem) if problem else 0)) & (
+        auto == 0
+    )
     auto_db = level_db(np.r_[1, np.where(in_main_lobe, np.nan, auto)[1:]])
     cross_db = level_db(cross)
     many = cross.any()
@@ -123,7 +125,7 @@ def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     """
     x, band = as_array(waveform), band_of(problem)
     has_foci = problem is not None and problem.foci is not None
-    values, samples, periodic = (
+    values, samples, periodic, _ = (
         Transmission.of(Evaluator.of(problem), x).signals("foci")
         if problem and has_foci
         else at_antennas(x, problem)

@@ -15,12 +15,8 @@ from nfunroll._support import checks as check
 from nfunroll._support.hardware import find_device, find_precision
 from nfunroll._support.memory import CPU
 from nfunroll._support.tracing import full_precision, on_the_host
-from nfunroll._support.tracing import has_values as has_values
-from nfunroll._support.tracing import is_traced as is_traced
 from nfunroll._support.types import Values
-from nfunroll._support.watching import watcher as watcher
 from nfunroll.errors import InputError
-from nfunroll.operators.arrivals import Arrivals as Arrivals
 from nfunroll.operators.choice import stored_steering
 from nfunroll.problem import checks
 from nfunroll.problem.concerns import warn_of_concerns
@@ -31,9 +27,7 @@ from nfunroll.problem.keys import declared_by, key, one_of, optional, plain
 from nfunroll.problem.parts import Foci, Places
 from nfunroll.problem.penalties import AnyPenalty
 from nfunroll.problem.requirements import checked_requirements
-from nfunroll.problem.tensors import foci_of as foci_of
 from nfunroll.problem.tensors import grid_beam, is_learned
-from nfunroll.problem.tensors import like as like
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.steering import DelaySteering, Steering
@@ -70,13 +64,15 @@ class Problem:
         doppler: keep the sidelobes low within ± so many cycles over the waveform.
         max_speed_mps: the same as a speed. It needs a carrier, and so `from_scene`.
         sidelobes_of: `antennas`, or `foci` for those of the signals that arrive there.
+        max_range_m: for a code that repeats and is judged at the antennas, the farthest target that
+            `require` and the verdict cover. It needs `from_scene`.
         match: fit the target in `each_bin` or as a `band_mean`, or only the gain at the `foci`.
         foci: steering to them: (F, M), (N, F, M), or (B, N, F, M) for a batch, where N may be 1.
         nulls: steering to points to keep dark, in the same shapes.
         null_weight: the weight of the mean power there, over that of a perfect focus.
         require: limits on any of `sidelobes_db`, `outside_db`, `null_db`, `stop_band_db`,
-            `stop_band_peak_db`, `gain`, `envelope_db` and `out_of_band_db`. The solver then finds
-            their weights, and spends the rest on the pattern.
+            `stop_band_peak_db`, `gain`, `envelope_db`, `out_of_band_db` and `out_of_band_peak_db`.
+            The solver then finds their weights, and spends the rest on the pattern.
         tolerances: the rms `gain_db`, `phase_deg` and `delay_s` of each antenna, the share that has
             `failed`, and the `share` of such arrays on which a requirement must hold.
         chains: G, for so many equal groups of antennas that each send one code through their phase
@@ -110,6 +106,7 @@ class Problem:
     correlation: str = key(one_of("aperiodic", "periodic"), "aperiodic")
     doppler: float = key(checks.checked_doppler, 0.0)
     sidelobes_of: str = key(one_of("antennas", "foci"), "antennas")
+    max_range_m: float | None = key(optional(checks.checked_max_range))
     match: str = key(one_of("each_bin", "band_mean", "foci"), "each_bin")
     foci: Foci | None = key(optional(checks.checked_foci), source="scene")
     nulls: Places | None = key(optional(checks.checked_places), source="scene")
@@ -331,7 +328,7 @@ class Problem:
         Args:
             scene_arguments: what the record's scenes supply, where that is known already.
             reuse_from: a problem of the same size, from which this one takes each key that has not
-                changed, and its operators too if only the target and the foci have.
+                changed, and its operators too if only the target, the foci or the penalties have.
             is_known: whether it has been solved before, so that no limit but the memory's applies.
         """
         # The terms are built from a Problem, and its `objective` evaluates them. So this one import
@@ -357,11 +354,13 @@ class Problem:
         if reuse_from is None:
             checks.require_whole_similarity(self)
             checks.require_foci(self)
+            if self.max_range_m and given.scene is None:
+                raise InputError("max_range_m needs a band to turn it into a delay. Use a scene.")
             checks.require_free_phases(self)
             require_feasible_problem(self, is_known, has_scene=given.scene is not None)
             with full_precision(self.device):
                 checks.require_scales(self)
-        self._prepared = Prepared(reuse_from if changed and changed <= {"target", "foci"} else None)
+        self._prepared = Prepared(reuse_from if changed and changed <= _OF_AN_INSTANCE else None)
         self._prepared.keep_objective(self)
 
     def _changes_from(self, other: Problem) -> set[str]:
@@ -378,6 +377,7 @@ SETTINGS = tuple(name for name, declared in KEYS.items() if declared.source == "
 _OPTIONS = tuple(name for name, declared in KEYS.items() if declared.source != "scene")
 _FROZEN = frozenset({*KEYS, *SCENE_FIELDS, "scene", "precision"})
 _MAKE_A_BATCH = {"gamma", "penalties", "similar_to"}
+_OF_AN_INSTANCE = {"target", "foci", "penalties"}  # which leave the operators as they are
 WITHOUT_RADAR = ("antennas", "samples", "phase_levels", "similar_to", "similarity")
 _DEFAULTS = {name: declared.default for name, declared in KEYS.items()}
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from nfunroll._support import checks as check
-from nfunroll._support.released import RESERVED_NAMES
+from nfunroll._support.released import LATER_METRICS, RESERVED_NAMES
 from nfunroll._support.tracing import has_values
 from nfunroll._support.types import Bands, Values
 from nfunroll.errors import InputError, warn
@@ -21,7 +21,7 @@ from nfunroll.problem.parts import Foci, Places
 from nfunroll.problem.penalties import AnyPenalty, batched_tensors, tensors_of
 from nfunroll.problem.requirements import REQUIREMENTS
 from nfunroll.problem.tensors import target_by_bin, target_energy, trial_waveform
-from nfunroll.problem.traits import beyond_band, uses_pattern, uses_sidelobes
+from nfunroll.problem.traits import beyond_band, depends_on_range, uses_pattern, uses_sidelobes
 from nfunroll.problem.zone import signal_count
 from nfunroll.scene.bin_order import checked_order, in_fft_order, order_concerns
 from nfunroll.scene.steering import DelaySteering
@@ -161,7 +161,7 @@ def checked_stop_bands(name: str, bands: Bands, problem: Problem) -> list[tuple[
 
 def checked_penalties(name: str, penalties: Sequence[AnyPenalty]) -> list[AnyPenalty]:
     listed = [penalties] if isinstance(penalties, AnyPenalty) else check.listed(name, penalties)
-    taken = set(METRIC_NAMES)
+    taken = METRIC_NAMES - LATER_METRICS
     for penalty in listed:
         if not isinstance(penalty, AnyPenalty):
             raise InputError(
@@ -201,6 +201,17 @@ def checked_doppler(name: str, doppler: float, problem: Problem) -> float:
             "bandwidth. Give doppler in cycles over the waveform, or max_speed_mps in m/s."
         )
     return doppler
+
+
+def checked_max_range(name: str, range_m: float, problem: Problem) -> float:
+    if not depends_on_range(problem):
+        reason = "A pulse's sidelobes are the same at any range"
+        reason = reason if problem.is_pulse else "Each focus has a range of its own"
+        raise InputError(
+            f"{name} is for correlation=periodic with sidelobes_of=antennas. {reason}, so leave it "
+            "out."
+        )
+    return check.positive(name, range_m)
 
 
 def checked_places(name: str, steering: Values | Places, problem: Problem) -> Places:

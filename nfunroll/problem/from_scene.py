@@ -106,7 +106,7 @@ def _foci_of_each(scenes: Sequence[Scene]) -> Foci | None:
         return None
     spots = [foci.spots for foci in each if foci.spots]
     steerings = Places(foci.steerings[0] for foci in each)
-    delays = [foci.delays[0] for foci in each]
+    delays = [[*foci.delays[0]] for foci in each]
     return replace(
         each[0], steerings=steerings, spots=joined(spots) if spots else None, delays=delays
     )

@@ -42,7 +42,8 @@ def mover_of(problem: Problem) -> Callable[[Tensor], Problem]:
         if spots is not None:
             spread = spreading_paths(scene.foci, scene.band.wavelength_m, positions, cells)
             spots = moved_spots(spots, cells, spread)
-        there = replace(foci, steerings=Places([steered(cells)]), spots=spots)
+        delays = cells[None, :, 2] / scene.band.range_per_sample_m
+        there = replace(foci, steerings=Places([steered(cells)]), spots=spots, delays=delays)
         if problem.match == "foci":
             return varied(base, foci=there)
         to_foci = on_grid(cells, detours=spread)

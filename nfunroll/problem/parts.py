@@ -61,4 +61,4 @@ class Foci:
     parts: int
     strengths: list[float] | float = 1.0
     spots: Spots | None = None
-    delays: Sequence[Sequence[float]] = ()
+    delays: Sequence[Sequence[float]] | Tensor = ()

@@ -18,7 +18,7 @@ from nfunroll._support import checks as check
 from nfunroll._support.tracing import has_values
 from nfunroll.errors import InputError
 from nfunroll.problem.traits import uses_sidelobes
-from nfunroll.problem.zone import lags_outside
+from nfunroll.problem.zone import SAFE_DOPPLER, lags_outside
 
 if TYPE_CHECKING:
     from nfunroll.problem import Problem
@@ -126,6 +126,10 @@ def _has_no_outside(problem: Problem) -> bool:
 
 def _ease_the_zone(problem: Problem) -> str:
     """Advise how to ease the zone. More samples help only at rest, as they raise the shift."""
+    if problem.doppler > SAFE_DOPPLER:
+        return "lower the speed or use fewer samples"
+    if problem.doppler and problem.max_range_m:
+        return "shorten the zone, or lower the speed or max_range_m"
     return "shorten the zone or " + ("lower the speed" if problem.doppler else "use more samples")
 
 
@@ -171,6 +175,9 @@ _ALL = (
         "stop_band_peak_db", "stop bands' peak", metric="stop_band_peak_db", **_OF_STOP_BANDS
     ),
     Requirement("out_of_band_db", "outside the band", metric="out_of_band_db", **_OF_THE_SIGNAL),
+    Requirement(
+        "out_of_band_peak_db", "peak outside the band", "out_of_band_peak_db", **_OF_THE_SIGNAL
+    ),
     EnvelopeRequirement("envelope_db", "envelope", metric="envelope_db", **_OF_THE_SIGNAL),
     GainRequirement(
         "gain",
@@ -200,5 +207,7 @@ def checked_requirements(
             raise InputError(
                 f"require.{key} is given, but {requirement.if_void}, or drop the requirement."
             )
+        if any(penalty.name == requirement.metric for penalty in problem.penalties):
+            raise InputError(f"a penalty has the name of require.{key}. Rename the penalty.")
         limits[key] = requirement.checked(limit)
     return limits

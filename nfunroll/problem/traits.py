@@ -12,9 +12,9 @@ if TYPE_CHECKING:
 _ON_THE_EDGE = 1e-9  # a line that lies on the band's edge is inside it
 
 
-def beyond_band(problem: Problem) -> list[tuple[float, float]]:
-    """Return what is sampled but lies outside the bandwidth, in cycles a sample."""
-    edge = 0.5 / problem.oversampling + _ON_THE_EDGE
+def beyond_band(problem: Problem, finer: int = 1) -> list[tuple[float, float]]:
+    """Return what lies outside the bandwidth, in cycles a sample at `finer` times the rate."""
+    edge = 0.5 / problem.oversampling / finer + _ON_THE_EDGE
     return [(-0.5, -edge), (edge, 0.5)] if edge < 0.5 else []
 
 
@@ -49,3 +49,8 @@ def has_code(problem: Problem) -> bool:
 def knows_its_places(problem: Problem) -> bool:
     """Tell whether a term holds steering to the foci or the nulls, which no target can move."""
     return "foci" in (problem.match, problem.sidelobes_of) or bool(problem.nulls)
+
+
+def depends_on_range(problem: Problem) -> bool:
+    """Tell whether the sidelobes are those of a repeating code at a range that nothing fixes."""
+    return not problem.is_pulse and problem.sidelobes_of == "antennas"

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 _WIDEST_MAIN_LOBE = 4  # times 1/bandwidth, to either side
 _USUAL_LEVEL_DB = -40
+# Doppler shifts in cycles, at which a constant-modulus echo loses 3.9 dB and 6 dB.
+SAFE_DOPPLER, _LOSSY_DOPPLER = 0.5, 0.6
 
 
 def weighted_lags(problem: Problem, weights: Tensor | None = None) -> list[int]:
@@ -56,22 +59,20 @@ def lags_outside(problem: Problem) -> Tensor:
     """Mark the lags (N,) that have sidelobes and no weight."""
     weights = problem.lag_weights.detach()
     is_outside = (weights if problem.is_pulse else cyclic(weights)) == 0
-    near = torch.arange(main_lobe_lags(problem) + 1, device=weights.device)
-    is_outside[torch.cat([near, near[:1] if problem.is_pulse else -near])] &= (
-        signal_count(problem) > 1
-    )
+    is_outside[0] &= signal_count(problem) > 1
     return is_outside
 
 
-def main_lobe_lags(problem: Problem) -> int:
-    """Return the last lag of a signal's own main lobe, which is no sidelobe.
+def widest_main_lobe(problem: Problem) -> int:
+    """Return the lag at which a signal's main lobe ends at the latest, if its width can vary.
 
-    It is 0, unless the samples come faster than the band. Then it is the last before the zone.
+    Where the samples come faster than the band, the main lobe ends at its first minimum, or else
+    where the zone begins. Otherwise it is lag 0 alone, and this is 0.
     """
     if problem.oversampling == 1:
         return 0
     first = next((lag for lag in weighted_lags(problem) if lag), problem.samples // 2)
-    return max(0, min(first - 1, math.ceil(_WIDEST_MAIN_LOBE * problem.oversampling)))
+    return min(first, math.ceil(_WIDEST_MAIN_LOBE * problem.oversampling) + 1)
 
 
 def random_wisl(problem: Problem, weights: Tensor | None = None) -> Tensor:
@@ -138,6 +139,21 @@ def main_lobe_concerns(problem: Problem) -> Iterator[str]:
             f"needs {width:.1f} samples to fall to {level_db:g} dB. Start the zone at lag "
             f"{math.ceil(width + problem.oversampling / 2)}."
         )
+
+
+def doppler_concerns(problem: Problem) -> Iterator[str]:
+    """Warn of a Doppler shift that takes most of an echo out of the matched filter."""
+    if (cycles := problem.doppler) <= _LOSSY_DOPPLER:
+        return
+    longest = max(1, int(problem.samples * SAFE_DOPPLER / cycles))
+    fate = "vanishes from the matched filter at a shift of one cycle"
+    if cycles < 1:
+        fate = f"loses {-20 * math.log10(np.sinc(cycles)):.0f} dB in the matched filter"
+    yield (
+        f"The Doppler shift reaches {cycles:.2f} cycles over the waveform. Whatever the code, an "
+        f"echo of constant modulus {fate}, and its sidelobes count against what is left. Use at "
+        f"most {longest} samples for this speed, or lower the speed."
+    )
 
 
 def lowest_peak_db(problem: Problem) -> float | None:

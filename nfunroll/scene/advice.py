@@ -63,6 +63,24 @@ def stretch_concerns(band: Band, speed_mps: float) -> Iterator[str]:
         )
 
 
+def eclipsed_foci(scene: Scene) -> list[Focus]:
+    """List the foci whose echo starts to return while a pulse is still being sent."""
+    blind_m = scene.band.samples * scene.band.range_per_sample_m
+    return [focus for focus in scene.foci if focus.limits[2, 0] < blind_m]
+
+
+def eclipse_concerns(scene: Scene) -> Iterator[str]:
+    """Warn of a pulse that eclipses an echo, where the same antennas send and receive."""
+    if scene.receivers is not None or not (eclipsed := eclipsed_foci(scene)):
+        return
+    nearest_m, step_m = min(focus.limits[2, 0] for focus in eclipsed), scene.band.range_per_sample_m
+    yield (
+        f"The pulse is still being sent when the echo from {nearest_m:g} m returns. A radar that "
+        f"cannot receive while it transmits is blind up to {scene.band.samples * step_m:.3g} m. "
+        f"Use at most {max(1, int(nearest_m / step_m))} samples, or give it separate receivers."
+    )
+
+
 def _spacing(scene: Scene) -> Iterator[str]:
     """Warn of antennas that are far apart, as they are if millimetres were taken for metres."""
     gap = scene.array.aperture_m(scene.band) / max(1, len(scene.array) - 1)

@@ -306,11 +306,12 @@ class Scene:
 
     def _checked_stop_band(self, ends: Any) -> tuple[float, float]:
         low, high = check.interval("each of stop_bands_hz", ends)
-        first, last = self.band.ends_hz
+        first, last = self.band.carrier_hz + np.array([-0.5, 0.5]) * self.band.rate_hz
         if high <= first or low >= last:
             raise InputError(
-                f"the stop band [{low:g}, {high:g}] Hz lies outside the band [{first:g}, {last:g}] "
-                "Hz. Give radio frequencies in hertz, not offsets from the carrier."
+                f"the stop band [{low:g}, {high:g}] Hz lies outside the band that is sampled, "
+                f"[{first:g}, {last:g}] Hz. Give radio frequencies in hertz, not offsets from the "
+                "carrier, or raise band.sample_rate_hz to reach it."
             )
         return low, high
 

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll.operators.motion import Motion, moved
+from nfunroll.operators.motion import Motion
 from nfunroll.scene.antennas import Antennas
 from nfunroll.scene.geometry import Band
 from nfunroll.scene.scatterers import Scatterer
@@ -52,6 +52,12 @@ class Channel:
     @property
     def receivers(self) -> Tensor:
         return self.listeners.positions
+
+    @property
+    def beamwidths_deg(self) -> np.ndarray:
+        """The larger array's beamwidth in angle and in elevation. It is 180 where it has none."""
+        extents = [np.ptp(side[:, :2].numpy(), axis=0) for side in (self.positions, self.receivers)]
+        return np.degrees(self.band.wavelength_m / np.max(extents, 0).clip(1e-30)).clip(max=180)
 
     @property
     def size(self) -> int:
@@ -130,10 +136,8 @@ class Channel:
         stretch = band.rate_hz / band.carrier_hz, _STRETCH_ERROR
         grid = np.fft.fftfreq(band.samples), times
         motion = Motion(np.array([cycles]), *grid, *stretch, spectra)
-        ramps = motion.ramps() * np.exp(
-            2j * np.pi * cycles * middle
-        )  # which start from 0 at time 0
-        return moved(motion.parts(spectra), ramps)[:, 0]
+        from_time_0 = np.exp(2j * np.pi * cycles * middle)  # the ramps count from the middle
+        return motion(spectra, motion.ramps() * from_time_0)[:, 0]
 
 
 def pulse_window(taps: int, delay: float) -> int:

@@ -20,14 +20,6 @@ class Boxes:
         self._mix = mix.flatten(1, 2).to(like(problem))
         self._owners = as_real(problem, spots.owners)
 
-    def to_points(self, values: Tensor) -> Tensor:
-        """Mix values at the nodes (rows, K, L) to the boxes' points (rows, F·P, L)."""
-        return _for_each_problem(self._mix, values)
-
-    def to_nodes(self, values: Tensor) -> Tensor:
-        """Apply the adjoint of `to_points`."""
-        return _for_each_problem(self._mix.mH, values)
-
     def mix(self, rows: int) -> Tensor:
         """Return the mix from the nodes to the points for each row, as (rows, F·P, K)."""
         return self._mix.repeat(rows // len(self._mix), 1, 1)

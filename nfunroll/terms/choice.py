@@ -7,7 +7,13 @@ from nfunroll.problem.tensors import as_real, like
 from nfunroll.problem.zone import objective_unit, sidelobe_scale
 from nfunroll.terms.ambiguity import AmbiguitySidelobes
 from nfunroll.terms.band_mean import BandMean
-from nfunroll.terms.envelope import Envelope, EnvelopeLimit, OutOfBand, OutOfBandLimit
+from nfunroll.terms.envelope import (
+    Envelope,
+    EnvelopeLimit,
+    OutOfBand,
+    OutOfBandLimit,
+    OutOfBandPeakLimit,
+)
 from nfunroll.terms.focus_gain import FocusGain, GainLimit
 from nfunroll.terms.limits import Limit
 from nfunroll.terms.nulls import NullLimit, Nulls
@@ -29,20 +35,21 @@ TERMS: list[type[Term]] = [
 # Each limit enforces the entry of `REQUIREMENTS` that has its `key`.
 LIMITS: list[type[Limit]] = [
     *(SidelobeLimit, OutsideLimit, GainLimit, NullLimit),
-    *(StopBandLimit, StopBandPeakLimit, OutOfBandLimit, EnvelopeLimit),
+    *(StopBandLimit, StopBandPeakLimit, OutOfBandLimit, OutOfBandPeakLimit, EnvelopeLimit),
 ]
 
 
 def build_objective(problem: Problem, reuse_from: Objective | None = None) -> Objective:
     """Build the problem's objective from its terms and its limits.
 
-    `reuse_from` is that of a problem with another target and foci, whose work is reused.
+    `reuse_from` is that of a problem with another target, foci or penalties, whose work is reused.
     """
     if reuse_from is None:
         terms = [kind(problem) for kind in TERMS if kind.applies_to(problem)]
-        terms += [_added_term(problem, penalty) for penalty in problem.penalties]
     else:
-        terms = [term.retargeted(problem) for term in reuse_from.terms]
+        of_radar = (term for term in reuse_from.terms if isinstance(term, tuple(TERMS)))
+        terms = [term.retargeted(problem) for term in of_radar]
+    terms += [_added_term(problem, penalty) for penalty in problem.penalties]
     unit, arcs = objective_unit(problem), None
     if problem.similar_to is not None and problem.similarity is not None:
         arcs = Arcs.within(problem.similar_to.to(like(problem)), problem.similarity)

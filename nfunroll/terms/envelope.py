@@ -1,5 +1,7 @@
 """The signal between its samples: its modulus, and its power beyond the band."""
 
+import math
+
 import numpy as np
 from torch import Tensor
 
@@ -14,7 +16,7 @@ from nfunroll.problem.tensors import like
 from nfunroll.problem.traits import beyond_band
 from nfunroll.problem.zone import objective_unit
 from nfunroll.terms.limits import Limit
-from nfunroll.terms.stop_bands import StopBands
+from nfunroll.terms.stop_bands import BandPowers, StopBandLimit, StopBandPeakLimit, StopBands
 from nfunroll.terms.term import Evaluation, Term
 
 _OFFSETS = np.array([0.25, 0.5, 0.75])  # from each sample, at which a design sees the modulus
@@ -99,20 +101,16 @@ class OutOfBand(StopBands):
         return OutOfBand in kinds
 
 
-class OutOfBandLimit(Limit):
+class OutOfBandLimit(StopBandLimit):
     """The share of all the power that lies beyond the band."""
 
     key, replaces, margin_db = "out_of_band_db", OutOfBand, 0.05
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._term, share = OutOfBand(problem), 10 ** ((self.asked - self.margin_db) / 10)
-        self._allowed = share / max(float(self._term.stopped.mean()), 1e-9)
         self._edge, self._is_pulse = 0.5 / problem.oversampling, problem.is_pulse
-        self.stiffness = share**0.5
-
-    def ratios(self, x: Tensor) -> WithAdjoint:
-        return self._term.over(x, self._allowed)
+        # A mean over the whole spectrum's mean is that share over the share of the frequencies.
+        self._allowed /= math.sqrt(1 - 1 / problem.oversampling)
 
     def shortfall_db(self, x: Tensor) -> Tensor:
         return self._shortfall_db(x, self._edge)
@@ -123,3 +121,23 @@ class OutOfBandLimit(Limit):
     def _shortfall_db(self, signals: Tensor, edge: float) -> Tensor:
         share = share_beyond(signals, edge, self._is_pulse).mean(1)
         return 10 * share.log10() - self.asked + self.margin_db
+
+    def _levels_of(self, problem: Problem) -> BandPowers:
+        return BandPowers(problem, beyond_band(problem), (), is_peak=False)
+
+
+class OutOfBandPeakLimit(StopBandPeakLimit):
+    """The power at every frequency beyond the band, over the mean within it."""
+
+    key, replaces = "out_of_band_peak_db", OutOfBand
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._behind_limiter = self._levels_of(problem, FINER)
+
+    def saturated_shortfall_db(self, x: Tensor, limiter: Limiter) -> Tensor:
+        return 20 * (self._behind_limiter(limiter(x)).values.amax(-1) / self._allowed).log10()
+
+    def _levels_of(self, problem: Problem, finer: int = 1) -> BandPowers:
+        beyond = beyond_band(problem, finer)
+        return BandPowers(problem, beyond, beyond, is_peak=True, finer=finer)

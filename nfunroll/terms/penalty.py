@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Self
 
 import numpy as np
 import torch
@@ -56,9 +55,6 @@ class UserTerm(Term):
                 "operations on x, without .detach(), .item() or NumPy."
             )
         return Evaluation(value if is_tracked else value.detach(), gradient.resolve_conj() / 4)
-
-    def retargeted(self, problem: Problem) -> Self:
-        return self.replaced(_problems=math.prod(problem.batch_shape))
 
     def check(self, x: Tensor) -> None:
         try:

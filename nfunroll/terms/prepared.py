@@ -24,7 +24,7 @@ class Prepared:
     """One problem's objective and cache.
 
     Attributes:
-        base: a problem that differs in its target and foci alone, whose operators are reused.
+        base: a problem with another target, foci or penalties, whose operators are reused.
         is_checked: whether the terms have been tried on a waveform.
     """
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from nfunroll._support.cost import Cost
 from nfunroll._support.types import Bands, WithAdjoint
 from nfunroll.operators.phases import power
-from nfunroll.operators.spectra import OVERSAMPLING, in_bands
+from nfunroll.operators.spectra import OVERSAMPLING, in_bands, passing_shares
 from nfunroll.problem import Problem
 from nfunroll.problem.tensors import as_real
 from nfunroll.problem.traits import quiet_bands
@@ -19,11 +19,7 @@ _PEAK_OVERSAMPLING = 16
 
 
 class StopBands(Term):
-    """The power in the stop bands, on `oversampling` points of the spectrum for each sample.
-
-    Attributes:
-        passing: the share of that spectrum that is neither stopped nor beyond the band.
-    """
+    """The power in the stop bands, on `oversampling` points of the spectrum for each sample."""
 
     name, origin = "stop_bands", "other"
 
@@ -36,7 +32,6 @@ class StopBands(Term):
     ) -> None:
         size = problem.antennas * problem.samples
         self.stopped = in_bands(bands or problem.stop_bands, oversampling * problem.samples)
-        self.passing = 1 - in_bands(quiet_bands(problem), len(self.stopped)).mean()
         self._weights = as_real(problem, self.stopped / (max(self.stopped.sum(), 1) * size))
         self.scale = problem.stop_weight * objective_unit(problem)
         touched = np.roll(self.stopped, oversampling // 2).reshape(-1, oversampling).any(1)
@@ -49,87 +44,73 @@ class StopBands(Term):
         gradient = torch.fft.ifft(spectrum * (self._weights / 2), norm="forward")
         return Evaluation(value, gradient[..., : x.shape[-1]])
 
-    def over(self, x: Tensor, allowed: Tensor | float) -> WithAdjoint:
-        """Return its root over that of what is `allowed`, as the ratios (B, 1) of a limit."""
-        mean, gradient = self.evaluate(x)
-        ratio = (mean / allowed).clamp_min(1e-12).sqrt()[:, None]
-        return WithAdjoint(ratio, lambda slope: gradient * (slope / (ratio * allowed))[..., None])
-
     def move_costs(self, x: Tensor, deltas: Tensor, here: Evaluation) -> Tensor:
         return power(deltas) / x[0].numel()
 
 
-class StopBandLimit(Limit):
-    """The mean power in the stop bands, over that in the rest."""
+class BandPowers:
+    """The antennas' mean power spectrum in some `bands`, over its mean beside those `left_out`.
 
-    key, replaces, margin_db = "stop_band_db", StopBands, 0.02
+    The levels are one mean, or with `is_peak` one for each frequency. A code that repeats has power
+    on its lines alone, and a pulse has it between them too.
+    """
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        term, ratio = _as_it_is_sent(problem), 10 ** ((self.asked - self.margin_db) / 10)
-        self._term, self._allowed = term, as_real(problem, _over_flat(ratio, term))
-        self.stiffness = ratio**0.5
+    def __init__(
+        self, problem: Problem, bands: Bands, left_out: Bands, is_peak: bool, finer: int = 1
+    ) -> None:
+        size, self._is_peak = finer * problem.samples, is_peak
+        if problem.is_pulse or not in_bands(bands, size).any():
+            size *= _PEAK_OVERSAMPLING if is_peak else OVERSAMPLING
+            if is_peak:  # the skirts are steep, so a band's edge is held by the first bin beyond it
+                wider = [(low - 1 / size, high + 1 / size) for low, high in bands]
+                bands = [*wider, *((low - 1, high - 1) for low, high in wider)]
+        self._bins = torch.as_tensor(np.flatnonzero(in_bands(bands, size))).to(problem.device)
+        self._on_the_rest = as_real(problem, passing_shares(left_out, size))
+        self.count = len(self._bins) if is_peak else 1
 
-    def ratios(self, x: Tensor) -> WithAdjoint:
-        return self._term.over(x, self._allowed)
-
-    def shortfall_db(self, x: Tensor) -> Tensor:
-        mean = self._term.value(x)
-        return _over_rest_db(mean, mean, self._term) - self.asked + self.margin_db
-
-
-class StopBandPeakLimit(Limit):
-    """The antennas' mean power at every frequency in the stop bands, over the mean of the rest."""
-
-    key, replaces, margin_db = "stop_band_peak_db", StopBands, 0.15
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        term, ratio = _as_it_is_sent(problem), 10 ** ((self.asked - self.margin_db) / 10)
-        self._term, self._size, stopped = term, problem.samples, term.stopped
-        if len(stopped) > problem.samples:
-            self._size *= _PEAK_OVERSAMPLING
-            # The skirts are steep, so a band's edge is held by the first bin beyond it.
-            step = 1 / self._size
-            wider = [(low - step, high + step) for low, high in problem.stop_bands]
-            stopped = in_bands([*wider, *((low - 1, high - 1) for low, high in wider)], self._size)
-        self._bins = torch.as_tensor(np.flatnonzero(stopped)).to(problem.device)
-        self._allowed = _over_flat(ratio, term) * problem.antennas * problem.samples
-        self.stiffness = ratio**0.5 / stopped.sum()
-
-    def ratios(self, x: Tensor) -> WithAdjoint:
-        spectrum = torch.fft.fft(x, self._size)
-        stopped = spectrum.index_select(-1, self._bins)
-        ratios = (power(stopped).sum(1) / self._allowed).clamp_min(1e-12).sqrt()
+    def __call__(self, x: Tensor) -> WithAdjoint:
+        """Return the levels as amplitudes, (B, count)."""
+        spectrum = torch.fft.fft(x, len(self._on_the_rest))
+        density = power(spectrum).sum(1)
+        within, rest = density.index_select(-1, self._bins), (density @ self._on_the_rest)[:, None]
+        powers = within if self._is_peak else within.mean(-1, keepdim=True)
+        levels = (powers / rest).clamp_min(1e-24).sqrt()
 
         def back(slopes: Tensor) -> Tensor:
-            gradients = stopped * (slopes / (2 * ratios * self._allowed))[:, None]
-            whole = torch.zeros_like(spectrum).index_copy(-1, self._bins, gradients)
-            return torch.fft.ifft(whole, norm="forward")[..., : x.shape[-1]]
+            on_within = (slopes / levels).expand_as(within) * (self.count / len(self._bins))
+            on_rest = -(slopes * levels).sum(-1, keepdim=True) * self._on_the_rest
+            on_density = on_rest.index_add(-1, self._bins, on_within) / (2 * rest)
+            return torch.fft.ifft(spectrum * on_density[:, None], norm="forward")[
+                ..., : x.shape[-1]
+            ]
 
-        return WithAdjoint(ratios, back)
+        return WithAdjoint(levels, back)
+
+
+class StopBandLimit(Limit):
+    """The mean power in the stop bands, over that in the rest of the bandwidth."""
+
+    key, margin_db, is_peak = "stop_band_db", 0.02, False
+    replaces: type[Term] = StopBands
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._levels = self._levels_of(problem)
+        self._allowed = 10 ** ((self.asked - self.margin_db) / 20)
+        self.stiffness = self._allowed / self._levels.count
+
+    def ratios(self, x: Tensor) -> WithAdjoint:
+        levels, back = self._levels(x)
+        return WithAdjoint(levels / self._allowed, lambda slopes: back(slopes / self._allowed))
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        highest = self.ratios(x).values.amax(-1).square() * self._allowed / x[0].numel()
-        return _over_rest_db(highest, self._term.value(x), self._term) - self.asked + self.margin_db
+        return 20 * self.ratios(x).values.amax(-1).log10()
+
+    def _levels_of(self, problem: Problem) -> BandPowers:
+        return BandPowers(problem, problem.stop_bands, quiet_bands(problem), self.is_peak)
 
 
-def _as_it_is_sent(problem: Problem) -> StopBands:
-    """Return the term on the N lines of a code that repeats, or between them too for a pulse."""
-    has_lines = not problem.is_pulse and in_bands(problem.stop_bands, problem.samples).any()
-    return StopBands(problem, 1 if has_lines else OVERSAMPLING)
+class StopBandPeakLimit(StopBandLimit):
+    """The same at every frequency in the stop bands."""
 
-
-def _over_flat(ratio: float, term: StopBands) -> float:
-    """Turn a level over the pass band into one over a flat spectrum.
-
-    The power of a unimodular waveform is fixed, so what the stop bands lose the rest gains.
-    """
-    stopped = float(term.stopped.mean())
-    return ratio / (term.passing + ratio * stopped)
-
-
-def _over_rest_db(level: Tensor, mean: Tensor, term: StopBands) -> Tensor:
-    """Turn a level over a flat spectrum into dB over the pass band, given the stopped `mean`."""
-    stopped = float(term.stopped.mean())
-    return 10 * (level * term.passing / (1 - stopped * mean)).log10()
+    key, margin_db, is_peak = "stop_band_peak_db", 0.15, True

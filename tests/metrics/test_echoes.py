@@ -14,7 +14,7 @@ from experiments.reference import definitions
 from nfunroll.metrics.evaluator import Evaluator
 from nfunroll.metrics.measurements import figures_with_errors
 from nfunroll.metrics.transmission import Transmission
-from nfunroll.problem import batch_of
+from nfunroll.problem import batch_of, varied
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.solvers.result import advice_for
 
@@ -123,7 +123,9 @@ def test_a_design_for_an_ideal_echo_is_judged_on_the_real_one_and_one_for_that_h
     asked = {"far_echo": -60, "two_codes": -46, "moving_sonar": -45}[name]
     problem = load(name, **smaller, require={"sidelobes_db": asked})
     weights, is_periodic = problem.lag_weights.numpy(), not problem.is_pulse
-    ideal = nf.solve(problem.replace(require=None), iterations=200).waveform.numpy()
+    undelayed = problem.replace(require=None)
+    undelayed = varied(undelayed, foci=problem.foci and replace(problem.foci, delays=()))
+    ideal = nf.solve(undelayed, iterations=200).waveform.numpy()
     signals = (
         ideal if name == "two_codes" else definitions.at_foci(problem.scene, ideal, is_periodic)
     )

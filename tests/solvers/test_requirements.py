@@ -55,8 +55,10 @@ def test_requirements_are_met_and_the_rest_goes_to_the_gain(change):
 
 def test_a_notch_and_a_gain_on_the_papers_objective():
     change = {"stop_bands_hz": [[141e9, 141.4e9]], "require": {"stop_band_db": -50, "gain": 0.88}}
-    metrics = nf.solve(nf.load_problem("focus", change), iterations=1000).metrics
-    assert -52 < metrics["stop_band_db"] <= -50 and metrics["min_gain"] >= 0.88
+    problem = nf.load_problem("focus", change)
+    each = [nf.solve(problem, iterations=1000, seed=seed).metrics for seed in range(3)]
+    assert all(metrics["stop_band_db"] <= -50 and metrics["min_gain"] >= 0.88 for metrics in each)
+    assert np.median([metrics["stop_band_db"] for metrics in each]) > -51.5
 
 
 def test_a_null_with_no_focus_is_measured_against_the_patterns_peak():
@@ -88,7 +90,7 @@ def test_the_command_reports_each_requirement_and_its_result_reopens(command):
         "saturated": stored["saturated"]["null_db"],
         "met": True,
     }
-    assert stored.keys() <= set(METRIC_NAMES)
+    assert stored.keys() - METRIC_NAMES == {"doppler_loss_db"}  # where a penalty's name wins
     result = nf.load_result("run")
     assert nf.measure(result.waveform, result.problem) == result.metrics
     assert result.problem.doppler == pytest.approx(2 * 30 * 140e9 * 32 / (299_792_458 * 4e9))

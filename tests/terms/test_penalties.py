@@ -160,7 +160,7 @@ def test_a_stored_result_keeps_its_name_weight_and_value_and_says_so(tmp_path):
     assert again.metrics["penalties"] == [{"name": "link", "weight": 0.3, "value": value}]
     assert again.problem.penalties == [] and again.objective == result.objective
     stored = json.loads((tmp_path / "metrics.json").read_text())
-    assert stored.keys() - set(METRIC_NAMES) == {"link"}
+    assert stored.keys() - set(METRIC_NAMES) == {"link", "doppler_loss_db"}
 
 
 def test_the_manuals_new_term_works_as_it_says(monkeypatch):

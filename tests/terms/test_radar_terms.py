@@ -57,11 +57,9 @@ def test_sidelobes_follow_their_definition(problem):
     signals, twice = (at_foci, 2) if problem.sidelobes_of == "foci" else (x, 1)
     has_tails = problem.scene.wideband and not periodic
     tolerance = 0.02 if has_tails and twice == 2 else 1e-6
-    metrics, wisl = (
-        nf.measure(x, problem),
-        definitions.wisl(signals, weights, periodic, problem.doppler),
-    )
-    peak_db = definitions.peak_db(signals, weights, periodic, problem.doppler, 101)
+    metrics, delays = nf.measure(x, problem), definitions.objective_delays(problem)
+    wisl = definitions.wisl(signals, weights, periodic, problem.doppler, delays)
+    peak_db = definitions.peak_db(signals, weights, periodic, problem.doppler, 101, delays)
     assert metrics["wisl"] == pytest.approx(wisl, rel=tolerance)
     if not problem.doppler:  # under which a verdict is on the echo, as tests/metrics has it
         assert metrics["peak_weighted_db"] == pytest.approx(peak_db, abs=0.02 + 5 * tolerance)

@@ -64,6 +64,8 @@ def _amplifiers(metrics: Metrics) -> Iterator[Row]:
     if "out_of_band_db" in metrics:
         text += f", within ±{metrics['envelope_db']:.2f} dB; {metrics['out_of_band_db']:.1f} dB of "
         text += "the power is outside the band"
+    if "out_of_band_peak_db" in metrics:
+        text += f", where its density peaks at {metrics['out_of_band_peak_db']:.1f} dB"
     yield "envelope", text
     if saturated := metrics.get("saturated"):
         each = ((REQUIREMENTS[key], figure) for key, figure in saturated.items())
@@ -125,6 +127,11 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
         level += " over the main lobe" * (metrics["modulus_error"] > MODULUS_TOLERANCE)
         yield "WISL", f"{metrics['wisl']:.6g}; highest weighted sidelobe {level} {where}"
         yield from _outside(metrics, "peak", "at the antennas")
+    if problem.doppler and "sidelobes_at_any_range_db" in metrics:
+        yield "any range", f"sidelobes of at most {metrics['sidelobes_at_any_range_db']:.2f} dB"
+    if metrics.get("doppler_loss_db", 0) >= _NOTICEABLE_DB:
+        loss = f"{metrics['doppler_loss_db']:.1f} dB"
+        yield "Doppler loss", f"the main lobe falls by up to {loss}, and sidelobes count against it"
     yield from _range_profile(metrics)
     if "stop_band_db" in metrics:
         mean, peak = metrics["stop_band_db"], metrics["stop_band_peak_db"]

@@ -28,8 +28,10 @@ class Progress:
     def update(self, done: int, note: str = "", skipped: bool = False) -> None:
         """Count `done` in all. One that was `skipped` says nothing about the time that is left."""
         self._first += skipped
+        if done > self._total:  # as a solve may, that is close to its requirements
+            self._total = max(done, 2 * self._total)
         if self._bar is not None:
-            self._bar.initial = self._first
+            self._bar.initial, self._bar.total = self._first, self._total
             self._bar.set_postfix_str(note, refresh=False)
             self._bar.update(done - self._bar.n)
         elif self.shown and (now := time.monotonic()) >= self._next_line:

@@ -6,7 +6,7 @@ defaults:
   - problem: null
 
 waveform: null     # a result's folder; or a waveform's file, together with a problem
-targets: null      # [{angle_deg, range_m, speed_mps, level_db}, ...], or a table or YAML of them
+targets: null      # [{angle_deg, range_m, speed_mps, level_db}, ...], a table or YAML of them, or [] for noise alone
 looks: null        # [{angle_deg, range_m}, ...] to steer the receiver to; by default the foci
 receive: array     # its receivers, if it has any; or on one antenna: origin, or its index
 window: hann       # over the band: hann, hamming, blackman, taylor or none

@@ -46,7 +46,7 @@ def analyse(results: list[nf.Result]) -> Figure:
         "ours": as_array(ours.waveform),
     }
     figure, (pattern, profiles, spread) = canvas(1, 3, (5.6, 4.2))
-    draw_map(pattern, mean_map(designs["ours"], problem), scene)
+    draw_map(pattern, mean_map(designs["ours"], problem), problem)
     pattern.set_title("Our design: two spots, and a null on the next lane")
     for name, x in designs.items():
         whole, alone = (seen(x, problem, with_the_rest) for with_the_rest in (True, False))

@@ -23,7 +23,7 @@ def analyse(figures: dict[str, str], results: list[nf.Result]) -> Figure:
     assert truth.scene is not None
     figure, panels = canvas(2, 2, (5.8, 3.8))
     for axes, name in zip(panels, _SHOWN, strict=False):
-        draw_map(axes, mean_map(as_array(designs[name].waveform), truth), truth.scene, top_db=15)
+        draw_map(axes, mean_map(as_array(designs[name].waveform), truth), truth, top_db=15)
         axes.set_title(f"Designed as {name}")
     judged = [nf.measure(result.waveform, truth) for result in designs.values()]
     for index, focus in enumerate(judged[0]["foci"]):

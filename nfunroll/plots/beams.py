@@ -15,7 +15,6 @@ from nfunroll.metrics.beams import passing_bins
 from nfunroll.plots.canvas import canvas, finish, frequency_unit, mark, power_db
 from nfunroll.plots.maps import (
     GAIN_LABEL,
-    SPAN_DB,
     cell_edges,
     colour_limits,
     draw_gain,
@@ -73,8 +72,8 @@ def range_angle(waveform: Values, problem: Problem) -> Figure:
     ranged = len(drawn.ranges_m) > 1
     figure, panels = canvas(columns=1 + 2 * ranged, size=(5.4, 4))
     if ranged:
-        draw_map(panels[0], drawn, scene)
-        draw_plan(panels[1], drawn, scene)
+        draw_map(panels[0], drawn, problem)
+        draw_plan(panels[1], drawn, problem)
     _draw_by_angle(panels[-1], drawn, problem)
     return figure
 
@@ -86,22 +85,22 @@ def mean_map(x: np.ndarray, problem: Problem, elevation_deg: float = 0.0) -> Map
     return Map(angles, ranges, gain.reshape(len(angles), -1).T, elevation_deg)
 
 
-def draw_map(axes: Axes, drawn: Map, scene: Scene, top_db: float | None = None) -> None:
-    draw_gain(axes, drawn.angles_deg, drawn.ranges_m, drawn.gain, top_db, span_db(scene))
+def draw_map(axes: Axes, drawn: Map, problem: Problem, top_db: float | None = None) -> None:
+    draw_gain(axes, drawn.angles_deg, drawn.ranges_m, drawn.gain, top_db, span_db(problem))
     range_axis(axes, drawn.ranges_m)
-    _draw_places(axes, scene, (1, drawn.elevation_deg))
+    _draw_places(axes, scene_to_draw(problem), (1, drawn.elevation_deg))
     axes.set(xlabel="angle (°)", ylabel="range (m)", title="Beampattern, mean over the band")
 
 
-def draw_plan(axes: Axes, drawn: Map, scene: Scene) -> None:
+def draw_plan(axes: Axes, drawn: Map, problem: Problem) -> None:
     """Draw the pattern from above, in metres, with the array at the bottom."""
 
     def seen(angles: np.ndarray, ranges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return ranges * np.sin(np.radians(angles)), ranges * np.cos(np.radians(angles))
 
     corners = seen(*np.meshgrid(cell_edges(drawn.angles_deg), cell_edges(drawn.ranges_m)))
-    level = power_db(drawn.gain)
-    bottom, top = colour_limits(level, None, SPAN_DB)
+    scene, level = scene_to_draw(problem), power_db(drawn.gain)
+    bottom, top = colour_limits(level, None, span_db(problem))
     drawing = axes.pcolormesh(*corners, level, vmin=bottom, vmax=top, rasterized=True)
     axes.figure.colorbar(drawing, label=GAIN_LABEL)
     far = 1.7 * max(f.range_m for f in scene.foci) if scene.foci else drawn.ranges_m.max()
@@ -170,7 +169,7 @@ def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
         wanted = power_db(mean.max((1, 2)) / problem.samples)
         axes.plot(grid.angles_deg[order], wanted[order], ".--", lw=1, ms=3, label="target")
         top = max(top, wanted.max())
-    axes.set_ylim(top - 40, top + 3)
+    axes.set_ylim(top - max(40, span_db(problem)), top + 3)
     finish(axes, "angle (°)", GAIN_LABEL, "Highest at each angle")
 
 
@@ -184,11 +183,11 @@ def _cuts_through(points: np.ndarray, x: np.ndarray, problem: Problem) -> Figure
     for column, ((_, elevation, range_m), gain) in enumerate(zip(points, fronts, strict=True)):
         front, side = panels[column :: len(points)]
         draw_gain(
-            front, angles, elevations, gain.reshape(len(angles), -1).T, top_db, span_db(scene)
+            front, angles, elevations, gain.reshape(len(angles), -1).T, top_db, span_db(problem)
         )
         _draw_places(front, scene, (2, range_m))
         front.set(xlabel="angle (°)", ylabel="elevation (°)", title=f"At {range_m:.3g} m")
-        draw_map(side, mean_map(x, problem, elevation), scene, top_db)
+        draw_map(side, mean_map(x, problem, elevation), problem, top_db)
         side.set(title=f"At {elevation:.3g}° elevation")
     return figure
 

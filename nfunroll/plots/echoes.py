@@ -35,10 +35,7 @@ def range_profiles(simulation: Simulation) -> Figure:
     figure, panels = canvas(len(simulation.looks), size=(8, 3.2))
     for look, axes in enumerate(panels):
         draw_profile(axes, simulation, look)
-        if simulation.thresholds_db is not None:
-            shown = _shown(simulation)
-            threshold = simulation.ranges_m[shown], simulation.thresholds_db[look, shown]
-            axes.plot(*threshold, color="0.45", lw=0.7, label="the detector's threshold")
+        _draw_threshold(axes, simulation, look)
         _draw_zone(axes, simulation, look)
         _draw_ghosts(axes, simulation, look, "level_db")
         finish(axes, "range (m)", "level (dB)", _title(simulation, look), legend=False)
@@ -142,6 +139,17 @@ def echo_image(simulation: Simulation) -> Figure:
     return figure
 
 
+def _draw_threshold(axes: Axes, simulation: Simulation, look: int) -> None:
+    """Draw the threshold within the axes. Without noise, it may have no lower end."""
+    if simulation.thresholds_db is None:
+        return
+    shown, (bottom, top) = _shown(simulation), axes.get_ylim()
+    levels = simulation.thresholds_db[look, shown].clip(bottom)
+    ranges_m = simulation.ranges_m[shown]
+    axes.plot(ranges_m, levels, color="0.45", lw=0.7, zorder=1.9, label="the detector's threshold")
+    axes.set_ylim(bottom, max(top, levels.max() + 3))
+
+
 def _draw_zone(axes: Axes, simulation: Simulation, look: int) -> None:
     """Shade the weighted lags, to either side of the look's strongest echo."""
     strongest = max(_seen(simulation, look), key=lambda target: target["echo_db"], default=None)
@@ -189,6 +197,8 @@ def _shown(simulation: Simulation) -> slice:
     They start at 0, unless all of those are far away.
     """
     metrics, room = simulation.metrics, 48 * simulation.band.range_per_sample_m
+    if not metrics["targets"]:
+        return slice(None)
     targets = [_wrapped_range(simulation, target) for target in metrics["targets"]]
     peaks = targets + [ghost["range_m"] for ghost in metrics["ghosts"]]
     first = min(peaks) - room if min(peaks) > _FAR_ROOMS * room else 0
@@ -200,7 +210,7 @@ def _limits(simulation: Simulation) -> tuple[float, float]:
     top = float(simulation.profiles_db.max())
     lowest = [target["floor_db"] for target in simulation.metrics["targets"]]
     lowest += [ghost["level_db"] for ghost in simulation.metrics["ghosts"]]
-    floor = min(lowest) - _BELOW_FLOOR_DB
+    floor = min(lowest, default=top) - _BELOW_FLOOR_DB
     bottom = float(np.clip(floor, top - _MOST_SPAN_DB, top - _LEAST_SPAN_DB))
     return min([bottom, *(peak - _BELOW_FLOOR_DB for peak in _found_peaks(simulation))]), top
 

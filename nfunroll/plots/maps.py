@@ -15,6 +15,7 @@ from nfunroll.scene.scene import Scene
 
 GAIN_LABEL = "gain over isotropic (dB)"
 SPAN_DB, _SPAN_WITH_NULLS_DB = 25, 33
+_BELOW_A_NULL_DB = 6  # which leaves room for a strongest focus above the weakest
 _WORK = 8e9  # points times antennas times samples that a map may take
 _ELEVATIONS, _AROUND_DEG = 91, 20
 _RANGES, _FEWEST_ANGLES, _MOST_ANGLES = 48, 181, 500
@@ -64,8 +65,10 @@ def fine_axes(scene: Scene) -> list[np.ndarray]:
     return [angles, np.unique([*np.linspace(low, high, _ELEVATIONS), *foci[:, 1]]), ranges]
 
 
-def span_db(scene: Scene) -> float:
-    return _SPAN_WITH_NULLS_DB if scene.nulls else SPAN_DB
+def span_db(problem: Problem) -> float:
+    """Return the span of a map's colours, which reaches below any required null."""
+    usual = _SPAN_WITH_NULLS_DB if problem.nulls else SPAN_DB
+    return max(usual, _BELOW_A_NULL_DB - problem.require.get("null_db", 0))
 
 
 def colour_limits(level: np.ndarray, top: float | None, span: float) -> tuple[float, float]:

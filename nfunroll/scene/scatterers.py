@@ -7,6 +7,8 @@ from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.scene.geometry import FARTHEST_M, SPEED_OF_LIGHT
 
+FASTEST_MPS = SPEED_OF_LIGHT / 1000  # the model of an echo is of the first order in the speed
+
 
 @dataclass
 class Scatterer:
@@ -27,12 +29,13 @@ class Scatterer:
     rcs_dbsm: float | None = None
 
     def __post_init__(self) -> None:
-        fastest = SPEED_OF_LIGHT / 1000  # the model is of the first order in the speed
         self.angle_deg = check.number("a target's angle_deg", self.angle_deg, -90, 90)
         self.elevation_deg = check.number("a target's elevation_deg", self.elevation_deg, -90, 90)
         self.range_m = check.positive("a target's range_m", self.range_m)
         check.number("a target's range_m", self.range_m, 0, FARTHEST_M / 10)
-        self.speed_mps = check.number("a target's speed_mps", self.speed_mps, -fastest, fastest)
+        self.speed_mps = check.number(
+            "a target's speed_mps", self.speed_mps, -FASTEST_MPS, FASTEST_MPS
+        )
         self.level_db = check.number("a target's level_db", self.level_db, -300, 300)
         self.rcs_dbsm = check.optional(check.number, "a target's rcs_dbsm", self.rcs_dbsm, -99, 99)
         if self.rcs_dbsm is not None and self.level_db != 0:

@@ -16,7 +16,7 @@ from nfunroll.problem import Problem, scene_of
 from nfunroll.problem.hardware import drawn_errors
 from nfunroll.scene.antennas import Antennas
 from nfunroll.scene.geometry import Band
-from nfunroll.scene.scatterers import Scatterer
+from nfunroll.scene.scatterers import FASTEST_MPS, Scatterer
 from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus
 from nfunroll.scene.tolerances import Errors
@@ -61,6 +61,17 @@ def each(name: str, kind: type[Kind], entries: object) -> list[Kind]:
     return [e if isinstance(e, kind) else check.call(f"each of {name}", kind, e) for e in listed]
 
 
+def checked_targets(targets: object, noise_db: float | None) -> list[Scatterer]:
+    if not (isinstance(targets, list | tuple) and len(targets) == 0):
+        return each("targets", Scatterer, targets)
+    if noise_db is None:
+        raise InputError(
+            "targets is empty. Give some, as in [{angle_deg: 20, range_m: 2}], or give noise_db "
+            "for a run with noise alone."
+        )
+    return []
+
+
 def look_points(looks: object, scene: Scene, scatterers: Sequence[Scatterer]) -> list[Focus]:
     if looks is not None:
         return each("looks", Focus, looks)
@@ -68,7 +79,8 @@ def look_points(looks: object, scene: Scene, scatterers: Sequence[Scatterer]) ->
     by_direction: dict[tuple[float, float], Focus] = {}
     for one in strongest:
         by_direction.setdefault(one.cell[:2], Focus(one.angle_deg, one.range_m, one.elevation_deg))
-    return scene.foci or list(by_direction.values())[:_MOST_LOOKS]
+    ahead = Focus(0, scene.band.samples * scene.band.range_per_sample_m / 2)
+    return scene.foci or list(by_direction.values())[:_MOST_LOOKS] or [ahead]
 
 
 def filter_taps(
@@ -137,9 +149,14 @@ def interval(
     return length * (round(count) if problem.correlation == "periodic" else count)
 
 
+def fastest_mps(band: Band) -> float:
+    """Return the highest speed that the model of an echo holds for."""
+    return min(_FASTEST_SHARE * band.wave_speed_mps, FASTEST_MPS)
+
+
 def require_slow(scatterers: Sequence[Scatterer], band: Band, duration_s: float) -> None:
     for one in scatterers:
-        fastest = _FASTEST_SHARE * band.wave_speed_mps
+        fastest = fastest_mps(band)
         check.number("a target's speed_mps, in this medium,", one.speed_mps, -fastest, fastest)
         if one.range_m + one.speed_mps * duration_s <= 0:
             raise InputError(

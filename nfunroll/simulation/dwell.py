@@ -15,7 +15,10 @@ from nfunroll._support import checks as check
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.types import Metrics
 from nfunroll.operators.spectra import level_db
+from nfunroll.problem import Problem
 from nfunroll.scene.scatterers import Scatterer
+from nfunroll.simulation.arguments import fastest_mps
+from nfunroll.simulation.cancellation import Canceller, Model
 from nfunroll.simulation.detector import Detector
 from nfunroll.simulation.echoes import Channel
 from nfunroll.simulation.findings import (
@@ -29,7 +32,7 @@ from nfunroll.simulation.findings import (
 from nfunroll.simulation.image import IMAGE_BYTES, Imager
 from nfunroll.simulation.receiver import FINER, Look, Receiver, over_periods, period_weights
 
-_ROUNDING = 1e-6  # of the strongest echo, below which a profile with no noise holds nothing real
+_NEAREST = 1e-3  # of a sample, that the model of a target may come to the array
 
 
 class _Part(NamedTuple):
@@ -61,7 +64,9 @@ class Dwell:
     Attributes:
         received: of the first period, (bins, receivers).
         profiles: that period's, (looks, points), each a whole circle.
-        thresholds: the amplitudes that the detector sets for them.
+        thresholds: the amplitudes that they must exceed: the detector's, on top of the sidelobes
+            that it has cancelled.
+        false_alarms: with no scatterer, the share of all the periods' points that are detected.
         speeds_mps, range_speed_db: the map, on the first `shown` points.
     """
 
@@ -74,41 +79,56 @@ class Dwell:
         starts_s: np.ndarray,
         shown: int,
         false_alarm: float,
+        problem: Problem,
+        imager: Imager,
     ) -> None:
         points = FINER * channel.band.samples
-        size = len(looks) * (16 * points * (len(scatterers) + 8) + 24 * shown * len(starts_s))
+        size = len(looks) * (16 * points * (2 * len(scatterers) + 14) + 24 * shown * len(starts_s))
         gates = [channel.gate(*_ranges_passed(one, starts_s[-1])) for one in scatterers]
         size += sum(16 * (2 + len(looks)) * g.band.samples * len(g.receivers) for g in gates)
         fix = "Bring the targets nearer, or use fewer periods, looks or targets."
         require_memory("This simulation", channel.size + size + IMAGE_BYTES, CPU, None, fix)
         self._channel, self._looks, self._scatterers = channel, looks, scatterers
-        self._starts_s = starts_s
+        self._starts_s, self._false_alarm, self._imager = starts_s, false_alarm, imager
         band, samples = channel.band, channel.x.shape[1]
-        self._cells = [one.range_m / band.range_per_sample_m for one in scatterers]
         per_cycle_mps = band.speed_per_cycle_mps * band.samples / samples
-        per_cycle_mps *= band.bandwidth_hz / band.rate_hz  # a cycle moves a chirp by 1/bandwidth
-        pairs = zip(self._cells, scatterers, strict=True)
-        self._places = [Echo(cell, abs(one.speed_mps) / per_cycle_mps) for cell, one in pairs]
+        chirp_mps = per_cycle_mps * band.bandwidth_hz / band.rate_hz  # moves a chirp by one sample
+        self._places = [
+            Echo(one.range_m / band.range_per_sample_m, abs(one.speed_mps) / chirp_mps)
+            for one in scatterers
+        ]
         self._receiver = cache(partial(Receiver, looks=looks))
         self._own = [_Part(g, g.received([one])) for g, one in zip(gates, scatterers, strict=True)]
-        self._echoes = np.array([self._profiles([echo]) for echo in self._own])
+        self._echoes = np.array([self._profiles([echo]) for echo in self._own]).reshape(
+            -1, len(looks), points
+        )
         first_noise = noise.drawn(channel)
         self.received = self._samples(self._own + first_noise)
         self.profiles = self._echoes.sum(0) + self._profiles(first_noise)
-        near = self._receiver(gates[0])
+        near = self._receiver(gates[0] if gates else channel)
         alike = zip(near.noise_spectra(), near.responses(), strict=True)
-        self._detectors = [Detector(*both, false_alarm) for both in alike]
-        self.thresholds = np.array(list(map(Detector.thresholds, self._detectors, self.profiles)))
+        self._detectors = [Detector(*both) for both in alike]
+        units = np.r_[channel.beamwidths_deg.clip(max=30), band.range_per_sample_m, per_cycle_mps]
+        canceller = Canceller(self._detectors, self._model_near, units, problem)
+        self._found = canceller.detect(self.profiles, shown, false_alarm)
+        self.thresholds = self._found.thresholds + np.abs(self._found.sidelobes)
+        shares_over = list((np.abs(self.profiles) > self.thresholds).mean(1))
         self._periods = np.empty((len(starts_s), len(looks), shown), np.complex64)
         self._periods[0] = self.profiles[:, :shown]
         for period, start_s in enumerate(starts_s[1:], 1):
             parts = self._echoes_at(start_s) + noise.drawn(channel)
-            self._periods[period] = self._profiles(parts)[:, :shown]
+            profiles = self._profiles(parts)
+            self._periods[period] = profiles[:, :shown]
+            for detector, noisy in (
+                () if scatterers else zip(self._detectors, profiles, strict=True)
+            ):
+                shares_over.append(np.mean(np.abs(noisy) > detector.thresholds(noisy, false_alarm)))
+        self.false_alarms = None if scatterers else float(np.mean(shares_over))
         self.speeds_mps, self.range_speed_db = over_periods(
             self._periods, channel.band, starts_s[1]
         )
 
-    def finding(self, index: int, imager: Imager, weights: np.ndarray) -> Metrics:
+    def finding(self, index: int, weights: np.ndarray) -> Metrics:
         """Look for a target in the look that sees it best: in its first profile, then in its map.
 
         `weights` are the problem's on each lag, which tell its zone.
@@ -116,21 +136,33 @@ class Dwell:
         target, place = self._scatterers[index], self._places[index]
         look, where = self._best_look(target), "profile"
         total, by_speed = self.profiles[look], self.range_speed_db[look]
-        is_over = np.abs(total) > self.thresholds[look]
-        floor = floor_points(len(total), place.cell, self._cells, weights)
-        seen = sighting(self._echoes[index, look], total, place, floor, is_over.item)
+        strongest_first = np.argsort(-np.abs(self._echoes[:, look]).max(1))
+        cells = [self._places[other].cell for other in strongest_first]
+        floor = floor_points(len(total), place.cell, cells, weights)
+        cleaned, thresholds = partial(self._found.near, look), self._found.thresholds[look]
+        seen = sighting(
+            self._echoes[index, look],
+            total,
+            place,
+            floor,
+            cleaned,
+            lambda at, size: size > thresholds[at],
+        )
         if seen.cell is None:
             step = self.speeds_mps[1] - self.speeds_mps[0]
             row = round((target.speed_mps - self.speeds_mps[0]) / step) % len(by_speed)
-            floor = floor_points(by_speed.shape[1], place.cell, self._cells, weights)
-            detects = partial(self._detectors[look].in_map, by_speed, row)
-            in_map = sighting(*self._at_its_speed(index, look), place, floor, detects)
+            floor = floor_points(by_speed.shape[1], place.cell, cells, weights)
+            detects = partial(self._detectors[look].in_map, by_speed, self._false_alarm, row)
+            alone, total = self._at_its_speed(index, look)
+            in_map = sighting(
+                alone, total, place, floor, lambda *_: total, lambda at, _: detects(at)
+            )
             seen, where = (seen, where) if in_map.cell is None else (in_map, "map")
         found: Metrics = dict.fromkeys(("in", "range_m", "speed_mps", "angle_deg", "elevation_deg"))
         if seen.cell is not None:
             point = round(seen.cell * FINER) % self.range_speed_db.shape[-1]
             echo = self._samples([self._own[index]])
-            angle, elevation = imager.direction(target, self.received, echo)
+            angle, elevation = self._imager.direction(target, self.received, echo)
             found = {
                 "in": where,
                 "range_m": seen.cell * self._channel.band.range_per_sample_m,
@@ -145,20 +177,18 @@ class Dwell:
 
     def detections(self) -> list[Metrics]:
         """Return every peak of a first profile that exceeds its threshold, the strongest first."""
-        sizes, shown = np.abs(self.profiles), self.range_speed_db.shape[-1]
-        is_peak = (sizes > np.roll(sizes, 1, 1)) & (sizes >= np.roll(sizes, -1, 1))
-        is_real = sizes > np.maximum(self.thresholds, _ROUNDING * sizes.max())
-        step_m = self._channel.band.range_per_sample_m / FINER
+        step_m, shown = self._channel.band.range_per_sample_m / FINER, self.range_speed_db.shape[-1]
         found = [
-            {"look": look, "range_m": point * step_m, "level_db": level_db(sizes[look, point])}
-            for look, point in np.argwhere((is_peak & is_real)[:, :shown]).tolist()
+            {"look": look, "range_m": point * step_m, "level_db": level_db(size)}
+            for look, point, size in self._found.listed()
+            if point < shown
         ]
         return sorted(found, key=lambda detection: -detection["level_db"])
 
     def ghosts(self, window: np.ndarray) -> list[Metrics]:
         """List the peaks of the first profiles that are no target's, the strongest first."""
         found, shown = [], self.range_speed_db.shape[-1]
-        top_db = level_db(np.abs(self._echoes).max())
+        top_db = level_db(np.abs(self._echoes).max(initial=0))
         for look, total in enumerate(self.profiles):
             levels = level_db(np.abs(total))
             for point in ghost_points(total, self._echoes[:, look], self._places, window, top_db):
@@ -169,6 +199,24 @@ class Dwell:
                     ghost = {"look": look, "range_m": range_m, "speed_mps": float(speed)}
                     found.append(ghost | {"level_db": level, "source": self._source(look, point)})
         return sorted(found, key=lambda ghost: -ghost["level_db"])
+
+    def _model_near(self, look: int, point: int) -> tuple[Model, np.ndarray]:
+        """Return the model of a target at a point of a look's profile, and guesses of its place."""
+        band, (angle, elevation, focus_m) = self._channel.band, self._looks[look].cell
+        step_m, window_m = band.range_per_sample_m, band.samples * band.range_per_sample_m
+        range_m = max(point / FINER, _NEAREST) * step_m
+        if band.samples == self._channel.x.shape[1]:  # a code that repeats, whose ranges wrap
+            range_m += window_m * max(0, round((focus_m - range_m) / window_m))
+        gate, fastest = self._channel.gate(range_m, range_m), fastest_mps(band)
+        limits = [-90, -90, _NEAREST * step_m, -fastest], [90, 90, np.inf, fastest]
+
+        def profiles(place: np.ndarray) -> np.ndarray:
+            angle, elevation, range_m, speed = place.clip(*limits)
+            target = Scatterer(angle, range_m, speed, elevation_deg=elevation)
+            return self._profiles([_Part(gate, gate.received([target]))])
+
+        angles = angle, self._imager.brightest_angle(self.received, elevation, range_m)
+        return profiles, np.array([[each, elevation, range_m] for each in angles])
 
     def _echoes_at(self, start_s: float) -> list[_Part]:
         """Return the echoes of the period that starts then, summed within each range gate."""
@@ -194,7 +242,7 @@ class Dwell:
         """Return the index of the target that gives the most of the profile there, or `noise`."""
         echoes = self._echoes[:, look, point]
         noise = abs(self.profiles[look, point] - echoes.sum())
-        return "noise" if noise > np.abs(echoes).max() else int(np.abs(echoes).argmax())
+        return "noise" if noise > np.abs(echoes).max(initial=0) else int(np.abs(echoes).argmax())
 
     def _best_look(self, target: Scatterer) -> int:
         cells, channel = np.array([look.cell for look in self._looks]), self._channel

@@ -13,8 +13,9 @@ import scipy
 
 from nfunroll._support.types import Metrics
 from nfunroll.errors import warn
-from nfunroll.metrics.sidelobes import GUARD, in_floor
+from nfunroll.metrics.sidelobes import GUARD, SPREAD, in_floor
 from nfunroll.operators.spectra import level_db
+from nfunroll.simulation.detector import is_peak
 from nfunroll.simulation.receiver import FINER, compressed
 from nfunroll.simulation.record import Simulation
 
@@ -22,6 +23,7 @@ from nfunroll.simulation.record import Simulation
 _SEARCH_CELLS = 1.5  # to either side of the truth, for an echo's own peak
 _MAIN_LOBE_CELLS = 0.75  # to either side of that, where the rest must stay below it
 _FLOOR_CELLS = 32
+_MOST_COUPLING = 0.9  # up to which an echo's peak may fall by its Doppler loss
 _ABOVE_REST_DB, _CLEAR_DB = 0.1, 3
 # A ghost stands over the median near it, as noise does once in a million cells; or it is nearly
 # as high as the strongest echo. It is more than a main lobe's skirt, and more than rounding.
@@ -53,34 +55,44 @@ class Echo(NamedTuple):
     coupling: float
 
 
+def compressed_peak(alone_db: np.ndarray, echo: Echo) -> tuple[float, float, bool]:
+    """Return the place and level of an echo's peak, and whether the look compresses it to one."""
+    reach = _SEARCH_CELLS + echo.coupling
+    place, level, has_peak = peak_near(alone_db, echo.cell * FINER, reach * FINER)
+    doppler_loss_db = -level_db(np.sinc(min(echo.coupling, _MOST_COUPLING)))
+    return place, level, has_peak and level + doppler_loss_db >= alone_db.max() - _CLEAR_DB
+
+
 def sighting(
     alone: np.ndarray,
     total: np.ndarray,
     echo: Echo,
     floor: np.ndarray,
-    is_detected: Callable[[int], bool],
+    cleaned_near: Callable[[float, float], np.ndarray],
+    is_detected: Callable[[int, float], bool],
 ) -> Sighting:
     """Look for a target in a profile, which is a circle of `FINER` points for each sample.
 
     Args:
-        own, total: its own part of the profile, and the whole.
+        alone, total: its own part of the profile, and the whole.
         floor: the points that it must stand clear of.
-        is_detected: tells whether the detector has a detection at a point.
+        cleaned_near: returns the whole, less any cancelled echoes beyond some reach of a point.
+        is_detected: tells whether a peak at a point, of some amplitude, is a detection.
     """
     alone_db = level_db(np.abs(alone))
     total_db = level_db(np.abs(total))
     size = len(total) / FINER
-    reach = _SEARCH_CELLS + echo.coupling
-    place, echo_db, has_peak = peak_near(alone_db, echo.cell * FINER, reach * FINER)
-    rest = np.abs(total - alone) * (_apart(len(total), place / FINER) <= _MAIN_LOBE_CELLS)
-    found, peak_db, is_peak = peak_near(total_db, place, _MAIN_LOBE_CELLS * FINER)
+    place, echo_db, is_compressed = compressed_peak(alone_db, echo)
+    cleaned = cleaned_near(place, _MAIN_LOBE_CELLS * FINER)
+    rest = np.abs(cleaned - alone) * (_apart(len(total), place / FINER) <= _MAIN_LOBE_CELLS)
+    found, peak_db, has_peak = peak_near(level_db(np.abs(cleaned)), place, _MAIN_LOBE_CELLS * FINER)
     highest = int(floor[total_db[floor].argmax()])
-    if not has_peak or echo_db < alone_db.max() - _CLEAR_DB:  # the look does not compress its echo
+    if not is_compressed:
         is_found, rival = False, int(alone_db.argmax())
-    elif not is_peak or echo_db < level_db(rest.max()) + _ABOVE_REST_DB:
+    elif not has_peak or echo_db < level_db(rest.max()) + _ABOVE_REST_DB:
         is_found, rival = False, int(rest.argmax())
     else:
-        is_found, rival = is_detected(round(found) % len(total)), highest
+        is_found, rival = is_detected(round(found) % len(total), 10 ** (peak_db / 20)), highest
     peak_db = peak_db if is_found else echo_db
     mean_db = level_db(np.sqrt(np.mean(np.abs(total[floor]) ** 2)))
     is_clear = is_found and peak_db > total_db[highest] + _CLEAR_DB
@@ -116,8 +128,7 @@ def ghost_points(
     is_strong = level_db(np.abs(parts.sum(0))) > top_db + _NEAR_STRONGEST_DB
     is_ghost = (levels > floor + _OVER_MEDIAN_DB) | (is_strong & (top_db > floor + _CLEAR_DB))
     is_ghost &= levels > np.maximum(level_db(skirts) + _OVER_SKIRT_DB, top_db + _ROUNDING_DB)
-    is_ghost &= (levels > np.roll(levels, 1)) & (levels >= np.roll(levels, -1))
-    return np.flatnonzero(is_ghost).tolist()
+    return np.flatnonzero(is_ghost & is_peak(levels)).tolist()
 
 
 def speed_near(levels_db: np.ndarray, speeds: np.ndarray, truth: float) -> float:
@@ -140,6 +151,8 @@ def peak_near(levels_db: np.ndarray, index: float, reach: float) -> tuple[float,
 
 def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
     """Warn of ranges and speeds that wrap, with one fix that suits all the targets."""
+    if not simulation.scatterers:
+        return
     band = simulation.band
     fastest = -simulation.speeds_mps[0]
     interval = simulation.metrics["interval_s"]
@@ -186,17 +199,21 @@ def _apart(points: int, cell: float) -> np.ndarray:
 def floor_points(
     points: int, cell: float, all_cells: Sequence[float], weights: np.ndarray
 ) -> np.ndarray:
-    """Return the points near an echo that show its floor: clear of every scatterer's main lobe.
+    """Return the points near an echo that show its floor, clear of every scatterer's main lobe.
 
-    They lie in its own zone, and in that of each echo whose zone holds it, if that leaves any.
+    They lie in the zones of all the echoes whose zones hold this one. Where that leaves none, they
+    lie in the zone of the strongest of those. `all_cells` has the strongest echo first.
     """
     guard, apart = min(GUARD, points / FINER / 4), _apart(points, cell)
-    each = [_apart(points, other) for other in all_cells]
-    around = np.all([distance >= guard for distance in each], axis=0) & (apart <= _FLOOR_CELLS)
-    last = np.flatnonzero(weights).max(initial=0)
-    beside = [
-        in_floor(weights, distance) if distance[apart.argmin()] <= last else distance >= guard
-        for distance in each
-    ]
-    in_zone = np.all(beside, axis=0) & (apart <= _FLOOR_CELLS)
-    return next(np.flatnonzero(some) for some in (in_zone, around, apart >= guard) if some.any())
+    each = np.array([_apart(points, other) for other in all_cells])
+    holds_it = each[:, apart.argmin()] <= np.flatnonzero(weights).max(initial=0) + 1 / 2
+    hosts, is_near = each[holds_it], apart <= _FLOOR_CELLS
+    is_free = (each[~holds_it] >= guard).all(0) & (each >= min(guard, SPREAD)).all(0)
+    choices = (
+        is_free & is_near & np.all([in_floor(weights, distance) for distance in hosts], 0),
+        is_free & is_near & in_floor(weights, hosts[0]),
+        is_free & (np.interp(hosts[0], np.arange(len(weights)), weights > 0, right=0) == 1),
+        is_near & (each >= guard).all(0),
+        apart >= guard,
+    )
+    return next(np.flatnonzero(some) for some in choices if some.any())

@@ -18,7 +18,7 @@ from nfunroll.simulation.receiver import FINER, band_window, compressed
 
 _ANGLES, _MOST_RANGES = (181, 400), 600  # the fewest and the most; the most
 _ROOM = 8  # samples that are shown beyond the farthest echo
-_MOST_SLABS = 16
+_MOST_SLABS, _MOST_BEAMS = 16, 512
 _SLAB_RADIANS = math.pi / 2  # that the phase at the array's edge turns through a slab of range
 _SHARED_RADIANS = 0.1  # its error between bins that share their steering
 _POINTS_AT_ONCE = 2**21  # of profiles
@@ -56,17 +56,19 @@ class _Gated:
         returning = fields(back, self._heard, groups).permute(1, 2, 0).numpy()
         return (returning * filters).conj() * self._window
 
+    def at_range(self, cells: np.ndarray, range_m: float) -> np.ndarray:
+        """Return the outputs (C, K) of those looks at the delay of one range."""
+        delay = range_m / self._gate.band.range_per_sample_m
+        return self.matched(cells) @ np.exp(2j * np.pi * np.fft.fftfreq(self.bins) * delay)
+
 
 class Imager:
     """Forms the range–angle image, from only the samples of the ranges that it shows."""
 
     def __init__(self, channel: Channel, window: str) -> None:
         self._channel, self._window = channel, window
-        both = [channel.positions.numpy(), channel.receivers.numpy()]
-        self._reach_m = np.linalg.norm(np.vstack(both), axis=1).max()
-        wavelengths = np.max([np.ptp(side[:, :2], axis=0) for side in both], 0)
-        wavelengths = wavelengths / channel.band.wavelength_m
-        self._widths_deg = np.degrees(1 / wavelengths.clip(1e-30)).clip(max=180)
+        self._reach_m = float(torch.cat([channel.positions, channel.receivers]).norm(dim=1).max())
+        self._widths_deg = channel.beamwidths_deg
 
     def images(
         self,
@@ -77,14 +79,14 @@ class Imager:
     ) -> tuple[Image, dict[float, np.ndarray]]:
         """Return the brightest image over the elevations, and the levels at each of those."""
         places = np.array([one.cell for one in scatterers] + [look.cell for look in looks])
-        echoes_m = [one.range_m for one in scatterers] + list(ghosts_m)
+        echoes_m = [one.range_m for one in scatterers or looks] + list(ghosts_m)
         angles, ranges = self._angles(places[:, 0]), self._ranges(places[:, 2], echoes_m)
         # A ghost is no scatterer to focus on, wherever it seems to be.
         focused = ranges.clip(places[:, 2].min() / 2, self._beyond(places[:, 2].max()))
         gated = _Gated(self._channel.gate(ranges[0], ranges[-1]), self._window, received)
         sizes = {
             elevation: self._sizes(gated, angles, elevation, ranges, focused)
-            for elevation in self._elevations(scatterers)
+            for elevation in self._elevations(scatterers or looks)
         }
         brightest = max(max(each.max() for each in sizes.values()), 1e-300)
         levels = {elevation: level_db(each / brightest) for elevation, each in sizes.items()}
@@ -98,8 +100,6 @@ class Imager:
         gate = self._channel.gate(target.range_m, target.range_m)
         best = np.array(target.cell[:2])
         gated = _Gated(gate, self._window, received, echo)
-        delay = target.range_m / gate.band.range_per_sample_m
-        to_delay = np.exp(2j * np.pi * np.fft.fftfreq(gated.bins) * delay)
         is_told = self._widths_deg < 180
         steps = is_told * np.minimum(self._widths_deg / 2 / np.cos(np.radians(best)).clip(0.2), 30)
         for zoom in range(_ZOOMS):
@@ -109,7 +109,7 @@ class Imager:
             ]
             axes = [np.unique(axis) for axis in axes]
             cells = mesh([*axes, np.array([target.range_m])])
-            total, alone = gated.matched(cells) @ to_delay
+            total, alone = gated.at_range(cells, target.range_m)
             if zoom == 0:
                 sizes = np.abs(alone).reshape(len(axes[0]), -1)
                 is_told &= [sizes.max(1 - k).min() < _LEAST_CONTRAST * sizes.max() for k in (0, 1)]
@@ -120,6 +120,13 @@ class Imager:
         return [
             float(at) if told and is_own else None for at, told in zip(best, is_told, strict=True)
         ]
+
+    def brightest_angle(self, received: Tensor, elevation: float, range_m: float) -> float:
+        """Return the angle from which the most comes at a range, to within half a beamwidth."""
+        gated = _Gated(self._channel.gate(range_m, range_m), self._window, received)
+        sines = np.linspace(-1, 1, int(min(4 / np.radians(self._widths_deg[0]), _MOST_BEAMS)) | 1)
+        cells = mesh([np.degrees(np.arcsin(sines)), np.array([elevation]), np.array([range_m])])
+        return cells[np.abs(gated.at_range(cells, range_m)[0]).argmax(), 0]
 
     def _sizes(
         self,
@@ -174,7 +181,7 @@ class Imager:
     def _beyond(self, range_m: float) -> float:
         return max(1.5 * range_m, range_m + _ROOM * self._channel.band.range_per_sample_m)
 
-    def _elevations(self, scatterers: Sequence[Scatterer]) -> list[float]:
+    def _elevations(self, scatterers: Sequence[Scatterer | Focus]) -> list[float]:
         """Return the scatterers' elevations, of which near ones count as one."""
         apart, kept = min(self._widths_deg[1] / 4, _SAME_ELEVATION_DEG), list[float]()
         for elevation in sorted(one.elevation_deg for one in scatterers):

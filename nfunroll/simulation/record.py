@@ -27,7 +27,8 @@ class Simulation:
         filters: one for each look.
         metrics: with the lists `targets`, `detections`, `ghosts` and `looks`.
         image_by_elevation_db: for each of those elevations, the image's levels there.
-        thresholds_db: (looks, R), what the detector asks of each point of the profiles.
+        thresholds_db: (looks, R), what the detector asks of each point of the profiles, with the
+            sidelobes that it has cancelled there.
     """
 
     scatterers: list[Scatterer]

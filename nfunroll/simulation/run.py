@@ -61,7 +61,8 @@ def simulate(
 
     Args:
         waveform: a `Result`, or (M, N) together with `problem`.
-        targets: each a `Scatterer`, or a mapping of its arguments.
+        targets: each a `Scatterer`, or a mapping of its arguments. With none, and with `noise_db`,
+            the metrics hold the measured rate of false alarms.
         problem: the scene, where `waveform` is no result or is to be sent in another.
         looks: points to steer the receiver to. By default the foci, or else the targets.
         receive: on the `array`, which is the scene's receivers if it has any; on one antenna at
@@ -89,7 +90,7 @@ def simulate(
         'profile'
     """
     x, problem, scene = arguments.checked_waveform(waveform, problem)
-    scatterers, periodic = arguments.each("targets", Scatterer, targets), not problem.is_pulse
+    scatterers, periodic = arguments.checked_targets(targets, noise_db), not problem.is_pulse
     points = arguments.look_points(looks, scene, scatterers)
     taps = arguments.filter_taps(filter, taps, max_loss_db, problem)
     noise, errors = Noise(noise_db, seed), arguments.errors_of(drawn_array, problem)
@@ -98,7 +99,9 @@ def simulate(
     limits.require_at_most("periods is", periods, limits.MOST_PERIODS)
     interval_s = arguments.interval(interval_s, problem, scene, scatterers)
     arguments.require_slow(scatterers, band, periods * interval_s)
-    farthest = max(s.range_m + max(0, s.speed_mps) * periods * interval_s for s in scatterers)
+    farthest = max(
+        (s.range_m + max(0, s.speed_mps) * periods * interval_s for s in scatterers), default=0
+    )
     longest, delay = max(band.samples, taps or 0), farthest / band.range_per_sample_m
     if not periodic:  # before a window of that length is looked for
         fix = "Lower taps." if longest > delay else _NEARER
@@ -109,7 +112,9 @@ def simulate(
     with full_precision(CPU):
         listening = arguments.receivers(receive, scene, senders)
         for antennas in (senders, listening):
-            antennas.require_known(np.array([one.cell for one in scatterers]), "a target")
+            antennas.require_known(
+                np.reshape([one.cell for one in scatterers], (-1, 3)), "a target"
+            )
             antennas.require_known(np.array([point.cell for point in points]), "a look")
         first = 0 if periodic else -band.samples
         channel = Channel(x, senders, listening, whole, errors, longest, first)
@@ -118,13 +123,15 @@ def simulate(
         near = channel.gate(0, 0)
         receivers = [_look(near, point, problem, window, taps, max_loss_db) for point in points]
         starts_s, shown = np.arange(periods) * interval_s, FINER * reach
-        dwell = Dwell(channel, receivers, scatterers, noise, starts_s, shown, false_alarm)
         imager = Imager(channel, window)
+        dwell = Dwell(
+            channel, receivers, scatterers, noise, starts_s, shown, false_alarm, problem, imager
+        )
         ghosts = dwell.ghosts(band_window(window, whole.samples))
         ghosts_m = [ghost["range_m"] for ghost in ghosts]
         image, by_elevation = imager.images(dwell.received, scatterers, points, ghosts_m)
         weights = weights_by_lag(problem)
-        findings = [dwell.finding(index, imager, weights) for index in range(len(scatterers))]
+        findings = [dwell.finding(index, weights) for index in range(len(scatterers))]
     simulation = Simulation(
         scatterers=scatterers,
         looks=points,
@@ -150,6 +157,7 @@ def simulate(
             "targets": findings,
             "ghosts": ghosts,
             "false_alarm": false_alarm,
+            "measured_false_alarm": dwell.false_alarms,
             "detections": dwell.detections(),
         },
         image_by_elevation_db=by_elevation,

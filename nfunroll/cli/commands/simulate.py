@@ -116,6 +116,11 @@ def _rows(metrics: Metrics) -> Iterator[Row]:
         side = "above" if target["above_floor_db"] >= 0 else "below"
         gap = f"{abs(target['above_floor_db']):.1f} dB {side} a floor of {floor}"
         yield "", f"{level}, {gap}, which peaks at {highest}"
+    if (measured := metrics["measured_false_alarm"]) is not None:
+        yield (
+            "false alarms",
+            f"in {measured:.3g} of the cells, where {metrics['false_alarm']:g} was set",
+        )
     for ghost in metrics["ghosts"][:_LISTED_GHOSTS]:
         where = f"{ghost['range_m']:.3f} m, {ghost['speed_mps']:z.1f} m/s"
         level = f"{ghost['level_db']:z.1f} dB in look {ghost['look'] + 1}"

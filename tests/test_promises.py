@@ -62,8 +62,10 @@ def in_v4(command, monkeypatch):
 
 
 @pytest.fixture
-def released_gain(monkeypatch):
-    """Releases took a gain over the band that is not stopped, which is a corrected result."""
+def released_objective(monkeypatch):
+    """Undo two corrected results: a gain over the band that is not stopped, and no echo's delay."""
+    for module in ("terms.ambiguity", "starts.beams"):
+        monkeypatch.setattr(f"nfunroll.{module}.focus_delays", lambda _: None)
     corrected = Gains.__init__
 
     def as_released(gains, problem, *others):
@@ -155,7 +157,9 @@ def test_a_released_sweep_runs_only_its_unfinished_jobs(command):
     assert "skipped" in command(scoring)
 
 
-def test_a_released_result_with_the_radars_keys_opens_whole_and_runs_again(command, released_gain):
+def test_a_released_result_with_the_radars_keys_opens_whole_and_runs_again(
+    command, released_objective
+):
     result = nf.load_result(V2 / "result")
     problem, stored = result.problem, result.metrics
     assert (problem.match, problem.correlation, problem.sidelobes_of) == (
@@ -201,7 +205,7 @@ def test_a_released_result_for_hardware_opens_whole_and_runs_again(command):
 
 
 @pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
-def test_a_released_batch_of_tensors_opens_whole(released_gain):
+def test_a_released_batch_of_tensors_opens_whole(released_objective):
     result = nf.load_result(V3 / "tensors")
     for row, stored in enumerate(result.metrics):
         again = nf.measure(result.waveform[row], result.problem, row)
@@ -270,13 +274,15 @@ def test_a_released_simulation_runs_again_to_the_same_arrays(command, release):
             if "image_db" in again:  # which now goes on to the ghosts
                 rows = np.isin(again["image_ranges_m"], stored["image_ranges_m"])
                 again |= {key: again[key][rows] for key in ("image_ranges_m", "image_db")}
-            for key in stored.keys() - {"nfunroll_format"}:
+            for key in stored.keys() - {"nfunroll_format", "thresholds_db"}:  # which are corrected
                 old, new = (10 ** (a[key] / 20) if "db" in key else a[key] for a in (stored, again))
                 np.testing.assert_allclose(new, old, atol=1e-3, err_msg=key)
     stored, again = (
         json.loads(Path(f, "metrics.json").read_text()) for f in ("simulation", "again")
     )
-    (target,) = stored["targets"]
+    # The floor of so short a zone was taken outside it, which has been corrected.
+    target = {key: value for key, value in stored["targets"][0].items() if "floor" not in key}
+    assert again["targets"][0]["floor_db"] <= stored["targets"][0]["floor_db"] + 0.05
     assert {key: again["targets"][0][key] for key in target} == pytest.approx(target, abs=0.05)
 
 
@@ -303,7 +309,7 @@ def test_a_released_sweep_of_a_network_is_not_run_again(command):
     ids=["v1", "v2", "v3", "v4"],
 )
 def test_a_released_training_resumes_to_where_it_would_have_ended(
-    command, released_gain, how, stored, words
+    command, released_objective, how, stored, words
 ):
     shutil.copytree(stored, ".", dirs_exist_ok=True)
     (folder,) = Path("trainings").iterdir()

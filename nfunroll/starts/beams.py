@@ -1,17 +1,22 @@
 """Starts that already put their power where the target wants it."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from nfunroll.operators.arrivals import Arrivals
+from nfunroll.operators.motion import delay_filters
 from nfunroll.operators.phases import phase, phasor, power
 from nfunroll.problem import Problem
+from nfunroll.problem.echoes import focus_delays
 from nfunroll.problem.tensors import as_real, foci_of, like, target_by_bin
 from nfunroll.problem.zone import is_uniform, signed_lags, weighted_lags
 from nfunroll.scene.steering import DelaySteering, Steering, at_carrier, is_narrowband
 from nfunroll.starts import textbook, zone_chirps
-from nfunroll.terms.cache import arrivals_of
+from nfunroll.starts.advance import best_advance
+from nfunroll.terms.cache import arrivals_of, cached
 
 _FAINTEST_BEAM = 0.25  # of the target's peak: what is left below it gets no beam of its own
 _MOST_BEAMS = 16
@@ -68,13 +73,27 @@ def shared_out(problem: Problem, chains: list[int], chirps: np.ndarray) -> Tenso
     return x
 
 
-def sent_to_foci(problem: Problem, codes: Tensor) -> Tensor:
-    """Return the unimodular waveforms (B, M, N) that bring each focus its code (…, F, N)."""
-    return _sent_to(arrivals_of(problem, to="aims"), codes)
+def sent_to_foci(problem: Problem, codes: Tensor, made_for: Tensor | None = None) -> Tensor:
+    """Return the unimodular waveforms (B, M, N) that bring each focus its code (…, F, N).
+
+    The codes were `made_for` echoes with those delays, by default 0. Where the foci's delays
+    matter, the codes are shifted to suit them.
+    """
+    advance = None
+    if (delays := cached(problem, "delays", partial(_delays_there, problem))) is not None:
+        made_for = torch.zeros_like(delays) if made_for is None else made_for.to(delays)
+        earlier = best_advance(codes.detach(), delays, made_for)
+        advance = delay_filters(-earlier[:, None], problem.samples, problem.samples, codes)
+    return _sent_to(arrivals_of(problem, to="aims"), codes, advance)
 
 
-def _sent_to(places: Arrivals, codes: Tensor) -> Tensor:
+def _delays_there(problem: Problem) -> Tensor | None:
+    return None if (delays := focus_delays(problem)) is None else delays.to(problem.device)
+
+
+def _sent_to(places: Arrivals, codes: Tensor, advance: Tensor | None = None) -> Tensor:
     spectra = torch.fft.fft(codes).reshape(-1, *codes.shape[-2:])
+    spectra = spectra if advance is None else spectra * advance
     return phase(places.back(spectra.expand(max(len(spectra), places.problems), -1, -1)))
 
 

@@ -4,6 +4,7 @@ from torch import Tensor
 
 from nfunroll.errors import InputError
 from nfunroll.problem import Problem
+from nfunroll.problem.echoes import focus_delays
 from nfunroll.problem.tensors import like
 from nfunroll.starts.beams import arriving_codes, sent_to_foci
 from nfunroll.starts.built import Start
@@ -26,5 +27,5 @@ def steered_like(problem: Problem, earlier: Problem, waveform: Tensor) -> Start:
         raise InputError(
             f"like= is a batch of {len(codes)} waveforms, and this problem is not. Give one result."
         )
-    x = sent_to_foci(problem, codes.to(like(problem)))
+    x = sent_to_foci(problem, codes.to(like(problem)), focus_delays(earlier))
     return Start("an earlier result's codes", eased(x, problem) if problem.oversampling > 1 else x)

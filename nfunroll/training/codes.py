@@ -1,6 +1,7 @@
 """Before `steered` trains: its families by their number of foci, and its first codes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from nfunroll.errors import InputError
 from nfunroll.layers.steered import Codebook
 from nfunroll.layers.trained_for import first_difference, radar_of
 from nfunroll.problem import scene_of, varied
+from nfunroll.problem.tensors import foci_of
 from nfunroll.scene.steering import is_narrowband
 from nfunroll.solvers.driver import solve
 from nfunroll.starts.beams import arriving_codes, interleaved, sent_to_foci, steered
@@ -114,7 +116,8 @@ def _best_codes(family: Family, seed: int) -> Tensor:
     affordable = int(_AFFORDABLE_NANOSECONDS / iteration_cost(base).nanoseconds)
     rng = np.random.default_rng([_SEED, seed])
     # The layers run at the fixed weights, and so are their codes found.
-    solved = varied(family.draw(min(max(affordable, fewest), most), rng)[0], require={})
+    solved = family.draw(min(max(affordable, fewest), most), rng)[0]
+    solved = varied(solved, require={}, foci=replace(foci_of(solved), delays=()))  # as codes expect
     trials = varied(family.draw(_TRIALS, rng)[0], require={})
     starts: list[Tensor | None] = [None]
     if base.nulls:  # for which `auto` lights the foci at once, though in turn may end lower

@@ -1,6 +1,7 @@
 """`solve`: from a problem and a solver's name to a result."""
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,9 +14,10 @@ from nfunroll._support import checks as check
 from nfunroll._support.hardware import limited_threads
 from nfunroll._support.tracing import full_precision, has_values, on_the_host
 from nfunroll._support.types import Values
-from nfunroll.errors import InputError, showing_users_frames, warn
+from nfunroll.errors import DesignWarning, InputError, showing_users_frames, warn
 from nfunroll.layers.checkpoint import class_name
 from nfunroll.layers.network import Network
+from nfunroll.metrics import measure
 from nfunroll.metrics.advice import UnmetWarning
 from nfunroll.operators.phases import MODULUS_TOLERANCE, is_off_circle, on_circle
 from nfunroll.problem import Problem
@@ -24,7 +26,7 @@ from nfunroll.problem.hardware import drawn_errors
 from nfunroll.solvers.initialization import Initialization, initialize
 from nfunroll.solvers.plans import SOLVERS, Request, make_plan, threads_for
 from nfunroll.solvers.record import Record
-from nfunroll.solvers.result import Result, advice_for
+from nfunroll.solvers.result import Result, advice_for, solved_problem
 from nfunroll.starts.built import RANDOM, X0, Start
 from nfunroll.starts.like import steered_like
 from nfunroll.terms.costs import require_room
@@ -171,7 +173,31 @@ def run_solve(
         result = record.result(last, [start.name for start in initial.starts], leading, settings)
     if initial.network is not None and layers:
         result.network, result.network_layers = initial.network.name, layers
+    if plan.is_ranked and plan.network is not None and plan.network.output is not None:
+        _keep_what_the_network_met(result, plan.realizable(plan.network.output))
     return result
+
+
+def _keep_what_the_network_met(result: Result, outputs: Tensor) -> None:
+    """Go back to a network's waveform that meets the requirements, where the descent's does not.
+
+    The descent ranks by its own estimates, with margins, so it can pass over such a waveform.
+    """
+    if not has_values(outputs) or "interrupted" in result.status:
+        return
+    problem, shape = solved_problem(result), result.waveform.shape
+    waveforms, size = (
+        result.waveform.reshape(-1, *shape[-2:]).clone(),
+        math.prod(problem.batch_shape),
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DesignWarning)  # the result's own metrics give them
+        for row, of_each_start in enumerate(outputs.unflatten(0, (-1, len(waveforms))).unbind(1)):
+            candidates = (waveforms[row], *of_each_start)
+            meeting = (x for x in candidates if measure(x, problem, row % size)["requirements_met"])
+            waveforms[row] = next(meeting, waveforms[row])
+    result.waveform = waveforms.reshape(shape)
+    result.objective = problem.objective(result.waveform)
 
 
 def _allowed(start: Start, objective: Objective) -> Tensor:

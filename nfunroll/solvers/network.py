@@ -31,6 +31,8 @@ class NetworkRun:
         cap: the most evaluations that the user allows.
     """
 
+    output: Tensor | None = None  # its waveforms, once it has run
+
     def __init__(
         self,
         network: Network,
@@ -53,6 +55,7 @@ class NetworkRun:
             x = torch.cat([call.run() for call in self._calls])
         network.require_waveforms(x)
         self._require_fitting(x)
+        self.output = x
         return x
 
     def history(self) -> tuple[list[Tensor], list[float]]:

@@ -153,7 +153,8 @@ def _auto(
     if depth is not None and depth.layers == 0:
         return plan
     run = NetworkRun(network, request.problem, smooth, depth, request.iterations)
-    return replace(plan, network=run)
+    # The network has done the descent at the fixed weights, so any requirements take over at once.
+    return replace(plan, network=run, budget=replace(plan.budget, warm_up=0))
 
 
 def _depth_before_descent(

@@ -55,7 +55,12 @@ class Record:
         finally:
             self._progress.close()
         x = self._plan.realizable(x)
-        rank = objective.rank(x, objective.shortfalls(x)) if self._plan.is_ranked else None
+        rank = None
+        if self._plan.is_ranked:
+            shortfalls = objective.shortfalls(x)
+            rank = objective.rank(x, shortfalls)
+            if self._rounds:  # the last round ends after the last iterate
+                self._rounds.append((len(self._times), objective.reached(shortfalls)))
         value = None if network is None else network.value_at(x)
         last = Iterate(x, objective.value(x) if value is None else value, rank=rank)
         last = self._best.offer(last) if self._plan.keeps_best else last

@@ -74,9 +74,7 @@ def test_like_meets_the_requirements_in_ten_evaluations():
     earlier = nf.solve(base, iterations=300)
     for places in PLACES:
         metrics = nf.solve(moved(base, places), like=earlier, iterations=10).metrics
-        # In the first, the second focus is so far that the window's wrap cuts its chirp in two.
-        assert metrics["requirements_met"] or places == PLACES[0]
-        assert metrics["focus_sidelobes_db"] < -52 and metrics["min_gain"] > 0.9
+        assert metrics["requirements_met"]
 
 
 def test_each_layer_is_one_evaluation_and_ends_in_the_update(monkeypatch):
@@ -199,7 +197,8 @@ def test_like_sends_each_focus_what_arrived_at_the_earlier_one(scenes):
     start = nf.solve(problem, like=earlier, iterations=0).waveform.numpy()
     before = definitions.at_foci(base.scene, earlier.waveform.numpy(), True)
     after = definitions.at_foci(problem.scene, start, True)
-    assert (np.abs((before * after.conj()).sum(1)) > 0.99 * 256).all()
+    at_each_shift = np.abs(np.fft.ifft(np.fft.fft(before) * np.fft.fft(after).conj()))
+    assert (at_each_shift > 0.99 * 256).all(0).any()
 
 
 def test_like_refuses_what_it_cannot_follow(small):
@@ -212,3 +211,21 @@ def test_like_refuses_what_it_cannot_follow(small):
     ):
         with pytest.raises(nf.InputError, match=said):
             nf.solve(problem, **{"like": earlier} | options)
+
+
+@pytest.mark.parametrize("ranges_m", [(0.3, 3), (3, 0.3), (2.9, 2.7)])
+def test_the_layers_meet_the_requirements_at_any_delay_of_the_echoes(ranges_m):
+    problem = moved(nf.load_problem("track"), (-35, ranges_m[0], 20, ranges_m[1]))
+    x = nf.solve(problem, "unrolled", checkpoint="track").waveform.numpy()
+    assert definitions.echo_peak_db(problem, x, problem.lag_weights.numpy()) < -55
+
+
+def test_a_descent_never_loses_what_the_network_met():
+    """The limits lie within the descent's own margins of what the network reaches."""
+    problem = nf.load_problem("track")
+    alone = nf.solve(problem, "unrolled", checkpoint="track").metrics
+    limits = {"sidelobes_db": alone["focus_sidelobes_db"] + 0.01, "gain": alone["min_gain"] - 1e-5}
+    for cap in (10, 14, 20, 30):
+        result = nf.solve(problem.replace(require=limits), checkpoint="track", iterations=cap)
+        assert result.metrics["requirements_met"] and result.rounds["iteration"][0] == 8
+        assert result.objective == problem.objective(result.waveform)

@@ -41,6 +41,13 @@ def is_recorded() -> bool:
     return torch._C._get_dispatch_mode(_MODES.PROXY) is not None
 
 
+def is_exported() -> bool:
+    """Tell whether the operations go into a program that will run elsewhere."""
+    return (
+        not torch.compiler.is_compiling() and torch._C._get_dispatch_mode(_MODES.PROXY) is not None
+    )
+
+
 def is_traced() -> bool:
     """Tell whether new tensors may be stand-ins, which must not be kept or changed in place."""
     if is_recorded() or torch._C._are_functorch_transforms_active():

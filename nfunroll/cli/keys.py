@@ -30,6 +30,11 @@ usage: nfunroll check [device=cuda] [iterations=30] [problems=NAME,NAME]
 Solves the shipped problems on that device and on the CPU, compares and times both, and prints a
 table. It also tries a batch, two trainings, an export and CUDA graphs. The exit code is 1 if the
 two disagree."""
+_EXPORT = """\
+usage: nfunroll export checkpoint=NAME|PATH out=FILE [problem=NAME|FILE] [problem.KEY=VALUE ...]
+Writes a trained network as FILE.onnx, for ONNX Runtime, or as FILE.pt2, for torch.export.load.
+The problem gives the shapes of the inputs, and all that is built in. By default it is the one in
+the training's folder. overwrite=true replaces an earlier file."""
 _LINE = re.compile(r"(?P<indent> *)(?P<key>\w+):(?P<value>[^#]*)(#(?P<meaning>.*))?")
 
 
@@ -42,8 +47,8 @@ class Key(NamedTuple):
 def help_text(command: str) -> str:
     if command == "report":
         return report_parser().format_help().rstrip()
-    if command == "check":
-        return _CHECK
+    if command in ("check", "export"):
+        return _CHECK if command == "check" else _EXPORT
     lines = [f"usage: nfunroll {command} [-m] [config=FILE] [GROUP=OPTION ...] [KEY=VALUE ...]", ""]
     lines += _table(
         [

@@ -21,11 +21,12 @@ usage: nfunroll COMMAND [key=value ...]
   simulate   see its echoes           nfunroll simulate waveform=outputs/thz targets=cars.csv
   train      train an unrolled solver nfunroll train problem=focus model=general
   compare    solvers side by side     nfunroll compare 'solvers=[exact,rho_gamma,cg]'
+  export     a network for a radar    nfunroll export checkpoint=outputs/net out=net.onnx
   report     tabulate a sweep         nfunroll report outputs/sweep
   check      compare a GPU and a CPU  nfunroll check device=cuda
 
 `nfunroll COMMAND --help` lists its keys. Add -m to sweep: nfunroll solve -m seed=0,1,2"""
-_COMMANDS = (*COMMANDS, "report", "check")
+_COMMANDS = (*COMMANDS, "export", "report", "check")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

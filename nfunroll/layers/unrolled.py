@@ -28,10 +28,10 @@ from nfunroll.layers.checkpoint import (
     write_checkpoint,
 )
 from nfunroll.layers.cypmli import outside_the_graph
+from nfunroll.layers.exporting import programs
 from nfunroll.layers.general import General
 from nfunroll.layers.model import Copies, Model, State, shifted
 from nfunroll.layers.momentum import Momentum
-from nfunroll.layers.programs import export_for_foci, export_for_target
 from nfunroll.layers.rho_gamma import RhoGamma
 from nfunroll.layers.steered import Codebook, Steered
 from nfunroll.operators.phases import on_circle
@@ -222,19 +222,22 @@ class UnrolledCyPMLI(nn.Module):
         return ratios.nanmedian(1).values
 
     def export(self, problem: Problem, path: str | os.PathLike[str]) -> None:
-        """Write a `torch.export` program, which runs as this network does and needs no nfunroll.
+        """Write a program that runs as this network does, and needs no nfunroll.
 
-        For `steered`, `torch.export.load(path).module()(foci)` is the waveform. `foci` is (F, 3):
-        each one's angle_deg, range_m and elevation_deg. The problem's nulls are built in.
+        The program of `steered` takes `foci`, (F, 3): each one's angle_deg, range_m and
+        elevation_deg. That of any other model takes `target`, if the problem has a radar, and `x0`.
+        The data of each `Link` and `Quadratic` follow. The rest of the problem is built in.
 
-        For the others it is `…module()(target, x0)`. `target` has the shape of `problem.target`.
-        `x0` is (M, N), or (B, M, N) for a batch, in the problem's precision. Where a term knows
-        the foci or the nulls, they are built in, and the program refuses another target.
+        Args:
+            problem: gives the shapes of the inputs, and all that is no input.
+            path: a `.pt2` file for `torch.export.load`, or an `.onnx` file for ONNX Runtime. That
+                has float32 tensors, with a last axis of (real, imaginary) where they are complex.
+                Its outputs are `waveform`, `valid` and `sidelobes_db`. It is run and compared with
+                the network before it is written.
         """
         if not isinstance(problem, Problem):
-            raise InputError("export needs a Problem, and then the path of a .pt2 file.")
-        export = export_for_target if self.codebook is None else export_for_foci
-        export(self, problem, expanded(path))
+            raise InputError("export needs a Problem, and then the path of a .pt2 or .onnx file.")
+        programs.export(self, problem, expanded(path), takes_foci=self.codebook is not None)
 
 
 def _options_of(network: UnrolledCyPMLI) -> dict[str, Any]:

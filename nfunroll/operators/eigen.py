@@ -1,12 +1,13 @@
 """Small Hermitian matrices: their top eigenvalue, a bound on it that never waits, and roots."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from nfunroll._support.tracing import has_values, is_traced
+from nfunroll._support.tracing import has_values, is_exported, is_traced
 
 _MOST_MATRICES = 2**14  # at once. CUDA is reported to refuse about twice as many
 _SQUARINGS = 4  # between rescalings, which float32's range allows up to M = 4,096
@@ -19,6 +20,8 @@ def top_of_each(matrices: Tensor) -> Tensor:
 
     One that is not finite gives NaN, and spoils no other.
     """
+    if is_exported():
+        return _top_by_squaring(matrices)
     if matrices.is_cpu and has_values(matrices):
         with suppress(torch.linalg.LinAlgError):  # cheaper than looking first
             return torch.linalg.eigvalsh(matrices)[..., -1]
@@ -31,8 +34,25 @@ def top_of_each(matrices: Tensor) -> Tensor:
 def ends_of_spectrum(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Return the lowest and the highest eigenvalue (B or 1,) of finite Hermitian (…, M, M)."""
     flat = matrices.reshape(-1, *matrices.shape[-2:])
+    if is_exported():
+        return -_top_by_squaring(-flat), _top_by_squaring(flat)
     values = torch.cat([torch.linalg.eigvalsh(part) for part in flat.split(_MOST_MATRICES)])
     return values[:, 0], values[:, -1]
+
+
+def _top_by_squaring(matrices: Tensor) -> Tensor:
+    """Return the top eigenvalues to within rounding, from products alone, which any runtime has.
+
+    A high power of a positive matrix projects on its top eigenvector.
+    """
+    norm = partial(torch.linalg.vector_norm, dim=(-2, -1), keepdim=True)
+    identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+    projector = matrices / (norm(matrices) + _LEAST_SHIFT) + _MORE * identity
+    for _ in range(torch.finfo(matrices.dtype).bits // 3):
+        projector = projector @ projector
+        projector = projector @ projector
+        projector = projector / norm(projector)
+    return (projector.conj() * (matrices @ projector)).real.sum((-2, -1))
 
 
 def inverse_roots(matrices: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch.fx.experimental.proxy_tensor import make_fx
 
 import nfunroll as nf
-from nfunroll.layers.folding import folded
+from nfunroll.layers.exporting.folding import folded
 from tests.dense import random_case, unimodular
 from tests.layers.test_steered import TINY
 from tests.layers.test_torch_tools import CASES, network

@@ -35,7 +35,7 @@ experiments: $(VENV)/.installed-dev
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/pip install -e ".[jax]"
-	for name in auto data depth forms radar scale short sweeps unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
+	for name in auto data depth forms radar release scale short sweeps tracker unrolled; do $(BIN)/python -m experiments.bench_$$name || exit; done
 	$(BIN)/python -m experiments.manual
 
 $(VENV)/.installed: pyproject.toml

@@ -137,6 +137,14 @@ def column_numbers(headers: list[str], width: int, wanted: Sequence[str]) -> lis
     return None if -1 in kept else kept
 
 
+def told_columns(table: Table, names: dict[str, object]) -> dict[str, int]:
+    """Return the column that the option `names` gives for each quantity."""
+    columns = column_numbers(table.headers, table.width, [*map(str, names.values())])
+    if columns is None:
+        raise InputError(f"each of names must be one of its columns: {', '.join(table.headers)}.")
+    return dict(zip(names, columns, strict=True))
+
+
 def require_real(table: Table) -> Table:
     if np.iscomplexobj(table.values):
         raise InputError("it holds complex numbers where real ones are needed. Save magnitudes.")

@@ -30,12 +30,14 @@ class ElementPattern:
         is_known: (elevations, angles), false for the directions that the file does not reach.
         frequencies_hz: rising. It is empty for a table, which states none.
         polarisation: the part of a field that was taken, if the file had two.
+        phase_centre: a far field's, from the antenna, as (across, up, ahead) in wavelengths.
     """
 
     values: Any
     is_known: Any
     frequencies_hz: Sequence[float] = ()
     polarisation: str | None = None
+    phase_centre: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         self.values = check.tensor("an element's pattern", self.values).to(torch.complex64)

@@ -252,3 +252,54 @@ def test_a_calibration_reads_back_in_any_order_of_its_rows(
 def test_a_calibration_that_could_mean_two_things_is_asked_about(read, text, said):
     with pytest.raises(nf.InputError, match=said):
         read(text, "calibration")
+
+
+def ports(folder, referred_to, ending="ffd", position_m=0.0):
+    """Writes a file for each of four antennas, and returns a scene's changes for a reference."""
+    paths, spacing_m = [folder / f"port{port}.{ending}" for port in range(4)], 0.015
+    for port, path in enumerate(paths):
+        offset_m = ((port - 1.5) * spacing_m - position_m) * (referred_to == "origin")
+        text = far_field(ending, *SPHERE, (1e10,), offset_m=offset_m)
+        path.write_text(text.replace("\n0 0 0\n", f"\n{position_m} 0 0\n", 1))
+    return lambda reference: (
+        SCENE
+        | {
+            "array.antennas": 4,
+            "array.spacing_m": spacing_m,
+            "array.element": {"file": [*map(str, paths)], "phase_reference": reference},
+        }
+    )
+
+
+@pytest.mark.parametrize(("true", "false"), [("port", "origin"), ("origin", "port")])
+def test_a_phase_reference_that_the_files_contradict_is_refused(tmp_path, true, false):
+    changes = ports(tmp_path, true)
+    assert nf.load_problem(SMALL, changes(true)).antennas == 4
+    with pytest.raises(nf.InputError, match=f"contradict phase_reference={false}.*={true}"):
+        nf.load_problem(SMALL, changes(false))
+
+
+def test_the_phases_of_a_cst_file_refer_to_its_position(tmp_path):
+    problem = nf.load_problem(SMALL, ports(tmp_path, "origin", "ffs", position_m=0.01)("origin"))
+    found, directions = amplitudes(problem, np.array([[33.0, 4, 50]]))
+    np.testing.assert_allclose(found[0], [true_gain(directions[0]) / 2] * 4, atol=3e-3)
+
+
+def test_a_single_cut_serves_a_scene_that_lies_in_it(tmp_path):
+    (path := tmp_path / "cut.ffd").write_text(far_field("ffd", np.arange(-180, 181, 5), [0]))
+    problem = nf.load_problem(SMALL, SCENE | {"array.element": str(path)})
+    found, directions = amplitudes(problem, np.array([[33.0, 0, 50], [-12, 0, 50]]))
+    np.testing.assert_allclose(found[:, 1], true_gain(directions) / 2, atol=3e-3)
+    with pytest.raises(nf.InputError, match="lies beyond the angles"):
+        nf.simulate(unimodular((3, 8)), [nf.Scatterer(10, 1, elevation_deg=20)], problem)
+
+
+def test_an_elements_magnitude_is_an_amplitude(read):
+    element = read("angle (deg),magnitude\n-60,1\n0,2\n60,1\n", "element")
+    in_db = read("angle (deg),gain (dB)\n-60,0\n0,6.0206\n60,0\n", "element")
+    np.testing.assert_allclose(element.value.values, in_db.value.values, atol=1e-4)
+
+
+def test_a_decimal_comma_in_a_far_field_is_named(read):
+    with pytest.raises(nf.InputError, match="decimal comma"):
+        read(FFD.replace(".", ","), "element", "antenna.ffd")

@@ -1,7 +1,7 @@
 """An antenna's far field over the sphere, as HFSS (.ffd) and CST (.ffs) export it."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from nfunroll.io.budget import Budget
 
 ENDINGS = (".ffd", ".ffs")
 _CELL = re.compile(r"[^\s,;]+")
+_CELL_WITH_A_COMMA = re.compile(r"[-+]?\d+,\d[^\s,;.]*|[^\s,;]+")
 _AGAIN = "Export it again."
 
 
@@ -21,6 +22,7 @@ class FarField(NamedTuple):
     phis: np.ndarray
     fields: np.ndarray  # (frequencies, θ, φ, 2): the complex E_θ and E_φ
     frequencies_hz: list[float]  # empty where the file states none
+    position_m: Sequence[float] = (0.0, 0.0, 0.0)  # of the point to which its phases refer
 
 
 def parse_far_field(text: str, ending: str, budget: Budget) -> FarField:
@@ -38,8 +40,8 @@ class _Lines:
 
     def __init__(self, text: str) -> None:
         lines = (line[0] for line in re.finditer(r"[^\r\n]*(?:\r\n?|\n|$)", text))
-        cells = ((at, _CELL.findall(line.partition("//")[0])) for at, line in enumerate(lines, 1))
-        self._rest: Iterator[tuple[int, list[str]]] = (pair for pair in cells if pair[1])
+        bare = ((at, line.partition("//")[0].strip()) for at, line in enumerate(lines, 1))
+        self._rest = ((at, cells, line) for at, line in bare if (cells := _CELL.findall(line)))
         self._next, self._most_rows = next(self._rest, None), len(text) // 8
 
     def starts_with(self, word: str) -> bool:
@@ -48,11 +50,13 @@ class _Lines:
     def numbers(self, count: int, what: str, after_a_word: bool = False) -> list[float]:
         if self._next is None:
             raise InputError(f"it ends where {what} should be. Copy it again.")
-        (at, cells), self._next = self._next, next(self._rest, None)
+        (at, cells, line), self._next = self._next, next(self._rest, None)
         try:
             values = [float(cell) for cell in cells[after_a_word:]]
         except ValueError:
             values = []
+        if len(values) > count and len(_CELL_WITH_A_COMMA.findall(line)) == count + after_a_word:
+            raise InputError(f"line {at}, '{line:.60}', has a decimal comma. Use decimal points.")
         if len(values) != count or not np.isfinite(values).all():
             raise InputError(
                 f"line {at} should be {what}, and is '{' '.join(cells):.60}'. {_AGAIN}"
@@ -109,7 +113,9 @@ def _ffs(lines: _Lines) -> FarField:
         raise InputError("its data type is not Farfield. Export a farfield source.")
     lines.numbers(0, "the data type", after_a_word=True)
     count = lines.count(lines.numbers(1, "the count of frequencies")[0], "frequencies")
-    _, *frame = (lines.numbers(3, name) for name in ("its position", "its z axis", "its x axis"))
+    position_m, *frame = (
+        lines.numbers(3, name) for name in ("its position", "its z axis", "its x axis")
+    )
     if not np.allclose(frame, [[0, 0, 1], [1, 0, 0]], atol=1e-4):
         raise InputError("its z and x axes are not those of its model. Export it in that frame.")
     what = "three powers and a frequency"
@@ -119,7 +125,7 @@ def _ffs(lines: _Lines) -> FarField:
     thetas, phis, _ = blocks[0]
     if not all(np.array_equal(thetas, t) and np.array_equal(phis, p) for t, p, _ in blocks):
         raise InputError(f"its frequencies have different directions. {_AGAIN}")
-    return FarField(thetas, phis, np.array([fields for *_, fields in blocks]), hertz)
+    return FarField(thetas, phis, np.array([fields for *_, fields in blocks]), hertz, position_m)
 
 
 def _ffs_block(lines: _Lines) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -58,6 +58,8 @@ def table_of(found: Rows, dialect: Dialect, budget: Budget) -> Table:
     title, names, rows = find_header(found, dialect.header, dialect.bare_hex)
     if dialect.decimal is None and found.delimiter == "," and not (len(names) > 1 and title):
         _require_plain_commas(rows)
+    if dialect.decimal is None and found.delimiter == "," and (names or title):
+        _require_no_split_decimals(rows, len(names or title[-1].cells))
     if len(rows) > 1 and _SUMMARY.fullmatch(rows[-1].cells[0]):
         raise InputError(
             f"line {rows[-1].line}, '{rows[-1].cells[0]}', sums up the others and is no data. "
@@ -152,6 +154,20 @@ def _require_plain_commas(rows: list[Row]) -> None:
                     f"line {row.line}, '{text}', may be two numbers, or one with a decimal comma. "
                     "Say which with decimal=point or decimal=comma."
                 )
+
+
+def _require_no_split_decimals(rows: list[Row], named: int) -> None:
+    """Refuse whole numbers in more cells than the line above names, as decimal commas leave."""
+    longest, text = max(rows, key=lambda row: len(row.cells)), "".join(row.text for row in rows)
+    if (
+        1 < named < len(longest.cells) <= 2 * named
+        and "." not in text
+        and re.search(r",\d\d", text)
+    ):
+        raise InputError(
+            f"line {longest.line} has {len(longest.cells)} cells under {named} names, so it may "
+            "have decimal commas. Put semicolons between the cells, or else say decimal=point."
+        )
 
 
 def _require_one_mark(

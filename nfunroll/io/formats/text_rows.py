@@ -9,7 +9,10 @@ from nfunroll.errors import InputError
 from nfunroll.io.budget import OBJECT_BYTES, Budget
 from nfunroll.io.cells import with_whole_numbers
 
-_COMMENT = re.compile(r"(?:^|\s)(?!#(?:N/A|[A-Z/0]+[!?]))(?:#|%|//)|^!")
+# A spreadsheet's #N/A starts no comment, nor does a sign that ends a name, as in `Channel #,gain`.
+_COMMENT = re.compile(
+    r"(?:^|\s)(?!#(?:N/A|[A-Z/0]+[!?])|[#%] *[,;] *[^\W\d]|(?<=[a-z] )[#%]\t)(?:#|%|//)|^!"
+)
 _QUOTED = re.compile(r'"[^"]*"')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t|])"(?:[^"]|"")*$')
 _LITERAL = re.compile(r"\s*(?:\w+\s*=\s*)?\[[^a-hk-z\"]*|[^a-df-hk-z[\"]*\];?\s*", re.I)

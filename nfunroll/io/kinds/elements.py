@@ -23,6 +23,7 @@ _DOMINANT = 0.9  # of the power in front, that one polarisation must have to nee
 _FACING = 0.1  # of the peak's power, that boresight must have to need no word
 _STEPS_DEG = (0.5, 2.0)  # the finest and the coarsest on which a pattern is kept
 _ROUNDING_DEG = 1e-6
+_SLICE_DEG = np.array([-1e-3, 1e-3])
 _POINT_BYTES = 200  # of work, for each direction and frequency
 
 
@@ -39,7 +40,8 @@ def element(
 ) -> Meaning:
     """Return an antenna's pattern, from a far field or from a table of gain against angle.
 
-    `offset_m` is the antenna's place from the point to which the file's phases refer.
+    `offset_m` is the antenna's place in the file's model, for a file whose phases do not refer to
+    the antenna itself. They then refer to the Position of a .ffs file, and else to the origin.
     """
     of_tables = {"unit": unit, "angles_deg": angles_deg, "angle_unit": angle_unit, "cut": cut}
     of_fields = {"polarisation": polarisation, "boresight": boresight}
@@ -48,7 +50,9 @@ def element(
     if unused := [name for name, value in others.items() if value is not None]:
         raise InputError(f"it is {what}, to which {unused[0]} does not apply. Leave that out.")
     if table.far_field is None:
-        return _of_cut(*levels_over_angle(table, unit, angles_deg, angle_unit, cut))
+        return _of_cut(
+            *levels_over_angle(table, unit, angles_deg, angle_unit, cut, is_element=True)
+        )
     field = _at_frequency(
         table.far_field, check.optional(check.positive, "frequency_hz", frequency_hz)
     )
@@ -79,7 +83,7 @@ def _of_cut(levels: np.ndarray, top: float, angles: np.ndarray | None, notes: li
     right = (1 + across / np.hypot(across, up).clip(1e-12)) / 2  # the share of that side
     sides = [(share, sign * off) for share, sign in ((right, 1), (1 - right, -1))]
     values = sum(share * curve(at.clip(angles[0], angles[-1])) for share, at in sides)
-    is_known = [(share < 1e-9) | _within(at, angles) for share, at in sides]
+    is_known = [(share < 1e-9) | (_beyond(at, angles) <= 2 * _ROUNDING_DEG) for share, at in sides]
     pattern = ElementPattern(np.asarray(values)[None], np.all(is_known, 0))
     return pattern, ["an element's pattern", *notes, "the same in every plane through boresight"]
 
@@ -99,9 +103,10 @@ def _of_field(
     field: FarField, polarisation: str | None, boresight: str | None, offset_m: Any
 ) -> Meaning:
     frame = _FRAMES[check.choice("boresight", boresight or "z", _FRAMES)]
-    if any(len(axis) < 2 or 0 in np.diff(axis) for axis in (field.thetas, field.phis)):
-        raise InputError("it holds a single cut. Export θ and φ, or give the cut as a table.")
-    vectors = _in_cartesian(field, frame, offset_m)
+    if field.fields[0, ..., 0].size < 2 or any(0 in np.diff(a) for a in (field.thetas, field.phis)):
+        raise InputError("it has no two different directions. Export it over θ, φ or both.")
+    outward, vectors = _in_cartesian(field, frame, offset_m)
+    centre = frame @ _phase_centre(outward, vectors[len(vectors) // 2])
     directions = _directions(_step_of(field))
     found, is_known = _interpolated(field, vectors, directions @ frame)
     found, powers = found @ frame.T, (np.abs(vectors) ** 2).sum(-1)
@@ -128,11 +133,24 @@ def _of_field(
     notes = [f"an element's far field on {len(field.thetas)} θ × {len(field.phis)} φ"]
     notes += [f"at {hertz} Hz"] * bool(hertz)
     notes.append(f"its {name} part, {shares[name]:.0%} of the power")
-    return ElementPattern(each[name], is_known, field.frequencies_hz, name), notes
+    notes.append(f"its phase centre {np.linalg.norm(centre):.2f} wavelengths from the antenna")
+    return ElementPattern(each[name], is_known, field.frequencies_hz, name, centre.tolist()), notes
 
 
-def _in_cartesian(field: FarField, frame: np.ndarray, offset_m: Any) -> np.ndarray:
-    """Return the field (frequencies, θ, φ, 3), which is smooth at the poles, about the antenna.
+def _phase_centre(outward: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Fit the point, in wavelengths, whose paths turn the phase as it turns between neighbours."""
+    steps, turns = [], []
+    for first, second in ((np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])):
+        products = (vectors[first] * vectors[second].conj()).sum(-1).ravel()
+        steps.append((outward[first] - outward[second]).reshape(-1, 3) * np.abs(products)[:, None])
+        turns.append(np.angle(products) / (2 * np.pi) * np.abs(products))
+    return np.linalg.lstsq(np.concatenate(steps), np.concatenate(turns), 1e-6)[0]
+
+
+def _in_cartesian(
+    field: FarField, frame: np.ndarray, offset_m: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the directions (θ, φ, 3), and the field (frequencies, θ, φ, 3) about the antenna.
 
     The phase of its offset is taken out first, since that turns too fast to be interpolated.
     """
@@ -144,31 +162,34 @@ def _in_cartesian(field: FarField, frame: np.ndarray, offset_m: Any) -> np.ndarr
     units = np.stack([np.cross(along_phi, outward), along_phi], -2)
     vectors = (field.fields[..., None] * units).sum(-2)
     if offset_m is None:
-        return vectors
+        return outward, vectors
     offset = check.real("offset_m", offset_m).double().numpy(force=True).ravel()
     if len(offset) != 3 or not field.frequencies_hz:
         raise InputError(
             "offset_m is (across, up, ahead), and needs a file that states frequencies."
         )
-    cycles = np.multiply.outer(field.frequencies_hz, outward @ (offset @ frame)) / SPEED_OF_LIGHT
-    return vectors * np.exp(-2j * np.pi * cycles)[..., None]
+    paths_m = outward @ (offset @ frame - field.position_m)
+    cycles = np.multiply.outer(field.frequencies_hz, paths_m) / SPEED_OF_LIGHT
+    return outward, vectors * np.exp(-2j * np.pi * cycles)[..., None]
 
 
 def _interpolated(
     field: FarField, vectors: np.ndarray, directions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the field in those directions of the file's frame, and whether it reaches each."""
-    thetas, (phis, vectors) = field.thetas, _closed(field, vectors)
+    # A single cut becomes a thin slice, which reaches only the directions that lie in it.
+    thetas, phis = (a if len(a) > 1 else a + _SLICE_DEG for a in (field.thetas, field.phis))
+    vectors = np.broadcast_to(vectors, (len(vectors), len(thetas), len(phis), 3))
+    phis, vectors = _closed(field._replace(thetas=thetas, phis=phis), vectors)
     theta = np.degrees(np.arccos(directions[..., 2].clip(-1, 1)))
     phi = np.degrees(np.arctan2(directions[..., 1], directions[..., 0]))
     phi = np.where(np.sin(np.radians(theta)) < 1e-9, phis[0], phi)  # a pole has every φ
     # Some files run θ through the pole, and φ over half a turn.
-    both = [
-        (t, (p - phis[0] + _ROUNDING_DEG) % 360 + phis[0] - _ROUNDING_DEG)
-        for t, p in ((theta, phi), (-theta, phi + 180), (360 - theta, phi + 180))
-    ]
-    reaches = np.array([_within(t, thetas) & _within(p, phis) for t, p in both])
-    theta, phi = np.take_along_axis(np.array(both), reaches.argmax(0)[None, None], 0)[0]
+    middle = (phis[0] + phis[-1]) / 2
+    ways = ((theta, phi), (-theta, phi + 180), (360 - theta, phi + 180))
+    both = np.array([(t, (p - middle + 180) % 360 - 180 + middle) for t, p in ways])
+    gaps = _beyond(both[:, 0], thetas) + _beyond(both[:, 1], phis)
+    theta, phi = np.take_along_axis(both, gaps.argmin(0)[None, None], 0)[0]
     orders = {"kx": min(3, len(thetas) - 1), "ky": min(3, len(phis) - 1)}
     at = theta.clip(thetas[0], thetas[-1]), phi.clip(phis[0], phis[-1])
     real_parts = np.moveaxis(np.ascontiguousarray(vectors).view(float), -1, 1)
@@ -178,7 +199,7 @@ def _interpolated(
         for plane in planes
     ]
     found = np.moveaxis(np.reshape(each, (len(vectors), 6, *theta.shape)), 1, -1)
-    return np.ascontiguousarray(found).view(complex), np.asarray(reaches.any(0))
+    return np.ascontiguousarray(found).view(complex), gaps.min(0) <= 2 * _ROUNDING_DEG
 
 
 def _closed(field: FarField, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -218,5 +239,5 @@ def _directions(step_deg: float) -> np.ndarray:
     return directions_of(torch.as_tensor(np.stack(np.meshgrid(axis, axis), -1))).numpy()
 
 
-def _within(values: np.ndarray, axis: np.ndarray) -> np.ndarray:
-    return (values >= axis[0] - 2 * _ROUNDING_DEG) & (values <= axis[-1] + 2 * _ROUNDING_DEG)
+def _beyond(values: np.ndarray, axis: np.ndarray) -> np.ndarray:
+    return np.abs(values - values.clip(axis[0], axis[-1]))

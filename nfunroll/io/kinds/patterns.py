@@ -1,6 +1,5 @@
 """What a table means as a pattern over angle, as antenna tools and people write it."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -8,24 +7,35 @@ import numpy as np
 
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
-from nfunroll.io.cells import is_gap, words_of
+from nfunroll.io.cells import is_gap
 from nfunroll.io.kinds.layouts import from_boresight, without_counters
+from nfunroll.io.kinds.quantities import (
+    ANGLE_UNITS,
+    DECIBELS,
+    DEGREES_IN,
+    GAINS,
+    LEVEL_UNITS,
+    LEVELS,
+    LINEAR,
+    LOSSES,
+    MAGNITUDES,
+    angle_units,
+    level_units,
+    terms_of,
+    title_terms,
+    unknown_unit,
+)
 from nfunroll.io.table import Doubt, Meaning, Table, require_real
 from nfunroll.scene.targets import Pattern
 
 _ANGLES = {"angle", "angles", "theta", "θ", "phi", "φ", "azimuth", "az", "elevation", "el"}
-_ANGLES |= {"deg", "degree", "degrees", "rad", "radians"}
-_DECIBELS = {"db", "dbi", "dbic", "dbd", "dbm", "dbw", "dbr", "dbv", "dbc"}
-_POWERS = {"gain", "dir", "directivity", "grlz", "power", "w", "mw", "linear", "lin"}
-_FIELDS = {"amplitude", "field", "v", "mv", "e", "etotal", "retotal"}
-_LOSSES = {"attenuation", "atten", "att", "loss", "losses", "rejection", "suppression", "isolation"}
-_LEVELS = _LOSSES | _DECIBELS | _POWERS | _FIELDS | {"abs", "mag", "magnitude", "level", "pattern"}
+_ANGLES |= {*ANGLE_UNITS, *DEGREES_IN} - {"cycle", "cycles", "turn"}
+_LEVELS = LEVELS | {"pattern"}
 _FREQUENCIES = {"f", "freq", "frequency"}
 _ASIDE = _FREQUENCIES | {"phase", "ang", "ax", "axial"}  # as a name's first word
 _PARTS = {"theta", "phi", "cross", "co", "copol", "left", "right", "lhcp", "rhcp", "horiz", "verti"}
 _HIGHEST_DBI = 80
 _MORE_THAN_HALF_DEG = 181  # up to half a turn, boresight may be at 90°
-_UNITS = {"power": "as linear power", "amplitude": "as amplitude", "db": "in dB"}
 
 
 def pattern(
@@ -45,7 +55,12 @@ def pattern(
 
 
 def levels_over_angle(
-    table: Table, unit: str | None, angles_deg: Any, angle_unit: str | None, cut: float | None
+    table: Table,
+    unit: str | None,
+    angles_deg: Any,
+    angle_unit: str | None,
+    cut: float | None,
+    is_element: bool = False,
 ) -> tuple[np.ndarray, float, np.ndarray | None, list[str]]:
     """Return the powers, the factor that they are over, their angles if known, and the notes."""
     table = _with_angles_first(table, check.optional(check.number, "cut", cut), angles_deg is None)
@@ -53,7 +68,7 @@ def levels_over_angle(
     table = _without_gaps(table) if has_angles else table
     require_real(table).require_numbers(but=table.values == -np.inf)
     data = table.values.squeeze()
-    words = table.words(table.width - 1) if table.width else []
+    header = table.headers[-1] if table.headers else ""
     data = table.values[:, 1] if has_angles else data
     if angles_deg is not None and len(check.listed("angles_deg", angles_deg)) == 2:
         angles_deg = np.linspace(*check.interval("angles_deg", angles_deg), data.size)
@@ -63,10 +78,10 @@ def levels_over_angle(
         angles_deg, data = angles_deg[once], data[once]
     elif angles_deg is None and data.shape == (181,):
         angles_deg = np.arange(-90.0, 91)
-    unit, notes = (unit, []) if unit else _unit(data, set(words), table.remarks)
-    unit = check.choice("unit", "db" if str(unit).lower() in _DECIBELS else unit, _UNITS)
-    notes.append(_UNITS[unit])
-    if _LOSSES.intersection(words or words_of(table.remarks)):
+    unit, notes = (unit, []) if unit else _unit(data, header, table.remarks, is_element)
+    unit = check.choice("unit", "db" if str(unit).lower() in DECIBELS else unit, LEVEL_UNITS)
+    notes.append(LEVEL_UNITS[unit])
+    if LOSSES.intersection(terms_of(header or table.remarks)):
         data, notes = _from_losses(data, unit, notes)
     if angles_deg is not None:
         notes.append(f"on angles from {np.min(angles_deg):g}° to {np.max(angles_deg):g}°")
@@ -187,14 +202,19 @@ def _without_gaps(table: Table) -> Table:
     return table.rows(~gaps).noted(note)
 
 
-def _unit(data: np.ndarray, words: set[str], remarks: str) -> tuple[str, list[str]]:
+def _unit(data: np.ndarray, header: str, remarks: str, is_element: bool) -> tuple[str, list[str]]:
     """Find the levels' unit from their header, or else the title, or else their sign."""
-    title = set(words_of(re.sub(r"\d ?dB\w*", "", remarks)))  # a figure in dB says nothing of them
-    if words & _DECIBELS or (title & _DECIBELS and not words & {"linear", "lin", "mag", "abs"}):
+    words, title = {*terms_of(header)}, title_terms(remarks)
+    if words & DECIBELS or (title & DECIBELS and not words & (LINEAR | {"v", "mv", "w", "mw"})):
         return "db", []
-    if words & _FIELDS and not words & _POWERS and data.min() >= (-3 if data.max() > 0 else 0):
+    if unknown := unknown_unit(header):
+        raise InputError(
+            f"'{unknown}' is no known unit. Say unit=db, unit=amplitude or unit=power."
+        )
+    stated = level_units(words) or level_units(set() if words & GAINS else title - {"e", "field"})
+    if stated == ["amplitude"] and data.min() >= (-3 if data.max() > 0 else 0):
         return "amplitude", []
-    if words & _LOSSES and not words & {"linear", "lin"}:
+    if words & LOSSES and not words & LINEAR:
         raise InputError("its losses have no unit. Say unit=db or unit=power.")
     if -3 < data.min() < 0 < data.max():
         raise InputError(
@@ -202,10 +222,13 @@ def _unit(data: np.ndarray, words: set[str], remarks: str) -> tuple[str, list[st
         )
     if data.min() < 0:
         return "db", []
-    is_said = (words | title) & (_POWERS - {"gain", "dir", "directivity"}) or words & {"mag", "abs"}
+    is_said = stated == ["power"] or (words | title) & LINEAR or words & MAGNITUDES
     if data.min() > 0 and 3 < data.max() < _HIGHEST_DBI and not is_said:
         doubt = "There are two readings: linear power, as taken here, or dB. "
         return "power", [Doubt(doubt + "Say which with unit=power or unit=db.")]
+    if is_element and stated != ["power"] and not (words | title) & GAINS:  # a target is a power
+        doubt = "There are two readings: linear power, as taken here, or amplitude. "
+        return "power", [Doubt(doubt + "Say which with unit=power or unit=amplitude.")]
     return "power", []
 
 
@@ -217,16 +240,17 @@ def _degrees(angles: np.ndarray, unit: str | None, table: Table) -> np.ndarray:
             "several cuts. Keep one in the file, or leave out columns, so that a column of angles "
             "or of frequencies can tell them apart."
         )
-    names = ("radians", "degrees")
-    stated = [name for name in names if any(w[:3] == name[:3] for w in table.words(0))]
-    stated = stated or [name for name in names if name in table.remarks.lower()]
+    stated = angle_units({*terms_of(table.name(0))}) or angle_units(title_terms(table.remarks))
+    if not unit and (len(stated) > 1 or unknown_unit(table.name(0))):
+        choices = " or ".join(f"angle_unit={name}" for name in DEGREES_IN)
+        raise InputError(f"the unit of its angles is not clear. Say {choices}.")
     if not (unit or stated) and np.abs(angles).max() <= np.pi + 1e-2:
         raise InputError(
             f"its angles reach only {np.abs(angles).max():.3g}, so they may be radians. "
             "Say angle_unit=radians or angle_unit=degrees."
         )
-    unit = check.choice("angle_unit", unit or [*stated, "degrees"][0], names)
-    angles = np.degrees(angles) if unit == "radians" else angles
+    unit = check.choice("angle_unit", unit or [*stated, "degrees"][0], DEGREES_IN)
+    angles = angles * DEGREES_IN[unit]
     if angles.max() > _MORE_THAN_HALF_DEG:
         return from_boresight(angles)
     if angles.min() >= 0 and angles.max() > 91:

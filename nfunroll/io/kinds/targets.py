@@ -8,7 +8,7 @@ import numpy as np
 from nfunroll._support import checks as check
 from nfunroll.errors import InputError
 from nfunroll.io.kinds.layouts import from_boresight, without_counters
-from nfunroll.io.table import Doubt, Meaning, Table, column_numbers, require_real
+from nfunroll.io.table import Doubt, Meaning, Table, require_real, told_columns
 from nfunroll.scene.scatterers import Scatterer
 
 _DEGREES = {"": 1, "deg": 1, "degrees": 1, "rad": 180 / np.pi, "radians": 180 / np.pi}
@@ -32,7 +32,7 @@ def scatterers(table: Table, names: Mapping[str, str | int] | None = None) -> Me
     table = table if table.headers else table.without_labels()
     if table.values.ndim != 2:
         raise InputError("it must be a table of real numbers, with a row for each target.")
-    told = _told(table, check.keys("names", names or {}, _FIELDS))
+    told = told_columns(table, check.keys("names", names or {}, _FIELDS))
     columns = _by_name(table, told) if table.headers else told or _in_order(table.width)
     if missing := {"angle_deg", "range_m"} - columns.keys():
         raise InputError(f"it needs a column for {min(missing)}. {_say(min(missing), 'NAME')}")
@@ -44,13 +44,6 @@ def scatterers(table: Table, names: Mapping[str, str | int] | None = None) -> Me
         rows[:, column] = from_boresight(rows[:, column]) if "deg" in field else rows[:, column]
     found = [Scatterer(**dict(zip(columns, row, strict=True))) for row in rows]
     return found, [f"{len(found)} targets with {', '.join(columns)}", *table.notes, *doubts]
-
-
-def _told(table: Table, names: dict[str, object]) -> dict[str, int]:
-    columns = column_numbers(table.headers, table.width, [*map(str, names.values())])
-    if columns is None:
-        raise InputError(f"each of names must be one of its columns: {', '.join(table.headers)}.")
-    return dict(zip(names, columns, strict=True))
 
 
 def _by_name(table: Table, told: dict[str, int]) -> dict[str, int]:

@@ -1,11 +1,13 @@
 """Writing so that a reader never finds half a file, and no earlier result is lost unasked."""
 
 import json
+import math
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from nfunroll.errors import InputError
@@ -17,6 +19,14 @@ BEST, LAST = "best.ckpt", "last.ckpt"
 SIMULATION, FILTER = "simulation.npz", "filter.npz"
 MARKER = "nfunroll_format"  # the variable that marks our own .npz and .mat files
 METRICS_VERSION = 1
+# The files by which the results of each command are known.
+_MARKS = {
+    RESULT: "solve",
+    BEST: "train",
+    LAST: "train",
+    SIMULATION: "simulate",
+    "compare.csv": "compare",
+}
 
 
 @contextmanager
@@ -62,6 +72,26 @@ def require_free(folder: Path, names: Collection[str], overwrite: bool) -> None:
             f"{folder} already holds {taken[0]}. Choose another folder, or replace the earlier "
             "result with overwrite=true."
         )
+
+
+def require_same_kind(folder: Path, command: str) -> None:
+    """Refuse a folder that holds another command's results, which `overwrite` must not replace."""
+    owners = {owner for name, owner in _MARKS.items() if is_file(folder / name)}
+    if is_file(folder / CONFIG):
+        owners.update(re.findall(r"^command: (\w+)$", (folder / CONFIG).read_text("latin-1"), re.M))
+    if others := owners - {command}:
+        raise InputError(
+            f"{folder} holds the results of `nfunroll {min(others)}`, whose {METRICS} would be "
+            "lost. Choose another folder."
+        )
+
+
+def remove_partial(folder: Path, older_than: float = math.inf) -> None:
+    """Remove what killed runs have left half written in a folder."""
+    for entry in folder.glob(".partial-*"):
+        with suppress(OSError):  # another process was faster
+            if entry.stat().st_mtime < older_than:
+                remove(entry)
 
 
 def remove(path: Path) -> None:

@@ -10,6 +10,8 @@ from nfunroll.errors import InputError
 
 # By estimate, on two cores: to set a problem up and to judge it, and for one iteration on its grid.
 MOST_SET_UP_SECONDS, MOST_ITERATION_SECONDS = 900, 10
+MOST_COMPARISON_HOURS = 24  # by the same estimate, for each solver
+MOST_OVERSAMPLING = 64  # the sample rate over the bandwidth
 MOST_LEVELS = 2**20  # of an alphabet or of a phase shifter
 MOST_BEAMS_IN_A_SPOT = 160  # along any one of its axes
 MOST_FOCI = 1_000

@@ -17,7 +17,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import CONFIG, METRICS, expanded
+from nfunroll._support.files import CONFIG, METRICS, expanded, remove_partial, require_same_kind
 from nfunroll._support.hardware import find_device
 from nfunroll._support.memory import CPU, require_memory
 from nfunroll._version import __version__
@@ -106,6 +106,8 @@ class Job:
             content["device"] = str(find_device(self.device))
         adopted = {k: v for k, v in read_record(self.folder).items() if k == "key"}
         write_record(self.folder, content | adopted)
+        if status == "finished":
+            remove_partial(self.folder)
 
 
 @cache
@@ -143,10 +145,10 @@ def run_job(sweep: Sweep, work: Work, config: DictConfig, choose: Choose | None)
     if hydra.mode != RunMode.MULTIRUN:
         overrides = _checked_overrides(sweep, settings, words)
         unresolved: Any = OmegaConf.to_container(config)
-        out, timed = expanded(str(settings["out"])), "${now:" in str(unresolved["out"])
+        out, timed = _folder(hydra, settings["out"]), "${now:" in str(unresolved["out"])
         _start(work, Job(sweep.command, settings, out, False, overrides, timed), {}, choose)
         return None
-    out = expanded(hydra.sweep.dir)  # the same in every job, even where it holds the time
+    out = _folder(hydra, hydra.sweep.dir)  # the same in every job, even where it holds the time
     job, journal = job_of(sweep, settings, words, out), sweep.journal_in(out)
     if job.is_finished:
         post(journal, Entry(f"{job.folder.name}: finished earlier, skipped\n", [], "", False))
@@ -158,6 +160,11 @@ def run_job(sweep: Sweep, work: Work, config: DictConfig, choose: Choose | None)
     if trouble:
         raise JobFailed(str(out))
     return stored_objective(job.folder)
+
+
+def _folder(hydra: Any, name: object) -> Path:
+    """Return a path from where the command was typed, even if Hydra has changed the directory."""
+    return Path(hydra.runtime.cwd if hydra.job.chdir else "", expanded(str(name)))
 
 
 def _run_in_sweep(work: Work, job: Job, choose: Choose | None, journal: Path) -> str:
@@ -210,6 +217,7 @@ def _sections(command: str) -> set[str]:
 
 def _start(work: Work, job: Job, launcher: Any, choose: Choose | None) -> None:
     check.keys(f"nfunroll {job.command}", job.config, sorted(_sections(job.command)))
+    require_same_kind(job.folder, job.command)
     with on_threads(share_of_cores(job.config["threads"], launcher)):
         if choose and (chosen := choose(job.asked, job.overrides)):
             job = replace(job, asked=_composed_again(job.command, chosen))

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -26,6 +27,7 @@ usage: nfunroll COMMAND [key=value ...]
   check      compare a GPU and a CPU  nfunroll check device=cuda
 
 `nfunroll COMMAND --help` lists its keys. Add -m to sweep: nfunroll solve -m seed=0,1,2"""
+_HELP = ("-h", "--help", "help")
 _COMMANDS = (*COMMANDS, "export", "report", "check")
 
 
@@ -36,12 +38,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     is not met, and 130 for Ctrl-C.
     """
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if command in ("-h", "--help", "help", "--version"):
-        print(f"nfunroll {__version__}" if command == "--version" else _USAGE)
-        return 0
     with printing_warnings(), noting_sigusr1() if command == "train" else nullcontext():
         try:
             _run(command, rest)
+            sys.stdout.flush()
+        except BrokenPipeError:  # whoever reads the output has had enough, as `head` has
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 0 if {command, *rest} & {*_HELP} else 141
         except KeyboardInterrupt:
             print("interrupted", file=sys.stderr)
             return 130
@@ -54,9 +57,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(command: str, arguments: list[str]) -> None:
-    if command not in _COMMANDS:
+    if command in (*_HELP, "--version"):
+        print(f"nfunroll {__version__}" if command == "--version" else _USAGE)
+    elif command not in _COMMANDS:
         raise InputError(f"there is no command '{command}'.\n{_USAGE}")
-    if {"-h", "--help"} & set(arguments):
+    elif {"-h", "--help"} & set(arguments):
         print(help_text(command))
     else:
         module = f"nfunroll.cli.commands.{command}"

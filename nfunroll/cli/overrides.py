@@ -51,7 +51,8 @@ def _rewritten_value(key: str, value: str, typed: dict[str, str]) -> str:
     is_bare = not re.fullmatch(r"null|['\"].*|.*\$\{.*", value)
     if is_bare and (key in _PATH_KEYS or _is_an_odd_name(value)):
         whole = key == "out" or os.path.exists(value)  # noqa: PTH110  (false for a long list)
-        return ",".join(map(quoted, [value] if whole else value.split(",")))
+        paths = [value] if whole else value.split(",")
+        return ",".join(path if path == "null" else quoted(path) for path in paths)
     if value.startswith(("[", "{")):
         value = _ITEM.sub(lambda m: quoted(m[0].strip()) if _is_an_odd_name(m[0]) else m[0], value)
     if re.match(_REPLACING, f"{key}={value}") and '"' not in value:

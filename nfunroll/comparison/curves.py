@@ -1,6 +1,7 @@
 """One solver on some drawn problems: its objective against its evaluations and its seconds."""
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -98,7 +99,9 @@ def _solved(entry: Entry, batch: Drawn, cap: int | None) -> Result:
     initial = initialize_solve(problem, solve_options, x0, like)
     # Where `solve` would give every problem the same random start, each gets its own.
     starts = [Start(X0, batch.starts) if s.name == RANDOM else s for s in initial.starts]
-    result = run_solve(problem, initial._replace(starts=starts), solve_options)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Interrupted")  # a comparison has its own words for that
+        result = run_solve(problem, initial._replace(starts=starts), solve_options)
     if "interrupted" in result.status:
         raise KeyboardInterrupt
     return result

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import os
-import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nfunroll._support.files import MARKER, METRICS, expanded, staging, write_metrics
+from nfunroll._support.files import (
+    MARKER,
+    METRICS,
+    expanded,
+    require_same_kind,
+    staging,
+    write_metrics,
+)
 from nfunroll.comparison.curves import Curve
 from nfunroll.errors import InputError
-from nfunroll.io.spreadsheet import aligned, write_rows
+from nfunroll.io.spreadsheet import aligned, write_latex, write_rows
 from nfunroll.problem import Problem
 
 if TYPE_CHECKING:
@@ -21,8 +27,6 @@ if TYPE_CHECKING:
 VERSION = 2  # of the tables, which metrics.json states
 FILES = (*(f"compare.{ending}" for ending in ("png", "pdf", "csv", "tex")), "curves.csv", METRICS)
 FILES += ("waveforms.npz",)
-_IN_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_IN_LATEX |= {">": "$>$", "<": "$<$", "[": "{[}", "]": "{]}"}
 
 
 @dataclass(eq=False)
@@ -36,10 +40,12 @@ class Comparison:
             one for each problem, and their `metrics`: each added term's value, any `sum_rate`, the
             `wisl` and the `min_gain`.
         batches: the problems, in the order of those rows.
+        is_whole: false if Ctrl-C ended it before every solver had run.
     """
 
     curves: dict[str, Curve] = field(repr=False)
     batches: list[Problem] = field(repr=False)
+    is_whole: bool = True
 
     @property
     def networks(self) -> list[str]:
@@ -96,11 +102,15 @@ class Comparison:
         summary = {"comparison_format": VERSION, "problems": sum(sizes), "batch_sizes": sizes}
         is_signed = any(curve.is_signed for curve in self.curves.values())
         summary["mean"] = mean = "arithmetic" if is_signed else "geometric"
+        remark = (
+            f"The objective is the {mean} mean. A cost is the evaluations, and one problem's time."
+        )
+        require_same_kind(expanded(folder), "compare")
         with staging(expanded(folder), overwrite, last=METRICS) as stage:
             write_rows(self.table(), stage / "compare.csv")
             write_rows(points, stage / "curves.csv")
             np.savez_compressed(stage / "waveforms.npz", **self._waveforms())
-            (stage / "compare.tex").write_text(_as_latex(self._cells(), mean), "utf-8")
+            write_latex(self._cells(), remark, stage / "compare.tex")
             save(self.figure(), stage / "compare", ("png", "pdf"))
             write_metrics(summary | {"solvers": self.table()}, stage / METRICS)
 
@@ -133,17 +143,3 @@ class Comparison:
 def _cost(evaluations: int, seconds: float) -> str:
     time = f"{1e3 * seconds:.3g} ms" if seconds < 0.9995 else f"{seconds:.1f} s"
     return f"{evaluations} ({time})"
-
-
-def _as_latex(cells: list[list[str]], mean: str) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"[\\~^<>\[\]_&%$#{}]", lambda m: _IN_LATEX.get(m[0], "\\" + m[0]), text)
-
-    head, *rows = (" & ".join(map(escaped, line)) + r" \\" for line in cells)
-    lines = [
-        f"% The objective is the {mean} mean. A cost is the evaluations, and one problem's time.",
-        rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}",
-        *(r"\hline", head, r"\hline", *rows, r"\hline"),
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"

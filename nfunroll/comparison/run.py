@@ -14,6 +14,7 @@ import torch
 from nfunroll._support import checks as check
 from nfunroll._support import limits
 from nfunroll._support.hardware import find_device, find_precision
+from nfunroll._support.memory import CPU, require_memory
 from nfunroll._support.progress import Progress
 from nfunroll._support.tracing import on_the_host
 from nfunroll.comparison.controls import controls, is_rho_gamma
@@ -24,12 +25,14 @@ from nfunroll.errors import InputError, showing_users_frames, warn
 from nfunroll.problem import Problem, in_precision, snapshot, varied
 from nfunroll.solvers.iterates import split
 from nfunroll.starts.random import random_starts
+from nfunroll.terms.costs import iteration_cost
 from nfunroll.terms.prepared import moved_with_base
-from nfunroll.training.family import Family, counts_of_foci, with_foci
+from nfunroll.training.family import Family, base_problems, counts_of_foci, with_foci
 
 _HELD_OUT, _TUNING = 5, 6  # seeds, beside those of a training's own splits
 _BATCH_SIZE, _VARIED_BATCH_SIZE = 16, 4  # a batch is of one variant, so those need more batches
 _PROBLEMS = 24
+_CURVE_BYTES = 32  # for each problem and iteration
 _TUNED_ON = (6, 24)  # the fewest and the most problems
 
 
@@ -51,6 +54,7 @@ def compare(
 
     No training draws these problems. Beside a `rho_gamma` network it adds two controls: the
     untrained network, and the best constant ρ and γ, which it tunes on other problems.
+    After Ctrl-C it returns the solvers that have finished.
 
     Args:
         family: a `Family` to draw from, or whatever a `Family` takes as its problem. Or a batch of
@@ -87,10 +91,12 @@ def compare(
     device, dtype = find_device(device), find_precision(precision)
     for_tuning: Callable[[], list[Drawn]]
     if isinstance(family, Problem) and family.batch_shape:
+        _require_affordable(family, family.batch_shape[0], iterations)
         batches = [_given_batch(family, problems, dtype, device, seed)]
         for_tuning = batches.copy
     else:
         family = family if isinstance(family, Family) else Family(family)
+        _require_affordable(next(base_problems(family)), problems, iterations)
         draw, tuned_on = partial(_drawn, family, dtype, device), int(np.clip(problems, *_TUNED_ON))
         batches = draw(problems, [_HELD_OUT, seed], "test")
         for_tuning = partial(draw, tuned_on, [_TUNING, seed], "validation")
@@ -99,16 +105,32 @@ def compare(
         _warm_up(entry, batches[0], iterations)
     networks = list(filter(is_rho_gamma, entries))
     curves, bar = {}, Progress("comparing", len(entries) + 2 * len(networks), progress)
+    is_whole = True
     try:
         added = controls(networks, for_tuning, iterations)
         for entry in itertools.chain(entries, added):
             label = f"{entry.label} (control)" if entry.label in curves else entry.label
             curves[label] = curve_of(entry, batches, iterations)
             bar.update(len(curves), label)
+    except KeyboardInterrupt:
+        if not curves:
+            raise
+        warn(
+            f"Interrupted: the comparison has only the solvers that finished: {', '.join(curves)}."
+        )
+        is_whole = False
     finally:
         bar.close()
     curves = dict(zip(curves, with_one_mean(curves.values()), strict=True))
-    return Comparison(curves, [batch.problem for batch in batches])
+    return Comparison(curves, [batch.problem for batch in batches], is_whole)
+
+
+def _require_affordable(problem: Problem, problems: int, iterations: int) -> None:
+    fix = f"Lower problems ({problems:,}) or iterations ({iterations:,})."
+    hours = problems * iterations * iteration_cost(problem).nanoseconds / 3.6e12
+    what = "Each solver of this comparison would take about"
+    limits.require_at_most(what, hours, limits.MOST_COMPARISON_HOURS, " hours", fix)
+    require_memory("Each solver's curves", _CURVE_BYTES * problems * iterations, CPU, None, fix)
 
 
 def _drawn(

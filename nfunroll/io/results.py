@@ -15,6 +15,7 @@ from nfunroll._support.files import (
     RESULT,
     WAVEFORM,
     expanded,
+    require_same_kind,
     staging,
     write_metrics,
 )
@@ -70,6 +71,7 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
     summary |= {"solver": result.settings["solver"], "iterations": result.iterations}
     summary |= {"stop_reason": result.status, "seconds": result.seconds, "start": result.start}
     summary |= {"network": result.network, "network_layers": result.network_layers}
+    require_same_kind(expanded(folder), "solve")
     with staging(expanded(folder), overwrite, last=METRICS) as stage:
         np.savez_compressed(stage / RESULT, **arrays)
         np.save(stage / WAVEFORM, waveform)

@@ -11,6 +11,7 @@ from nfunroll._support.files import (
     SIMULATION,
     WAVEFORM,
     expanded,
+    require_same_kind,
     staging,
     write_metrics,
 )
@@ -63,6 +64,7 @@ def save_simulation(
         "first": filters[0].first,
         "loss_db": [one.loss_db for one in filters],
     }
+    require_same_kind(expanded(folder), "simulate")
     with staging(expanded(folder), overwrite, last=METRICS) as stage:
         np.savez(stage / SIMULATION, **arrays)  # type: ignore[arg-type]
         np.savez(stage / FILTER, **of_filters)  # type: ignore[arg-type]

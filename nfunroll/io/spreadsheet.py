@@ -1,11 +1,18 @@
-"""Our own tables: as CSV that a spreadsheet opens safely, and as text for a terminal."""
+"""Our own tables: as CSV that a spreadsheet opens safely, as LaTeX, and as aligned text."""
 
 import csv
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+_IN_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_IN_LATEX |= {">": "$>$", "<": "$<$", "|": "$|$", "±": r"$\pm$", "−": "$-$", "°": r"$^\circ$"}
+_IN_LATEX |= {sign: f"\\{sign}" for sign in "_&%$#{}"}
+_IN_LATEX |= {sign: f"{{{sign}}}" for sign in "[]*"}  # which would be options of the \\ before them
+_IN_LATEX |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # which have no command
 
 
 def columns_of(rows: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -32,6 +39,22 @@ def write_rows(rows: Sequence[Mapping[str, Any]], path: Path) -> None:
     encoding = "utf-8" if str(cells).isascii() else "utf-8-sig"
     with path.open("w", newline="", encoding=encoding) as file:
         csv.writer(file).writerows(cells)
+
+
+def write_latex(cells: Sequence[Sequence[str]], remark: str, path: Path) -> None:
+    """Write a `tabular` whose first row is its heading."""
+    head, *rows = (" & ".join("".join(map(_in_latex, c)) for c in line) + r" \\" for line in cells)
+    begin = rf"\begin{{tabular}}{{l{'r' * (len(cells[0]) - 1)}}}"
+    lines = [f"% {remark}", begin, r"\hline", head, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    path.write_text("\n".join(lines) + "\n", "utf-8")
+
+
+def _in_latex(sign: str) -> str:
+    name = unicodedata.name(unicodedata.normalize("NFKC", sign)[0], "").replace("LAMDA", "LAMBDA")
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", name)
+    if sign in _IN_LATEX or not greek:
+        return _IN_LATEX.get(sign, sign)
+    return f"$\\{greek[2].lower() if greek[1] == 'SMALL' else greek[2].title()}$"
 
 
 def _as_text(value: Any) -> Any:

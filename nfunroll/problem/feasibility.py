@@ -45,6 +45,9 @@ def require_feasible_scene(scene: Scene, settings: Mapping[str, Any], is_known: 
     sized = size_of_scene(scene, settings)
     if not is_known:
         limits.require_at_most("target.foci has", len(scene.foci), limits.MOST_FOCI, " foci")
+        ratio, fix = scene.band.rate_hz / scene.band.bandwidth_hz, "Give both in hertz."
+        what = "band.sample_rate_hz over band.bandwidth_hz is"
+        limits.require_at_most(what, ratio, limits.MOST_OVERSAMPLING, fix=fix)
         _require_coverable_spots(scene)
         _require_known_places(scene, settings)
     has_one_weight = isinstance(scene.lags, str)

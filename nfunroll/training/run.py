@@ -14,7 +14,7 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
 
 from nfunroll._support import checks as check
-from nfunroll._support.files import BEST, LAST, expanded, remove, require_free
+from nfunroll._support.files import BEST, LAST, expanded, remove, require_free, require_same_kind
 from nfunroll._support.released import without_added_defaults
 from nfunroll._support.warning_signal import noting_sigusr1
 from nfunroll._version import __version__
@@ -95,6 +95,7 @@ def train(
         >>> scores = train(module, ProblemData([Family("focus")]), "run", 200)  # doctest: +SKIP
     """
     folder = expanded(folder)
+    require_same_kind(folder, "train")
     max_steps = check.whole("max_steps", max_steps)
     is_requeued = resumes_by_itself(folder)
     resuming = (resume or is_requeued) and (folder / LAST).is_file()
@@ -240,6 +241,12 @@ def _trainer(
     for name, value in fixed.items():
         if options.get(name, value) != value:
             raise InputError(f"train needs {name}={value}. Leave it out, or use a plain Trainer.")
+    for name in ("limit_val_batches", "limit_test_batches"):
+        if options.get(name) == 0:
+            raise InputError(
+                f"train picks and scores its best network on held-out problems, so {name} cannot "
+                "be 0. Leave it out, or use a plain Trainer."
+            )
     return Trainer(max_steps=max_steps, enable_progress_bar=False, **(defaults | options | fixed))
 
 

@@ -37,12 +37,14 @@ def work(job: Job) -> None:
     comparison.save(job.folder, job.overwrite)
     with staging(job.folder, overwrite=True) as stage:
         job.write_config(stage)
-    job.record("finished")
+    job.record("finished" if comparison.is_whole else "interrupted")
     print(comparison)
     print(
         f"Each cost is the evaluations, and the time for one of the {config['problems']} problems. "
         f"Wrote compare.png and the tables in {job.folder}"
     )
+    if not comparison.is_whole:
+        raise KeyboardInterrupt
 
 
 def _with_module(solvers: Any, module: str | None) -> Any:

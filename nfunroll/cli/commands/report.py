@@ -12,7 +12,7 @@ from nfunroll._support.released import without_added_defaults
 from nfunroll.cli.keys import report_parser
 from nfunroll.cli.sweep.records import RECORD, objective_in, read_record
 from nfunroll.errors import InputError
-from nfunroll.io.spreadsheet import aligned, as_number, columns_of, write_rows
+from nfunroll.io.spreadsheet import aligned, as_number, columns_of, write_latex, write_rows
 from nfunroll.plots.canvas import save
 from nfunroll.plots.sweeps import over_seeds, sweep_figure
 
@@ -22,6 +22,7 @@ _SHOWN = (
     *("objective", "relative_mismatch", "wisl", "peak_weighted_db", "peak_sidelobe_db"),
     *("validation_objective", "test_objective", "seconds"),
 )
+_MEANS, _MEANS_VERSION = "Mean ± standard deviation over seeds", 1
 Row = dict[str, Any]
 
 
@@ -45,13 +46,15 @@ def main(arguments: list[str]) -> None:
         )
     with staging(options.folder, overwrite=True) as stage:
         write_rows(rows, stage / "summary.csv")
+        if finished:
+            means = _write_means(finished, keys, metrics, stage)
         if finished and metrics:
             drawn = [row for row in finished if options.x in (None, *row)]
             figure = sweep_figure(drawn, keys or ["seed"], metrics, options.x)
             save(figure, stage / "summary", ("png", "pdf"))
         written = ", ".join(sorted(path.name for path in stage.iterdir()))
     if finished:
-        _print_means(finished, keys, metrics)
+        print(_MEANS, aligned(means), sep="\n")
         _print_best(finished, swept)
     for row in rows:
         if row["status"] != "finished" or row["error"]:
@@ -142,12 +145,20 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, int | float)
 
 
-def _print_means(rows: list[Row], keys: list[str], metrics: list[str]) -> None:
-    table = [[*keys, "jobs", *metrics]]
+def _write_means(
+    rows: list[Row], keys: list[str], metrics: list[str], folder: Path
+) -> list[list[str]]:
+    """Write means.csv and means.tex, and return the cells of the latter."""
+    table, numbers = [[*keys, "jobs", *metrics]], []
     for values, group in over_seeds(rows, keys).items():
-        cells = [group.summary(metric) for metric in metrics]
-        table.append([*values, str(len(group.rows)), *cells])
-    print("Mean ± standard deviation over seeds", aligned(table), sep="\n")
+        table.append([*values, str(len(group.rows)), *map(group.summary, metrics)])
+        row: Row = dict(zip(keys, values, strict=True)) | {"jobs": len(group.rows)}
+        for metric in metrics:
+            row |= zip((f"{metric}_mean", f"{metric}_std"), group.spread(metric), strict=True)
+        numbers.append(row | {"format_version": _MEANS_VERSION})
+    write_rows(numbers, folder / "means.csv")
+    write_latex(table, _MEANS.replace("±", "and"), folder / "means.tex")
+    return table
 
 
 def _print_best(rows: list[Row], swept: list[str]) -> None:

@@ -10,11 +10,9 @@ from nfunroll._support.files import (
     CONFIG,
     FILTER,
     METRICS,
-    RESULT,
     SIMULATION,
     WAVEFORM,
     expanded,
-    is_file,
     remove,
     require_free,
     staging,
@@ -49,10 +47,6 @@ def work(job: Job) -> None:
         raise InputError(
             "name a waveform and its targets, as in `nfunroll simulate waveform=outputs/street "
             "'targets=[{angle_deg:20,range_m:2,speed_mps:15}]'`."
-        )
-    if is_file(job.folder / RESULT):
-        raise InputError(
-            f"{job.folder} holds a design, whose metrics would be lost. Choose another out."
         )
     pictures = [f"{name}.png" for name in _FIGURES]
     require_free(

@@ -17,6 +17,7 @@ from nfunroll.io.settings import named_files
 
 # Keys that say where and how loudly a job runs, and not what it computes.
 HOUSEKEEPING = ("out", "overwrite", "progress", "threads", "resume")
+_LONGEST_LABEL, _LONGEST_VALUE = 80, 40
 
 
 def computed(config: dict[str, Any]) -> dict[str, Any]:
@@ -59,13 +60,29 @@ def job_folder(out: Path, config: dict[str, Any], overrides: dict[str, str], swe
         as_released = [config, *(on_device(config, device) for device in devices)]
         if released := _released_folder(out, as_released, key, overrides):
             return released
-    words = [
-        f"{name.split('.')[-1]}-{value}"
+    shown = {
+        k: v for k, v in overrides.items() if k != "experiment" and (k != "device" or is_by_device)
+    }
+    return out / f"{_label(shown, sweep.swept)}_{key}"
+
+
+def _label(overrides: dict[str, str], swept: set[str]) -> str:
+    """Name a job by as many whole overrides as fit, with the swept ones first if not all do."""
+    words = {
+        name: re.sub(r"[^A-Za-z0-9._-]+", "", f"{name.split('.')[-1]}-{_shortened(value)}")
         for name, value in overrides.items()
-        if name != "experiment" and (name != "device" or is_by_device)
-    ]
-    label = re.sub(r"[^A-Za-z0-9._-]+", "", "_".join(words))[-80:].lstrip("._-") or "job"
-    return out / f"{label}_{key}"
+    }
+    kept: list[str] = []
+    for name in sorted(words, key=lambda name: name not in swept):
+        if len("_".join(words[each] for each in [*kept, name])) <= _LONGEST_LABEL:
+            kept.append(name)
+    return "_".join(word for name, word in words.items() if name in kept).lstrip("._-") or "job"
+
+
+def _shortened(value: str) -> str:
+    """Round a long number, and keep the end of a long path. The folder's hash tells jobs apart."""
+    value = re.sub(r"\d*\.\d{7,}(e[-+]?\d+)?", lambda number: f"{float(number[0]):.6g}", value)
+    return value if len(value) <= _LONGEST_VALUE else value.rpartition("/")[2]
 
 
 def on_device(config: dict[str, Any], device: str) -> dict[str, Any]:

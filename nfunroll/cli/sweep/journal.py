@@ -16,6 +16,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
+from nfunroll._support.files import remove_partial
 from nfunroll._support.progress import Progress
 
 _POLL_SECONDS = 0.2
@@ -47,6 +48,7 @@ class Journal:
     def __init__(self, folder: Path, jobs: int, shows_progress: bool) -> None:
         folder.mkdir(parents=True)
         self._folder, self._done, self._warned = folder, 0, Counter[str]()
+        self._began = folder.stat().st_mtime
         self._progress = Progress("sweep", jobs, shows_progress)
         # A job in this process has the streams to itself, to gather what it prints.
         self._streams = sys.stdout, sys.stderr
@@ -62,6 +64,7 @@ class Journal:
         self._read()
         self._progress.close()
         shutil.rmtree(self._folder, ignore_errors=True)
+        remove_partial(self._folder.parent, older_than=self._began)  # and none of a sweep beside it
         if repeats := self._warned.total() - len(self._warned):
             print(
                 f"{repeats} more warnings like those are in the jobs' job.json.",

@@ -99,7 +99,7 @@ def _begin(host: Host, config: DictConfig) -> None:
         if "key" in record:
             sweep.adopted[str(record["key"])] = folder
     jobs = sweeper.get("n_trials") or math.prod(counts.values())
-    journal = Journal(sweep.journal_in(out), jobs, config.get("progress") is True)
+    journal = Journal(sweep.journal_in(out).absolute(), jobs, config.get("progress") is True)
     host.at_the_end.callback(journal.close)
 
 

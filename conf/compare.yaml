@@ -9,8 +9,8 @@ solvers: [exact, unrolled_rho_gamma, lbfgs, cg]  # solvers, checkpoints, or {nam
 module: null          # the class of your own network, for its checkpoints among the solvers
 problems: 24          # how many held-out problems to draw
 iterations: 300       # the evaluations of each solver; a network runs all its layers
-own_starts: false     # let each open as `solve` would, in the place of the same random starts
-seed: 0               # of the problems and their starts
+own_starts: false     # initialise each solver as `solve` would, and not from common random phases
+seed: 0               # the seed of the problems and their initial waveforms
 precision: complex64  # complex64 or complex128
 family:
   foci: [1, 3]        # the fewest and the most foci of a drawn target

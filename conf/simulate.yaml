@@ -8,15 +8,15 @@ defaults:
 waveform: null     # a result's folder; or a waveform's file, together with a problem
 targets: null      # [{angle_deg, range_m, speed_mps, level_db}, ...], a table or YAML of them, or [] for noise alone
 looks: null        # [{angle_deg, range_m}, ...] to steer the receiver to; by default the foci
-receive: array     # its receivers, if it has any; or on one antenna: origin, or its index
-window: hann       # over the band: hann, hamming, blackman, taylor or none
-filter: matched    # or mismatched: least squares on the weighted lags
+receive: array     # array for the receive array, or one antenna: origin, or an index
+window: hann       # the range window: hann, hamming, blackman, taylor or none
+filter: matched    # matched, or mismatched for least squares on the weighted lags
 taps: null         # the mismatched filter's length; by default three times a pulse's
-max_loss_db: null  # the most SNR that it may lose
-noise_db: null     # in each sample of each receiver, where an echo of 0 dB has 1
-false_alarm: 1.0e-6  # the chance that the detector takes noise in one cell for a target
-seed: 0            # of the noise
+max_loss_db: null  # the mismatched filter's largest SNR loss
+noise_db: null     # the noise power in each received sample, relative to an echo of 0 dB
+false_alarm: 1.0e-6  # the detector's probability of a false alarm in one cell
+seed: 0            # the seed of the noise
 periods: 32        # periods or pulses in the range-speed map
-interval_s: null   # between their starts; by default it suits the fastest speed
-drawn_array: null  # transmit with the errors of this array, from 0, of the problem's tolerances
+interval_s: null   # the pulse repetition interval; by default it suits the fastest target
+drawn_array: null  # transmit with the errors of the k-th random array that tolerances draw, from 0
 plots: true        # draw the figures

@@ -8,5 +8,5 @@ defaults:
   - trainer: single
   - logger: csv
 
-seed: 0        # of the training problems
-resume: false  # go on from the last.ckpt in `out`
+seed: 0        # the seed of the training problems
+resume: false  # resume from the last.ckpt in `out`

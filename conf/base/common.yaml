@@ -6,10 +6,10 @@ defaults:
 
 # `--help` prints the comment beside each key, here and in the other configs.
 out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}  # the folder to write to
-overwrite: false  # replace an earlier result there
+overwrite: false  # replace an earlier result in that folder
 device: auto      # auto, cpu, cuda or cuda:INDEX
 threads: null     # the most CPU threads; by default all, or a share in a parallel sweep
-progress: true    # a bar on a terminal, else a line now and then
+progress: true    # show a progress bar, or occasional lines in a log
 
 # The command writes its own records, so Hydra's folders and logs are turned off.
 hydra:

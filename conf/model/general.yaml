@@ -4,5 +4,5 @@ gradient: evolution
 noise: 0.15
 backprop_steps: 0
 learning_rate: 0.015
-early_weight: 0.3  # of the mean over all the layers, beside the last
+early_weight: 0.3  # the weight in the loss of the mean over all the layers
 activation_checkpointing: false

@@ -8,7 +8,7 @@ import os
 
 from nfunroll.errors import InputError
 
-# By estimate, on two cores: to set a problem up and to judge it, and for one iteration on its grid.
+# Estimates for two cores: to set a problem up and evaluate it, and for one iteration on its grid.
 MOST_SET_UP_SECONDS, MOST_ITERATION_SECONDS = 900, 10
 MOST_COMPARISON_HOURS = 24  # by the same estimate, for each solver
 MOST_OVERSAMPLING = 64  # the sample rate over the bandwidth

@@ -33,7 +33,7 @@ two disagree."""
 _EXPORT = """\
 usage: nfunroll export checkpoint=NAME|PATH out=FILE [problem=NAME|FILE] [problem.KEY=VALUE ...]
 Writes a trained network as FILE.onnx, for ONNX Runtime, or as FILE.pt2, for torch.export.load.
-The problem gives the shapes of the inputs, and all that is built in. By default it is the one in
+The problem sets the input shapes and everything that is built in. By default it is the one in
 the training's folder. overwrite=true replaces an earlier file."""
 _LINE = re.compile(r"(?P<indent> *)(?P<key>\w+):(?P<value>[^#]*)(#(?P<meaning>.*))?")
 
@@ -61,7 +61,7 @@ def help_text(command: str) -> str:
     for group, default in groups_of(command).items():
         options = ", ".join(sorted(path.stem for path in (CONF / group).glob("*.yaml")))
         lines += _table([(f"{group}={default or 'null'}", _GROUPS[group]), ("", options)])
-    lines += ["", "Keys, with their defaults where no group decides them:"]
+    lines += ["", "Keys and their defaults:"]
     lines += _table([(key.name + key.default, key.meaning) for key in keys_of(command)])
     return "\n".join(lines)
 

@@ -17,14 +17,14 @@ from nfunroll.errors import InputError
 _USAGE = """\
 usage: nfunroll COMMAND [key=value ...]
 
-  solve      design a waveform        nfunroll solve problem=thz out=outputs/thz
-  evaluate   score a waveform's file  nfunroll evaluate waveform=code.mat
-  simulate   see its echoes           nfunroll simulate waveform=outputs/thz targets=cars.csv
-  train      train an unrolled solver nfunroll train problem=focus model=general
-  compare    solvers side by side     nfunroll compare 'solvers=[exact,rho_gamma,cg]'
-  export     a network for a radar    nfunroll export checkpoint=outputs/net out=net.onnx
-  report     tabulate a sweep         nfunroll report outputs/sweep
-  check      compare a GPU and a CPU  nfunroll check device=cuda
+  solve      design a waveform       nfunroll solve problem=thz out=outputs/thz
+  evaluate   measure a waveform      nfunroll evaluate waveform=code.mat
+  simulate   simulate its echoes     nfunroll simulate waveform=outputs/thz targets=cars.csv
+  train      train a network         nfunroll train problem=focus model=general
+  compare    compare solvers         nfunroll compare 'solvers=[exact,rho_gamma,cg]'
+  export     export a network        nfunroll export checkpoint=outputs/net out=net.onnx
+  report     tabulate a sweep        nfunroll report outputs/sweep
+  check      check a GPU's results   nfunroll check device=cuda
 
 `nfunroll COMMAND --help` lists its keys. Add -m to sweep: nfunroll solve -m seed=0,1,2"""
 _HELP = ("-h", "--help", "help")

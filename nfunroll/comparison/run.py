@@ -52,7 +52,7 @@ def compare(
 ) -> Comparison:
     """Run solvers and networks on the same held-out problems, from the same random starts.
 
-    No training draws these problems. Beside a `rho_gamma` network it adds two controls: the
+    No training draws these problems. For each `rho_gamma` network it adds two baselines: the
     untrained network, and the best constant ρ and γ, which it tunes on other problems.
     After Ctrl-C it returns the solvers that have finished.
 
@@ -65,12 +65,12 @@ def compare(
             the problem.
         problems: how many to draw.
         iterations: the evaluations for each solver. A network runs all its layers.
-        seed: of the problems and their starts.
+        seed: the seed of the problems and their initial waveforms.
         own_starts: initialise each as `solve` would, with built starts, learned codes and the
             network of `auto`. By default `auto` has no network unless it is given a `checkpoint`.
-        precision: that of the problems.
+        precision: `complex64` or `complex128`.
         device: where they are solved.
-        progress: show a bar, or off a terminal a line now and then.
+        progress: show a progress bar.
 
     Returns:
         A `Comparison`, with each solver's curve and how many evaluations it needs to match each
@@ -172,7 +172,7 @@ def _given_batch(
 def _without_require(problem: Problem) -> Problem:
     if not problem.require:
         return problem
-    warn("A comparison is of the objective at its fixed weights, so `require` is left out.")
+    warn("compare ignores `require`, and compares the objective at its fixed weights.")
     return varied(problem, require={})
 
 

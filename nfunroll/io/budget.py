@@ -26,7 +26,7 @@ class Budget:
     def read(self, path: Path) -> bytes:
         """Read an ordinary file, and no more than its stated size, which under /proc is 0."""
         if not is_file(path):
-            raise InputError("it is no regular file. Save what it gives to one.")
+            raise InputError("it is not a regular file. Copy its contents to a regular file.")
         self.draw(size := path.stat().st_size)
         with path.open("rb") as file:
             return file.read(size)

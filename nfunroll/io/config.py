@@ -1,4 +1,4 @@
-"""Problems from YAML. docs/configs.md lists the keys."""
+"""Problems from YAML. docs/problem.md lists the keys."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -38,10 +38,10 @@ def load_problem(
     """Load a shipped problem by its name, or the one in a YAML or JSON file.
 
     Args:
-        name: such as `focus` or `crossing`, or a path. A result's config.yaml serves too.
-        overrides: values for any of its keys, which may be dotted, as in `band.samples`.
+        name: such as `focus` or `crossing`, or a path. It may also be a result's config.yaml.
+        overrides: values for any of the problem's keys, which may be dotted, as in `band.samples`.
         precision: `complex64` or `complex128`.
-        device: where its tensors live, and so where it is solved.
+        device: where the problem's tensors live and are solved.
         memory_gb: a budget for a solve's tensors.
 
     Returns:
@@ -145,7 +145,7 @@ def _is_set(value: Any) -> bool:
 def codes_problem(
     config: Mapping[str, Any], shape: tuple[int, ...], precision: str, device: str
 ) -> Problem:
-    """Build a problem with no scene, which judges sequences of that shape by their correlations."""
+    """Build a problem with no scene, which evaluates the correlations of such sequences."""
     known = ("lags", "max_speed_mps", *SETTINGS, *PENALTY_KEYS)
     if others := [key for key in config if key not in (*known, "array")]:
         raise InputError(f"problem.{others[0]} needs a band. Name a problem, as in problem=focus.")

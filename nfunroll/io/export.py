@@ -61,10 +61,9 @@ def export(
 ) -> None:
     """Write a `Result`, or a waveform (M, N), so that `read` gives it back.
 
-    Of a result that has chains it writes their codes, and shifters.csv beside them. Its .npy and
-    its .mat still hold every antenna's waveform, and the .mat `codes` and `weights` too.
-    It warns where a format's whole numbers lose a requirement that the result meets, or would clip
-    in a converter that interpolates.
+    For a result with RF chains it writes the chains' codes and shifters.csv. A .npy or .mat file
+    still holds every antenna's waveform, and the .mat `codes` and `weights` too. It warns if
+    integer samples break a requirement, or would clip in an interpolating converter.
 
     Args:
         waveform: a `Result` of one problem, or an array (M, N).
@@ -75,7 +74,7 @@ def export(
         scene: for the array, band and grid in a .mat, and the rates that SigMF needs.
             A result brings its own.
         overwrite: replace what is there.
-        full_scale: the whole number that stands for 1, such as 2047 for a 12-bit converter.
+        full_scale: the integer that represents 1, such as 2047 for a 12-bit converter.
 
     Raises:
         InputError: if the path is taken or does not suit the format, or the format needs a scene

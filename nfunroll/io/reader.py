@@ -101,24 +101,24 @@ def read(
     a link or a quadratic form.
 
     The formats are .npy, .npz, .mat, .xlsx, text, SigMF, raw I/Q files or a folder of them, and
-    a result's folder; and for an element .ffd and .ffs. A file with more than one reading gets a
-    refusal or a warning, with the option that settles it. docs/files.md lists the options.
+    a result's folder; and for an element .ffd and .ffs. An ambiguous file raises an error or a
+    warning that names the option to set. docs/files.md lists the options.
 
-    An export of chains holds their codes. With `shifters=True`, or where `shape` asks for all the
-    antennas, the table beside it turns them into what the antennas send.
+    An export of a design with RF chains holds the chains' codes. With `shifters=True`, or where
+    `shape` asks for all the antennas, shifters.csv is used to rebuild each antenna's waveform.
 
     Args:
         path: a file, or a folder of raw I/Q files or of a result.
-        kind: what its numbers are to mean, as listed above.
-        variable: which one to take from a .mat or a .npz, or which sheet or recording.
-        columns: those to keep, by their names or by their numbers from 1.
+        kind: what the file holds, as listed above.
+        variable: the variable of a .mat or .npz file, the sheet, or the recording to read.
+        columns: the columns to keep, by name or by number from 1.
         decimal: `point` or `comma`, for a table that could have either.
         header: whether a table's first row names its columns.
-        max_mb: the most that the read may unpack to.
-        datatype: of raw I/Q, by SigMF's names, such as `ci16_le`.
-        full_scale: the whole number that stands for 1 in a recording.
+        max_mb: the largest unpacked size.
+        datatype: the sample type of raw I/Q, by its SigMF name, such as `ci16_le`.
+        full_scale: the integer that represents 1 in a recording.
         capture: which capture of a recording, from 1, or `all`.
-        options: those of the kind, such as `unit`, `values` or `layout`.
+        options: further options for that kind, such as `unit`, `values` or `layout`.
 
     Returns:
         A `Reading`, whose value is an (M, N) waveform, a `Pattern`, positions in metres, N
@@ -234,7 +234,7 @@ def _load(file: Path, given: _Options) -> Table:
             raise InputError("a SigMF recording states its own type. Leave out datatype.")
         return sigmf.read_sigmf(file, given.variable, given.capture, given.full_scale, budget)
     if not (file.is_dir() or file.is_file()):
-        raise InputError("it is no regular file. Save what it gives to one.")
+        raise InputError("it is not a regular file. Copy its contents to a regular file.")
     if ending in far_fields.ENDINGS:
         if given.kind != "element" or given.dialect.columns or given.variable or given.datatype:
             raise InputError("a far field is read whole, as an element. Give it to array.element.")

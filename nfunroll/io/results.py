@@ -40,8 +40,8 @@ def save_result(result: Result, folder: str | os.PathLike[str], overwrite: bool 
     """Write waveform.npy, metrics.json and result.npz, which `load_result` opens again.
 
     Args:
-        result: of one problem or of a batch.
-        folder: it is made if need be.
+        result: the result of one problem or of a batch.
+        folder: the output folder, which is created if necessary.
         overwrite: replace an earlier result there.
 
     Raises:
@@ -94,8 +94,8 @@ def load_result(path: str | os.PathLike[str], max_mb: float = _MOST_MB) -> Resul
 
     Args:
         path: the folder that a solve wrote, or the result.npz in it.
-        max_mb: the most that it may unpack to. By default that is 256 MB more than twenty times its
-            size on disk.
+        max_mb: the largest unpacked size. By default it is 256 MB plus twenty times the file's
+            size.
 
     Returns:
         The `Result`, whose metrics are those that were stored.

@@ -15,7 +15,7 @@ from nfunroll.operators.envelope import Interpolator
 from nfunroll.problem import Problem
 from nfunroll.problem.requirements import REQUIREMENTS
 
-# An error of the samples moves the amplitude of a figure by less than so many times its rms.
+# An error of the samples moves the amplitude of a figure by less than this multiple of its rms.
 _MOST_EFFECT = 10
 
 
@@ -74,7 +74,7 @@ def _lost_by_rounding(
 ) -> dict[str, float]:
     """Return the level of each requirement that x meets and `rounded` misses.
 
-    Where the rounding is too fine to tell, the waveform is not judged again.
+    Where the rounding is too fine to tell, the waveform is not evaluated again.
     """
     slack = min(REQUIREMENTS[key].slack(row["reached"], row["asked"]) for key, row in met.items())
     if _MOST_EFFECT * np.sqrt(np.mean(np.abs(rounded - x) ** 2)) < slack:

@@ -26,8 +26,9 @@ def save_simulation(
     """Write simulation.npz and metrics.json, and the waveform with its filters beside it.
 
     Args:
-        simulation: what `simulate` returned.
-        folder: it is made if need be. docs/simulation.md lists what its files hold.
+        simulation: the result of `simulate`.
+        folder: the output folder, which is created if necessary. docs/simulation.md lists what its
+            files hold.
         overwrite: replace an earlier simulation there.
 
     Raises:

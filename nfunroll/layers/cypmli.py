@@ -119,7 +119,7 @@ def require_support(
     if loading == "eig":
         dense_parts = sum(term.eigen_entries for term in objective.terms)
         copies += max(_LANCZOS_VECTORS, dense_parts / (problem.antennas * problem.samples))
-    require_room("CyPMLI", problem, objective, rows, copies)
+    require_room(who, problem, objective, rows, copies)
 
 
 def cypmli_step(

@@ -1,5 +1,10 @@
 """The `general` model: a learned quasi-Newton step, with a preconditioner from each term.
 
+With g the gradient in the phases, H the L-BFGS inverse Hessian of the preconditioners and the last
+four pairs, and t the turn of each phase toward the strongest beams, a layer is
+
+    s = −H·g + momentum·s_last + cohere·t,    x ← phase(exp(rho)·x + j·s·x)
+
 Its checkpoints mean something only with this arithmetic and these constants.
 """
 
@@ -21,7 +26,7 @@ from nfunroll.terms.term import PatternTerm, SidelobeTerm, Stiff
 
 
 class Settings(NamedTuple):
-    """One layer's, each (B, 1, 1), after its dial. docs/unrolling.md says what each does."""
+    """One layer's settings, each (B, 1, 1). `DIALS` says what each does."""
 
     rho: Tensor
     gamma: Tensor

@@ -1,5 +1,11 @@
 """The `momentum` model: a heavy-ball step, shaped by the waveform's own spectrum and beams.
 
+With g the gradient in the phases, P the preconditioners, η the step size, s̄ the running mean of the
+steps, and t the turn of each phase toward the strongest beams, a layer is
+
+    d = −η·P·(g + lookahead·(g − g_last))
+    s = cap(d + momentum·s_last + drift·s̄ + cohere·t),    x ← phase(x + j·s·x)
+
 Its checkpoints mean something only with this arithmetic and these constants.
 """
 
@@ -18,21 +24,21 @@ from nfunroll.terms.term import PatternTerm, SidelobeTerm
 
 
 class Settings(NamedTuple):
-    """One layer's, each (B, 1, 1). docs/unrolling.md says what each does."""
+    """One layer's settings, each (B, 1, 1). The constants below describe the others."""
 
-    step: Tensor
+    step: Tensor  # the log of a factor on the step size
     decay: Tensor
     secant: Tensor
-    cap: Tensor
-    gamma: Tensor
-    excess: Tensor
+    cap: Tensor  # the log of a factor on the largest step of a phase
+    gamma: Tensor  # added to the logit of γ
+    excess: Tensor  # how far above the target the gradient aims
     lookahead: Tensor
     momentum: Tensor
     drift: Tensor
-    radial_step: Tensor
+    radial_step: Tensor  # a longer step where the circle bends the objective down
     radial_momentum: Tensor
     whiten: Tensor
-    beams: Tensor
+    beams: Tensor  # how much more the step moves along the strongest beams
     cohere: Tensor
 
 

@@ -2,7 +2,7 @@
 
 What takes a solver hundreds of iterations is the codes that should arrive at the foci, and those
 hardly depend on where the foci are. So they are learned once. The layers then only correct what is
-particular to a scene: the light that one beam spills on the other foci, and on the nulls.
+particular to a scene: the power that one beam leaks to the other foci, and on the nulls.
 """
 
 import json

@@ -60,7 +60,7 @@ class UnrolledCyPMLI(nn.Module):
     start included. A subclass may override `forward` and `start`.
 
     Args:
-        layers: 8 are enough for `steered`.
+        layers: the number of iterations. `steered` needs only 8.
         model: `rho_gamma`, which learns ρ and γ in each layer of the printed update and starts
             at the paper's constants; `momentum`, which learns a heavy-ball step; `general`, which
             learns a quasi-Newton step, supports every smooth term, and builds its own start; or
@@ -171,7 +171,7 @@ class UnrolledCyPMLI(nn.Module):
         return x
 
     def start(self, problem: Problem, seed: int = 0) -> Tensor:
-        """Return the start that it takes when given no x0: (M, N), or (B, M, N) for a batch.
+        """Return the initial waveform that `forward` uses without x0: (M, N), or (B, M, N).
 
         `general` builds that from the problem where it can, and `steered` from its codes. The
         others draw random phases.

@@ -149,7 +149,7 @@ def _of_antennas(signals: Signals, profile: Profile, isl: float) -> Metrics:
 
 
 def _profiles(sent: Transmission, at_rest: Profile) -> dict[str, Profile]:
-    """Judge the sidelobes that the problem weighs, and those at its foci whatever it weighs."""
+    """Evaluate the sidelobes that the problem weighs, and those at its foci whatever it weighs."""
     problem = sent.problem
     profiles = {"foci": sent.profile("foci")} if problem.foci else {}
     if problem.sidelobes_of == "antennas":

@@ -53,11 +53,9 @@ def what_to_do(
             first = f"Relax it to {eased:g}, or" if can_be_eased else "To come nearer,"
             sentences += [f"{first} {requirement.advice(problem)}."]
     if solver == "unrolled":
-        sentences.append(
-            "A network runs at fixed weights. Use solver=auto, which aims at the limits."
-        )
+        sentences.append("A network ignores `require`. Use solver=auto, which enforces it.")
     elif was_cut_short:
-        sentences.append("The solver was still at work, so more solver.iterations may do too.")
+        sentences.append("The solver had not converged, so more solver.iterations may also help.")
     return " ".join(filter(None, sentences))
 
 

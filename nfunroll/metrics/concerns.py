@@ -42,8 +42,8 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
         place = f"{away} from it" if ghost.lag else "at its own range, in another signal's filter"
         yield (
             f"Outside the zone the sidelobes{where} reach {ghost.level_db:.1f} dB, at lag "
-            f"{ghost.lag}, so a target has a ghost {place}. Widen the zone, or hold them down "
-            f"with {keys}."
+            f"{ghost.lag}, so a target has a ghost {place}. Widen the zone, or limit them with "
+            f"{keys}."
         )
     if band and problem.samples > 1 and problem.lag_weights[1] == 0:
         width_m = metrics["resolution_m"]
@@ -65,7 +65,7 @@ def _of_far_targets(metrics: Metrics, problem: Problem) -> Iterator[str]:
         or worst <= max(asked, metrics["peak_weighted_over_main_lobe_db"])
     ):
         return
-    fix = "Set max_range_m to the farthest range that matters"
+    fix = "Set max_range_m to the farthest range of interest"
     yield (
         f"The verdict covers targets {covered_range(problem)}. At some range beyond that, a moving "
         f"target's sidelobes reach {worst:.1f} dB, which breaks require.sidelobes_db={asked:g}. "
@@ -76,7 +76,7 @@ def _of_far_targets(metrics: Metrics, problem: Problem) -> Iterator[str]:
 def _of_dark_foci(metrics: Metrics, evaluator: Evaluator) -> Iterator[str]:
     """Warn of each focus that gets far less than it could.
 
-    A spot that is wider than the beam has to spread its light, which does not make it dark.
+    A spot that is wider than the beam has to spread its power, which does not make it dark.
     """
     scene, foci = evaluator.scene, evaluator.foci
     for index, found in enumerate(metrics.get("foci", ()) if foci else ()):
@@ -91,8 +91,8 @@ def _of_dark_foci(metrics: Metrics, evaluator: Evaluator) -> Iterator[str]:
         if found["gain"] < _DARK * could:
             yield (
                 f"{name} is left dark: its gain is {found['gain']:.3f}, where about {could:.2g} "
-                "could be had. If this is a design, ask for that with require.gain, or ease what "
-                "conflicts with it, such as the zone, a stop band or a null."
+                "is possible. Set require.gain, or relax what conflicts with the focus, such as "
+                "the zone, a stop band or a null."
             )
 
 
@@ -113,7 +113,7 @@ def _of_the_model(metrics: Metrics, problem: Problem) -> Iterator[str]:
     if gaps.keys() == {"null_db"} and has_null_from_the_array(problem):
         fix = "Give each null the ranges_m that matter, since it now begins close to the array."
     found = ", and ".join(gaps.values())
-    yield f"The steering's model does not hold here: in the air {found}. {fix}"
+    yield f"The steering's model does not hold here: with exact paths {found}. {fix}"
 
 
 def has_null_from_the_array(problem: Problem) -> bool:

@@ -41,7 +41,7 @@ class Spot(NamedTuple):
 
 @dataclass(frozen=True)
 class Evaluator:
-    """The places at which one problem of a batch is judged. Without a scene, its tensors are."""
+    """The places at which one problem of a batch is evaluated. Without a scene, its tensors are."""
 
     problem: Problem
     index: int

@@ -67,7 +67,7 @@ class Transmission:
 
     @classmethod
     def of(cls, evaluator: Evaluator, x: np.ndarray) -> "Transmission":
-        """Return the problem's latest if it is of this waveform, so that none is judged twice."""
+        """Return the problem's latest if it has this waveform, to avoid evaluating it twice."""
         cache = cache_of(evaluator.problem)
         latest = cache.get("transmission")
         if latest is None or latest.evaluator is not evaluator or not np.array_equal(latest.x, x):

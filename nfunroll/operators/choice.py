@@ -1,4 +1,7 @@
-"""The fastest form of each term for a problem. No choice depends on the batch."""
+"""The fastest form of each term for a problem. No choice depends on the batch.
+
+Each form's module says how it works. None builds an MN × MN matrix.
+"""
 
 import math
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from nfunroll.operators.correlation import fast_size
 from nfunroll.operators.phases import phase
 
-FINER = 8  # points for each sample, on which a signal's envelope is judged
+FINER = 8  # points for each sample, on which a signal's envelope is evaluated
 
 
 class Interpolator:

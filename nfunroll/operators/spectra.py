@@ -8,7 +8,7 @@ from torch import Tensor
 
 from nfunroll._support.types import Bands
 
-OVERSAMPLING = 8  # of the spectrum on which stop bands are judged
+OVERSAMPLING = 8  # of the spectrum on which stop bands are evaluated
 PULSE_BINS = 4  # for each sample, on which a design sees the spectrum of a pulse
 BINS_FOR_POWER = 2  # the same for a mean power, which needs fewer than a sidelobe does
 _WITHIN_A_BIN = 64  # points that find how much of it a stop band takes

@@ -32,7 +32,7 @@ def envelope(waveform: Values, problem: Problem) -> Figure:
 
     Args:
         waveform: (M, N), as an array or a tensor.
-        problem: one that was made from a scene.
+        problem: a problem that was made from a scene.
 
     Returns:
         A Matplotlib figure.

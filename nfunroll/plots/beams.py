@@ -50,7 +50,7 @@ def range_angle(waveform: Values, problem: Problem) -> Figure:
 
     Args:
         waveform: (M, N), as an array or a tensor.
-        problem: one that was made from a scene.
+        problem: a problem that was made from a scene.
 
     Returns:
         A Matplotlib figure.
@@ -121,7 +121,7 @@ def against_frequency(waveform: Values, problem: Problem) -> Figure:
 
     Args:
         waveform: (M, N), as an array or a tensor.
-        problem: one that was made from a scene.
+        problem: a problem that was made from a scene.
 
     Returns:
         A Matplotlib figure.

@@ -21,7 +21,7 @@ def range_profiles(simulation: Simulation) -> Figure:
     """Plot each look's level against range, from one period or pulse.
 
     Args:
-        simulation: what `simulate` returned.
+        simulation: the result of `simulate`.
 
     Returns:
         A Matplotlib figure.
@@ -60,7 +60,7 @@ def range_speed(simulation: Simulation) -> Figure:
     """Plot each look's level against range and speed, from all the periods.
 
     Args:
-        simulation: what `simulate` returned.
+        simulation: the result of `simulate`.
 
     Returns:
         A Matplotlib figure.
@@ -98,7 +98,7 @@ def echo_image(simulation: Simulation) -> Figure:
     """Plot one period's echo at every angle and range, at each target's elevation.
 
     Args:
-        simulation: what `simulate` returned.
+        simulation: the result of `simulate`.
 
     Returns:
         A Matplotlib figure.

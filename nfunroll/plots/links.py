@@ -21,7 +21,7 @@ def constellation(waveform: Values, problem: Problem, index: int = 0) -> Figure:
 
     Args:
         waveform: (M, N), as an array or a tensor.
-        problem: one that has a `Link`.
+        problem: a problem that has a `Link`.
         index: picks the channel where the problem is a batch.
 
     Returns:

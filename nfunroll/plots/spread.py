@@ -10,7 +10,7 @@ from nfunroll.problem.requirements import REQUIREMENTS
 
 
 def tolerances(metrics: Metrics) -> Figure:
-    """Plot the share of the drawn arrays that reach each level.
+    """Plot the distribution of each level over the random arrays.
 
     Args:
         metrics: `result.metrics`, or what `measure` returned.

@@ -38,48 +38,50 @@ class FrozenError(InputError, AttributeError):
 
 
 class Problem:
-    """Find x, (M, N) with |x| = 1, whose pattern matches `target` with low weighted sidelobes.
+    """A waveform design problem: match a beampattern with low sidelobes, under |x| = 1.
 
-    Precision and device follow `steering`. A problem keeps its own copy of what it is given, but
-    for a tensor that requires a gradient, which it shares and passes gradients to. A problem is
-    frozen: `replace` returns a changed one.
+    The waveform x is (M, N), for M antennas and N samples. Precision and device follow `steering`.
+    A problem copies its arguments, except for tensors that require a gradient, which it shares. A
+    problem is frozen: `replace` returns a changed one.
 
     Args:
-        steering: (K, M), or (N, K, M) for each bin; rows of unit norm.
+        steering: steering vectors of unit norm to K grid cells: (K, M), or (N, K, M) with one set
+            for each frequency bin.
         target: the desired power: (K,), (N, K), or (B, N, K) for a batch. N may be 1.
-        lag_weights: ω for lags 0…N−1.
-        gamma: the weight of the mismatch, from 0 to 1; the sidelobes get 1 − γ. With (B,)
-            values, the problem is a batch that has one for each.
+        lag_weights: the sidelobe weights ω for lags 0…N−1. Lags with a weight form the zone.
+        gamma: the weight of the beampattern error, from 0 to 1. The sidelobes get 1 − γ. With (B,)
+            values, the problem is a batch.
         scaling: `normalized`, where a random waveform scores about 1, or `paper`.
-        cell_weights: (K,), how much each cell's squared error counts.
-        phase_levels: L, to keep every sample on the L-th roots of unity.
+        cell_weights: (K,), the weight of each cell's squared error.
+        phase_levels: L, to restrict every sample to the L-th roots of unity.
         sidelobe_norm: `integrated`, or `peak` for the largest weighted sidelobe.
         stop_bands: [(from, to), …] in cycles per sample, within ±0.5. The target is 0 there.
         stop_weight: the weight of the power in the stop bands.
-        memory_gb: a budget for the tensors that a solve holds.
+        memory_gb: a memory budget for the tensors of a solve.
         penalties: further terms, each a `Link`, a `Quadratic` or a `Penalty`.
         similar_to: a reference waveform of modulus 1, (M, N) or (B, M, N).
-        similarity: the most that any sample may lie from that reference, from 0 to 2.
+        similarity: the largest distance of any sample from the reference, from 0 to 2.
         correlation: `aperiodic` for one pulse, or `periodic` for a code that repeats.
-        doppler: keep the sidelobes low within ± so many cycles over the waveform.
-        max_speed_mps: the same as a speed. It needs a carrier, and so `from_scene`.
-        sidelobes_of: `antennas`, or `foci` for those of the signals that arrive there.
-        max_range_m: for a code that repeats and is judged at the antennas, the farthest target that
-            `require` and the verdict cover. It needs `from_scene`.
+        doppler: the largest Doppler shift to design for, in cycles over the waveform.
+        max_speed_mps: the largest radial speed to design for. It needs `from_scene`.
+        sidelobes_of: `antennas` for the transmitted sequences, or `foci` for the signals that
+            arrive at the foci.
+        max_range_m: the farthest target that `require` covers, for a periodic code with
+            `sidelobes_of="antennas"`. It needs `from_scene`.
         match: fit the target in `each_bin` or as a `band_mean`, or only the gain at the `foci`.
-        foci: steering to them: (F, M), (N, F, M), or (B, N, F, M) for a batch, where N may be 1.
-        nulls: steering to points to keep dark, in the same shapes.
-        null_weight: the weight of the mean power there, over that of a perfect focus.
+        foci: steering vectors to the foci: (F, M), (N, F, M) or (B, N, F, M). N may be 1.
+        nulls: steering vectors to points that should get no power, in the shapes of `foci`.
+        null_weight: the weight of the mean power in the nulls, relative to a perfect focus.
         require: limits on any of `sidelobes_db`, `outside_db`, `null_db`, `stop_band_db`,
             `stop_band_peak_db`, `gain`, `envelope_db`, `out_of_band_db` and `out_of_band_peak_db`.
-            The solver then finds their weights, and spends the rest on the pattern.
-        tolerances: the rms `gain_db`, `phase_deg` and `delay_s` of each antenna, the share that has
-            `failed`, and the `share` of such arrays on which a requirement must hold.
-        chains: G, for so many equal groups of antennas that each send one code through their phase
-            shifters; or each antenna's chain, from 0. `phase_levels` is then that of the codes.
-        shifter_levels: keep those shifters on so many phases.
-        bin_order: that of the N bins in the tensors above: `fft`, which is the default, from the
-            carrier up and then from the lowest frequency; or `rising`.
+            The solver treats them as constraints, and minimises the remaining terms.
+        tolerances: each antenna's rms errors `gain_db`, `phase_deg` and `delay_s`, its chance to
+            have `failed`, and the `share` of such arrays that must meet the requirements.
+        chains: for hybrid beamforming, the number of RF chains, or a list of each antenna's chain.
+            `phase_levels` then applies to the chains' codes.
+        shifter_levels: the number of phases that each antenna's phase shifter can take.
+        bin_order: the order of the N frequency bins in the tensors above: `fft`, which is the
+            default, or `rising`.
 
     Examples:
         >>> import numpy as np
@@ -154,7 +156,7 @@ class Problem:
         Args:
             scene: the array, the band, the grid and what is wanted there.
             precision: `complex64` or `complex128`.
-            device: where its tensors live, and so where it is solved.
+            device: where the problem's tensors live and are solved.
             options: the keys above that a scene does not supply, such as `gamma` and `require`.
 
         Raises:

@@ -155,7 +155,7 @@ def checked_stop_bands(name: str, bands: Bands, problem: Problem) -> list[tuple[
                 "samples to resolve. Widen it, or use more samples."
             )
     if in_bands([*bands, *beyond_band(problem)], samples).all():
-        raise InputError("the stop bands cover the whole band. Leave some of it to transmit on.")
+        raise InputError("the stop bands cover the whole band. Leave part of the band free.")
     return bands
 
 

@@ -1,4 +1,4 @@
-"""What it takes to set a problem up and to judge it, estimated before any of that is done.
+"""What it takes to set a problem up and to evaluate it, estimated before any of that is done.
 
 Each step's memory and time follow from the problem's `Size`. The factors were measured on two CPU
 cores, and are right to within about three times, which is enough to tell a radar from a slip.

@@ -92,7 +92,7 @@ def _require_coverable_spots(scene: Scene) -> None:
             beams[widest],
             limits.MOST_BEAMS_IN_A_SPOT,
             unit=" beams",
-            fix="Lower it, check array.spacing_m, or light so wide a region as a sector.",
+            fix="Lower it, check array.spacing_m, or use a sector for so wide a region.",
         )
 
 
@@ -114,7 +114,7 @@ def _require_feasible(sized: Sized, traits: Traits, is_known: bool) -> None:
     step, largest = max(set_up_costs(size, traits).items(), key=lambda item: item[1].entries)
     require_memory(step, _ENTRY_BYTES * largest.entries, CPU, None, partial(fix, memory))
     for what, seconds, most in (
-        ("Setting this problem up and judging it", set_up_seconds, limits.MOST_SET_UP_SECONDS),
+        ("Setting this problem up and evaluating it", set_up_seconds, limits.MOST_SET_UP_SECONDS),
         ("Each iteration", iteration_seconds, limits.MOST_ITERATION_SECONDS),
     ):
         if not is_known and (needed := seconds(size)) > most:

@@ -32,7 +32,7 @@ class Size(NamedTuple):
     spot_nodes: float = 40  # the points that stand for all the spots
     null_points: float = 2000
     null_beams: float = 40  # that span the nulls at the carrier
-    arrays: float = 1  # with errors, on each of which it is judged
+    arrays: float = 1  # with errors, on each of which it is evaluated
 
 
 class Sized(NamedTuple):
@@ -58,7 +58,7 @@ def size_of_tensors(
         "lags": f"lag_weights ({lags:,} weighted lags)",
         "foci": f"foci ({foci:,})",
         "doppler": f"doppler ({doppler:.3g} cycles)",
-        "arrays": f"tolerances ({arrays:,} arrays to judge)",
+        "arrays": f"tolerances ({arrays:,} arrays to evaluate)",
     }
     return Sized(size, causes)
 

@@ -38,7 +38,7 @@ def concerns(scene: Scene, match: str, sidelobes_of: str) -> Iterator[str]:
         yield from order_concerns("target", scene.target, None)
     yield from _foci(scene, on_grid=match != "foci")
     if match == "foci" and len(scene.foci) < len(scene.target):
-        yield "match=foci leaves out the target's sectors and patterns. Use match=band_mean."
+        yield "match=foci ignores the target's sectors and patterns. Use match=band_mean."
 
 
 def unit_concerns(band: Band) -> Iterator[str]:
@@ -121,7 +121,7 @@ def _delays(scene: Scene) -> Iterator[str]:
     if len(weighted) and (first := int(weighted[0]) + 1) <= spread:
         yield (
             f"The sidelobe zone starts at lag {first}, but focusing this band needs delays of up "
-            f"to {spread:.1f} samples across the aperture, so the two fight. "
+            f"to {spread:.1f} samples across the aperture, so the two conflict. "
             f"Start the zone at lag {math.floor(spread) + 1} or later."
         )
 
@@ -142,7 +142,7 @@ def _foci(scene: Scene, on_grid: bool) -> Iterator[str]:
             continue
         axes = list(zip(focus.cell, scene.grid.axes, strict=True))[: 2 if far else 3]
         if any(not axis.min() - 1e-9 <= at <= axis.max() + 1e-9 for at, axis in axes):
-            yield f"{name} is off the grid, which sees only its skirts. Extend the grid to it."
+            yield f"{name} is off the grid, which holds only its sidelobes. Extend the grid."
         elif not scene.is_measured and (seen := _seen(scene, focus)) < 0.25:
             yield (
                 f"{name} is off the grid: it falls between cells, and the nearest sees "
@@ -156,8 +156,8 @@ def _nulls(scene: Scene) -> Iterator[str]:
         if shared > _ALIKE:
             yield (
                 f"The null {null.describe()} sees {shared:.0%} of the focus at "
-                f"{focus.angle_deg:g}°, {focus.range_m:g} m, so it will cost that focus most of "
-                "its gain. Move them apart, or enlarge the array."
+                f"{focus.angle_deg:g}°, {focus.range_m:g} m, so that focus will lose most of its "
+                "gain. Move them apart, or enlarge the array."
             )
 
 

@@ -1,4 +1,4 @@
-"""Where the antennas are, what they transmit on, and where the pattern is judged.
+"""The array, the band, and the grid on which the pattern is evaluated.
 
 The axes are (horizontal, vertical, boresight), in metres. Angles are from boresight.
 """
@@ -100,7 +100,7 @@ class Array:
     Args:
         antennas: how many there are in a row.
         rows: more than one makes a planar array. Antennas are numbered row by row.
-        spacing_m: between neighbours; by default half the band's shortest wavelength.
+        spacing_m: the element spacing. By default it is half the band's shortest wavelength.
         origin: where ranges and angles are measured from, `centre` or `first` antenna.
             By default `first` under the Fresnel model, as in the paper, and else `centre`.
         positions_m: in place of all the above, (M,), (M, 2) or (M, 3) coordinates from the
@@ -178,7 +178,7 @@ class Receivers(Array):
     """A receive array of its own. It takes the arguments of `Array`, and is placed at `offset_m`.
 
     Args:
-        offset_m: of its origin from the transmitters': across, or (across, up, ahead).
+        offset_m: its origin's offset from the transmit array's: across, or (across, up, ahead).
     """
 
     offset_m: Any = (0.0, 0.0, 0.0)
@@ -196,7 +196,7 @@ class Receivers(Array):
 
 
 class Grid:
-    """The cells where the pattern is judged: angle first, then elevation, then range."""
+    """The cells at which the pattern is evaluated: angle first, then elevation, then range."""
 
     def __init__(
         self, angles_deg: ArrayLike, ranges_m: ArrayLike, elevations_deg: ArrayLike = (0.0,)
@@ -240,7 +240,7 @@ class Grid:
 
 
 class DefaultGrid(Grid):
-    """One that the user did not give. It serves the pictures, and sets no limit of a null."""
+    """A grid that the user did not give. It is for the plots, and does not limit a null."""
 
 
 def count_as_given(part: Array | Grid) -> str:

@@ -45,13 +45,13 @@ def _lies_beyond(scene: Scene, key: str, ends: np.ndarray, axis: np.ndarray) -> 
 
 
 def substitute_cell(scene: Scene, focus: Focus) -> np.ndarray | None:
-    """Return the cell that is judged in a focus's place, unless that is the focus itself."""
+    """Return the cell that is evaluated in a focus's place, unless that is the focus itself."""
     cell = scene.grid.cells[scene.grid.nearest(*focus.cell)]
     return None if np.allclose(cell, focus.cell, _ROUNDING, _ROUNDING) else cell
 
 
 def cells_of(scene: Scene, null: Null) -> str:
-    """Name the cells on which a null is judged, such as `15° and 20°, at 100 m`."""
+    """Name the cells on which a null is evaluated, such as `15° and 20°, at 100 m`."""
     angles, elevations, ranges = map(np.unique, scene.grid.cells[null.mask(scene.grid)].T)
     above = f", elevation {_listed(elevations, '°')}" * bool(elevations.any())
     return f"{_listed(angles, '°')}{above}, at {_listed(ranges, ' m')}"
@@ -81,7 +81,7 @@ def measured_concerns(scene: Scene) -> Iterator[str]:
         angles = scene.grid.cells[null.mask(scene.grid), 0]
         if null.angles_deg and np.ptp(null.angles_deg) > np.ptp(angles) + _ROUNDING:
             yield (
-                f"The null {null.describe()} is designed and judged only on the measured cells "
+                f"The null {null.describe()} is designed and evaluated only on the measured cells "
                 f"within it: {cells_of(scene, null)}. Beside them it may be far higher."
             )
 

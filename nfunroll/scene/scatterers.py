@@ -15,10 +15,10 @@ class Scatterer:
     """A point that reflects.
 
     Args:
-        speed_mps: along the line from the array's origin; above 0 it moves away.
+        speed_mps: the radial speed, which is positive for a receding target.
         level_db: its echo under even illumination. No spreading loss is added.
-        rcs_dbsm: in its place, a cross-section. The level then falls by 40·log₁₀ of the range, and
-            is 0 dB for 1 m² at 1 m.
+        rcs_dbsm: a radar cross-section, in place of `level_db`. The level then falls by 40·log₁₀ of
+            the range, and is 0 dB for 1 m² at 1 m.
     """
 
     angle_deg: float

@@ -44,12 +44,12 @@ class Scene:
         wideband: whether a steering model follows each bin's frequency or the carrier.
         lags: `"all"`, zones [(first, last), …], or N weights.
         cell_weights: a list of `Region`, later ones on top; or one weight for each cell.
-        stop_bands_hz: bands [(from, to), …] to keep quiet, as radio frequencies.
-        nulls: a list of `Null`, regions to keep dark.
-        max_speed_mps: keep the sidelobes low for targets that come or go at up to this speed.
-        receivers: for `simulate`, a receive array of its own. By default the transmitters listen.
+        stop_bands_hz: spectral notches [(from, to), …], as radio frequencies.
+        nulls: a list of `Null`, the regions that should get no power.
+        max_speed_mps: the largest radial speed at which the sidelobes must stay low.
+        receivers: for `simulate`, a receive array of its own. By default the transmitters receive.
         spreading: whether each antenna's amplitude falls with its own distance from a point.
-        bin_order: that of the N bins in measured steering and in a target: `fft`, which is the
+        bin_order: the order of the N bins in measured steering and in a target: `fft`, which is the
             default, or `rising` in frequency.
     """
 

@@ -84,7 +84,7 @@ class _Box:
 
 @dataclass
 class Sector(_Box):
-    """Cells to light evenly. Each limit is a pair (from, to); one left out means all.
+    """A region to illuminate evenly. Each limit is a pair (from, to), and by default covers all.
 
     The level is `gain` times what the array can reach over the sector, or else `power`
     in the pattern's own units, where a random waveform gives N.
@@ -113,11 +113,11 @@ class Region(_Box):
 
 @dataclass
 class Null(_Box):
-    """A region to keep dark, also between the grid's cells.
+    """A region that should get no power, between the grid's cells too.
 
-    Each limit is a pair (from, to), whose ends may be equal. One left out is that of the
-    user's grid. With no such grid it is every angle and elevation, and every range from twice the
-    aperture outward.
+    Each limit is a pair (from, to), whose ends may be equal. A missing limit is taken from the
+    grid. Without a grid it is every angle and elevation, and every range from twice the aperture
+    outward.
     """
 
     def __post_init__(self) -> None:

@@ -50,7 +50,7 @@ class Tolerances:
             setattr(self, name, check.number(f"tolerances.{name}", getattr(self, name), 0, high))
         if self.share == 0 or self.failed == 1:
             name, fix = ("share", "above 0") if self.share == 0 else ("failed", "below 1")
-            raise InputError(f"tolerances.{name} leaves nothing to judge. Give a share {fix}.")
+            raise InputError(f"tolerances.{name} leaves no array to evaluate. Give a share {fix}.")
 
     @property
     def draws(self) -> int:

@@ -24,10 +24,10 @@ class Filter:
     """A receive filter, whose output at lag l is Σ_k conj(taps[k])·signal(first + k + l).
 
     Attributes:
-        taps: of unit norm.
+        taps: the filter's taps, scaled to unit norm.
         first: the time of the first tap, where the signal starts at 0.
-        loss_db: of SNR, against the matched filter.
-        peak_sidelobe_db: the highest on the weighted lags, over the main lobe.
+        loss_db: the SNR loss relative to the matched filter.
+        peak_sidelobe_db: the peak sidelobe level on the weighted lags.
     """
 
     taps: np.ndarray
@@ -46,13 +46,14 @@ def mismatched_filter(
     correlation: str = "aperiodic",
     doppler: float = 0.0,
 ) -> Filter:
-    """Design the filter with the least squared sidelobes on the weighted lags.
+    """Design the least-squares mismatched filter for the weighted lags.
 
     Args:
         signal: one sequence, (N,).
         correlation: `aperiodic` for one pulse, or `periodic` for a code that repeats.
-        doppler: keep the sidelobes low within ± so many cycles over the sequence.
-        taps: its length, centred on the sequence; by default 3N. A code that repeats has N.
+        doppler: the largest Doppler shift to design for, in cycles over the sequence.
+        taps: the filter's length, centred on the sequence; by default 3N. A code that repeats has
+            N.
         lags: as in a `Scene`. Lags beyond N − 1 have the weight of that one.
         max_loss_db: the most SNR that it may lose against the matched filter.
 

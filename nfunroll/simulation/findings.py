@@ -170,7 +170,7 @@ def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
     elif longest <= length and (periodic or shortest == length):
         fix = "Use fewer samples."
     else:
-        fix = "No one interval_s serves both these ranges and these speeds, at this carrier."
+        fix = "At this carrier, no interval_s makes both range and speed unambiguous."
     for target in targets:
         name, wraps = f"The target at {target.angle_deg:g}°, {target.range_m:g} m", []
         if target.range_m >= farthest and periodic:
@@ -179,7 +179,7 @@ def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
                 f"to {target.range_m % farthest:.3g} m. Use more samples."
             )
         elif target.range_m >= farthest:
-            wraps.append("answers after the next pulse has left, so in a radar its range wraps")
+            wraps.append("returns its echo after the next pulse, so its range is ambiguous")
         if abs(target.speed_mps) >= fastest:
             wrapped = (target.speed_mps + fastest) % (2 * fastest) - fastest
             wraps.append(

@@ -23,12 +23,11 @@ class Simulation:
         range_speed_db: (looks, S, R), from all the periods.
         image: `angles_deg`, `ranges_m`, and `levels_db` over the brightest, as (ranges, angles).
             It is the highest over the scatterers' elevations.
-        received: (receivers, samples), the first window as the antennas got it.
+        received: (receivers, samples), the received signal of the first period or pulse.
         filters: one for each look.
         metrics: with the lists `targets`, `detections`, `ghosts` and `looks`.
         image_by_elevation_db: for each of those elevations, the image's levels there.
-        thresholds_db: (looks, R), what the detector asks of each point of the profiles, with the
-            sidelobes that it has cancelled there.
+        thresholds_db: (looks, R), the detection threshold, including the cancelled sidelobes.
     """
 
     scatterers: list[Scatterer]

@@ -63,18 +63,18 @@ def simulate(
         waveform: a `Result`, or (M, N) together with `problem`.
         targets: each a `Scatterer`, or a mapping of its arguments. With none, and with `noise_db`,
             the metrics hold the measured rate of false alarms.
-        problem: the scene, where `waveform` is no result or is to be sent in another.
+        problem: gives the array and the band. By default it is the result's own.
         looks: points to steer the receiver to. By default the foci, or else the targets.
-        receive: on the `array`, which is the scene's receivers if it has any; on one antenna at
-            the `origin`; or on that array's antenna of this index.
-        window: over the band: `hann`, `hamming`, `blackman`, `taylor` or `none`.
+        receive: `array` for the whole receive array, `origin` for one antenna at the origin, or the
+            index of one antenna.
+        window: the range window: `hann`, `hamming`, `blackman`, `taylor` or `none`.
         filter: `matched`, or `mismatched` with `taps` and `max_loss_db` as in `mismatched_filter`.
-        noise_db: its power in each sample of each receiver, where an echo of 0 dB has 1.
+        noise_db: the noise power in each sample of each receiver, relative to an echo of 0 dB.
         periods: how many periods or pulses make the range–speed map.
-        interval_s: between their starts. By default it suits the fastest speed.
+        interval_s: the pulse repetition interval. By default it suits the fastest speed.
         drawn_array: transmit with the errors of one of the arrays that the problem's `tolerances`
             draw, by its number from 0. By default there are no errors.
-        false_alarm: the chance that the detector takes the noise in one cell for a target.
+        false_alarm: the detector's probability of a false alarm in one cell.
 
     Returns:
         A `Simulation`, with the profiles, the maps, the image, and what was found in them.

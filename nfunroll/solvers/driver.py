@@ -56,30 +56,31 @@ def solve(
     """Design a waveform, or one for each problem of a batch.
 
     `exact` returns its last iterate, and every other solver its best. Ctrl-C returns the best
-    so far, with the status `interrupted`.
+    waveform so far, with the status `interrupted`.
 
     Args:
         problem: one problem, or a batch.
-        solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`; or one of the classic
-            methods, `can`, `mm` and `cg`.
-        x0: the start, (M, N) or (B, M, N). By default it is drawn from `seed`.
-        like: in its place, start from what that result brought to its foci, steered to these.
-        iterations: a cap on gradient evaluations. The default depends on the solver and size.
-        tolerance: stop a problem once 20 iterations change its objective by no more than
-            this share. The default is 1e-5, but none for `exact`; 0 never stops.
-        starts: run so many starts as one batch and keep the best. `x0` is the first.
-        progress: show a bar, or off a terminal a line now and then.
-        constructions: let `auto` and `general` start from chirps, and `auto` try the textbook's
-            codes too. With False every start is random phases.
-        options: for `exact`, `rho`, `gamma`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`.
-            For `unrolled` and `auto`, the `checkpoint` of the network that runs first: a shipped
-            name, a path, or any module from (problem, x0) to waveforms. By default it is the one
-            that suits the problem. For the checkpoint of a module of your own, `module` is its
-            class or that class's dotted name, and `arguments` change those that it is built with.
+        solver: `auto`, `lbfgs`, `monotone`, `unrolled` or `exact`; or one of the baselines `can`,
+            `mm` and `cg`.
+        x0: the initial waveform, (M, N) or (B, M, N). By default the solver chooses one.
+        like: an earlier result to start from, after steering its codes to the new foci.
+        iterations: the most gradient evaluations. The default depends on the solver and the size.
+        tolerance: stop once 20 iterations change the objective by at most this fraction. The
+            default is 1e-5, except that `exact` has none. With 0 the solver never stops early.
+        starts: the number of initial waveforms to run as one batch. `x0` is the first.
+        seed: the seed of the random initial waveforms.
+        progress: show a progress bar.
+        constructions: allow initial waveforms that are built from chirps and textbook codes. With
+            False they are all random phases.
+        options: for `exact`: `rho`, `gamma`, `schedule`, `loading` and `rho_unit`, as in `CyPMLI`.
+            For `unrolled` and `auto`: the `checkpoint` of the network to run, which is a shipped
+            name, a path, or any module from (problem, x0) to waveforms. For a checkpoint of your
+            own module, `module` is its class or the class's dotted name, and `arguments` override
+            the arguments of its constructor.
 
     Returns:
-        A `Result`, with the waveform, its history and its metrics. A missed requirement is a
-        `DesignWarning`, and no error.
+        A `Result`, with the waveform, its history and its metrics. A missed requirement raises a
+            `DesignWarning`, and no error.
 
     Raises:
         InputError: before any iteration, if the solver does not support one of the problem's keys,
@@ -139,7 +140,7 @@ def initialize_solve(
         raise InputError("solve needs a Problem. To make one of a scene, use Problem.from_scene.")
     with full_precision(problem.device):
         if problem.tolerances:
-            drawn_errors(problem, 1)  # which refuses, before the work, what cannot be judged
+            drawn_errors(problem, 1)  # which refuses, before the work, what cannot be evaluated
         if solve_options.starts > 1:  # before they are drawn
             rows = solve_options.starts * math.prod(problem.batch_shape)
             require_room("This solve", problem, objective_of(problem), rows, _DRAWING_COPIES)

@@ -34,7 +34,7 @@ class Margins:
 
     Attributes:
         misses_db: for each waveform, by how much it missed its worst requirement when it was last
-            judged in full. It is 0 where all were met.
+            evaluated in full. It is 0 where all were met.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -41,7 +41,7 @@ class Minimum(nn.Module):
 
     `layer(problem, x0)` maps starts (…, M, N) to waveforms. Gradients reach every tensor of the
     problem and a penalty's parameters, in memory that does not grow with `iterations`. None reaches
-    x0, which only chooses the minimum. It supports every smooth term, at the fixed weights.
+    x0, which only selects the local minimum. It supports every smooth term, at the fixed weights.
 
     A gradient needs a minimum that is found closely, so the layer works in complex128 and returns
     the problem's precision. Only a problem with a `Penalty` is solved in its own.

@@ -27,11 +27,12 @@ class Result:
         iterations: the gradient evaluations spent before stopping.
         status: why it stopped: `converged`, `iteration limit` or `interrupted`.
         settings: the arguments of `solve`.
-        start: the kind of start that won, such as `random phases` or `Frank`.
+        start: the kind of initial waveform that gave the best result, such as `random phases` or
+            `Frank`.
         rounds: under `require`, the `iteration` at which each round ended, and under each
             requirement's key its level there, by the solver's own estimate.
         network: the checkpoint that ran first, if any did.
-        network_layers: how many of the iterations were its layers.
+        network_layers: how many of the iterations were that network's layers.
     """
 
     problem: Problem

@@ -152,7 +152,7 @@ def _batch(base: Problem, members: Sequence[Member], targets_differ: bool) -> Pr
     if targets_differ:
         scenes = [member.scene for member in members if member.scene is not None]
         if any(getattr(base, key) for key in NEED_ONE_SCENE) or len(scenes) < len(members):
-            raise InputError("a batch is judged on one scene, so its targets must be equal.")
+            raise InputError("a batch is evaluated on one scene, so its targets must be equal.")
         problem = batch_of(base, scenes)
     gammas = [member.gamma for member in members]
     if set(gammas) == {base.gamma}:  # which leaves out a term whose weight is 0

@@ -80,8 +80,8 @@ def flatten(problem: Problem, x: Values, name: str = "x") -> FlatBatch:
     x, batch = checked_waveforms(name, x, problem), problem.batch_shape
     if batch not in ((), (1,)) and x.shape[-3:-2] not in ((), (1,), batch):
         raise InputError(
-            f"{name} has shape {tuple(x.shape)}, but the problem is a batch of {batch[0]}. "
-            "Give one waveform, or one for each."
+            f"{name} has shape {tuple(x.shape)}, but the problem is a batch of {batch[0]}. Give "
+            "one waveform, or one for each problem."
         )
     is_shared = x.shape[-3:-2] in ((), (1,))  # by all the problems of a batch
     leading = (*x.shape[:-3], *batch) if batch and is_shared else tuple(x.shape[:-2])

@@ -120,7 +120,7 @@ def _best_codes(family: Family, seed: int) -> Tensor:
     solved = varied(solved, require={}, foci=replace(foci_of(solved), delays=()))  # as codes expect
     trials = varied(family.draw(_TRIALS, rng)[0], require={})
     starts: list[Tensor | None] = [None]
-    if base.nulls:  # for which `auto` lights the foci at once, though in turn may end lower
+    if base.nulls:  # for which `auto` illuminates the foci at once, though in turn may end lower
         starts.append(steered(solved, [seed], in_turn=True))
     if family.foci[0] > 1 and is_narrowband(base.steering):  # a wide band's delays would mix them
         starts.append(interleaved(solved, rng))

@@ -37,14 +37,14 @@ _MOVED: WeakKeyDictionary[Problem, dict[tuple[torch.device, int], Batch]] = Weak
 
 
 class ProblemData(LightningDataModule):
-    """Fresh problems for every training step, and fixed ones, apart, for validation and test.
+    """A data module with new problems in each step, and fixed validation and test problems.
 
     Args:
-        families: what to draw from.
+        families: the `Family` objects to draw from.
         batch_size: problems in a batch, on each rank. A step takes one batch, or the trainer's
             `accumulate_grad_batches`.
         held_out_batches: how many batches of each family validate, and how many test.
-        seed: of the training problems. The held-out ones do not depend on it.
+        seed: the seed of the training problems. Validation and test do not depend on it.
         steps_per_epoch: training steps between validations.
     """
 

@@ -43,7 +43,7 @@ _KEPT_BYTES = 0.25 * GB  # of steering, past which a family keeps no further var
 
 @dataclass
 class Family:
-    """A problem's array, band and grid, with targets of its own kind drawn at random.
+    """A distribution of training problems: one radar, with random targets and random data.
 
     Foci are drawn evenly in sin(angle) and in 1/range over the grid. Sectors and nulls keep their
     width and move in angle, and a null that is behind a focus stays behind it. A pattern stays as
@@ -56,13 +56,13 @@ class Family:
         foci: the fewest and the most foci in a target.
         vary: for dotted keys of the problem, values to draw from, once for each batch. For a
             `Problem` the keys are those of its `replace`.
-        weight: how often it is drawn, beside other families.
-        batch_size: in place of the data's, for a family that is cheap or expensive.
+        weight: how often this family is drawn, relative to others.
+        batch_size: overrides the batch size of `ProblemData` for this family.
         penalties: further terms, which every drawn problem gets. Data with a leading axis of many
             problems, here or in `problem`, is a stored set, from which each batch takes some rows.
-        move_sectors: whether they move. By default they do, but in the paper's own problem, where
+        move_sectors: whether sectors move. By default they do, except in the paper's problem, where
             only a sector of one cell moves, to any other cell.
-        stand_ins: the lowest and highest weight of a made-up penalty that each batch also gets,
+        stand_ins: the lowest and highest weight of a random penalty that each batch also gets,
             such as a link to a few users, so that the network learns to support unknown ones.
         draw_penalties: `draw_penalties(count, generator)` returns the terms for a batch of `count`
             problems, drawn with that seeded `torch.Generator`. They replace any of the same names.

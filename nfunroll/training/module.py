@@ -34,15 +34,15 @@ class UnrolledTraining(LightningModule):
     Args:
         network: an `UnrolledCyPMLI`, or any module that maps (problem, x0) to waveforms. Such a
             module is trained by `backprop`.
-        learning_rate: Adam's highest. If it is not given, then for `rho_gamma` with the loading
-            `rms` or `eig` it is 1.5 / layers, and at most 0.15.
+        learning_rate: Adam's peak learning rate. If it is not given, then for `rho_gamma` with the
+            loading `rms` or `eig` it is 1.5 / layers, and at most 0.15.
         gradient: `backprop`, or `evolution` for pairs of perturbed runs.
         noise: the size of those perturbations.
-        backprop_steps: how many steps of `backprop` open a run of `evolution`. Backprop is
+        backprop_steps: the steps of `backprop` before `evolution` takes over. Backprop is
             fast far from the edge of stability, but cannot see that edge and in time crosses it.
         early_weight: for `evolution`, the weight in the loss of the mean over all the layers, so
-            that the network is also good when it is cut short. Problems with nulls or stop bands
-            go without, since they gain most by putting those off.
+            that the network is also good when it is cut short. It is not applied to problems with
+            nulls or stop bands, which early layers best ignore.
 
     Attributes:
         history: for `train` and `validation`, a list of [step, loss]. The loss is the mean log

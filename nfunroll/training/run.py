@@ -69,21 +69,21 @@ def train(
     Under Slurm, SIGUSR1 saves and requeues the job, which then resumes by itself.
 
     Args:
-        module: the network, with the way that it learns.
+        module: the network and its training settings.
         data: the families that its problems are drawn from.
-        folder: it is made if need be.
+        folder: the output folder, which is created if necessary.
         max_steps: the optimiser's steps in all, those before a resume included.
         resume: go on from last.ckpt, and end where an unbroken run would. Where there is none,
             start afresh.
         overwrite: replace the checkpoints of an earlier run.
-        on_start: called on the first rank once nothing is left to refuse.
-        trainer_options: those of Lightning's `Trainer`.
+        on_start: called on the first rank after all the inputs have been checked.
+        trainer_options: passed to Lightning's `Trainer`.
 
     Returns:
-        The best network's step and its mean objectives; None on ranks but the first. The means are
-        geometric, or plain if an objective is negative. `initial_objective` is that at step 0. So
-        is `untrained_objective`, but for `rho_gamma`, where it is that of the paper's ρ and γ,
-        wherever the training started.
+        The best network's step and its mean objectives; None on every rank except the first. The
+        means are geometric, or plain if an objective is negative. `initial_objective` is the mean
+        at step 0. `untrained_objective` is the same, except that for `rho_gamma` it always uses the
+        paper's ρ and γ.
 
     Raises:
         InputError: if the network does not support a family, the folder is taken, a resumed run has

@@ -52,7 +52,7 @@ def main(arguments: list[str]) -> None:
 
 def _rows(name: str, device: torch.device, iterations: int) -> Iterator[list[str]]:
     """Yield a row for each trial. A fault on the device is a finding, and is told in its row."""
-    on_cpu = load_problem(name, {"tolerances": None})  # which are judged on the CPU alone
+    on_cpu = load_problem(name, {"tolerances": None})  # which are evaluated on the CPU alone
     steps = step_trials(name)
     for what, trial in (trials_of(name, iterations) | steps).items():
         tolerance = _SAME_STEP if what in steps else _SAME_RESULT

@@ -55,8 +55,8 @@ def _with_module(solvers: Any, module: str | None) -> Any:
     waiting = [s for s in each if "module" not in s and needs_custom_class(s.get("checkpoint"))]
     if not waiting:
         raise InputError(
-            f"module={module} has no use, since no checkpoint in solvers waits for a class. List "
-            f"one, or run the class as it is built, with solvers=[{{module: {module}}}]."
+            f"module={module} is unused, since no checkpoint in solvers needs a class. List such "
+            f"a checkpoint, or run the class untrained with solvers=[{{module: {module}}}]."
         )
     for settings in waiting:
         settings["module"] = module

@@ -41,7 +41,7 @@ def main(arguments: list[str]) -> None:
     keys = [key for key in swept if key != "seed"]
     if options.x is not None and options.x not in (*swept, *numeric):
         raise InputError(
-            f"--x {options.x} is no key that differs between these jobs, and no metric. Choose "
+            f"--x {options.x} is neither a swept key nor a metric. Choose "
             f"one of: {', '.join([*swept, *metrics])}."
         )
     with staging(options.folder, overwrite=True) as stage:
@@ -171,4 +171,4 @@ def _print_best(rows: list[Row], swept: list[str]) -> None:
         name = "objective" if "objective" in best else "validation objective"
         print(f"Best job: {best['job']}, with the {name} {objective_in(best):.6g}{values}")
         if any(key.split(".")[0] == "problem" for key in swept):
-            print("These jobs have different problems, so their objectives may not compare.")
+            print("These jobs have different problems, so their objectives may not be comparable.")

@@ -74,8 +74,8 @@ def _waveform(job: Job) -> tuple[np.ndarray, Problem]:
     if folder is None:
         files.read_waveform(job, "waveform", None)  # which names a fault of the file itself first
         raise InputError(
-            f"{job.config['waveform']} is no result, so it has no array or band. Add problem=NAME "
-            "or FILE."
+            f"{job.config['waveform']} is not a result's folder, so it has no array or band. Add "
+            "problem=NAME or FILE."
         )
     if changed := files.changed_settings(job):
         raise InputError(
@@ -97,7 +97,7 @@ def _rows(metrics: Metrics) -> Iterator[Row]:
     for number, look in enumerate(metrics["looks"], 1):
         loss = f" with a loss of {look['filter_loss_db']:.3f} dB" * (metrics["filter"] != "matched")
         sidelobes = f"sidelobes {look['filter_peak_sidelobe_db']:.2f} dB"
-        lit = f"lit {look['gain_db']:z.1f} dB over even"
+        lit = f"transmit gain {look['gain_db']:z.1f} dB"
         yield (
             f"look {number}",
             f"{place(look)}: {lit}; {metrics['filter']} filter{loss}, {sidelobes}",

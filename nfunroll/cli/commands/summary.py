@@ -45,22 +45,23 @@ def _requirements(metrics: Metrics) -> Iterator[Row]:
         if "yield" in row:
             share, nominal = metrics["tolerances"]["share"], requirement.text(row["nominal"])
             reached += (
-                f" on {100 * share:g}% of arrays ({nominal} as designed, yield {row['yield']:.1%})"
+                f" on {100 * share:g}% of arrays ({nominal} without errors, yield "
+                f"{row['yield']:.1%})"
             )
         elif (modelled := requirement.text(row.get("as_modelled", row["reached"]))) != reached:
-            reached += f" in the air ({modelled} in the model)"
+            reached += f" with exact paths ({modelled} in the model)"
         verdict = _VERDICTS[row["met"]]
         yield "required", f"{requirement.title}: asked {asked}, reached {reached}: {verdict}"
     if "yield" in metrics and len(metrics["requirements"]) > 1:
         share, verdict = metrics["tolerances"]["share"], _VERDICTS[metrics["requirements_met"]]
         arrays = f"asked {100 * share:g}% of arrays, reached {metrics['yield']:.1%}"
-        yield "yield", f"all at once: {arrays}: {verdict}"
+        yield "yield", f"all requirements together: {arrays}: {verdict}"
 
 
 def _amplifiers(metrics: Metrics) -> Iterator[Row]:
     if "peak_to_average_db" not in metrics:  # as in an earlier release's result
         return
-    text = f"peaks {metrics['peak_to_average_db']:z.1f} dB over its mean between the samples"
+    text = f"peaks {metrics['peak_to_average_db']:z.1f} dB above its mean between the samples"
     if "out_of_band_db" in metrics:
         text += f", within ±{metrics['envelope_db']:.2f} dB; {metrics['out_of_band_db']:.1f} dB of "
         text += "the power is outside the band"
@@ -81,31 +82,33 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
         peak = f", peak at {place(focus, 'peak_')}" * ("mismatch" in metrics)
         gain, reachable = f"gain {focus['gain']:.3f}", focus["reachable_gain"]
         if extent := [f"{focus[key]:g}{unit}" for key, unit in _EXTENTS if key in focus]:
-            gain += f" at the lowest in {' × '.join(extent)}"
+            gain += f" at the worst point of {' × '.join(extent)}"
             gain += f", {focus['centre_gain']:.3f} at the centre"
         if abs(reachable - 1) > MODULUS_TOLERANCE:
             share = focus.get("centre_gain", focus["gain"]) / reachable
             gain += f", {share:.1%} of the {reachable:.3f} that its elements can reach there"
         if exact_paths:
-            gain += f" ({exact_paths['gains'][index]:.3f} in the air)"
+            gain += f" ({exact_paths['gains'][index]:.3f} with exact paths)"
         if focus.get("weaker_db", 0) >= _NOTICEABLE_DB:
             gain += (
                 f", of a beam that is {focus['weaker_db']:.1f} dB weaker than the strongest cell's"
             )
-        substitute = f", judged at {place(focus, 'judged_')}" if "judged_angle_deg" in focus else ""
+        substitute = (
+            f", evaluated at {place(focus, 'judged_')}" if "judged_angle_deg" in focus else ""
+        )
         yield "focus", f"{place(focus)}{substitute}: {gain}{peak}"
     if (level := metrics.get("peak_elsewhere_db")) is not None:
         where = place(metrics, "peak_elsewhere_")
-        yield "elsewhere", f"at most {level:z.1f} dB over the weakest focus, at {where}"
+        yield "elsewhere", f"at most {level:z.1f} dB relative to the weakest focus, at {where}"
     if "peak_angle_deg" in metrics and "foci" not in metrics:
         yield "peak", f"at {place(metrics, 'peak_')}"
     over = "the weakest focus" if "foci" in metrics else "the pattern's peak"
     for index, null in enumerate(metrics.get("nulls", ())):
         depth = f"{null['depth_db']:.1f} dB"
         if exact_paths:
-            depth += f" ({exact_paths['nulls'][index]['depth_db']:.1f} dB in the air)"
-        cells = f", judged only on {null['judged_on']}" if "judged_on" in null else ""
-        yield "null", f"{null['region']}{cells}: at most {depth} over {over}"
+            depth += f" ({exact_paths['nulls'][index]['depth_db']:.1f} dB with exact paths)"
+        cells = f", evaluated only on {null['judged_on']}" if "judged_on" in null else ""
+        yield "null", f"{null['region']}{cells}: at most {depth} relative to {over}"
     if "mismatch" in metrics:
         share, bound = metrics["relative_mismatch"], metrics.get("mismatch_bound")
         text = f"{metrics['mismatch']:.6g}" + (f", {share:.3g} of ΣP̂²" if share else "")
@@ -117,7 +120,7 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
     if "focus_sidelobes_db" in metrics:
         level = f"{metrics['focus_sidelobes_db']:.2f} dB"
         if "physical" in metrics:
-            level += f" ({metrics['physical']['focus_sidelobes_db']:.2f} dB in the air)"
+            level += f" ({metrics['physical']['focus_sidelobes_db']:.2f} dB with exact paths)"
         where = "anywhere in the spots" if "centre_gain" in metrics else "at the foci"
         yield "sidelobes", f"{level} {where}, {zone}"
         yield from _outside(metrics, "focus", where)
@@ -137,7 +140,7 @@ def _design(metrics: Metrics, problem: Problem) -> Iterator[Row]:
         mean, peak = metrics["stop_band_db"], metrics["stop_band_peak_db"]
         yield (
             "stop bands",
-            f"{mean:.1f} dB over the pass band in the mean, and {peak:.1f} dB at most",
+            f"{mean:.1f} dB on average relative to the pass band, and {peak:.1f} dB at most",
         )
     if "chains" in metrics:
         levels = metrics["shifter_levels"]
@@ -170,7 +173,7 @@ def _range_profile(metrics: Metrics) -> Iterator[Row]:
     if width_m := metrics.get("resolution_m"):
         parts.append(f"a main lobe {width_m:.3g} m wide")
     if (floor_db := metrics.get("windowed_floor_db")) is not None:
-        parts.append(f"under Hann's window, a floor of at most {floor_db:.1f} dB in the zone")
+        parts.append(f"with a Hann window, sidelobes of at most {floor_db:.1f} dB in the zone")
     if parts:
         yield "range profile", "; ".join(parts)
 

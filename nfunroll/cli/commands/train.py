@@ -108,7 +108,7 @@ def work(job: Job) -> None:
     except MisconfigurationException as error:
         raise InputError(f"the trainer's settings do not fit this machine: {error}") from None
     except SystemExit:  # how Lightning ends on Ctrl-C and on SIGTERM
-        print(f"Go on from the last checkpoint with resume=true out={job.folder}", file=sys.stderr)
+        print(f"Resume from the last checkpoint with resume=true out={job.folder}", file=sys.stderr)
         raise KeyboardInterrupt from None
     if metrics is not None:
         report_training(job, module, data, metrics | {"seconds": time.perf_counter() - started})

@@ -52,7 +52,7 @@ def calibration(
     words = {word for text in (*table.headers, table.remarks) for word in terms_of(text)}
     if check.optional(check.flag, "is_correction", is_correction) is None and words & _CORRECTIONS:
         raise InputError(
-            f"it speaks of a {min(words & _CORRECTIONS)}, which may be the channels' response or "
+            f"it mentions a {min(words & _CORRECTIONS)}, which may be the channels' response or "
             "its inverse. Say is_correction=true for the inverse, or is_correction=false."
         )
     if table.values.size == max(table.values.shape, default=1) and not table.headers:
@@ -78,7 +78,7 @@ def calibration(
     if parts := [column for role, column in roles.items() if role in ("i", "q", "complex")]:
         response, notes = table.values[:, parts] @ [1, 1j][: len(parts)], [*notes, "as I and Q"]
     if not np.isfinite(response).all() or not (response.all() if is_correction else response.any()):
-        raise InputError("its gains are 0 or beyond any number. Check them, and their unit.")
+        raise InputError("its gains are 0 or infinite. Check them, and their unit.")
     notes += table.columns(sorted(roles.values())).notes
     taken = "the inverse of its corrections" if is_correction else "the channels' response"
     response = (1 / response if is_correction else response)[order]

@@ -21,7 +21,9 @@ def cell_values(
     unit = check.choice("unit", unit or ("db" if in_db else "power"), ("power", "db"))
     values = 10 ** (table.values.clip(max=3000) / 10) if unit == "db" else table.values
     if values.min() < 0:
-        raise InputError("it has values below 0, which no power is. If they are dB, say unit=db.")
+        raise InputError(
+            "it has values below 0, but a power cannot be negative. If they are dB, set unit=db."
+        )
     values = np.atleast_1d(values.squeeze())
     if shape and values.shape == tuple(shape)[::-1] and shape[0] != shape[1]:
         values, table = values.T, table.noted("with a cell a row")

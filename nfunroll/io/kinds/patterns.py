@@ -97,7 +97,7 @@ def _from_losses(data: np.ndarray, unit: str, notes: list[str]) -> tuple[np.ndar
     """Turn a loss, which is 0 dB or more, into a gain. Some files give a gain under that name."""
     if data.min() >= (0 if unit == "db" else 1):
         return -data if unit == "db" else 1 / data, [*notes, "of loss"]
-    doubt = "It speaks of a loss, but falls as a gain does, and is taken as one. Else rename it."
+    doubt = "Its header says loss, but it falls as a gain does, and is read as one. Else rename it."
     return data, [*notes, Doubt(doubt)]
 
 

@@ -43,9 +43,8 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, low: int = 1) -> int:
-    integral = isinstance(value, numbers.Integral) or (
-        isinstance(value, float) and value.is_integer()
-    )
+    is_whole_float = isinstance(value, float) and value.is_integer()
+    integral = isinstance(value, numbers.Integral) or is_whole_float
     if isinstance(value, bool) or not integral or value < low:
         raise InputError(f"{name} must be a whole number of at least {low}, not {value!r}.")
     return int(value)

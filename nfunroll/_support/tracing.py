@@ -43,9 +43,8 @@ def is_recorded() -> bool:
 
 def is_exported() -> bool:
     """Tell whether the operations go into a program that will run elsewhere."""
-    return (
-        not torch.compiler.is_compiling() and torch._C._get_dispatch_mode(_MODES.PROXY) is not None
-    )
+    is_compiled = torch.compiler.is_compiling()
+    return not is_compiled and torch._C._get_dispatch_mode(_MODES.PROXY) is not None
 
 
 def is_traced() -> bool:

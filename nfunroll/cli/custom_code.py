@@ -13,9 +13,8 @@ from nfunroll.errors import InputError
 def require_typed_modules(config: dict[str, Any], overrides: dict[str, str]) -> None:
     """Refuse a class that only a file names, such as a saved config."""
     for key, name in _named(config):
-        typed = " ".join(
-            text for word, text in overrides.items() if f"{key}.".startswith(f"{word}.")
-        )
+        relevant = [text for word, text in overrides.items() if f"{key}.".startswith(f"{word}.")]
+        typed = " ".join(relevant)
         if str(name) not in re.findall(r"[^\s\[\]{},:'\"]+", typed) and str(name) != typed:
             raise InputError(
                 f"the settings name the class {name!s:.80}, but a file may import no code. If you "

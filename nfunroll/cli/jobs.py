@@ -91,11 +91,8 @@ class Job:
 
     def write_config(self, folder: Path) -> None:
         """Write all that is needed to run the job again with `config=FILE`."""
-        header = {
-            "format_version": CONFIG_VERSION,
-            "command": self.command,
-            "versions": _versions(),
-        }
+        versions = _versions()
+        header = {"format_version": CONFIG_VERSION, "command": self.command, "versions": versions}
         (folder / CONFIG).write_text(as_yaml(header | computed(self.asked)), "utf-8")
 
     def record(self, status: str, error: str = "", **more: object) -> None:

@@ -3,7 +3,7 @@
 import argparse
 import re
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -72,12 +72,9 @@ def report_parser() -> argparse.ArgumentParser:
 
     parser = argparse.ArgumentParser("nfunroll report", description="Tabulate and draw a sweep.")
     parser.add_argument("folder", type=folder, help="the sweep's out")
-    parser.add_argument(
-        "--metrics", type=lambda text: text.split(","), help="columns to show, as a,b"
-    )
-    parser.add_argument(
-        "--x", "-x", metavar="KEY", help="the swept key or the metric on the x axis"
-    )
+    as_list = partial(str.split, sep=",")
+    parser.add_argument("--metrics", type=as_list, help="columns to show, as a,b")
+    parser.add_argument("--x", "-x", metavar="KEY", help="the swept key or metric on the x axis")
     return parser
 
 

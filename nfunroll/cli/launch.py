@@ -112,9 +112,8 @@ def _reworded(error: Exception, command: str) -> str:
     text = str(error).split("Config search path:")[0].strip()
     if unknown := re.match(r"Could not override '([^']+)'\.", text):
         key, keys = unknown[1], sorted({key.name for name in COMMANDS for key in keys_of(name)})
-        close = [
-            known for known in keys if known.endswith(f".{key.split('.')[-1]}") and known != key
-        ]
+        last_part = key.split(".")[-1]
+        close = [known for known in keys if known.endswith(f".{last_part}") and known != key]
         close = close or difflib.get_close_matches(key, keys, n=2)
         if key in keys:
             fix = "It belongs to another solver, model or command."

@@ -129,9 +129,8 @@ def _with_references(saved: dict[str, Any]) -> dict[str, Any]:
 
 def check_config_dirs(arguments: list[str]) -> None:
     """Refuse a user's config that a shipped one would hide, and a problem that is not data."""
-    words = [
-        part for word in arguments for part in (word.split("=", 1) if word[:1] == "-" else [word])
-    ]
+    parts = (word.split("=", 1) if word.startswith("-") else [word] for word in arguments)
+    words = [part for of_a_word in parts for part in of_a_word]
     for flag, folder in itertools.pairwise(words):
         if flag not in ("--config-dir", "-cd"):
             continue

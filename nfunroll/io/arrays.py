@@ -55,9 +55,8 @@ def _patterns(name: str, given: Any, places: list[list[float]]) -> list[ElementP
             f"{name} lists {len(files)} files, and there are {len(places)} antennas. Give one for "
             "all, or one for each."
         )
-    specs = [
-        shared | (dict(file) if isinstance(file, Mapping) else {"file": file}) for file in files
-    ]
+    entries = [dict(file) if isinstance(file, Mapping) else {"file": file} for file in files]
+    specs = [shared | entry for entry in entries]
     for spec, place in zip(specs, places, strict=False):
         is_field = Path(str(spec.get("file"))).suffix.lower() in far_fields.ENDINGS
         reference = spec.pop("phase_reference", None)
@@ -87,10 +86,8 @@ def _require_fitting_reference(
         return
     is_origin = "offset_m" in specs[0]
     if all(pattern.frequencies_hz for pattern in read_so):
-        others: list[dict[str, Any]] = [
-            spec | {"offset_m": None if is_origin else at}
-            for spec, at in zip(specs, places, strict=True)
-        ]
+        pairs = zip(specs, places, strict=True)
+        others: list[Any] = [spec | {"offset_m": None if is_origin else at} for spec, at in pairs]
         otherwise = [read(other.pop("file"), "element", **other).value for other in others]
         if _CLEARLY_NEARER * (other_scatter := _scatter_of_centres(otherwise)) < scatter:
             chosen, other = ("origin", "port") if is_origin else ("port", "origin")

@@ -68,12 +68,8 @@ def is_gap(cell: str) -> bool:
 def is_value(cell: str, bare_hex: bool = False) -> bool:
     """Tell whether a cell holds a number, or a whole code."""
     bare = unquoted(cell)
-    if (
-        to_number(cell) is not None
-        or bare.isdecimal()
-        or HEX.fullmatch(bare)
-        or SIGNS.fullmatch(bare)
-    ):
+    is_code = bare.isdecimal() or HEX.fullmatch(bare) or SIGNS.fullmatch(bare)
+    if is_code or to_number(cell) is not None:
         return True
     return to_list(cell) is not None or bool(bare_hex and BARE_HEX.fullmatch(cell))
 

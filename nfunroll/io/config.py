@@ -220,11 +220,8 @@ def _yaml(name: str | os.PathLike[str]) -> dict[str, Any]:
         require_data(config, str(path))
         warn_of_outside_files(config["problem"], path)
         return config["problem"]
-    bases = [
-        str(base).lower()
-        for base in check.listed("defaults", config.pop("defaults", None))
-        if base != "_self_"
-    ]
+    listed = check.listed("defaults", config.pop("defaults", None))
+    bases = [str(base).lower() for base in listed if base != "_self_"]
     if not set(bases) <= set(shipped) - {name}:
         raise InputError(f"defaults in {path} may name only these problems: {', '.join(shipped)}.")
     merged: dict[str, Any] = {}

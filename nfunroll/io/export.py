@@ -104,11 +104,8 @@ def export(
     require_writable([format], scene, full_scale)
     with staging(path.parent, overwrite) as stage:
         shifters = write(x, stage / path.name, FORMATS[format], scene, full_scale, problem)
-        if (
-            shifters
-            and is_file(there := path.parent / SHIFTERS)
-            and filecmp.cmp(shifters, there, False)
-        ):
+        there = path.parent / SHIFTERS
+        if shifters and is_file(there) and filecmp.cmp(shifters, there, False):
             shifters.unlink()  # another format of the same design has left it
     verdicts = result.metrics["requirements"] if result and result.problem.require else {}
     warn_of_losses(x, problem, verdicts, path.name, FORMATS[format].datatype, full_scale)

@@ -37,11 +37,8 @@ class Transmitter(NamedTuple):
 def added_options(given: Mapping[str, Any], sender: Transmitter) -> dict[str, Any]:
     """Return the `penalties`, and any `similar_to`, that a problem's set keys describe."""
     builders = {"link": _link, "quadratic": _quadratic}
-    penalties = [
-        check.call(f"problem.{key}", partial(builders[key], sender), given[key])
-        for key in PENALTY_KEYS
-        if key in given
-    ]
+    build = {key: partial(builders[key], sender) for key in PENALTY_KEYS if key in given}
+    penalties = [check.call(f"problem.{key}", build[key], given[key]) for key in build]
     reference = _reference(given["similar_to"], sender) if "similar_to" in given else None
     return {"penalties": penalties} | ({} if reference is None else {"similar_to": reference})
 

@@ -137,9 +137,8 @@ def read(
     """
     kind = check.choice("kind", kind, _KINDS)
     meaning = _KINDS[kind]
-    specific, common = (
-        list(inspect.signature(function).parameters) for function in (meaning, read)
-    )
+    specific = list(inspect.signature(meaning).parameters)
+    common = list(inspect.signature(read).parameters)
     options = check.keys(f"reading {kind}", options, specific[1:] + common[2:-1])
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a file's name must be text, not {path!r}. Put it in quotes.")

@@ -82,9 +82,8 @@ def _storable(problem: Problem) -> Given:
     """Leave out what belongs to one run: the user's code, the budget and the device."""
     given = given_of(problem)
     kept = {name: value for name, value in given.arguments.items() if name != "memory_gb"}
-    kept["penalties"] = [
-        with_tensors(p, {}) for p in problem.penalties if not isinstance(p, Penalty)
-    ]
+    of_data = [term for term in problem.penalties if not isinstance(term, Penalty)]
+    kept["penalties"] = [with_tensors(term, {}) for term in of_data]
     return dataclasses.replace(given, arguments=kept, dtype=problem.dtype, device=None)
 
 

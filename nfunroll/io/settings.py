@@ -54,9 +54,8 @@ def load_settings(path: Path, may_extend: bool = False) -> dict[str, Any]:
     settings = _load(path)
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold keys, as in `gamma: 0.5`, and not a list.")
-    values = {
-        key: value for key, value in settings.items() if not (may_extend and key == "defaults")
-    }
+    exempt = ["defaults"] if may_extend else []
+    values = {key: value for key, value in settings.items() if key not in exempt}
     require_data(values, str(path))
     return settings
 

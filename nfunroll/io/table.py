@@ -66,9 +66,8 @@ class Table:
         headers = [self.headers[column] for column in kept] if self.headers else []
         others = [self.name(column) for column in sorted({*range(self.width)} - {*kept})]
         note = f"without the column{'s' * (len(others) > 1)} {' and '.join(others)}"
-        return replace(self, values=values, headers=headers, cells=cells).noted(
-            *[note] * bool(others)
-        )
+        chosen = replace(self, values=values, headers=headers, cells=cells)
+        return chosen.noted(note) if others else chosen
 
     def rows(self, kept: np.ndarray) -> "Table":
         """Keep only the rows where `kept` is true."""

@@ -270,12 +270,8 @@ class CyPMLI(nn.Module):
 
 def steps_of(layer: CyPMLI, problem: Problem, batch: FlatBatch) -> Iterator[Step]:
     """Yield the step of each of the layer's iterations, for the rows of `batch`."""
-    rhos, gammas = (
-        copies.of(values, batch.x.real) if isinstance(values, Tensor) else values
-        for copies, values in zip(
-            layer._copies, (rho_for(problem, layer.rho), layer.gamma), strict=True
-        )
-    )
+    given = zip(layer._copies, (rho_for(problem, layer.rho), layer.gamma), strict=True)
+    rhos, gammas = (kept.of(v, batch.x.real) if isinstance(v, Tensor) else v for kept, v in given)
     varies = _is_by_iteration(rhos) or _is_by_iteration(gammas)
     warm = WarmStart() if layer.loading == "eig" else None
     for index in range(layer.iterations):

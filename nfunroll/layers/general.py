@@ -9,6 +9,7 @@ Its checkpoints mean something only with this arithmetic and these constants.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -215,20 +216,14 @@ def _two_loops(slope: _Slope, pairs: _Pairs, size: Tensor, trust: Tensor) -> Ten
     """Apply L-BFGS's two loops as two triangular solves, with each 1/(s·y) times `trust`."""
     products = pairs.steps @ pairs.changes.mT
     cosines = products.diagonal(0, 1, 2)[..., None] / pairs.lengths
-    inverse_curvatures = trust.clamp_min(0) / (
-        (cosines.square() + _LEAST_COSINE**2).sqrt() * pairs.lengths
-    )
-    on_changes = torch.linalg.solve_triangular(
-        inverse_curvatures * products,
-        inverse_curvatures * (pairs.steps @ slope.gradient.mT),
-        upper=True,
-        unitriangular=True,
-    )
+    curvatures = (cosines.square() + _LEAST_COSINE**2).sqrt() * pairs.lengths
+    inverse_curvatures = trust.clamp_min(0) / curvatures
+    solve = partial(torch.linalg.solve_triangular, unitriangular=True)
+    slopes = inverse_curvatures * (pairs.steps @ slope.gradient.mT)
+    on_changes = solve(inverse_curvatures * products, slopes, upper=True)
     plain = size * torch.baddbmm(slope.shaped, on_changes.mT, pairs.shaped_changes, alpha=-1)
     left = on_changes - inverse_curvatures * (pairs.changes @ plain.mT)
-    on_steps = torch.linalg.solve_triangular(
-        inverse_curvatures * products.mT, left, upper=False, unitriangular=True
-    )
+    on_steps = solve(inverse_curvatures * products.mT, left, upper=False)
     return torch.baddbmm(plain, on_steps.mT, pairs.steps)
 
 

@@ -50,9 +50,8 @@ class Steered(Model):
     def layer(self, objective: Objective, state: State, setting: Tensor) -> tuple[State, Tensor]:
         x, past = state
         rho, gamma, momentum, secant, others = setting[:, :, None, None].unbind(1)
-        weights = objective.weights_at(
-            shifted(objective.gamma, gamma.flatten()), others.flatten().exp()
-        )
+        trade_off = shifted(objective.gamma, gamma.flatten())
+        weights = objective.weights_at(trade_off, others.flatten().exp())
         value, euclidean = objective.evaluate(x, weights)
         gradient = (x.conj() * euclidean).imag * (x[0].numel() / objective.unit)  # in the phases
         step = gradient / (_LOADING * rho.exp())

@@ -91,9 +91,8 @@ class UnrolledCyPMLI(nn.Module):
         self.model = check.choice("model", model, MODELS)
         self.layers = check.whole("layers", layers)
         limits.require_at_most("layers is", self.layers, limits.MOST_LAYERS)
-        self.activation_checkpointing = check.flag(
-            "activation_checkpointing", activation_checkpointing
-        )
+        check.flag("activation_checkpointing", activation_checkpointing)
+        self.activation_checkpointing = bool(activation_checkpointing)
         self.loading = check.choice("loading", loading, LOADINGS)
         self.learns_penalty_factor = check.flag("learns_penalty_factor", learns_penalty_factor)
         self._model = _new_model(self.model, **_options_of(self))
@@ -109,9 +108,8 @@ class UnrolledCyPMLI(nn.Module):
         """Load a trained network, by its shipped name or its path, in evaluation mode."""
         content = read_checkpoint(checkpoint)
         record = content[KEY]
-        if record["model"] == CUSTOM_MODULE or (
-            "module" in record and not overrides(cls, "forward", "start")
-        ):
+        lacks_its_subclass = "module" in record and not overrides(cls, "forward", "start")
+        if record["model"] == CUSTOM_MODULE or lacks_its_subclass:
             name = f"{record.get('module', 'mine.Own')!s:.80}"
             raise InputError(
                 f"{checkpoint} holds the weights of a module of your own, whose class it does not "
@@ -243,9 +241,8 @@ class UnrolledCyPMLI(nn.Module):
 def _options_of(network: UnrolledCyPMLI) -> dict[str, Any]:
     """Return those options of `rho_gamma` that are not at their defaults."""
     defaults = {"loading": "bound", "learns_penalty_factor": False}
-    return {
-        key: getattr(network, key) for key in defaults if getattr(network, key) != defaults[key]
-    }
+    options = {key: getattr(network, key) for key in defaults}
+    return {key: value for key, value in options.items() if value != defaults[key]}
 
 
 def _new_model(name: str, **options: Any) -> Model:

@@ -91,10 +91,8 @@ def measure(waveform: Values, problem: Problem | None = None, index: int = 0) ->
     metrics |= requirement_metrics(problem, metrics)
     # Antennas that focus send nearly the same sequence, so what counts is what arrives.
     ghost = highest_ghost(profiles.get("foci") or profiles["antennas"], weights_by_lag(problem))
-    for concern in (
-        *verdict_concerns(metrics, sent.evaluator),
-        *ghost_concerns(ghost, metrics, problem),
-    ):
+    concerns = verdict_concerns(metrics, sent.evaluator)
+    for concern in (*concerns, *ghost_concerns(ghost, metrics, problem)):
         warn(concern)
     return metrics
 
@@ -236,9 +234,8 @@ def _of_objective(x: np.ndarray, problem: Problem, index: int) -> Metrics:
     metrics: Metrics = {"objective": float(problem.objective(x).flatten()[index])}
     metrics |= _alphabet(codes_of(x, problem), problem.phase_levels)
     if problem.similar_to is not None:
-        metrics["distance_from_reference"] = float(
-            np.abs(x - row_of(problem.similar_to, index)).max()
-        )
+        distances = np.abs(x - row_of(problem.similar_to, index))
+        metrics["distance_from_reference"] = float(distances.max())
     for term in objective_of(problem).terms:
         for key, value in term.metrics(x, index).items():
             metrics[key] = metrics.get(key, []) + value if isinstance(value, list) else value

@@ -69,11 +69,8 @@ def _of_the_model(key: str, x: np.ndarray, evaluator: Evaluator) -> str:
     Plane waves ignore a null's ranges, so this very design comes back when they are given. The
     nearest range at which it holds can therefore be found here.
     """
-    said, true, problem = (
-        "It holds only in the steering's model.",
-        evaluator.exact_paths,
-        evaluator.problem,
-    )
+    said = "It holds only in the steering's model."
+    true, problem = evaluator.exact_paths, evaluator.problem
     if key == "null_db" and true and (scene := true.scene) and has_null_from_the_array(problem):
         for nearest_m in scene.array.fraunhofer_m(scene.band) * _FRAUNHOFERS:
             ranges_m = (float(f"{nearest_m:.2g}"), FAR_M)
@@ -102,11 +99,8 @@ def _of_the_errors(requirement: Requirement, row: Metrics) -> str:
         return ""
     error = f"tolerances.{row['worst_error']}"
     if "errors_alone" in row and not requirement.is_met(row["errors_alone"], row["asked"]):
-        fix = (
-            "use more reliable antennas"
-            if row["worst_error"] == "failed"
-            else "calibrate that better"
-        )
+        are_dead = row["worst_error"] == "failed"
+        fix = "use more reliable antennas" if are_dead else "calibrate that better"
         level = f"{row['errors_alone']:.1f} dB"
         return f"The errors alone reach {level}, and {error} matters most, so {fix}."
     if requirement.is_met(row["nominal"], row["asked"]):

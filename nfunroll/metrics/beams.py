@@ -120,11 +120,8 @@ def _reachable(evaluator: Evaluator) -> np.ndarray:
     """Return the gain at each focus when unit-modulus samples arrive in phase: (Σ|a|)²/M."""
     assert evaluator.foci is not None
     problem, steering = evaluator.problem, evaluator.for_row(evaluator.foci.steerings)
-    if (
-        evaluator.scene is not None
-        and not evaluator.scene.is_measured
-        and evaluator.scene.antennas.are_alike
-    ):
+    scene = evaluator.scene
+    if scene is not None and not scene.is_measured and scene.antennas.are_alike:
         return np.ones(steering.shape[-2])
     vectors = steering if isinstance(steering, torch.Tensor) else steering.dense()
     gains = vectors.abs().sum(-1).double().numpy(force=True) ** 2 / problem.antennas

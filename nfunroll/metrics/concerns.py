@@ -59,11 +59,8 @@ def ghost_concerns(ghost: Ghost, metrics: Metrics, problem: Problem) -> Iterator
 def _of_far_targets(metrics: Metrics, problem: Problem) -> Iterator[str]:
     """Warn where sidelobes that are within their limit for near targets exceed it for far ones."""
     asked, worst = problem.require.get("sidelobes_db"), metrics.get("sidelobes_at_any_range_db")
-    if (
-        asked is None
-        or worst is None
-        or worst <= max(asked, metrics["peak_weighted_over_main_lobe_db"])
-    ):
+    covered = metrics["peak_weighted_over_main_lobe_db"]
+    if asked is None or worst is None or worst <= max(asked, covered):
         return
     fix = "Set max_range_m to the farthest range of interest"
     yield (

@@ -57,13 +57,10 @@ def main_lobe_heights(sources: list[Source], known: Tensor, sampling: Sampling) 
         filters = conjugated(filters.to(own)).unsqueeze(-1) / known.shape[-1]
         correlator = _Correlator(sampling, own[0], torch.zeros(1), 1)
         delays = sampling.delays(spot.delays[0], spot.delays[-1])
-        outputs = [
-            torch.cat(
-                [correlator.echoes(own, delay, some) @ filters for some in correlator.some_shifts],
-                2,
-            )
-            for delay in delays[for_main_lobes(len(delays))]
-        ]
+        outputs = []
+        for delay in delays[for_main_lobes(len(delays))]:
+            echoes = (correlator.echoes(own, delay, some) for some in correlator.some_shifts)
+            outputs.append(torch.cat([echo @ filters for echo in echoes], 2))
         each.append(torch.cat(outputs)[..., 0].abs().amin(0).double())
     return (torch.cat(each) / sampling.problem.samples).clamp_min(_LOWEST_MAIN_LOBE)
 
@@ -91,9 +88,8 @@ def highest_sidelobes(
     filters = conjugated(known.to(first))
     signed = torch.as_tensor(np.r_[lags, -lags] % (finer * known.shape[-1]))
     beyond_ends = torch.as_tensor(np.r_[lags, lags] / finer) >= main_lobes.ends
-    highest = _Highest(
-        first.real.new_zeros(2, len(first), len(signed)), main_lobes.heights, beyond_ends
-    )
+    none_yet = first.real.new_zeros(2, len(first), len(signed))
+    highest = _Highest(none_yet, main_lobes.heights, beyond_ends)
     for source in sources:
         correlator = _Correlator(sampling, source.spectra[0], signed, finer)
         raise_by = _raise_by_antennas if source.matched_row is None else _raise_by_focus
@@ -175,10 +171,8 @@ def _raise_by_focus(
         each = [at_nodes(spectra if intended is None else intended, delays[k]) for k in cases]
         for some in _slices(len(spectra), arrays):
             of_errors = 0 if errors is None else at_nodes(errors[some], fewer[index])
-            found = [
-                _highest_of_points(slabs[k], of_intended + of_errors)
-                for k, of_intended in zip(cases, each, strict=True)
-            ]
+            by_case = zip(cases, each, strict=True)
+            found = [_highest_of_points(slabs[k], ideal + of_errors) for k, ideal in by_case]
             highest.offer(torch.stack(found).amax(0), matched_row, some, shifts, slice(0, None))
 
 
@@ -202,9 +196,8 @@ def _raise_by_antennas(
     arrays = max(1, _share_of(source.spectra[0]) // len(correlator.sampling.shifts))
     blocks = _slices(len(source.spectra), arrays)
     for shifts, delay, some in itertools.product(correlator.some_shifts, delays, blocks):
-        for row, echo in enumerate(
-            correlator.echoes(source.spectra[some], delay, shifts).unbind(1)
-        ):
+        echoes = correlator.echoes(source.spectra[some], delay, shifts)
+        for row, echo in enumerate(echoes.unbind(1)):
             for part in _slices(len(filters), _share_of(echo)):
                 at_lags = correlator.at_lags(echo.unsqueeze(2) * filters[part])
                 highest.offer(power(at_lags), row, some, shifts, part)

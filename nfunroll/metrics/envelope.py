@@ -30,9 +30,8 @@ def extremes(x: np.ndarray, is_pulse: bool) -> Extremes:
         ends.append(torch.stack([lowest, (powers * between.is_within).amax((1, 2))]))
     lowest_db, highest_db = level_db(torch.cat(ends, 1).sqrt().numpy())
     mean_db = level_db(np.sqrt(np.mean(np.abs(x) ** 2, 1)))
-    return Extremes(
-        float((highest_db - mean_db).max()), float(np.abs([lowest_db, highest_db]).max())
-    )
+    ripple_db = np.abs([lowest_db, highest_db]).max()
+    return Extremes(float((highest_db - mean_db).max()), float(ripple_db))
 
 
 def out_of_band_db(x: np.ndarray, problem: Problem, powers: np.ndarray) -> np.ndarray:

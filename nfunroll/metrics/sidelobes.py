@@ -81,9 +81,8 @@ def in_floor(weights: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """
     is_inside = scipy.ndimage.minimum_filter1d(weights > 0, 2 * SPREAD + 1, mode="nearest")
     guard = np.clip(np.flatnonzero(weights).max(initial=0) / 2, SPREAD, GUARD)
-    below, above = (
-        is_inside.take(end(apart).astype(int), mode="clip") for end in (np.floor, np.ceil)
-    )
+    below = is_inside.take(np.floor(apart).astype(int), mode="clip")
+    above = is_inside.take(np.ceil(apart).astype(int), mode="clip")
     return below & above & (apart >= guard)
 
 

@@ -46,9 +46,7 @@ def on_drawn_arrays(sent: Transmission, draws: int) -> Figures:
     """Return each figure on the first so many arrays that the problem's tolerances draw."""
     if draws not in sent.spreads:
         problem = sent.problem
-        spread = [
-            key for key, measurement in MEASUREMENTS.items() if measurement.is_spread(problem)
-        ]
+        spread = [key for key in MEASUREMENTS if MEASUREMENTS[key].is_spread(problem)]
         keys = dict.fromkeys([*spread, *problem.require])
         sent.spreads[draws] = figures_with_errors(sent, drawn_errors(problem, draws), keys)
     return sent.spreads[draws]

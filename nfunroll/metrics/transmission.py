@@ -114,11 +114,8 @@ class Transmission:
         """The power (D,) that a null is set against: the weakest focus's, or the grid's highest."""
         if (foci := self.evaluator.foci) is None:
             return self._powers(self.evaluator.grid()).max(1).clip(1e-30)
-        return (
-            (self._powers(self.evaluator.for_row(foci.steerings)) * foci.strengths)
-            .min(1)
-            .clip(1e-30)
-        )
+        at_foci = self._powers(self.evaluator.for_row(foci.steerings)) * foci.strengths
+        return at_foci.min(1).clip(1e-30)
 
     @cached_property
     def null_peaks(self) -> np.ndarray:
@@ -163,9 +160,8 @@ class Transmission:
         main_lobes = (known.conj() * windowed).real.mean(-1, keepdim=True)
         filters = windowed * (self.problem.samples / main_lobes)
         lobes = self.main_lobes(whose)._replace(ends=torch.zeros(len(known), 1))
-        return highest_sidelobes(sources, filters, self.sampling(whose), lobes, lags, finer).max(0)[
-            0
-        ]
+        levels = highest_sidelobes(sources, filters, self.sampling(whose), lobes, lags, finer)
+        return levels.max(0)[0]
 
     def highest_sidelobe_db(self, weights: np.ndarray) -> np.ndarray:
         """Return the highest of the sidelobes that the problem limits, under those lag weights."""
@@ -305,9 +301,8 @@ class _WithErrors(Transmission):
         """Take each null on a mesh, and at the intended waveform's peak unless errors bury it."""
         scene, pulse, alone = self.evaluator.scene, self.evaluator.pulse(_ELSEWHERE), self._is_alone
         highest = np.max([self._powers(*null, alone).max(1) for null in self.evaluator.nulls], 0)
-        intended = (
-            powers_of(spectra_at(to, self.x, pulse), mix) for to, mix in self.evaluator.nulls
-        )
+        nulls = self.evaluator.nulls
+        intended = (powers_of(spectra_at(to, self.x, pulse), mix) for to, mix in nulls)
         shows_own_peak = not alone and highest.min() < _BURIED * max(map(torch.max, intended))
         if scene is not None and shows_own_peak:
             at_peaks = self._powers(in_true_power(scene, self._intended.null_peaks))

@@ -27,9 +27,8 @@ def power_sum_changes(
     """
     values, size = ambiguity(x, ramps).values, deltas.flatten()[:1].abs()
     harmonics = order // 2 + 1
-    turns = torch.arange(order + 1, dtype=size.dtype, device=x.device) * (
-        2 * torch.pi / (order + 1)
-    )
+    step = 2 * torch.pi / (order + 1)
+    turns = torch.arange(order + 1, dtype=size.dtype, device=x.device) * step
     rises = power(values.unsqueeze(-1) + size * phasor(turns)) ** (order // 2)
     rises = (rises - (power(values) ** (order // 2)).unsqueeze(-1)) * weights.unsqueeze(-1)
     coefficients = torch.fft.rfft(rises, norm="forward").movedim(-1, 0).conj()
@@ -67,9 +66,8 @@ def _met_twice(
     earlier, later = (x[rows[..., None], antenna[..., None], at] for at in (before, after))
     first = (deltas[..., None] * ramp[time])[..., None] * earlier.conj().unsqueeze(2)
     second = (deltas.conj()[..., None] * later).unsqueeze(2) * ramp[after].mT
-    heights = power(
-        torch.stack([unmoved + first + second, unmoved, unmoved + first, unmoved + second])
-    )
+    cases = [unmoved + first + second, unmoved, unmoved + first, unmoved + second]
+    heights = power(torch.stack(cases))
     both, neither, only_first, only_second = heights ** (order // 2)
     return ((both + neither - only_first - only_second) * weight).sum((2, 3))
 

@@ -66,9 +66,8 @@ class Arrivals:
         else:
             on_beams = (self._adjoint * spectra.unsqueeze(3)).sum(2)
         beams = torch.fft.ifft(on_beams, norm="forward")
-        return self._mixer.up(
-            beams[..., : self._samples] * self._twist.conj() if self.is_long else beams
-        )
+        beams = beams[..., : self._samples] * self._twist.conj() if self.is_long else beams
+        return self._mixer.up(beams)
 
 
 def _in_each_bin(matrices: Tensor, spectra: Tensor) -> Tensor:

@@ -89,11 +89,8 @@ def _gram(steering: Tensor, error: Tensor) -> Tensor:
     """
     if not error.is_cpu:
         return _grams_at_once(steering, error)
-    grams = [
-        (vectors.conj() * row) @ vectors.T
-        for vectors, rows in zip(steering.expand(len(error), -1, -1), error, strict=True)
-        for row in rows
-    ]
+    by_bin = zip(steering.expand(len(error), -1, -1), error, strict=True)
+    grams = [(vectors.conj() * row) @ vectors.T for vectors, rows in by_bin for row in rows]
     return torch.stack(grams).unflatten(0, error.shape[:2])
 
 

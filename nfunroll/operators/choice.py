@@ -29,9 +29,8 @@ def stored_steering(
     room = steering_room(steering.device, memory_gb)
     if isinstance(steering, DelaySteering):
         return steering.dense() if size <= room else steering
-    return (
-        steering.mT.contiguous().mT if not steering.requires_grad and 2 * size <= room else steering
-    )
+    can_be_copied = not steering.requires_grad and 2 * size <= room
+    return steering.mT.contiguous().mT if can_be_copied else steering
 
 
 def choose_beam(

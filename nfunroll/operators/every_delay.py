@@ -37,9 +37,8 @@ class EveryDelay:
         fractions, self._step = math.ceil(1 / apart), max(1, int(apart))
         self.delays = math.ceil(last * fractions / self._step) + 1
         self._wraps = math.ceil(self.delays / fractions)  # the places of the wrap, from k = 0 on
-        self._late = delay_filters(np.arange(fractions) / fractions, samples, samples, like)[
-            :, None
-        ]
+        offsets = np.arange(fractions) / fractions
+        self._late = delay_filters(offsets, samples, samples, like)[:, None]
         radians = torch.as_tensor(motion.radians_a_sample)[..., None]  # (parts, Q, 1)
         whole_samples = self._step * torch.arange(self._wraps).view(-1, 1, 1, 1, 1)
         self._turned = phasor(radians * whole_samples).to(like)  # (wraps, 1, parts, Q, 1)
@@ -62,9 +61,8 @@ class EveryDelay:
 
         def back(slopes: Tensor) -> Tensor:
             unused = self._wraps * len(self._late) - self.delays
-            slopes = pad(slopes.flatten(4), (0, 0, 0, 0, 0, 0, 0, unused)).unflatten(
-                1, (self._wraps, -1)
-            )
+            slopes = pad(slopes.flatten(4), (0, 0, 0, 0, 0, 0, 0, unused))
+            slopes = slopes.unflatten(1, (self._wraps, -1))
             on_parts = slopes.permute(0, 2, 1, 4, 3, 5).unsqueeze(4) * self._turned.conj()
             from_the_end = on_parts.flip(2).cumsum(2).flip(2)
             on_whole = from_the_end[:, :, 0].flatten(2, 4)

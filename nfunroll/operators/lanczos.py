@@ -84,9 +84,8 @@ def dense(matrix: Bordered) -> Tensor:
     """Form a small bordered matrix in full, as (B, NM + 1, NM + 1)."""
     within, across, border, corner, whole = matrix
     batch, samples, antennas = border.shape
-    by_bin, by_antenna = (
-        torch.eye(n, dtype=border.dtype, device=border.device) for n in (samples, antennas)
-    )
+    by_bin = torch.eye(samples, dtype=border.dtype, device=border.device)
+    by_antenna = torch.eye(antennas, dtype=border.dtype, device=border.device)
     body = border.new_zeros(batch, samples, antennas, samples, antennas)
     if within is not None:
         body = body + within[:, :, :, None] * by_bin[:, None, :, None]
@@ -151,9 +150,8 @@ def _mixed(stretches: list[Tensor], mixes: list[np.ndarray]) -> Tensor:
         row[0, : len(mix)] = np.nan_to_num(mix)
     shares = _uploaded(weights, stretches[0].real).split(lengths, -1)
     rows = (torch.view_as_real(vectors).nan_to_num_(0, 0, 0).flatten(2) for vectors in stretches)
-    total = torch.stack(
-        [share @ block.transpose(0, 1) for share, block in zip(shares, rows, strict=True)]
-    )
+    pairs = zip(shares, rows, strict=True)
+    total = torch.stack([share @ block.transpose(0, 1) for share, block in pairs])
     return torch.view_as_complex(total.sum(0).view(*stretches[0].shape[1:], 2))
 
 
@@ -219,9 +217,8 @@ def _top_ritz_pair(diagonal: np.ndarray, beside: np.ndarray, tolerance: float) -
     ended = np.flatnonzero(~(beside > tolerance * sizes))  # the vectors so far span all there is
     count = ended[0] + 1 if len(ended) else len(diagonal)
     top = (count - 1, count - 1)
-    values, mixes = scipy.linalg.eigh_tridiagonal(
-        diagonal[:count], beside[: count - 1], False, "i", top, False
-    )
+    tridiagonal = diagonal[:count], beside[: count - 1]
+    values, mixes = scipy.linalg.eigh_tridiagonal(*tridiagonal, False, "i", top, False)
     # The eigenvalue's error is the residual's square over the gap to the next one.
     residual = beside[count - 1] * abs(mixes[-1, 0])
     return _RitzPair(values[0], mixes[:, 0], not residual > tolerance * sizes[count - 1])

@@ -76,9 +76,8 @@ class Motion:
 def _at_each_time(values: Tensor, matrices: Tensor) -> Tensor:
     """Apply one matrix for each time, (T, I, J), to values (…, I, T). That gives (…, J, T)."""
     if min(matrices.shape[1:]) < _WORTH_MATRICES:
-        pairs = zip(
-            values.unsqueeze(-2).unbind(-3), matrices.permute(1, 2, 0).contiguous(), strict=True
-        )
+        by_part = matrices.permute(1, 2, 0).contiguous()
+        pairs = zip(values.unsqueeze(-2).unbind(-3), by_part, strict=True)
         return reduce(torch.add, (value * factors for value, factors in pairs))
     by_time = values.reshape(-1, *values.shape[-2:]).permute(2, 0, 1).contiguous()
     return (by_time @ matrices).permute(1, 2, 0).reshape(*values.shape[:-2], -1, len(matrices))

@@ -68,10 +68,8 @@ def norm_changes(sidelobes: Sidelobes, x: Tensor, deltas: Tensor, order: float) 
         return (2 * sidelobes.sides * (power(correlations) * scale) ** (order / 2)).sum((-2, -1))
 
     padded = pad(x.mT, (0, 0, samples, samples))
-    ahead, behind = (
-        torch.stack([padded.narrow(1, samples + sign * lag, samples) for lag in lags], 2)
-        for sign in (1, -1)
-    )
+    ahead = torch.stack([padded.narrow(1, samples + lag, samples) for lag in lags], 2)
+    behind = torch.stack([padded.narrow(1, samples - lag, samples) for lag in lags], 2)
     rises = []
     for m in range(antennas):
         delta = deltas[:, :, m, :, None, None]

@@ -17,9 +17,8 @@ def power_mean(
     peak = heights.amax(axes, keepdim=True)
     if order == math.inf:
         highest = (heights == peak).to(peak.dtype)
-        return count * peak.flatten(), highest * (
-            count / (shares * highest).sum(axes, keepdim=True)
-        )
+        share_of_peaks = (shares * highest).sum(axes, keepdim=True)
+        return count * peak.flatten(), highest * (count / share_of_peaks)
     relative = heights / peak.clamp_min(torch.finfo(peak.dtype).tiny)
     # The floor keeps subnormal numbers, which are slow, out of high powers.
     emphasis = (relative.clamp_min(1e-30).log() * (order / 2 - 1)).clamp_min(-30).exp()

@@ -44,9 +44,8 @@ class RegionPower:
         self.bins = pulse_bins(steerings[0], samples, BINS_FOR_POWER) if is_long else samples
         self.beams = max(space.taps.shape[-1] for space in self._spaces)
         self._frequencies = bin_frequencies(self.bins, is_long)
-        self._twist = (
-            torch.as_tensor(half_bin_twist(samples, self.bins)).to(like) if is_long else None
-        )
+        twist = half_bin_twist(samples, self.bins)
+        self._twist = torch.as_tensor(twist).to(like) if is_long else None
         on_bins = torch.as_tensor(passing_shares(stop_bands, self.bins, is_long))
         self._on_bins = on_bins.to(like.real)
         self._on_nodes = [  # each node's share of each bin: (J, bins)

@@ -71,9 +71,8 @@ def draw_amplified(
         edges = (band.carrier_hz + np.array([-0.5, 0.5]) * band.bandwidth_hz) / hertz
         panels[1].axvspan(*edges, color="C2", alpha=0.12, label="the band")
     panels[1].set_ylim(-60, 10)
-    finish(
-        panels[1], f"frequency ({unit})", "power over the band's mean (dB)", "Spectrum, saturated"
-    )
+    level_label = "power over the band's mean (dB)"
+    finish(panels[1], f"frequency ({unit})", level_label, "Spectrum, saturated")
     _draw_profile(panels[2], x, limiter.sampled(limited).numpy(), problem, label)
 
 
@@ -104,9 +103,8 @@ def _draw_profile(
     points, step = np.arange(-reach * FINER, reach * FINER + 1), band.range_per_sample_m / FINER
     (line,) = axes.plot(points * step, level_db(profile[points]), lw=0.5, alpha=0.5)
     samples = points[FINER // 2 :: FINER]
-    axes.plot(
-        samples * step, level_db(profile[samples]), ".", ms=4, color=line.get_color(), label=label
-    )
+    levels_db = level_db(profile[samples])
+    axes.plot(samples * step, levels_db, ".", ms=4, color=line.get_color(), label=label)
     for earlier in list(axes.patches):  # the zone is that of the design that is drawn last
         earlier.remove()
     for count, zone in enumerate(np.vstack([zones, -zones]) * band.range_per_sample_m):

@@ -109,9 +109,8 @@ def draw_plan(axes: Axes, drawn: Map, problem: Problem) -> None:
     _draw_places(axes, scene, (1, drawn.elevation_deg), seen, far)
     axes.legend(fontsize="small", loc="lower left")
     sides = np.sin(np.radians(drawn.angles_deg[[0, -1]])).clip(-0.75, 0.75)
-    axes.set(
-        xlim=(far * min(sides[0], -0.2), far * max(sides[1], 0.2)), ylim=(0, far), aspect="equal"
-    )
+    across = far * min(sides[0], -0.2), far * max(sides[1], 0.2)
+    axes.set(xlim=across, ylim=(0, far), aspect="equal")
     axes.set(xlabel="across (m)", ylabel="ahead (m)", title="From above")
 
 
@@ -158,9 +157,8 @@ def draw_cuts(panels: Sequence[Axes], x: np.ndarray, problem: Problem) -> None:
 
 def _draw_by_angle(axes: Axes, drawn: Map, problem: Problem) -> None:
     grid, achieved = scene_to_draw(problem).grid, power_db(drawn.gain.max(0))
-    axes.plot(
-        drawn.angles_deg, achieved, lw=1.2, marker="." * (len(achieved) == 1), label="achieved"
-    )
+    marker = "." if len(achieved) == 1 else ""
+    axes.plot(drawn.angles_deg, achieved, lw=1.2, marker=marker, label="achieved")
     top = achieved.max()
     if problem.match != "foci":
         target = target_by_bin(problem)[:, 0].expand(problem.samples, -1)
@@ -182,9 +180,8 @@ def _cuts_through(points: np.ndarray, x: np.ndarray, problem: Problem) -> Figure
     top_db = float(power_db(np.max(fronts)))
     for column, ((_, elevation, range_m), gain) in enumerate(zip(points, fronts, strict=True)):
         front, side = panels[column :: len(points)]
-        draw_gain(
-            front, angles, elevations, gain.reshape(len(angles), -1).T, top_db, span_db(problem)
-        )
+        by_direction = gain.reshape(len(angles), -1).T
+        draw_gain(front, angles, elevations, by_direction, top_db, span_db(problem))
         _draw_places(front, scene, (2, range_m))
         front.set(xlabel="angle (°)", ylabel="elevation (°)", title=f"At {range_m:.3g} m")
         draw_map(side, mean_map(x, problem, elevation), problem, top_db)

@@ -49,9 +49,8 @@ def draw_profile(axes: Axes, simulation: Simulation, look: int, label: str | Non
     axes.plot(simulation.ranges_m[shown], simulation.profiles_db[look, shown], lw=1, label=label)
     for count, target in enumerate(_seen(simulation, look)):
         place = _wrapped_range(simulation, target)
-        axes.axvline(
-            place, color="red", ls=":", lw=1, label=None if count or marked else "true scatterers"
-        )
+        legend_label = None if count or marked else "true scatterers"
+        axes.axvline(place, color="red", ls=":", lw=1, label=legend_label)
     bottom, top = _limits(simulation)
     axes.set(xlim=simulation.ranges_m[shown][[0, -1]], ylim=(bottom, top + 5))
 
@@ -76,9 +75,8 @@ def range_speed(simulation: Simulation) -> Figure:
     speeds = simulation.speeds_mps
     bottom, top = _limits(simulation)
     for look, axes in enumerate(panels):
-        ranges, levels = _pooled(
-            simulation.ranges_m[shown], simulation.range_speed_db[look][:, shown]
-        )
+        look_db = simulation.range_speed_db[look]
+        ranges, levels = _pooled(simulation.ranges_m[shown], look_db[:, shown])
         mesh = axes.pcolormesh(ranges, speeds, levels, vmin=bottom, vmax=top, rasterized=True)
         _draw_ghosts(axes, simulation, look, "speed_mps")
         figure.colorbar(mesh, label="level (dB)")
@@ -116,14 +114,8 @@ def echo_image(simulation: Simulation) -> Figure:
     size = (8, 5) if len(images) == 1 else (5.6, 4)
     figure, panels = canvas(math.ceil(len(images) / columns), columns, size)
     for axes, (elevation, levels) in zip(panels, images.items(), strict=False):
-        mesh = axes.pcolormesh(
-            angles,
-            ranges,
-            levels,
-            vmin=max(bottom - top, min(-70, lowest)),
-            vmax=0,
-            rasterized=True,
-        )
+        floor_db = max(bottom - top, min(-70, lowest))
+        mesh = axes.pcolormesh(angles, ranges, levels, vmin=floor_db, vmax=0, rasterized=True)
         figure.colorbar(mesh, label="level over the brightest (dB)")
         here = [
             (one.angle_deg, one.range_m)
@@ -131,9 +123,8 @@ def echo_image(simulation: Simulation) -> Figure:
             if min(images, key=lambda cut: abs(cut - one.elevation_deg)) == elevation
         ]
         mark(axes, here, "true scatterers")
-        axes.set(
-            xlabel="angle (°)", ylabel="range (m)", title=f"Echoes at {elevation:g}° elevation"
-        )
+        title = f"Echoes at {elevation:g}° elevation"
+        axes.set(xlabel="angle (°)", ylabel="range (m)", title=title)
     for axes in panels[len(images) :]:
         axes.remove()
     return figure

@@ -45,8 +45,7 @@ def constellation(waveform: Values, problem: Problem, index: int = 0) -> Figure:
             axes.plot(received.real, received.imag, ".", ms=5, alpha=0.7, label=label)
         axes.plot(symbols.real.ravel(), symbols.imag.ravel(), "k+", ms=11, label="intended")
         axes.set_aspect("equal", adjustable="datalim")
-        finish(
-            axes, "in-phase", "quadrature", f"Received symbols: {plain(link.name)}", legend=False
-        )
+        title = f"Received symbols: {plain(link.name)}"
+        finish(axes, "in-phase", "quadrature", title, legend=False)
         axes.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return figure

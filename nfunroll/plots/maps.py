@@ -88,9 +88,8 @@ def draw_gain(
 ) -> None:
     level = power_db(gain)[y.argsort()][:, x.argsort()]
     bottom, top = colour_limits(level, top, span)
-    drawing = axes.pcolormesh(
-        cell_edges(x), cell_edges(y), level, vmin=bottom, vmax=top, rasterized=True
-    )
+    edges = cell_edges(x), cell_edges(y)
+    drawing = axes.pcolormesh(*edges, level, vmin=bottom, vmax=top, rasterized=True)
     axes.figure.colorbar(drawing, label=GAIN_LABEL)
 
 

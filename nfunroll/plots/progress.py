@@ -128,6 +128,5 @@ def rho_label(network: UnrolledCyPMLI | None) -> str:
     """Say which λ a network's ρ is a multiple of."""
     if network is None:
         return "ρ / the network's own λ"
-    return (
-        f"ρ / λ of loading={network.loading}" if network.model == "rho_gamma" else "ρ / untrained λ"
-    )
+    has_a_loading = network.model == "rho_gamma"
+    return f"ρ / λ of loading={network.loading}" if has_a_loading else "ρ / untrained λ"

@@ -54,11 +54,7 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
     if sent is not None and sent.problem.foci is not None:
         has_spots = sent.evaluator.scene is not None and sent.evaluator.scene.has_spots
         shown["Anywhere in the spots" if has_spots else "At the foci"] = sent.profile("foci")
-    if (
-        sent is not None
-        and not is_at_rest(sent.problem)
-        and sent.problem.sidelobes_of == "antennas"
-    ):
+    if sent and not is_at_rest(sent.problem) and sent.problem.sidelobes_of == "antennas":
         shown["At the antennas"] = sent.profile("antennas")
     elif problem is None or problem.sidelobes_of == "antennas":
         shown["At the antennas"] = at_one_shift(with_equal_main_lobes(at_antennas(x, problem)))[0]
@@ -71,9 +67,8 @@ def correlations(waveform: Values, problem: Problem | None = None) -> Figure:
 def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, title: str) -> None:
     doppler, band = problem.doppler if problem else 0, band_of(problem)
     (auto, cross), step = profile, band.range_per_sample_m if band else 1
-    in_main_lobe = (np.arange(len(auto)) < (widest_main_lobe(problem) if problem else 0)) & (
-        auto == 0
-    )
+    widest = widest_main_lobe(problem) if problem else 0
+    in_main_lobe = (np.arange(len(auto)) < widest) & (auto == 0)
     auto_db = level_db(np.r_[1, np.where(in_main_lobe, np.nan, auto)[1:]])
     cross_db = level_db(cross)
     many = cross.any()
@@ -88,22 +83,14 @@ def _draw_correlations(axes: Axes, profile: Profile, problem: Problem | None, ti
     counted = np.r_[auto_db[1:][weighted[1:]], cross_db[weighted] if many else []]
     if len(counted):
         highest = counted.max()
-        axes.axhline(
-            highest,
-            color="0.3",
-            ls=":",
-            label=f"highest there, {highest:.1f} dB" if has_zone else f"peak, {highest:.1f} dB",
-        )
+        what = "highest there" if has_zone else "peak"
+        axes.axhline(highest, color="0.3", ls=":", label=f"{what}, {highest:.1f} dB")
         # A few exact zeros, as binary codes have, would flatten the rest.
         axes.set_ylim(max(counted.min(), highest - 50) - 3, max(auto_db[0], 0) + 3)
     title += ", repeating" * (problem is not None and not problem.is_pulse)
     title += f", within ±{_speed(doppler, band)}" * bool(doppler)
-    finish(
-        axes,
-        "range offset (m)" if band else "|lag| (samples)",
-        "level over the main lobe (dB)",
-        title,
-    )
+    x_label = "range offset (m)" if band else "|lag| (samples)"
+    finish(axes, x_label, "level over the main lobe (dB)", title)
     if band:
         scales = (lambda m: np.divide(m, step), lambda lag: np.multiply(lag, step))
         axes.secondary_xaxis("top", functions=scales).set_xlabel("|lag| (samples)")
@@ -141,26 +128,21 @@ def ambiguity(waveform: Values, problem: Problem | None = None) -> Figure:
     spectra, rows = np.fft.fft(values, size).conj(), []
     for shift in cycles:
         moved = values * np.exp(2j * np.pi * shift * times / samples)
-        rows.append(
-            (np.abs(np.fft.ifft(np.fft.fft(moved, size) * spectra)[:, delays]) ** 2).mean(0)
-        )
+        outputs = np.fft.ifft(np.fft.fft(moved, size) * spectra)[:, delays]
+        rows.append((np.abs(outputs) ** 2).mean(0))
     level = power_db(np.array(rows) / max(np.max(rows), 1e-300))
     figure, (axes,) = canvas(size=(7, 4.4))
     metres, speed = (band.range_per_sample_m, -band.speed_per_cycle_mps) if band else (1, 1)
     bottom = float(np.clip(np.percentile(level, 5), -80, -40))
-    mesh = axes.pcolormesh(
-        delays * metres, cycles * speed, level, vmin=bottom, vmax=0, rasterized=True
-    )
+    coordinates = delays * metres, cycles * speed
+    mesh = axes.pcolormesh(*coordinates, level, vmin=bottom, vmax=0, rasterized=True)
     figure.colorbar(mesh, label="power over the peak (dB)")
     if designed:
         edges, far = [-designed * speed, designed * speed], reach * metres
         axes.hlines(edges, -far, far, "red", ":", label="designed for")
         axes.legend(fontsize="small", loc="upper left")
-    labels = (
-        ("range offset (m)", "speed away (m/s)")
-        if band
-        else ("delay (samples)", "Doppler shift (cycles over the waveform)")
-    )
+    in_samples = "delay (samples)", "Doppler shift (cycles over the waveform)"
+    labels = ("range offset (m)", "speed away (m/s)") if band else in_samples
     axes.set(xlabel=labels[0], ylabel=labels[1], title="Ambiguity" + " at the foci" * has_foci)
     return figure
 
@@ -194,12 +176,8 @@ def spectrum(waveform: Values, problem: Problem | None = None) -> Figure:
         label = f"frequency ({unit})"
     figure, (axes,) = canvas(size=(7, 4))
     frequencies = centre + width * np.fft.fftshift(np.fft.fftfreq(len(power)))
-    axes.plot(
-        frequencies,
-        power_db(power).clip(-100),
-        "." if has_lines else "-",
-        label="mean of the antennas",
-    )
+    style = "." if has_lines else "-"
+    axes.plot(frequencies, power_db(power).clip(-100), style, label="mean of the antennas")
     for count, ends in enumerate(problem.stop_bands if problem is not None else ()):
         edges = centre + width * np.array(ends)
         axes.axvspan(*edges, color="C3", alpha=0.15, label=None if count else "stop band")
@@ -232,12 +210,7 @@ def phases(waveform: Values, problem: Problem | None = None) -> Figure:
     image.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     counts.hist(degrees.ravel(), np.arange(-2.5, 365, 5).tolist(), label="samples")
     if problem is not None and (levels := problem.phase_levels):
-        counts.plot(
-            np.arange(levels) * 360 / levels,
-            np.zeros(levels),
-            "C3^",
-            clip_on=False,
-            label="alphabet",
-        )
+        alphabet_deg = np.arange(levels) * 360 / levels
+        counts.plot(alphabet_deg, np.zeros(levels), "C3^", clip_on=False, label="alphabet")
     finish(counts, "phase (°)", "count", "Phases in use")
     return figure

@@ -33,9 +33,8 @@ def tolerances(metrics: Metrics) -> Figure:
     for axes, (key, row) in zip(panels, spread["figures"].items(), strict=True):
         requirement = REQUIREMENTS[key]
         best_first = requirement.best_first(row["percentiles"])
-        axes.plot(
-            best_first, np.linspace(0, 100, len(best_first)), label=f"{spread['draws']} arrays"
-        )
+        percent = np.linspace(0, 100, len(best_first))
+        axes.plot(best_first, percent, label=f"{spread['draws']} arrays")
         axes.plot(row["reached"], share := 100 * spread["share"], "ko", label=f"on {share:g}%")
         axes.axvline(row["nominal"], color="C2", ls=":", label="as designed")
         if key in required:

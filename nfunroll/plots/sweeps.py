@@ -76,26 +76,22 @@ def sweep_figure(
         means = []
         for values, line in over_seeds(rows, others).items():
             groups = over_seeds(line.rows, [across]).items()
-            x, mean, spread = np.transpose(
-                sorted((place[n], *g.spread(metric)) for (n,), g in groups)
-            )
-            label = ", ".join(
-                f"{k.split('.')[-1]}={v}" for k, v in zip(others, values, strict=True)
-            )
+            points = sorted((place[name], *group.spread(metric)) for (name,), group in groups)
+            x, mean, spread = np.transpose(points)
+            settings = zip(others, values, strict=True)
+            label = ", ".join(f"{key.split('.')[-1]}={value}" for key, value in settings)
             style = "C0o" if is_scattered else "o-" if numeric else "o"
             name = None if is_scattered else plain(label) or "mean ± s.d."
             axes.errorbar(x, mean, spread, fmt=style, ms=4, capsize=3, label=name)
             means += mean[np.isfinite(mean)].tolist()
         objective_scale(axes, means)
         if not numeric:
-            axes.set_xticks(
-                range(len(names)), [plain(name[-24:]) for name in names], rotation=20, ha="right"
-            )
+            tick_labels = [plain(name[-24:]) for name in names]
+            axes.set_xticks(range(len(names)), tick_labels, rotation=20, ha="right")
         elif min(numbers) > 0 and max(numbers) > 30 * min(numbers):
             log_scale(axes, "x")
-        finish(
-            axes, across, _LABELS.get(metric, metric.replace("_", " ")), legend=axes is panels[0]
-        )
+        y_label = _LABELS.get(metric, metric.replace("_", " "))
+        finish(axes, across, y_label, legend=axes is panels[0])
     for axes in panels[len(metrics) :]:
         axes.remove()
     return figure

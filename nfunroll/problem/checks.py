@@ -87,9 +87,7 @@ def with_bins_in_order(arguments: dict[str, Any], order: str | None) -> dict[str
         for name in _AXES_OF_BINS
         if not isinstance(arguments.get(name), DelaySteering | Foci | Places | None)
     }
-    by_bin = {
-        name: values for name, values in tensors.items() if values.ndim >= -_AXES_OF_BINS[name]
-    }
+    by_bin = {name: t for name, t in tensors.items() if t.ndim >= -_AXES_OF_BINS[name]}
     order = checked_order(order, has_bins=bool(by_bin))
     for name, values in by_bin.items():
         by_bin[name] = in_fft_order(values, order, _AXES_OF_BINS[name])
@@ -319,11 +317,8 @@ def require_scales(problem: Problem) -> None:
     """Refuse an empty term, since a normalized objective divides each by its size."""
     if problem.scaling == "paper" or problem.device.type == "meta":
         return
-    if (
-        uses_pattern(problem)
-        and problem.match != "foci"
-        and has_values(energy := target_energy(problem, target_by_bin(problem).detach()))
-    ):
+    fits_grid = uses_pattern(problem) and problem.match != "foci"
+    if fits_grid and has_values(energy := target_energy(problem, target_by_bin(problem).detach())):
         if not energy.isfinite().all():
             raise InputError(f"target is too large to square in {problem.dtype}. Scale it down.")
         if not energy.all():

@@ -70,10 +70,8 @@ def arguments_from_members(
 ) -> dict[str, Any]:
     """Derive the target, the foci and the nulls of a batch, whose scenes share that steering."""
     targets = [torch.atleast_2d(_target_on(steering, scene, match)) for scene in scenes]
-    scene_arguments: dict[str, Any] = {
-        "target": torch.stack(targets),
-        "foci": _foci_of_each(scenes),
-    }
+    target = torch.stack(targets)
+    scene_arguments: dict[str, Any] = {"target": target, "foci": _foci_of_each(scenes)}
     if scenes[0].nulls:
         scene_arguments["nulls"] = Places(_to_nulls(scene, is_strict=False)[0] for scene in scenes)
     return scene_arguments
@@ -107,9 +105,8 @@ def _foci_of_each(scenes: Sequence[Scene]) -> Foci | None:
     spots = [foci.spots for foci in each if foci.spots]
     steerings = Places(foci.steerings[0] for foci in each)
     delays = [[*foci.delays[0]] for foci in each]
-    return replace(
-        each[0], steerings=steerings, spots=joined(spots) if spots else None, delays=delays
-    )
+    all_spots = joined(spots) if spots else None
+    return replace(each[0], steerings=steerings, spots=all_spots, delays=delays)
 
 
 def steered_as(scene: Scene, require: Mapping[str, Any] | None) -> Scene:
@@ -155,14 +152,12 @@ def foci_in(scene: Scene) -> Foci | None:
     delays = [[focus.range_m / scene.band.range_per_sample_m for focus in scene.foci]]
     if not scene.is_measured:
         strengths = (loss_of_spreading(scene, scene.focus_cells[:, 2]) ** 2).tolist()
-        return Foci(
-            Places([steering]), gains, parts, strengths if scene.spreading else 1.0, delays=delays
-        )
+        losses = strengths if scene.spreading else 1.0
+        return Foci(Places([steering]), gains, parts, losses, delays=delays)
     assert isinstance(steering, Tensor)
     rows = power(steering).sum(-1).reshape(-1, len(gains)).mean(0).clamp_min(1e-30)
-    return Foci(
-        Places([steering / rows.sqrt()[:, None]]), gains, parts, rows.tolist(), delays=delays
-    )
+    normalized = steering / rows.sqrt()[:, None]
+    return Foci(Places([normalized]), gains, parts, rows.tolist(), delays=delays)
 
 
 def _required(require: Mapping[str, Any] | None) -> list[str]:

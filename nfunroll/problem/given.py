@@ -21,19 +21,8 @@ from nfunroll.scene.scene import Scene
 from nfunroll.scene.targets import Focus, Null, Pattern, Region, Sector
 
 SCENE_FIELDS = tuple(field.name for field in dataclasses.fields(Scene))
-_MUTABLE: tuple[type, ...] = (
-    Scene,
-    Array,
-    Band,
-    Grid,
-    Focus,
-    Sector,
-    Region,
-    Pattern,
-    Null,
-    ElementPattern,
-)
-_MUTABLE += (Link, Quadratic, Penalty)
+_OF_A_SCENE = (Scene, Array, Band, Grid, Focus, Sector, Region, Pattern, Null, ElementPattern)
+_MUTABLE = (*_OF_A_SCENE, Link, Quadratic, Penalty)
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,9 +89,8 @@ class Quadratic:
         if (shape := tuple(self.matrix.shape))[-1] != shape[-2]:
             raise InputError(f"{what} must be square, but its shape is {shape}.")
         if has_values(values := self.matrix.detach()):
-            asymmetry, largest = (
-                part.abs().amax((-2, -1)) for part in (values - values.mH, values)
-            )
+            asymmetry = (values - values.mH).abs().amax((-2, -1))
+            largest = values.abs().amax((-2, -1))
             if (asymmetry > _ASYMMETRY * largest).any():
                 raise InputError(
                     f"{what} is not Hermitian: Q and Qᴴ differ by up to {asymmetry.max():.3g}. If "

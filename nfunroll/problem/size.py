@@ -100,10 +100,8 @@ def size_of_scene(scene: Scene, settings: Mapping[str, Any]) -> Sized:
         "null_beams": f"nulls ({null_beams:.3g} beams wide)",
     }
     spots = [beams_across(scene, focus.limits) for focus in scene.foci if scene.has_spots]
-    meshes = {
-        "spot_nodes": sum(_span(beams) + _SPARE_NODES for beams in spots),
-        "null_points": null_points,
-    }
+    spot_nodes = sum(_span(beams) + _SPARE_NODES for beams in spots)
+    meshes = {"spot_nodes": spot_nodes, "null_points": null_points}
     return Sized(size._replace(delay=delay, null_beams=null_beams, **meshes), causes)
 
 

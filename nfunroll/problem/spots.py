@@ -32,12 +32,9 @@ def spots_of(scene: Scene) -> Spots:
     for focus, mix, axes in zip(scene.foci, on_all_nodes, each_axes, strict=True):
         _centre, *parts = mix.split([1, *(len(mesh(mesh_axes)) for mesh_axes in axes)])
         descended.append(mix[: 1 + len(parts[0])])
-        meshes.append(
-            [
-                (spot_delays(scene, focus.limits, ranges), part.unflatten(0, (-1, len(ranges))))
-                for (*_, ranges), part in zip(axes, parts, strict=True)
-            ]
-        )
+        delays = [spot_delays(scene, focus.limits, ranges) for *_, ranges in axes]
+        by_range = [part.unflatten(0, (-1, len(axes[k][2]))) for k, part in enumerate(parts)]
+        meshes.append(list(zip(delays, by_range, strict=True)))
     cells = np.concatenate(each_nodes)[order]
     return Spots(
         Places([scene.steering_to(cells)]),

@@ -79,12 +79,8 @@ def grid_beam(problem: Problem) -> Beam:
 
 def is_learned(problem: Problem) -> bool:
     """Tell whether a gradient flows into any of the problem's tensors."""
-    tensors: list[object] = [
-        problem.steering,
-        problem.target,
-        problem.lag_weights,
-        problem.cell_weights,
-    ]
+    tensors: list[object] = [problem.steering, problem.target]
+    tensors += [problem.lag_weights, problem.cell_weights]
     tensors += [*(problem.foci.steerings if problem.foci else ()), *(problem.nulls or ())]
     tensors += [t for penalty in problem.penalties for t in tensors_of(penalty).values()]
     tensors += [problem.similar_to]

@@ -106,9 +106,8 @@ def zone_concerns(problem: Problem) -> Iterator[str]:
     signals, samples = signal_count(problem), problem.samples
     seen = {*lags} if problem.is_pulse else {*lags, *(-lag % samples for lag in lags)}
     is_all = len(seen) >= samples - 1
-    overdetermined = (
-        problem.is_pulse and problem.sidelobes_of == "antennas" and 2 * len(lags) > samples + 1
-    )
+    is_of_pulses = problem.is_pulse and problem.sidelobes_of == "antennas"
+    overdetermined = is_of_pulses and 2 * len(lags) > samples + 1
     floor_db, wanted = lowest_peak_db(problem), problem.require.get("sidelobes_db")
     fix = "Shorten the zone, or use more samples."
     if floor_db is not None and (wanted < floor_db if wanted is not None else not is_all):

@@ -121,11 +121,8 @@ class Tabulated(Element):
 
     def __init__(self, patterns: list[ElementPattern]) -> None:
         self._patterns = patterns
-        self.description = (
-            "the element pattern that was given"
-            if len(patterns) == 1
-            else "each antenna's own pattern"
-        )
+        shared, separate = "the element pattern that was given", "each antenna's own pattern"
+        self.description = shared if len(patterns) == 1 else separate
         alone = {p.frequencies_hz[0] for p in patterns if len(p.frequencies_hz) == 1}
         if alone:
             self.description += f", as it is at {min(alone):g} Hz across the whole band"
@@ -142,9 +139,8 @@ class Tabulated(Element):
 
     def covers(self, directions: Tensor) -> Tensor:
         pairs = zip(self._patterns, self._by_pattern(directions), strict=True)
-        known = [
-            _looked_up(p.is_known[None].to(torch.complex64), toward)[0].real for p, toward in pairs
-        ]
+        masks = ((pattern.is_known[None].to(torch.complex64), toward) for pattern, toward in pairs)
+        known = [_looked_up(mask, toward)[0].real for mask, toward in masks]
         return (torch.cat(known, -1) > 0.5) & (directions[..., 2] > -1e-9)
 
     def require_band(self, lowest_hz: float, highest_hz: float) -> None:
@@ -243,6 +239,5 @@ def _in_frequency(pattern: ElementPattern, values: Tensor, hertz: np.ndarray) ->
     first, second = values[below.tolist()], values[(below + 1).tolist()]
     shares = first.real.new_tensor(places - below)[:, None, None]
     turn = (second * first.conj() + 1e-300).angle()
-    return torch.polar(
-        first.abs().lerp(second.abs(), shares), (first + 1e-300).angle() + shares * turn
-    )
+    size = first.abs().lerp(second.abs(), shares)
+    return torch.polar(size, (first + 1e-300).angle() + shares * turn)

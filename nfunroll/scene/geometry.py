@@ -284,9 +284,8 @@ def spaced(
     share = np.linspace(0, 1, count, check.flag("endpoint", endpoint))
     even_in = check.choice("even_in", even_in, ("value", "sine", "inverse"))
     if even_in == "sine":
-        low, high = (
-            np.sin(np.radians(check.number("an angle", x, -90, 90))) for x in (start, stop)
-        )
+        ends_deg = [check.number("an angle", end, -90, 90) for end in (start, stop)]
+        low, high = np.sin(np.radians(ends_deg))
         points = np.degrees(np.arcsin(np.clip(low + share * (high - low), -1, 1)))
     elif even_in == "inverse":
         low, high = (1 / check.positive("each end of a range axis", x) for x in (start, stop))

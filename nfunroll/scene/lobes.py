@@ -68,9 +68,8 @@ def grating_concerns(scene: Scene) -> Iterator[str]:
     for focus in scene.foci:
         lobes = lobes_beside(scene, [focus], partial(antennas.overlaps, focus.cell))
         cells = sorted(lobe.cell.tolist() for lobe in lobes if lobe.power > _GRATING)
-        places = [
-            f"{a:.0f}°" + f" at elevation {e:.0f}°" * can_steer(scene, 1) for a, e, _ in cells
-        ]
+        has_height = can_steer(scene, 1)
+        places = [f"{a:.0f}°" + f" at elevation {e:.0f}°" * has_height for a, e, _ in cells]
         if places:
             yield (
                 f"The antennas are {np.median(gaps) / scene.band.wavelength_m:.2g} wavelengths "

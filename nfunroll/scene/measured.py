@@ -67,9 +67,8 @@ def weaker_db(scene: Scene) -> np.ndarray:
 def measured_concerns(scene: Scene) -> Iterator[str]:
     """Warn of bins that look misordered, and of places for which other cells stand in."""
     if scene.steering.ndim == 3:
-        yield from order_concerns(
-            "steering", in_fft_order(scene.steering, scene.bin_order), scene.bin_order
-        )
+        steering = in_fft_order(scene.steering, scene.bin_order)
+        yield from order_concerns("steering", steering, scene.bin_order)
     for focus in scene.foci:
         if (cell := substitute_cell(scene, focus)) is not None:
             yield (

@@ -32,9 +32,8 @@ def limits_of(null: Null, scene: Scene) -> np.ndarray:
 
 def describe(limits: np.ndarray) -> str:
     """Describe a box, as in `20°, elevation -90 to 90°, 8 m and beyond`."""
-    angles, elevations, ranges = (
-        " to ".join(f"{end:.4g}" for end in dict.fromkeys(ends) if end < FAR_M) for ends in limits
-    )
+    finite = [[end for end in dict.fromkeys(ends) if end < FAR_M] for ends in limits]
+    angles, elevations, ranges = (" to ".join(f"{end:.4g}" for end in ends) for ends in finite)
     return (
         f"{angles}°, elevation {elevations}°, {ranges} m"
         + " and beyond" * (limits[2, 1] >= FAR_M).item()

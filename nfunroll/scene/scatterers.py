@@ -33,9 +33,8 @@ class Scatterer:
         self.elevation_deg = check.number("a target's elevation_deg", self.elevation_deg, -90, 90)
         self.range_m = check.positive("a target's range_m", self.range_m)
         check.number("a target's range_m", self.range_m, 0, FARTHEST_M / 10)
-        self.speed_mps = check.number(
-            "a target's speed_mps", self.speed_mps, -FASTEST_MPS, FASTEST_MPS
-        )
+        speeds = -FASTEST_MPS, FASTEST_MPS
+        self.speed_mps = check.number("a target's speed_mps", self.speed_mps, *speeds)
         self.level_db = check.number("a target's level_db", self.level_db, -300, 300)
         self.rcs_dbsm = check.optional(check.number, "a target's rcs_dbsm", self.rcs_dbsm, -99, 99)
         if self.rcs_dbsm is not None and self.level_db != 0:

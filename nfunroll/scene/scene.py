@@ -90,14 +90,11 @@ class Scene:
             )
         if self.cell_weights is not None:
             self.cell_weights = self._parts_or_values("cell_weights", self.cell_weights, (Region,))
-        self.stop_bands_hz = [
-            self._checked_stop_band(ends)
-            for ends in check.listed("stop_bands_hz", self.stop_bands_hz)
-        ]
+        stop_bands = check.listed("stop_bands_hz", self.stop_bands_hz)
+        self.stop_bands_hz = [self._checked_stop_band(ends) for ends in stop_bands]
         self.lag_weights()
-        self.nulls = (
-            [self.nulls] if isinstance(self.nulls, Null) else check.listed("nulls", self.nulls)
-        )
+        is_one_null = isinstance(self.nulls, Null)
+        self.nulls = check.listed("nulls", [self.nulls] if is_one_null else self.nulls)
         if not all(isinstance(null, Null) for null in self.nulls):
             raise InputError("each of a scene's nulls must be an nfunroll.Null.")
         self.max_speed_mps = check.optional(check.number, "max_speed_mps", self.max_speed_mps, 0)

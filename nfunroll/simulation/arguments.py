@@ -120,9 +120,8 @@ def receivers(receive: str | int, scene: Scene, senders: Antennas) -> Antennas:
         return Antennas(torch.zeros_like(positions[:1]), scene.band)
     if isinstance(receive, int | np.integer) and 0 <= receive < len(positions):
         element = antennas.element and antennas.element.of_antenna(int(receive))
-        return replace(
-            antennas, positions=positions[int(receive)][None], element=element, calibration=None
-        )
+        position = positions[int(receive)][None]
+        return replace(antennas, positions=position, element=element, calibration=None)
     raise InputError(
         f"receive must be array, origin, or an antenna from 0 to {len(positions) - 1}, "
         f"not {receive!r}."
@@ -136,10 +135,8 @@ def interval(
     band = scene.band
     length = band.samples / band.rate_hz
     if given is None:
-        speeds = [
-            problem.doppler * band.speed_per_cycle_mps,
-            *(abs(s.speed_mps) for s in scatterers),
-        ]
+        designed_mps = problem.doppler * band.speed_per_cycle_mps
+        speeds = [designed_mps, *(abs(one.speed_mps) for one in scatterers)]
         reach = _SPEED_ROOM * max(_SLOWEST_MPS, *speeds)
         return length * max(1, math.floor(band.speed_per_cycle_mps / (2 * reach)))
     count = (

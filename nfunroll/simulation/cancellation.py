@@ -141,10 +141,8 @@ class Canceller:
             steps = self._gauss_newton_steps(fit)
             for share in (1, 1 / 3):
                 places = (e.place + share * step for e, step in zip(fit.echoes, steps, strict=True))
-                moved = [
-                    _Echo(e.model, at, e.model(at))
-                    for e, at in zip(fit.echoes, places, strict=True)
-                ]
+                tried = zip(fit.echoes, places, strict=True)
+                moved = [_Echo(echo.model, at, echo.model(at)) for echo, at in tried]
                 if _misfit(trial := _fitted(profiles, moved)) < _misfit(fit):
                     break
             if _misfit(trial) >= _LEAST_GAIN * _misfit(fit):
@@ -163,9 +161,8 @@ class Canceller:
                 columns.append((there - here) * (np.exp(1j * np.angle(amplitude)) / _DIFFERENCE))
             columns += [here, 1j * here]  # for the amplitude, which is fitted again afterwards
         slopes = np.array(columns).view(float)
-        changes = np.linalg.lstsq(
-            slopes @ slopes.T, slopes @ fit.residual[reached].view(float), 1e-10
-        )[0]
+        misfit = slopes @ fit.residual[reached].view(float)
+        changes = np.linalg.lstsq(slopes @ slopes.T, misfit, 1e-10)[0]
         steps = changes.reshape(-1, 6)[:, :4] / np.abs(fit.amplitudes)[:, None].clip(1e-300)
         longest = np.abs(steps).max(1, keepdims=True)
         return self._units * steps / np.maximum(longest / _LONGEST_STEP, 1)
@@ -186,12 +183,9 @@ class Canceller:
                 sidelobes[look] += _without_main_lobe(profile, place) if is_compressed else profile
             echoes.append((profiles, peaks))
             turns = (FINER * cell % FINER) * np.fft.fftfreq(profiles.shape[1])
-            at_whole_lags = np.fft.ifft(np.fft.fft(profiles) * np.exp(2j * np.pi * turns))[
-                :, ::FINER
-            ]
-            lowest = scipy.ndimage.minimum_filter1d(
-                np.abs(at_whole_lags), _LAGS_AROUND, mode="wrap"
-            )
+            aligned = np.fft.ifft(np.fft.fft(profiles) * np.exp(2j * np.pi * turns))
+            at_whole_lags = np.abs(aligned[:, ::FINER])
+            lowest = scipy.ndimage.minimum_filter1d(at_whole_lags, _LAGS_AROUND, mode="wrap")
             left += _LEFT_OF_A_SIDELOBE * lowest.repeat(FINER, 1)
         return Detections(echoes, fit.residual, sidelobes, left)
 

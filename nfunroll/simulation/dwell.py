@@ -99,9 +99,8 @@ class Dwell:
         ]
         self._receiver = cache(partial(Receiver, looks=looks))
         self._own = [_Part(g, g.received([one])) for g, one in zip(gates, scatterers, strict=True)]
-        self._echoes = np.array([self._profiles([echo]) for echo in self._own]).reshape(
-            -1, len(looks), points
-        )
+        each_alone = np.array([self._profiles([echo]) for echo in self._own])
+        self._echoes = each_alone.reshape(-1, len(looks), points)
         first_noise = noise.drawn(channel)
         self.received = self._samples(self._own + first_noise)
         self.profiles = self._echoes.sum(0) + self._profiles(first_noise)
@@ -119,14 +118,12 @@ class Dwell:
             parts = self._echoes_at(start_s) + noise.drawn(channel)
             profiles = self._profiles(parts)
             self._periods[period] = profiles[:, :shown]
-            for detector, noisy in (
-                () if scatterers else zip(self._detectors, profiles, strict=True)
-            ):
+            noise_alone = () if scatterers else zip(self._detectors, profiles, strict=True)
+            for detector, noisy in noise_alone:
                 shares_over.append(np.mean(np.abs(noisy) > detector.thresholds(noisy, false_alarm)))
         self.false_alarms = None if scatterers else float(np.mean(shares_over))
-        self.speeds_mps, self.range_speed_db = over_periods(
-            self._periods, channel.band, starts_s[1]
-        )
+        speed_map = over_periods(self._periods, channel.band, starts_s[1])
+        self.speeds_mps, self.range_speed_db = speed_map
 
     def finding(self, index: int, weights: np.ndarray) -> Metrics:
         """Look for a target in the look that sees it best: in its first profile, then in its map.
@@ -140,14 +137,8 @@ class Dwell:
         cells = [self._places[other].cell for other in strongest_first]
         floor = floor_points(len(total), place.cell, cells, weights)
         cleaned, thresholds = partial(self._found.near, look), self._found.thresholds[look]
-        seen = sighting(
-            self._echoes[index, look],
-            total,
-            place,
-            floor,
-            cleaned,
-            lambda at, size: size > thresholds[at],
-        )
+        echo = self._echoes[index, look]
+        seen = sighting(echo, total, place, floor, cleaned, lambda at, size: size > thresholds[at])
         if seen.cell is None:
             step = self.speeds_mps[1] - self.speeds_mps[0]
             row = round((target.speed_mps - self.speeds_mps[0]) / step) % len(by_speed)
@@ -246,13 +237,10 @@ class Dwell:
 
     def _best_look(self, target: Scatterer) -> int:
         cells, channel = np.array([look.cell for look in self._looks]), self._channel
-        out, back = (
-            antennas.overlaps(target.cell, cells)
-            for antennas in (channel.senders, channel.listeners)
-        )
-        return int(
-            np.lexsort((np.abs(cells[:, 2] - target.range_m), -np.sqrt(out * back).round(9)))[0]
-        )
+        out = channel.senders.overlaps(target.cell, cells)
+        back = channel.listeners.overlaps(target.cell, cells)
+        gaps_m = np.abs(cells[:, 2] - target.range_m)
+        return int(np.lexsort((gaps_m, -np.sqrt(out * back).round(9)))[0])
 
     def _at_its_speed(self, index: int, look: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the map's row at a target's speed: its own part, and the whole."""

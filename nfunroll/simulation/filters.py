@@ -78,9 +78,8 @@ def mismatched_filter(
     taps = checked_taps(taps, len(sequence), periodic)
     padded = sequence if periodic else np.pad(sequence, (0, 2 * taps + len(sequence)))
     weights = lag_weights(lags, len(sequence)).numpy(force=True)
-    return Design(padded, weights, periodic, check.number("doppler", doppler, 0)).least_squares(
-        taps, max_loss_db
-    )
+    design = Design(padded, weights, periodic, check.number("doppler", doppler, 0))
+    return design.least_squares(taps, max_loss_db)
 
 
 def checked_taps(taps: int | None, samples: int, periodic: bool) -> int:
@@ -153,14 +152,11 @@ class Design:
     def _ranked(self, taps: np.ndarray, first: int, reach: int) -> Filter:
         taps, (lags, weights) = taps / np.linalg.norm(taps), self._lags(reach)
         response = response_of(taps, first, len(self._signal))
-        outputs = [
-            np.fft.ifft(np.fft.fft(self._shifted(shift)) * response)
-            for shift in (0, *doppler_peak_nodes(self._doppler))
-        ]
+        shifts = (0, *doppler_peak_nodes(self._doppler))
+        outputs = [np.fft.ifft(np.fft.fft(self._shifted(shift)) * response) for shift in shifts]
         highest = (np.abs(outputs)[:, lags] * weights).max(initial=0)
-        return Filter(
-            taps, first, self._loss_db(outputs[0][0]), level_db(highest / abs(outputs[0][0]))
-        )
+        main_lobe = outputs[0][0]
+        return Filter(taps, first, self._loss_db(main_lobe), level_db(highest / abs(main_lobe)))
 
 
 def response_of(taps: np.ndarray, first: int, bins: int) -> np.ndarray:

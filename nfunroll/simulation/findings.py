@@ -160,9 +160,8 @@ def warn_of_limits(simulation: Simulation, periodic: bool) -> None:
     farthest = band.wave_speed_mps * (length if periodic else interval) / 2
     # The interval must outlast every echo of a pulse, and be short enough for every speed.
     targets = simulation.scatterers
-    shortest = max(
-        length, 0 if periodic else 2 * max(t.range_m for t in targets) / band.wave_speed_mps
-    )
+    farthest_m = 0 if periodic else max(target.range_m for target in targets)
+    shortest = max(length, 2 * farthest_m / band.wave_speed_mps)
     speed = max(abs(target.speed_mps) for target in targets)
     longest = band.wavelength_m / (4 * speed) if speed else math.inf
     if shortest < longest:

@@ -84,10 +84,8 @@ class Imager:
         # A ghost is no scatterer to focus on, wherever it seems to be.
         focused = ranges.clip(places[:, 2].min() / 2, self._beyond(places[:, 2].max()))
         gated = _Gated(self._channel.gate(ranges[0], ranges[-1]), self._window, received)
-        sizes = {
-            elevation: self._sizes(gated, angles, elevation, ranges, focused)
-            for elevation in self._elevations(scatterers or looks)
-        }
+        elevations = self._elevations(scatterers or looks)
+        sizes = {cut: self._sizes(gated, angles, cut, ranges, focused) for cut in elevations}
         brightest = max(max(each.max() for each in sizes.values()), 1e-300)
         levels = {elevation: level_db(each / brightest) for elevation, each in sizes.items()}
         return Image(angles, ranges, np.max(list(levels.values()), 0)), levels
@@ -117,9 +115,8 @@ class Imager:
             peak = np.abs(total).argmax()
             best = np.where(is_told, cells[peak, :2], best)
         is_own = abs(alone[peak]) > abs(total[peak] - alone[peak])
-        return [
-            float(at) if told and is_own else None for at, told in zip(best, is_told, strict=True)
-        ]
+        found = zip(best, is_told, strict=True)
+        return [float(at) if told and is_own else None for at, told in found]
 
     def brightest_angle(self, received: Tensor, elevation: float, range_m: float) -> float:
         """Return the angle from which the most comes at a range, to within half a beamwidth."""
@@ -144,9 +141,8 @@ class Imager:
         step = 1 + _POINTS_AT_ONCE // (FINER * gated.bins)
         for rows, range_m in self._slabs(focused):
             for start in range(0, len(angles), step):
-                cells = mesh(
-                    [angles[start : start + step], np.array([elevation]), np.array([range_m])]
-                )
+                some_angles = angles[start : start + step]
+                cells = mesh([some_angles, np.array([elevation]), np.array([range_m])])
                 kept = compressed(gated.matched(cells)[0]).take(points[rows], -1)
                 sizes[rows, start : start + step] = np.abs(kept).max(-1).T
         return sizes

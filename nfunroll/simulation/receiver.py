@@ -22,9 +22,8 @@ _RANGES_AT_ONCE = 256  # which stay in cache
 def band_window(name: str, bins: int) -> np.ndarray:
     """Return a window over the band in the FFT's order, with its peak on the carrier."""
     try:
-        values = scipy.signal.get_window(
-            "boxcar" if name in ("none", None) else name, bins, bins % 2 == 0
-        )
+        scipys_name = "boxcar" if name in ("none", None) else name
+        values = scipy.signal.get_window(scipys_name, bins, bins % 2 == 0)
     except (ValueError, TypeError):
         raise InputError(
             f"window must be hann, hamming, blackman, taylor or none, not {name!r}."
@@ -64,17 +63,15 @@ class Receiver:
     def profiles(self, samples: Tensor) -> np.ndarray:
         """Turn the receivers' samples (bins, R) into complex profiles (looks, points)."""
         spectrum = torch.fft.fft(samples, dim=0)
-        return compressed(
-            np.array([(spectrum * weights).sum(1).numpy() for weights in self._weights])
-        )
+        beams = [(spectrum * weights).sum(1).numpy() for weights in self._weights]
+        return compressed(np.array(beams))
 
     def responses(self) -> np.ndarray:
         """Return each look's profile (looks, points) of an echo from its own point, at no delay."""
         each = (self.channel.there_and_back(look.cell) for look in self._looks)
         pairs = zip(each, self._weights, strict=True)
-        return compressed(
-            np.array([(out * (back * weights).sum(1)).numpy() for (out, back), weights in pairs])
-        )
+        beams = [(out * (back * weights).sum(1)).numpy() for (out, back), weights in pairs]
+        return compressed(np.array(beams))
 
     def noise_spectra(self) -> np.ndarray:
         """Return the power spectrum (looks, bins) that each look makes of white noise."""

@@ -112,9 +112,8 @@ def simulate(
     with full_precision(CPU):
         listening = arguments.receivers(receive, scene, senders)
         for antennas in (senders, listening):
-            antennas.require_known(
-                np.reshape([one.cell for one in scatterers], (-1, 3)), "a target"
-            )
+            target_cells = np.reshape([one.cell for one in scatterers], (-1, 3))
+            antennas.require_known(target_cells, "a target")
             antennas.require_known(np.array([point.cell for point in points]), "a look")
         first = 0 if periodic else -band.samples
         channel = Channel(x, senders, listening, whole, errors, longest, first)

@@ -91,12 +91,8 @@ def solve(
         >>> solve(load_problem("focus"), iterations=20).waveform.shape
         torch.Size([16, 64])
     """
-    solve_options = SolveOptions(
-        solver, iterations, tolerance, starts, seed, constructions, options
-    )
-    result = run_solve(
-        problem, initialize_solve(problem, solve_options, x0, like), solve_options, progress
-    )
+    how = SolveOptions(solver, iterations, tolerance, starts, seed, constructions, options)
+    result = run_solve(problem, initialize_solve(problem, how, x0, like), how, progress)
     if problem.require and has_values(result.waveform) and (advice := advice_for(result)):
         warn(advice, UnmetWarning)
     return result
@@ -187,10 +183,8 @@ def _keep_what_the_network_met(result: Result, outputs: Tensor) -> None:
     if not has_values(outputs) or "interrupted" in result.status:
         return
     problem, shape = solved_problem(result), result.waveform.shape
-    waveforms, size = (
-        result.waveform.reshape(-1, *shape[-2:]).clone(),
-        math.prod(problem.batch_shape),
-    )
+    waveforms = result.waveform.reshape(-1, *shape[-2:]).clone()
+    size = math.prod(problem.batch_shape)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DesignWarning)  # the result's own metrics give them
         for row, of_each_start in enumerate(outputs.unflatten(0, (-1, len(waveforms))).unbind(1)):

@@ -111,9 +111,8 @@ def _stages(problem: Problem, budget: IterationBudget, finds_margins: bool) -> l
     sums = itertools.accumulate(parts, initial=0)
     ends = [budget.iterations * done // sum(parts) for done in sums]
     stages = []
-    for index, (share, (start, end)) in enumerate(
-        zip(shares, itertools.pairwise(ends), strict=True)
-    ):
+    for index, share in enumerate(shares):
+        start, end = ends[index : index + 2]
         is_last, warm_up = index == len(shares) - 1, budget.warm_up if index == 0 else 0
         # Under tolerances the limits are tightened, and the margins decide what a miss is worth.
         extra = budget.extra_iterations if is_last and not problem.tolerances else 0

@@ -120,9 +120,8 @@ def better_of(old: Iterate, new: Iterate) -> Iterate:
 
 def index_of_best(iterate: Iterate, candidates: int) -> Tensor:
     """Return each problem's best candidate, where the rows hold the problems so many times over."""
-    keys = (
-        key.reshape(candidates, -1).nan_to_num(math.inf) for key in iterate.rank or [iterate.value]
-    )
+    criteria = iterate.rank or [iterate.value]
+    keys = (key.reshape(candidates, -1).nan_to_num(math.inf) for key in criteria)
     return reduce(lambda first, then: then.where(first == first.amin(0), math.inf), keys).argmin(0)
 
 

@@ -41,9 +41,7 @@ class Margins:
         self._problem, self._is_first, self.misses_db = problem, True, np.array([np.inf])
         self._draws = Tolerances(**problem.tolerances).draws
         self._share = problem.tolerances["share"]
-        self._evaluators = [
-            Evaluator.of(problem, i) for i in range(max(problem.batch_shape, default=1))
-        ]
+        self._evaluators = [Evaluator.of(problem, k) for k in range(math.prod(problem.batch_shape))]
 
     def found(self, objective: Objective, x: Tensor) -> Objective:
         """Return the objective with each limit's margin for each of the waveforms x."""
@@ -53,9 +51,8 @@ class Margins:
         spares, misses = np.empty((2, *nominal.shape))
         are_met = np.empty(len(x), bool)
         for row, waveform in enumerate(x):
-            figures = self._figures(
-                self._evaluators[row % len(self._evaluators)], as_array(waveform)
-            )
+            evaluator = self._evaluators[row % len(self._evaluators)]
+            figures = self._figures(evaluator, as_array(waveform))
             passing = passes(figures, self._problem)
             are_met[row] = is_enough(np.all(list(passing.values()), 0).mean(), self._share)
             share = self._share_for_each(figures, [k for k in passing if not passing[k].all()])

@@ -153,9 +153,8 @@ def _by_inverse_hessian(
         return across_symmetries(torch.autograd.grad(gradient, turn, v, retain_graph=True)[0])
 
     tolerance = max(_SOLVED, 10 * torch.finfo(turn.dtype).eps)
-    v, left = conjugate_residual(
-        product, across_symmetries(on_phases.to(turn)), products, tolerance
-    )
+    right_side = across_symmetries(on_phases.to(turn))
+    v, left = conjugate_residual(product, right_side, products, tolerance)
     if has_values(left) and not (left <= _SOLVED_ENOUGH).all():
         warn(
             "The backward pass of Minimum has not converged, so its gradient may be wrong. Raise "

@@ -68,9 +68,8 @@ class NetworkRun:
 
     def value_at(self, x: Tensor) -> Tensor | None:
         """Return the objective of x if it is the output of our layers, which have found that."""
-        output = (
-            self._calls[0].output if self.network.layers and self.given is self.problem else None
-        )
+        knows_its_value = self.network.layers and self.given is self.problem
+        output = self._calls[0].output if knows_its_value else None
         return output.value if output and has_values(x) and torch.equal(output.x, x) else None
 
     def best(self) -> Tensor:
@@ -141,9 +140,8 @@ class _Call(Watcher):
             self.best.offer(iterate := self._true(x, value))
             noted = iterate.value
         elif self._count and is_of_the_rows:  # a user's module may evaluate what is no waveform
-            noted = self.values[-1].where(
-                is_off_circle(x), self._true(x.detach(), value.detach()).value
-            )
+            true_value = self._true(x.detach(), value.detach()).value
+            noted = self.values[-1].where(is_off_circle(x), true_value)
         else:
             noted = self.values[-1]
         count = math.ceil(len(x) / len(self.starts))  # it may try several waveforms at once

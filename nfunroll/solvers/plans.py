@@ -97,9 +97,7 @@ def _exact(
     require_both_terms(request.problem, layer.gamma)
 
     def start(objective: Objective, x: Tensor, budget: IterationBudget) -> Run:
-        return run_exact(
-            layer, request.problem, objective, x, budget.tolerance, on_end=warn_if_parted
-        )
+        return run_exact(layer, request.problem, objective, x, budget.tolerance, warn_if_parted)
 
     return Plan(start, IterationBudget(iterations, request.tolerance), keeps_best=False)
 

@@ -125,11 +125,8 @@ class Record:
         if not self._rounds:
             return {}
         iterations, reached = zip(*self._rounds, strict=True)
-        pairs = zip(
-            objective_of(self._problem).limits,
-            torch.stack(reached, -1)[rows].unbind(1),
-            strict=True,
-        )
+        by_limit = torch.stack(reached, -1)[rows].unbind(1)
+        pairs = zip(objective_of(self._problem).limits, by_limit, strict=True)
         levels = {limit.key: level.reshape(*leading, -1) for limit, level in pairs}
         return {"iteration": torch.tensor(iterations), **levels}
 
@@ -140,9 +137,8 @@ def _require_finite(objective: Objective, x: Tensor, value: Tensor) -> None:
         for term in objective.terms:
             term.check(x)
         pairs = zip(objective.terms, objective.weights, strict=True)
-        names = [
-            term.name for term, weight in pairs if not (weight * term.value(x)).isfinite().all()
-        ]
+        values = {term.name: weight * term.value(x) for term, weight in pairs}
+        names = [name for name in values if not values[name].isfinite().all()]
         raise InputError(
             f"the objective overflows {x.dtype}, in the term of {' and '.join(names)}. "
             "Scale that term's target, gain or weight down, or use precision complex128."

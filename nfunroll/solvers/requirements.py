@@ -92,9 +92,8 @@ def _with_extra_stages(
     for last in stages:
         yield last
     if last is not None and extra_iterations:
-        yield from takewhile(
-            lambda _: is_needed(), repeat(last, extra_iterations // last.iterations)
-        )
+        extra_stages = repeat(last, extra_iterations // last.iterations)
+        yield from takewhile(lambda _: is_needed(), extra_stages)
 
 
 class _Rounds:

@@ -47,9 +47,8 @@ def tabu_search(objective: Objective, x: Tensor, levels: int, iterations: int) -
         made = ((rank == 0) | ((rank < together) & (change < 0))) & ~done[:, None]
         predicted = value + torch.where(made, change, 0).sum(-1) / 2
         index = index.scatter_add(1, where, turns[turn.gather(1, where)] * made) % levels
-        free_at = free_at.scatter(
-            1, where, torch.where(made, count + tenure, free_at.gather(1, where))
-        )
+        forbidden_until = torch.where(made, count + tenure, free_at.gather(1, where))
+        free_at = free_at.scatter(1, where, forbidden_until)
     return symbols(index, levels, x.dtype).reshape(x.shape)
 
 

@@ -51,11 +51,8 @@ class Member:
         starts = [Start(name, x.reshape(1, *x.shape[-2:])) for name, x in initial.starts]
         foci = problem.foci.gains if problem.foci and knows_its_places(problem) else ()
         terms = uses_pattern(problem), uses_sidelobes(problem), problem.target.shape, tuple(foci)
-        kind = (
-            terms,
-            tuple(start.name for start in starts),
-            initial.network and initial.network.name,
-        )
+        network_name = initial.network and initial.network.name
+        kind = terms, tuple(start.name for start in starts), network_name
         gamma, value = float(problem.gamma), problem.objective(starts[0].x)
         initial = initial._replace(starts=starts)
         return cls(solve_options, initial, gamma, scene_of(problem), kind, value, warned)
@@ -126,17 +123,15 @@ def solve_together(
     each = zip(*(member.initial.starts for member in members), strict=True)
     starts = [Start(alike[0].name, torch.cat([start.x for start in alike])) for alike in each]
     single_values = torch.cat([member.first_value for member in members])
-    if not torch.allclose(
-        problem.objective(starts[0].x), single_values, rtol=_SAME_OBJECTIVE, atol=0
-    ):
+    batch_values = problem.objective(starts[0].x)
+    if not torch.allclose(batch_values, single_values, rtol=_SAME_OBJECTIVE, atol=0):
         raise InputError("these problems differ in more than a batch can hold.")
     initial, solve_options = members[0].initial._replace(starts=starts), members[0].solve_options
     if "rho" in solve_options.options:
         rhos = [check.number("rho", member.solve_options.options["rho"]) for member in members]
         for_each_row = torch.tensor([rhos * len(starts)], dtype=torch.float64)
-        solve_options = replace(
-            solve_options, options=solve_options.options | {"rho": for_each_row}
-        )
+        options = solve_options.options | {"rho": for_each_row}
+        solve_options = replace(solve_options, options=options)
     with _gathering() as warned:
         whole = run_solve(problem, initial, solve_options)
     warned = [] if "interrupted" in whole.status else warned  # which is no finished one's concern

@@ -122,11 +122,8 @@ def suits_chirps(problem: Problem) -> bool:
     that only flattens. One chirp on every antenna cannot give up its correlation at lag 0.
     """
     peaks = _mean_targets(problem).amax(-1)
-    weighs_lag_0 = (
-        0 in weighted_lags(problem)
-        and not is_uniform(problem)
-        and problem.sidelobes_of == "antennas"
-    )
+    has_zone_from_0 = 0 in weighted_lags(problem) and not is_uniform(problem)
+    weighs_lag_0 = has_zone_from_0 and problem.sidelobes_of == "antennas"
     if problem.penalties or weighs_lag_0:
         return False
     is_spot = peaks >= _LEAST_SPOT * problem.antennas * problem.samples
@@ -142,9 +139,8 @@ def aimed(problem: Problem, seed: int) -> Tensor:
     middle, rows = at_carrier(problem.steering).cpu(), []
     for target in _mean_targets(problem):
         rng = np.random.default_rng(seed)  # so that a problem's start does not depend on its batch
-        x = (_toward_peaks if target.max() > problem.samples else _evenly)(
-            problem, middle, target, rng
-        )
+        plan = _toward_peaks if target.max() > problem.samples else _evenly
+        x = plan(problem, middle, target, rng)
         jitter = as_real(problem, _JITTER_RADIANS * rng.standard_normal(x.shape))
         rows.append(phase(x.to(problem.device)) * phasor(jitter))
     return torch.stack(rows)
@@ -180,9 +176,8 @@ def _evenly(problem: Problem, middle: Tensor, target: Tensor, rng: np.random.Gen
     weights = torch.as_tensor(np.exp(2j * np.pi * rng.random((_TRIED_WEIGHTS, problem.antennas))))
     errors = (problem.samples * power(weights.to(middle) @ middle.T) - target).square()
     on_cells = problem.cell_weights
-    best = int(
-        (errors.sum(-1) if on_cells is None else errors @ on_cells.detach().to(errors)).argmin()
-    )
+    totals = errors.sum(-1) if on_cells is None else errors @ on_cells.detach().to(errors)
+    best = int(totals.argmin())
     code = textbook.p2(problem.samples)  # a chirp's flat spectrum would be a local minimum
     return (weights[best, :, None] * torch.as_tensor(code)).to(middle)
 

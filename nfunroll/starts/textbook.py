@@ -37,9 +37,8 @@ def candidates(count: int, samples: int) -> Iterator[tuple[str, np.ndarray]]:
 def frank(samples: int) -> np.ndarray | None:
     """Return the Frank code (1, N), if N is a square."""
     root, n = math.isqrt(samples), np.arange(samples)
-    return (
-        np.exp(2j * np.pi * (n // root * (n % root)) / root)[None] if root**2 == samples else None
-    )
+    code = np.exp(2j * np.pi * (n // root * (n % root)) / root)
+    return code[None] if root**2 == samples else None
 
 
 def golomb(samples: int) -> np.ndarray:
@@ -57,9 +56,8 @@ def p2(samples: int) -> np.ndarray:
     """Return Lewis and Kretschmer's P2, which is Frank's table centred along both sides."""
     side, n = round(math.sqrt(samples)), np.arange(samples)
     rows = samples / side
-    return np.exp(2j * np.pi * (n // side - (rows - 1) / 2) * (n % side - (side - 1) / 2) / rows)[
-        None
-    ]
+    row, column = n // side - (rows - 1) / 2, n % side - (side - 1) / 2
+    return np.exp(2j * np.pi * row * column / rows)[None]
 
 
 def legendre(samples: int) -> np.ndarray | None:
@@ -83,18 +81,13 @@ def barker(samples: int) -> np.ndarray | None:
 
 def zadoff_chu(count: int, samples: int) -> np.ndarray | None:
     """Return Zadoff–Chu codes with the lowest roots, of either sign, that are coprime to N."""
-    roots = [
-        sign * r
-        for r in range(1, samples // 2 + 1)
-        if math.gcd(r, samples) == 1
-        for sign in (1, -1)
-    ]
+    coprimes = [root for root in range(1, samples // 2 + 1) if math.gcd(root, samples) == 1]
+    roots = [sign * root for root in coprimes for sign in (1, -1)]
     if count > len(roots):
         return None
     n = np.arange(samples)
-    return np.exp(
-        1j * np.pi / samples * (np.outer(roots[:count], n * (n + samples % 2)) % (2 * samples))
-    )
+    half_turns = np.outer(roots[:count], n * (n + samples % 2)) % (2 * samples)
+    return np.exp(1j * np.pi / samples * half_turns)
 
 
 def m_sequence(samples: int) -> np.ndarray | None:

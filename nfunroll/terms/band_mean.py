@@ -30,9 +30,8 @@ class BandMean(PatternTerm):
         steering, weights = problem.steering, weights_on_cells(problem)
         self._samples = problem.samples
         self._weights = as_real(problem, 1).expand(problem.cells) if weights is None else weights
-        self._narrow = (
-            steering if isinstance(steering, Tensor) and is_narrowband(steering) else None
-        )
+        is_one_matrix = is_narrowband(steering)
+        self._narrow = steering if isinstance(steering, Tensor) and is_one_matrix else None
         self._beam = grid_beam(problem)
         self._aim(problem)
         if self._narrow is None:
@@ -65,9 +64,8 @@ class BandMean(PatternTerm):
         if self._narrow is None:
             return {}
         steering = self._narrow.numpy(force=True).astype(complex)
-        target, weights = (
-            t.double().numpy(force=True) for t in (self._target[index], self._weights)
-        )
+        target = self._target[index].double().numpy(force=True)
+        weights = self._weights.double().numpy(force=True)
         bound = self._samples * lowest_mismatch(steering, target, weights, self._samples)
         return {"mismatch_bound": bound}
 

@@ -32,9 +32,8 @@ def require_room(
         return
     held: float = math.prod(problem.steering.shape) if isinstance(problem.steering, Tensor) else 0
     held += 6 * problem.cells * problem.antennas + 1.5 * problem.target.numel()
-    per_row = (
-        copies * problem.antennas * problem.samples + iteration_cost(problem, objective).entries
-    )
+    state = copies * problem.antennas * problem.samples
+    per_row = state + iteration_cost(problem, objective).entries
     blocks = 4 if problem.device.type == "cpu" else 2
     shared = held * problem.dtype.itemsize + blocks * block_bytes(problem.device, problem.memory_gb)
     for_each = per_row * problem.dtype.itemsize

@@ -43,9 +43,8 @@ class Gains:
         pulse = PULSE_BINS if problem.is_pulse and problem.require else None
         self._arrivals = arrivals = arrivals_of(problem, pulse, to)
         self.full_power = problem.antennas * problem.samples / foci.parts
-        self._on_bins = as_real(
-            problem, np.full(arrivals.bins, 1 / arrivals.bins / self.full_power)
-        )
+        on_each_bin = 1 / arrivals.bins / self.full_power
+        self._on_bins = as_real(problem, np.full(arrivals.bins, on_each_bin))
         entries = 3 * arrivals.points * arrivals.beams * arrivals.bins
         self.cost = Cost(entries) + beams_cost(arrivals.beams, problem.antennas, problem.samples)
 
@@ -163,10 +162,8 @@ class GainLimit(Limit):
         return other, shortfall_db
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return (
-            10 * (self.asked / self._checked(x)[0].amin(-1).clamp_min(1e-30)).log10()
-            + self.margin_db
-        )
+        lowest = self._checked(x)[0].amin(-1).clamp_min(1e-30)
+        return 10 * (self.asked / lowest).log10() + self.margin_db
 
     def radius(self, spare_db: Tensor | float) -> Tensor | float:
         return 2 - 10 ** (spare_db / 10)

@@ -148,9 +148,8 @@ class LagrangeTerm(Term):
         limit, as_designed = self.limit.calibrated(x)
         shortfall = limit.missed_db(x, as_designed)
         # It aims so far inside as errors and a saturated amplifier were last seen to take.
-        radius = torch.as_tensor(
-            limit.radius((shortfall - as_designed).nan_to_num(0).clamp(max=40))
-        )
+        spare_db = (shortfall - as_designed).nan_to_num(0).clamp(max=40)
+        radius = torch.as_tensor(limit.radius(spare_db))
         is_slow = (shortfall > 0) & (is_urgent or shortfall > _PROGRESS * self.shortfall)
         stiffer = _STIFFER ** (1 + is_urgent) * self.scale
         scale = torch.where(is_slow, stiffer, self.scale).minimum(self._stiffest)
@@ -159,12 +158,8 @@ class LagrangeTerm(Term):
             shifts = shifts.clamp_max(1)
         change = torch.where(shortfall <= 0, 1 / _TIGHTER, torch.where(is_slow, _TIGHTER, 1.0))
         room = (self._room * change[:, None]).clamp(limit.room, _MOST_ROOM * limit.room)
-        changed = {
-            "shifts": shifts,
-            "shortfall": shortfall,
-            "_room": room,
-            "_radius": radius[:, None],
-        }
+        changed = {"shifts": shifts, "shortfall": shortfall}
+        changed |= {"_room": room, "_radius": radius[:, None]}
         return self.replaced(limit=limit, scale=scale, **changed)
 
     def going_on_from(self, earlier: "LagrangeTerm") -> Self:

@@ -90,9 +90,8 @@ class NullLimit(Limit):
         return WithAdjoint(ratios, both_back)
 
     def shortfall_db(self, x: Tensor) -> Tensor:
-        return self._shortfall_db(
-            self._region.powers(x).amax(-1), self._brightness.calibrated(x), x
-        )
+        highest = self._region.powers(x).amax(-1)
+        return self._shortfall_db(highest, self._brightness.calibrated(x), x)
 
     def calibrated(self, x: Tensor) -> tuple[Self, Tensor]:
         powers, shares = self._region.powers(x).clamp_min(1e-30), self._region.shares

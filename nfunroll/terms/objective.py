@@ -136,16 +136,14 @@ class Objective:
     def reached(self, shortfalls: Tensor) -> Tensor:
         """Turn shortfalls (B, limits) into levels, in the terms of each requirement."""
         pairs = zip(self.limits, shortfalls.unbind(-1), strict=True)
-        return torch.stack(
-            [limit.level(shortfall - limit.spare_db) for limit, shortfall in pairs], -1
-        )
+        levels = [limit.level(shortfall - limit.spare_db) for limit, shortfall in pairs]
+        return torch.stack(levels, -1)
 
     def rank(self, x: Tensor, shortfalls: Tensor) -> Rank:
         """Rank waveforms that have those `shortfalls`. One with a NaN comes last."""
         value, missed_db = self.unrequired().value(x), shortfalls.clamp_min(0).sum(-1)
-        misses = (
-            (shortfalls > 0).sum(-1).to(value).masked_fill((value + missed_db).isnan(), math.inf)
-        )
+        has_nan = (value + missed_db).isnan()
+        misses = (shortfalls > 0).sum(-1).to(value).masked_fill(has_nan, math.inf)
         return Rank(misses, missed_db, value)
 
     def repeated(self, times: int) -> "Objective":
@@ -188,10 +186,8 @@ class Objective:
         parts = [t.evaluate(x) if excess is None else t.overshoot(x, excess) for t in self.terms]
         on_gradients = self._on_gradients if weights is None else _as_factors(weights)
         gradient = weighted_sum(on_gradients, [part.gradient for part in parts])
-        return Evaluation(
-            weighted_sum(self.weights, [part.value for part in parts]),
-            gradient if self.projection is None else self.projection(x, gradient),
-        )
+        gradient = gradient if self.projection is None else self.projection(x, gradient)
+        return Evaluation(weighted_sum(self.weights, [part.value for part in parts]), gradient)
 
     def changes(self, x: Tensor, deltas: Tensor) -> tuple[Tensor, Tensor]:
         """Return the value (B,) of a unimodular x, and its change for each of `deltas`.

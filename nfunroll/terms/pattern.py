@@ -35,13 +35,8 @@ class Mismatch(PatternTerm):
 
     def __init__(self, problem: Problem) -> None:
         target = target_by_bin(problem)
-        self.beam: Beam = choose_beam(
-            problem.steering,
-            target,
-            weights_on_cells(problem),
-            problem.memory_gb,
-            is_learned(problem),
-        )
+        weights, learns = weights_on_cells(problem), is_learned(problem)
+        self.beam: Beam = choose_beam(problem.steering, target, weights, problem.memory_gb, learns)
         self.scale, self.level = mismatch_scale(problem, target), mean_level(target)
         is_wideband = not is_narrowband(problem.steering)
         self.cost = grid_cost(problem.cells, problem.antennas, problem.samples, is_wideband)
@@ -70,9 +65,8 @@ class Mismatch(PatternTerm):
         beam = self.beam.repeated(times)
         if len(self.scale) == 1:
             return self.replaced(beam=beam)
-        return self.replaced(
-            beam=beam, scale=self.scale.repeat(times), level=self.level.repeat(times)
-        )
+        scale, level = self.scale.repeat(times), self.level.repeat(times)
+        return self.replaced(beam=beam, scale=scale, level=level)
 
     def retargeted(self, problem: Problem) -> Self:
         target = target_by_bin(problem)

@@ -101,6 +101,5 @@ class UserTerm(Term):
 
 def penalty_metrics(penalty: AnyPenalty, value: float, **details: object) -> Metrics:
     """Return a term's row among the metrics' `penalties`. Its value is without its weight."""
-    return {
-        "penalties": [{"name": penalty.name, "weight": penalty.weight, "value": value, **details}]
-    }
+    row = {"name": penalty.name, "weight": penalty.weight, "value": value, **details}
+    return {"penalties": [row]}

@@ -137,9 +137,8 @@ class LinkTerm(ConstantMatrix):
 
     def __init__(self, problem: Problem, given: Link) -> None:
         super().__init__(problem, given)
-        channel, symbols = (
-            t.to(like(problem)).resolve_conj() for t in (given.channel, given.symbols)
-        )
+        channel = given.channel.to(like(problem)).resolve_conj()
+        symbols = given.symbols.to(like(problem)).resolve_conj()
         self._channel, self._symbols = channel.contiguous(), symbols.contiguous()
         users, self.noise = channel.shape[-2], given.noise
         self._count = users * problem.samples

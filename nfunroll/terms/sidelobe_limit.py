@@ -61,9 +61,8 @@ class SidelobeLimit(Limit):
         weights, signals, samples = self._weights(problem), Signals(problem), problem.samples
         heaviest = float(weights.max()) or 1 if has_values(weights) else 1
         level = 10 ** (self.asked / 20) / heaviest
-        self._descended = self._checked = _Sidelobes(
-            signals, Sampling(problem, level, _RISE), weights
-        )
+        sampling = Sampling(problem, level, _RISE)
+        self._descended = self._checked = _Sidelobes(signals, sampling, weights)
         if problem.doppler or signals.boxes or problem.oversampling > 1:
             finer = Sampling(problem, level, _CHECKED_RISE)
             self._checked = _Sidelobes(signals, finer, weights, for_checks=True)
@@ -75,9 +74,8 @@ class SidelobeLimit(Limit):
         self._factors = self._descended.weights / self._highest
         # A sidelobe that is near its highest counts about so many times.
         repeats = surface.cases * math.sqrt(surface.points) * len(surface.offsets)
-        self.stiffness = (
-            _FIRST_WEIGHT * self._highest**2 / (repeats * random_wisl(problem, weights))
-        )
+        random_level = repeats * random_wisl(problem, weights)
+        self.stiffness = _FIRST_WEIGHT * self._highest**2 / random_level
         lags = self._descended.lags
         gaps = np.diff(lags, prepend=lags[-1] - samples * (not problem.is_pulse))
         self._on_earlier = as_real(problem, (gaps == 1) / 2)
@@ -86,9 +84,8 @@ class SidelobeLimit(Limit):
         values, back = self._descended.surface(x)
         plain = values * self._factors
         if not self._holds_floor:
-            return WithAdjoint(
-                plain.flatten(1), lambda s: back(s.view(plain.shape) * self._factors)
-            )
+            shape = plain.shape
+            return WithAdjoint(plain.flatten(1), lambda on: back(on.view(shape) * self._factors))
 
         def both_back(slopes: Tensor) -> Tensor:
             on_plain, on_windowed = slopes.reshape(len(x), 2, *plain.shape[1:]).unbind(1)
@@ -150,12 +147,10 @@ class _Sidelobes:
         delays, mix = _delays_and_mix(signals, sampling, for_checks)
         fractions = 1 if problem.oversampling == 1 else _FRACTIONS[for_checks]
         echoes = Echoes(sampling.shifts, delays, mix, sampling.stretch_error, fractions)
-        has_many_delays = (
-            depends_on_range(problem) and fractions == 1 and delays.shape[1] > _FEW_DELAYS
-        )
+        has_many_delays = depends_on_range(problem) and delays.shape[1] > _FEW_DELAYS
         self.surface = surface = (
             SurfaceOverDelays(problem, self.lags, echoes)
-            if has_many_delays
+            if has_many_delays and fractions == 1
             else Surface(problem, signals, self.lags, echoes)
         )
         self.cost = surface.cost + surface.cost_of_values

@@ -80,9 +80,8 @@ class BandPowers:
             on_within = (slopes / levels).expand_as(within) * (self.count / len(self._bins))
             on_rest = -(slopes * levels).sum(-1, keepdim=True) * self._on_the_rest
             on_density = on_rest.index_add(-1, self._bins, on_within) / (2 * rest)
-            return torch.fft.ifft(spectrum * on_density[:, None], norm="forward")[
-                ..., : x.shape[-1]
-            ]
+            gradient = torch.fft.ifft(spectrum * on_density[:, None], norm="forward")
+            return gradient[..., : x.shape[-1]]
 
         return WithAdjoint(levels, back)
 

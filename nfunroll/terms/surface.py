@@ -77,9 +77,8 @@ class Surface:
             shifts = fewer
         if is_delayed and echoes.delays is not None:
             stretch = rate_over_carrier(problem) if echoes.error else 0
-            self._motion = motion_on_circle(
-                shifts, samples, length, stretch, echoes.error or 1, empty
-            )
+            error = echoes.error or 1
+            self._motion = motion_on_circle(shifts, samples, length, stretch, error, empty)
             self.ramps = self._motion.ramps()
             self._late = delay_filters(echoes.delays, samples, length, empty)
         else:
@@ -94,9 +93,8 @@ class Surface:
         self.operator = _correlator(problem, lags, signals.count, length, copies, finer)
         values = self.cases * self.points * self._references**2 * finer * len(lags)
         moved = is_delayed * copies * signals.count * length
-        self.cost = (
-            self.operator.cost + signals.cost + Cost(8 * moved, _NANOSECONDS_AN_ECHO * moved)
-        )
+        of_motion = Cost(8 * moved, _NANOSECONDS_AN_ECHO * moved)
+        self.cost = self.operator.cost + signals.cost + of_motion
         self.cost_of_values = Cost(8 * values, _NANOSECONDS_A_VALUE * values)
 
     def __call__(self, x: Tensor) -> WithAdjoint:
@@ -178,9 +176,8 @@ class SurfaceOverDelays:
         self.cases = self._operator.delays * len(echoes.shifts)
         values = self.cases * problem.antennas**2 * len(lags)
         self.cost = self.cost_of_values = Cost(8 * values, _NANOSECONDS_A_VALUE * values)
-        self.cost += _correlator(
-            problem, lags, problem.antennas, samples, 2 * len(echoes.shifts), 1
-        ).cost
+        copies = 2 * len(echoes.shifts)
+        self.cost += _correlator(problem, lags, problem.antennas, samples, copies, 1).cost
 
     def __call__(self, x: Tensor) -> WithAdjoint:
         values, back = self._operator(x)

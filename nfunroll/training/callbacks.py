@@ -79,9 +79,8 @@ class StepProgress(Callback):
     _progress = Progress("training", 0, shown=False)
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self._progress = Progress(
-            "training", trainer.max_steps, trainer.is_global_zero, trainer.global_step
-        )
+        is_shown = trainer.is_global_zero
+        self._progress = Progress("training", trainer.max_steps, is_shown, trainer.global_step)
 
     def on_train_batch_end(self, trainer: Trainer, module: LightningModule, *_: Any) -> None:
         assert isinstance(module, UnrolledTraining)

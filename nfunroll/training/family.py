@@ -101,9 +101,8 @@ class Family:
             self.stand_ins = [check.positive("each end of stand_ins", end) for end in ends]
         if not (self.draw_penalties is None or callable(self.draw_penalties)):
             raise InputError("draw_penalties must be a function of (count, generator).")
-        self.split = [
-            check.number("each of split", share, 0) for share in check.listed("split", self.split)
-        ]
+        shares = check.listed("split", self.split)
+        self.split = [check.number("each of split", share, 0) for share in shares]
         if len(self.split) != len(PARTS) or not any(self.split):
             raise InputError(
                 f"split must be three shares, for {', '.join(PARTS)}, not {self.split}."

@@ -166,9 +166,8 @@ def perturbed(
     with torch.no_grad():
         objectives = torch.cat([run_watched(network, problem, x, by.add)[1] for x, by in runs], 1)
     losses = _losses(problem, objectives)
-    last = (
-        losses[-1] + early_weight * losses.cummin(0).values.mean(0) if early_weight else losses[-1]
-    )
+    early = early_weight * losses.cummin(0).values.mean(0) if early_weight else 0
+    last = losses[-1] + early
     above, below = last.chunk(2)
     gap = (above - below).nan_to_num(0, 0, 0)
     slopes = (gap / (gap.abs().median() + TINY)).clamp(-3, 3)[:, None, None] * direction

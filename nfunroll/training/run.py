@@ -165,9 +165,8 @@ def resumes_by_itself(folder: Path) -> bool:
     if not slurm.was_requeued():
         return False
     last = folder / LAST
-    return (
-        not last.is_file() or read_checkpoint(last, any_size=True).get(SLURM_JOB) == slurm.job_id()
-    )
+    job = slurm.job_id()
+    return not last.is_file() or read_checkpoint(last, any_size=True).get(SLURM_JOB) == job
 
 
 def _holds_nothing_learned(folder: Path) -> bool:

@@ -54,9 +54,8 @@ def variant_builder(source: Any, changes: dict[str, Any]) -> _Builder:
 
     def build(precision: torch.dtype, penalties: Sequence[AnyPenalty]) -> Problem:
         problem = in_precision(source, precision, CPU)
-        problem = (
-            varied(problem, penalties=[*source.penalties, *penalties]) if penalties else problem
-        )
+        if penalties:
+            problem = varied(problem, penalties=[*source.penalties, *penalties])
         return problem.replace(**changes) if changes else problem
 
     return build

@@ -23,9 +23,8 @@ def main(arguments: list[str]) -> None:
 def work(job: Job) -> None:
     config = job.config
     require_free(job.folder, (*FILES, CONFIG), job.overwrite)
-    settings = check.keys(
-        "family", config["family"], ("foci", "vary", "batch_size", "move_sectors")
-    )
+    family_keys = ("foci", "vary", "batch_size", "move_sectors")
+    settings = check.keys("family", config["family"], family_keys)
     comparison = compare(
         Family(config["problem"], **settings),
         _with_module(config["solvers"], config["module"]),

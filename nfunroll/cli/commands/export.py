@@ -15,10 +15,8 @@ def main(arguments: list[str]) -> None:
     words = dict(word.partition("=")[::2] for word in arguments)
     changes = {key: words.pop(key) for key in list(words) if key.startswith("problem.")}
     given = check.keys("nfunroll export", words, ("checkpoint", "problem", "out", "overwrite"))
-    if not {"checkpoint", "out"} <= given.keys() or expanded(given["out"]).suffix not in (
-        ".onnx",
-        ".pt2",
-    ):
+    ending = expanded(given.get("out", "")).suffix
+    if "checkpoint" not in given or ending not in (".onnx", ".pt2"):
         raise InputError(
             "name a checkpoint, and a file that ends in .onnx or .pt2, as in `nfunroll export "
             "checkpoint=track problem=track out=track.onnx`."
@@ -39,7 +37,6 @@ def main(arguments: list[str]) -> None:
     difference = programs.export(network, problem, path, takes_foci=network.codebook is not None)
     rows = [("written to", str(path))]
     if difference is not None:
-        rows.append(
-            ("checked", f"ONNX Runtime is within {difference:.1e} of PyTorch in every sample")
-        )
+        agreement = f"ONNX Runtime is within {difference:.1e} of PyTorch in every sample"
+        rows.append(("checked", agreement))
     print_rows(rows)

@@ -83,9 +83,8 @@ def result_folder(job: Job) -> Path | None:
 def changed_settings(job: Job) -> dict[str, Any]:
     """Return the problem's settings that are not at their defaults."""
     defaults = default_settings()
-    return {
-        key: value for key, value in job.config["problem"].items() if value != defaults.get(key)
-    }
+    problem = job.config["problem"]
+    return {key: value for key, value in problem.items() if value != defaults.get(key)}
 
 
 def checked_exports(job: Job, problem: Problem | None) -> list[str]:
@@ -191,10 +190,7 @@ def uninterrupted() -> Iterator[None]:
 def read_result(job: Job, folder: Path) -> Result:
     max_mb = job.config["read"]["max_mb"]
     try:
-        return (
-            load_result(folder)
-            if max_mb is None
-            else load_result(folder, check.positive("read.max_mb", max_mb))
-        )
+        limit = [] if max_mb is None else [check.positive("read.max_mb", max_mb)]
+        return load_result(folder, *limit)
     except InputError as error:
         raise InputError(str(error).replace("raise max_mb", "raise read.max_mb")) from None

@@ -13,9 +13,8 @@ from nfunroll.training import UnrolledTraining
 
 def training_of(settings: dict[str, Any], seed: int) -> UnrolledTraining:
     if settings.get("name") == "own":
-        return check.call(
-            "model=own", partial(_custom_training, check.whole("seed", seed, 0)), settings
-        )
+        build = partial(_custom_training, check.whole("seed", seed, 0))
+        return check.call("model=own", build, settings)
     if settings.get("module") is not None:
         raise InputError("model.module is for a network of your own. Add model=own.")
     return check.call("model", _built_in_training, settings)
@@ -39,9 +38,8 @@ def _custom_training(
     if layers is not None:
         raise InputError("model.layers is for our own models. Use model.arguments.layers.")
     network = new_module(class_named(module), arguments or {}, seed)
-    training = UnrolledTraining(
-        network, learning_rate, gradient, noise, backprop_steps, early_weight
-    )
+    how_it_learns = learning_rate, gradient, noise, backprop_steps, early_weight
+    training = UnrolledTraining(network, *how_it_learns)
     training.arguments = arguments or {}
     return training
 

@@ -30,9 +30,8 @@ def main(arguments: list[str]) -> None:
     options = report_parser().parse_args(arguments)
     rows, swept = gather(options.folder)
     finished = [row for row in rows if row["status"] == "finished"]
-    numeric = [
-        key for key in columns_of(finished) if any(_is_number(row.get(key)) for row in finished)
-    ]
+    all_keys = columns_of(finished)
+    numeric = [key for key in all_keys if any(_is_number(row.get(key)) for row in finished)]
     if unknown := set(options.metrics or ()) - set(numeric):
         raise InputError(
             f"no job has a metric {', '.join(unknown)}. They have: {', '.join(numeric)}."
@@ -136,9 +135,8 @@ def _metrics(job: Path, row: Row) -> Row:
     except (OSError, ValueError, AttributeError):
         return {"status": "damaged", "error": f"Its {METRICS} cannot be read. Run it again."}
     skipped = {*row, "format_version"}
-    return {
-        k: v for k, v in metrics.items() if k not in skipped and not isinstance(v, list | dict)
-    } | gains
+    scalars = {key: value for key, value in metrics.items() if not isinstance(value, list | dict)}
+    return {key: value for key, value in scalars.items() if key not in skipped} | gains
 
 
 def _is_number(value: Any) -> bool:

@@ -49,9 +49,8 @@ def work(job: Job) -> None:
             "'targets=[{angle_deg:20,range_m:2,speed_mps:15}]'`."
         )
     pictures = [f"{name}.png" for name in _FIGURES]
-    require_free(
-        job.folder, [METRICS, SIMULATION, FILTER, WAVEFORM, CONFIG, *pictures], job.overwrite
-    )
+    outputs = [METRICS, SIMULATION, FILTER, WAVEFORM, CONFIG, *pictures]
+    require_free(job.folder, outputs, job.overwrite)
     draws, targets = check.flag("plots", config["plots"]), _targets(config["targets"])
     x, problem = _waveform(job)
     simulation = simulate(x, targets, problem, **{key: config[key] for key in _OPTIONS})

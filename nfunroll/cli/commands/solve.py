@@ -41,9 +41,8 @@ def work(job: Job) -> None:
     share = BATCHED_RESULTS.pop(job.folder, None)
     if share is None:
         samples = solve_options.starts * problem.antennas * problem.samples
-        with keeping_large_blocks(
-            samples * problem.dtype.itemsize * (problem.device.type == "cpu")
-        ):
+        host_bytes = samples * problem.dtype.itemsize if problem.device.type == "cpu" else 0
+        with keeping_large_blocks(host_bytes):
             initial = initialize_solve(problem, solve_options, x0, like)
             result = run_solve(problem, initial, solve_options, job.shows_progress)
     else:
@@ -106,7 +105,5 @@ def problem_of(job: Job) -> Problem:
 def starts_of(job: Job, problem: Problem) -> tuple[np.ndarray | None, Result | None]:
     """Read the job's `x0` and `like`."""
     x0, like = job.config["x0"], job.config["like"]
-    return (
-        None if x0 is None else files.read_waveform(job, "x0", problem),
-        None if like is None else files.read_result(job, expanded(str(like))),
-    )
+    waveform = None if x0 is None else files.read_waveform(job, "x0", problem)
+    return waveform, None if like is None else files.read_result(job, expanded(str(like)))

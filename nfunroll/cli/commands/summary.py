@@ -70,10 +70,8 @@ def _amplifiers(metrics: Metrics) -> Iterator[Row]:
     yield "envelope", text
     if saturated := metrics.get("saturated"):
         each = ((REQUIREMENTS[key], figure) for key, figure in saturated.items())
-        yield (
-            "if saturated",
-            ", ".join(f"{kind.title} {kind.text(figure)}" for kind, figure in each),
-        )
+        figures = [f"{kind.title} {kind.text(figure)}" for kind, figure in each]
+        yield "if saturated", ", ".join(figures)
 
 
 def _beams(metrics: Metrics) -> Iterator[Row]:
@@ -93,9 +91,8 @@ def _beams(metrics: Metrics) -> Iterator[Row]:
             gain += (
                 f", of a beam that is {focus['weaker_db']:.1f} dB weaker than the strongest cell's"
             )
-        substitute = (
-            f", evaluated at {place(focus, 'judged_')}" if "judged_angle_deg" in focus else ""
-        )
+        is_substituted = "judged_angle_deg" in focus
+        substitute = f", evaluated at {place(focus, 'judged_')}" if is_substituted else ""
         yield "focus", f"{place(focus)}{substitute}: {gain}{peak}"
     if (level := metrics.get("peak_elsewhere_db")) is not None:
         where = place(metrics, "peak_elsewhere_")

@@ -190,11 +190,8 @@ def _trainer(
     batches = check.whole("trainer.accumulate_grad_batches", accumulate_grad_batches)
     limits.require_at_most("trainer.accumulate_grad_batches is", batches, limits.MOST_DRAWN)
     hardware["accumulate_grad_batches"] = batches
-    return (
-        check.whole("trainer.max_steps", max_steps),
-        check.whole("trainer.val_every", val_every),
-        hardware,
-    )
+    max_steps = check.whole("trainer.max_steps", max_steps)
+    return max_steps, check.whole("trainer.val_every", val_every), hardware
 
 
 def _logger(name: str, folder: Path) -> list[Any]:

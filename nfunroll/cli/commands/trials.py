@@ -107,10 +107,8 @@ def _trained(checkpoint: str, problem: Problem, is_reference: bool) -> tuple[Ten
         logging.getLogger(name).setLevel(logging.WARNING)
     module = UnrolledTraining(UnrolledCyPMLI.load(checkpoint).train(), learning_rate=0.002)
     data, device = ProblemData([Family(problem, (2, 2))], 2, 1, steps_per_epoch=2), problem.device
-    hardware: dict[str, Any] = {
-        "accelerator": device.type,
-        "devices": [device.index] if device.index else 1,
-    }
+    devices = [device.index] if device.index else 1
+    hardware: dict[str, Any] = {"accelerator": device.type, "devices": devices}
     started = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         train(module, data, folder, 2, enable_progress_bar=False, **hardware)

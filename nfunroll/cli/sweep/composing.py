@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from hydra._internal.config_loader_impl import get_overrides_dirname
@@ -44,10 +44,8 @@ class SweepLoader:
     ) -> DictConfig:
         words = list(sweep_overrides)
         form = tuple(self._form_of(index, words) for index in range(len(words)))
-        before, config = self._forms.get(form) or (
-            words,
-            self._loader.load_sweep_config(master_config, words),
-        )
+        compose = partial(self._loader.load_sweep_config, master_config, words)
+        before, config = self._forms.get(form) or (words, compose())
         self._forms[form], job = (words, config), config.hydra.job
         for old, new in zip(before, words, strict=True):
             if old != new:
@@ -66,10 +64,8 @@ class SweepLoader:
         if key not in self._is_group:
             self._is_group[key] = bool(self._loader.get_group_options(key))
         others = [parsed(other).key_or_group + "." for other in words[:index] + words[index + 1 :]]
-        is_touched = any(
-            other.startswith(f"{key}.") or f"{key}.".startswith(other) for other in others
-        )
+        prefix = f"{key}."
+        is_touched = any(other.startswith(prefix) or prefix.startswith(other) for other in others)
         is_merged = override.is_delete() or isinstance(override.value(), dict)
-        return (
-            word if self._is_group[key] or is_touched or is_merged else override.get_key_element()
-        )
+        needs_composing = self._is_group[key] or is_touched or is_merged
+        return word if needs_composing else override.get_key_element()

@@ -60,9 +60,8 @@ def job_folder(out: Path, config: dict[str, Any], overrides: dict[str, str], swe
         as_released = [config, *(on_device(config, device) for device in devices)]
         if released := _released_folder(out, as_released, key, overrides):
             return released
-    shown = {
-        k: v for k, v in overrides.items() if k != "experiment" and (k != "device" or is_by_device)
-    }
+    hidden = {"experiment"} if is_by_device else {"experiment", "device"}
+    shown = {name: value for name, value in overrides.items() if name not in hidden}
     return out / f"{_label(shown, sweep.swept)}_{key}"
 
 

@@ -82,10 +82,8 @@ class Journal:
             path.unlink()
             self._done += 1
             with self._progress.stepping_aside():
-                _say(
-                    entry._replace(warnings=list(filter(self._is_new, entry.warnings))),
-                    *self._streams,
-                )
+                unseen = list(filter(self._is_new, entry.warnings))
+                _say(entry._replace(warnings=unseen), *self._streams)
             self._progress.update(self._done, skipped=not entry.has_run)
 
     def _is_new(self, warning: str) -> bool:

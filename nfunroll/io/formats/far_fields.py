@@ -113,9 +113,8 @@ def _ffs(lines: _Lines) -> FarField:
         raise InputError("its data type is not Farfield. Export a farfield source.")
     lines.numbers(0, "the data type", after_a_word=True)
     count = lines.count(lines.numbers(1, "the count of frequencies")[0], "frequencies")
-    position_m, *frame = (
-        lines.numbers(3, name) for name in ("its position", "its z axis", "its x axis")
-    )
+    vectors = ("its position", "its z axis", "its x axis")
+    position_m, *frame = (lines.numbers(3, name) for name in vectors)
     if not np.allclose(frame, [[0, 0, 1], [1, 0, 0]], atol=1e-4):
         raise InputError("its z and x axes are not those of its model. Export it in that frame.")
     what = "three powers and a frequency"

@@ -35,9 +35,8 @@ def is_binary(path: Path) -> bool:
     """Tell whether a .mat is binary, since `save -ascii` and Octave write text under it."""
     with path.open("rb") as file:
         head = file.read(520)
-    return (
-        head.startswith((b"MATLAB", b"Octave-1", b"\x1f\x8b", _HDF5)) or b"\0\0" in head or not head
-    )
+    signatures = (b"MATLAB", b"Octave-1", b"\x1f\x8b", _HDF5)
+    return head.startswith(signatures) or b"\0\0" in head or not head
 
 
 def load_mat(path: Path, budget: Budget) -> Value:
@@ -145,9 +144,8 @@ def _load_hdf5(path: Path, budget: Budget) -> Value:
         if "MATLAB_sparse" in item.attrs or "MATLAB_empty" in item.attrs:
             return None
         if isinstance(item, h5py.Group):
-            stored = [
-                name for name in item if isinstance(item.get(name, getlink=True), h5py.HardLink)
-            ]
+            links = {name: item.get(name, getlink=True) for name in item}
+            stored = [name for name, link in links.items() if isinstance(link, h5py.HardLink)]
             return {name: plain(item[name], depth + 1) for name in stored if name[0] != "#"}
         if not isinstance(item, h5py.Dataset) or not item.size or item.external or item.is_virtual:
             return None
@@ -159,9 +157,8 @@ def _load_hdf5(path: Path, budget: Budget) -> Value:
         array = np.asarray(item[()])
         if is_cell:
             return [plain(item.file[reference], depth + 1) for reference in array.ravel()]
-        return (
-            array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
-        ).T
+        is_complex = array.dtype.names == ("real", "imag")
+        return (array["real"] + 1j * array["imag"] if is_complex else array).T
 
     with blaming_the_file(".mat"), h5py.File(path, "r") as file:
         return plain(file, 0)

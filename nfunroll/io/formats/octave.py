@@ -38,9 +38,8 @@ def _variable(block: str, later: Iterator[str], budget: Budget) -> tuple[str, Va
         if kind not in ("cell", "struct", "scalar struct") and not _NUMERIC.fullmatch(kind):
             return name, None
         axes = int(said.get("ndims", 0))
-        shape = [
-            int(size) for size in words[:axes] or (said.get("rows", 1), said.get("columns", 1))
-        ]
+        sizes = words[:axes] or (said.get("rows", 1), said.get("columns", 1))
+        shape = [int(size) for size in sizes]
         if kind == "cell":
             return name, [_variable(next(later), later, budget)[1] for _ in range(math.prod(shape))]
         if kind.endswith("struct"):

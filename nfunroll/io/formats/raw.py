@@ -27,9 +27,8 @@ def write_raw(
 ) -> None:
     folder.mkdir()
     for antenna, sequence in enumerate(x):
-        (folder / f"antenna_{antenna:04d}{ending}").write_bytes(
-            datatype.encode(sequence, full_scale)
-        )
+        samples = datatype.encode(sequence, full_scale)
+        (folder / f"antenna_{antenna:04d}{ending}").write_bytes(samples)
 
 
 def read_raw(path: Path, datatype: object, full_scale: object, budget: Budget) -> Table:

@@ -168,10 +168,8 @@ def _pieces(
     skipped = np.cumsum([count(capture, "header_bytes") for capture in captures], dtype=object)
     firsts = skipped + starts * frame
     ends = [*(skipped[:-1] + starts[1:] * frame), len(data) - count(header, "trailing_bytes")]
-    if any(
-        not end - first >= 0 or (end - first) % frame
-        for first, end in zip(firsts, ends, strict=True)
-    ):
+    lengths = [end - first for first, end in zip(firsts, ends, strict=True)]
+    if any(not length >= 0 or length % frame for length in lengths):
         raise InputError("its data is not as long as its captures say. Copy or export it again.")
     return [data[first:end] for first, end in zip(firsts, ends, strict=True)]
 

@@ -27,9 +27,8 @@ def read_sheet(path: Path, name: object, dialect: Dialect, budget: Budget) -> Ta
     rows = next(iter(sheets.values()), []) if name is None else sheets[str(name)]
     comments = [row for row in rows if row.cells[0].startswith(("# ", "% "))]
     skipped = {row.line for row in comments}
-    return table_of(
-        Rows([r for r in rows if r.line not in skipped], comments, "\t"), dialect, budget
-    )
+    data_rows = [row for row in rows if row.line not in skipped]
+    return table_of(Rows(data_rows, comments, "\t"), dialect, budget)
 
 
 def _sheets(path: Path, budget: Budget) -> dict[str, list[Row]]:

@@ -159,11 +159,8 @@ def _require_plain_commas(rows: list[Row]) -> None:
 def _require_no_split_decimals(rows: list[Row], named: int) -> None:
     """Refuse whole numbers in more cells than the line above names, as decimal commas leave."""
     longest, text = max(rows, key=lambda row: len(row.cells)), "".join(row.text for row in rows)
-    if (
-        1 < named < len(longest.cells) <= 2 * named
-        and "." not in text
-        and re.search(r",\d\d", text)
-    ):
+    may_be_split = "." not in text and re.search(r",\d\d", text)
+    if may_be_split and 1 < named < len(longest.cells) <= 2 * named:
         raise InputError(
             f"line {longest.line} has {len(longest.cells)} cells under {named} names, so it may "
             "have decimal commas. Put semicolons between the cells, or else say decimal=point."

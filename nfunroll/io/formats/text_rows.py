@@ -43,10 +43,8 @@ def split_rows(lines: Iterable[str], decimal: str | None, budget: Budget) -> Row
         raise InputError(f"line {factors[1][0]} has a second scale factor. Paste one variable.")
     kept = [(line, text) for line, text in kept if not (factors and line == factors[0][0])]
     delimiter = _delimiter([text for _, text in kept], decimal)
-    rows, remarks = (
-        [Row(line, _split(text, delimiter), text) for line, text in part]
-        for part in (kept, comments)
-    )
+    rows = [Row(line, _split(text, delimiter), text) for line, text in kept]
+    remarks = [Row(line, _split(text, delimiter), text) for line, text in comments]
     factor = float(factors[0][1]) if factors else 1.0
     return Rows(_with_blocks_joined(trimmed(rows)), trimmed(remarks), delimiter, factor)
 

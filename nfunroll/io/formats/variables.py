@@ -62,9 +62,8 @@ def chosen(content: Value, kind: str, variable: object, budget: Budget) -> Table
     names = _names(found, variable)
     arrays = [np.atleast_1d(found.arrays[name]) for name in names]
     kinds = [np.dtype(complex if array.dtype.kind == "c" else float) for array in arrays]
-    budget.draw(
-        sum(a.size * (kind.itemsize - a.itemsize) for a, kind in zip(arrays, kinds, strict=True))
-    )
+    conversions = zip(arrays, kinds, strict=True)
+    budget.draw(sum(array.size * (kind.itemsize - array.itemsize) for array, kind in conversions))
     arrays = list(map(np.asarray, arrays, kinds))
     notes = [f"variable {' and '.join(names)}"] if any(names) else []
     if variable is None and (others := [name for name in found.others if name]):
@@ -89,9 +88,7 @@ def _names(found: Variables, variable: object) -> list[str]:
                 "Q with variable=[NAME,NAME]."
             )
         return listed
-    names = (
-        [str(name) for name in variable] if isinstance(variable, list | tuple) else [str(variable)]
-    )
+    names = list(map(str, variable if isinstance(variable, list | tuple) else [variable]))
     for name in names or [""]:
         if name not in found.arrays:
             raise InputError(f"it has no numeric variable '{name}'. It holds: {listing}.")
@@ -117,9 +114,8 @@ def _side_by_side(names: list[str], arrays: list[np.ndarray]) -> Table:
     if len(arrays) == 2 and arrays[0].shape == arrays[1].shape and are_real:
         real, imag = (_pairs(names) or [(0, 1)])[0]
         return Table(arrays[real] + 1j * arrays[imag], notes=("as I and Q",))
-    shapes = " and ".join(
-        f"{name} {array.shape}" for name, array in zip(names, arrays, strict=True)
-    )
+    described = (f"{name} {array.shape}" for name, array in zip(names, arrays, strict=True))
+    shapes = " and ".join(described)
     raise InputError(
         f"{shapes} do not fit together. Name vectors of one length, or I and Q of one shape."
     )

@@ -48,9 +48,8 @@ def unpacked(
     texts = [unquoted(text) for text in table.texts(0)]
     codes: Sequence[Sequence[complex]]
     if form == "hex":
-        each = [
-            _from_hex(t, length or expected, n) for t, n in zip(texts, table.lines, strict=True)
-        ]
+        numbered = zip(texts, table.lines, strict=True)
+        each = [_from_hex(text, length or expected, line) for text, line in numbered]
         codes, values = [bits for bits, _ in each], "bits"
         table = table.noted(*[doubt for _, doubt in each if doubt][:1])
     elif form == "+ and −":

@@ -1,5 +1,6 @@
 """What a far field, or a table of gain against angle, means as an antenna's pattern."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,10 @@ def element(
     if unused := [name for name, value in others.items() if value is not None]:
         raise InputError(f"it is {what}, to which {unused[0]} does not apply. Leave that out.")
     if table.far_field is None:
-        return _of_cut(
-            *levels_over_angle(table, unit, angles_deg, angle_unit, cut, is_element=True)
-        )
-    field = _at_frequency(
-        table.far_field, check.optional(check.positive, "frequency_hz", frequency_hz)
-    )
+        levels = levels_over_angle(table, unit, angles_deg, angle_unit, cut, is_element=True)
+        return _of_cut(*levels)
+    frequency_hz = check.optional(check.positive, "frequency_hz", frequency_hz)
+    field = _at_frequency(table.far_field, frequency_hz)
     return _of_field(field, polarisation, boresight, offset_m)
 
 
@@ -116,9 +115,8 @@ def _of_field(
         fix = "Check boresight." if boresight else "Say which axis it faces: boresight=x, y or z."
         raise InputError(f"it sends little or nothing along its {boresight or 'z'} axis. {fix}")
     parts = _ludwig(found, directions)
-    each = {
-        name: parts @ np.divide(mix, np.linalg.norm(mix)) for name, mix in _POLARISATIONS.items()
-    }
+    mixes = {name: np.divide(mix, np.linalg.norm(mix)) for name, mix in _POLARISATIONS.items()}
+    each = {name: parts @ mix for name, mix in mixes.items()}
     weights = is_known * directions[..., 2] ** 2
     total = (weights * (np.abs(parts) ** 2).sum(-1)).sum()
     shares = {name: (weights * np.abs(field) ** 2).sum() / total for name, field in each.items()}
@@ -155,9 +153,8 @@ def _in_cartesian(
     The phase of its offset is taken out first, since that turns too fast to be interpolated.
     """
     theta, phi = np.meshgrid(np.radians(field.thetas), np.radians(field.phis), indexing="ij")
-    outward = np.stack(
-        [np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1
-    )
+    off_axis = np.sin(theta)
+    outward = np.stack([off_axis * np.cos(phi), off_axis * np.sin(phi), np.cos(theta)], -1)
     along_phi = np.stack([-np.sin(phi), np.cos(phi), 0 * phi], -1)
     units = np.stack([np.cross(along_phi, outward), along_phi], -2)
     vectors = (field.fields[..., None] * units).sum(-2)
@@ -194,10 +191,8 @@ def _interpolated(
     at = theta.clip(thetas[0], thetas[-1]), phi.clip(phis[0], phis[-1])
     real_parts = np.moveaxis(np.ascontiguousarray(vectors).view(float), -1, 1)
     planes = real_parts.reshape(-1, len(thetas), len(phis))
-    each = [
-        scipy.interpolate.RectBivariateSpline(thetas, phis, plane, **orders).ev(*at)
-        for plane in planes
-    ]
+    spline = partial(scipy.interpolate.RectBivariateSpline, thetas, phis, **orders)
+    each = [spline(plane).ev(*at) for plane in planes]
     found = np.moveaxis(np.reshape(each, (len(vectors), 6, *theta.shape)), 1, -1)
     return np.ascontiguousarray(found).view(complex), gaps.min(0) <= 2 * _ROUNDING_DEG
 
@@ -224,9 +219,8 @@ def _ludwig(fields: np.ndarray, directions: np.ndarray) -> np.ndarray:
 
 
 def _step_of(field: FarField) -> float:
-    return float(
-        np.clip(np.ptp(field.thetas) / len(field.thetas) / 3, 2 * _STEPS_DEG[0], _STEPS_DEG[1])
-    )
+    files_step = np.ptp(field.thetas) / len(field.thetas)
+    return float(np.clip(files_step / 3, 2 * _STEPS_DEG[0], _STEPS_DEG[1]))
 
 
 def _axis_deg(step_deg: float) -> np.ndarray:

@@ -85,9 +85,8 @@ def levels_over_angle(
         data, notes = _from_losses(data, unit, notes)
     if angles_deg is not None:
         notes.append(f"on angles from {np.min(angles_deg):g}° to {np.max(angles_deg):g}°")
-    power = (
-        10 ** ((data - data.max()) / 10) if unit == "db" else data ** (1 + (unit == "amplitude"))
-    )
+    exponent = 2 if unit == "amplitude" else 1
+    power = 10 ** ((data - data.max()) / 10) if unit == "db" else data**exponent
     top = 10 ** (np.clip(data.max(), -300, 300) / 10) if unit == "db" else 1.0
     angles = None if angles_deg is None else check.real("angles_deg", angles_deg).double().numpy()
     return power, top, angles, [*table.notes, *notes]

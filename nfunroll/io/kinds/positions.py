@@ -101,13 +101,8 @@ def _stated_units(table: Table) -> tuple[list[str], list[str]]:
         raise InputError(f"it speaks of {' and of '.join(stated)}. Say which with unit=….")
     known = _AXES.keys() | _PLACES | _FILLERS
     named = [words_of(header) for header in table.headers]
-    odd = [
-        word
-        for header in named
-        if header[:1] and header[0] in _AXES
-        for word in header
-        if word not in known
-    ]
+    of_axes = [header for header in named if header[:1] and header[0] in _AXES]
+    odd = [word for header in of_axes for word in header if word not in known]
     if odd and not stated:
         return ["m"], [Doubt(f"'{odd[0]}' is no known unit, so it is taken in metres. Say unit=….")]
     return stated or ["m"], []

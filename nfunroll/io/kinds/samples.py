@@ -120,9 +120,8 @@ def _stated(table: Table) -> str | None:
     lead = r"\b(?:phases?|units?)\W+(?:(?:are )?in\W+)?"
     for unit, name in (("degrees", "deg(?:rees?|s)?"), ("radians", "rad(?:ians?|s)?")):
         is_said = re.search(rf"\b{name}\b", words) or re.search(rf"{lead}{name}\b", text)
-        stated += [unit] * bool(
-            is_said and not (stated and unit == "radians" and stated[0] in _TURNS)
-        )
+        is_redundant = stated and unit == "radians" and stated[0] in _TURNS
+        stated += [unit] if is_said and not is_redundant else []
     if len(stated) > 1:
         raise InputError(
             f"it speaks of {' and of '.join(stated)}. Say values=degrees or values=radians."

@@ -27,11 +27,8 @@ def steering(
             layout = layout or "rows"
         data, lay = lying(table, layout, shape and tuple(shape[1:]), "a cell", "tall")
         return data, [f"{len(data)} × {data.shape[1]} (cells × antennas)", *table.notes, lay]
-    orders = [
-        order
-        for order in itertools.permutations(range(data.ndim))
-        if shape and data.transpose(order).shape == tuple(shape)
-    ]
+    all_orders = itertools.permutations(range(data.ndim))
+    orders = [axes for axes in all_orders if shape and data.transpose(axes).shape == tuple(shape)]
     if len(orders) > 1 and checked_layout(layout) != "rows":
         raise InputError(
             f"its shape {data.shape} fits (bins, cells, antennas) in more than one way. "

@@ -81,9 +81,8 @@ def _factor(table: Table, column: int, field: str, told: dict[str, int]) -> floa
     units, unit = _FIELDS[field][1], _field_and_unit(table, column)[1]
     if field in told:
         ends = ["".join(table.words(column)[-count:]) for count in (2, 1)]
-        unit = next(
-            (end for end in ends if end in units), "?" * table.name(column).endswith((")", "]"))
-        )
+        otherwise = "?" if table.name(column).endswith((")", "]")) else ""
+        unit = next((end for end in ends if end in units), otherwise)
     if unit not in units:
         raise InputError(
             f"the unit of its column '{table.name(column)}' is not known. Convert it, and head it "

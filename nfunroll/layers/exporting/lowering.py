@@ -44,9 +44,8 @@ def lowered(
             values[node] = graph.value(getattr(traced, node.target))
         elif node.op == "call_function":
             values[node] = _call(graph, node, values)
-    results = [
-        (values[each], _example(each)) for each in traced.graph.output_node().all_input_nodes
-    ]
+    last_nodes = traced.graph.output_node().all_input_nodes
+    results = [(values[each], _example(each)) for each in last_nodes]
     return graph.model(dict(zip(outputs, results, strict=True)))
 
 
@@ -69,9 +68,8 @@ def _call(graph: Graph, node: Node, values: dict[Node, Any]) -> Any:
         fill = _FILLS.get(name, arguments[-1])
         return graph.value(torch.tensor(fill, dtype=result.dtype)).each("Expand", [*result.shape])
     if name in _COMPARISONS or name in ("eq", "ne"):
-        return _compared(
-            name, arguments[0].to(torch.result_type(*examples).to_real()), arguments[1]
-        )
+        common_type = torch.result_type(*examples).to_real()
+        return _compared(name, arguments[0].to(common_type), arguments[1])
     if name in _ARITHMETIC:
         first = arguments[0] if isinstance(arguments[0], Value) else arguments[1].like(arguments[0])
         return _ARITHMETIC[name](first.to(result.dtype.to_real()), *arguments[1:], **keywords)
@@ -122,9 +120,8 @@ def _rearranged(node: Node, arguments: Sequence[Any], examples: Any) -> Value:
 def _reduced(operator: str) -> Callable[..., Value]:
     def rule(source: Tensor, a: Value, axes: Any = None, keep: bool = False, **_: Any) -> Value:
         axes = [axes] if isinstance(axes, int) else [*(axes or range(source.ndim))]
-        countable = (
-            a if source.dtype.is_floating_point or source.is_complex() else a.to(torch.float32)
-        )
+        is_float = source.dtype.is_floating_point or source.is_complex()
+        countable = a if is_float else a.to(torch.float32)
         return countable.each(operator, axes, keepdims=int(keep))
 
     return rule
@@ -147,9 +144,8 @@ def _index_copy(source: Tensor, a: Value, axis: int, index: Value, new: Value) -
     """Gather from the old entries and the new, once the places of the new are written in."""
     size, graph = source.shape[axis], a.graph
     count = graph.node("Size", *index.parts)
-    of_new = graph.node(
-        "Range", torch.tensor(size), graph.node("Add", count, torch.tensor(size)), torch.tensor(1)
-    )
+    start = torch.tensor(size)
+    of_new = graph.node("Range", start, graph.node("Add", count, start), torch.tensor(1))
     places = graph.node("ScatterElements", torch.arange(size), *index.parts, of_new)
     return a.together("Concat", [new], axis=axis).each("Gather", places, axis=axis)
 

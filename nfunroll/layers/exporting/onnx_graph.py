@@ -61,14 +61,12 @@ class Graph:
         return helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
 
     def _constant(self, values: Tensor | list[int]) -> str:
-        array = torch.as_tensor(values, dtype=getattr(values, "dtype", torch.long)).numpy(
-            force=True
-        )
+        dtype = getattr(values, "dtype", torch.long)
+        array = torch.as_tensor(values, dtype=dtype).numpy(force=True)
         key = array.dtype, array.shape, array.tobytes()
         if key not in self._constants:
-            self._constants[key] = numpy_helper.from_array(
-                array, f"constant_{len(self._constants)}"
-            )
+            name = f"constant_{len(self._constants)}"
+            self._constants[key] = numpy_helper.from_array(array, name)
         return self._constants[key].name
 
 
@@ -194,8 +192,7 @@ class Value:
         if size <= _LONGEST_PLAIN_DFT or first == 1:
             return self.each("Reshape", [-1, size]) @ (scale * turns(size, size, size))
         second = size // first
-        halfway = self.like(scale * turns(first, first, first)) @ self.each(
-            "Reshape", [-1, first, second]
-        )
+        matrices = self.each("Reshape", [-1, first, second])
+        halfway = self.like(scale * turns(first, first, first)) @ matrices
         spectra = (halfway * turns(first, second, size)) @ turns(second, second, second)
         return spectra.each("Transpose", perm=[0, 2, 1])

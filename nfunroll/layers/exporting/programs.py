@@ -111,28 +111,22 @@ def _for_foci(problem: Problem) -> _Program:
 
 def _with_data(program: _Program, problem: Problem) -> _Program:
     """Add an input for each tensor of each `Link` and `Quadratic`, such as `link_channel`."""
+    terms_with_data = [term for term in problem.penalties if not isinstance(term, Penalty)]
     data = {
-        f"{term.name}_{key}": (
-            term,
-            key,
-            values.detach().to(like(problem)).resolve_conj().contiguous(),
-        )
-        for term in problem.penalties
+        f"{term.name}_{key}": values.detach().to(like(problem)).resolve_conj().contiguous()
+        for term in terms_with_data
         for key, values in tensors_of(term).items()
-        if not isinstance(term, Penalty)
     }
 
     def posed(inputs: dict[str, Tensor]) -> tuple[Problem, Tensor]:
         other, is_valid = program.posed(inputs)
-        terms = [
-            with_tensors(
-                term, {key: inputs[name] for name, (of, key, _) in data.items() if of is term}
-            )
-            for term in problem.penalties
-        ]
+        terms = list(problem.penalties)
+        for term in terms_with_data:
+            given = {key: inputs[f"{term.name}_{key}"] for key in tensors_of(term)}
+            terms[terms.index(term)] = with_tensors(term, given)
         return varied(other, penalties=terms), is_valid
 
-    examples = program.examples | {name: values for name, (*_, values) in data.items()}
+    examples = program.examples | data
     return _Program(examples, posed, program.refusal) if data else program
 
 
@@ -177,27 +171,18 @@ def _write_onnx(
         for values in inputs.values():
             is_valid = is_valid & (values.abs() < torch.inf).all()
         x = network(posed, inputs.get("x0"))
-        return (
-            x,
-            is_valid,
-            (sidelobe_level_db(posed, x) if uses_sidelobes(problem) else posed.objective(x)),
-        )
+        level = sidelobe_level_db(posed, x) if uses_sidelobes(problem) else posed.objective(x)
+        return x, is_valid, level
 
     model = lowered(_traced(design, program), program.examples, ("waveform", "valid", score))
-    model.producer_name, model.producer_version, model.model_version = (
-        "nfunroll",
-        __version__,
-        ONNX_VERSION,
-    )
+    model.producer_name, model.producer_version = "nfunroll", __version__
+    model.model_version = ONNX_VERSION
     content = model.SerializeToString()
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
     real = {k: torch.view_as_real(v) if v.is_complex() else v for k, v in program.examples.items()}
-    waveform, *_ = session.run(
-        None, {name: values.float().numpy() for name, values in real.items()}
-    )
-    difference = _checked_difference(
-        problem, torch.view_as_complex(torch.tensor(waveform)), expected
-    )
+    feed = {name: values.float().numpy() for name, values in real.items()}
+    waveform = torch.view_as_complex(torch.tensor(session.run(None, feed)[0]))
+    difference = _checked_difference(problem, waveform, expected)
     with replacing(path) as temporary:
         temporary.write_bytes(content)
     return difference

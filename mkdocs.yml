@@ -5,26 +5,36 @@ theme:
   font: false
   features: [content.code.copy]
 nav:
-  - Home and a worked example: index.md
-  - The command: configs.md
-  - The model: model.md
-  - What the radar sees: radar.md
-  - Hardware: hardware.md
-  - Real antennas: antennas.md
-  - The envelope: envelope.md
-  - Simulation: simulation.md
-  - Solvers: solvers.md
-  - Unrolled networks: unrolling.md
-  - Your own data: data.md
-  - Your own network: workbench.md
-  - Notebook: notebook/index.md  # which `make docs` writes from unrolling.ipynb
-  - Python: api.md
-  - Metrics: metrics.md
-  - Files: files.md
-  - The paper: paper.md
-  - Benchmarks: benchmarks.md
-  - Development: development.md
-  - Reference: reference.md
+  - Getting started:
+      - First steps: index.md
+      - Glossary: glossary.md
+  - Tutorials:
+      - Your own data: data.md
+      - Your own network: workbench.md
+      - The notebook: notebook/index.md  # which `make docs` writes from unrolling.ipynb
+      - A radar design: design.md
+  - How-to guides:
+      - Design for real hardware: hardware.md
+      - Use real antennas: antennas.md
+      - Design for saturated amplifiers: envelope.md
+      - Simulate echoes: simulation.md
+      - Track targets and export a network: tracking.md
+      - Run sweeps and cluster jobs: sweeps.md
+      - Use the layer from Python: api.md
+  - Background:
+      - The signal model: model.md
+      - Moving targets and requirements: radar.md
+      - Unrolled networks: unrolling.md
+      - The paper: paper.md
+      - Benchmarks: benchmarks.md
+  - Reference:
+      - Commands: configs.md
+      - Problem keys: problem.md
+      - Solvers: solvers.md
+      - Metrics: metrics.md
+      - Files: files.md
+      - Python API: reference.md
+      - Development: development.md
 # Formulas become MathML when the site is built, so a page needs no script and no network.
 markdown_extensions: [pymdownx.superfences, tables, "l2m4m:LaTeX2MathMLExtension"]
 extra_css: [site.css]

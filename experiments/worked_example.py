@@ -1,4 +1,4 @@
-"""Run the commands of docs/index.md as it has them, and keep the lines that it quotes."""
+"""Run the commands of docs/design.md as it has them, and keep the lines that it quotes."""
 
 import io
 import re
@@ -19,7 +19,7 @@ _QUOTED = {
 
 def written_out() -> tuple[str, list[list[str]]]:
     """Return the page's YAML, and the words of each of its commands."""
-    page = (ROOT / "docs/index.md").read_text("utf-8").replace("\\\n", "")
+    page = (ROOT / "docs/design.md").read_text("utf-8").replace("\\\n", "")
     (scene,) = re.findall(r"```yaml\n(.*?)```", page, re.S)
     return scene, list(map(shlex.split, re.findall(r"^    nfunroll (.*)", page, re.M)))
 

@@ -17,7 +17,7 @@ from tests.dense import unimodular
 from tests.layers.test_steered import TINY
 
 pytestmark = [pytest.mark.torch_tools, pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")]
-MANUAL = Path(__file__).parents[2] / "docs" / "unrolling.md"
+MANUAL = Path(__file__).parents[2] / "docs" / "tracking.md"
 
 
 def run(path, **inputs):

@@ -266,7 +266,7 @@ def test_pictures_are_in_metres_and_show_a_focus_as_a_spot():
 
 
 def test_the_worked_example_in_a_tiny_form(command):
-    page = (Path(__file__).parents[2] / "docs" / "index.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "design.md").read_text("utf-8")
     Path("parking.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
     tiny = [
         "problem.array.antennas=32",

@@ -43,7 +43,7 @@ def rows(given: dict[str, Any]) -> Iterator[list[str]]:
 
 def main(arguments: list[str] | None = None) -> None:
     given = options(arguments, iterations=100, repeats=9)
-    publish("forms", ["form", "solve", "sooner by"], rows(given), {}, given)
+    publish("forms", ["form", "solve", "speed-up"], rows(given), {}, given)
 
 
 if __name__ == "__main__":

@@ -161,7 +161,7 @@ def sector(given: dict[str, Any]) -> list[str]:
 def main(arguments: list[str] | None = None) -> None:
     given = options(arguments, device="cpu", seed=0, cap=0, first=0)
     figures: dict[str, str] = {}
-    header = ["design", "highest sidelobe", "seconds", "beside"]
+    header = ["design", "highest sidelobe", "seconds", "baseline"]
     publish("quality", header, designs(given, figures), figures, given)
 
 

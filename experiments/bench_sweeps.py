@@ -13,7 +13,7 @@ from experiments.support.results import publish
 from nfunroll.starts.random import random_phases
 
 _PLAIN_HYDRA = "~hydra.callbacks.nfunroll"  # which leaves Hydra's own loader and launcher in place
-_HEADER = ["work", "seconds", "the plain way", "sooner by"]
+_HEADER = ["work", "seconds", "baseline", "speed-up"]
 _TURNS = 3
 
 

@@ -38,7 +38,7 @@ _CAPS = (0, 4, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64, 80, 100, 130, 160, 200,
 _METHODS = [
     *("radar, foci", "training", "`steered`", "in different beams", "L-BFGS from its codes"),
     "`like=`",
-    *("its codes alone", "its layers alone", "untrained", "`general`", "exported, sooner by"),
+    *("its codes alone", "its layers alone", "untrained", "`general`", "exported, speed-up"),
 ]
 
 

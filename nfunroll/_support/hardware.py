@@ -38,7 +38,10 @@ def _require_usable_gpu(name: str, index: int) -> None:
             f"device={name} is absent: {build} can use {usable_gpus()} CUDA devices here. Use "
             "device=cpu, or install a CUDA build of PyTorch and a driver that is new enough for it."
         )
-    major, minor = torch.cuda.get_device_capability(index)
+    try:
+        major, minor = torch.cuda.get_device_capability(index)
+    except RuntimeError as error:  # Lightning makes `is_available` a mere count of the devices
+        raise InputError(f"{build} cannot start {name}. Use device=cpu, or fix: {error}") from None
     kernels = re.findall(r"(sm|compute)_(\d+)(\d)", " ".join(torch.cuda.get_arch_list()))
     # A binary (sm) runs on later GPUs of its own generation, and PTX (compute) on all later ones.
     if kernels and not any(

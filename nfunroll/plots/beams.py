@@ -109,8 +109,8 @@ def draw_plan(axes: Axes, drawn: Map, problem: Problem) -> None:
     _draw_places(axes, scene, (1, drawn.elevation_deg), seen, far)
     axes.legend(fontsize="small", loc="lower left")
     sides = np.sin(np.radians(drawn.angles_deg[[0, -1]])).clip(-0.75, 0.75)
-    across = far * min(sides[0], -0.2), far * max(sides[1], 0.2)
-    axes.set(xlim=across, ylim=(0, far), aspect="equal")
+    xlim = far * min(sides[0], -0.2), far * max(sides[1], 0.2)
+    axes.set(xlim=xlim, ylim=(0, far), aspect="equal")
     axes.set(xlabel="across (m)", ylabel="ahead (m)", title="From above")
 
 

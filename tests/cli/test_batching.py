@@ -91,7 +91,8 @@ def test_a_sweeps_configs_are_those_that_hydra_composes(command):
     words += " problem.stop_weight=${seed} seed=1,2 solver.iterations=0"
     command(f"{words} out=ours")
     command(f"{words} ~hydra.callbacks.nfunroll out=plain")
-    assert len(records("ours")) == 8 and records("ours").keys() == records("plain").keys()
+    ours, plain = ({name.split("_")[-1] for name in records(out)} for out in ("ours", "plain"))
+    assert len(ours) == 8 and ours == plain  # the hashes of their configs
 
 
 def test_what_hydra_can_do_around_a_job_is_still_done(command):
@@ -124,6 +125,7 @@ def test_a_released_job_that_named_its_device_is_not_run_again(command):
 
 def test_parallel_jobs_take_the_least_busy_gpus(tmp_path, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     with claimed_gpu("auto", 0, tmp_path) as under_an_old_driver:
         assert under_an_old_driver is None
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)

@@ -86,7 +86,11 @@ def test_every_solver_runs(command, name):
     ("words", "picture", "line"),
     [
         ("problem=few_bits", "phases", "4 phases"),
-        ("problem=focus problem.stop_bands_hz=[[141e9,141.4e9]]", "spectrum", "over the pass band"),
+        (
+            "problem=focus problem.stop_bands_hz=[[141e9,141.4e9]]",
+            "spectrum",
+            "relative to the pass band",
+        ),
         ("problem=peak problem.array.antennas=1", "correlations", "merit factor"),
         (
             "problem=focus problem.array.antennas=4 problem.array.rows=3 problem.grid.elevations_deg=[-20,0,20]",
@@ -151,7 +155,7 @@ def test_an_earlier_result_is_replaced_only_when_asked(command):
     command(f"solve {QUICK} out=run export=csv")
     before = metrics("run")
     assert "overwrite=true" in command(f"solve {QUICK} out=run seed=1", 2)
-    assert "overwrite=true" in command("evaluate waveform=run out=run", 2)
+    assert "`nfunroll solve`" in command("evaluate waveform=run out=run overwrite=true", 2)
     assert metrics("run") == before
     Path("run/notes.txt").write_text("mine")
     command(f"solve {QUICK} out=run seed=1 overwrite=true")

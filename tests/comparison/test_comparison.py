@@ -122,7 +122,7 @@ def test_the_command_writes_its_picture_and_tables(command, picture):
         ("solvers=[cg,cg]", "Give one a label"),
         ("solvers=[cg,can]", "can: solver=can"),
         ("solvers=[{name:cg,rho:1}]", "has no key 'rho'"),
-        ("solvers=[cg] module=mine.Own", "has no use"),
+        ("solvers=[cg] module=mine.Own", "is unused"),
         ("problems=1000000000", "the limit is"),
     ],
 )

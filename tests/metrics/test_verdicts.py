@@ -119,7 +119,7 @@ def test_a_pulse_is_designed_for_its_true_gain_and_judged_by_it():
 def test_a_verdict_does_not_rest_on_a_model_of_the_steering(command):
     words = "problem.steering=far problem.target.foci.0.range_m=0.02 problem.require.gain=0.9"
     printed = command(f"solve problem={INPUTS}/small.yaml {words} plots=false", 3)
-    assert "reached 0.081 in the air (1.000 in the model): NOT MET" in printed
+    assert "reached 0.081 with exact paths (1.000 in the model): NOT MET" in printed
     assert "the gain is 0.081, not 1.000" in printed and "Use steering=spherical." in printed
 
 

@@ -147,7 +147,7 @@ def test_where_the_errors_alone_exceed_a_limit_the_command_names_the_one_that_ma
     words += " problem.tolerances.phase_deg=12 problem.require.sidelobes_db=null out=run"
     printed = command(f"solve problem=crossing {words} solver.iterations=30 plots=false", 3)
     assert "The errors alone reach" in printed and "tolerances.phase_deg matters most" in printed
-    assert "on 95% of arrays" in printed and "as designed, yield 0.0%" in printed
+    assert "on 95% of arrays" in printed and "without errors, yield 0.0%" in printed
     assert "yield 0.0%" in command("evaluate waveform=run plots=false")
     result = nf.load_result("run")
     assert (

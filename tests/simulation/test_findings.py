@@ -215,6 +215,6 @@ def test_a_moving_sonar_target_is_not_its_own_ghost_and_gets_one_advice():
     with pytest.warns(nf.DesignWarning) as caught:
         seen = nf.simulate(x, [nf.Scatterer(20, 12, 2.5)], problem, periods=2)
     (said,) = [str(warning.message) for warning in caught]
-    assert "range wraps, and it is faster" in said and "No one interval_s serves both" in said
+    assert "ambiguous, and it is faster" in said and "no interval_s makes both" in said
     assert seen.metrics["targets"][0]["found_range_m"] == pytest.approx(12, abs=0.1)
     assert not [ghost for ghost in seen.metrics["ghosts"] if abs(ghost["range_m"] - 12) < 0.15]

@@ -229,7 +229,7 @@ def test_targets_from_a_file(command, name, text):
         ("targets=[{angle_deg:3,range_m:1,speed_mps:-9}] interval_s=1", "would reach the array"),
         ("targets=feet.csv", "unit of its column 'range_ft'"),
         ("targets=none.yaml", "does not exist"),
-        ("waveform=x.npy", "is no result.*problem="),
+        ("waveform=x.npy", "is not a result.*problem="),
         ("waveform=x.npy problem=focus", r"but the problem is \(16, 64\)"),
         ("problem.correlation=periodic", "needs a problem to change"),
         ("receive=6", "from 0 to 5"),
@@ -238,7 +238,7 @@ def test_targets_from_a_file(command, name, text):
         ("taps=9", "belong to filter=mismatched"),
         ("filter=mismatched taps=9", "one period's taps, 32"),
         ("interval_s=1e-12", "no shorter than the waveform"),
-        ("out=design overwrite=true", "holds a design"),
+        ("out=design overwrite=true", "holds the results of `nfunroll solve`"),
     ],
 )
 def test_bad_input_is_named(command, words, text):

@@ -77,7 +77,7 @@ def test_resuming_where_there_is_nothing_to_resume_loses_nothing(command):
     with pytest.raises(nf.InputError, match="no last.ckpt.*best.ckpt.*overwrite"):
         train(UnrolledTraining(nf.UnrolledCyPMLI(1)), tiny_data(), "run", 1, resume=True)
     assert "no last.ckpt" in command("train resume=true out=run", 2)
-    assert "already holds metrics.json" in command(
+    assert "results of `nfunroll solve`" in command(
         f"{TINY} problem=focus resume=true out=design", 2
     )
     assert before == {path: path.read_bytes() for path in Path().glob("*/*.*")}

@@ -47,6 +47,8 @@ class Penalties:
         """Draw so many rows from one part of the stored sets, with no repeat if it has enough."""
         if not any(self._sets):
             return None
+        if self._size == 1:  # a batch of one is a single problem, and no set to split
+            return torch.zeros(count, dtype=torch.long)
         edges = np.rint(self._size * np.cumsum([0, *shares]) / sum(shares)).astype(int)
         first, end = edges[PARTS.index(part) :][:2]
         if first == end:

@@ -59,7 +59,7 @@ def test_the_command_exports_a_tracker_that_the_manuals_loop_runs_without_pytorc
 
 @pytest.mark.parametrize("model", ["rho_gamma", "momentum", "general"])
 def test_the_other_models_take_a_target_and_a_start(tmp_path, small, model):
-    network, path = nf.UnrolledCyPMLI(3, model).eval(), tmp_path / "network.onnx"
+    network, path = nf.UnrolledCyPMLI(2, model).eval(), tmp_path / "network.onnx"
     network.export(small, path)
     other, x0 = small.replace(target=[nf.Focus(-40, 0.05)]), unimodular((16, 24))
     outputs = run(path, target=other.target.numpy(), x0=x0)

@@ -129,3 +129,14 @@ def test_a_gpu_needs_a_driver_and_kernels(is_available, capability, text, monkey
     else:
         with pytest.raises(nf.InputError, match=text):
             find_device("cuda")
+
+
+def test_a_driver_that_fails_only_when_the_gpu_starts_is_explained(monkeypatch):
+    def start(_):
+        raise RuntimeError("The NVIDIA driver on your system is too old")
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "get_device_capability", start)
+    with pytest.raises(nf.InputError, match="cannot start cuda.*driver on your system is too old"):
+        find_device("cuda")

@@ -94,3 +94,11 @@ def test_the_command_reports_each_user_and_draws_no_radar_where_there_is_none(co
     assert [path.name for path in (tmp_path / "b").glob("*.png")] == ["convergence.png"]
     assert nf.load_result(tmp_path / "b").settings["rho"] == 0
     assert "is for a radar" in command("solve problem=uqp problem.gamma=0.3 out=c", code=2)
+
+
+def test_a_batch_of_one_is_a_single_problem_and_no_set_to_split():
+    channel = torch.randn(1, 2, 4, dtype=torch.complex64)
+    family = Family(nf.Problem.from_penalties([nf.Link(channel, torch.ones(2, 3))], 4, 3))
+    for part in ("train", "validation", "test"):
+        (link,) = family.draw(5, part=part)[0].penalties
+        assert torch.equal(link.channel, channel.expand(5, -1, -1))

@@ -100,5 +100,5 @@ def test_a_batch_of_one_is_a_single_problem_and_no_set_to_split():
     channel = torch.randn(1, 2, 4, dtype=torch.complex64)
     family = Family(nf.Problem.from_penalties([nf.Link(channel, torch.ones(2, 3))], 4, 3))
     for part in ("train", "validation", "test"):
-        (link,) = family.draw(5, part=part)[0].penalties
-        assert torch.equal(link.channel, channel.expand(5, -1, -1))
+        batch, _ = family.draw(5, part=part)
+        assert batch.batch_shape == (5,) and (batch.penalties[0].channel == channel).all()

@@ -93,6 +93,21 @@ def test_a_question_is_settled_by_the_option_that_it_names(read):
     np.testing.assert_allclose(response, [-1j, 0.5j], atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("text", "option"),
+    [
+        ("path,gain_db,phase_deg\nII,0.1,20\nI,0.2,30\n", "columns="),
+        ("# the phase is a lag\nch,gain_db,phase_deg\n1,0.1,20\n2,0.2,30\n", "phase_lag"),
+        ("# in centiradians\nch,gain_db,phase\n1,0.1,20\n2,0.2,30\n", "angle_unit="),
+        ("ch,gain_db,-phase (deg)\n1,0.1,20\n2,0.2,30\n", "names="),
+        ("ch,S11 (dB),phase (deg)\n1,-15,20\n2,-17,30\n", "names="),
+    ],
+)
+def test_an_order_a_sign_or_a_quantity_that_is_in_doubt_is_asked_about(read, text, option):
+    with pytest.raises(nf.InputError, match=option):
+        read(text, "calibration")
+
+
 def test_a_decimal_comma_is_named_as_the_cause(read):
     with pytest.raises(nf.InputError, match="decimal commas"):
         read("channel,gain_db,phase_deg\n1,0,25,12,5\n2,-0,5,-30,25\n", "calibration")

@@ -1,7 +1,6 @@
 """Verdicts and detections for targets that are fast, far, or beside a strong one."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,15 +15,10 @@ from nfunroll._support.progress import Progress
 from nfunroll.terms.signals import Signals
 from nfunroll.terms.surface import Echoes, Surface, SurfaceOverDelays
 from tests.dense import unimodular
+from tests.metrics.test_echoes import BETWEEN_DB, INPUTS, load
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfunroll.DesignWarning")
-INPUTS = Path(__file__).parents[1] / "inputs"
-BETWEEN_DB = 0.1  # by which a sidelobe may rise between the echoes that a verdict samples
 SMALL_PMCW = {"array.antennas": 2, "band.samples": 64, "lags": [[0, 4]], "max_speed_mps": 240}
-
-
-def load(name, **changes):
-    return nf.load_problem(INPUTS / f"{name}.yaml", changes)
 
 
 @st.composite

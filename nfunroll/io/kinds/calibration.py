@@ -34,7 +34,9 @@ _FILLERS |= {"insertion", "response", "value", "output", "shift", "cal", "log"} 
 _NO_BEARING = {"temperature", "temp", "date", "time", "timestamp", "serial", "sn", "note", "notes"}
 _NO_BEARING |= {"comment", "uncertainty", "std", "stdev", "sigma", "tolerance", "vswr", "snr"}
 _NUMBERED_LABEL = re.compile(r"(\D*)(\d{1,9})(\D*)")
-_S_PARAMETER = re.compile(r"\bS_?\d\d(?!\d)", re.I)
+_REVERSALS = {"lag", "lags", "lagging", "delay", "negated", "inverted", "conjugate", "conjugated"}
+_TRANSMISSION = re.compile(r"\bS_?(\d)(?!\1)\d(?!\d)", re.I)  # such as S21, but not S11
+_SIGN_OR_SCALE = re.compile(r"^\s*[-−]|%")
 _LARGEST_AMPLITUDE = 3  # beyond which values with no unit may be dB
 
 
@@ -71,7 +73,7 @@ def calibration(
         if role in ("gain", "loss"):
             factor, note = _amplitudes(require_real(values), role, role in told, unit, title)
         elif role in ("phase", "phase_lag"):
-            factor, note = _phasors(require_real(values), role, angle_unit, title)
+            factor, note = _phasors(require_real(values), role, role in told, angle_unit, title)
         else:
             continue
         response, notes = response * factor, [*notes, note]
@@ -139,8 +141,8 @@ def _names_channels(table: Table, column: int) -> bool:
 
 def _role_of(table: Table, column: int) -> str | None:
     """Return what a column holds, if every word of its header agrees on that."""
-    header = _S_PARAMETER.sub("s", table.headers[column]) if table.headers else ""
-    words = {*terms_of(header.replace("%", " percent "))} - _FILLERS - _CORRECTIONS
+    header = _TRANSMISSION.sub("s", table.headers[column]) if table.headers else ""
+    words = {*terms_of(_SIGN_OR_SCALE.sub(" scaled ", header))} - _FILLERS - _CORRECTIONS
     if words & _PHASES and words <= _PHASES | _DEVIATIONS | {"s"}:
         return "phase"
     allowed = _LEVELS | _DEVIATIONS if words & quantities.DECIBELS else _LEVELS
@@ -190,9 +192,20 @@ def _order(table: Table, roles: dict[str, int]) -> tuple[np.ndarray, list[str]]:
         advice = _say("channel", second)
         raise InputError(f"its columns '{first}' and '{second}' give different orders. {advice}")
     if not orders:
+        _require_no_labels(table, others)
         return np.arange(len(table.values)), []
     ((order, name),) = orders.items()
     return np.array(order), [f"in the order of '{name}'"]
+
+
+def _require_no_labels(table: Table, columns: list[int]) -> None:
+    """Refuse a column that gives each row its own label, where the labels have no known order."""
+    for column in columns:
+        if len({*table.texts(column)}) == len(table.values) > 1:
+            raise InputError(
+                f"its column '{table.name(column)}' labels the rows, in an order that is not "
+                "clear. Number them, or if they are in order leave it out with columns=[…]."
+            )
 
 
 def _stated_in_cells(table: Table) -> list[str]:
@@ -235,11 +248,19 @@ def _level_units(values: np.ndarray, words: set[str], title: set[str]) -> list[s
     return own if values.max() <= _LARGEST_AMPLITUDE or title & quantities.LINEAR else []
 
 
-def _phasors(column: Table, role: str, unit: str | None, title: set[str]) -> tuple[np.ndarray, str]:
-    values = column.values[:, 0]
-    stated = quantities.angle_units({*terms_of(column.name(0))}) or quantities.angle_units(title)
-    stated = stated or ["degrees"] * bool(2 * np.pi + 0.01 < np.abs(values).max() <= 360)
-    stated = [] if quantities.unknown_unit(column.name(0)) else stated
+def _phasors(
+    column: Table, role: str, is_told: bool, unit: str | None, title: set[str]
+) -> tuple[np.ndarray, str]:
+    values, name = column.values[:, 0], column.name(0)
+    if title & _REVERSALS and not is_told:
+        raise InputError(
+            f"its title says '{min(title & _REVERSALS)}', so the sign of its phases is not clear. "
+            f"Say names={{phase: {name!r}}} or names={{phase_lag: {name!r}}}."
+        )
+    stated = quantities.angle_units({*terms_of(name)}) or quantities.angle_units(title)
+    if not (stated or any(word.endswith(("radians", "degrees")) for word in title)):
+        stated = ["degrees"] if 2 * np.pi + 0.01 < np.abs(values).max() <= 360 else []
+    stated = [] if quantities.unknown_unit(name) else stated
     unit = _one_unit("angle_unit", unit, stated, column, [*quantities.DEGREES_IN])
     radians = np.radians(values * quantities.DEGREES_IN[unit])
     return np.exp(1j * radians * (-1 if role == "phase_lag" else 1)), f"the {role} in {unit}"

@@ -12,10 +12,12 @@ from hydra.core.config_store import ConfigStore
 from hydra.core.object_type import ObjectType
 
 from nfunroll._support.resources import CONF
-from nfunroll.io import settings
+from nfunroll.io import config, settings
 
 _load, _loaded = ConfigRepository.load_config, {}
 _parse, _parse_shipped = settings._load, cache(settings._load)
+_resolve, _resolved = config.problem_config, {}
+_SHIPPED = {path.stem for path in (CONF / "problem").glob("*.yaml")}
 
 
 def _load_once(repository, config_path):
@@ -33,7 +35,18 @@ def _parse_once(path):
     return copy.deepcopy(_parse_shipped(path)) if CONF in path.parents else _parse(path)
 
 
+def _resolve_once(source, overrides=None):
+    """Only the shipped problems are kept, with overrides that their text identifies."""
+    if not (isinstance(source, str) and source in _SHIPPED) or "(" in repr(overrides):
+        return _resolve(source, overrides)
+    key = source, repr(overrides)
+    if key not in _resolved:
+        _resolved[key] = pickle.dumps(_resolve(source, overrides))
+    return pickle.loads(_resolved[key])
+
+
 def install():
+    config.problem_config = _resolve_once
     settings._load = _parse_once
     ConfigRepository.load_config = _load_once
     ConfigStore.__deepcopy__ = lambda store, _: store  # which composing only reads

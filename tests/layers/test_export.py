@@ -35,7 +35,7 @@ torch.save(got, "got.pt")
 
 def for_other_targets(path, model, shape, **options):
     """Exports for a flat target, which must not be built in. Gives arguments, and their design."""
-    case, layers = random_case(**shape), network(model, 1 if model == "rho_gamma" else 2)
+    case, layers = random_case(**shape), network(model, 2 if model == "general" else 1)
     other, case.target = case.target, 1 + 0 * case.target
     layers.export(case.problem("normalized", **options), path)
     case.target, x0 = other, torch.tensor(unimodular((*other.shape[:-2], *case.shape), 3))
@@ -70,7 +70,7 @@ def test_exported_programs_run_without_nfunroll_on_other_targets_and_foci(tmp_pa
     }
     on_foci = {
         "track": for_other_foci("track.pt2", spot_and_null, 1),
-        "focus": for_other_foci("focus.pt2", nf.load_problem("focus", TINY), 2),
+        "focus": for_other_foci("focus.pt2", nf.load_problem("focus", TINY), 1),
     }
     torch.save({name: given for name, (given, _) in (on_targets | on_foci).items()}, "arguments.pt")
     subprocess.run([sys.executable, "-c", ON_THE_RADAR], check=True)

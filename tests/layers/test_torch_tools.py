@@ -60,7 +60,7 @@ def test_one_compiled_graph_gives_eagers_result(name, case):
 @pytest.mark.parametrize("name", ["exact", "momentum"])
 @compiles
 def test_a_compiled_backward_pass_gives_eagers_gradient(name):
-    layer = nf.CyPMLI(1, loading="bound") if name == "exact" else LAYERS[name]()
+    layer = nf.CyPMLI(1, loading="bound") if name == "exact" else network(name, 1)
     problem, x0 = scene_arguments("zone")
     compiled = torch.compile(layer, fullgraph=True, backend="aot_eager")
     x0.requires_grad_()
